@@ -1,0 +1,171 @@
+"""The role of each column of X: covariate, auxiliary or stratum."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import in_rows, listing, warn
+from .._types import Array, Columns
+from ._coding import Coding, learn_coding, observed_levels
+from ._frame import as_frame, column_names, has_names, select_columns
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What `fit` learned about the columns of X, so that later frames are read alike."""
+
+    names: tuple[str, ...]
+    is_named: bool
+    covariates: tuple[Coding, ...]
+    auxiliaries: tuple[Coding, ...]
+    strata: tuple[Coding, ...]
+    stratum_levels: Array  # (strata, strata columns): the level codes that make each stratum
+
+    @property
+    def terms(self) -> list[str]:
+        """Name the model columns of the covariates."""
+        return [term for coding in self.covariates for term in coding.terms]
+
+    @property
+    def stratum_names(self) -> list[str]:
+        """Name each stratum by its columns' values."""
+        return [
+            ", ".join(
+                f"{coding.name}={(coding.levels or ())[code]}"
+                for coding, code in zip(self.strata, codes, strict=True)
+            )
+            for codes in self.stratum_levels
+        ]
+
+    def align(self, X: Any, owner: str) -> pd.DataFrame:
+        """Read X with the names it had in `fit`. Auxiliaries may be absent."""
+        frame = as_frame(X)
+        if self.is_named and has_names(frame):
+            return named(frame)
+        optional = {c.name for c in self.auxiliaries} - {c.name for c in self.strata}
+        for names in (self.names, [name for name in self.names if name not in optional]):
+            if frame.shape[1] == len(names):
+                if self.is_named:
+                    warn(
+                        f"X has no column names, but {owner} was fitted with them. "
+                        f"Its columns are read as {listing(names, 10)}."
+                    )
+                return frame.set_axis(list(names), axis=1)
+        raise ValueError(
+            f"X has {frame.shape[1]} features, but {owner} is expecting {len(self.names)} "
+            "features as input. Pass the columns used in `fit`."
+        )
+
+    def read_covariates(self, frame: pd.DataFrame) -> Array:
+        """Return shape (rows, terms), refusing missing values."""
+        for coding in self.covariates:
+            if (missing := _column(frame, coding.name).isna().to_numpy()).any():
+                raise ValueError(
+                    f"Covariate {coding.name!r} is NaN {in_rows(missing)}, and this estimator "
+                    "needs complete covariates. Drop the column, impute it, or list it in "
+                    "`auxiliary` if only censored rows lack it. Covariates measured in a sample "
+                    "are the subject of TwoPhaseCox, AdditiveHazards and AuxiliaryCox, which "
+                    "this version does not include yet."
+                )
+        return encode(frame, self.covariates)
+
+    def read_strata(self, frame: pd.DataFrame) -> Array:
+        """Return each row's stratum, numbered from 0."""
+        if not self.strata:
+            return np.zeros(len(frame), dtype=int)
+        codes = _level_codes(frame, self.strata)
+        fitted = pd.MultiIndex.from_arrays(self.stratum_levels.T)
+        stratum = fitted.get_indexer(pd.MultiIndex.from_arrays(codes.T))
+        if (stratum < 0).any():
+            raise ValueError(
+                f"The `strata` columns {listing(c.name for c in self.strata)} have a combination "
+                f"not seen in `fit` {in_rows(stratum < 0)}. It has no baseline: merge rare strata."
+            )
+        return stratum
+
+    def group_strata(self, frame: pd.DataFrame) -> Array:
+        """Group these rows into strata afresh, for uses that need no fitted baseline."""
+        codings, levels = _learn_strata(frame, [coding.name for coding in self.strata])
+        return replace(self, strata=codings, stratum_levels=levels).read_strata(frame)
+
+    def select_terms(self, frame: pd.DataFrame, chosen: Columns, argument: str) -> Array:
+        """Mark the model columns of the chosen covariates; a categorical brings all its own."""
+        names = {self.names[position] for position in select_columns(frame, chosen, argument)}
+        if others := names - {coding.name for coding in self.covariates}:
+            raise ValueError(
+                f"`{argument}` names {listing(sorted(others))}, but auxiliaries and strata have "
+                "no coefficient. Choose among the covariates."
+            )
+        return np.array([c.name in names for c in self.covariates for _ in c.terms], dtype=bool)
+
+    def select_fitted_terms(self, chosen: Columns, argument: str) -> Array:
+        """Mark model columns after `fit`, when single terms such as "sex=M" may be named too."""
+        items: Any = [chosen] if isinstance(chosen, str) else chosen
+        terms, named_terms = self.terms, []
+        if isinstance(items, list | tuple | np.ndarray | pd.Index):
+            named_terms = [item for item in items if item in terms]
+            items = [item for item in items if item not in terms]
+        categorical = {c.name for c in self.covariates if c.levels is not None}
+        dtypes = {name: "category" if name in categorical else float for name in self.names}
+        stand_in = pd.DataFrame(columns=list(self.names)).astype(dtypes)
+        return self.select_terms(stand_in, items, argument) | np.isin(terms, named_terms)
+
+
+def named(frame: pd.DataFrame) -> pd.DataFrame:
+    """Label the columns with their names as strings."""
+    names = list(column_names(frame))
+    return frame if names == list(frame.columns) else frame.set_axis(names, axis=1)
+
+
+def learn_layout(frame: pd.DataFrame, auxiliary: Columns | None, strata: Columns | None) -> Layout:
+    """Give each column its role and coding. A column is a covariate unless named otherwise."""
+    names = column_names(frame)
+    auxiliary_at = select_columns(frame, auxiliary, "auxiliary")
+    strata_at = select_columns(frame, strata, "strata")
+    covariate_at = [at for at in range(len(names)) if at not in auxiliary_at + strata_at]
+    strata_codings, stratum_levels = _learn_strata(named(frame), [names[at] for at in strata_at])
+    return Layout(
+        names=names,
+        is_named=has_names(frame),
+        covariates=tuple(learn_coding(frame.iloc[:, at], names[at]) for at in covariate_at),
+        auxiliaries=tuple(learn_coding(frame.iloc[:, at], names[at]) for at in auxiliary_at),
+        strata=strata_codings,
+        stratum_levels=stratum_levels,
+    )
+
+
+def _learn_strata(frame: pd.DataFrame, names: Sequence[str]) -> tuple[tuple[Coding, ...], Array]:
+    codings = tuple(Coding(name, observed_levels(_column(frame, name))) for name in names)
+    if not codings:
+        return codings, np.zeros((1, 0), dtype=int)
+    combinations = pd.DataFrame(_level_codes(frame, codings)).drop_duplicates()
+    return codings, np.unique(combinations.to_numpy(), axis=0)
+
+
+def encode(frame: pd.DataFrame, codings: tuple[Coding, ...]) -> Array:
+    """Put the model columns of several columns side by side, in a new array."""
+    blocks = [coding.encode(_column(frame, coding.name)).T for coding in codings]
+    return np.ascontiguousarray(np.vstack([np.empty((0, len(frame))), *blocks]).T)
+
+
+def _column(frame: pd.DataFrame, name: str) -> pd.Series:
+    if name not in frame.columns:
+        raise ValueError(
+            f"X lacks the column {name!r}, which it had in `fit`; it has "
+            f"{listing(frame.columns, 10)}. Only auxiliaries may be left out."
+        )
+    return frame[name]
+
+
+def _level_codes(frame: pd.DataFrame, strata: tuple[Coding, ...]) -> Array:
+    codes = [coding.codes(_column(frame, coding.name)) for coding in strata]
+    for coding, column in zip(strata, codes, strict=True):
+        if (column < 0).any():
+            raise ValueError(
+                f"The `strata` column {coding.name!r} is NaN {in_rows(column < 0)}. "
+                "Fill it in, or give those rows a stratum of their own."
+            )
+    return np.column_stack(codes)

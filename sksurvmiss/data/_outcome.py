@@ -1,0 +1,133 @@
+"""The target as the plain arrays that the rest of the package works with."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from .._types import Array
+from ._target import read_fields
+from ._vectors import read_numbers
+
+NO_CAUSE = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What y says of each row, with labels turned into codes.
+
+    A unit is a cluster if there are clusters, else a subject, else a row. Codes keep their
+    meaning when rows are taken out.
+    """
+
+    time: Array
+    entry: Array | None
+    event: Array
+    cause: Array  # position in `causes`; NO_CAUSE if censored or unknown
+    weight: Array
+    sampling_probability: Array | None
+    subject: Array
+    unit: Array
+    causes: Array
+    unit_labels: Array
+    has_causes: bool
+    has_clusters: bool
+
+    @property
+    def unknown(self) -> Array:
+        """Mark the events of unknown cause."""
+        return self.event & (self.cause == NO_CAUSE)
+
+    @property
+    def n_units(self) -> int:
+        """Count the units, including those with no row left."""
+        return len(self.unit_labels)
+
+    @property
+    def status(self) -> Array:
+        """Code censored rows 0, unknown causes 1, and the known causes from 2."""
+        return np.where(self.event, self.cause + 2, 0)
+
+    def take(self, rows: Array) -> Self:
+        """Keep the rows that a mask marks."""
+        names = ("time", "entry", "event", "cause", "weight", "sampling_probability")
+        values = {name: getattr(self, name) for name in (*names, "subject", "unit")}
+        return replace(self, **{name: v[rows] for name, v in values.items() if v is not None})
+
+    def count_units(self, rows: Array | slice = slice(None)) -> int:
+        """Count the units that have any of these rows."""
+        return int(np.count_nonzero(np.bincount(self.unit[rows])))
+
+    def degrees_of_freedom(self, rows: Array | slice = slice(None)) -> float:
+        """Return the t distribution's: clusters - 1, and infinite without clusters."""
+        return self.count_units(rows) - 1.0 if self.has_clusters else np.inf
+
+    def sum_by_unit(self, values: Array, rows: Array | slice = slice(None)) -> Array:
+        """Add up values of the given rows, into shape (units, ...)."""
+        unit = self.unit[rows]
+        member = (np.ones(len(unit)), unit, np.arange(len(unit) + 1))
+        return sparse.csc_array(member, shape=(self.n_units, len(unit))) @ values
+
+    def subject_weight(self) -> Array:
+        """Spread each subject's weight over its rows, so that splitting a row adds none."""
+        return self.weight / np.bincount(self.subject)[self.subject]
+
+    def with_unit_mean_weight(self) -> Self:
+        """Rescale the weights so that the average subject weighs 1."""
+        n_subjects = np.count_nonzero(np.bincount(self.subject))
+        return replace(self, weight=self.weight * (n_subjects / self.subject_weight().sum()))
+
+    def with_equal_clusters(self) -> Self:
+        """Divide each weight by its cluster's number of subjects."""
+        _, one_row_each = np.unique(self.subject, return_index=True)
+        return replace(self, weight=self.weight / np.bincount(self.unit[one_row_each])[self.unit])
+
+
+def read_outcome(y: Any, sample_weight: Any = None) -> Outcome:
+    """Check y and the weights, and code their labels."""
+    fields = read_fields(y)
+    event, n_rows = fields["event"], len(fields["event"])
+    weight = fields.get("weight", np.ones(n_rows)) * _read_sample_weight(sample_weight, n_rows)
+    if n_rows and not weight.any():
+        raise ValueError("Every weight is zero. Give some rows a positive weight.")
+
+    # A row of weight zero is as good as absent, so it cannot introduce a cause.
+    known = event & fields.get("cause_known", True) & (weight > 0)
+    cause = np.full(n_rows, NO_CAUSE)
+    labels = fields.get("cause", np.ones(n_rows, dtype=int))
+    causes, cause[known] = np.unique(labels[known], return_inverse=True)
+
+    unit_labels = unit = subject = np.arange(n_rows)
+    if "subject" in fields:
+        unit_labels, subject = np.unique(fields["subject"], return_inverse=True)
+        unit = subject
+    if "cluster" in fields:
+        unit_labels, unit = np.unique(fields["cluster"], return_inverse=True)
+    return Outcome(
+        time=fields["time"],
+        entry=fields.get("entry"),
+        event=event,
+        cause=cause,
+        weight=weight,
+        sampling_probability=fields.get("sampling_probability"),
+        subject=subject,
+        unit=unit,
+        causes=causes,
+        unit_labels=unit_labels,
+        has_causes="cause" in fields,
+        has_clusters="cluster" in fields,
+    )
+
+
+def _read_sample_weight(sample_weight: Any, n_rows: int) -> Array | float:
+    if sample_weight is None:
+        return 1.0
+    if np.isscalar(sample_weight):
+        sample_weight = np.full(n_rows, sample_weight)
+    weight = read_numbers(sample_weight, "sample_weight")
+    if len(weight) != n_rows:
+        raise ValueError(
+            f"`sample_weight` has {len(weight)} values, but y has {n_rows} rows. Give one a row."
+        )
+    return weight

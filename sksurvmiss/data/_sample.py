@@ -1,0 +1,69 @@
+"""The rows that a fit works on."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from ._layout import Layout, encode, named
+from ._outcome import Outcome
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """X and y as arrays, row for row."""
+
+    layout: Layout
+    outcome: Outcome
+    covariates: Array
+    auxiliaries: Array  # NaN where not measured
+    stratum: Array
+    fold: Array | None = None  # for cross-fitting
+
+    def take(self, rows: Array) -> Self:
+        """Keep the rows that a mask marks."""
+        if rows.all():
+            return self
+        return replace(
+            self,
+            outcome=self.outcome.take(rows),
+            covariates=self.covariates[rows],
+            auxiliaries=self.auxiliaries[rows],
+            stratum=self.stratum[rows],
+            fold=None if self.fold is None else self.fold[rows],
+        )
+
+    def complete_cases(self) -> Self:
+        """Remove every row of the subjects that have an event of unknown cause."""
+        subject = self.outcome.subject
+        return self.take(~np.isin(subject, subject[self.outcome.unknown]))
+
+    def without_unit(self, unit: int) -> Self:
+        """Return the sample as it would be had one unit not been observed."""
+        rest = self.take(self.outcome.unit != unit)
+        return replace(rest, outcome=rest.outcome.with_unit_mean_weight())
+
+
+def check_same_rows(frame: pd.DataFrame, outcome: Outcome) -> None:
+    """Require one row of y for each row of X."""
+    if len(frame) != len(outcome.time):
+        raise ValueError(
+            f"X has {len(frame)} rows, but y has {len(outcome.time)}. "
+            "Build both from the same rows."
+        )
+
+
+def read_sample(frame: pd.DataFrame, layout: Layout, outcome: Outcome) -> Sample:
+    """Encode X beside its outcome, leaving out the rows of weight zero."""
+    check_same_rows(frame, outcome)
+    frame = named(frame)
+    sample = Sample(
+        layout=layout,
+        outcome=outcome,
+        covariates=layout.read_covariates(frame),
+        auxiliaries=encode(frame, layout.auxiliaries),
+        stratum=layout.read_strata(frame),
+    )
+    return sample.take(outcome.weight > 0)

@@ -1,0 +1,124 @@
+"""Reading a column of causes."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import in_rows, listing, plain, warn
+from .._types import Array
+from ._vectors import as_series, compact_labels
+
+MAX_CAUSES = 50
+
+
+def is_default_censored(censored: Any) -> bool:
+    """Tell whether `censored` was left at 0."""
+    return isinstance(censored, int) and censored == 0
+
+
+def read_status(
+    cause: Any, event: Array | None, censored: Any, unknown: Any
+) -> tuple[Array, Array, Array]:
+    """Return the fields `event`, `cause` and `cause_known`."""
+    series = as_series(cause, "cause")
+    if event is not None:
+        series = series.astype(object).where(event, None)
+    codes, distinct = pd.factorize(series)
+    labels = list(distinct)
+    no_event = _named(codes, labels, censored, "censored")
+    no_cause = _named(codes, labels, unknown, "unknown")
+
+    if event is None:
+        _check_status_column(codes, labels, censored, no_event, no_cause)
+        event = ~no_event
+    elif not is_default_censored(censored) and (clash := event & no_event & (codes >= 0)).any():
+        raise ValueError(
+            f"`event` marks an event where `cause` has a `censored` label, {in_rows(clash)}. "
+            "Correct those rows, or name the label in `unknown`."
+        )
+
+    known = event & ~no_cause & (codes >= 0)
+    used, position = np.unique(codes[known], return_inverse=True)
+    _check_causes([labels[code] for code in used])
+    causes = compact_labels(labels[code] for code in used)
+    field = np.zeros(len(codes), dtype=causes.dtype)
+    field[known] = causes[position]
+    return event, field, known
+
+
+def _as_list(names: Any) -> list[Any]:
+    if names is None:
+        return []
+    return list(names) if pd.api.types.is_list_like(names) else [names]
+
+
+def _spelling(label: Any) -> str:
+    return str(plain(label)).strip().casefold().removesuffix(".0")
+
+
+def _named(codes: Array, labels: list[Any], names: Any, argument: str) -> Array:
+    """Mark the rows that hold one of the names; code -1 is a missing value."""
+    given = _as_list(names)
+    present = [name for name in given if not pd.isna(name)]
+    spellings = {_spelling(name) for name in present}
+    near = [label for label in labels if label not in present and _spelling(label) in spellings]
+    if near:
+        raise ValueError(
+            f"`{argument}` names {listing(present)}, but `cause` holds {listing(near)}, which "
+            f"would count as a cause. Name it exactly in `{argument}`, or clean the column."
+        )
+    return np.array([*(label in present for label in labels), len(present) < len(given)])[codes]
+
+
+def _check_status_column(
+    codes: Array, labels: list[Any], censored: Any, no_event: Array, no_cause: Array
+) -> None:
+    """Refuse a status column in which censored rows could pass for events."""
+    if (no_event & no_cause).any():
+        raise ValueError("`censored` and `unknown` name the same label. Give each its own.")
+    if (unnamed := (codes < 0) & ~no_event & ~no_cause).any():
+        raise ValueError(
+            f"`cause` is NaN {in_rows(unnamed)}. Say what that means: `unknown=np.nan` for an "
+            "event of unknown cause, or `censored=np.nan` for no event."
+        )
+    if no_event.any():
+        return
+    if not is_default_censored(censored):
+        if _as_list(censored):
+            warn(
+                f"`censored={censored!r}` matches none of {listing(labels)}, so every row counts "
+                "as an event. Check the label, or pass `censored=[]` if nobody is censored."
+            )
+    elif any(isinstance(label, str) for label in labels):
+        raise ValueError(
+            f"`cause` holds text ({listing(labels)}), but `censored` is left at 0. Name the "
+            "label that means no event, as in `censored='alive'`, or pass `censored=[]` if "
+            "nobody is censored."
+        )
+
+
+def _check_causes(causes: list[Any]) -> None:
+    if len(causes) > MAX_CAUSES:
+        raise ValueError(
+            f"`cause` has {len(causes)} different causes ({listing(causes, 3)}), and the limit "
+            f"is {MAX_CAUSES}. Check that this is the right column, or group the causes."
+        )
+    counts = Counter(map(_spelling, causes))
+    if twins := [label for label in causes if counts[_spelling(label)] > 1]:
+        raise ValueError(
+            f"`cause` has labels that differ only by case, spaces or type: {listing(twins)}. "
+            "Spell each cause one way, for example with `.str.strip().str.lower()`."
+        )
+
+
+def cause_index(causes: Array, cause: Any, argument: str = "cause") -> int:
+    """Find the position of a cause's label."""
+    labels = causes.tolist()
+    if not np.isscalar(cause) or cause not in labels:
+        raise ValueError(
+            f"`{argument}` names {plain(cause)!r}, but no event of that cause was seen. "
+            f"Choose among {listing(labels, 10)}."
+        )
+    return labels.index(cause)

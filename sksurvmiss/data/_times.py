@@ -1,0 +1,61 @@
+"""Times that are equal but for rounding, and follow-up intervals that make sense."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import in_rows, listing
+from .._types import Array
+from ._vectors import read_times
+
+# Relative. Wide enough for differences of decimal dates, far below any clock's resolution.
+TIME_TOLERANCE = 1e-10
+
+
+def merge_near_ties(time: Array, entry: Array | None) -> tuple[Array, Array | None]:
+    """Give times such as 0.1 + 0.2 and 0.3 one value, the smaller."""
+    distinct = np.unique(time if entry is None else np.concatenate([time, entry]))
+    is_new = np.diff(distinct, prepend=-np.inf) > TIME_TOLERANCE * distinct
+    if is_new.all():
+        return time, entry
+    kept = distinct[is_new]
+
+    def snap(values: Array) -> Array:
+        return kept[np.searchsorted(kept, values, side="right") - 1]
+
+    return snap(time), None if entry is None else snap(entry)
+
+
+def steps_reached(step_times: Array, times: Array) -> Array:
+    """Count the steps at or before each time, allowing for rounding."""
+    return np.searchsorted(step_times, times * (1 + TIME_TOLERANCE), side="right")
+
+
+def read_requested_times(times: Any) -> Array:
+    """Read the times at which a prediction is wanted, keeping their order."""
+    requested = read_times([times] if np.ndim(times) == 0 else times, "times")
+    if not len(requested):
+        raise ValueError("`times` is empty. Give at least one time, or leave it at None.")
+    return requested
+
+
+def check_intervals(time: Array, entry: Array | None, subject: Array | None) -> None:
+    """Require that each row is at risk for a while, and each subject once at a time."""
+    if entry is not None and (empty := entry >= time).any():
+        raise ValueError(
+            f"`entry` is not before `time` {in_rows(empty)}. A row is at risk when "
+            "entry < t <= time, so these never are. Correct them, or remove them from X and y."
+        )
+    if subject is None:
+        return
+    order = np.lexsort((time, subject))
+    later, earlier = order[1:], order[:-1]
+    overlap = subject[later] == subject[earlier]
+    if entry is not None:
+        overlap &= entry[later] < time[earlier]
+    if overlap.any():
+        raise ValueError(
+            f"The rows of `subject` {listing(np.unique(subject[later[overlap]]))} overlap in "
+            "time. Give each row an `entry` at or after the end of the one before. For rows "
+            "that run in parallel, use `cluster` in place of `subject`."
+        )

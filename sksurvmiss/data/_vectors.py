@@ -1,0 +1,132 @@
+"""Reading one column of numbers, times, flags or labels."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._checks import in_rows, listing
+from .._types import Array
+
+NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
+
+
+def is_polars(values: Any) -> bool:
+    """Recognise a Polars object without importing Polars."""
+    return type(values).__module__.partition(".")[0] == "polars"
+
+
+def as_series(values: Any, name: str) -> pd.Series:
+    """Read a one-dimensional input, keeping the type of each element."""
+    if is_polars(values) and hasattr(values, "dtype"):
+        kind = type(values.dtype).__name__
+        if kind == "Enum":
+            return pd.Series(pd.Categorical(values.to_numpy(), list(values.dtype.categories)))
+        return pd.Series(values.to_numpy(), dtype="category" if kind == "Categorical" else None)
+    if not isinstance(values, list | tuple) and not hasattr(values, "dtype"):
+        values = np.asarray(values)
+    if np.ndim(values) != 1:
+        raise ValueError(
+            f"`{name}` must be one-dimensional, with a value for each row; "
+            f"got shape {np.shape(values)}."
+        )
+    return pd.Series(values).reset_index(drop=True)
+
+
+def holds_numbers(series: pd.Series) -> bool:
+    """Tell whether every value is a real number, a boolean or missing."""
+    if series.dtype == object:
+        return types.infer_dtype(series.dropna()) in NUMBER_KINDS
+    return series.dtype.kind in "biuf"
+
+
+def to_floats(series: pd.Series) -> Array:
+    """Convert numbers to float64, with NaN for every kind of missing value."""
+    if series.dtype == object:
+        series = series.where(series.notna(), np.nan)
+    return series.to_numpy(dtype=float, na_value=np.nan)
+
+
+def _without_categories(series: pd.Series) -> pd.Series:
+    return series.astype(object) if isinstance(series.dtype, pd.CategoricalDtype) else series
+
+
+def read_numbers(values: Any, name: str) -> Array:
+    """Read finite numbers of at least zero."""
+    series = _without_categories(as_series(values, name))
+    if not holds_numbers(series):
+        unreadable = series[pd.to_numeric(series, errors="coerce").isna() & series.notna()]
+        examples = listing((unreadable if len(unreadable) else series).unique(), 3)
+        raise ValueError(
+            f"`{name}` must hold numbers, but has values such as {examples}. "
+            "Correct them and convert the column, for example with pandas.to_numeric."
+        )
+    numbers = to_floats(series)
+    if not np.isfinite(numbers).all():
+        raise ValueError(
+            f"`{name}` is NaN or infinite {in_rows(~np.isfinite(numbers))}. "
+            "Fill in those values, or remove the rows from both X and y."
+        )
+    if (numbers < 0).any():
+        raise ValueError(
+            f"`{name}` is negative {in_rows(numbers < 0)}: {listing(numbers[numbers < 0], 3)}. "
+            "Correct those values: it must be at least 0."
+        )
+    return numbers
+
+
+def read_times(values: Any, name: str) -> Array:
+    """Read durations; timedeltas become days."""
+    series = as_series(values, name)
+    kind = types.infer_dtype(series)
+    if kind.startswith("date") or kind == "period":
+        raise ValueError(
+            f"`{name}` holds dates, not durations. Subtract the date at which each subject's "
+            "time scale starts, as in `df.end - df.start`."
+        )
+    if kind.startswith("timedelta"):
+        series = pd.to_timedelta(series) / pd.Timedelta(days=1)
+    return read_numbers(series, name)
+
+
+def read_events(values: Any) -> Array:
+    """Read event indicators: booleans or 0/1."""
+    series = _without_categories(as_series(values, "event"))
+    if series.isna().any():
+        raise ValueError(
+            f"`event` is missing {in_rows(series.isna().to_numpy())}. Whether an event happened "
+            "must be known: censor those rows at the last time they were seen without one."
+        )
+    found = series.unique()
+    if not all(value in (0, 1) for value in found):
+        raise ValueError(
+            f"`event` must be boolean or 0/1, but holds {listing(sorted(found, key=str))}. "
+            "For 1 = censored and 2 = event, pass `event == 2`. For several causes, pass the "
+            "column as `cause=` and name its `censored` label."
+        )
+    return (series == 1).to_numpy(dtype=bool)
+
+
+def compact_labels(labels: Any) -> Array:
+    """Store distinct labels as integers, floats or text: never as objects."""
+    series = pd.Series(list(labels), dtype=object)
+    if not holds_numbers(series):
+        return np.array([str(label) for label in series], dtype=str)
+    numbers = np.array(series.tolist())
+    if numbers.dtype.kind in "iu":
+        return numbers
+    numbers = numbers.astype(float)
+    whole = (numbers == np.round(numbers)) & (np.abs(numbers) < 2**53)
+    return numbers.astype(np.int64) if whole.all() else numbers
+
+
+def read_identifiers(values: Any, name: str) -> Array:
+    """Read cluster or subject labels."""
+    codes, labels = pd.factorize(as_series(values, name))
+    if (codes < 0).any():
+        raise ValueError(
+            f"`{name}` is missing {in_rows(codes < 0)}. Give every row a label; a row that "
+            "stands alone needs one of its own."
+        )
+    return compact_labels(labels)[codes]
