@@ -1,0 +1,69 @@
+"""Harrell's concordance in O(n log n), with weights and fractional events."""
+
+import numpy as np
+
+from .._types import Array
+from ._risk_sets import RiskSets, running_total
+
+
+def concordance(risk: Array, weight: Array, share: Array, risk_sets: RiskSets) -> float:
+    """Return the weighted share of comparable pairs in which the event has the higher risk.
+
+    Each event, by its share, is compared with every other row at risk at its time. A row with
+    an event at that same time takes part by the rest of its share. Equal risks count half.
+    The result is NaN if no pair is comparable.
+    """
+    events, slot = risk_sets.events, risk_sets.event_slot
+    mass = weight[events] * share
+    all_pairs = mass @ risk_sets.at_risk(weight)[slot]
+    tied_pairs = mass @ (risk_sets.at_event(mass)[slot] + weight[events] - mass)
+    pairs = all_pairs - tied_pairs
+    if pairs <= 1e-12 * all_pairs:
+        return np.nan
+
+    # Going backwards through the slots, a row joins at its stop and leaves at its first.
+    late = np.flatnonzero(risk_sets.first)
+    position = -np.concatenate([risk_sets.stop, risk_sets.first[late]])
+    order = np.argsort(position)
+    rank = _dense_ranks(risk)
+    lead = _lower_minus_higher(
+        rank=np.concatenate([rank, rank[late]])[order],
+        weight=np.concatenate([weight, -weight[late]])[order],
+        length=np.searchsorted(position[order], -slot),
+        pivot=rank[events],
+    )
+    # Pairs of tied events appear in both orders, and cancel in this sum by themselves.
+    return float(np.clip(0.5 + mass @ lead / (2 * pairs), 0, 1))
+
+
+def _dense_ranks(values: Array) -> Array:
+    """Rank the values, with one rank for those equal but for rounding."""
+    distinct, code = np.unique(values, return_inverse=True)
+    size = np.maximum(np.abs(distinct[1:]), np.median(np.abs(distinct)))
+    return np.concatenate([[0], np.cumsum(np.diff(distinct) > 1e-14 * size)])[code]
+
+
+def _lower_minus_higher(rank: Array, weight: Array, length: Array, pivot: Array) -> Array:
+    """For each prefix, return the weight ranked below its pivot less that ranked above.
+
+    Items are partitioned by one bit of their rank at a time, from the top (a wavelet matrix).
+    Each query follows the range of items that still agree with its pivot.
+    """
+    low, high = np.zeros_like(length), length
+    lead = np.zeros(len(length))
+    for bit in reversed(range(int(rank.max()).bit_length())):
+        is_one, pivot_is_one = (rank >> bit & 1) == 1, (pivot >> bit & 1) == 1
+        ones_before = np.concatenate([[0], np.cumsum(is_one)])
+        n_zeros = len(rank) - ones_before[-1]
+        order = np.concatenate([np.flatnonzero(~is_one), np.flatnonzero(is_one)])
+        rank, weight = rank[order], weight[order]
+        total = running_total(weight)
+
+        ones_low, ones_high = ones_before[low], ones_before[high]
+        zeros_low, zeros_high = low - ones_low, high - ones_high
+        ones_low, ones_high = ones_low + n_zeros, ones_high + n_zeros
+        lower, higher = total[zeros_high] - total[zeros_low], total[ones_high] - total[ones_low]
+        lead += np.where(pivot_is_one, lower, -higher)
+        low = np.where(pivot_is_one, ones_low, zeros_low)
+        high = np.where(pivot_is_one, ones_high, zeros_high)
+    return lead

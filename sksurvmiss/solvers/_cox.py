@@ -1,0 +1,221 @@
+"""The weighted Cox partial likelihood with fractional events, and its derivatives.
+
+An event counts `weight * share` in the numerator, while its row keeps `weight` in the risk sets.
+This is equation (3) of Zhou et al. (2021), for one cause.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._types import Array
+from ._linalg import dependent_columns, invert_information, weighted_gram
+from ._risk_sets import RiskSets, scatter
+
+# Risks are squared in the baseline's derivative, and must stay finite there.
+MAX_LOG_RISK = 300.0
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """The derivatives of some results, one a column."""
+
+    weight: Array  # (rows, results), to the log of each row's weight
+    share: Array  # (events, results), to each event's share
+
+
+class _Steps:
+    """The terms of the likelihood's denominator.
+
+    Breslow has one step a slot. Efron has one for each of the d tied events, and before step j
+    a fraction j / d of each has left the risk set. A fractional event leaves by its share, held
+    to [0, 1]: no more of a row can leave than is there.
+    """
+
+    def __init__(self, risk_sets: RiskSets, share: Array, efron: bool) -> None:
+        self.n_slots = risk_sets.n_slots
+        self.leaving = np.clip(share, 0, 1)
+        count = np.maximum(risk_sets.at_event((share > 0) * 1.0), 1).astype(int)
+        self.tied = efron and bool((count > 1).any())
+        self.count = count if self.tied else np.ones_like(count)
+        self.slot = np.repeat(np.arange(self.n_slots), self.count)
+        rank = np.arange(len(self.slot)) - (np.cumsum(self.count) - self.count)[self.slot]
+        self.fraction = rank / self.count[self.slot]
+
+    def by_slot(self, weight: Array, values: Array | None = None) -> Array:
+        """Sum `weight * values` over the steps of each slot."""
+        if self.tied:
+            return scatter(self.slot, self.n_slots, weight, values)
+        return weight if values is None else weight[:, None] * values
+
+    def by_slot_gone(self, weight: Array, values: Array | None = None) -> Array:
+        """Sum likewise, each step by the fraction of the tied events that has left."""
+        return self.by_slot(weight * self.fraction, values)
+
+
+class CoxProblem:
+    """The data of a Cox fit. `penalty` is the ridge strength of each column."""
+
+    def __init__(
+        self,
+        X: Array,
+        weight: Array,
+        share: Array,
+        risk_sets: RiskSets,
+        *,
+        efron: bool,
+        penalty: Array,
+    ) -> None:
+        self.X, self.weight, self.share, self.risk_sets = X, weight, share, risk_sets
+        self.penalty = penalty
+        self.steps = _Steps(risk_sets, share, efron)
+        self.event_mass = weight[risk_sets.events] * share
+        self.step_mass = (risk_sets.at_event(self.event_mass) / self.steps.count)[self.steps.slot]
+
+    def at(self, coef: Array) -> "CoxPoint":
+        """Evaluate the likelihood."""
+        return CoxPoint(self, coef)
+
+
+class CoxPoint:
+    """The partial likelihood at one value of the coefficients."""
+
+    def __init__(self, problem: CoxProblem, coef: Array) -> None:
+        self.problem, self.coef, self.value = problem, coef, -np.inf
+        log_risk = problem.X @ coef
+        if not log_risk.max() < MAX_LOG_RISK:
+            return
+        self.risk = problem.weight * np.exp(log_risk)
+        self.risk_sets = problem.risk_sets.suited_to(self.risk)
+        self.denominator = self._remaining()
+        if self.denominator.min() > np.exp(-MAX_LOG_RISK):
+            self.value = float(
+                problem.event_mass @ log_risk[self.risk_sets.events]
+                - problem.step_mass @ np.log(self.denominator)
+                - problem.penalty @ coef**2 / 2
+            )
+
+    def _remaining(self, values: Array | None = None) -> Array:
+        """Sum `risk * values` over what remains at risk at each step."""
+        steps, events = self.problem.steps, self.risk_sets.events
+        total = self.risk_sets.at_risk(self.risk, values)
+        if not steps.tied:
+            return total
+        leaving = self.risk[events] * steps.leaving
+        tied = self.risk_sets.at_event(leaving, None if values is None else values[events])
+        return total[steps.slot] - (tied[steps.slot].T * steps.fraction).T
+
+    @cached_property
+    def _step_jump(self) -> Array:
+        return self.problem.step_mass / self.denominator
+
+    @cached_property
+    def hazard_jump(self) -> Array:
+        """Give the baseline hazard's jump in each slot, for covariates of zero."""
+        return self.problem.steps.by_slot(self._step_jump)
+
+    @cached_property
+    def _mean(self) -> Array:
+        """Give the risk-weighted mean of the covariates at each step."""
+        total = self._remaining(self.problem.X)
+        total /= self.denominator[:, None]
+        return total
+
+    @cached_property
+    def _exposure(self) -> Array:
+        """Give the baseline hazard that each row has lived through."""
+        return self.risk_sets.while_at_risk(self.hazard_jump)
+
+    @cached_property
+    def _expected(self) -> Array:
+        """Give each row's expected event mass."""
+        steps, sets = self.problem.steps, self.risk_sets
+        expected = self.risk * self._exposure
+        if steps.tied:
+            missed = steps.by_slot_gone(self._step_jump)[sets.event_slot]
+            expected[sets.events] -= self.risk[sets.events] * steps.leaving * missed
+        return expected
+
+    @cached_property
+    def gradient(self) -> Array:
+        """Give the score."""
+        residual = -self._expected
+        residual[self.risk_sets.events] += self.problem.event_mass
+        return residual @ self.problem.X - self.problem.penalty * self.coef
+
+    @cached_property
+    def information(self) -> Array:
+        """Give minus the Hessian, without ever forming a (times, p, p) array."""
+        second_moment = weighted_gram(self.problem.X, self._expected)
+        squared_mean = weighted_gram(self._mean, self.problem.step_mass)
+        return second_moment - squared_mean + np.diag(self.problem.penalty)
+
+    @cached_property
+    def inverse_information(self) -> Array:
+        """Give the matrix that turns a change in the score into one in the coefficients."""
+        return invert_information(self.information)[0]
+
+    def unidentified(self) -> tuple[Array, Array]:
+        """Mark the columns that are constant, and those collinear, within the risk sets."""
+        problem = self.problem
+        if (problem.share < 0).any():
+            # Negative shares can make the information indefinite with no fault in X.
+            data = (problem.X, problem.weight, problem.steps.leaving, problem.risk_sets)
+            clipped = CoxProblem(*data, efron=False, penalty=problem.penalty)
+            return clipped.at(self.coef).unidentified()
+        constant = np.diag(self.information) <= 1e-12 * problem.event_mass.sum()
+        collinear = np.zeros_like(constant)
+        collinear[~constant] = dependent_columns(self.information[np.ix_(~constant, ~constant)])
+        return constant, collinear
+
+    def score_sensitivity(self) -> Sensitivity:
+        """Differentiate the score, at fixed coefficients."""
+        X, steps, sets = self.problem.X, self.problem.steps, self.risk_sets
+        at_events = X[sets.events]
+        mean = steps.by_slot(1 / steps.count[steps.slot], self._mean)
+        to_risk = sets.while_at_risk(steps.by_slot(self._step_jump, self._mean))
+        to_risk -= self._exposure[:, None] * X
+        to_leaving = None
+        if steps.tied:
+            missed = steps.by_slot_gone(self._step_jump)[sets.event_slot, None]
+            missed_mean = steps.by_slot_gone(self._step_jump, self._mean)[sets.event_slot]
+            to_leaving = at_events * missed - missed_mean
+        to_log_risk = self._through_risk(to_risk, to_leaving)
+        return self._through_events(to_log_risk, at_events - mean[sets.event_slot], to_leaving)
+
+    def hazard_sensitivity(self, loading: Array) -> tuple[Sensitivity, Array]:
+        """Differentiate `loading.T @ hazard_jump`, for a loading of shape (slots, results).
+
+        Returns the sensitivity at fixed coefficients, and the derivative to the coefficients.
+        """
+        steps, sets = self.problem.steps, self.risk_sets
+        slope = self._step_jump / self.denominator
+        to_risk = sets.while_at_risk(loading * -steps.by_slot(slope)[:, None])
+        at_events = loading.take(sets.event_slot, axis=0)
+        to_leaving = None
+        if steps.tied:
+            to_leaving = at_events * steps.by_slot_gone(slope)[sets.event_slot, None]
+        at_events *= (steps.by_slot(1 / self.denominator) / steps.count)[sets.event_slot, None]
+        to_log_risk = self._through_risk(to_risk, to_leaving)
+        to_coef = self.problem.X.T @ to_log_risk
+        return self._through_events(to_log_risk, at_events, to_leaving), to_coef
+
+    def _through_risk(self, to_risk: Array, to_leaving: Array | None) -> Array:
+        """Join the derivatives to a row's risk, present and leaving, into one to its log."""
+        if to_leaving is not None:
+            to_risk[self.risk_sets.events] += self.problem.steps.leaving[:, None] * to_leaving
+        to_risk *= self.risk[:, None]
+        return to_risk
+
+    def _through_events(
+        self, to_log_risk: Array, to_event_mass: Array, to_leaving: Array | None
+    ) -> Sensitivity:
+        """Add the part that weights and shares play as the events' mass."""
+        problem, events = self.problem, self.risk_sets.events
+        to_share = problem.weight[events, None] * to_event_mass
+        to_log_risk[events] += problem.share[:, None] * to_share
+        if to_leaving is not None:
+            fractional = (problem.share > 0) & (problem.share < 1)
+            to_share += (fractional * self.risk[events])[:, None] * to_leaving
+        return Sensitivity(to_log_risk, to_share)

@@ -1,0 +1,48 @@
+"""Information matrices: forming them, and inverting them whatever the columns' units."""
+
+import numpy as np
+
+from .._types import Array
+
+_BLOCK_ROWS = 4096
+
+
+def weighted_gram(X: Array, weight: Array) -> Array:
+    """Return ``X.T @ diag(weight) @ X``, in blocks of rows that fit the cache."""
+    gram = np.zeros((X.shape[1], X.shape[1]))
+    for start in range(0, len(X), _BLOCK_ROWS):
+        block = X[start : start + _BLOCK_ROWS]
+        gram += (block.T * weight[start : start + _BLOCK_ROWS]) @ block
+    return gram
+
+
+def _unit_diagonal_eigen(matrix: Array) -> tuple[Array, Array, Array]:
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    scale[scale == 0] = 1.0
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    return values, vectors, scale
+
+
+def invert_information(information: Array) -> tuple[Array, bool]:
+    """Invert a symmetric matrix, and tell whether it is positive definite.
+
+    If it is not, its eigenvalues are made positive first, so that a Newton step still climbs.
+    """
+    values, vectors, scale = _unit_diagonal_eigen(information)
+    vectors = vectors / scale[:, None]
+    inverse = (vectors / np.maximum(np.abs(values), 1e-15)) @ vectors.T
+    return inverse, bool((values > 0).all())
+
+
+def dependent_columns(information: Array) -> Array:
+    """Mark the columns that take part in a linear dependence."""
+    values, vectors, _ = _unit_diagonal_eigen(information)
+    return (vectors[:, values < 1e-10] ** 2).sum(axis=1) > 1e-8
+
+
+def pseudo_inverse(information: Array) -> Array:
+    """Invert a positive semi-definite matrix in the directions that it determines."""
+    values, vectors, scale = _unit_diagonal_eigen(information)
+    kept = values > 1e-13
+    vectors = vectors[:, kept] / scale[:, None]
+    return (vectors / values[kept]) @ vectors.T

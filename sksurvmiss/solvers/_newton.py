@@ -1,0 +1,83 @@
+"""Newton's method with step halving, and what it can tell about a failure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from .._types import Array
+from ._linalg import invert_information
+
+_MAX_ITERATIONS = 100
+_MAX_HALVINGS = 30
+_TOLERANCE = 1e-13  # on the gain that a step promises, relative to the objective
+_MAX_STEP = 5.0
+
+
+class Point(Protocol):
+    """An objective evaluated somewhere. A value of -inf marks a place out of bounds."""
+
+    @property
+    def coef(self) -> Array:
+        """Say where."""
+
+    @property
+    def value(self) -> float:
+        """Give the objective."""
+
+    @property
+    def gradient(self) -> Array:
+        """Give its first derivative."""
+
+    @property
+    def information(self) -> Array:
+        """Give minus its second derivative."""
+
+
+P = TypeVar("P", bound=Point)
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum(Generic[P]):
+    """Where the iteration stopped."""
+
+    point: P
+    n_iter: int
+    unsettled: Array  # marks the coefficients that were still moving; none at a true maximum
+
+
+def maximize(evaluate: Callable[[Array], P], start: P) -> Maximum[P]:
+    """Climb to a local maximum. Coefficients should be on a scale of about 1."""
+    point, n_iter, converged = start, 0, False
+    step, concave = _newton_step(point)
+    while not converged and n_iter < _MAX_ITERATIONS:
+        negligible = _TOLERANCE * max(abs(point.value), 1.0)
+        better = _line_search(evaluate, point, step, slack=100 * negligible)
+        if better is None:
+            break
+        converged = bool(point.gradient @ step <= negligible)
+        point, n_iter = better, n_iter + 1
+        step, concave = _newton_step(point)
+
+    # Steps shrink quadratically at a maximum. On the way to infinity the gain vanishes too,
+    # but the steps keep their size.
+    unsettled = np.abs(step) > 1e-5 * np.maximum(1.0, 1e-2 * np.abs(point.coef))
+    if not (converged and concave) and not unsettled.any():
+        unsettled[:] = True
+    return Maximum(point, n_iter, unsettled)
+
+
+def _line_search(evaluate: Callable[[Array], P], point: P, step: Array, slack: float) -> P | None:
+    longest = max(_MAX_STEP, np.abs(point.coef).max(initial=0.0))
+    step = step * (longest / np.abs(step).max(initial=longest))
+    for halvings in range(_MAX_HALVINGS):
+        candidate = evaluate(point.coef + step / 2**halvings)
+        if candidate.value >= point.value - slack:
+            return candidate
+    return None
+
+
+def _newton_step(point: Point) -> tuple[Array, bool]:
+    inverse, positive_definite = invert_information(point.information)
+    return inverse @ point.gradient, positive_definite

@@ -1,0 +1,156 @@
+"""Who is at risk at each event time, and sums in both directions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from .._types import Array
+
+# Running sums lose about this factor of their 16 digits when rows are subtracted again.
+_MAX_CANCELLATION = 1e7
+
+
+def scatter(index: Array, size: int, weight: Array, values: Array | None = None) -> Array:
+    """Sum `weight * values` by index, into shape (size, ...)."""
+    if values is None:
+        return np.bincount(index, weight, minlength=size).astype(float, copy=False)
+    by_column = (weight, index, np.arange(len(index) + 1))
+    return sparse.csc_array(by_column, shape=(size, len(index))) @ values
+
+
+def running_total(values: Array) -> Array:
+    """Return cumulative sums down the first axis, after a leading zero."""
+    total = np.zeros((len(values) + 1, *values.shape[1:]))
+    np.cumsum(values, axis=0, out=total[1:])
+    return total
+
+
+@dataclass(frozen=True, eq=False)
+class RiskSets:
+    """The risk sets of a sample.
+
+    A slot is a distinct event time within a stratum, and slots are sorted by stratum, then time.
+    So each row is at risk for one run of slots, ``first <= slot < stop``, whether it is cut
+    short by delayed entry or by the edge of its stratum.
+    """
+
+    time: Array  # of each slot
+    stratum: Array  # of each slot
+    first: Array  # of each row
+    stop: Array  # of each row
+    events: Array  # the rows that end in an event
+    avoid_subtraction: bool = False
+
+    @classmethod
+    def build(cls, time: Array, event: Array, entry: Array | None, stratum: Array) -> Self:
+        """Find the slots, and each row's run of them."""
+        events = np.flatnonzero(event)
+        distinct = np.unique(time[events])
+        stop = _count_reached(distinct, time)
+        first = np.zeros_like(stop) if entry is None else _count_reached(distinct, entry)
+        slot_time, slot_stratum = distinct, np.zeros(len(distinct), dtype=int)
+        if stratum.any():
+            width = len(distinct) + 1
+            keys = np.unique(stratum[events] * width + stop[events])
+            first = _count_reached(keys, stratum * width + first)
+            stop = _count_reached(keys, stratum * width + stop)
+            slot_time, slot_stratum = distinct[keys % width - 1], keys // width
+        ever_at_risk = first < stop
+        return cls(slot_time, slot_stratum, first * ever_at_risk, stop * ever_at_risk, events)
+
+    @property
+    def n_slots(self) -> int:
+        """Count the slots."""
+        return len(self.time)
+
+    @cached_property
+    def event_slot(self) -> Array:
+        """Give the slot of each event."""
+        return self.stop[self.events] - 1
+
+    @cached_property
+    def _has_late_starts(self) -> bool:
+        return bool(self.first.any())
+
+    def suited_to(self, risk: Array) -> Self:
+        """Switch to slower sums if these risks differ so much that running sums would cancel."""
+        if not self._has_late_starts or risk.sum() < _MAX_CANCELLATION * self.at_risk(risk).min():
+            return self
+        return replace(self, avoid_subtraction=True)
+
+    def at_risk(self, weight: Array, values: Array | None = None) -> Array:
+        """Sum `weight * values` over the rows at risk, for each slot."""
+        if self.avoid_subtraction:
+            return self._at_risk_by_blocks(weight, values)
+        change = scatter(self.stop, self.n_slots + 1, weight, values)
+        if self._has_late_starts:
+            change -= scatter(self.first, self.n_slots + 1, weight, values)
+        # From the last slot backwards, so that small late risk sets keep their digits.
+        backwards = change[:0:-1]
+        np.cumsum(backwards, axis=0, out=backwards)
+        return change[1:]
+
+    def at_event(self, weight: Array, values: Array | None = None) -> Array:
+        """Sum `weight * values`, given for the events only, by slot."""
+        return scatter(self.event_slot, self.n_slots, weight, values)
+
+    def while_at_risk(self, values: Array) -> Array:
+        """Sum the slots' values over the run of each row."""
+        if self.avoid_subtraction:
+            return self._while_at_risk_by_blocks(values)
+        total = running_total(values)
+        result = total.take(self.stop, axis=0)
+        if self._has_late_starts:
+            result -= total.take(self.first, axis=0)
+        return result
+
+    def _pieces(self) -> Iterator[tuple[Array, Array, int, bool]]:
+        """Cut each run into the end of one block and the start of the next.
+
+        Blocks have a power of two as their size, so there are about log(slots) sizes. Yields
+        rows, the slot where their piece begins or ends, the size, and whether it begins there.
+        """
+        last = self.stop - 1
+        level = np.where(last < 0, -1, np.frexp(self.first ^ last)[1])
+        for bits in np.unique(level[level >= 0]):
+            rows, size = np.flatnonzero(level == bits), 1 << max(int(bits) - 1, 0)
+            yield rows, self.first[rows], size, True
+            if bits:
+                yield rows, last[rows], size, False
+
+    def _at_risk_by_blocks(self, weight: Array, values: Array | None) -> Array:
+        total = np.zeros((self.n_slots, *(() if values is None else values.shape[1:])))
+        for rows, slot, size, begins in self._pieces():
+            mass = scatter(
+                slot, self.n_slots, weight[rows], None if values is None else values[rows]
+            )
+            total += _block_cumsum(mass, size, forwards=begins)
+        return total
+
+    def _while_at_risk_by_blocks(self, values: Array) -> Array:
+        total = np.zeros((len(self.stop), *values.shape[1:]))
+        for rows, slot, size, begins in self._pieces():
+            total[rows] += _block_cumsum(values, size, forwards=not begins)[slot]
+        return total
+
+
+def _count_reached(steps: Array, values: Array) -> Array:
+    """Count the steps at or below each value. Searching in order is kinder to the cache."""
+    order = np.argsort(values)
+    count = np.empty(len(values), dtype=np.intp)
+    count[order] = np.searchsorted(steps, values[order], side="right")
+    return count
+
+
+def _block_cumsum(values: Array, size: int, *, forwards: bool) -> Array:
+    """Return cumulative sums that start afresh in each block of the first axis."""
+    n_blocks = -(-len(values) // size)
+    padded = np.zeros((n_blocks * size, *values.shape[1:]))
+    padded[: len(values)] = values
+    blocks = padded.reshape(n_blocks, size, *values.shape[1:])[:, :: 1 if forwards else -1]
+    np.cumsum(blocks, axis=1, out=blocks)
+    return padded[: len(values)]
