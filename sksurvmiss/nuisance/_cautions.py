@@ -1,0 +1,51 @@
+"""Warnings about event shares that can be computed but deserve doubt."""
+
+import numpy as np
+
+from .._checks import listing, warn
+from ..data._sample import Sample
+from ._features import MAX_STRATA_SEEN, strata_are_hidden
+from ._shares import EventShares
+
+
+def warn_of_doubtful_shares(shares: EventShares, sample: Sample) -> None:
+    """Say what a user should know before trusting these shares."""
+    if shares.known.all():
+        return
+    if len(sample.outcome.causes) == 1:
+        warn(
+            f"Every event of known cause is {listing(sample.outcome.causes)}, so the "
+            f"{(~shares.known).sum()} of unknown cause are taken to be that too. If some are not "
+            "events at all, name their label in `censored`."
+        )
+    if (shares.cause_model or shares.missingness_model) and strata_are_hidden(sample.layout):
+        warn(
+            f"With more than {MAX_STRATA_SEEN} strata the nuisance models do not see them, which "
+            "biases the fit if the causes, or the chance of knowing them, differ between strata. "
+            "Describe the strata in `auxiliary` columns, or list the `strata` columns there too."
+        )
+    if shares.method == "aipw" and shares.opaque_models and sample.fold is None:
+        warn(
+            f"{listing(shares.opaque_models)} predicted the rows it was fitted on. A flexible "
+            "learner overfits them, which biases AIPW and its standard errors. Set `cv=5`."
+        )
+    if shares.missingness_model:
+        _warn_of_extreme_weights(shares, sample)
+
+
+def _warn_of_extreme_weights(shares: EventShares, sample: Sample) -> None:
+    inverse = shares.inverse[shares.known]
+    typical = len(shares.known) / len(inverse)
+    # Where no cause is ever known, the weights look fine because nobody is there to carry them.
+    n_unrepresented = np.count_nonzero(shares.chance_known[~shares.known] < 0.01 / typical)
+    if inverse.max() <= 10 * typical and not n_unrepresented:
+        return
+    weight = inverse * sample.outcome.weight[sample.outcome.event][shares.known]
+    effective_size = weight.sum() ** 2 / (weight**2).sum()
+    unrepresented = f" {n_unrepresented} events had almost no chance of a known cause."
+    warn(
+        f"The estimated weights are extreme: the largest is {inverse.max():.1f}, and the "
+        f"{len(inverse)} events of known cause have an effective sample size of "
+        f"{effective_size:.1f}.{unrepresented if n_unrepresented else ''} Estimates and intervals "
+        "may be unreliable. Try method='imputation' or a simpler `missingness_model`."
+    )

@@ -1,0 +1,54 @@
+"""The frame that nuisance models see."""
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from ..data._layout import Layout
+from ..data._sample import Sample
+
+MAX_STRATA_SEEN = 50
+
+
+def _needs_stratum_dummies(layout: Layout) -> bool:
+    return not {c.name for c in layout.strata} <= {c.name for c in layout.auxiliaries}
+
+
+def strata_are_hidden(layout: Layout) -> bool:
+    """Tell whether there are too many strata to give the nuisance models a column for each."""
+    return _needs_stratum_dummies(layout) and len(layout.stratum_levels) > MAX_STRATA_SEEN
+
+
+def nuisance_frame(sample: Sample, rows: Array) -> pd.DataFrame:
+    """Return time, covariates, auxiliaries and strata of the rows that a mask marks.
+
+    The strata belong here because each has its own baselines, and so its own mix of causes.
+    """
+    layout = sample.layout
+    sources = [coding.name for coding in layout.auxiliaries for _ in coding.terms]
+    auxiliaries = sample.auxiliaries[rows]
+    for name, n_missing in zip(sources, np.isnan(auxiliaries).sum(axis=0), strict=True):
+        if n_missing:
+            raise ValueError(
+                f"Auxiliary {name!r} is NaN for {n_missing} of the {len(auxiliaries)} rows on "
+                "which the nuisance models need it. Fill it in there, for example with a level "
+                "that means 'not recorded', or drop the column."
+            )
+    blocks = [sample.outcome.time[rows, None], sample.covariates[rows], auxiliaries]
+    names = ["time", *layout.terms, *(term for c in layout.auxiliaries for term in c.terms)]
+    if _needs_stratum_dummies(layout) and not strata_are_hidden(layout):
+        blocks.append(sample.stratum[rows, None] == np.arange(1, len(layout.stratum_levels)))
+        names += layout.stratum_names[1:]
+    return pd.DataFrame(np.hstack(blocks), columns=_without_clashes(names), copy=False)
+
+
+def _without_clashes(names: list[str]) -> list[str]:
+    """Append underscores to a name that is taken, such as a user's own "time"."""
+    unique: list[str] = []
+    for name in names:
+        clashes = name in unique
+        while clashes:
+            name += "_"
+            clashes = name in unique or name in names
+        unique.append(name)
+    return unique

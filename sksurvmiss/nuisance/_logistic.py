@@ -1,0 +1,145 @@
+"""How a fitted logistic regression's probabilities move with its training weights."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn import preprocessing
+from sklearn.compose import ColumnTransformer
+from sklearn.decomposition import PCA
+from sklearn.feature_selection import VarianceThreshold
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import FeatureUnion, Pipeline
+
+from .._meta import transform, unwrap
+from .._types import Array
+from ..solvers._linalg import pseudo_inverse, weighted_gram
+from ._spline import SplineLogisticRegression
+
+# Exact types, because a subclass could read the response.
+_BLIND_TO_RESPONSE = {
+    preprocessing.Binarizer,
+    preprocessing.FunctionTransformer,
+    preprocessing.KBinsDiscretizer,
+    preprocessing.MaxAbsScaler,
+    preprocessing.MinMaxScaler,
+    preprocessing.Normalizer,
+    preprocessing.OneHotEncoder,
+    preprocessing.OrdinalEncoder,
+    preprocessing.PolynomialFeatures,
+    preprocessing.PowerTransformer,
+    preprocessing.QuantileTransformer,
+    preprocessing.RobustScaler,
+    preprocessing.SplineTransformer,
+    preprocessing.StandardScaler,
+    PCA,
+    SimpleImputer,
+    VarianceThreshold,
+}
+
+
+def _is_blind(step: Any) -> bool:
+    if step is None or isinstance(step, str):
+        return True
+    if type(step) is Pipeline:
+        return all(_is_blind(inner) for _, inner in step.steps)
+    if type(step) is FeatureUnion:
+        return all(_is_blind(inner) for _, inner in step.transformer_list)
+    if type(step) is ColumnTransformer:
+        return all(_is_blind(inner) for _, inner, _ in step.transformers_)
+    return type(step) in _BLIND_TO_RESPONSE
+
+
+def _ridge_strength(model: LogisticRegression) -> float | None:
+    """Return the L2 penalty, or None if there is an L1 part."""
+    penalty = getattr(model, "penalty", "deprecated")
+    if penalty is None or np.isinf(model.C):
+        return 0.0
+    has_l1 = penalty == "l1" or (penalty != "l2" and model.l1_ratio)
+    return None if has_l1 else 1 / model.C
+
+
+def is_logistic(model: Any) -> bool:
+    """Tell whether a fitted plug-in is one whose derivative is known."""
+    steps, final = unwrap(model)
+    if type(final) is SplineLogisticRegression:
+        final = final.logistic_
+    return (
+        type(final) is LogisticRegression
+        and final.class_weight is None
+        and _ridge_strength(final) is not None
+        and all(map(_is_blind, steps))
+    )
+
+
+class LogisticDerivative:
+    """The implicit derivative of a model that `is_logistic`, through its score equation.
+
+    Parameters
+    ----------
+    model
+        Fitted on the rows `train`, with their weights at mean 1.
+    features, observed, weight
+        For all rows. `observed` marks each row's class, in the order of the model's classes.
+    train, test
+        Masks of the rows that the model was fitted on, and of those it speaks for.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        features: pd.DataFrame,
+        observed: Array,
+        weight: Array,
+        train: Array,
+        test: Array,
+    ) -> None:
+        self.train, self.test = train, test
+        steps, final = unwrap(model)
+        matrix = transform(steps, features)
+        if isinstance(final, SplineLogisticRegression):
+            matrix, final = final.model_matrix(matrix), final.logistic_
+        probability = final.predict_proba(matrix)
+        design, penalty = _design(final, matrix, train)
+        # With two classes scikit-learn has one set of coefficients, otherwise one for each.
+        self.free = [1] if probability.shape[1] == 2 else list(range(probability.shape[1]))
+
+        self.design, self.probability = design[test], probability[test]
+        design, probability = design[train], probability[train]
+        weight = weight[train] / weight[train].mean()
+        residual = observed[train] - probability
+        scores = np.hstack([design * (weight * residual[:, c])[:, None] for c in self.free])
+        # The weights are held at mean 1, so raising one lowers all. This matters under a penalty.
+        self.scores = scores - np.outer(weight, scores.mean(axis=0))
+
+        def curvature(a: int, b: int) -> Array:
+            return weighted_gram(
+                design, weight * probability[:, a] * ((a == b) - probability[:, b])
+            )
+
+        information = np.block([[curvature(a, b) for b in self.free] for a in self.free])
+        self.inverse = pseudo_inverse(information + np.diag(np.tile(penalty, len(self.free))))
+
+    def pull_back(self, category: int, loading: Array) -> Array:
+        """Differentiate `loading.T @ probability[test, category]` by the training log-weights."""
+        chance = self.probability
+        slopes = [chance[:, category] * ((category == c) - chance[:, c]) for c in self.free]
+        gradient = np.vstack([(self.design.T * slope) @ loading for slope in slopes])
+        return self.scores @ (self.inverse @ gradient)
+
+
+def _design(model: LogisticRegression, matrix: Any, train: Array) -> tuple[Array, Array]:
+    """Return the model's columns with its intercept, and the penalty on each."""
+    design = np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix, dtype=float)
+    strength = _ridge_strength(model) or 0.0
+    penalty = np.full(design.shape[1], strength)
+    if not model.fit_intercept:
+        return design, penalty
+    if model.solver == "liblinear":  # which penalises the intercept like any column
+        intercept = np.full(len(design), model.intercept_scaling)
+        return np.column_stack([design, intercept]), np.append(penalty, strength)
+    # A free intercept absorbs any shift, and this one keeps large values well conditioned.
+    shifted = design - design[train.argmax()]
+    return np.column_stack([shifted, np.ones(len(design))]), np.append(penalty, 0.0)

@@ -1,0 +1,94 @@
+"""Class probabilities from a plug-in, cross-fitted or not, and their derivative."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import listing
+from .._types import Array
+from ._logistic import LogisticDerivative, is_logistic
+from ._plugins import fit_plugin
+
+
+@dataclass(frozen=True, eq=False)
+class Classification:
+    """What a classifier is to learn, and for which rows it is then needed: all of them."""
+
+    role: str
+    features: pd.DataFrame
+    classes: Array  # sorted labels
+    code: Array  # each row's position in `classes`; negative where it is not observed
+    weight: Array
+    fold: Array | None
+
+    @cached_property
+    def splits(self) -> list[tuple[Array, Array]]:
+        """Give the masks of training and predicted rows, for each model."""
+        observed = self.code >= 0
+        if self.fold is None:
+            return [(observed, np.ones_like(observed))]
+        return [(observed & (self.fold != f), self.fold == f) for f in np.unique(self.fold)]
+
+    def fit(self, model: Any) -> Any:
+        """Return the fitted clone, or with cross-fitting a list of one for each fold."""
+        fitted = []
+        for train, _ in self.splits:
+            absent = np.bincount(self.code[train], minlength=len(self.classes)) == 0
+            if absent.any():
+                raise ValueError(
+                    f"A training fold of `{self.role}` has no row of class "
+                    f"{listing(self.classes[absent])}, which is too rare to cross-fit. "
+                    "Set `cv=None`, or merge rare causes."
+                )
+            data = (self.features[train], self.classes[self.code[train]], self.weight[train])
+            fitted.append(fit_plugin(model, *data, self.role))
+        return fitted[0] if self.fold is None else fitted
+
+
+class Probabilities:
+    """Each row's class probabilities, from the result of `Classification.fit`."""
+
+    def __init__(self, task: Classification, fitted: Any) -> None:
+        self.task, self.fitted = task, fitted
+        self._models = [fitted] if task.fold is None else fitted
+        self.is_differentiable = all(map(is_logistic, self._models))
+        self.values = np.empty((len(task.code), len(task.classes)))
+        for model, (_, test) in zip(self._models, task.splits, strict=True):
+            self.values[test] = _predict(model, task, test)
+
+    @cached_property
+    def _derivatives(self) -> list[LogisticDerivative]:
+        task = self.task
+        observed = task.code[:, None] == np.arange(len(task.classes))
+        return [
+            LogisticDerivative(model, task.features, observed, task.weight, *split)
+            for model, split in zip(self._models, task.splits, strict=True)
+        ]
+
+    def pull_back(self, category: int, loading: Array) -> Array:
+        """Differentiate `loading.T @ values[:, category]` by each row's log-weight."""
+        result = np.zeros_like(loading)
+        for derivative in self._derivatives:
+            own = loading if self.task.fold is None else loading[derivative.test]
+            result[derivative.train] += derivative.pull_back(category, own)
+        return result
+
+
+def _predict(model: Any, task: Classification, rows: Array) -> Array:
+    values = np.asarray(model.predict_proba(task.features[rows]), dtype=float)
+    valid = (
+        values.shape == (rows.sum(), len(task.classes))
+        and np.array_equal(getattr(model, "classes_", task.classes), task.classes)
+        and (values >= 0).all()
+        and np.allclose(values.sum(axis=1), 1, atol=1e-4)
+    )
+    if not valid:
+        raise ValueError(
+            f"`{task.role}` did not return probabilities that sum to 1 for the classes "
+            f"{listing(task.classes)}, in that order. Check its `predict_proba`, or choose "
+            "another classifier."
+        )
+    return values
