@@ -1,0 +1,19 @@
+"""Survival analysis for incomplete data, as scikit-learn estimators."""
+
+from . import datasets, model_selection, nuisance, plotting
+from .data import make_target, to_sksurv
+from .estimators import CauseSpecificCox
+from .inference import predict_curves
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CauseSpecificCox",
+    "datasets",
+    "make_target",
+    "model_selection",
+    "nuisance",
+    "plotting",
+    "predict_curves",
+    "to_sksurv",
+]

@@ -1,0 +1,184 @@
+"""What all estimators share: reading the data, and reporting the coefficients."""
+
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_level, check_option, warn
+from .._types import Array, Columns
+from ..data._frame import as_frame
+from ..data._layout import learn_layout
+from ..data._outcome import read_outcome
+from ..data._sample import Sample, read_sample
+from ..data._times import TIME_TOLERANCE, read_requested_times
+from ..inference._tables import coefficient_table
+from ._cross_fitting import check_cv
+
+# Below this many clusters the sandwich's intervals are noticeably short; see docs/measurements.md.
+FEW_CLUSTERS = 50
+
+
+class SurvivalEstimator(BaseEstimator):
+    """The base of the estimators."""
+
+    _plugin_defaults: ClassVar[dict[str, str]]  # the public class that None stands for
+    _ratio_name: ClassVar[str]
+
+    auxiliary: Columns | None
+    strata: Columns | None
+    informative_cluster_size: bool
+    cv: Any
+    variance: str
+
+    coef_: Array
+    _sample: Sample
+    _caveats: tuple[str, ...]
+
+    def __sklearn_tags__(self) -> Any:
+        """Say that y is required, and that X may hold categories."""
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.categorical = True
+        tags.input_tags.string = True
+        return tags
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, including those of plug-ins as ``plugin__parameter``.
+
+        Parameters
+        ----------
+        **params : dict
+            The new values.
+
+        Returns
+        -------
+        self
+        """
+        for key in params:
+            role, nested, _ = key.partition("__")
+            default = self._plugin_defaults.get(role)
+            if nested and default and params.get(role, getattr(self, role)) is None:
+                raise ValueError(
+                    f"Cannot set {key!r} while `{role}` is None. Pass the default itself, "
+                    f"{role}=sksurvmiss.nuisance.{default}(), or another model."
+                )
+        return super().set_params(**params)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the effects with their intervals and tests.
+
+        With clusters, intervals and p-values refer to t with clusters - 1 degrees of freedom;
+        otherwise to the normal distribution. A warning says when they are missing or doubtful,
+        and what to do; the same texts are in the table's ``attrs["notes"]``.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row an effect. ``coef`` and ``se`` are on the log scale. The ratio ``exp(coef)``
+            follows with its interval, ``lower`` and ``upper``, then ``statistic`` and
+            ``p_value`` for no effect.
+        """
+        check_is_fitted(self)
+        check_level(level)
+        index, position = self._effects()
+        table = coefficient_table(
+            self.coef_.ravel()[position],
+            self.coef_se_.ravel()[position],
+            index,
+            dof=self._sample.outcome.degrees_of_freedom(),
+            level=level,
+            ratio=self._ratio_name,
+        )
+        return self._with_caveats(table)
+
+    def _effects(self) -> tuple[pd.Index, Array]:
+        """Label the estimated effects, and give their positions in `coef_.ravel()`."""
+        return pd.Index(self.coef_names_, name="term"), np.arange(self.coef_.size)
+
+    def _repeat_caveats(self) -> None:
+        for caveat in self._caveats:
+            warn(caveat)
+
+    def _with_caveats(self, table: pd.DataFrame) -> pd.DataFrame:
+        self._repeat_caveats()
+        table.attrs["notes"] = list(self._caveats)
+        return table
+
+    def _read_training_data(
+        self, X: Any, y: Any, sample_weight: Any
+    ) -> tuple[pd.DataFrame, Sample]:
+        check_option("variance", self.variance, ("sandwich", "jackknife"))
+        check_option("informative_cluster_size", self.informative_cluster_size, (False, True))
+        check_cv(self.cv)
+        frame = as_frame(X)
+        outcome = read_outcome(y, sample_weight)
+        return frame, read_sample(frame, learn_layout(frame, self.auxiliary, self.strata), outcome)
+
+    def _weighted(self, sample: Sample) -> Sample:
+        """Give the final weights to the rows that will be fitted."""
+        outcome = sample.outcome
+        if self.informative_cluster_size:
+            if not outcome.has_clusters:
+                raise ValueError(
+                    "`informative_cluster_size=True` needs clusters. Pass `cluster` to make_target."
+                )
+            outcome = outcome.with_equal_clusters()
+        if outcome.count_units() < 2:
+            raise ValueError(
+                "The data hold one `cluster` or subject only, and 1 sample says nothing of its own "
+                "uncertainty. To treat the rows of a single cluster as independent, leave "
+                "`cluster` out of make_target."
+            )
+        return replace(sample, outcome=outcome.with_unit_mean_weight())
+
+    def _keep_fit(
+        self, frame: pd.DataFrame, sample: Sample, coef: Array, influence: Array, deviations: Array
+    ) -> None:
+        """Set the common attributes. `deviations` is the influence, or the jackknife's stand-in."""
+        self._sample = sample
+        self.n_features_in_ = frame.shape[1]
+        self.__dict__.pop("feature_names_in_", None)
+        if all(isinstance(label, str) for label in frame.columns):
+            self.feature_names_in_ = np.array(frame.columns, dtype=object)
+        self.unique_times_ = np.unique(sample.outcome.time)
+        self.coef_ = coef
+        self.coef_names_ = np.array(sample.layout.terms, dtype=object)
+        self.influence_ = influence
+        self.coef_cov_ = deviations.T @ deviations
+        self.coef_se_ = np.sqrt(np.diag(self.coef_cov_)).reshape(coef.shape)
+        n_clusters = sample.outcome.degrees_of_freedom() + 1
+        self._caveats = ()
+        if self.variance == "sandwich" and n_clusters < FEW_CLUSTERS:
+            self._caveats += (
+                f"With only {n_clusters:.0f} clusters, sandwich standard errors tend to be too "
+                "small. Refit with variance='jackknife'.",
+            )
+
+    def _align(self, X: Any) -> pd.DataFrame:
+        check_is_fitted(self)
+        return self._sample.layout.align(X, type(self).__name__)
+
+    def _read_profiles(self, X: Any) -> tuple[Array, Array]:
+        """Return the covariates and the stratum of each row."""
+        frame = self._align(X)
+        return self._sample.layout.read_covariates(frame), self._sample.layout.read_strata(frame)
+
+    def _read_times(self, times: Any) -> Array:
+        if times is None:
+            return self.unique_times_
+        requested, last = read_requested_times(times), self.unique_times_[-1]
+        if requested.max() > last * (1 + TIME_TOLERANCE):
+            warn(
+                f"`times` reaches {requested.max():g}, but follow-up ends at {last:g}. The data "
+                "say nothing of later times: the curves there repeat their last value."
+            )
+        return requested

@@ -1,0 +1,121 @@
+"""The curves that a fitted `CauseSpecificCox` predicts."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..data._status import cause_index
+from ..inference._curves import Curve, default_times
+from ..inference._hazards import Hazards
+from ..inference._step_functions import step_functions
+from . import _curve_requests as requests
+from ._cause_specific_fit import CauseSpecificFit, HazardInfluence, Settings
+from ._unknown_causes import UnknownCauseEstimator
+
+
+class CauseSpecificCurves(UnknownCauseEstimator):
+    """The part of `CauseSpecificCox` that turns fitted hazards into curves."""
+
+    n_jobs: int | None
+    _settings: Settings
+    _hazards: Hazards
+
+    def predict_survival_function(
+        self, X: Any, return_array: bool = False, *, times: Any = None
+    ) -> Array:
+        """Predict the chance of no event of any cause, ``exp(-total cumulative hazard)``.
+
+        Each row's covariates are held fixed from time 0.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_rows, n_columns)
+            Covariates and strata.
+        return_array : bool, default=False
+            Whether to return the values at ``unique_times_`` in place of functions.
+        times : array-like, optional
+            Return the values at these times, as an array.
+
+        Returns
+        -------
+        numpy.ndarray
+            One `sksurv.functions.StepFunction` a row, or values of shape (n_rows, n_times).
+        """
+        values = self._predict("survival", X, times)[:, 0]
+        if return_array or times is not None:
+            return values
+        return step_functions(self.unique_times_, values, initial=1.0)
+
+    def predict_cumulative_hazard_function(
+        self, X: Any, return_array: bool = False, *, times: Any = None, cause: Any = None
+    ) -> Array:
+        """Predict the cumulative hazard of all causes together, or of one.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_rows, n_columns)
+            Covariates and strata.
+        return_array : bool, default=False
+            Whether to return the values at ``unique_times_`` in place of functions.
+        times : array-like, optional
+            Return the values at these times, as an array.
+        cause : label, optional
+            The cause. The default is the sum over all, whatever the estimator's own `cause`.
+
+        Returns
+        -------
+        numpy.ndarray
+            One `sksurv.functions.StepFunction` a row, or values of shape (n_rows, n_times).
+        """
+        by_cause = self._predict("cumulative_hazard", X, times)
+        chosen = slice(None) if cause is None else [cause_index(self.causes_, cause)]
+        values = by_cause[:, chosen].sum(axis=1)
+        if return_array or times is not None:
+            return values
+        return step_functions(self.unique_times_, values, initial=0.0)
+
+    def predict_cumulative_incidence(self, X: Any, times: Any = None) -> Array:
+        """Predict the chance of no event, and of an event of each cause, by each time.
+
+        The survival lost at each event time is split between the causes in proportion to their
+        hazard jumps, so the probabilities sum to 1.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_rows, n_columns)
+            Covariates and strata.
+        times : array-like, optional
+            The default is ``unique_times_``.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n_rows, 1 + n_causes, n_times)
+            Survival first, then the causes in the order of ``causes_``.
+        """
+        at = (*self._read_profiles(X), self._read_times(times))
+        parts = [self._hazards.predict(kind, *at) for kind in ("survival", "incidence")]
+        return np.concatenate(parts, axis=1)
+
+    def _predict(self, kind: str, X: Any, times: Any) -> Array:
+        at = (*self._read_profiles(X), self._read_times(times))
+        return self._hazards.predict(kind, *at)
+
+    def _curves(self, X: Any, kind: str, times: Any, *, with_band: bool) -> list[Curve]:
+        """Serve `predict_curves`."""
+        profiles = self._read_profiles(X)
+        times = default_times(self.unique_times_) if times is None else self._read_times(times)
+        sample, settings, hazards = self._sample, self._settings, self._hazards
+        self._repeat_caveats()
+        wanted = requests.list_requests(sample, hazards, profiles, kind, times, with_band)
+        if settings.variance == "jackknife":
+            influences = requests.jackknife_influences(wanted, sample, settings, self.n_jobs)
+        else:
+            fit = CauseSpecificFit(sample, settings, self._restore_shares())
+            of_hazard = HazardInfluence(fit, hazards, self.influence_)
+            influences = [partial(requests.sandwich_influence, r, of_hazard) for r in wanted]
+        return [
+            requests.as_curve(request, influence, sample, hazards)
+            for request, influence in zip(wanted, influences, strict=True)
+        ]

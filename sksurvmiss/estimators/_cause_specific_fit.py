@@ -1,0 +1,182 @@
+"""One Cox model for each cause on shared event shares, and the influence of its results."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._checks import listing
+from .._types import Array
+from ..data._sample import Sample
+from ..inference._hazards import Hazards
+from ..nuisance._shares import EventShares, fit_shares
+from ..solvers._cox import CoxPoint, CoxProblem, Sensitivity
+from ..solvers._newton import Maximum, maximize
+from ..solvers._risk_sets import RiskSets
+from ..solvers._scaling import standardize
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The parameters as they were at `fit`, which later refits and derivatives must follow."""
+
+    method: str
+    ties: str
+    alpha: float
+    variance: str
+    included: Array  # (causes, terms): which covariates each cause has
+    cause_model: Any
+    missingness_model: Any
+
+
+class CauseSpecificFit:
+    """The working state of a fit. It is rebuilt on demand, and never stored or pickled."""
+
+    def __init__(self, sample: Sample, settings: Settings, shares: EventShares) -> None:
+        outcome = sample.outcome
+        self.sample, self.settings, self.shares = sample, settings, shares
+        self.n_causes = len(outcome.causes)
+        self.risk_sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, sample.stratum)
+        n_strata = len(sample.layout.stratum_levels)
+        self.scaled = standardize(sample.covariates, sample.stratum, n_strata)
+
+    def _problem(self, cause: int) -> CoxProblem:
+        terms, X = self.settings.included[cause], self.scaled.values
+        return CoxProblem(
+            X if terms.all() else X[:, terms],
+            self.sample.outcome.weight,
+            self.shares.of(cause),
+            self.risk_sets,
+            efron=self.settings.ties == "efron",
+            penalty=self.settings.alpha / self._scale(cause) ** 2,
+        )
+
+    def _scale(self, cause: int) -> Array:
+        return self.scaled.scale[self.settings.included[cause]]
+
+    def _maximize(self, cause: int) -> Maximum[CoxPoint]:
+        problem = self._problem(cause)
+        origin = problem.at(np.zeros(problem.X.shape[1]))
+        if self.settings.alpha == 0:
+            self._check_identified(origin, cause)
+        return maximize(problem.at, origin)
+
+    def _check_identified(self, origin: CoxPoint, cause: int) -> None:
+        terms = np.array(self.sample.layout.terms)[self.settings.included[cause]]
+        constant, collinear = origin.unidentified()
+        where = f"among the rows at risk{of_cause(self.sample, cause)}"
+        if self.sample.layout.strata:
+            where += " within each stratum"
+        if constant.any():
+            raise ValueError(
+                f"Column {listing(terms[constant])} is constant {where}, so its effect cannot be "
+                "estimated. Drop it."
+            )
+        if collinear.any():
+            raise ValueError(
+                f"Columns {listing(terms[collinear], 10)} are collinear {where}, so their effects "
+                "cannot be told apart. Drop one of them, or set `alpha` > 0."
+            )
+
+    def solve(self, *, with_influence: bool) -> "Solution":
+        """Fit the causes one at a time, so that only one's working arrays are held."""
+        included = self.settings.included
+        coef, unsettled = np.zeros(included.shape), np.zeros_like(included)
+        jumps = np.empty((self.risk_sets.n_slots, self.n_causes))
+        influence = np.zeros((self.sample.outcome.n_units * with_influence, *included.shape))
+        n_iter = np.zeros(self.n_causes, dtype=int)
+        for cause, terms in enumerate(included):
+            maximum = self._maximize(cause)
+            coef[cause, terms] = maximum.point.coef / self._scale(cause)
+            unsettled[cause, terms], n_iter[cause] = maximum.unsettled, maximum.n_iter
+            jumps[:, cause] = maximum.point.hazard_jump
+            if with_influence and terms.any():
+                influence[:, cause, terms] = self._coef_influence(maximum.point, cause)
+        # The sandwich of a coefficient on its way to infinity is small, and means nothing.
+        influence[:, unsettled] = np.nan
+        sets = self.risk_sets
+        hazards = Hazards(coef, self.scaled.centre, sets.time, sets.stratum, jumps)
+        return Solution(hazards, influence, unsettled, n_iter)
+
+    def by_unit(self, sensitivity: Sensitivity, cause: int) -> Array:
+        """Add the path through the nuisance models to the direct one, and sum by unit."""
+        through_shares = self.shares.pull_back(cause, sensitivity.share)
+        if through_shares is not None:
+            sensitivity.weight[self.risk_sets.events] += through_shares
+        return self.sample.outcome.sum_by_unit(sensitivity.weight)
+
+    def _coef_influence(self, point: CoxPoint, cause: int) -> Array:
+        score = self.by_unit(point.score_sensitivity(), cause)
+        if self.settings.alpha:
+            # Weights are held at mean 1, so raising one strengthens the penalty against the rest.
+            outcome = self.sample.outcome
+            mass = outcome.sum_by_unit(outcome.subject_weight())
+            score -= np.outer(mass / mass.sum(), point.problem.penalty * point.coef)
+        return score @ (point.inverse_information / self._scale(cause))
+
+    def point(self, hazards: Hazards, cause: int) -> CoxPoint:
+        """Return to one cause's solution."""
+        coef = hazards.coef[cause, self.settings.included[cause]]
+        return self._problem(cause).at(coef * self._scale(cause))
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The result of a fit."""
+
+    hazards: Hazards
+    influence: Array  # (units, causes, terms)
+    unsettled: Array  # (causes, terms)
+    n_iter: Array
+
+
+class HazardInfluence:
+    """The influence of any weighted sum of a profile's hazard jumps."""
+
+    def __init__(self, fit: CauseSpecificFit, hazards: Hazards, coef_influence: Array) -> None:
+        self.fit, self.hazards = fit, hazards
+        self.coef_influence = coef_influence.reshape(len(coef_influence), *hazards.coef.shape)
+
+    @cached_property
+    def _points(self) -> list[CoxPoint]:
+        return [self.fit.point(self.hazards, cause) for cause in range(self.fit.n_causes)]
+
+    def __call__(self, x: Array, stratum: int, loadings: dict[int, Array]) -> Array:
+        """Return shape (units, results), for each cause's loading on the stratum's slots."""
+        fit, hazards = self.fit, self.hazards
+        risk, parts = hazards.relative_risk(x, stratum), []
+        for cause, own in loadings.items():
+            point, terms = self._points[cause], fit.settings.included[cause]
+            loading = np.zeros((fit.risk_sets.n_slots, own.shape[1]))
+            np.multiply(own, risk[cause], out=loading[hazards.slots(stratum)])
+            sensitivity, to_scaled_coef = point.hazard_sensitivity(loading)
+            to_coef = np.zeros((len(x), own.shape[1]))
+            to_coef[terms] = to_scaled_coef * fit.scaled.scale[terms, None]
+            to_coef += np.outer(x - hazards.centre[stratum], point.hazard_jump @ loading)
+            parts.append(fit.by_unit(sensitivity, cause) + self.coef_influence[:, cause] @ to_coef)
+        return sum(parts[1:], start=parts[0])
+
+
+def start_fit(sample: Sample, settings: Settings) -> CauseSpecificFit:
+    """Fit the nuisance models, and set up the Cox models."""
+    outcome = sample.outcome
+    seen = np.bincount(outcome.cause[outcome.cause >= 0], minlength=len(outcome.causes)) > 0
+    if not seen.all():
+        raise ValueError(
+            f"No event of cause {listing(outcome.causes[~seen])} is left to fit. "
+            "Merge it with another cause."
+        )
+    shares = fit_shares(sample, settings.method, settings.cause_model, settings.missingness_model)
+    return CauseSpecificFit(sample, settings, shares)
+
+
+def refit(sample: Sample, settings: Settings) -> Solution:
+    """Repeat the whole fit on other rows, without its influence."""
+    return start_fit(sample, settings).solve(with_influence=False)
+
+
+def of_cause(sample: Sample, cause: int) -> str:
+    """Name a cause in a message, if the target has causes."""
+    outcome = sample.outcome
+    return f" for cause {listing(outcome.causes[[cause]])}" if outcome.has_causes else ""

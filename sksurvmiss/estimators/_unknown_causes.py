@@ -1,0 +1,120 @@
+"""What the estimators for unknown causes share."""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_level, check_option, generator, listing
+from .._types import Seed
+from ..data._sample import Sample
+from ..data._status import cause_index
+from ..inference._residual_test import CauseModelTest, cumulative_residual_test
+from ..nuisance._plugins import check_classifier
+from ..nuisance._shares import CAUSE_METHODS, EventShares, restore_shares
+from ._base import SurvivalEstimator
+from ._cross_fitting import cross_fitting_folds
+
+
+class UnknownCauseEstimator(SurvivalEstimator):
+    """The base of the estimators that turn events of unknown cause into shares."""
+
+    _plugin_defaults: ClassVar[dict[str, str]] = {
+        "cause_model": "SplineLogisticRegression",
+        "missingness_model": "SplineLogisticRegression",
+    }
+
+    method: str
+    cause: Any
+
+    def _read_events(self, X: Any, y: Any, sample_weight: Any) -> tuple[pd.DataFrame, Sample]:
+        """Return X as a frame, and the rows to fit with their weights and folds."""
+        check_option("method", self.method, CAUSE_METHODS)
+        for role in self._plugin_defaults:
+            if getattr(self, role) is not None:
+                check_classifier(getattr(self, role), role)
+        frame, sample = self._read_training_data(X, y, sample_weight)
+        outcome = sample.outcome
+        if not outcome.event.any():
+            raise ValueError(
+                "`y` has no events: every row is censored or has weight 0. Check `event`, or the "
+                "`censored` label, in make_target."
+            )
+        if not len(outcome.causes):
+            raise ValueError(
+                "No event in `y` has a known cause. Check the `unknown` label in make_target, or "
+                "pass `event` alone to study all causes together."
+            )
+        if self.cause is not None:
+            cause_index(outcome.causes, self.cause)
+        sample = self._weighted(
+            sample.complete_cases() if self.method == "complete_case" else sample
+        )
+        if self.cv is not None and sample.outcome.unknown.any():
+            sample = replace(sample, fold=cross_fitting_folds(self.cv, sample.outcome))
+        return frame, sample
+
+    def _keep_shares(self, shares: EventShares) -> None:
+        self.causes_, self._fitted_method = self._sample.outcome.causes, shares.method
+        self.cause_model_ = shares.cause_model and shares.cause_model.fitted
+        self.missingness_model_ = shares.missingness_model and shares.missingness_model.fitted
+        if self.variance == "sandwich" and not shares.has_influence:
+            self._caveats += (
+                f"The standard errors are NaN: the estimate depends on {shares.opaque_models[0]} "
+                "to first order, and no formula covers that learner. Use method='aipw' with `cv`, "
+                "variance='jackknife', a bootstrap of whole clusters, or a LogisticRegression "
+                "without L1 or `class_weight`.",
+            )
+
+    def _restore_shares(self) -> EventShares:
+        models = (self.cause_model_, self.missingness_model_)
+        return restore_shares(self._sample, self._fitted_method, *models)
+
+    def _cause_index(self) -> int:
+        if self.cause is None and len(self.causes_) > 1:
+            raise ValueError(
+                f"There are several causes, {listing(self.causes_, 10)}, and a risk score is for "
+                f"one. Set `cause`, as in {type(self).__name__}(cause={listing(self.causes_[:1])})."
+            )
+        return 0 if self.cause is None else cause_index(self.causes_, self.cause)
+
+    def cause_model_test(
+        self, *, along: str = "time", level: float = 0.95, random_state: Seed = None
+    ) -> CauseModelTest:
+        """Test the fit of the cause model by its cumulative residuals.
+
+        Among events of known cause, observed minus predicted causes are summed along one column.
+        If the model is right the sum stays near zero. Its null distribution allows for clusters,
+        weights and the model's own estimation. This cannot test whether causes are missing at
+        random.
+
+        Parameters
+        ----------
+        along : str, default="time"
+            A column of the frame that the cause model sees: time, a covariate or an auxiliary.
+        level : float, default=0.95
+            The level of the band.
+        random_state : int or numpy.random.Generator, optional
+            Seeds the simulation.
+
+        Returns
+        -------
+        sksurvmiss.inference.CauseModelTest
+            With ``statistic``, ``p_value``, and ``curves`` for `sksurvmiss.plotting.plot_curves`.
+        """
+        check_is_fitted(self)
+        check_level(level)
+        model = self._restore_shares().cause_model
+        if model is None:
+            raise ValueError(
+                "This fit has no cause model to test. One is fitted by method='imputation' or "
+                "'aipw', when there are several causes and some are unknown."
+            )
+        if not model.is_differentiable:
+            raise ValueError(
+                "The test needs the derivative of `cause_model`, which is known only for the "
+                "default and for LogisticRegression without L1 or `class_weight`. Use one of those."
+            )
+        rng = generator(random_state)
+        return cumulative_residual_test(model, self._sample.outcome, along, level, rng)

@@ -1,0 +1,155 @@
+"""Predicted curves with pointwise intervals and simultaneous bands."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_level, check_option, generator
+from .._meta import transform, unwrap
+from .._types import Array, Seed
+from ._bands import BANDS, BandGrid, band_multiple, band_shape
+from ._multiplier import blocks, covariance_of, thin
+from ._tables import critical_value
+
+KINDS = ("survival", "cumulative_hazard", "incidence")
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """One curve as an estimator hands it over.
+
+    `influence(block)` has shape (units, times in the block), where the block is a slice of
+    `times` followed by `grid.times`.
+    """
+
+    labels: dict[str, Any]
+    times: Array
+    estimate: Array
+    grid: BandGrid
+    influence: Callable[[slice], Array]
+    n_rows: int
+    n_units: int
+    dof: float
+
+
+def default_times(unique_times: Array) -> Array:
+    """Keep every time of a small cohort, and enough of a large one to draw its curves."""
+    return unique_times if len(unique_times) <= 1000 else thin(unique_times, 200)
+
+
+def predict_curves(
+    model: Any,
+    X: Any,
+    *,
+    kind: str,
+    times: Any = None,
+    level: float = 0.95,
+    band: str | None = None,
+    random_state: Seed = None,
+) -> pd.DataFrame:
+    """Predict curves for a few covariate profiles, with their uncertainty.
+
+    The standard errors allow for clusters, weights and the estimation of the nuisance models, by
+    the estimator's own `variance`. They treat earlier Pipeline steps, and the choice that a search
+    made, as fixed. Intervals and bands are formed on the log scale for a cumulative hazard and on
+    the log(-log) scale for a probability, as in Zhou et al. (2021).
+
+    Parameters
+    ----------
+    model : estimator, Pipeline or search
+        Fitted, and ending in an estimator of this package.
+    X : array-like or DataFrame of shape (n_profiles, n_columns)
+        The profiles, as they would be passed to ``model.predict``.
+    kind : {"survival", "cumulative_hazard", "incidence"}
+        The chance of no event of any cause, or each cause's cumulative hazard or incidence.
+    times : array-like, optional
+        In any order. The default is ``unique_times_``; if there are more than 1,000, it is 200 of
+        them, evenly spread in rank. The cost grows with the number of times.
+    level : float, default=0.95
+        The confidence level of the intervals and the band.
+    band : {"equal_precision", "hall_wellner"}, optional
+        Adds a band that holds one whole curve, from the 10th to the 90th percentile of the event
+        times in its stratum. It is NaN outside that range, and does not depend on `times`.
+    random_state : int or numpy.random.Generator, optional
+        Seeds the simulation of the band.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns ``row`` (position in X), ``cause`` (not for survival), ``time``,
+        ``estimate``, ``se``, ``lower`` and ``upper``, and with a band ``band_lower`` and
+        ``band_upper``.
+
+    Examples
+    --------
+    >>> from sksurvmiss import CauseSpecificCox, predict_curves
+    >>> from sksurvmiss.datasets import load_flchain_causes
+    >>> X, y = load_flchain_causes()
+    >>> model = CauseSpecificCox().fit(X[["age", "sex"]], y)
+    >>> predict_curves(model, X[:1].assign(age=70), kind="incidence", times=[3650]).round(3)
+       row        cause    time  estimate     se  lower  upper
+    0    0       cancer  3650.0     ...
+    1    0  circulatory  3650.0     ...
+    2    0        other  3650.0     ...
+    """
+    check_option("kind", kind, KINDS)
+    check_option("band", band, (None, *BANDS))
+    check_level(level)
+    steps, estimator = unwrap(model)
+    if not hasattr(estimator, "_curves"):
+        raise ValueError(
+            "`model` must be an estimator of sksurvmiss, or a Pipeline or search that ends in "
+            f"one; got {type(estimator).__name__}."
+        )
+    curves = estimator._curves(transform(steps, X), kind, times, with_band=band is not None)
+    # One seed for all, so that a curve's band does not depend on what else was asked for.
+    seed = int(generator(random_state).integers(2**63))
+    table = pd.concat([_table(c, kind, level, band, seed) for c in curves], ignore_index=True)
+    table.attrs["kind"] = kind
+    return table
+
+
+def _table(curve: Curve, kind: str, level: float, band: str | None, seed: int) -> pd.DataFrame:
+    n_times = len(curve.times)
+    norms = (np.linalg.norm(curve.influence(b), axis=0) for b in blocks(n_times, curve.n_rows))
+    se = np.concatenate(list(norms))
+    columns = {**curve.labels, "time": curve.times, "estimate": curve.estimate, "se": se}
+    margin = critical_value(level, curve.dof) * se
+    columns["lower"], columns["upper"] = _limits(kind, curve.estimate, margin)
+    if band is not None:
+        covariance = covariance_of(
+            lambda block: curve.influence(slice(n_times + block.start, n_times + block.stop)),
+            len(curve.grid.times),
+            curve.n_rows,
+        )
+        multiple = band_multiple(
+            band,
+            curve.grid,
+            covariance,
+            n_units=curve.n_units,
+            dof=curve.dof,
+            level=level,
+            rng=np.random.default_rng(seed),
+        )
+        margin = multiple * band_shape(band, se, curve.n_units)
+        margin = np.where(curve.grid.covers(curve.times), margin, np.nan)
+        columns["band_lower"], columns["band_upper"] = _limits(kind, curve.estimate, margin)
+    return pd.DataFrame(columns)
+
+
+def _limits(kind: str, estimate: Array, margin: Array) -> tuple[Array, Array]:
+    """Carry `estimate +- margin` to a scale without bounds by the delta method, and back."""
+    with np.errstate(all="ignore"):
+        if kind == "cumulative_hazard":
+            interior = estimate > 0
+            stretch = np.exp(margin / estimate)
+            lower, upper = estimate / stretch, estimate * stretch
+        else:
+            interior = (estimate > 0) & (estimate < 1)
+            stretch = np.exp(-margin / (estimate * np.log(estimate)))
+            lower, upper = estimate**stretch, estimate ** (1 / stretch)
+    on_edge = np.where(np.isnan(margin), np.nan, estimate)
+    return np.where(interior, lower, on_edge), np.where(interior, upper, on_edge)

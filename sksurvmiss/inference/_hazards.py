@@ -1,0 +1,82 @@
+"""Fitted proportional hazards, and the curves that follow from them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+from ..data._times import steps_reached
+from ..solvers._cox import MAX_LOG_RISK
+from ..solvers._incidence import incidence_gradient, incidence_jumps, monotone_jumps
+from ..solvers._risk_sets import running_total
+from ._multiplier import blocks
+
+
+@dataclass(frozen=True, eq=False)
+class Hazards:
+    """The hazard of each cause: ``jumps * exp(coef @ (x - centre[stratum]))``."""
+
+    coef: Array  # (causes, terms)
+    centre: Array  # (strata, terms)
+    slot_time: Array
+    slot_stratum: Array
+    jumps: Array  # (slots, causes); negative in places under AIPW
+
+    def slots(self, stratum: int) -> slice:
+        """Find one stratum's slots."""
+        return slice(*np.searchsorted(self.slot_stratum, [stratum, stratum + 1]))
+
+    def baseline(self, stratum: int) -> Array:
+        """Return one stratum's jumps, made non-negative."""
+        return np.column_stack([monotone_jumps(c) for c in self.jumps[self.slots(stratum)].T])
+
+    def relative_risk(self, X: Array, stratum: int) -> Array:
+        """Return shape (..., causes), capped where survival is 0 to all digits anyway."""
+        return np.exp(np.minimum((X - self.centre[stratum]) @ self.coef.T, MAX_LOG_RISK))
+
+    def predict(self, kind: str, X: Array, strata: Array, times: Array) -> Array:
+        """Return shape (rows, causes, times); survival has one curve in place of the causes."""
+        result = np.empty((len(X), 1 if kind == "survival" else len(self.coef), len(times)))
+        for stratum in np.unique(strata):
+            rows, jumps = np.flatnonzero(strata == stratum), self.baseline(stratum)
+            risk = self.relative_risk(X[rows], stratum)
+            reached = steps_reached(self.slot_time[self.slots(stratum)], times)
+            if kind == "incidence":
+                jumps = jumps[: reached.max(), None]
+                for block in blocks(len(rows), jumps.size):
+                    incidence = running_total(incidence_jumps(jumps * risk[block]))[reached]
+                    result[rows[block]] = np.minimum(incidence, 1).transpose(1, 2, 0)
+            elif kind == "survival":
+                result[rows, 0] = np.exp(-risk @ running_total(jumps)[reached].T)
+            else:
+                result[rows] = risk[:, :, None] * running_total(jumps)[reached].T
+        return result
+
+
+class CurveGradient:
+    """The derivative of one profile's curve by that profile's own hazard jumps."""
+
+    def __init__(self, hazards: Hazards, x: Array, stratum: int, kind: str, cause: int) -> None:
+        self.kind, self.cause = kind, cause
+        self.slot_time = hazards.slot_time[hazards.slots(stratum)]
+        jumps = hazards.baseline(stratum) * hazards.relative_risk(x, stratum)
+        self.n_causes = jumps.shape[1]
+        if kind == "survival":
+            self.path = np.exp(-running_total(jumps.sum(axis=1)))
+            self.step_times = self.slot_time[jumps.any(axis=1)]
+        else:
+            self.step_times = self.slot_time[jumps[:, cause] > 0]
+        if kind == "incidence":
+            self.path = running_total(incidence_jumps(jumps)[:, cause])
+            self.local = incidence_gradient(jumps, cause)
+
+    def at(self, times: Array) -> dict[int, Array]:
+        """Return shape (the stratum's slots, times), for each cause that the curve depends on."""
+        reached = steps_reached(self.slot_time, times)
+        passed = np.arange(len(self.slot_time))[:, None] < reached
+        if self.kind == "cumulative_hazard":
+            return {self.cause: passed}
+        if self.kind == "survival":
+            return dict.fromkeys(range(self.n_causes), passed * -self.path[reached])
+        still_to_come = self.path[reached] - self.path[1:, None]
+        return {c: passed * (self.local[:, [c]] - still_to_come) for c in range(self.n_causes)}

@@ -1,0 +1,5 @@
+"""Tools for choosing between models."""
+
+from ._split import SurvivalKFold
+
+__all__ = ["SurvivalKFold"]
