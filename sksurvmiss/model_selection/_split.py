@@ -18,7 +18,7 @@ from ..data._vectors import read_identifiers
 class SurvivalKFold(BaseCrossValidator):
     """K folds that keep clusters and subjects whole, and balance events and causes.
 
-    It reads all it needs from y. Each fold gets about the same number of censored rows, of events
+    It reads all it needs from y. Each fold gets about the same number of censorings, of events
     of each cause and of events of unknown cause, as far as whole clusters allow.
 
     Parameters

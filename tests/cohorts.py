@@ -1,0 +1,71 @@
+"""Small simulated cohorts, and the plug-ins that many tests share."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.linear_model import LogisticRegression
+
+from sksurvmiss import make_target
+
+UNKNOWN = 99
+
+
+def make_cohort(n=240, *, seed=0, n_causes=2, tied=False):
+    """Return every column a test may want. `status` hides some causes of `full_status`."""
+    rng = np.random.default_rng(seed)
+    x, z = rng.normal(size=n), rng.integers(0, 2, n)
+    effects = [0.5 * x, 0.5 * z - 0.2 * x, -0.3 * z][:n_causes]
+    latent = rng.exponential(size=(n_causes + 1, n)) / np.exp([np.full(n, -0.3), *effects])
+    time, status = latent.min(axis=0), latent.argmin(axis=0)
+    if tied:
+        time = np.ceil(time * 10) / 10
+    marker = (status == 1) + rng.normal(size=n)
+    hidden = (status > 0) & (rng.random(n) > expit(0.8 + 0.4 * marker - 0.4 * x))
+    return pd.DataFrame(
+        {
+            "x": x,
+            "z": z,
+            "marker": marker,
+            "site": rng.choice(["north", "south"], n),
+            "time": time,
+            "entry": time * rng.random(n) * (rng.random(n) < 0.4),
+            "status": np.where(hidden, UNKNOWN, status),
+            "full_status": status,
+            "cluster": rng.permutation(np.minimum(np.arange(n) // 3, rng.integers(40, 120, n))),
+            "subject": np.arange(n),
+            "weight": rng.uniform(0.5, 2, n),
+        }
+    )
+
+
+def target(data, *fields, status="status"):
+    """Build y with the named optional fields."""
+    optional = {name: data[name] for name in fields}
+    return make_target(data["time"], cause=data[status], unknown=UNKNOWN, **optional)
+
+
+def logistic(**parameters):
+    """Return a logistic regression that is solved to all digits."""
+    return LogisticRegression(
+        **{"C": np.inf, "solver": "newton-cholesky", "tol": 1e-12, **parameters}
+    )
+
+
+class FixedChance(ClassifierMixin, BaseEstimator):
+    """Gives the first of two classes the chance expit(x), whatever it is fitted to."""
+
+    def fit(self, X, y, sample_weight=None):
+        self.classes_, self.seen_, self.weight_ = np.unique(y), X.copy(), sample_weight
+        return self
+
+    def predict_proba(self, X):
+        return expit(np.outer(X["x"], [1, -1]))
+
+
+def unit_derivatives(statistic, unit, units, step=1e-5):
+    """Differentiate statistic(sample_weight) as each of these units' weights is scaled."""
+    rows = [np.asarray(unit) == label for label in units]
+    return np.array(
+        [(statistic(1 + step * own) - statistic(1 - step * own)) / (2 * step) for own in rows]
+    )
