@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_level, check_option, warn
+from .._checks import check_level, check_option, listing, warn
 from .._types import Array, Columns
 from ..data._frame import as_frame
 from ..data._layout import learn_layout
@@ -39,10 +39,9 @@ class SurvivalEstimator(BaseEstimator):
     _caveats: tuple[str, ...]
 
     def __sklearn_tags__(self) -> Any:
-        """Say that y is required, and that X may hold categories."""
+        """Say that y is required, and that X may hold text."""
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
-        tags.input_tags.categorical = True
         tags.input_tags.string = True
         return tags
 
@@ -121,7 +120,13 @@ class SurvivalEstimator(BaseEstimator):
         check_cv(self.cv)
         frame = as_frame(X)
         outcome = read_outcome(y, sample_weight)
-        return frame, read_sample(frame, learn_layout(frame, self.auxiliary, self.strata), outcome)
+        sample = read_sample(frame, learn_layout(frame, self.auxiliary, self.strata), outcome)
+        if constant := [coding.name for coding in sample.layout.covariates if not coding.terms]:
+            raise ValueError(
+                f"Column {listing(constant)} is constant, with one level only, so its effect "
+                "cannot be estimated. Drop it."
+            )
+        return frame, sample
 
     def _weighted(self, sample: Sample) -> Sample:
         """Give the final weights to the rows that will be fitted."""

@@ -1,5 +1,6 @@
 """From the `cv` parameter to a fold for each row."""
 
+import reprlib
 from numbers import Integral
 from typing import Any
 
@@ -16,7 +17,7 @@ def check_cv(cv: Any) -> None:
     if not (cv is None or is_count or hasattr(cv, "get_n_splits")):
         raise ValueError(
             "`cv` must be None, a number of folds of at least 2, or a splitter such as "
-            f"SurvivalKFold; got {cv!r}."
+            f"SurvivalKFold; got {reprlib.repr(cv)}."
         )
 
 

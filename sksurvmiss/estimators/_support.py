@@ -17,7 +17,7 @@ def _groups(sample: Sample) -> Iterator[tuple[str, int, Array]]:
     for coding in sample.layout.covariates:
         block = sample.covariates[:, at : at + len(coding.terms)]
         if coding.levels and len(coding.levels) > 1:
-            members = [~block.any(axis=1), *(block.T == 1)]
+            members = np.vstack([~block.any(axis=1), block.T == 1])
             for level, rows in zip(coding.levels, members, strict=True):
                 yield f"{coding.name}={level}", at, rows
         elif block.size and len(np.unique(block[:64])) <= 2:  # a quick look spares most columns
@@ -46,7 +46,7 @@ def warn_of_unsupported_effects(fit: CauseSpecificFit, unsettled: Array) -> tupl
             alone.append(name)
         if imputed and (rows & outcome.unknown).any():
             unseen = ~np.isin(np.arange(fit.n_causes), outcome.cause[rows])
-            for cause in np.flatnonzero(unseen & fit.settings.included[:, term]):
+            for cause in np.flatnonzero(unseen & fit.settings.included[:, term]).tolist():
                 problems.append(
                     f"No event with {name!r} is known to have cause "
                     f"{listing(outcome.causes[[cause]])}, so that coefficient rests on the cause "

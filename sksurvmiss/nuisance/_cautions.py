@@ -42,7 +42,7 @@ def _warn_of_extreme_weights(shares: EventShares, sample: Sample) -> None:
         return
     weight = inverse * sample.outcome.weight[sample.outcome.event][shares.known]
     effective_size = weight.sum() ** 2 / (weight**2).sum()
-    unrepresented = f" {n_unrepresented} events had almost no chance of a known cause."
+    unrepresented = f" {n_unrepresented} of the other events had almost no chance of a known cause."
     warn(
         f"The estimated weights are extreme: the largest is {inverse.max():.1f}, and the "
         f"{len(inverse)} events of known cause have an effective sample size of "

@@ -1,0 +1,96 @@
+"""Finds the estimators, and lists the settings in which the common tests run each."""
+
+import inspect
+from dataclasses import dataclass
+
+import pytest
+from sklearn.base import BaseEstimator, clone
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import sksurvmiss
+from sksurvmiss import CauseSpecificCox, predict_curves
+from tests.cohorts import logistic, make_cohort, target
+
+ESTIMATORS = [
+    member
+    for _, member in inspect.getmembers(sksurvmiss, inspect.isclass)
+    if issubclass(member, BaseEstimator)
+]
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    estimator: BaseEstimator
+    columns: tuple[str, ...] = ("x", "z")
+    fields: tuple[str, ...] = ()
+    n_causes: int = 2
+    tied: bool = False
+    weights_are_counts: bool = False  # Breslow ties, no penalty, no rule that counts rows
+    curves_are_smooth: bool = True  # in the weights; an isotonic fit is not
+
+    def data(self):
+        return make_cohort(n_causes=self.n_causes, tied=self.tied)
+
+    def inputs(self, data):
+        return data[list(self.columns)], target(data, *self.fields)
+
+    def fit(self, data, sample_weight=None):
+        return clone(self.estimator).fit(*self.inputs(data), sample_weight=sample_weight)
+
+    def curves(self, model, data, kind, times=(0.25, 0.55), **options):
+        return predict_curves(model, data[list(self.columns)], kind=kind, times=times, **options)
+
+
+def _cause_specific_cox():
+    for method in ("imputation", "aipw", "ipw", "complete_case"):
+        smooth = method != "aipw"
+        default = CauseSpecificCox(cause=1, method=method)
+        yield Case(f"{method}-default", default, curves_are_smooth=smooth)
+        yield Case(
+            f"{method}-everything",
+            clone(default).set_params(
+                cause_model=logistic(),
+                missingness_model=logistic(),
+                auxiliary="marker",
+                strata="site",
+                cause_columns={2: ["z"]},
+            ),
+            columns=("x", "z", "marker", "site"),
+            fields=("entry", "cluster", "weight"),
+            n_causes=3,
+            tied=True,
+            weights_are_counts=True,
+            curves_are_smooth=smooth,
+        )
+    penalised = make_pipeline(StandardScaler(), logistic(C=0.05))
+    yield Case(
+        "efron-informative-size",
+        CauseSpecificCox(
+            cause=1, ties="efron", cause_model=penalised, informative_cluster_size=True
+        ),
+        fields=("cluster", "weight"),
+        n_causes=3,
+        tied=True,
+    )
+    yield Case(
+        "aipw-efron-cross-fitted",
+        CauseSpecificCox(cause=1, method="aipw", ties="efron", cv=3),
+        fields=("cluster",),
+        tied=True,
+        curves_are_smooth=False,
+    )
+    yield Case("cross-fitted", CauseSpecificCox(cause=1, cv=3), fields=("weight",))
+
+
+_CASES_OF = {CauseSpecificCox: _cause_specific_cox}
+
+# A new estimator fails here until it has its settings.
+CASES = [case for estimator in ESTIMATORS for case in _CASES_OF[estimator]()]
+
+
+def each_case(condition=lambda case: True):
+    cases = [case for case in CASES if condition(case)]
+    names = [f"{type(case.estimator).__name__}-{case.name}" for case in cases]
+    return pytest.mark.parametrize("case", cases, ids=names)

@@ -1,0 +1,56 @@
+"""A unit's influence is the derivative of the estimate when its weight is scaled."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+
+from sksurvmiss.inference._curves import KINDS
+from tests.cohorts import unit_derivatives
+from tests.common.cases import each_case
+
+
+def units_of(case, data):
+    return data["cluster" if "cluster" in case.fields else "subject"].to_numpy()
+
+
+@pytest.mark.parametrize("alpha", [0.0, 8.0])
+@each_case()
+def test_coefficients(case, alpha):
+    data = case.data()
+    estimator = clone(case.estimator)
+    if "alpha" in estimator.get_params():
+        estimator.set_params(alpha=alpha)
+    inputs, unit = case.inputs(data), units_of(case, data)
+    model = clone(estimator).fit(*inputs)
+    labels, code = np.unique(unit, return_inverse=True)
+    # Each random direction checks every unit at once.
+    for direction in np.random.default_rng(0).normal(size=(2, len(labels))):
+        step = 1e-5 * direction[code]
+        up, down = (estimator.fit(*inputs, sample_weight=1 + s).coef_ for s in (step, -step))
+        assert_allclose(direction @ model.influence_, (up - down).ravel() / 2e-5, atol=1e-6)
+    assert_allclose(model.coef_cov_, model.influence_.T @ model.influence_)
+    assert_allclose(model.coef_se_.ravel() ** 2, np.diag(model.coef_cov_))
+
+
+@pytest.mark.filterwarnings("ignore:With only 10 clusters")
+@each_case(lambda case: case.curves_are_smooth and "cluster" in case.fields)
+def test_curves(case):
+    data = case.data().assign(cluster=lambda d: d.cluster % 10)
+    profile, times = data[:1], (0.25, 0.55)
+
+    def predictions(sample_weight):
+        model = case.fit(data, sample_weight)
+        survival, *incidence = model.predict_cumulative_incidence(profile, times)[0]
+        hazards = [
+            model.predict_cumulative_hazard_function(profile, times=times, cause=cause)[0]
+            for cause in model.causes_
+        ]
+        return np.concatenate([survival, *hazards, *incidence])
+
+    derivatives = unit_derivatives(predictions, data.cluster, range(10))
+    model = case.fit(data)
+    tables = [case.curves(model, profile, kind, times) for kind in KINDS]
+    assert_allclose(np.concatenate([t["estimate"] for t in tables]), predictions(None))
+    se = np.concatenate([table["se"] for table in tables])
+    assert_allclose(se, np.linalg.norm(derivatives, axis=0), rtol=1e-5)

@@ -1,0 +1,63 @@
+"""scikit-learn's own estimator checks, through an adapter that turns their y into a target."""
+
+import numpy as np
+import pytest
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from sksurvmiss import CauseSpecificCox, make_target
+from sksurvmiss.nuisance import SplineLogisticRegression
+from tests.common.cases import ESTIMATORS
+
+
+def as_target(y):
+    """Make every row an event, at a time that depends on that row's y alone."""
+    if y is None:
+        return None
+    time = np.exp(np.tanh(np.asarray(y).real.astype(float) / 100))
+    return make_target(time, np.ones(len(time), dtype=bool))
+
+
+class TakesNumericY:
+    def fit(self, X, y, sample_weight=None):
+        return super().fit(X, as_target(y), sample_weight=sample_weight)
+
+    def score(self, X, y, sample_weight=None):
+        return super().score(X, as_target(y), sample_weight=sample_weight)
+
+
+def adapt(estimator):
+    # Pickle looks the class up in this module.
+    name = f"Adapted{estimator.__name__}"
+    globals()[name] = type(name, (TakesNumericY, estimator), {"__module__": __name__})
+    return globals()[name]()
+
+
+SKIPPED = {
+    CauseSpecificCox: {
+        "check_sample_weight_equivalence_on_dense_data": (
+            "Its 30 columns on 15 rows have no unique Cox fit, and it sets `cv` to splits of "
+            "rows. test_integer_weights_are_repeated_rows checks the property."
+        ),
+    },
+    SplineLogisticRegression: {
+        "check_sample_weight_equivalence_on_dense_data": (
+            "Ranks and standardisation are unweighted, so that weights act through the "
+            "likelihood alone and the influence is exact."
+        ),
+    },
+}
+
+
+def skipped_checks(estimator):
+    return next(reasons for kind, reasons in SKIPPED.items() if isinstance(estimator, kind))
+
+
+# Their tiny data sets often order the events perfectly.
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@parametrize_with_checks(
+    [*map(adapt, ESTIMATORS), SplineLogisticRegression()],
+    expected_failed_checks=skipped_checks,
+    xfail_strict=True,
+)
+def test_check(estimator, check):
+    check(estimator)

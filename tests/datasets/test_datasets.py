@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sksurv.datasets import load_flchain
+
+from sksurvmiss import CauseSpecificCox, predict_curves
+from sksurvmiss.datasets import load_flchain_causes, make_clustered_causes
+
+
+def test_flchain_keeps_every_person_and_groups_the_chapters():
+    (X, y), (source, outcome) = load_flchain_causes(all_columns=True), load_flchain()
+    assert X.equals(source[X.columns])
+    assert "chapter" not in X
+    assert_array_equal(y["time"], outcome["futime"])
+    assert_array_equal(y["event"], outcome["death"])
+    assert_array_equal(y["event"] & ~y["cause_known"], source["chapter"] == "Ill Defined")
+    causes, counts = np.unique(y["cause"][y["cause_known"]], return_counts=True)
+    assert dict(zip(causes, counts, strict=True)) == {
+        "cancer": 567,
+        "circulatory": 745,
+        "other": 819,
+    }
+
+
+@pytest.mark.parametrize(
+    ("scenario", "printed"), [(1, [0.135, 0.504, 0.361]), (2, [0.127, 0.418, 0.455])]
+)
+def test_the_design_has_the_outcomes_that_zhou_et_al_report(scenario, printed):
+    _, _, truth = make_clustered_causes(8000, scenario=scenario, random_state=0)
+    assert_allclose(np.bincount(truth.y["cause"]) / len(truth.y), printed, atol=0.015)
+
+
+@pytest.mark.parametrize(("intercept", "printed"), [(0.7, 0.245), (-0.2, 0.351), (-0.8, 0.428)])
+def test_the_design_hides_as_many_causes_as_they_report(intercept, printed):
+    _, y, truth = make_clustered_causes(4000, known_intercept=intercept, random_state=0)
+    known = y["cause_known"]
+    assert np.mean(y["event"] & ~known) == pytest.approx(printed, abs=0.01)
+    assert_array_equal(y["cause"][known], truth.y["cause"][known])
+    assert truth.chance_known[y["event"]].mean() == pytest.approx(
+        known[y["event"]].mean(), abs=0.01
+    )
+
+
+@pytest.mark.parametrize("scenario", [1, 2])
+def test_a_large_sample_recovers_the_hidden_truth(scenario):
+    X, y, truth = make_clustered_causes(1500, scenario=scenario, random_state=0)
+    model = CauseSpecificCox(informative_cluster_size=True).fit(X, y)
+    assert (np.abs(model.coef_ - truth.coef) < 3.5 * model.coef_se_).all()
+    times, profile = [0.05, 0.5, 1.5], X[:1].assign(z1=1.0, z2=1)
+    for kind in ("cumulative_hazard", "incidence"):
+        table = predict_curves(model, profile, kind=kind, times=times)
+        error = table["estimate"] - truth[kind](times, z1=1, z2=1).ravel()
+        assert (error.abs() < 3.5 * table["se"]).all()

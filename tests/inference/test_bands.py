@@ -1,0 +1,59 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from sksurvmiss import CauseSpecificCox, make_target, predict_curves
+from tests.cohorts import make_cohort, target
+
+BANDS = ["equal_precision", "hall_wellner"]
+
+
+@pytest.mark.parametrize("n", [100, 1500], ids=["every-step", "thinned"])
+@pytest.mark.parametrize("band", BANDS)
+def test_bands_match_multipliers_on_every_row_at_every_time(band, n):
+    # The Nelson-Aalen estimate, whose influence is dM / (number at risk).
+    rng = np.random.default_rng(0)
+    time, event = np.sort(rng.exponential(size=n)), rng.random(n) < 0.8
+    at_risk = n - np.arange(n)
+    increments = (np.eye(n) - np.tri(n) / at_risk) * event / at_risk
+    start, end = np.quantile(time[event], 0.1, method="lower"), np.quantile(time[event], 0.9)
+    inside = event & (time >= start) & (time <= end)
+    influence = np.cumsum(increments, axis=1)[:, inside]
+    se = np.linalg.norm(influence, axis=0)
+    shape = se if band == "equal_precision" else 1 + n * se**2
+    suprema = np.abs(rng.standard_normal((10_000, n)) @ influence / shape).max(axis=1)
+
+    no_columns = pd.DataFrame(index=range(n))
+    model = CauseSpecificCox().fit(no_columns, make_target(time, event))
+    table = predict_curves(
+        model,
+        no_columns[:1],
+        kind="cumulative_hazard",
+        times=time[inside],
+        band=band,
+        random_state=1,
+    )
+    assert_allclose(table["se"], se)
+    multiple = table["estimate"] * np.log(table["band_upper"] / table["estimate"]) / shape
+    assert np.ptp(multiple) < 1e-9 * multiple[0]
+    # Each side has 10,000 draws, so the standard error of this chance is 0.003.
+    assert np.mean(suprema <= multiple[0]) == pytest.approx(0.95, abs=0.009)
+
+
+@pytest.mark.parametrize("band", BANDS)
+def test_a_band_spans_the_middle_event_times_whatever_is_asked(band):
+    data = make_cohort()
+    X, y = data[["x", "z"]], target(data, "cluster")
+    model, options = CauseSpecificCox().fit(X, y), {"band": band, "random_state": 0}
+    whole = predict_curves(model, X[:2], kind="incidence", **options).query("row == 1")
+    inside = whole.dropna()
+    assert np.mean(y["time"][y["event"]] < inside["time"].min()) == pytest.approx(0.1, abs=0.01)
+    assert np.mean(y["time"][y["event"]] > inside["time"].max()) == pytest.approx(0.1, abs=0.01)
+    assert (
+        (inside["band_lower"] < inside["lower"]) & (inside["upper"] < inside["band_upper"])
+    ).all()
+
+    time = inside["time"].iloc[50]
+    alone = predict_curves(model, X[1:2], kind="incidence", times=[time], **options)
+    assert_allclose(alone["band_upper"], whole.loc[whole["time"] == time, "band_upper"])

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import expit
+from scipy.stats import rankdata
+
+from sksurvmiss.nuisance import SplineLogisticRegression
+from tests.reference import literal
+
+
+def draw(n):
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.random(n), rng.normal(size=n)])
+    chance = expit(2 * np.sin(6 * X[:, 0]) + X[:, 1])
+    return X, rng.random(n) < chance, chance
+
+
+def test_it_follows_a_wave_in_time():
+    X, y, chance = draw(5000)
+    model = SplineLogisticRegression().fit(X, y)
+    assert np.abs(model.predict_proba(X)[:, 1] - chance).mean() < 0.02
+
+
+def test_it_spans_the_truncated_power_basis_of_a_natural_spline():
+    X, y, _ = draw(300)
+    rank = (rankdata(X[:, 0]) - 1) / (len(X) - 1)
+    first, second, third = (np.maximum(rank - k, 0) ** 3 / (1 - k) for k in (0, 1 / 3, 2 / 3))
+    features = np.column_stack([rank, first - third, second - third, X[:, 1]])
+    everyone = np.ones(len(X), dtype=bool)
+    expected = literal.class_probabilities(features, y, everyone, everyone)
+    model = SplineLogisticRegression(n_terms=3, alpha=0).fit(X, y)
+    assert_allclose(model.predict_proba(X), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize(("n_rare", "n_terms"), [(5, 1), (20, 2), (79, 3), (200, 4)])
+def test_it_has_fewer_terms_when_a_class_is_small(n_rare, n_terms):
+    X, _, _ = draw(500)
+    assert SplineLogisticRegression().fit(X, np.arange(500) < n_rare).n_terms_ == n_terms
+
+
+def test_one_time_for_all_is_no_obstacle():
+    X, y, _ = draw(300)
+    X[:, 0] = 1
+    model = SplineLogisticRegression().fit(X, y)
+    assert_allclose(model.predict_proba(X)[:, 1].mean(), y.mean())
