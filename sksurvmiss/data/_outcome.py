@@ -50,7 +50,7 @@ class Outcome:
         return np.where(self.event, self.cause + 2, 0)
 
     def take(self, rows: Array) -> Self:
-        """Keep the rows that a mask marks."""
+        """Keep the rows that a mask marks, or those at the given positions."""
         names = ("time", "entry", "event", "cause", "weight", "sampling_probability")
         values = {name: getattr(self, name) for name in (*names, "subject", "unit")}
         return replace(self, **{name: v[rows] for name, v in values.items() if v is not None})

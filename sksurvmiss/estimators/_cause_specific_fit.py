@@ -37,16 +37,21 @@ class CauseSpecificFit:
         outcome = sample.outcome
         self.sample, self.settings, self.shares = sample, settings, shares
         self.n_causes = len(outcome.causes)
-        self.risk_sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, sample.stratum)
+        # The solver's rows are in order of time, so that its sums read memory in order.
+        self._order = np.argsort(outcome.time)
+        ordered, stratum = outcome.take(self._order), sample.stratum[self._order]
+        self._event_order = (np.cumsum(outcome.event) - 1)[self._order[ordered.event]]
+        self._weight = ordered.weight
+        self.risk_sets = RiskSets.build(ordered.time, ordered.event, ordered.entry, stratum)
         n_strata = len(sample.layout.stratum_levels)
-        self.scaled = standardize(sample.covariates, sample.stratum, n_strata)
+        self.scaled = standardize(sample.covariates.take(self._order, axis=0), stratum, n_strata)
 
     def _problem(self, cause: int) -> CoxProblem:
         terms, X = self.settings.included[cause], self.scaled.values
         return CoxProblem(
             X if terms.all() else X[:, terms],
-            self.sample.outcome.weight,
-            self.shares.of(cause),
+            self._weight,
+            self.shares.of(cause)[self._event_order],
             self.risk_sets,
             efron=self.settings.ties == "efron",
             penalty=self.settings.alpha / self._scale(cause) ** 2,
@@ -101,10 +106,12 @@ class CauseSpecificFit:
 
     def by_unit(self, sensitivity: Sensitivity, cause: int) -> Array:
         """Add the path through the nuisance models to the direct one, and sum by unit."""
-        through_shares = self.shares.pull_back(cause, sensitivity.share)
-        if through_shares is not None:
-            sensitivity.weight[self.risk_sets.events] += through_shares
-        return self.sample.outcome.sum_by_unit(sensitivity.weight)
+        outcome = self.sample.outcome
+        total = outcome.sum_by_unit(sensitivity.weight, self._order)
+        if self.shares.are_estimated:
+            to_share = sensitivity.share.take(np.argsort(self._event_order), axis=0)
+            total += outcome.sum_by_unit(self.shares.pull_back(cause, to_share), outcome.event)
+        return total
 
     def _coef_influence(self, point: CoxPoint, cause: int) -> Array:
         score = self.by_unit(point.score_sensitivity(), cause)

@@ -91,9 +91,9 @@ def predict_curves(
     >>> model = CauseSpecificCox().fit(X[["age", "sex"]], y)
     >>> predict_curves(model, X[:1].assign(age=70), kind="incidence", times=[3650]).round(3)
        row        cause    time  estimate     se  lower  upper
-    0    0       cancer  3650.0     ...
-    1    0  circulatory  3650.0     ...
-    2    0        other  3650.0     ...
+    0    0       cancer  3650.0     0.069  0.004  0.061  0.077
+    1    0  circulatory  3650.0     0.073  0.004  0.065  0.081
+    2    0        other  3650.0     0.086  0.005  0.077  0.095
     """
     check_option("kind", kind, KINDS)
     check_option("band", band, (None, *BANDS))

@@ -18,7 +18,7 @@ def warn_of_doubtful_shares(shares: EventShares, sample: Sample) -> None:
             f"{(~shares.known).sum()} of unknown cause are taken to be that too. If some are not "
             "events at all, name their label in `censored`."
         )
-    if (shares.cause_model or shares.missingness_model) and strata_are_hidden(sample.layout):
+    if shares.are_estimated and strata_are_hidden(sample.layout):
         warn(
             f"With more than {MAX_STRATA_SEEN} strata the nuisance models do not see them, which "
             "biases the fit if the causes, or the chance of knowing them, differ between strata. "

@@ -96,38 +96,38 @@ class LogisticDerivative:
         train: Array,
         test: Array,
     ) -> None:
-        self.train, self.test = train, test
         steps, final = unwrap(model)
         matrix = transform(steps, features)
         if isinstance(final, SplineLogisticRegression):
             matrix, final = final.model_matrix(matrix), final.logistic_
-        probability = final.predict_proba(matrix)
-        design, penalty = _design(final, matrix, train)
+        self.test, self.probability = test, final.predict_proba(matrix)
+        self.design, penalty = _design(final, matrix, train)
         # With two classes scikit-learn has one set of coefficients, otherwise one for each.
-        self.free = [1] if probability.shape[1] == 2 else list(range(probability.shape[1]))
-
-        self.design, self.probability = design[test], probability[test]
-        design, probability = design[train], probability[train]
-        weight = weight[train] / weight[train].mean()
-        residual = observed[train] - probability
-        scores = np.hstack([design * (weight * residual[:, c])[:, None] for c in self.free])
-        # The weights are held at mean 1, so raising one lowers all. This matters under a penalty.
-        self.scores = scores - np.outer(weight, scores.mean(axis=0))
+        self.free = [1] if observed.shape[1] == 2 else list(range(observed.shape[1]))
+        self.weight = train * weight / weight[train].mean()
+        self.residual = self.weight[:, None] * (observed - self.probability)
 
         def curvature(a: int, b: int) -> Array:
-            return weighted_gram(
-                design, weight * probability[:, a] * ((a == b) - probability[:, b])
-            )
+            return weighted_gram(self.design, self.weight * self._slope(a, b))
 
         information = np.block([[curvature(a, b) for b in self.free] for a in self.free])
         self.inverse = pseudo_inverse(information + np.diag(np.tile(penalty, len(self.free))))
 
+    def _slope(self, category: int, by: int) -> Array:
+        """Differentiate one class's probability by another's log-odds."""
+        return self.probability[:, category] * ((category == by) - self.probability[:, by])
+
     def pull_back(self, category: int, loading: Array) -> Array:
-        """Differentiate `loading.T @ probability[test, category]` by the training log-weights."""
-        chance = self.probability
-        slopes = [chance[:, category] * ((category == c) - chance[:, c]) for c in self.free]
-        gradient = np.vstack([(self.design.T * slope) @ loading for slope in slopes])
-        return self.scores @ (self.inverse @ gradient)
+        """Differentiate `loading.T @ probability[:, category]`, over `test`, by the log-weights."""
+        slopes = ((self.test * self._slope(category, c))[:, None] for c in self.free)
+        gradient = np.vstack([self.design.T @ (slope * loading) for slope in slopes])
+        directions = np.split(self.inverse @ gradient, len(self.free))
+        result = np.zeros_like(loading)
+        for c, direction in zip(self.free, directions, strict=True):
+            result += self.residual[:, [c]] * (self.design @ direction)
+        # The weights are held at mean 1, so raising one lowers all. This matters under a penalty.
+        result -= np.outer(self.weight, result.sum(axis=0) / self.weight.sum())
+        return result
 
 
 def _design(model: LogisticRegression, matrix: Any, train: Array) -> tuple[Array, Array]:
@@ -141,5 +141,6 @@ def _design(model: LogisticRegression, matrix: Any, train: Array) -> tuple[Array
         intercept = np.full(len(design), model.intercept_scaling)
         return np.column_stack([design, intercept]), np.append(penalty, strength)
     # A free intercept absorbs any shift, and this one keeps large values well conditioned.
-    shifted = design - design[train.argmax()]
-    return np.column_stack([shifted, np.ones(len(design))]), np.append(penalty, 0.0)
+    design = np.column_stack([design, np.ones(len(design))])
+    design -= np.append(design[train.argmax(), :-1], 0.0)
+    return design, np.append(penalty, 0.0)

@@ -1,7 +1,7 @@
 """Class probabilities from a plug-in, cross-fitted or not, and their derivative."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -70,11 +70,8 @@ class Probabilities:
 
     def pull_back(self, category: int, loading: Array) -> Array:
         """Differentiate `loading.T @ values[:, category]` by each row's log-weight."""
-        result = np.zeros_like(loading)
-        for derivative in self._derivatives:
-            own = loading if self.task.fold is None else loading[derivative.test]
-            result[derivative.train] += derivative.pull_back(category, own)
-        return result
+        parts = (derivative.pull_back(category, loading) for derivative in self._derivatives)
+        return reduce(np.add, parts)
 
 
 def _predict(model: Any, task: Classification, rows: Array) -> Array:

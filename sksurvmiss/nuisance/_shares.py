@@ -57,7 +57,12 @@ class EventShares:
         """Tell whether `pull_back` is valid. Under AIPW a plug-in's error is of second order."""
         return self.method == "aipw" or not self.opaque_models
 
-    def pull_back(self, cause: int, to_share: Array) -> Array | None:
+    @property
+    def are_estimated(self) -> bool:
+        """Tell whether any plug-in was fitted."""
+        return bool(self.cause_model or self.missingness_model)
+
+    def pull_back(self, cause: int, to_share: Array) -> Array:
         """Turn derivatives to one cause's shares into derivatives to the events' log-weights."""
         if not self.has_influence:
             return np.full_like(to_share, np.nan)
@@ -67,7 +72,7 @@ class EventShares:
         if self.missingness_model and self.missingness_model.is_differentiable:
             slope = self.inverse**2 * (self.rho[:, cause] - self.is_cause[:, cause])
             parts.append(self.missingness_model.pull_back(1, slope[:, None] * to_share))
-        return sum(parts[1:], start=parts[0]) if parts else None
+        return sum(parts[1:], start=parts[0]) if parts else np.zeros_like(to_share)
 
 
 def fit_shares(

@@ -172,8 +172,8 @@ class CoxPoint:
     def score_sensitivity(self) -> Sensitivity:
         """Differentiate the score, at fixed coefficients."""
         X, steps, sets = self.problem.X, self.problem.steps, self.risk_sets
-        at_events = X[sets.events]
-        mean = steps.by_slot(1 / steps.count[steps.slot], self._mean)
+        at_events = X.take(sets.events, axis=0)
+        mean = steps.by_slot(1 / steps.count[steps.slot], self._mean) if steps.tied else self._mean
         to_risk = sets.while_at_risk(steps.by_slot(self._step_jump, self._mean))
         to_risk -= self._exposure[:, None] * X
         to_leaving = None
@@ -181,8 +181,8 @@ class CoxPoint:
             missed = steps.by_slot_gone(self._step_jump)[sets.event_slot, None]
             missed_mean = steps.by_slot_gone(self._step_jump, self._mean)[sets.event_slot]
             to_leaving = at_events * missed - missed_mean
-        to_log_risk = self._through_risk(to_risk, to_leaving)
-        return self._through_events(to_log_risk, at_events - mean[sets.event_slot], to_leaving)
+        at_events -= mean.take(sets.event_slot, axis=0)
+        return self._through_events(self._through_risk(to_risk, to_leaving), at_events, to_leaving)
 
     def hazard_sensitivity(self, loading: Array) -> tuple[Sensitivity, Array]:
         """Differentiate `loading.T @ hazard_jump`, for a loading of shape (slots, results).
@@ -213,8 +213,8 @@ class CoxPoint:
     ) -> Sensitivity:
         """Add the part that weights and shares play as the events' mass."""
         problem, events = self.problem, self.risk_sets.events
+        to_log_risk += scatter(events, len(to_log_risk), problem.event_mass, to_event_mass)
         to_share = problem.weight[events, None] * to_event_mass
-        to_log_risk[events] += problem.share[:, None] * to_share
         if to_leaving is not None:
             fractional = (problem.share > 0) & (problem.share < 1)
             to_share += (fractional * self.risk[events])[:, None] * to_leaving

@@ -12,6 +12,7 @@ from ._linalg import invert_information
 _MAX_ITERATIONS = 100
 _MAX_HALVINGS = 30
 _TOLERANCE = 1e-13  # on the gain that a step promises, relative to the objective
+_STEP_NOT_WORTH_TAKING = 1e-11
 _MAX_STEP = 5.0
 
 
@@ -59,6 +60,7 @@ def maximize(evaluate: Callable[[Array], P], start: P) -> Maximum[P]:
         converged = bool(point.gradient @ step <= negligible)
         point, n_iter = better, n_iter + 1
         step, concave = _newton_step(point)
+        converged |= bool((np.abs(step) < _STEP_NOT_WORTH_TAKING).all())
 
     # Steps shrink quadratically at a maximum. On the way to infinity the gain vanishes too,
     # but the steps keep their size.
