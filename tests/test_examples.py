@@ -1,0 +1,34 @@
+"""The examples run, and show what they claim to."""
+
+import runpy
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    yield lambda name: runpy.run_path(str(EXAMPLES / name))
+    pyplot.close("all")
+
+
+def test_quickstart(run, capsys):
+    result = run("quickstart.py")
+    assert np.isfinite(result["search"].cv_results_["mean_test_score"]).all()
+    assert "hazard_ratio" in capsys.readouterr().out
+    assert result["curves"]["band_lower"].notna().any()
+    assert pyplot.imread("incidence.png").std() > 0
+
+
+def test_hidden_causes(run):
+    risks = run("hidden_causes.py")["risks"]
+    error = {name: np.abs(risk - risks["full data"]).max() for name, risk in risks.items()}
+    assert error["imputation"] < 0.02
+    assert error["complete cases"] > 0.1
