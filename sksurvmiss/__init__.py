@@ -1,6 +1,6 @@
 """Survival analysis for incomplete data, as scikit-learn estimators."""
 
-from . import datasets, model_selection, nuisance, plotting
+from . import datasets, metrics, model_selection, nuisance, plotting
 from .data import make_target, to_sksurv
 from .estimators import CauseSpecificCox
 from .inference import predict_curves
@@ -11,6 +11,7 @@ __all__ = [
     "CauseSpecificCox",
     "datasets",
     "make_target",
+    "metrics",
     "model_selection",
     "nuisance",
     "plotting",

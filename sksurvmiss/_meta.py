@@ -25,6 +25,17 @@ def unwrap(model: Any) -> tuple[list[Any], Any]:
     return [], model
 
 
+def final_estimator(model: Any, X: Any) -> tuple[Any, Any]:
+    """Return the estimator of this package that a model ends in, and X as it arrives there."""
+    steps, estimator = unwrap(model)
+    if not hasattr(estimator, "_curves"):
+        raise ValueError(
+            "`model` must be an estimator of sksurvmiss, or a Pipeline or search that ends in "
+            f"one; got {type(estimator).__name__}."
+        )
+    return estimator, transform(steps, X)
+
+
 def transform(transformers: list[Any], X: Any) -> Any:
     """Pass X through fitted transformers."""
     for transformer in transformers:

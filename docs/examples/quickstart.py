@@ -10,6 +10,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 from sksurvmiss import CauseSpecificCox, predict_curves
 from sksurvmiss.datasets import load_flchain_causes
+from sksurvmiss.metrics import concordance_scorer
 from sksurvmiss.model_selection import SurvivalKFold
 from sksurvmiss.plotting import plot_curves
 
@@ -25,7 +26,8 @@ doublings = make_column_transformer(
 ).set_output(transform="pandas")
 pipeline = Pipeline([("scale", "passthrough"), ("cox", CauseSpecificCox(cause="circulatory"))])
 folds = SurvivalKFold(5, shuffle=True, random_state=0)
-search = GridSearchCV(pipeline, {"scale": ["passthrough", doublings]}, cv=folds).fit(X, y)
+grid = {"scale": ["passthrough", doublings]}
+search = GridSearchCV(pipeline, grid, scoring=concordance_scorer(), cv=folds).fit(X, y)
 
 scales = ["as measured", "log2"]
 print("Cross-validated concordance for circulatory death, by the light chains' scale")

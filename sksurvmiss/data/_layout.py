@@ -48,6 +48,11 @@ class Layout:
         optional = {c.name for c in self.auxiliaries} - {c.name for c in self.strata}
         for names in (self.names, [name for name in self.names if name not in optional]):
             if frame.shape[1] == len(names):
+                if has_names(frame) and set(frame.columns) == set(range(len(names))):
+                    warn(
+                        f"The columns of X are in the order {listing(frame.columns, 10)}, but "
+                        f"{owner} was fitted without names and reads them by position. Sort them."
+                    )
                 if self.is_named:
                     warn(
                         f"X has no column names, but {owner} was fitted with them. "

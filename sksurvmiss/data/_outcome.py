@@ -45,6 +45,11 @@ class Outcome:
         return len(self.unit_labels)
 
     @property
+    def unit_name(self) -> str:
+        """Name the kind of unit in a message."""
+        return "cluster" if self.has_clusters else "subject"
+
+    @property
     def status(self) -> Array:
         """Code censored rows 0, unknown causes 1, and the known causes from 2."""
         return np.where(self.event, self.cause + 2, 0)

@@ -35,6 +35,12 @@ class Sample:
             fold=None if self.fold is None else self.fold[rows],
         )
 
+    def stratum_maximum(self, values: Array) -> Array:
+        """Return the largest of the rows' values in each stratum."""
+        largest = np.full(len(self.layout.stratum_levels), -np.inf)
+        np.maximum.at(largest, self.stratum, values)
+        return largest
+
     def complete_cases(self) -> Self:
         """Remove every row of the subjects that have an event of unknown cause."""
         subject = self.outcome.subject

@@ -8,15 +8,17 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_level, check_option, listing, warn
+from .._checks import check_level, check_option, in_rows, listing, warn
 from .._types import Array, Columns
 from ..data._frame import as_frame
 from ..data._layout import learn_layout
 from ..data._outcome import read_outcome
 from ..data._sample import Sample, read_sample
 from ..data._times import TIME_TOLERANCE, read_requested_times
+from ..inference._curves import default_times
 from ..inference._tables import coefficient_table
 from ._cross_fitting import check_cv
+from ._support import FEW_UNITS, lone_levels, thin_effects, units_by_level
 
 # Below this many clusters the sandwich's intervals are noticeably short; see docs/measurements.md.
 FEW_CLUSTERS = 50
@@ -168,6 +170,19 @@ class SurvivalEstimator(BaseEstimator):
                 "small. Refit with variance='jackknife'.",
             )
 
+    def _report(self, problems: list[str], category: type[Warning] = UserWarning) -> None:
+        """Warn now, and again with every table and curve."""
+        self._caveats += tuple(problems)
+        for problem in problems:
+            warn(problem, category)
+
+    def _report_thin_effects(self, causes: Array) -> None:
+        n_units = units_by_level(self._sample)
+        self._report(lone_levels(self._sample, n_units))
+        # Too few clusters in all have their own caveat.
+        if self.variance == "sandwich" and self._sample.outcome.degrees_of_freedom() >= FEW_UNITS:
+            self._caveats += tuple(thin_effects(self._sample, n_units, causes))
+
     def _align(self, X: Any) -> pd.DataFrame:
         check_is_fitted(self)
         return self._sample.layout.align(X, type(self).__name__)
@@ -175,15 +190,33 @@ class SurvivalEstimator(BaseEstimator):
     def _read_profiles(self, X: Any) -> tuple[Array, Array]:
         """Return the covariates and the stratum of each row."""
         frame = self._align(X)
-        return self._sample.layout.read_covariates(frame), self._sample.layout.read_strata(frame)
+        layout = self._sample.layout
+        covariates, stratum = layout.read_covariates(frame), layout.read_strata(frame)
+        if len(unfitted := np.setdiff1d(stratum, self._sample.stratum)):
+            raise ValueError(
+                f"Stratum {listing(np.array(layout.stratum_names)[unfitted])} has no baseline: "
+                "its rows all had weight 0 or were incomplete cases. Merge rare strata."
+            )
+        return covariates, stratum
 
-    def _read_times(self, times: Any) -> Array:
+    def _horizon(self, covariates: Array, stratum: Array) -> Array:
+        """Return the last time of which the data speak, for each profile."""
+        return self._sample.stratum_maximum(self._sample.outcome.time)[stratum]
+
+    def _read_times(self, times: Any, profiles: tuple[Array, Array]) -> Array:
         if times is None:
             return self.unique_times_
-        requested, last = read_requested_times(times), self.unique_times_[-1]
-        if requested.max() > last * (1 + TIME_TOLERANCE):
+        requested, horizon = read_requested_times(times), self._horizon(*profiles)
+        if (beyond := requested.max() > horizon * (1 + TIME_TOLERANCE)).any():
             warn(
-                f"`times` reaches {requested.max():g}, but follow-up ends at {last:g}. The data "
-                "say nothing of later times: the curves there repeat their last value."
+                f"`times` reaches {requested.max():g}, but follow-up ends at {horizon.min():g} "
+                f"for the likes of X {in_rows(beyond)}. The data say nothing of later times: "
+                "the curves there repeat their last value."
             )
         return requested
+
+    def _times_by_profile(self, times: Any, profiles: tuple[Array, Array]) -> list[Array]:
+        """Give the times of `predict_curves`."""
+        if times is None:
+            return [default_times(self.unique_times_, end) for end in self._horizon(*profiles)]
+        return [self._read_times(times, profiles)] * len(profiles[0])

@@ -7,20 +7,19 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_non_negative, check_option, listing
 from .._types import Array, Columns
-from ..data._outcome import read_outcome
 from ..data._sample import Sample
 from ..data._status import cause_index
 from ..inference._jackknife import jackknife
 from ..nuisance._cautions import warn_of_doubtful_shares
 from ._cause_specific_curves import CauseSpecificCurves
-from ._cause_specific_fit import Settings, refit, start_fit
+from ._cause_specific_fit import CauseSpecificFit, Settings, refit, start_fit
 from ._cause_tests import equal_effect_test, no_effect_tests
-from ._scoring import harrell_score
-from ._support import warn_of_unsupported_effects
+from ._support import diverged_effects, imputed_effects
 
 
 class CauseSpecificCox(CauseSpecificCurves):
@@ -72,7 +71,8 @@ class CauseSpecificCox(CauseSpecificCurves):
     variance : {"sandwich", "jackknife"}, default="sandwich"
         The sandwich includes the estimation of logistic nuisance models exactly. With other
         learners it is valid under "aipw" only, and NaN otherwise. The jackknife refits without
-        each cluster in turn. It suits any learner, and is better when clusters are few.
+        each cluster in turn. It is better when clusters are few, and suits any learner that is
+        smooth in the data; for trees it errs on the wide side.
     n_jobs : int, optional
         The number of processes for the jackknife.
 
@@ -183,7 +183,6 @@ class CauseSpecificCox(CauseSpecificCurves):
         fit = start_fit(sample, settings)
         warn_of_doubtful_shares(fit.shares, sample)
         solution = fit.solve(with_influence=True)
-        problems = warn_of_unsupported_effects(fit, solution.unsettled)
 
         coef = solution.hazards.coef
         deviations = influence = solution.influence.reshape(len(solution.influence), coef.size)
@@ -192,9 +191,24 @@ class CauseSpecificCox(CauseSpecificCurves):
         shown = coef if sample.outcome.has_causes else coef[0]
         self._keep_fit(frame, sample, shown, influence, deviations)
         self._keep_shares(fit.shares)
-        self._caveats += problems
         self._settings, self._hazards, self.n_iter_ = settings, solution.hazards, solution.n_iter
+        self._report_doubts(fit, solution.unsettled)
         return self
+
+    def _report_doubts(self, fit: CauseSpecificFit, unsettled: Array) -> None:
+        sample, included = fit.sample, fit.settings.included
+        remedy = "Merge rare levels, drop the column, or set `alpha` > 0."
+        self._report(diverged_effects(sample, unsettled, remedy), ConvergenceWarning)
+        if fit.shares.cause_model and self.alpha == 0:
+            remedy = "Merge the level, or leave the column out of that cause with `cause_columns`."
+            self._report(imputed_effects(sample, included, remedy), ConvergenceWarning)
+        self._report_thin_effects(np.flatnonzero(included.any(axis=1)))
+        if (self.method, self.ties) == ("ipw", "efron") and fit.efron_shortfall() > 0.01:
+            problem = (
+                "With ties this heavy, method='ipw' gets only part of Efron's correction, which "
+                "biases effects and hazards towards Breslow's. Use method='aipw' or 'imputation'."
+            )
+            self._report([problem])
 
     def _included_terms(self, frame: pd.DataFrame, sample: Sample) -> Array:
         causes = sample.outcome.causes
@@ -227,35 +241,6 @@ class CauseSpecificCox(CauseSpecificCurves):
 
     def _risk(self, frame: pd.DataFrame) -> Array:
         return self._sample.layout.read_covariates(frame) @ self._hazards.coef[self._cause_index()]
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return Harrell's concordance for `cause`, within strata and risk sets.
-
-        Events of another cause count as censored. An event of unknown cause counts by its share,
-        from the default cause model fitted to all complete columns of the data being scored. No
-        parameter of this estimator affects those shares, so its settings compete on equal terms.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            Columns as in `fit`.
-        y : numpy.ndarray of shape (n_rows,)
-            A target like that of `fit`.
-        sample_weight : array-like of shape (n_rows,), optional
-            Multiplies the target's weights. A pair weighs the product of its rows' weights.
-
-        Returns
-        -------
-        float
-            NaN, with a warning, if no pair can be compared.
-        """
-        frame, outcome = self._align(X), read_outcome(y, sample_weight)
-        if outcome.has_causes != self._sample.outcome.has_causes:
-            raise ValueError(
-                "Only one of `y` and the target of `fit` has causes. Build both the same way."
-            )
-        cause = self.causes_[self._cause_index()]
-        return harrell_score(self._risk(frame), frame, self._sample.layout, outcome, cause)
 
     def _effects(self) -> tuple[pd.Index, Array]:
         included = self._settings.included

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._types import Array
 from ..data._status import cause_index
-from ..inference._curves import Curve, default_times
+from ..inference._curves import Curve
 from ..inference._hazards import Hazards
 from ..inference._step_functions import step_functions
 from . import _curve_requests as requests
@@ -27,7 +27,8 @@ class CauseSpecificCurves(UnknownCauseEstimator):
     ) -> Array:
         """Predict the chance of no event of any cause, ``exp(-total cumulative hazard)``.
 
-        Each row's covariates are held fixed from time 0.
+        Each row's covariates are held fixed from time 0. After its stratum's follow-up ends, a
+        curve repeats its last value.
 
         Parameters
         ----------
@@ -94,18 +95,19 @@ class CauseSpecificCurves(UnknownCauseEstimator):
         numpy.ndarray of shape (n_rows, 1 + n_causes, n_times)
             Survival first, then the causes in the order of ``causes_``.
         """
-        at = (*self._read_profiles(X), self._read_times(times))
+        profiles = self._read_profiles(X)
+        at = (*profiles, self._read_times(times, profiles))
         parts = [self._hazards.predict(kind, *at) for kind in ("survival", "incidence")]
         return np.concatenate(parts, axis=1)
 
     def _predict(self, kind: str, X: Any, times: Any) -> Array:
-        at = (*self._read_profiles(X), self._read_times(times))
-        return self._hazards.predict(kind, *at)
+        profiles = self._read_profiles(X)
+        return self._hazards.predict(kind, *profiles, self._read_times(times, profiles))
 
     def _curves(self, X: Any, kind: str, times: Any, *, with_band: bool) -> list[Curve]:
         """Serve `predict_curves`."""
         profiles = self._read_profiles(X)
-        times = default_times(self.unique_times_) if times is None else self._read_times(times)
+        times = self._times_by_profile(times, profiles)
         sample, settings, hazards = self._sample, self._settings, self._hazards
         self._repeat_caveats()
         wanted = requests.list_requests(sample, hazards, profiles, kind, times, with_band)

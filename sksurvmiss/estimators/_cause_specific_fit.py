@@ -15,6 +15,7 @@ from ..solvers._cox import CoxPoint, CoxProblem, Sensitivity
 from ..solvers._newton import Maximum, maximize
 from ..solvers._risk_sets import RiskSets
 from ..solvers._scaling import standardize
+from ._support import of_cause
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +105,20 @@ class CauseSpecificFit:
         hazards = Hazards(coef, self.scaled.centre, sets.time, sets.stratum, jumps)
         return Solution(hazards, influence, unsettled, n_iter)
 
+    def efron_shortfall(self) -> float:
+        """Return the part of the risk set that tied events stand for but cannot take with them.
+
+        A row leaves by its share held to 1, which falls short under inverse probability weighting.
+        """
+        sets = self.risk_sets
+        excess = (
+            self._weight[sets.events] * np.maximum(self.shares.inverse - 1, 0)[self._event_order]
+        )
+        count = sets.at_event(np.ones(len(excess)))
+        return float(
+            (count - 1) @ (sets.at_event(excess) / sets.at_risk(self._weight)) / count.sum()
+        )
+
     def by_unit(self, sensitivity: Sensitivity, cause: int) -> Array:
         """Add the path through the nuisance models to the direct one, and sum by unit."""
         outcome = self.sample.outcome
@@ -181,9 +196,3 @@ def start_fit(sample: Sample, settings: Settings) -> CauseSpecificFit:
 def refit(sample: Sample, settings: Settings) -> Solution:
     """Repeat the whole fit on other rows, without its influence."""
     return start_fit(sample, settings).solve(with_influence=False)
-
-
-def of_cause(sample: Sample, cause: int) -> str:
-    """Name a cause in a message, if the target has causes."""
-    outcome = sample.outcome
-    return f" for cause {listing(outcome.causes[[cause]])}" if outcome.has_causes else ""

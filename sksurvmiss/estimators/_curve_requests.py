@@ -46,7 +46,7 @@ def list_requests(
     hazards: Hazards,
     profiles: tuple[Array, Array],
     kind: str,
-    times: Array,
+    times: list[Array],
     with_band: bool,
 ) -> list[Request]:
     """List a curve for each profile and cause."""
@@ -58,7 +58,7 @@ def list_requests(
                 event_times = outcome.time[outcome.event & (sample.stratum == stratum)]
                 steps = CurveGradient(hazards, x, stratum, kind, cause).step_times
                 grid = band_grid(event_times, steps)
-            requests.append(Request(kind, row, cause, x, stratum, times, grid))
+            requests.append(Request(kind, row, cause, x, stratum, times[row], grid))
     return requests
 
 

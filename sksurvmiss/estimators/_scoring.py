@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import plain, warn
+from .._checks import listing, plain, warn
 from .._types import Array
 from ..data._layout import Layout
 from ..data._outcome import Outcome
@@ -15,13 +15,22 @@ from ..solvers._concordance import concordance
 from ..solvers._risk_sets import RiskSets
 
 
+def fitted_columns(frame: pd.DataFrame, layout: Layout, outcome: Outcome) -> pd.DataFrame:
+    """Keep the columns of `fit`, warning of any that unknown causes will have to do without."""
+    absent = [name for name in layout.names if name not in frame.columns]
+    if absent and outcome.unknown.any():
+        warn(
+            f"X lacks the auxiliary {listing(absent)}, so the score shares out unknown causes "
+            "without it and may be biased. Pass all the columns of `fit`."
+        )
+    return frame[[name for name in layout.names if name not in absent]]
+
+
 def harrell_score(
-    risk: Array, frame: pd.DataFrame, layout: Layout, outcome: Outcome, cause: Any
+    risk: Array, stratum: Array, frame: pd.DataFrame, outcome: Outcome, cause: Any
 ) -> float:
     """Return the concordance for the cause with this label; NaN, with a warning, if undefined."""
     check_same_rows(frame, outcome)
-    stratum = layout.group_strata(frame)
-    frame = frame[[name for name in layout.names if name in frame.columns]]
     if not (kept := outcome.weight > 0).all():
         risk, frame, stratum, outcome = risk[kept], frame[kept], stratum[kept], outcome.take(kept)
 

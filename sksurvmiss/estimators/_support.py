@@ -1,65 +1,79 @@
-"""Finding effects that the data cannot support, though a solver returns numbers for them."""
+"""Finding effects that the data cannot support, though a solver returns numbers for them.
 
-from collections.abc import Iterator
+Each function returns the texts of what it found.
+"""
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from .._checks import listing, warn
+from .._checks import listing
 from .._types import Array
+from ..data._groups import level_groups
 from ..data._sample import Sample
-from ._cause_specific_fit import CauseSpecificFit, of_cause
+
+# With fewer units behind an effect, the sandwich misses much of its variance.
+FEW_UNITS = 10
 
 
-def _groups(sample: Sample) -> Iterator[tuple[str, int, Array]]:
-    """Yield the name, a term and the rows of each level of a categorical or two-valued column."""
-    at = 0
-    for coding in sample.layout.covariates:
-        block = sample.covariates[:, at : at + len(coding.terms)]
-        if coding.levels and len(coding.levels) > 1:
-            members = np.vstack([~block.any(axis=1), block.T == 1])
-            for level, rows in zip(coding.levels, members, strict=True):
-                yield f"{coding.name}={level}", at, rows
-        elif block.size and len(np.unique(block[:64])) <= 2:  # a quick look spares most columns
-            values = np.unique(block)
-            for value in values if len(values) == 2 else ():
-                yield f"{coding.name}={value:g}", at, np.equal(block[:, 0], value)
-        at += len(coding.terms)
+def of_cause(sample: Sample, cause: int) -> str:
+    """Name a cause in a message, if the target has causes."""
+    outcome = sample.outcome
+    return f" for cause {listing(outcome.causes[[cause]])}" if outcome.has_causes else ""
 
 
-def warn_of_unsupported_effects(fit: CauseSpecificFit, unsettled: Array) -> tuple[str, ...]:
-    """Warn of coefficients with no finite estimate or no sound standard error; return the texts."""
-    sample, outcome, problems = fit.sample, fit.sample.outcome, []
+def diverged_effects(sample: Sample, unsettled: Array, remedy: str) -> list[str]:
+    """Describe the coefficients that `unsettled` (causes, terms) marks."""
     terms = np.array(sample.layout.terms)
-    for cause in np.flatnonzero(unsettled.any(axis=1)).tolist():
-        problems.append(
-            f"The coefficient of {listing(terms[unsettled[cause]], 10)}{of_cause(sample, cause)} "
-            "did not converge and may be infinite, as when a level has no event or a column "
-            "orders the events perfectly. Its standard error is NaN. Merge rare levels, drop the "
-            "column, or set `alpha` > 0."
-        )
+    return [
+        f"The coefficient of {listing(terms[unsettled[cause]], 10)}{of_cause(sample, cause)} "
+        "did not converge and may be infinite, as when a level has no event or a column "
+        f"orders the events perfectly. Its standard error is NaN. {remedy}"
+        for cause in np.flatnonzero(unsettled.any(axis=1)).tolist()
+    ]
 
-    imputed = fit.shares.cause_model is not None and fit.settings.alpha == 0
-    alone = []
-    for name, term, rows in _groups(sample) if imputed or outcome.has_clusters else ():
-        if outcome.has_clusters and outcome.count_units(rows) == 1:
-            alone.append(name)
-        if imputed and (rows & outcome.unknown).any():
-            unseen = ~np.isin(np.arange(fit.n_causes), outcome.cause[rows])
-            for cause in np.flatnonzero(unseen & fit.settings.included[:, term]).tolist():
-                problems.append(
-                    f"No event with {name!r} is known to have cause "
-                    f"{listing(outcome.causes[[cause]])}, so that coefficient rests on the cause "
-                    "model alone and may be infinite. Merge the level with another, or leave the "
-                    "column out of that cause with `cause_columns`."
-                )
-    for problem in problems:
-        warn(problem, ConvergenceWarning)
-    if alone:
-        problems.append(
-            f"Each of {listing(alone)} occurs in one cluster only, so its effect cannot be told "
-            "from that cluster's, and its standard error is too small. Merge the level, or use "
-            "the column as `strata`."
-        )
-        warn(problems[-1])
-    return tuple(problems)
+
+def imputed_effects(sample: Sample, included: Array, remedy: str) -> list[str]:
+    """Describe the levels whose only events of a cause are imputed ones."""
+    outcome, problems = sample.outcome, []
+    for name, term, rows in level_groups(sample.layout.covariates, sample.covariates):
+        if (rows & outcome.unknown).any():
+            unseen = ~np.isin(np.arange(len(included)), outcome.cause[rows])
+            problems += [
+                f"No event with {name!r} is known to have cause {listing([cause])}, so that "
+                f"coefficient rests on the cause model alone and may be infinite. {remedy}"
+                for cause in outcome.causes[unseen & included[:, term]]
+            ]
+    return problems
+
+
+def units_by_level(sample: Sample) -> dict[str, int]:
+    """Count the units that have each level of the discrete covariates."""
+    groups = level_groups(sample.layout.covariates, sample.covariates)
+    return {name: sample.outcome.count_units(rows) for name, _, rows in groups}
+
+
+def lone_levels(sample: Sample, n_units: dict[str, int]) -> list[str]:
+    """Describe the levels that one unit has to itself."""
+    alone, unit = [name for name, n in n_units.items() if n == 1], sample.outcome.unit_name
+    text = (
+        f"Each of {listing(alone)} occurs in one {unit} only, so its effect cannot be told from "
+        f"that {unit}'s, and its standard error is too small. Merge the level, or use the column "
+        "as `strata`."
+    )
+    return [text] if alone else []
+
+
+def thin_effects(sample: Sample, n_units: dict[str, int], causes: Array) -> list[str]:
+    """Describe the levels, and those of these causes, that rest on a few units."""
+    outcome = sample.outcome
+    thin = [repr(name) for name, n in n_units.items() if 1 < n < FEW_UNITS]
+    thin += [
+        f"the events{of_cause(sample, cause)}"
+        for cause in causes.tolist()
+        if outcome.count_units(outcome.cause == cause) < FEW_UNITS
+    ]
+    text = (
+        f"Fewer than {FEW_UNITS} {outcome.unit_name}s carry {', '.join(thin[:5])}"
+        f"{' and more' if len(thin) > 5 else ''}, so those standard errors and p-values tend to "
+        "be too small. Merge rare levels and causes, or refit with variance='jackknife'."
+    )
+    return [text] if thin else []

@@ -7,14 +7,17 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_level, check_option, generator, listing
-from .._types import Seed
+from .._types import Array, Seed
+from ..data._outcome import read_outcome
 from ..data._sample import Sample
 from ..data._status import cause_index
 from ..inference._residual_test import CauseModelTest, cumulative_residual_test
+from ..nuisance._cautions import groups_without_known_cause
 from ..nuisance._plugins import check_classifier
 from ..nuisance._shares import CAUSE_METHODS, EventShares, restore_shares
 from ._base import SurvivalEstimator
 from ._cross_fitting import cross_fitting_folds
+from ._scoring import fitted_columns, harrell_score
 
 
 class UnknownCauseEstimator(SurvivalEstimator):
@@ -59,6 +62,8 @@ class UnknownCauseEstimator(SurvivalEstimator):
         self.causes_, self._fitted_method = self._sample.outcome.causes, shares.method
         self.cause_model_ = shares.cause_model and shares.cause_model.fitted
         self.missingness_model_ = shares.missingness_model and shares.missingness_model.fitted
+        if shares.cause_model:
+            self._report(groups_without_known_cause(self._sample))
         if self.variance == "sandwich" and not shares.has_influence:
             self._caveats += (
                 f"The standard errors are NaN: the estimate depends on {shares.opaque_models[0]} "
@@ -78,6 +83,47 @@ class UnknownCauseEstimator(SurvivalEstimator):
                 f"one. Set `cause`, as in {type(self).__name__}(cause={listing(self.causes_[:1])})."
             )
         return 0 if self.cause is None else cause_index(self.causes_, self.cause)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return Harrell's concordance for `cause`, within strata and risk sets.
+
+        Events of another cause count as censored. An event of unknown cause counts by its share,
+        from the default cause model fitted to all columns of the data being scored. No
+        parameter of this estimator affects those shares, so its settings compete on equal terms.
+        Earlier steps of a Pipeline do: to search over them, use
+        `sksurvmiss.metrics.concordance_scorer`.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_rows, n_columns)
+            Columns as in `fit`.
+        y : numpy.ndarray of shape (n_rows,)
+            A target like that of `fit`.
+        sample_weight : array-like of shape (n_rows,), optional
+            Multiplies the target's weights. A pair weighs the product of its rows' weights.
+
+        Returns
+        -------
+        float
+            NaN, with a warning, if no pair can be compared.
+        """
+        return self._score(X, y, sample_weight, yardstick=None)
+
+    def _score(self, X: Any, y: Any, sample_weight: Any, yardstick: pd.DataFrame | None) -> float:
+        """Score, with unknown causes shared out by the columns of `yardstick`, or else of X."""
+        frame, outcome = self._align(X), read_outcome(y, sample_weight)
+        if outcome.has_causes != self._sample.outcome.has_causes:
+            raise ValueError(
+                "Only one of `y` and the target of `fit` has causes. Build both the same way."
+            )
+        layout, cause = self._sample.layout, self.causes_[self._cause_index()]
+        risk, stratum = self._risk(frame), layout.group_strata(frame)
+        if yardstick is None:
+            yardstick = fitted_columns(frame, layout, outcome)
+        return harrell_score(risk, stratum, yardstick, outcome, cause)
+
+    def _risk(self, frame: pd.DataFrame) -> Array:
+        raise NotImplementedError
 
     def cause_model_test(
         self, *, along: str = "time", level: float = 0.95, random_state: Seed = None

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_level, check_option, generator
-from .._meta import transform, unwrap
+from .._meta import final_estimator
 from .._types import Array, Seed
+from ..data._times import steps_reached
 from ._bands import BANDS, BandGrid, band_multiple, band_shape
 from ._multiplier import blocks, covariance_of, thin
 from ._tables import critical_value
@@ -35,9 +36,10 @@ class Curve:
     dof: float
 
 
-def default_times(unique_times: Array) -> Array:
-    """Keep every time of a small cohort, and enough of a large one to draw its curves."""
-    return unique_times if len(unique_times) <= 1000 else thin(unique_times, 200)
+def default_times(unique_times: Array, horizon: float) -> Array:
+    """Keep the times up to a horizon: all of a small cohort's, and enough of a large one's."""
+    times = unique_times[: max(int(steps_reached(unique_times, np.array(horizon))), 1)]
+    return times if len(times) <= 1000 else thin(times, 200)
 
 
 def predict_curves(
@@ -66,8 +68,9 @@ def predict_curves(
     kind : {"survival", "cumulative_hazard", "incidence"}
         The chance of no event of any cause, or each cause's cumulative hazard or incidence.
     times : array-like, optional
-        In any order. The default is ``unique_times_``; if there are more than 1,000, it is 200 of
-        them, evenly spread in rank. The cost grows with the number of times.
+        In any order. The default is ``unique_times_``, as far as the data speak for the profile;
+        if there are more than 1,000, it is 200 of them, evenly spread in rank. The cost grows
+        with the number of times.
     level : float, default=0.95
         The confidence level of the intervals and the band.
     band : {"equal_precision", "hall_wellner"}, optional
@@ -98,13 +101,8 @@ def predict_curves(
     check_option("kind", kind, KINDS)
     check_option("band", band, (None, *BANDS))
     check_level(level)
-    steps, estimator = unwrap(model)
-    if not hasattr(estimator, "_curves"):
-        raise ValueError(
-            "`model` must be an estimator of sksurvmiss, or a Pipeline or search that ends in "
-            f"one; got {type(estimator).__name__}."
-        )
-    curves = estimator._curves(transform(steps, X), kind, times, with_band=band is not None)
+    estimator, X = final_estimator(model, X)
+    curves = estimator._curves(X, kind, times, with_band=band is not None)
     # One seed for all, so that a curve's band does not depend on what else was asked for.
     seed = int(generator(random_state).integers(2**63))
     table = pd.concat([_table(c, kind, level, band, seed) for c in curves], ignore_index=True)
@@ -151,5 +149,7 @@ def _limits(kind: str, estimate: Array, margin: Array) -> tuple[Array, Array]:
             interior = (estimate > 0) & (estimate < 1)
             stretch = np.exp(-margin / (estimate * np.log(estimate)))
             lower, upper = estimate**stretch, estimate ** (1 / stretch)
-    on_edge = np.where(np.isnan(margin), np.nan, estimate)
-    return np.where(interior, lower, on_edge), np.where(interior, upper, on_edge)
+    # A bound has no such scale, yet an estimate there can be uncertain, as under AIPW.
+    most = np.inf if kind == "cumulative_hazard" else 1.0
+    plain = np.clip([estimate - margin, estimate + margin], 0, most)
+    return np.where(interior, lower, plain[0]), np.where(interior, upper, plain[1])

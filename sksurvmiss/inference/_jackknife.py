@@ -38,5 +38,4 @@ def _without(statistic: Callable[[Sample], Array], sample: Sample, unit: int) ->
 
 
 def _name(sample: Sample, units: Array) -> str:
-    kind = "cluster" if sample.outcome.has_clusters else "subject"
-    return f"{kind} {listing(sample.outcome.unit_labels[units])}"
+    return f"{sample.outcome.unit_name} {listing(sample.outcome.unit_labels[units])}"

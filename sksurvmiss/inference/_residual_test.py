@@ -11,6 +11,9 @@ from ..data._outcome import Outcome
 from ..nuisance._probabilities import Probabilities
 from ._multiplier import GRID_SIZE, N_DRAWS, covariance_of, draw_process, thin
 
+# A model that absorbs all but this part of the residuals' spread leaves only its penalty's trace.
+_SATURATED = 0.03
+
 
 @dataclass(frozen=True, eq=False)
 class CauseModelTest:
@@ -47,11 +50,6 @@ def cumulative_residual_test(
         )
     position, known = task.features[along].to_numpy(), task.code >= 0
     grid = thin(np.unique(position[known]), GRID_SIZE)
-    if len(grid) < 3:
-        raise ValueError(
-            f"{along!r} has only {len(grid)} values, which one coefficient fits exactly, so there "
-            "is nothing to test along it. Choose a column with more values."
-        )
     weight = known * task.weight / outcome.subject_weight().sum()
     residual = weight[:, None] * ((task.code[:, None] == np.arange(n_causes)) - model.values)
     order = np.argsort(position)
@@ -70,6 +68,11 @@ def cumulative_residual_test(
 
     covariance = covariance_of(influence, process.size, len(position))
     spread = np.sqrt(np.diag(covariance)).reshape(process.shape).max(axis=1, keepdims=True)
+    if len(grid) < 3 or (spread.ravel() < _SATURATED * np.linalg.norm(residual, axis=0)).any():
+        raise ValueError(
+            f"{along!r} has only {len(grid)} values, which the cause model fits exactly, so there "
+            "is nothing to test along it. Choose a column with more values."
+        )
     paths = draw_process(covariance, np.inf, rng).reshape(N_DRAWS, *process.shape)
     suprema = np.abs(paths / spread).max(axis=(1, 2))
     statistic = float(np.abs(process / spread).max())

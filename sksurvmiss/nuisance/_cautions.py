@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._checks import listing, warn
+from ..data._groups import level_groups
 from ..data._sample import Sample
 from ._features import MAX_STRATA_SEEN, strata_are_hidden
 from ._shares import EventShares
@@ -31,6 +32,24 @@ def warn_of_doubtful_shares(shares: EventShares, sample: Sample) -> None:
         )
     if shares.missingness_model:
         _warn_of_extreme_weights(shares, sample)
+
+
+def groups_without_known_cause(sample: Sample) -> list[str]:
+    """Describe the strata and auxiliary levels whose events are all of unknown cause."""
+    layout, unknown, known = sample.layout, sample.outcome.unknown, sample.outcome.cause >= 0
+    groups = level_groups(layout.auxiliaries, sample.auxiliaries[sample.outcome.event])
+    names = [
+        name for name, _, rows in groups if rows.any() and not known[known | unknown][rows].any()
+    ]
+    if layout.strata and not strata_are_hidden(layout):
+        strata = np.setdiff1d(sample.stratum[unknown], sample.stratum[known])
+        names += np.array(layout.stratum_names)[strata].tolist()
+    text = (
+        f"No event with {listing(names)} has a known cause, so the data say nothing of the causes "
+        "there. They are borrowed from other rows, and the intervals do not allow for that. Merge "
+        "the group with one like it, or leave it out."
+    )
+    return [text] if names else []
 
 
 def _warn_of_extreme_weights(shares: EventShares, sample: Sample) -> None:

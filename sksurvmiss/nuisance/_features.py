@@ -23,6 +23,7 @@ def nuisance_frame(sample: Sample, rows: Array) -> pd.DataFrame:
     """Return time, covariates, auxiliaries and strata of the rows that a mask marks.
 
     The strata belong here because each has its own baselines, and so its own mix of causes.
+    `attrs["strata"]` lists the columns that tell them apart.
     """
     layout = sample.layout
     sources = [coding.name for coding in layout.auxiliaries for _ in coding.terms]
@@ -36,10 +37,15 @@ def nuisance_frame(sample: Sample, rows: Array) -> pd.DataFrame:
             )
     blocks = [sample.outcome.time[rows, None], sample.covariates[rows], auxiliaries]
     names = ["time", *layout.terms, *(term for c in layout.auxiliaries for term in c.terms)]
+    in_strata = {coding.name for coding in layout.strata}
+    marks_strata = [False] * (len(names) - len(sources)) + [name in in_strata for name in sources]
     if _needs_stratum_dummies(layout) and not strata_are_hidden(layout):
         blocks.append(sample.stratum[rows, None] == np.arange(1, len(layout.stratum_levels)))
         names += layout.stratum_names[1:]
-    return pd.DataFrame(np.hstack(blocks), columns=_without_clashes(names), copy=False)
+        marks_strata += [True] * (len(names) - len(marks_strata))
+    frame = pd.DataFrame(np.hstack(blocks), columns=_without_clashes(names), copy=False)
+    frame.attrs["strata"] = frame.columns[marks_strata].tolist()
+    return frame
 
 
 def _without_clashes(names: list[str]) -> list[str]:

@@ -3,6 +3,7 @@
 from typing import Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 from scipy.interpolate import CubicSpline
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.linear_model import LogisticRegression
@@ -11,10 +12,12 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import check_integer, check_non_negative
-from .._types import Array
+from .._types import Array, Columns
+from ..data._frame import select_columns
 
-# The rows that the smaller classes need, on average, for a second term, a third, and so on.
-_ROWS_FOR_NEXT_TERM = (20, 40, 80, 400, 2000)
+# The rows that the smaller classes need, on average, for a first term, a second, and so on.
+_ROWS_FOR_NEXT_TERM = (10, 20, 40, 80, 400, 2000)
+_MOST_GROUP_TERMS = 60
 
 
 class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
@@ -22,9 +25,10 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
 
     This is what ``cause_model=None`` and ``missingness_model=None`` mean. It estimates class
     probabilities whose log-odds are a smooth function of the first column, which is ``time`` in
-    the frame that plug-ins get, plus a linear function of the other columns. It has no
-    interactions. Ranks are taken among the distinct training times, so no monotone change of the
-    time scale alters the fit, and the spline is flat beyond the times seen.
+    the frame that plug-ins get, plus a linear function of the other columns. That is what
+    proportional hazards for each cause imply. Each stratum with enough rows gets its own function
+    of time, since it has its own baselines. Ranks are taken among the distinct training times, so
+    no monotone change of the time scale alters the fit, and the spline is flat beyond them.
 
     Parameters
     ----------
@@ -34,6 +38,11 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
     alpha : float, default=0.1
         Ridge penalty on the coefficients of the standardised columns. The default is like a
         normal prior with standard deviation 3: it keeps them finite when a class is rare.
+    by : columns, "strata" or None, default="strata"
+        Columns whose combinations get their own function of time. "strata" means those that the
+        estimator marked in the frame's ``attrs["strata"]``. A group's departure from the largest
+        has as many terms as "auto" gives it, or none if its smaller classes average under 10
+        rows; all groups together have at most 60.
 
     Attributes
     ----------
@@ -58,9 +67,16 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
     ['early or late', 'middle', 'early or late']
     """
 
-    def __init__(self, *, n_terms: int | Literal["auto"] = "auto", alpha: float = 0.1) -> None:
+    def __init__(
+        self,
+        *,
+        n_terms: int | Literal["auto"] = "auto",
+        alpha: float = 0.1,
+        by: Columns | None = "strata",
+    ) -> None:
         self.n_terms = n_terms
         self.alpha = alpha
+        self.by = by
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
@@ -79,32 +95,46 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
         self
         """
         check_non_negative("alpha", self.alpha)
+        is_marked = isinstance(self.by, str) and self.by == "strata"
+        by = getattr(X, "attrs", {}).get("strata") if is_marked else self.by
         X, y = validate_data(self, X, y, dtype=float)
         check_classification_targets(y)
-        self.classes_, counts = np.unique(y, return_counts=True)
+        self.classes_, code = np.unique(y, return_inverse=True)
         self.times_ = np.unique(X[:, 0])
-        self.n_terms_ = max(min(self._wanted_terms(counts), len(self.times_) - 1), 1)
+        if self.n_terms != "auto":
+            check_integer("n_terms", self.n_terms, 1)
+        wanted = _terms_for(np.bincount(code)) if self.n_terms == "auto" else int(self.n_terms)
+        self.n_terms_ = max(min(wanted, len(self.times_) - 1), 1)
+        frame = pd.DataFrame(X, columns=getattr(self, "feature_names_in_", None), copy=False)
+        self._by = list(select_columns(frame, by, "by"))
+        self._departures = self._find_departures(X[:, self._by], code) if self._by else []
         self.scaler_ = StandardScaler().set_output(transform="default")
         self.logistic_ = LogisticRegression(
             C=1 / self.alpha if self.alpha else np.inf, solver="newton-cholesky", tol=1e-10
         ).fit(self.scaler_.fit_transform(self._expand(X)), y, sample_weight=sample_weight)
         return self
 
-    def _wanted_terms(self, counts: Array) -> int:
-        if self.n_terms != "auto":
-            check_integer("n_terms", self.n_terms, 1)
-            return int(self.n_terms)
-        smaller = (counts.sum() - counts.max()) / max(len(counts) - 1, 1)
-        return 1 + sum(int(smaller >= rows) for rows in _ROWS_FOR_NEXT_TERM)
+    def _find_departures(self, by: Array, code: Array) -> list[tuple[Array, int]]:
+        """List the groups that get their own function of time, each with its number of terms."""
+        groups, group, size = np.unique(by, axis=0, return_inverse=True, return_counts=True)
+        most = min(self.n_terms_, _MOST_GROUP_TERMS // max(len(groups) - 1, 1))
+        departures = []
+        for at in np.argsort(-size, kind="stable")[1:] if most else ():
+            counts = np.bincount(code[group.ravel() == at], minlength=len(self.classes_))
+            if n_terms := min(_terms_for(counts), most):
+                departures.append((groups[at], n_terms))
+        return departures
 
     def _expand(self, X: Array) -> Array:
         rank = np.interp(X[:, 0], self.times_, np.linspace(0, 1, len(self.times_)))
-        knots = np.linspace(0, 1, self.n_terms_ + 1)
-        basis = CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")
-        return np.hstack([basis(rank), X[:, 1:]])
+        own = [
+            _spline(rank, n_terms) * (X[:, self._by] == group).all(axis=1, keepdims=True)
+            for group, n_terms in self._departures
+        ]
+        return np.hstack([_spline(rank, self.n_terms_), X[:, 1:], *own])
 
     def model_matrix(self, X: Any) -> Array:
-        """Return the standardised spline terms and other columns.
+        """Return the standardised spline terms, other columns and groups' own terms.
 
         Parameters
         ----------
@@ -113,7 +143,7 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
 
         Returns
         -------
-        numpy.ndarray of shape (n_rows, n_terms_ + n_columns - 1)
+        numpy.ndarray of shape (n_rows, n_model_columns)
         """
         check_is_fitted(self)
         X = validate_data(self, X, dtype=float, reset=False)
@@ -148,3 +178,13 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
         """
         most_probable = self.predict_proba(X).argmax(axis=1)
         return self.classes_[most_probable]
+
+
+def _terms_for(counts: Array) -> int:
+    smaller = (counts.sum() - counts.max()) / max(len(counts) - 1, 1)
+    return sum(int(smaller >= rows) for rows in _ROWS_FOR_NEXT_TERM)
+
+
+def _spline(rank: Array, n_terms: int) -> Array:
+    knots = np.linspace(0, 1, n_terms + 1)
+    return CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")(rank)

@@ -20,18 +20,24 @@ def scoring_shares(frame: pd.DataFrame, outcome: Outcome, cause: int) -> Array:
     """
     if not outcome.unknown.any():
         return (outcome.cause[outcome.event] == cause) * 1.0
-    events = frame[outcome.event]
-    events = events[[name for name in events.columns if _is_usable(events[name], name)]]
+    columns = [_as_numbers(column, name) for name, column in frame[outcome.event].items()]
+    events = pd.DataFrame(np.hstack([np.empty((outcome.event.sum(), 0)), *columns]), copy=False)
     layout = learn_layout(events, auxiliary=None, strata=None)
     sample = read_sample(events, layout, outcome.take(outcome.event))
     return fit_shares(sample, "imputation", None, None).of(cause)
 
 
-def _is_usable(column: pd.Series, name: str) -> bool:
+def _as_numbers(column: pd.Series, name: str) -> Array:
+    """Code a column, with its mean and a flag where it is missing; or not at all if it is an ID."""
     try:
         coding = learn_coding(column, name)
+        values = coding.encode(column) if len(coding.terms) < MAX_STRATA_SEEN else None
     except ValueError:  # such as labels of strata, which may be anything
-        return False
-    if len(coding.terms) >= MAX_STRATA_SEEN:
-        return False
-    return not column.isna().any() and bool(np.isfinite(coding.encode(column)).all())
+        values = None
+    missing = column.isna().to_numpy()
+    if values is None or missing.all():
+        return np.empty((len(column), 0))
+    if not missing.any():
+        return values
+    filled = np.where(missing[:, None], values[~missing].mean(axis=0), values)
+    return np.column_stack([filled, missing])

@@ -58,6 +58,7 @@ def test_known_sampling_probabilities_replace_the_missingness_model():
     assert model.missingness_model_ is None
 
 
+@pytest.mark.filterwarnings("ignore:Each of .x0=0. occurs in one subject")
 def test_three_subjects_by_hand():
     # The likelihood is r / (2r + 1) * 1 / (r + 1), which is largest at r = 1 / sqrt(2).
     model = CauseSpecificCox().fit([[1], [0], [1]], make_target([0, 2, 3], [1, 1, 0]))

@@ -1,0 +1,24 @@
+"""The groups of rows that discrete columns make."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._types import Array
+from ._coding import Coding
+
+
+def level_groups(codings: tuple[Coding, ...], values: Array) -> Iterator[tuple[str, int, Array]]:
+    """Yield the name, a term and the rows of each level of a categorical or two-valued column."""
+    at = 0
+    for coding in codings:
+        block = values[:, at : at + len(coding.terms)]
+        if coding.levels and len(coding.levels) > 1:
+            members = np.vstack([~block.any(axis=1), block.T == 1])
+            for level, rows in zip(coding.levels, members, strict=True):
+                yield f"{coding.name}={level}", at, rows
+        elif block.size and len(np.unique(block[:64])) <= 2:  # a quick look spares most columns
+            distinct = np.unique(block)
+            for value in distinct if len(distinct) == 2 else ():
+                yield f"{coding.name}={value:g}", at, np.equal(block[:, 0], value)
+        at += len(coding.terms)

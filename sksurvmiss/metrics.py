@@ -1,0 +1,41 @@
+"""Scorers for searches and cross-validation."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ._meta import final_estimator
+from .data._frame import as_frame
+from .data._layout import named
+
+__all__ = ["concordance_scorer"]
+
+
+def concordance_scorer() -> Callable[..., float]:
+    """Make a scorer of Harrell's concordance that no step of a Pipeline can tilt.
+
+    It is the estimator's own `score`, except that events of unknown cause are shared out by a
+    model of X as it enters the Pipeline. `score` sees only what leaves the earlier steps, so a
+    candidate that drops a column would be judged by shares that ignore it too, and would gain.
+    Use this scorer whenever causes are unknown and a search changes the earlier steps.
+
+    Returns
+    -------
+    callable
+        ``scorer(model, X, y, sample_weight=None)``, for the `scoring` argument.
+
+    Examples
+    --------
+    >>> from sksurvmiss import CauseSpecificCox
+    >>> from sksurvmiss.datasets import make_clustered_causes
+    >>> from sksurvmiss.metrics import concordance_scorer
+    >>> X, y, _ = make_clustered_causes(50, random_state=0)
+    >>> model = CauseSpecificCox(cause=1).fit(X, y)
+    >>> concordance_scorer()(model, X, y) == model.score(X, y)
+    True
+    """
+    return _concordance
+
+
+def _concordance(model: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+    estimator, transformed = final_estimator(model, X)
+    return estimator._score(transformed, y, sample_weight, yardstick=named(as_frame(X)))
