@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._types import Array
-from ._risk_sets import RiskSets, running_total
+from ._risk_sets import RiskSets
+from ._wavelet import split_by_rank
 
 
 def concordance(risk: Array, weight: Array, share: Array, risk_sets: RiskSets) -> float:
@@ -44,26 +45,8 @@ def _dense_ranks(values: Array) -> Array:
 
 
 def _lower_minus_higher(rank: Array, weight: Array, length: Array, pivot: Array) -> Array:
-    """For each prefix, return the weight ranked below its pivot less that ranked above.
-
-    Items are partitioned by one bit of their rank at a time, from the top (a wavelet matrix).
-    Each query follows the range of items that still agree with its pivot.
-    """
-    low, high = np.zeros_like(length), length
+    """For each prefix, return the weight ranked below its pivot less that ranked above."""
     lead = np.zeros(len(length))
-    for bit in reversed(range(int(rank.max()).bit_length())):
-        is_one, pivot_is_one = (rank >> bit & 1) == 1, (pivot >> bit & 1) == 1
-        ones_before = np.concatenate([[0], np.cumsum(is_one)])
-        n_zeros = len(rank) - ones_before[-1]
-        order = np.concatenate([np.flatnonzero(~is_one), np.flatnonzero(is_one)])
-        rank, weight = rank[order], weight[order]
-        total = running_total(weight)
-
-        ones_low, ones_high = ones_before[low], ones_before[high]
-        zeros_low, zeros_high = low - ones_low, high - ones_high
-        ones_low, ones_high = ones_low + n_zeros, ones_high + n_zeros
-        lower, higher = total[zeros_high] - total[zeros_low], total[ones_high] - total[ones_low]
-        lead += np.where(pivot_is_one, lower, -higher)
-        low = np.where(pivot_is_one, ones_low, zeros_low)
-        high = np.where(pivot_is_one, ones_high, zeros_high)
+    for total, start, stop, is_lower in split_by_rank(rank, weight, 0 * length, length, pivot):
+        lead += np.where(is_lower, 1, -1) * (total[stop] - total[start])
     return lead

@@ -4,7 +4,6 @@ An event counts `weight * share` in the numerator, while its row keeps `weight` 
 This is equation (3) of Zhou et al. (2021), for one cause.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,17 +11,10 @@ import numpy as np
 from .._types import Array
 from ._linalg import dependent_columns, invert_information, weighted_gram
 from ._risk_sets import RiskSets, scatter
+from ._sensitivity import Sensitivity
 
 # Risks are squared in the baseline's derivative, and must stay finite there.
 MAX_LOG_RISK = 300.0
-
-
-@dataclass(frozen=True, eq=False)
-class Sensitivity:
-    """The derivatives of some results, one a column."""
-
-    weight: Array  # (rows, results), to the log of each row's weight
-    share: Array  # (events, results), to each event's share
 
 
 class _Steps:

@@ -40,9 +40,14 @@ def dependent_columns(information: Array) -> Array:
     return (vectors[:, values < 1e-10] ** 2).sum(axis=1) > 1e-8
 
 
+def whitening(covariance: Array) -> Array:
+    """Return uncorrelated directions of variance 1, one a column, for as many as have variance."""
+    values, vectors, scale = _unit_diagonal_eigen(covariance)
+    kept = values > 1e-13
+    return vectors[:, kept] / scale[:, None] / np.sqrt(values[kept])
+
+
 def pseudo_inverse(information: Array) -> Array:
     """Invert a positive semi-definite matrix in the directions that it determines."""
-    values, vectors, scale = _unit_diagonal_eigen(information)
-    kept = values > 1e-13
-    vectors = vectors[:, kept] / scale[:, None]
-    return (vectors / values[kept]) @ vectors.T
+    root = whitening(information)
+    return root @ root.T

@@ -12,7 +12,6 @@ from ._linalg import invert_information
 _MAX_ITERATIONS = 100
 _MAX_HALVINGS = 30
 _TOLERANCE = 1e-13  # on the gain that a step promises, relative to the objective
-_STEP_NOT_WORTH_TAKING = 1e-11
 _MAX_STEP = 5.0
 
 
@@ -48,8 +47,11 @@ class Maximum(Generic[P]):
     unsettled: Array  # marks the coefficients that were still moving; none at a true maximum
 
 
-def maximize(evaluate: Callable[[Array], P], start: P) -> Maximum[P]:
-    """Climb to a local maximum. Coefficients should be on a scale of about 1."""
+def maximize(evaluate: Callable[[Array], P], start: P, tolerance: float = 1e-11) -> Maximum[P]:
+    """Climb to a local maximum, or until steps are below `tolerance`.
+
+    Coefficients should be on a scale of about 1.
+    """
     point, n_iter, converged = start, 0, False
     step, concave = _newton_step(point)
     while not converged and n_iter < _MAX_ITERATIONS:
@@ -60,7 +62,7 @@ def maximize(evaluate: Callable[[Array], P], start: P) -> Maximum[P]:
         converged = bool(point.gradient @ step <= negligible)
         point, n_iter = better, n_iter + 1
         step, concave = _newton_step(point)
-        converged |= bool((np.abs(step) < _STEP_NOT_WORTH_TAKING).all())
+        converged |= bool((np.abs(step) < tolerance).all())
 
     # Steps shrink quadratically at a maximum. On the way to infinity the gain vanishes too,
     # but the steps keep their size.

@@ -12,6 +12,7 @@ from .._types import Array
 
 # Running sums lose about this factor of their 16 digits when rows are subtracted again.
 _MAX_CANCELLATION = 1e7
+_CACHED_CELLS = 2**15
 
 
 def scatter(index: Array, size: int, weight: Array, values: Array | None = None) -> Array:
@@ -25,8 +26,17 @@ def scatter(index: Array, size: int, weight: Array, values: Array | None = None)
 def running_total(values: Array) -> Array:
     """Return cumulative sums down the first axis, after a leading zero."""
     total = np.zeros((len(values) + 1, *values.shape[1:]))
-    np.cumsum(values, axis=0, out=total[1:])
-    return total
+    total[1:] = values
+    return _accumulate(total)
+
+
+def _accumulate(values: Array) -> Array:
+    """Sum down the first axis in place. NumPy goes column by column, so blocks spare the cache."""
+    size = max(_CACHED_CELLS // max(values[:1].size, 1), 64)
+    for start in range(0, len(values), size):
+        block = values[start : start + size + 1]  # with the last total of the block before
+        np.cumsum(block, axis=0, out=block)
+    return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +59,9 @@ class RiskSets:
     def build(cls, time: Array, event: Array, entry: Array | None, stratum: Array) -> Self:
         """Find the slots, and each row's run of them."""
         events = np.flatnonzero(event)
-        distinct = np.unique(time[events])
-        stop = _count_reached(distinct, time)
+        times, code = np.unique(time, return_inverse=True)
+        has_event = np.bincount(code[events], minlength=len(times)) > 0
+        distinct, stop = times[has_event], np.cumsum(has_event)[code]
         first = np.zeros_like(stop) if entry is None else _count_reached(distinct, entry)
         slot_time, slot_stratum = distinct, np.zeros(len(distinct), dtype=int)
         if stratum.any():
@@ -90,8 +101,7 @@ class RiskSets:
         if self._has_late_starts:
             change -= scatter(self.first, self.n_slots + 1, weight, values)
         # From the last slot backwards, so that small late risk sets keep their digits.
-        backwards = change[:0:-1]
-        np.cumsum(backwards, axis=0, out=backwards)
+        _accumulate(change[:0:-1])
         return change[1:]
 
     def at_event(self, weight: Array, values: Array | None = None) -> Array:

@@ -33,5 +33,12 @@ def standardize(X: Array, stratum: Array, n_strata: int) -> Standardized:
     return Standardized(values, centre + error, scale)
 
 
+def weighted_centre_and_scale(X: Array, weight: Array) -> tuple[Array, Array]:
+    """Return the columns' means and standard deviations; that of a constant is exactly 0."""
+    shifted = X - X[0]
+    mean = weight @ shifted / weight.sum()
+    return X[0] + mean, np.sqrt(weight @ (shifted - mean) ** 2 / weight.sum())
+
+
 def _by_row(by_stratum: Array, stratum: Array) -> Array:
     return by_stratum if len(by_stratum) == 1 else by_stratum[stratum]

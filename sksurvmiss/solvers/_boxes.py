@@ -1,0 +1,81 @@
+"""Sums of a smooth function over all pairs of points, in linear time.
+
+Space is cut into unit boxes, and only occupied ones are kept, so outliers cost nothing. Between
+two boxes, a function of the difference of two points is a polynomial in their places within them.
+A box's sources are then summarised by their moments, and its targets read one polynomial.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from .._types import Array
+
+N_TERMS = 11  # the normal density and distribution function are then right to 1e-10
+REACH = 7  # in boxes; further off, both are within 1e-11 of their limits
+_BLOCK_CELLS = 2**19
+
+
+def expansion(function: Callable[[Array], Array]) -> Array:
+    """Interpolate `function(source - target)`, into shape (target's power, shift, source's)."""
+    nodes = np.cos(np.linspace(0, np.pi, N_TERMS))  # with both ends, to be continuous across boxes
+    to_powers = np.linalg.inv(np.vander(nodes, increasing=True))
+    values = function(np.arange(-REACH, REACH + 1)[:, None, None] + (nodes - nodes[:, None]) / 2)
+    return np.ascontiguousarray((to_powers @ values @ to_powers.T).transpose(1, 0, 2))
+
+
+def powers(place: Array, n_terms: int) -> Array:
+    """Return shape (points, n_terms), from the power 0 upwards."""
+    result = np.ones((n_terms, len(place)))
+    for degree in range(1, n_terms):
+        np.multiply(result[degree - 1], place, out=result[degree])
+    return np.ascontiguousarray(result.T)
+
+
+class Boxes:
+    """The boxes of points with shape (points, axes). Points of different groups never meet."""
+
+    def __init__(self, position: Array, group: Array) -> None:
+        corner = np.floor(position)
+        self.place = 2 * (position - corner) - 1
+        key, self._shifts = group, np.zeros(1, dtype=int)
+        for axis in corner.T:
+            distinct, code = _distinct(axis)
+            packed = REACH + np.minimum(np.diff(distinct, prepend=distinct[0]), REACH + 1).cumsum()
+            width = int(packed[-1]) + REACH + 1
+            key = key * width + packed.astype(int)[code]
+            self._shifts = np.add.outer(self._shifts * width, np.arange(-REACH, REACH + 1)).ravel()
+        self.keys, self.box = _distinct(key)
+
+    def basis(self, rows: slice = slice(None)) -> sparse.csr_array:
+        """Give the powers of the points' places on the first axis, in their boxes' columns."""
+        values = powers(self.place[rows, 0], N_TERMS)
+        columns = self.box[rows, None] * N_TERMS + np.arange(N_TERMS)
+        parts = (values.ravel(), columns.ravel(), np.arange(0, values.size + 1, N_TERMS))
+        return sparse.csr_array(parts, shape=(len(values), len(self.keys) * N_TERMS))
+
+    def convolve(self, table: Array, moments: Array) -> Array:
+        """Turn moments of shape (boxes * powers, columns) into the targets' polynomials."""
+        n_boxes, n_powers = len(self.keys), len(table)
+        padded = np.zeros((moments.shape[1], n_boxes + 1, n_powers))
+        padded[:, :-1] = moments.T.reshape(-1, n_boxes, n_powers)
+        field = np.empty((len(padded), n_boxes, n_powers))
+        flat = table.reshape(n_powers, -1).T
+        size = max(_BLOCK_CELLS // (len(flat) * max(len(padded), 1)), 16)
+        for start in range(0, n_boxes, size):
+            wanted = self.keys[start : start + size, None] + self._shifts
+            found = np.minimum(np.searchsorted(self.keys, wanted), n_boxes - 1)
+            around = padded.take(np.where(self.keys[found] == wanted, found, n_boxes), axis=1)
+            field[:, start : start + size] = around.reshape(-1, len(wanted), len(flat)) @ flat
+        return np.ascontiguousarray(field.reshape(-1, len(moments)).T)
+
+
+def _distinct(whole: Array) -> tuple[Array, Array]:
+    """Return the distinct whole numbers and each one's position; dense ones need no sort."""
+    least = whole.min()
+    if whole.max() - least > 4 * len(whole):
+        return np.unique(whole, return_inverse=True)
+    index = (whole - least).astype(int)
+    present = np.bincount(index) > 0
+    return np.flatnonzero(present) + least, (np.cumsum(present) - 1)[index]
