@@ -2,13 +2,14 @@
 
 from . import datasets, metrics, model_selection, nuisance, plotting
 from .data import make_target, to_sksurv
-from .estimators import CauseSpecificCox
+from .estimators import CauseSpecificCox, RankAFT
 from .inference import predict_curves
 
 __version__ = "0.1.0"
 
 __all__ = [
     "CauseSpecificCox",
+    "RankAFT",
     "datasets",
     "make_target",
     "metrics",

@@ -11,6 +11,10 @@ import numpy as np
 from ._types import Array, Seed
 
 
+class SmootherWarning(UserWarning):
+    """A smoother has too many columns or empty windows, or its predictions were bounded."""
+
+
 def plain(value: Any) -> Any:
     """Turn a NumPy scalar into Python's, which prints without its type."""
     return value.item() if isinstance(value, np.generic) else value
@@ -46,10 +50,11 @@ def check_option(name: str, value: Any, options: Collection[Any]) -> None:
         raise ValueError(f"`{name}` must be one of {listing(options, 10)}; got {value!r}.")
 
 
-def check_non_negative(name: str, value: Any) -> None:
+def check_non_negative(name: str, value: Any, *, or_else: str = "") -> None:
     """Require a finite number of at least zero."""
     if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
-        raise ValueError(f"`{name}` must be a finite number of at least 0; got {value!r}.")
+        other = f"{or_else} or " if or_else else ""
+        raise ValueError(f"`{name}` must be {other}a finite number of at least 0; got {value!r}.")
 
 
 def check_integer(name: str, value: Any, least: int) -> None:

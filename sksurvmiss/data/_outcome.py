@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._types import Array
 from ._target import read_fields
-from ._vectors import read_numbers
+from ._vectors import read_weights
 
 NO_CAUSE = -1
 
@@ -93,9 +93,7 @@ def read_outcome(y: Any, sample_weight: Any = None) -> Outcome:
     """Check y and the weights, and code their labels."""
     fields = read_fields(y)
     event, n_rows = fields["event"], len(fields["event"])
-    weight = fields.get("weight", np.ones(n_rows)) * _read_sample_weight(sample_weight, n_rows)
-    if n_rows and not weight.any():
-        raise ValueError("Every weight is zero. Give some rows a positive weight.")
+    weight = read_weights(sample_weight, n_rows, times=fields.get("weight", 1.0))
 
     # A row of weight zero is as good as absent, so it cannot introduce a cause.
     known = event & fields.get("cause_known", True) & (weight > 0)
@@ -123,16 +121,3 @@ def read_outcome(y: Any, sample_weight: Any = None) -> Outcome:
         has_causes="cause" in fields,
         has_clusters="cluster" in fields,
     )
-
-
-def _read_sample_weight(sample_weight: Any, n_rows: int) -> Array | float:
-    if sample_weight is None:
-        return 1.0
-    if np.isscalar(sample_weight):
-        sample_weight = np.full(n_rows, sample_weight)
-    weight = read_numbers(sample_weight, "sample_weight")
-    if len(weight) != n_rows:
-        raise ValueError(
-            f"`sample_weight` has {len(weight)} values, but y has {n_rows} rows. Give one a row."
-        )
-    return weight

@@ -46,6 +46,11 @@ class Sample:
         subject = self.outcome.subject
         return self.take(~np.isin(subject, subject[self.outcome.unknown]))
 
+    def with_scaled_units(self, factor: Array) -> Self:
+        """Multiply the weights of each unit by its own factor."""
+        outcome = replace(self.outcome, weight=self.outcome.weight * factor[self.outcome.unit])
+        return replace(self, outcome=outcome.with_unit_mean_weight())
+
     def without_unit(self, unit: int) -> Self:
         """Return the sample as it would be had one unit not been observed."""
         rest = self.take(self.outcome.unit != unit)

@@ -76,6 +76,21 @@ def read_numbers(values: Any, name: str) -> Array:
     return numbers
 
 
+def read_weights(sample_weight: Any, n_rows: int, *, times: Array | float = 1.0) -> Array:
+    """Read `sample_weight`, and multiply it by any other weights."""
+    if sample_weight is None or np.isscalar(sample_weight):
+        sample_weight = np.full(n_rows, 1.0 if sample_weight is None else sample_weight)
+    weight = read_numbers(sample_weight, "sample_weight")
+    if len(weight) != n_rows:
+        raise ValueError(
+            f"`sample_weight` has {len(weight)} values, but y has {n_rows} rows. Give one a row."
+        )
+    weight = weight * times
+    if n_rows and not weight.any():
+        raise ValueError("Every weight is zero. Give some rows a positive weight.")
+    return weight
+
+
 def read_times(values: Any, name: str) -> Array:
     """Read durations; timedeltas become days."""
     series = as_series(values, name)

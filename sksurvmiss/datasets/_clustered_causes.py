@@ -11,10 +11,9 @@ from sklearn.utils import Bunch
 
 from .._checks import check_integer, check_option, generator
 from .._types import Array, Seed
-from ..data import make_target
+from ._hiding import hide_causes
 
 _EFFECT = -0.5  # given the frailty; a positive stable frailty of index 1/2 halves it
-_UNKNOWN = -1
 
 
 def make_clustered_causes(
@@ -81,12 +80,9 @@ def make_clustered_causes(
     time, status = latent.min(axis=0), latent.argmin(axis=0)
 
     chance_known = special.expit(known_intercept + time - z1 + z2)
-    hidden = (status > 0) & (rng.random(len(time)) >= chance_known)
-    y = make_target(
-        time, cause=np.where(hidden, _UNKNOWN, status), unknown=_UNKNOWN, cluster=cluster
-    )
+    y, y_known = hide_causes(time, status, chance_known, rng, cluster=cluster)
     truth = Bunch(
-        y=make_target(time, cause=status, cluster=cluster),
+        y=y_known,
         coef=np.diag([_EFFECT / 2] * 2),
         chance_known=chance_known,
         cumulative_hazard=partial(_cumulative_hazard, scenario),

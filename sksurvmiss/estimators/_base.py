@@ -12,10 +12,11 @@ from .._checks import check_level, check_option, in_rows, listing, warn
 from .._types import Array, Columns
 from ..data._frame import as_frame
 from ..data._layout import learn_layout
-from ..data._outcome import read_outcome
+from ..data._outcome import Outcome, read_outcome
 from ..data._sample import Sample, read_sample
 from ..data._times import TIME_TOLERANCE, read_requested_times
 from ..inference._curves import default_times
+from ..inference._step_functions import step_functions
 from ..inference._tables import coefficient_table
 from ._cross_fitting import check_cv
 from ._support import FEW_UNITS, lone_levels, thin_effects, units_by_level
@@ -37,6 +38,7 @@ class SurvivalEstimator(BaseEstimator):
     variance: str
 
     coef_: Array
+    coef_cov_: Array
     _sample: Sample
     _caveats: tuple[str, ...]
 
@@ -105,6 +107,19 @@ class SurvivalEstimator(BaseEstimator):
         """Label the estimated effects, and give their positions in `coef_.ravel()`."""
         return pd.Index(self.coef_names_, name="term"), np.arange(self.coef_.size)
 
+    def _tested_terms(self, columns: Columns | None) -> Array:
+        """Mark the terms that `wald_test` was asked for."""
+        layout = self._sample.layout
+        tested = np.ones(len(layout.terms), dtype=bool)
+        if columns is not None:
+            tested = layout.select_fitted_terms(columns, "columns")
+        if not tested.any():
+            raise ValueError(
+                f"There is no effect to test for these `columns`. The terms are "
+                f"{listing(layout.terms, 10)}."
+            )
+        return tested
+
     def _repeat_caveats(self) -> None:
         for caveat in self._caveats:
             warn(caveat)
@@ -122,6 +137,7 @@ class SurvivalEstimator(BaseEstimator):
         check_cv(self.cv)
         frame = as_frame(X)
         outcome = read_outcome(y, sample_weight)
+        self._check_outcome(outcome)
         sample = read_sample(frame, learn_layout(frame, self.auxiliary, self.strata), outcome)
         if constant := [coding.name for coding in sample.layout.covariates if not coding.terms]:
             raise ValueError(
@@ -129,6 +145,9 @@ class SurvivalEstimator(BaseEstimator):
                 "cannot be estimated. Drop it."
             )
         return frame, sample
+
+    def _check_outcome(self, outcome: Outcome) -> None:
+        """Refuse what this method cannot honour, while the rows have the user's positions."""
 
     def _weighted(self, sample: Sample) -> Sample:
         """Give the final weights to the rows that will be fitted."""
@@ -214,6 +233,12 @@ class SurvivalEstimator(BaseEstimator):
                 "the curves there repeat their last value."
             )
         return requested
+
+    def _as_asked(self, values: Array, initial: float, return_array: bool, times: Any) -> Array:
+        """Return curves as they are, or as scikit-survival's step functions."""
+        if return_array or times is not None:
+            return values
+        return step_functions(self.unique_times_, values, initial)
 
     def _times_by_profile(self, times: Any, profiles: tuple[Array, Array]) -> list[Array]:
         """Give the times of `predict_curves`."""

@@ -14,7 +14,7 @@ from .._checks import check_non_negative, check_option, listing
 from .._types import Array, Columns
 from ..data._sample import Sample
 from ..data._status import cause_index
-from ..inference._jackknife import jackknife
+from ..inference._resampling import jackknife
 from ..nuisance._cautions import warn_of_doubtful_shares
 from ._cause_specific_curves import CauseSpecificCurves
 from ._cause_specific_fit import CauseSpecificFit, Settings, refit, start_fit
@@ -69,7 +69,7 @@ class CauseSpecificCox(CauseSpecificCurves):
     cv : int or splitter, optional
         Cross-fits the nuisance models, by whole clusters. Advised for flexible learners.
     variance : {"sandwich", "jackknife"}, default="sandwich"
-        The sandwich includes the estimation of logistic nuisance models exactly. With other
+        The sandwich includes the estimation of logistic and kernel models exactly. With other
         learners it is valid under "aipw" only, and NaN otherwise. The jackknife refits without
         each cluster in turn. It is better when clusters are few, and suits any learner that is
         smooth in the data; for trees it errs on the wide side.
@@ -190,7 +190,7 @@ class CauseSpecificCox(CauseSpecificCurves):
             deviations = jackknife(partial(_refitted_coef, settings), sample, self.n_jobs)
         shown = coef if sample.outcome.has_causes else coef[0]
         self._keep_fit(frame, sample, shown, influence, deviations)
-        self._keep_shares(fit.shares)
+        self._keep_shares(fit.shares, by_formula=self.variance == "sandwich")
         self._settings, self._hazards, self.n_iter_ = settings, solution.hazards, solution.n_iter
         self._report_doubts(fit, solution.unsettled)
         return self
@@ -278,9 +278,7 @@ class CauseSpecificCox(CauseSpecificCurves):
             Otherwise it is chi-squared, and ``df_denominator`` is infinite.
         """
         check_is_fitted(self)
-        tested, layout = self._settings.included.copy(), self._sample.layout
-        if columns is not None:
-            tested &= layout.select_fitted_terms(columns, "columns")
+        tested = self._settings.included & self._tested_terms(columns)
         if cause is not None:
             labels = cause if pd.api.types.is_list_like(cause) else [cause]
             chosen = [cause_index(self.causes_, label) for label in labels]

@@ -1,5 +1,6 @@
 """The curves that a fitted `CauseSpecificCox` predicts."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -7,11 +8,17 @@ import numpy as np
 
 from .._types import Array
 from ..data._status import cause_index
+from ..inference._bands import NO_BAND, BandGrid, band_grid
 from ..inference._curves import Curve
-from ..inference._hazards import Hazards
-from ..inference._step_functions import step_functions
-from . import _curve_requests as requests
-from ._cause_specific_fit import CauseSpecificFit, HazardInfluence, Settings
+from ..inference._hazards import CurveGradient, Hazards
+from ._cause_specific_fit import CauseSpecificFit, Settings
+from ._cause_specific_influence import (
+    HazardInfluence,
+    evaluate,
+    jackknife_influences,
+    sandwich_influence,
+)
+from ._curve_requests import Request, as_curve
 from ._unknown_causes import UnknownCauseEstimator
 
 
@@ -45,9 +52,7 @@ class CauseSpecificCurves(UnknownCauseEstimator):
             One `sksurv.functions.StepFunction` a row, or values of shape (n_rows, n_times).
         """
         values = self._predict("survival", X, times)[:, 0]
-        if return_array or times is not None:
-            return values
-        return step_functions(self.unique_times_, values, initial=1.0)
+        return self._as_asked(values, 1.0, return_array, times)
 
     def predict_cumulative_hazard_function(
         self, X: Any, return_array: bool = False, *, times: Any = None, cause: Any = None
@@ -73,9 +78,7 @@ class CauseSpecificCurves(UnknownCauseEstimator):
         by_cause = self._predict("cumulative_hazard", X, times)
         chosen = slice(None) if cause is None else [cause_index(self.causes_, cause)]
         values = by_cause[:, chosen].sum(axis=1)
-        if return_array or times is not None:
-            return values
-        return step_functions(self.unique_times_, values, initial=0.0)
+        return self._as_asked(values, 0.0, return_array, times)
 
     def predict_cumulative_incidence(self, X: Any, times: Any = None) -> Array:
         """Predict the chance of no event, and of an event of each cause, by each time.
@@ -110,14 +113,26 @@ class CauseSpecificCurves(UnknownCauseEstimator):
         times = self._times_by_profile(times, profiles)
         sample, settings, hazards = self._sample, self._settings, self._hazards
         self._repeat_caveats()
-        wanted = requests.list_requests(sample, hazards, profiles, kind, times, with_band)
+        requests = [
+            Request(kind, row, cause, x, stratum, times[row], NO_BAND)
+            for row, (x, stratum) in enumerate(zip(*profiles, strict=True))
+            for cause in range(1 if kind == "survival" else len(self.causes_))
+        ]
+        if with_band:
+            requests = [replace(request, grid=self._grid(request)) for request in requests]
         if settings.variance == "jackknife":
-            influences = requests.jackknife_influences(wanted, sample, settings, self.n_jobs)
+            influences = jackknife_influences(requests, sample, settings, self.n_jobs)
         else:
             fit = CauseSpecificFit(sample, settings, self._restore_shares())
             of_hazard = HazardInfluence(fit, hazards, self.influence_)
-            influences = [partial(requests.sandwich_influence, r, of_hazard) for r in wanted]
+            influences = [partial(sandwich_influence, r, of_hazard) for r in requests]
         return [
-            requests.as_curve(request, influence, sample, hazards)
-            for request, influence in zip(wanted, influences, strict=True)
+            as_curve(request, evaluate(request, hazards, request.times), influence, sample)
+            for request, influence in zip(requests, influences, strict=True)
         ]
+
+    def _grid(self, request: Request) -> BandGrid:
+        sample, stratum = self._sample, request.stratum
+        event_times = sample.outcome.time[sample.outcome.event & (sample.stratum == stratum)]
+        gradient = CurveGradient(self._hazards, request.x, stratum, request.kind, request.cause)
+        return band_grid(event_times, gradient.step_times)

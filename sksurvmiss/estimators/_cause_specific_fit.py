@@ -1,21 +1,20 @@
 """One Cox model for each cause on shared event shares, and the influence of its results."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._checks import listing
 from .._types import Array
 from ..data._sample import Sample
 from ..inference._hazards import Hazards
 from ..nuisance._shares import EventShares, fit_shares
-from ..solvers._cox import CoxPoint, CoxProblem, Sensitivity
+from ..solvers._cox import CoxPoint, CoxProblem
 from ..solvers._newton import Maximum, maximize
 from ..solvers._risk_sets import RiskSets
 from ..solvers._scaling import standardize
-from ._support import of_cause
+from ..solvers._sensitivity import Sensitivity
+from ._support import check_causes_are_seen, check_identified, of_cause
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,20 +69,8 @@ class CauseSpecificFit:
 
     def _check_identified(self, origin: CoxPoint, cause: int) -> None:
         terms = np.array(self.sample.layout.terms)[self.settings.included[cause]]
-        constant, collinear = origin.unidentified()
-        where = f"among the rows at risk{of_cause(self.sample, cause)}"
-        if self.sample.layout.strata:
-            where += " within each stratum"
-        if constant.any():
-            raise ValueError(
-                f"Column {listing(terms[constant])} is constant {where}, so its effect cannot be "
-                "estimated. Drop it."
-            )
-        if collinear.any():
-            raise ValueError(
-                f"Columns {listing(terms[collinear], 10)} are collinear {where}, so their effects "
-                "cannot be told apart. Drop one of them, or set `alpha` > 0."
-            )
+        where = f" among the rows at risk{of_cause(self.sample, cause)}"
+        check_identified(self.sample, terms, *origin.unidentified(), where, ", or set `alpha` > 0")
 
     def solve(self, *, with_influence: bool) -> "Solution":
         """Fit the causes one at a time, so that only one's working arrays are held."""
@@ -153,42 +140,9 @@ class Solution:
     n_iter: Array
 
 
-class HazardInfluence:
-    """The influence of any weighted sum of a profile's hazard jumps."""
-
-    def __init__(self, fit: CauseSpecificFit, hazards: Hazards, coef_influence: Array) -> None:
-        self.fit, self.hazards = fit, hazards
-        self.coef_influence = coef_influence.reshape(len(coef_influence), *hazards.coef.shape)
-
-    @cached_property
-    def _points(self) -> list[CoxPoint]:
-        return [self.fit.point(self.hazards, cause) for cause in range(self.fit.n_causes)]
-
-    def __call__(self, x: Array, stratum: int, loadings: dict[int, Array]) -> Array:
-        """Return shape (units, results), for each cause's loading on the stratum's slots."""
-        fit, hazards = self.fit, self.hazards
-        risk, parts = hazards.relative_risk(x, stratum), []
-        for cause, own in loadings.items():
-            point, terms = self._points[cause], fit.settings.included[cause]
-            loading = np.zeros((fit.risk_sets.n_slots, own.shape[1]))
-            np.multiply(own, risk[cause], out=loading[hazards.slots(stratum)])
-            sensitivity, to_scaled_coef = point.hazard_sensitivity(loading)
-            to_coef = np.zeros((len(x), own.shape[1]))
-            to_coef[terms] = to_scaled_coef * fit.scaled.scale[terms, None]
-            to_coef += np.outer(x - hazards.centre[stratum], point.hazard_jump @ loading)
-            parts.append(fit.by_unit(sensitivity, cause) + self.coef_influence[:, cause] @ to_coef)
-        return sum(parts[1:], start=parts[0])
-
-
 def start_fit(sample: Sample, settings: Settings) -> CauseSpecificFit:
     """Fit the nuisance models, and set up the Cox models."""
-    outcome = sample.outcome
-    seen = np.bincount(outcome.cause[outcome.cause >= 0], minlength=len(outcome.causes)) > 0
-    if not seen.all():
-        raise ValueError(
-            f"No event of cause {listing(outcome.causes[~seen])} is left to fit. "
-            "Merge it with another cause."
-        )
+    check_causes_are_seen(sample)
     shares = fit_shares(sample, settings.method, settings.cause_model, settings.missingness_model)
     return CauseSpecificFit(sample, settings, shares)
 

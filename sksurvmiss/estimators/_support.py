@@ -1,7 +1,9 @@
 """Finding effects that the data cannot support, though a solver returns numbers for them.
 
-Each function returns the texts of what it found.
+The checks raise an error; the other functions return the texts of what they found.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +20,37 @@ def of_cause(sample: Sample, cause: int) -> str:
     """Name a cause in a message, if the target has causes."""
     outcome = sample.outcome
     return f" for cause {listing(outcome.causes[[cause]])}" if outcome.has_causes else ""
+
+
+def check_causes_are_seen(sample: Sample) -> None:
+    """Require a known event of each cause, which a refit on fewer rows may lack."""
+    outcome = sample.outcome
+    seen = np.bincount(outcome.cause[outcome.cause >= 0], minlength=len(outcome.causes)) > 0
+    if not seen.all():
+        raise ValueError(
+            f"No event of cause {listing(outcome.causes[~seen])} is left to fit. "
+            "Merge it with another cause."
+        )
+
+
+def check_identified(
+    sample: Sample, terms: Any, constant: Array, collinear: Array, where: str, or_else: str
+) -> None:
+    """Refuse the terms that are marked as constant or collinear."""
+    terms, where = (
+        np.asarray(terms),
+        where + (" within each stratum" if sample.layout.strata else ""),
+    )
+    if constant.any():
+        raise ValueError(
+            f"Column {listing(terms[constant])} is constant{where}, so its effect cannot be "
+            "estimated. Drop it."
+        )
+    if collinear.any():
+        raise ValueError(
+            f"Columns {listing(terms[collinear], 10)} are collinear{where}, so their effects "
+            f"cannot be told apart. Drop one of them{or_else}."
+        )
 
 
 def diverged_effects(sample: Sample, unsettled: Array, remedy: str) -> list[str]:

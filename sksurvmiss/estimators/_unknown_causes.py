@@ -58,18 +58,18 @@ class UnknownCauseEstimator(SurvivalEstimator):
             sample = replace(sample, fold=cross_fitting_folds(self.cv, sample.outcome))
         return frame, sample
 
-    def _keep_shares(self, shares: EventShares) -> None:
+    def _keep_shares(self, shares: EventShares, *, by_formula: bool) -> None:
         self.causes_, self._fitted_method = self._sample.outcome.causes, shares.method
         self.cause_model_ = shares.cause_model and shares.cause_model.fitted
         self.missingness_model_ = shares.missingness_model and shares.missingness_model.fitted
         if shares.cause_model:
             self._report(groups_without_known_cause(self._sample))
-        if self.variance == "sandwich" and not shares.has_influence:
+        if by_formula and not shares.has_influence:
             self._caveats += (
                 f"The standard errors are NaN: the estimate depends on {shares.opaque_models[0]} "
                 "to first order, and no formula covers that learner. Use method='aipw' with `cv`, "
-                "variance='jackknife', a bootstrap of whole clusters, or a LogisticRegression "
-                "without L1 or `class_weight`.",
+                "variance='jackknife', a bootstrap of whole clusters, a KernelClassifier, or a "
+                "LogisticRegression without L1 or `class_weight`.",
             )
 
     def _restore_shares(self) -> EventShares:
@@ -77,12 +77,16 @@ class UnknownCauseEstimator(SurvivalEstimator):
         return restore_shares(self._sample, self._fitted_method, *models)
 
     def _cause_index(self) -> int:
-        if self.cause is None and len(self.causes_) > 1:
+        """Find the cause that `predict` and `score` refer to."""
+        return self._chosen_cause(self.causes_)
+
+    def _chosen_cause(self, causes: Array) -> int:
+        if self.cause is None and len(causes) > 1:
             raise ValueError(
-                f"There are several causes, {listing(self.causes_, 10)}, and a risk score is for "
-                f"one. Set `cause`, as in {type(self).__name__}(cause={listing(self.causes_[:1])})."
+                f"There are several causes, {listing(causes, 10)}, and this is for one of them. "
+                f"Set `cause`, as in {type(self).__name__}(cause={listing(causes[:1])})."
             )
-        return 0 if self.cause is None else cause_index(self.causes_, self.cause)
+        return 0 if self.cause is None else cause_index(causes, self.cause)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return Harrell's concordance for `cause`, within strata and risk sets.
@@ -157,10 +161,10 @@ class UnknownCauseEstimator(SurvivalEstimator):
                 "This fit has no cause model to test. One is fitted by method='imputation' or "
                 "'aipw', when there are several causes and some are unknown."
             )
-        if not model.is_differentiable:
+        if not model.is_logistic:
             raise ValueError(
-                "The test needs the derivative of `cause_model`, which is known only for the "
-                "default and for LogisticRegression without L1 or `class_weight`. Use one of those."
+                "The test needs a parametric `cause_model` with a known derivative: the "
+                "default, or LogisticRegression without L1 or `class_weight`. Use one of those."
             )
         rng = generator(random_state)
         return cumulative_residual_test(model, self._sample.outcome, along, level, rng)

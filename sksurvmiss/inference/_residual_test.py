@@ -17,7 +17,7 @@ _SATURATED = 0.03
 
 @dataclass(frozen=True, eq=False)
 class CauseModelTest:
-    """The result of `CauseSpecificCox.cause_model_test`.
+    """The result of `cause_model_test`.
 
     Attributes
     ----------

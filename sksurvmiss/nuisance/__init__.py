@@ -1,5 +1,14 @@
 """Models of what is missing, and the pseudo-data that they yield."""
 
+from .._checks import SmootherWarning
+from ._kernel import KernelClassifier, KernelRegressor
+from ._sir import SlicedInverseRegression
 from ._spline import SplineLogisticRegression
 
-__all__ = ["SplineLogisticRegression"]
+__all__ = [
+    "KernelClassifier",
+    "KernelRegressor",
+    "SlicedInverseRegression",
+    "SmootherWarning",
+    "SplineLogisticRegression",
+]

@@ -61,10 +61,14 @@ def _warn_of_extreme_weights(shares: EventShares, sample: Sample) -> None:
         return
     weight = inverse * sample.outcome.weight[sample.outcome.event][shares.known]
     effective_size = weight.sum() ** 2 / (weight**2).sum()
-    unrepresented = f" {n_unrepresented} of the other events had almost no chance of a known cause."
+    details = ""
+    if n_bounded := shares.bounded.sum():
+        details += f" {n_bounded} of the smoother's weights were held down to that bound."
+    if n_unrepresented:
+        details += f" {n_unrepresented} of the other events had almost no chance of a known cause."
     warn(
         f"The estimated weights are extreme: the largest is {inverse.max():.1f}, and the "
         f"{len(inverse)} events of known cause have an effective sample size of "
-        f"{effective_size:.1f}.{unrepresented if n_unrepresented else ''} Estimates and intervals "
+        f"{effective_size:.1f}.{details} Estimates and intervals "
         "may be unreliable. Try method='imputation' or a simpler `missingness_model`."
     )

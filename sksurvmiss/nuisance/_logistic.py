@@ -5,51 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn import preprocessing
-from sklearn.compose import ColumnTransformer
-from sklearn.decomposition import PCA
-from sklearn.feature_selection import VarianceThreshold
-from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression
-from sklearn.pipeline import FeatureUnion, Pipeline
 
 from .._meta import transform, unwrap
 from .._types import Array
 from ..solvers._linalg import pseudo_inverse, weighted_gram
+from ._blind_steps import is_blind
 from ._spline import SplineLogisticRegression
-
-# Exact types, because a subclass could read the response.
-_BLIND_TO_RESPONSE = {
-    preprocessing.Binarizer,
-    preprocessing.FunctionTransformer,
-    preprocessing.KBinsDiscretizer,
-    preprocessing.MaxAbsScaler,
-    preprocessing.MinMaxScaler,
-    preprocessing.Normalizer,
-    preprocessing.OneHotEncoder,
-    preprocessing.OrdinalEncoder,
-    preprocessing.PolynomialFeatures,
-    preprocessing.PowerTransformer,
-    preprocessing.QuantileTransformer,
-    preprocessing.RobustScaler,
-    preprocessing.SplineTransformer,
-    preprocessing.StandardScaler,
-    PCA,
-    SimpleImputer,
-    VarianceThreshold,
-}
-
-
-def _is_blind(step: Any) -> bool:
-    if step is None or isinstance(step, str):
-        return True
-    if type(step) is Pipeline:
-        return all(_is_blind(inner) for _, inner in step.steps)
-    if type(step) is FeatureUnion:
-        return all(_is_blind(inner) for _, inner in step.transformer_list)
-    if type(step) is ColumnTransformer:
-        return all(_is_blind(inner) for _, inner, _ in step.transformers_)
-    return type(step) in _BLIND_TO_RESPONSE
 
 
 def _ridge_strength(model: LogisticRegression) -> float | None:
@@ -70,7 +32,7 @@ def is_logistic(model: Any) -> bool:
         type(final) is LogisticRegression
         and final.class_weight is None
         and _ridge_strength(final) is not None
-        and all(map(_is_blind, steps))
+        and all(map(is_blind, steps))
     )
 
 

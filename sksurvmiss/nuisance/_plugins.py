@@ -11,6 +11,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from .._meta import is_search
 from .._types import Array
+from ._sir import SlicedInverseRegression
 
 
 def check_classifier(model: Any, role: str) -> None:
@@ -24,13 +25,22 @@ def check_classifier(model: Any, role: str) -> None:
 
 
 def fit_plugin(model: Any, X: pd.DataFrame, y: Array, weight: Array, role: str) -> Any:
-    """Fit a clone. Unequal weights go, at mean 1, to the final learner alone."""
+    """Fit a clone. Unequal weights go, at mean 1, to the final learner and any reduction."""
     weights = {}
     if np.ptp(weight) > 1e-12 * weight.max():
-        weights[_weight_keyword(model, role)] = weight / weight.mean()
+        keywords = [_weight_keyword(model, role), *_reduction_keywords(model)]
+        weights = dict.fromkeys(keywords, weight / weight.mean())
     # Keywords of the form step__sample_weight need no requests from the user, but need routing off.
     with config_context(enable_metadata_routing=False):
         return clone(model).fit(X, y, **weights)
+
+
+def _reduction_keywords(model: Any) -> list[str]:
+    if isinstance(model, Pipeline):
+        return [f"{name}__{key}" for name, step in model.steps for key in _reduction_keywords(step)]
+    if is_search(model):
+        return _reduction_keywords(model.estimator)
+    return ["sample_weight"] if isinstance(model, SlicedInverseRegression) else []
 
 
 def _weight_keyword(model: Any, role: str) -> str:
@@ -43,6 +53,6 @@ def _weight_keyword(model: Any, role: str) -> str:
         raise ValueError(
             f"The rows have unequal weights, but the {type(model).__name__} in `{role}` takes no "
             "`sample_weight`. Choose a learner that does. Weights come from `sample_weight`, the "
-            "target's `weight` and `informative_cluster_size`."
+            "target's `weight`, `informative_cluster_size` and the resampling of `bandwidth=0`."
         )
     return "sample_weight"

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._checks import listing
 from .._types import Array
+from ._kernel_derivative import KernelDerivative, is_kernel
 from ._logistic import LogisticDerivative, is_logistic
 from ._plugins import fit_plugin
 
@@ -54,19 +55,21 @@ class Probabilities:
     def __init__(self, task: Classification, fitted: Any) -> None:
         self.task, self.fitted = task, fitted
         self._models = [fitted] if task.fold is None else fitted
-        self.is_differentiable = all(map(is_logistic, self._models))
+        self.is_logistic = all(map(is_logistic, self._models))
+        self.is_kernel = all(map(is_kernel, self._models))
+        self.is_differentiable = self.is_logistic or self.is_kernel
         self.values = np.empty((len(task.code), len(task.classes)))
         for model, (_, test) in zip(self._models, task.splits, strict=True):
             self.values[test] = _predict(model, task, test)
 
     @cached_property
-    def _derivatives(self) -> list[LogisticDerivative]:
+    def _derivatives(self) -> list[KernelDerivative] | list[LogisticDerivative]:
         task = self.task
-        observed = task.code[:, None] == np.arange(len(task.classes))
-        return [
-            LogisticDerivative(model, task.features, observed, task.weight, *split)
-            for model, split in zip(self._models, task.splits, strict=True)
-        ]
+        fits = zip(self._models, task.splits, strict=True)
+        if self.is_kernel:
+            return [KernelDerivative(model, task.features, *split) for model, split in fits]
+        data = (task.features, task.code[:, None] == np.arange(len(task.classes)), task.weight)
+        return [LogisticDerivative(model, *data, *split) for model, split in fits]
 
     def pull_back(self, category: int, loading: Array) -> Array:
         """Differentiate `loading.T @ values[:, category]` by each row's log-weight."""

@@ -15,6 +15,9 @@ from ._spline import SplineLogisticRegression
 
 CAUSE_METHODS = ("imputation", "aipw", "ipw", "complete_case")
 
+# A smoother's chances are noisy near 0, so its weights are held to this many typical ones.
+_MOST_KERNEL_WEIGHT = 25
+
 
 @dataclass(frozen=True, eq=False)
 class EventShares:
@@ -40,7 +43,17 @@ class EventShares:
     @cached_property
     def inverse(self) -> Array:
         """Give the inverse probability weights, which are 0 for unknown causes."""
-        return self.known / np.where(self.known, self.chance_known, 1.0)
+        return self.known / np.where(self.known, np.maximum(self.chance_known, self._floor), 1.0)
+
+    @property
+    def _floor(self) -> float:
+        is_kernel = self.missingness_model and self.missingness_model.is_kernel
+        return self.known.mean() / _MOST_KERNEL_WEIGHT if is_kernel else 0.0
+
+    @property
+    def bounded(self) -> Array:
+        """Mark the events whose weight was held down."""
+        return self.known & (self.chance_known < self._floor)
 
     def of(self, cause: int) -> Array:
         """Return each event's share in one cause."""
@@ -70,7 +83,7 @@ class EventShares:
         if self.cause_model and self.cause_model.is_differentiable:
             parts.append(self.cause_model.pull_back(cause, (1 - self.inverse)[:, None] * to_share))
         if self.missingness_model and self.missingness_model.is_differentiable:
-            slope = self.inverse**2 * (self.rho[:, cause] - self.is_cause[:, cause])
+            slope = ~self.bounded * self.inverse**2 * (self.rho[:, cause] - self.is_cause[:, cause])
             parts.append(self.missingness_model.pull_back(1, slope[:, None] * to_share))
         return sum(parts[1:], start=parts[0]) if parts else np.zeros_like(to_share)
 
@@ -122,7 +135,8 @@ def _shares(sample: Sample, method: str, fitted: Callable[[Classification], Any]
     elif method != "imputation":
         missingness_model = probabilities("missingness_model", np.arange(2), (cause >= 0) * 1)
         chance_known = missingness_model.values[:, 1]
-        _check_possible(chance_known[cause >= 0])
+        if not missingness_model.is_kernel:
+            _check_possible(chance_known[cause >= 0])
     return EventShares(method, is_cause, rho, chance_known, cause_model, missingness_model)
 
 

@@ -9,14 +9,17 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sksurvmiss
-from sksurvmiss import CauseSpecificCox, predict_curves
+from sksurvmiss import CauseSpecificCox, RankAFT, predict_curves
+from sksurvmiss.nuisance import KernelClassifier, SlicedInverseRegression
 from tests.cohorts import logistic, make_cohort, target
 
-ESTIMATORS = [
-    member
-    for _, member in inspect.getmembers(sksurvmiss, inspect.isclass)
-    if issubclass(member, BaseEstimator)
-]
+
+def estimators_of(module):
+    classes = inspect.getmembers(module, inspect.isclass)
+    return [member for _, member in classes if issubclass(member, BaseEstimator)]
+
+
+ESTIMATORS = estimators_of(sksurvmiss)
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,9 @@ class Case:
     tied: bool = False
     weights_are_counts: bool = False  # Breslow ties, no penalty, no rule that counts rows
     curves_are_smooth: bool = True  # in the weights; an isotonic fit is not
+    takes_entry: bool = True
+    kind: str = "incidence"  # the curve to compare
+    holds: tuple[str, ...] = ()  # parameters that the influence fixes at their fitted value
 
     def data(self):
         return make_cohort(n_causes=self.n_causes, tied=self.tied)
@@ -82,9 +88,57 @@ def _cause_specific_cox():
         curves_are_smooth=False,
     )
     yield Case("cross-fitted", CauseSpecificCox(cause=1, cv=3), fields=("weight",))
+    yield from _smoothed_cases(CauseSpecificCox(cause=1))
 
 
-_CASES_OF = {CauseSpecificCox: _cause_specific_cox}
+def _smoothed_cases(estimator, **traits):
+    """Every route through a smoother's derivative, with windows wide enough to stay filled."""
+    everything = {
+        "columns": ("x", "z", "marker"),
+        "fields": ("cluster", "weight"),
+        "curves_are_smooth": False,
+        **traits,
+    }
+    smoother = KernelClassifier(bandwidth=2.5)
+    reduced = make_pipeline(SlicedInverseRegression(), KernelClassifier(bandwidth=1.5))
+    for method in ("imputation", "aipw", "ipw"):
+        model = clone(estimator).set_params(method=method, auxiliary="marker")
+        for name, plugin in {"kernel": smoother, "reduced": reduced}.items():
+            own = clone(model).set_params(cause_model=plugin, missingness_model=plugin)
+            yield Case(f"{method}-{name}", own, weights_are_counts=True, **everything)
+    gaussian = KernelClassifier(bandwidth=1.5, kernel="gaussian")
+    yield Case(
+        "kernel-cross-fitted", model.set_params(missingness_model=gaussian, cv=3), **everything
+    )
+
+
+def _rank_aft():
+    traits = {"takes_entry": False, "kind": "survival", "curves_are_smooth": False}
+    for method in ("imputation", "aipw", "ipw", "complete_case"):
+        default = RankAFT(cause=1, method=method)
+        yield Case(f"{method}-default", default, holds=("bandwidth",), **traits)
+        yield Case(
+            f"{method}-everything",
+            clone(default).set_params(
+                bandwidth=0.2,
+                cause_model=logistic(),
+                missingness_model=logistic(),
+                auxiliary="marker",
+                strata="site",
+            ),
+            columns=("x", "z", "marker", "site"),
+            fields=("cluster", "weight"),
+            n_causes=3,
+            tied=True,
+            weights_are_counts=True,
+            **traits,
+        )
+    informative = RankAFT(cause=2, bandwidth=0.3, informative_cluster_size=True, cv=3)
+    yield Case("informative-size-cross-fitted", informative, fields=("cluster",), **traits)
+    yield from _smoothed_cases(RankAFT(cause=1, bandwidth=0.2), **traits)
+
+
+_CASES_OF = {CauseSpecificCox: _cause_specific_cox, RankAFT: _rank_aft}
 
 # A new estimator fails here until it has its settings.
 CASES = [case for estimator in ESTIMATORS for case in _CASES_OF[estimator]()]

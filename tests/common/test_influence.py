@@ -14,15 +14,21 @@ def units_of(case, data):
     return data["cluster" if "cluster" in case.fields else "subject"].to_numpy()
 
 
-@pytest.mark.parametrize("alpha", [0.0, 8.0])
 @each_case()
-def test_coefficients(case, alpha):
+def test_coefficients(case):
+    check_coefficients(case, clone(case.estimator))
+
+
+@each_case(lambda case: "alpha" in case.estimator.get_params())
+def test_penalised_coefficients(case):
+    check_coefficients(case, clone(case.estimator).set_params(alpha=8.0))
+
+
+def check_coefficients(case, estimator):
     data = case.data()
-    estimator = clone(case.estimator)
-    if "alpha" in estimator.get_params():
-        estimator.set_params(alpha=alpha)
     inputs, unit = case.inputs(data), units_of(case, data)
     model = clone(estimator).fit(*inputs)
+    estimator.set_params(**{name: getattr(model, f"{name}_") for name in case.holds})
     labels, code = np.unique(unit, return_inverse=True)
     # Each random direction checks every unit at once.
     for direction in np.random.default_rng(0).normal(size=(2, len(labels))):

@@ -13,14 +13,14 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sksurvmiss import CauseSpecificCox, nuisance, predict_curves
+from sksurvmiss import CauseSpecificCox, RankAFT, nuisance, predict_curves
 from sksurvmiss.model_selection import SurvivalKFold
 from tests.cohorts import logistic
 from tests.common.cases import ESTIMATORS, each_case
 
 
 def test_the_estimators_are_found():
-    assert CauseSpecificCox in ESTIMATORS
+    assert {CauseSpecificCox, RankAFT} <= set(ESTIMATORS)
 
 
 @each_case()

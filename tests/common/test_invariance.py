@@ -11,7 +11,7 @@ from tests.common.cases import each_case
 
 def results(case, data, profile, *, time_unit=1.0, x_unit=1.0, sample_weight=None):
     model = case.fit(data, sample_weight)
-    curves = case.curves(model, profile, "incidence", np.array([0.25, 0.55]) * time_unit)
+    curves = case.curves(model, profile, case.kind, np.array([0.25, 0.55]) * time_unit)
     scale = np.where(model.coef_names_ == "x", x_unit, 1.0)
     parts = (model.coef_ * scale, model.coef_se_ * scale, curves[["estimate", "se", "upper"]])
     return np.concatenate([np.ravel(part) for part in parts])
@@ -74,7 +74,7 @@ def test_rows_of_weight_zero_are_absent(case):
     assert_same(results(case, data, data[:1], sample_weight=kept * 1.0), expected)
 
 
-@each_case()
+@each_case(lambda case: case.takes_entry)
 def test_follow_up_split_into_start_stop_rows(case):
     data = case.data()
     start = data.entry if "entry" in case.fields else 0.0

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sksurvmiss import CauseSpecificCox, make_target
-from sksurvmiss.nuisance import SplineLogisticRegression
-from tests.common.cases import ESTIMATORS
+from sksurvmiss import CauseSpecificCox, RankAFT, make_target, nuisance
+from sksurvmiss.nuisance import SlicedInverseRegression, SplineLogisticRegression
+from tests.common.cases import ESTIMATORS, estimators_of
 
 
 def as_target(y):
@@ -33,10 +33,16 @@ def adapt(estimator):
 
 
 SKIPPED = {
-    CauseSpecificCox: {
+    (CauseSpecificCox, RankAFT): {
         "check_sample_weight_equivalence_on_dense_data": (
-            "Its 30 columns on 15 rows have no unique Cox fit, and it sets `cv` to splits of "
+            "Its 30 columns on 15 rows have no unique fit, and it sets `cv` to splits of "
             "rows. test_integer_weights_are_repeated_rows checks the property."
+        ),
+    },
+    SlicedInverseRegression: {
+        "check_sample_weight_equivalence_on_dense_data": (
+            "With 30 columns on 15 rows, many directions part the classes perfectly. "
+            "test_weights_are_repeated_rows checks the property."
         ),
     },
     SplineLogisticRegression: {
@@ -49,13 +55,14 @@ SKIPPED = {
 
 
 def skipped_checks(estimator):
-    return next(reasons for kind, reasons in SKIPPED.items() if isinstance(estimator, kind))
+    return next((reasons for kind, reasons in SKIPPED.items() if isinstance(estimator, kind)), {})
 
 
-# Their tiny data sets often order the events perfectly.
+# Their tiny data sets often order the events perfectly, and have too many columns to smooth.
+@pytest.mark.filterwarnings("ignore::sksurvmiss.nuisance.SmootherWarning")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @parametrize_with_checks(
-    [*map(adapt, ESTIMATORS), SplineLogisticRegression()],
+    [*map(adapt, ESTIMATORS), *(plugin() for plugin in estimators_of(nuisance))],
     expected_failed_checks=skipped_checks,
     xfail_strict=True,
 )

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sksurv.datasets import load_flchain
 
-from sksurvmiss import CauseSpecificCox, predict_curves
-from sksurvmiss.datasets import load_flchain_causes, make_clustered_causes
+from sksurvmiss import CauseSpecificCox, RankAFT, predict_curves
+from sksurvmiss.datasets import load_flchain_causes, make_aft_causes, make_clustered_causes
 
 
 def test_flchain_keeps_every_person_and_groups_the_chapters():
@@ -51,3 +51,21 @@ def test_a_large_sample_recovers_the_hidden_truth(scenario):
         table = predict_curves(model, profile, kind=kind, times=times)
         error = table["estimate"] - truth[kind](times, z1=1, z2=1).ravel()
         assert (error.abs() < 3.5 * table["se"]).all()
+
+
+@pytest.mark.parametrize("error", ["normal", "uniform", "gumbel"])
+@pytest.mark.parametrize("covariates", ["both", "uniform", "binary"])
+def test_aft_design(covariates, error):
+    X, y, truth = make_aft_causes(20_000, covariates=covariates, error=error, random_state=0)
+    assert_allclose(np.bincount(truth.y["cause"]) / len(y), [0.3, 0.295, 0.405], atol=0.015)
+    assert y["cause_known"][y["event"]].mean() == pytest.approx(0.685, abs=0.045)
+    model = RankAFT(cause=2).fit(X, truth.y)
+    assert (np.abs(model.coef_ - truth.coef) < 4 * model.coef_se_).all()
+    hazard = model.predict_cumulative_hazard_function(0 * X[:1], times=[1.0])[0]
+    assert_allclose(hazard, truth.cumulative_hazard(1.0), rtol=0.08)
+
+
+@pytest.mark.parametrize(("scenario", "known"), [(2, 0.5), (3, 0.59)])
+def test_aft_scenarios(scenario, known):
+    _, y, _ = make_aft_causes(20_000, scenario=scenario, random_state=0)
+    assert y["cause_known"][y["event"]].mean() == pytest.approx(known, abs=0.015)

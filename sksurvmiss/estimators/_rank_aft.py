@@ -1,0 +1,316 @@
+"""Smoothed rank regression for one cause, where some causes are unknown."""
+
+from functools import partial
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_integer, check_non_negative, generator, in_rows, listing
+from .._types import Array, Columns, Seed
+from ..data._outcome import Outcome
+from ..data._sample import Sample
+from ..nuisance._cautions import warn_of_doubtful_shares
+from ._cause_tests import no_effect_tests
+from ._rank_curves import RankCurves
+from ._rank_fit import RankFit, RankSettings, Root, refit, start_fit
+from ._support import diverged_effects, imputed_effects
+
+# How far standard errors may lie from those at the rule's bandwidth before they are doubted.
+_SE_RATIO = 1.5
+
+
+class RankAFT(RankCurves):
+    r"""An accelerated failure time model for one cause, where the cause of some events is unknown.
+
+    Estimates the effects in
+
+    .. math:: \log T_k = \beta^\top x + \varepsilon
+
+    where the error may have any continuous distribution, by the smoothed Gehan rank equation of
+    Qiu, Wan, Zhou and Gilbert (2019). ``exp(coef)`` is a time ratio: above 1, events come later.
+    Under competing risks, :math:`T_k` is the time that has the cause-specific hazard of `cause`,
+    and events of other causes censor it. An event of unknown cause counts by its share.
+
+    The method assumes that the error is independent of the covariates; that causes are missing at
+    random given the event time, the covariates, the strata and the auxiliaries; that censoring is
+    independent of the outcome given the covariates; and that clusters are independent. Times must
+    be positive, and delayed entry is refused.
+
+    Parameters
+    ----------
+    method : {"imputation", "aipw", "ipw", "complete_case"}, default="imputation"
+        As in `CauseSpecificCox`. The paper calls imputation "EEI".
+    cause : label, optional
+        The cause to fit. It is needed if there are several.
+    cause_model, missingness_model : classifier, optional
+        As in `CauseSpecificCox`, with the same default. The paper uses
+        `sksurvmiss.nuisance.KernelClassifier` for both.
+    bandwidth : float or "auto", default="auto"
+        The standard deviation of the normal distribution function that compares two residuals,
+        on the scale of log time. "auto" is the paper's rule: ``n ** -0.26`` times the standard
+        deviation of the residuals of the events known to have the cause, under the unsmoothed fit
+        to those events. 0 gives the unsmoothed Gehan estimator, with standard errors by
+        perturbation: each cluster's weight is multiplied by an exponential draw, and everything
+        is refitted, the nuisance models included.
+    auxiliary : columns, optional
+        Columns that only the nuisance models see. They may be NaN on censored rows, and absent
+        at prediction. Columns are chosen by name, position or callable.
+    strata : columns, optional
+        Columns whose combinations get their own error distribution. Rows are compared only within
+        a stratum, so large strata weigh more than in proportion.
+    informative_cluster_size : bool, default=False
+        Whether each subject weighs 1 / its cluster's number of subjects.
+    cv : int or splitter, optional
+        Cross-fits the nuisance models, by whole clusters. Advised for flexible learners.
+    variance : {"sandwich", "jackknife"}, default="sandwich"
+        As in `CauseSpecificCox`. Both hold the bandwidth fixed. The jackknife needs it above 0.
+    n_resamples : int, default=200
+        The perturbations for ``bandwidth=0``. The standard errors then have a relative Monte
+        Carlo error of ``1 / sqrt(2 * n_resamples)``.
+    random_state : int or numpy.random.Generator, default=0
+        Seeds the perturbations. It is fixed by default so that a fit can be reproduced.
+    n_jobs : int, optional
+        The number of processes for the jackknife or the perturbations.
+
+    Attributes
+    ----------
+    coef_, coef_se_ : numpy.ndarray of shape (n_terms,)
+        Log time ratios and their standard errors.
+    coef_names_ : numpy.ndarray of shape (n_terms,)
+        The terms in the order of X.
+    coef_cov_ : numpy.ndarray of shape (n_terms, n_terms)
+        The covariance of ``coef_``.
+    influence_ : numpy.ndarray of shape (n_units, n_terms)
+        The derivative of ``coef_`` when a unit's weights are scaled, at a fixed bandwidth. The
+        unsmoothed estimate has none, so for ``bandwidth=0`` it is taken at the rule's bandwidth.
+    bandwidth_ : float
+        The bandwidth used.
+    causes_ : numpy.ndarray of shape (n_causes,)
+        All causes of the target, sorted.
+    cause_model_, missingness_model_ : classifier, list of classifiers or None
+        The fitted plug-in; one for each fold under `cv`; None if it was not needed.
+    unique_times_ : numpy.ndarray
+        The distinct times of the rows fitted.
+    n_iter_ : int
+        The Newton steps taken at the last bandwidth.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : numpy.ndarray of shape (n_features_in_,)
+        Their names, if all are strings.
+
+    See Also
+    --------
+    sksurvmiss.predict_curves : Curves with intervals and bands.
+
+    Examples
+    --------
+    >>> from sksurvmiss import RankAFT
+    >>> from sksurvmiss.datasets import load_flchain_causes
+    >>> X, y = load_flchain_causes()
+    >>> y["time"] = y["time"].clip(min=0.5)  # three deaths on the first day
+    >>> model = RankAFT(cause="cancer").fit(X[["age", "sex"]], y)
+    >>> model.summary()[["time_ratio", "lower", "upper"]].round(2)
+           time_ratio  lower  upper
+    term
+    age          0.94   0.93   0.95
+    sex=M        0.72   0.59   0.88
+    """
+
+    _ratio_name: ClassVar[str] = "time_ratio"
+
+    def __init__(
+        self,
+        *,
+        method: str = "imputation",
+        cause: Any = None,
+        cause_model: Any = None,
+        missingness_model: Any = None,
+        bandwidth: float | Literal["auto"] = "auto",
+        auxiliary: Columns | None = None,
+        strata: Columns | None = None,
+        informative_cluster_size: bool = False,
+        cv: Any = None,
+        variance: str = "sandwich",
+        n_resamples: int = 200,
+        random_state: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.method = method
+        self.cause = cause
+        self.cause_model = cause_model
+        self.missingness_model = missingness_model
+        self.bandwidth = bandwidth
+        self.auxiliary = auxiliary
+        self.strata = strata
+        self.informative_cluster_size = informative_cluster_size
+        self.cv = cv
+        self.variance = variance
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the nuisance models, then the effects on `cause`, with standard errors.
+
+        Parameters
+        ----------
+        X : array-like, pandas or Polars DataFrame of shape (n_rows, n_columns)
+            Covariates, auxiliaries and strata. Categorical and text columns are dummy-coded.
+        y : numpy.ndarray of shape (n_rows,)
+            A target from `make_target`, or scikit-survival's.
+        sample_weight : array-like of shape (n_rows,), optional
+            Sampling weights, which multiply the target's. A pair weighs the product of its rows'.
+
+        Returns
+        -------
+        self
+        """
+        self._check_parameters()
+        frame, sample = self._read_events(X, y, sample_weight)
+        plugins = (clone(self.cause_model, safe=False), clone(self.missingness_model, safe=False))
+        fit = start_fit(sample, self.method, self._chosen_cause(sample.outcome.causes), *plugins)
+        warn_of_doubtful_shares(fit.shares, sample)
+        fit.check_identified()
+
+        start, rule, has_spread = fit.apply_rule()
+        bandwidth = rule if self.bandwidth == "auto" else float(self.bandwidth)
+        settings = RankSettings(
+            method=self.method,
+            variance=self.variance,
+            cause=fit.cause,
+            bandwidth=bandwidth,
+            rule_bandwidth=rule,
+            cause_model=plugins[0],
+            missingness_model=plugins[1],
+            n_resamples=self.n_resamples,
+            seed=int(generator(self.random_state).integers(2**63)),
+        )
+        # The rule's bandwidth is safe ground, from which to reach any other and to judge it.
+        reference = fit.smoothed(start, rule)
+        root = fit.follow(reference, bandwidth)
+        deviations = influence = fit.influence(root)
+        if settings.is_resampled:
+            statistic = partial(_refitted_coef, settings, root.point.coef * fit.coef_unit)
+            deviations = settings.deviations(statistic, sample, self.n_jobs)
+            deviations[:, root.unsettled] = np.nan
+
+        self._keep_fit(frame, sample, root.coef, influence, deviations)
+        self._keep_shares(fit.shares, by_formula=not settings.is_resampled)
+        self._settings, self._hazard = settings, fit.residuals(root.coef)[0]
+        self.bandwidth_, self.n_iter_ = bandwidth, root.n_iter
+        self._report_doubts(fit, root, has_spread)
+        if not root.unsettled.any():
+            self._judge_bandwidth(fit, reference, rule)
+        return self
+
+    def _check_parameters(self) -> None:
+        check_integer("n_resamples", self.n_resamples, 2)
+        if not (isinstance(self.bandwidth, str) and self.bandwidth == "auto"):
+            check_non_negative("bandwidth", self.bandwidth, or_else="'auto'")
+        if self.bandwidth == 0 and self.variance == "jackknife":
+            raise ValueError(
+                "`bandwidth=0` gives an estimate that moves in steps, on which the jackknife "
+                "fails. Use bandwidth='auto', or leave `variance` at its default for perturbation."
+            )
+
+    def _check_outcome(self, outcome: Outcome) -> None:
+        used = outcome.weight > 0
+        if outcome.entry is not None and (late := used & (outcome.entry > 0)).any():
+            raise ValueError(
+                f"`entry` is after 0 {in_rows(late)}. RankAFT cannot honour delayed entry or "
+                "start-stop rows, under which its equation may have many roots. Use "
+                "CauseSpecificCox."
+            )
+        if (zero := used & (outcome.time == 0)).any():
+            raise ValueError(
+                f"`time` is 0 {in_rows(zero)}, which has no logarithm. If times were rounded down, "
+                "give those rows half a unit, as in y['time'] = y['time'].clip(min=0.5) for whole "
+                "days. Otherwise remove them from X and y, or use CauseSpecificCox."
+            )
+
+    def _report_doubts(self, fit: RankFit, root: Root, has_spread: bool) -> None:
+        this_cause = np.arange(len(self.causes_))[:, None] == fit.cause
+        remedy = "Merge rare levels, or drop the column."
+        if (fit.problem.mass < 0).any():
+            remedy += " AIPW's negative shares can also leave no minimum: try method='imputation'."
+        if self.bandwidth_ and self.bandwidth_ < self._settings.rule_bandwidth:
+            remedy += " A small `bandwidth` can also leave no pair close enough: try 'auto' or 0."
+        problems = diverged_effects(fit.sample, this_cause & root.unsettled, remedy)
+        if fit.shares.cause_model:
+            included = this_cause & np.ones_like(root.unsettled)
+            problems += imputed_effects(fit.sample, included, "Merge the level with another.")
+        if not has_spread:
+            problems.append(
+                "The model fits the events known to have the cause exactly: they are too few, or "
+                "all at one time. The results then depend on `bandwidth`, for which the data give "
+                "no guide. Use fewer columns, or finer times."
+            )
+        self._report(problems, ConvergenceWarning)
+        self._report_thin_effects(np.array([fit.cause]))
+
+    def _judge_bandwidth(self, fit: RankFit, reference: Root, rule: float) -> None:
+        """Too narrow a bandwidth spoils the standard errors, and too wide a one the estimates."""
+        if self.bandwidth_ < rule and self.coef_.size:
+            ratio = self.coef_se_ / np.linalg.norm(fit.influence(reference), axis=0)
+            if (apart := (ratio > _SE_RATIO) | (ratio < 1 / _SE_RATIO)).any():
+                problem = (
+                    f"The standard error of {listing(self.coef_names_[apart])} is "
+                    f"{ratio[apart][0]:.2g} times that at the rule's bandwidth, {rule:.3g}. Times "
+                    "are too few or too tied for so little smoothing. Use bandwidth='auto'."
+                )
+                self._report([problem])
+        elif (apart := np.abs(self.coef_ - reference.coef) > self.coef_se_).any():
+            self._caveats += (
+                f"`bandwidth` moves the coefficient of {listing(self.coef_names_[apart])} by more "
+                f"than a standard error from its value at the rule's, {rule:.3g}. The intervals do "
+                "not allow for this bias. Use bandwidth='auto'; it is on the scale of log time.",
+            )
+
+    def predict(self, X: Any) -> Array:
+        """Return the risk score ``-X @ coef``: higher means earlier.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_rows, n_columns)
+            The covariates. In a frame, auxiliaries and strata may be absent.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n_rows,)
+        """
+        return self._risk(self._align(X))
+
+    def _risk(self, frame: pd.DataFrame) -> Array:
+        return self._sample.layout.read_covariates(frame) @ -self._hazard.coef
+
+    def _cause_index(self) -> int:
+        return self._settings.cause
+
+    def wald_test(self, columns: Columns | None = None) -> pd.DataFrame:
+        """Test that several effects are all zero.
+
+        Parameters
+        ----------
+        columns : columns, optional
+            Covariates, by name or position in X, or terms of ``coef_names_``. A categorical
+            column is tested whole. The default is all covariates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row, as from `CauseSpecificCox.wald_test`.
+        """
+        check_is_fitted(self)
+        tested, cause = self._tested_terms(columns), self.causes_[[self._settings.cause]]
+        dof = self._sample.outcome.degrees_of_freedom()
+        return self._with_caveats(
+            no_effect_tests(self.coef_, self.coef_cov_, tested[None], cause, dof)
+        )
+
+
+def _refitted_coef(settings: RankSettings, start: Array, sample: Sample) -> Array:
+    return refit(sample, settings, start)[1]

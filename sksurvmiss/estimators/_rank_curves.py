@@ -1,0 +1,158 @@
+"""The curves and quantiles that a fitted `RankAFT` predicts."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._checks import listing, warn
+from .._types import Array
+from ..data._vectors import read_numbers
+from ..inference._bands import NO_BAND, BandGrid, band_grid
+from ..inference._curves import Curve
+from ..inference._residual_hazard import ResidualHazard, from_cumulative_hazard
+from ._curve_requests import Influence, Request, as_curve
+from ._rank_fit import RankFit, RankSettings
+from ._rank_influence import hazard_influences
+from ._unknown_causes import UnknownCauseEstimator
+
+
+class RankCurves(UnknownCauseEstimator):
+    """The part of `RankAFT` that turns the residuals' hazard into predictions."""
+
+    n_jobs: int | None
+    _settings: RankSettings
+    _hazard: ResidualHazard
+
+    def predict_survival_function(
+        self, X: Any, return_array: bool = False, *, times: Any = None
+    ) -> Array:
+        """Predict ``exp(-cumulative hazard)`` of the fitted cause.
+
+        With one cause this is the chance of no event. Under competing risks it is net survival:
+        what survival would be if the other causes were removed and this one's hazard stayed as it
+        is, which holds if the causes act independently. One minus it overstates the chance of an
+        event of this cause; `CauseSpecificCox` predicts that.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_rows, n_columns)
+            Covariates and strata.
+        return_array : bool, default=False
+            Whether to return the values at ``unique_times_`` in place of functions.
+        times : array-like, optional
+            Return the values at these times, as an array.
+
+        Returns
+        -------
+        numpy.ndarray
+            One `sksurv.functions.StepFunction` a row, or values of shape (n_rows, n_times). Past
+            the largest residual a curve repeats its last value; for a row at high risk that comes
+            before the end of follow-up.
+        """
+        return self._as_asked(np.exp(-self._predict(X, times)), 1.0, return_array, times)
+
+    def predict_cumulative_hazard_function(
+        self, X: Any, return_array: bool = False, *, times: Any = None
+    ) -> Array:
+        """Predict the fitted cause's cumulative hazard: the residuals' at ``log(t) - X @ coef``.
+
+        Under competing risks this is the cause-specific hazard, among those who are still free of
+        every cause.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_rows, n_columns)
+            Covariates and strata.
+        return_array : bool, default=False
+            Whether to return the values at ``unique_times_`` in place of functions.
+        times : array-like, optional
+            Return the values at these times, as an array.
+
+        Returns
+        -------
+        numpy.ndarray
+            As from `predict_survival_function`.
+        """
+        return self._as_asked(self._predict(X, times), 0.0, return_array, times)
+
+    def predict_quantiles(self, X: Any, q: Any = 0.5) -> Array:
+        """Predict the first time at which survival has fallen to ``1 - q``.
+
+        Under competing risks these are quantiles of net survival, as described in
+        `predict_survival_function`, and not of the time to a first event.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_rows, n_columns)
+            Covariates and strata.
+        q : float or array-like, default=0.5
+            Levels between 0 and 1. The default gives the median.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n_rows,) or (n_rows, n_levels)
+            NaN, with a warning, where survival does not fall that far within the data.
+        """
+        levels = read_numbers(np.atleast_1d(q), "q")
+        if not len(levels) or ((levels <= 0) | (levels >= 1)).any():
+            raise ValueError(f"`q` must lie between 0 and 1, such as 0.5; got {q!r}.")
+        covariates, stratum = self._read_profiles(X)
+        times = self._hazard.quantiles(covariates, stratum, levels)
+        if (missing := np.isnan(times)).any():
+            most = -np.expm1(-self._hazard.steps(stratum[missing.any(axis=1).argmax()])[1][-1])
+            warn(
+                f"The quantile {listing(levels[missing.any(axis=0)])} is NaN, because too few "
+                f"events were seen. The data reach `q` = {np.floor(most * 1e3) / 1e3:g}."
+            )
+        return times if np.ndim(q) else times[:, 0]
+
+    def _predict(self, X: Any, times: Any) -> Array:
+        profiles = self._read_profiles(X)
+        return self._hazard.cumulative(*profiles, self._read_times(times, profiles))
+
+    def _horizon(self, covariates: Array, stratum: Array) -> Array:
+        return self._hazard.end[stratum] / self._hazard.speed(covariates, stratum)
+
+    def _curves(self, X: Any, kind: str, times: Any, *, with_band: bool) -> list[Curve]:
+        """Serve `predict_curves`."""
+        profiles, cause = self._read_profiles(X), self._settings.cause
+        if kind == "incidence" and len(self.causes_) > 1:
+            raise ValueError(
+                "Cumulative incidence needs the hazards of all causes, and RankAFT fits one. Use "
+                "CauseSpecificCox, or kind='cumulative_hazard' or 'survival'."
+            )
+        times = self._times_by_profile(times, profiles)
+        self._repeat_caveats()
+        requests = [
+            Request(kind, row, cause, x, stratum, times[row], self._grid(x, stratum, with_band))
+            for row, (x, stratum) in enumerate(zip(*profiles, strict=True))
+        ]
+        fit = RankFit(self._sample, cause, self._restore_shares())
+        coefficients = (self.coef_, self.coef_cov_, self.influence_)
+        influences = hazard_influences(requests, fit, self._settings, coefficients, self.n_jobs)
+        curves = []
+        for request, influence in zip(requests, influences, strict=True):
+            hazard = self._hazard.cumulative(*request.profile, request.all_times)[0]
+            estimate = from_cumulative_hazard(kind, hazard[: len(request.times)])
+            # Only products of influences are used, so the sign of a slope does not matter.
+            slope = np.ones_like(hazard) if kind == "cumulative_hazard" else np.exp(-hazard)
+            curves.append(
+                as_curve(request, estimate, partial(_scaled, influence, slope), fit.sample)
+            )
+        return curves
+
+    def _grid(self, x: Array, stratum: int, with_band: bool) -> BandGrid:
+        """Span the residuals of the cause's known events, on this profile's clock."""
+        sample, hazard = self._sample, self._hazard
+        rows = (sample.outcome.cause == self._settings.cause) & (sample.stratum == stratum)
+        if not (with_band and rows.any()):
+            return NO_BAND
+        events = sample.outcome.time[rows] * hazard.speed(sample.covariates[rows], stratum)
+        times, cumulative = hazard.steps(stratum)
+        own = hazard.speed(x, stratum)
+        return band_grid(events / own, times[np.diff(cumulative) > 0] / own)
+
+
+def _scaled(influence: Influence, slope: Array, block: slice) -> Array:
+    return influence(block) * slope[block]

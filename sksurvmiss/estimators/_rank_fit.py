@@ -1,0 +1,198 @@
+"""Gehan's equation for one cause on event shares: its roots, their influence, and the residuals."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..data._sample import Sample
+from ..data._times import merge_near_ties
+from ..inference._hazards import Hazards
+from ..inference._resampling import Statistic, jackknife, perturbation
+from ..inference._residual_hazard import ResidualHazard, speed
+from ..nuisance._shares import EventShares, fit_shares
+from ..solvers._cox import CoxPoint, CoxProblem
+from ..solvers._gehan import GehanPoint, GehanProblem
+from ..solvers._kinked import minimize_kinked
+from ..solvers._linalg import dependent_columns, weighted_gram
+from ..solvers._newton import maximize
+from ..solvers._risk_sets import RiskSets
+from ..solvers._scaling import standardize
+from ..solvers._sensitivity import Sensitivity
+from ._support import check_causes_are_seen, check_identified
+
+_RULE_EXPONENT = -0.26
+_NARROWING = 3  # Newton's method follows the root when the bandwidth shrinks by no more than this
+
+# Of the unsmoothed coefficients, in standard deviations of log time and of each column.
+_EXACT, _ROUGH = 1e-11, 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class RankSettings:
+    """What a refit needs. It keeps the bandwidths of `fit`."""
+
+    method: str
+    variance: str
+    cause: int
+    bandwidth: float
+    rule_bandwidth: float
+    cause_model: Any
+    missingness_model: Any
+    n_resamples: int
+    seed: int
+
+    @property
+    def is_resampled(self) -> bool:
+        """Tell whether the standard errors come from refits."""
+        return self.bandwidth == 0 or self.variance == "jackknife"
+
+    def deviations(self, statistic: Statistic, sample: Sample, n_jobs: int | None) -> Array:
+        """Resample a statistic."""
+        if self.variance == "jackknife":
+            return jackknife(statistic, sample, n_jobs)
+        return perturbation(statistic, sample, self.n_resamples, self.seed, n_jobs)
+
+
+@dataclass(frozen=True, eq=False)
+class Root:
+    """A solution, with the smoothed equation's state where that was last evaluated."""
+
+    coef: Array
+    unsettled: Array
+    n_iter: int
+    point: GehanPoint
+
+
+class RankFit:
+    """The working state of a fit. Arguments and results are in the user's units."""
+
+    def __init__(self, sample: Sample, cause: int, shares: EventShares) -> None:
+        self.sample, self.cause, self.shares = sample, cause, shares
+        self._n_strata = len(sample.layout.stratum_levels)
+        self.scaled = standardize(sample.covariates, sample.stratum, self._n_strata)
+        log_time = standardize(np.log(sample.outcome.time)[:, None], sample.stratum, self._n_strata)
+        self._log_time, self._time_unit = log_time.values[:, 0], float(log_time.scale[0])
+        self.coef_unit = self._time_unit / self.scaled.scale
+        self.problem = self._problem(shares.of(cause))
+
+    def _problem(self, share: Array) -> GehanProblem:
+        outcome, X = self.sample.outcome, self.scaled.values
+        return GehanProblem(
+            X, self._log_time, outcome.weight, outcome.event, share, self.sample.stratum
+        )
+
+    def check_identified(self) -> None:
+        """Require that the columns vary, each in its own way, in the strata that have events."""
+        stratum = self.sample.stratum
+        compared = np.bincount(stratum, self.problem.mass != 0)[stratum] > 0
+        gram = weighted_gram(self.scaled.values, compared / compared.sum())
+        constant = np.diag(gram) < 1e-12
+        check_identified(
+            self.sample, self.sample.layout.terms, constant, dependent_columns(gram), "", ""
+        )
+
+    def apply_rule(self) -> tuple[Array, float, bool]:
+        """Return a starting point, and the bandwidth of Section 4.1 of Qiu et al. (2019).
+
+        That is n^-0.26 times the standard deviation of the residuals of the events known to have
+        the cause, under the unsmoothed fit to those events. If they have no spread, that of the
+        log times stands in, and the last result is false.
+        """
+        outcome = self.sample.outcome
+        factor, rows = len(outcome.time) ** _RULE_EXPONENT, outcome.cause == self.cause
+        problem = self._problem(rows[outcome.event] * 1.0)
+        start = self._smoothed(problem, np.zeros(len(self.coef_unit)), factor, tolerance=0.03)
+        coef = self.unsmoothed(start, exact=False).coef
+
+        residual = (self._log_time - self.scaled.values @ (coef / self.coef_unit))[rows]
+        weight, stratum = (
+            outcome.weight[rows],
+            np.unique(self.sample.stratum[rows], return_inverse=True)[1],
+        )
+        residual -= (np.bincount(stratum, weight * residual) / np.bincount(stratum, weight))[
+            stratum
+        ]
+        freedom = max(len(residual) - stratum.max() - 1, 1)
+        spread = np.sqrt(np.average(residual**2, weights=weight) * len(residual) / freedom)
+        has_spread = bool(spread > 10 * _ROUGH)
+        return coef, float(factor * (spread if has_spread else 1) * self._time_unit), has_spread
+
+    def smoothed(self, start: Array, bandwidth: float) -> Root:
+        """Find the root of the smoothed equation that Newton's method reaches from `start`."""
+        return self._smoothed(self.problem, start / self.coef_unit, bandwidth / self._time_unit)
+
+    def _smoothed(
+        self, problem: GehanProblem, start: Array, width: float, **options: float
+    ) -> Root:
+        maximum = maximize(
+            partial(problem.at, bandwidth=width), problem.at(start, width), **options
+        )
+        point = maximum.point
+        unsettled = maximum.unsettled | point.flat_columns()
+        return Root(point.coef * self.coef_unit, unsettled, maximum.n_iter, point)
+
+    def follow(self, root: Root, bandwidth: float) -> Root:
+        """Move a root to another bandwidth, which may be 0."""
+        if bandwidth == 0:
+            return self.unsmoothed(root, exact=True)
+        width = root.point.bandwidth * self._time_unit
+        while not np.isclose(width, bandwidth, rtol=1e-12, atol=0):
+            width = max(width / _NARROWING, bandwidth)
+            root = self.smoothed(root.coef, width)
+        return root
+
+    def unsmoothed(self, root: Root, *, exact: bool) -> Root:
+        """Minimise the loss itself, from a root of the smoothed equation."""
+        # With many pairs the loss is nearly smooth, and a short step does mean a near minimum.
+        tolerance = _EXACT if exact else min(10 * _EXACT * len(self._log_time), _ROUGH)
+        point = root.point
+        guess = np.eye(len(point.coef)) if point.flat_columns().any() else point.inverse_information
+        coef, converged = minimize_kinked(point.problem.unsmoothed, point.coef, guess, tolerance)
+        return replace(root, coef=coef * self.coef_unit, unsettled=root.unsettled | (not converged))
+
+    def by_unit(self, sensitivity: Sensitivity) -> Array:
+        """Add the path through the nuisance models to the direct one, and sum by unit."""
+        outcome = self.sample.outcome
+        total = outcome.sum_by_unit(sensitivity.weight)
+        if self.shares.are_estimated:
+            through_shares = self.shares.pull_back(self.cause, sensitivity.share)
+            total += outcome.sum_by_unit(through_shares, outcome.event)
+        return total
+
+    def influence(self, root: Root) -> Array:
+        """Differentiate a root of the smoothed equation, at a fixed bandwidth."""
+        to_coef = root.point.inverse_information * self.coef_unit
+        influence = self.by_unit(root.point.gradient_sensitivity()) @ to_coef
+        influence[:, root.unsettled] = np.nan
+        return influence
+
+    def residuals(self, coef: Array) -> tuple[ResidualHazard, CoxPoint]:
+        """Return the Nelson-Aalen estimate, equation (4), and a model that differentiates it."""
+        sample, outcome, centre = self.sample, self.sample.outcome, self.scaled.centre
+        clock = outcome.time * speed(sample.covariates, centre[sample.stratum], coef)
+        clock, _ = merge_near_ties(clock, None)
+        sets = RiskSets.build(clock, outcome.event, None, sample.stratum)
+        data = (sample.covariates[:, :0], outcome.weight, self.shares.of(self.cause), sets)
+        point = CoxProblem(*data, efron=False, penalty=np.empty(0)).at(np.empty(0))
+        jumps = point.hazard_jump[:, None]
+        baseline = Hazards(np.empty((1, 0)), centre[:, :0], sets.time, sets.stratum, jumps)
+        return ResidualHazard(coef, centre, baseline, sample.stratum_maximum(clock)), point
+
+
+def start_fit(sample: Sample, method: str, cause: int, *plugins: Any) -> RankFit:
+    """Fit the nuisance models, and set up the equation."""
+    check_causes_are_seen(sample)
+    return RankFit(sample, cause, fit_shares(sample, method, *plugins))
+
+
+def refit(sample: Sample, settings: RankSettings, start: Array) -> tuple[RankFit, Array]:
+    """Repeat the fit on another sample. A coefficient that does not settle is NaN."""
+    plugins = (settings.cause_model, settings.missingness_model)
+    fit = start_fit(sample, settings.method, settings.cause, *plugins)
+    root = fit.smoothed(start, settings.bandwidth or settings.rule_bandwidth)
+    if settings.bandwidth == 0:
+        root = fit.unsmoothed(root, exact=False)
+    return fit, np.where(root.unsettled, np.nan, root.coef)

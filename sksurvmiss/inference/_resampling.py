@@ -1,0 +1,76 @@
+"""Refitting on altered samples: the delete-one-unit jackknife, and perturbation of the weights.
+
+Each returns deviations of shape (refits, ...) whose cross-product is the covariance, and which
+stand in for the influence. A statistic gives NaN for what did not converge.
+"""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.parallel import Parallel, delayed
+
+from .._checks import SmootherWarning, listing, warn
+from .._types import Array
+from ..data._sample import Sample
+
+Statistic = Callable[[Sample], Array]
+
+
+def jackknife(statistic: Statistic, sample: Sample, n_jobs: int | None) -> Array:
+    """Refit without each unit in turn."""
+    units = np.unique(sample.outcome.unit)
+    tasks = (delayed(_without)(statistic, sample, unit) for unit in units)
+    replicates = np.array(Parallel(n_jobs=n_jobs)(tasks))
+    if (failed := _failed(replicates)).any():
+        _warn_of_failure(
+            f"The jackknife's refit did not converge without {_name(sample, units[failed])}"
+        )
+    return (replicates.mean(axis=0) - replicates) * np.sqrt(1 - 1 / len(units))
+
+
+def perturbation(
+    statistic: Statistic, sample: Sample, n_resamples: int, seed: int, n_jobs: int | None
+) -> Array:
+    """Refit with each unit's weight multiplied by a standard exponential draw."""
+    tasks = (delayed(_perturbed)(statistic, sample, [seed, at]) for at in range(n_resamples))
+    replicates = np.array(Parallel(n_jobs=n_jobs)(tasks))
+    if (failed := _failed(replicates)).any():
+        _warn_of_failure(f"{failed.sum()} of {n_resamples} perturbed refits did not converge")
+    return (replicates - replicates.mean(axis=0)) / np.sqrt(n_resamples - 1)
+
+
+def _without(statistic: Statistic, sample: Sample, unit: int) -> Array:
+    try:
+        return _quietly(statistic, sample.without_unit(unit))
+    except ValueError as error:
+        name = _name(sample, np.array([unit]))
+        raise ValueError(f"The jackknife cannot refit without {name}. {error}") from error
+
+
+def _perturbed(statistic: Statistic, sample: Sample, seed: list[int]) -> Array:
+    factor = np.random.default_rng(seed).standard_exponential(sample.outcome.n_units)
+    return _quietly(statistic, sample.with_scaled_units(factor))
+
+
+def _quietly(statistic: Statistic, sample: Sample) -> Array:
+    """Leave it to the fit itself to report on a smoother's windows."""
+    with warnings.catch_warnings(action="ignore", category=SmootherWarning):
+        return statistic(sample)
+
+
+def _failed(replicates: Array) -> Array:
+    return np.asarray(np.isnan(replicates).reshape(len(replicates), -1).any(axis=1))
+
+
+def _warn_of_failure(what: str) -> None:
+    warn(
+        f"{what}, so the standard errors that this affects are NaN. Merge rare levels, or "
+        "simplify the model.",
+        ConvergenceWarning,
+    )
+
+
+def _name(sample: Sample, units: Array) -> str:
+    return f"{sample.outcome.unit_name} {listing(sample.outcome.unit_labels[units])}"

@@ -1,0 +1,62 @@
+"""Which columns a smoother matches exactly, and how wide its windows are on the others."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ._smoother import Smoother
+
+_CV_MULTIPLES = 2 ** np.arange(1.5, -4.5, -0.5)
+
+
+def looks_discrete(X: Array, n_rows: float) -> Array:
+    """Mark the columns with two values at most, or with up to five that average ten rows each."""
+    n_values = np.array([len(np.unique(column)) for column in X.T])
+    return (n_values <= 2) | ((n_values <= 5) & (10 * n_values <= n_rows))
+
+
+def rule_of_thumb(kernel: str, n_rows: float, n_continuous: int) -> float:
+    """Return the bandwidth of Section 4.1 of Qiu et al. (2019), in standard deviations.
+
+    Their h is the second-order kernel's own standard deviation, so the Epanechnikov window's
+    half-width is sqrt(5) h.
+    """
+    return 4 * n_rows ** (-1 / (2 * n_continuous + 1)) * (1 if kernel == "gaussian" else 5**0.5)
+
+
+def read_bandwidth(bandwidth: Any, discrete: Array) -> Array:
+    """Turn the numbers that a user gave into one a column, with 0 for exact matching."""
+    try:
+        given = np.asarray(bandwidth, dtype=float)
+    except (TypeError, ValueError):
+        given = np.array(np.nan)
+    if given.ndim > 1 or not (given >= 0 if given.ndim else given > 0).all():
+        raise ValueError(
+            "`bandwidth` must be 'auto', 'cv', a positive number of standard deviations, or one "
+            f"such number a column; got {bandwidth!r}."
+        )
+    if given.ndim == 0 or len(given) == len(discrete):
+        return np.where(discrete, 0.0, given)
+    if len(given) != (~discrete).sum():
+        raise ValueError(
+            f"`bandwidth` has {len(given)} values, but X has {len(discrete)} columns, "
+            f"{(~discrete).sum()} of them continuous. Give one for each of either. As a plug-in, "
+            "the smoother sees time, then the covariates, auxiliaries and strata."
+        )
+    result = np.zeros(len(discrete))
+    result[~discrete] = given
+    return result
+
+
+def cross_validated_multiple(smoother: Smoother) -> float:
+    """Return the multiple of the widths with the least leave-one-out squared error."""
+    if len(smoother.X) < 2 or not smoother.continuous.any():
+        return 1.0
+    errors = []
+    for multiple in _CV_MULTIPLES:
+        candidate = replace(smoother, width=multiple * smoother.width)
+        mean = candidate.windows(smoother.X, leave_own_out=True).mean
+        errors.append(smoother.weight @ ((smoother.response - mean) ** 2).sum(axis=1))
+    return float(_CV_MULTIPLES[np.argmin(errors)])

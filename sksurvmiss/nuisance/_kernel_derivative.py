@@ -1,0 +1,71 @@
+"""How a fitted kernel classifier's probabilities move with its training weights."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._meta import transform, unwrap
+from .._types import Array
+from ._blind_steps import is_blind
+from ._kernel import KernelClassifier, with_first_class
+from ._sir import SlicedInverseRegression
+
+
+def _split(model: Any) -> tuple[list[Any], SlicedInverseRegression | None, Any]:
+    """Return the first steps, the reduction that comes last among them if any, and the learner."""
+    steps, final = unwrap(model)
+    if steps and type(steps[-1]) is SlicedInverseRegression:
+        return steps[:-1], steps[-1], final
+    return steps, None, final
+
+
+def is_kernel(model: Any) -> bool:
+    """Tell whether a fitted plug-in is a smoother whose derivative is known."""
+    steps, _, final = _split(model)
+    return type(final) is KernelClassifier and all(map(is_blind, steps))
+
+
+class KernelDerivative:
+    """The exact derivative of a model that `is_kernel`, with the interface of the logistic one.
+
+    A weight acts within the windows, and also moves them: through the standard deviations that
+    scale the bandwidth, and through the directions of a sliced inverse regression.
+    """
+
+    def __init__(self, model: Any, features: pd.DataFrame, train: Array, test: Array) -> None:
+        self.train, self.test = train, test
+        steps, reduction, final = _split(model)
+        before = transform(steps, features)
+        X = np.asarray(before if reduction is None else reduction.transform(before), dtype=float)
+        smoother = final._smoother()
+        self.windows = smoother.windows(X[test])
+        part = (smoother.weight / smoother.weight.sum())[:, None]
+
+        # Each move adds a little of one standardised coordinate to one smoothed column.
+        moves, tilts = [np.empty((train.sum(), 0))], [self.windows.mean[:, None][:, :0]]
+        for axis, column in enumerate(np.flatnonzero(smoother.continuous).tolist()):
+            own = (X[:, [column]] - smoother.centre[column]) / final.scale_[column]
+            coordinates, move = own, (1 - own[train] ** 2) / 2
+            if reduction is not None:
+                coordinates, stretch = reduction._coordinates(before), move
+                move = reduction._rotation(column, coordinates[train])
+                move[:, [column]] = stretch
+            field = coordinates / final.bandwidth_[column]
+            moves.append(part * move)
+            tilts.append(self.windows.tilt(axis, field[train], field[test]))
+        self.moves, self.tilts = np.hstack(moves), np.concatenate(tilts, axis=1)
+
+    def pull_back(self, category: int, loading: Array) -> Array:
+        """Differentiate `loading.T @ probability[:, category]`, over `test`, by the log-weights."""
+        raw = with_first_class(self.windows.mean)
+        bounded = np.maximum(raw, 0)
+        total = bounded.sum(axis=1, keepdims=True)
+        slope = (np.arange(raw.shape[1]) == category) - bounded[:, [category]] / total
+        slope *= (raw > 0) / total
+        slope = slope[:, 1:] - slope[:, :1]
+
+        own, result = loading[self.test], np.zeros_like(loading)
+        to_moves = np.einsum("imc,ic->mi", self.tilts, slope) @ own
+        result[self.train] = self.windows.pull_back(slope, own) + self.moves @ to_moves
+        return result
