@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from simulation import coefficient_result, fit_noting_warnings, run_studies
+from simulation import coefficient_result, fit_noting_warnings, run_studies, within
 from sklearn.linear_model import LogisticRegression
 
 from sksurvmiss import CauseSpecificCox, predict_curves
@@ -43,6 +43,18 @@ def few_clusters(seed):
     ]
 
 
+def cluster_level(seed):
+    """A covariate with no effect that a third of the clusters have, with every cause known."""
+    rows = []
+    for n in (20, 30, 50):
+        X, _, truth = draw(seed, n, "25%")
+        X["arm"] = truth.y["cluster"] % 3 == 0
+        for variance in ("sandwich", "jackknife"):
+            model, _ = fit_noting_warnings(cox(variance=variance), X, truth.y)
+            rows.append({"design": f"{n}, {variance}", **coefficient_result(model, (1, "arm"), 0)})
+    return rows
+
+
 def bands(seed):
     X, y, truth = draw(seed, 200, "43%", scenario=2)
     times = np.quantile(y["time"][y["event"]], np.linspace(0.101, 0.899, 50))
@@ -54,9 +66,7 @@ def bands(seed):
             for band in ("equal_precision", "hall_wellner"):
                 options = {"kind": kind, "times": times, "band": band, "random_state": seed}
                 curve = predict_curves(model, baseline, **options).query("cause == 1")
-                row[f"{kind}, {band}"] = (
-                    (curve.band_lower <= true) & (true <= curve.band_upper)
-                ).all()
+                row[f"{kind}, {band}"] = within(true, curve.band_lower, curve.band_upper).all()
         rows.append(row)
     return rows
 
@@ -79,5 +89,5 @@ def score(seed):
 
 
 if __name__ == "__main__":
-    studies = (methods, few_clusters, bands, cause_model_test, score)
+    studies = (methods, few_clusters, cluster_level, bands, cause_model_test, score)
     run_studies({study.__name__: study for study in studies}, __doc__)

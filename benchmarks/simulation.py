@@ -44,4 +44,8 @@ def coefficient_result(model, effect, truth):
     with warnings.catch_warnings(action="ignore"):  # the summary repeats those of the fit
         table = model.summary()
     coef, se, _, lower, upper, *_ = table.loc[effect]
-    return {"error": coef - truth, "se": se, "coverage": bool(lower <= math.exp(truth) <= upper)}
+    return {"error": coef - truth, "se": se, "coverage": within(math.exp(truth), lower, upper)}
+
+
+def within(truth, lower, upper):
+    return (lower <= truth) & (truth <= upper)

@@ -1,6 +1,6 @@
-"""Time `CauseSpecificCox` beside its peers, after checking that their answers agree.
+"""Time the estimators beside their peers, after checking that their answers agree.
 
-Usage: python benchmarks/speed.py [--rows N] [--repeats K]
+Usage: python benchmarks/speed.py [--rows N] [--repeats K] [--no-peers]
 lifelines and R's survival take part if they are installed.
 """
 
@@ -9,6 +9,7 @@ import importlib.util
 import shutil
 import subprocess
 import tempfile
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 
@@ -17,7 +18,8 @@ import pandas as pd
 from cohort import make_cohort
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
-from sksurvmiss import CauseSpecificCox, to_sksurv
+from sksurvmiss import CauseSpecificCox, RankAFT, to_sksurv
+from sksurvmiss.nuisance import KernelClassifier
 
 
 def timed(work):
@@ -47,10 +49,40 @@ def fit_r(X, y):
     return seconds, np.array(coef)
 
 
-def contenders(X, y, y_causes):
+def smooth(X, labels, n_columns, **parameters):
+    columns, model = X.iloc[:, :n_columns], KernelClassifier(**parameters)
+    return timed(lambda: model.fit(columns, labels).predict_proba(columns))
+
+
+def unlike_jobs(X, y, y_causes):
+    """List jobs that have no peer, to be set against the first."""
+    labels = y["event"]
+    return {
+        "CauseSpecificCox": lambda: timed(lambda: CauseSpecificCox().fit(X, y)),
+        "RankAFT": lambda: timed(lambda: RankAFT().fit(X, y)),
+        "CauseSpecificCox, 30% unknown": lambda: timed(lambda: CauseSpecificCox().fit(X, y_causes)),
+        "RankAFT, 30% unknown": lambda: timed(lambda: RankAFT(cause=1).fit(X, y_causes)),
+        **{
+            f"KernelClassifier, {kernel}, {n} columns": partial(smooth, X, labels, n, kernel=kernel)
+            for kernel in ("epanechnikov", "gaussian")
+            for n in (1, 2)
+        },
+    }
+
+
+def median_times(runners, repeats):
+    """Return the median seconds, and the first answers."""
+    # Taking turns spreads any change in the machine's load over all of them.
+    rounds = [[run() for run in runners.values()] for _ in range(repeats)]
+    seconds = np.median([[seconds for seconds, _ in runs] for runs in rounds], axis=0)
+    table = pd.DataFrame({"seconds": seconds, "ratio": seconds / seconds[0]}, list(runners))
+    return table, [answer for _, answer in rounds[0]]
+
+
+def contenders(X, y):
     """Map each job to its contenders, ours first. Each returns seconds and its answer."""
     plain = to_sksurv(y)
-    ours, theirs, causes = CauseSpecificCox(), CoxPHSurvivalAnalysis(), CauseSpecificCox(cause=1)
+    ours, theirs = CauseSpecificCox(), CoxPHSurvivalAnalysis()
     fits = {
         "sksurvmiss, clustered SE": lambda: timed(lambda: ours.fit(X, y).coef_),
         "scikit-survival, no SE": lambda: timed(lambda: theirs.fit(X, plain).coef_),
@@ -65,12 +97,6 @@ def contenders(X, y, y_causes):
             "sksurvmiss": lambda: timed(lambda: ours.score(X, y)),
             "scikit-survival": lambda: timed(lambda: theirs.score(X, plain)),
         },
-        "fit, two causes, 30% unknown": {
-            "sksurvmiss, clustered SE": lambda: timed(lambda: causes.fit(X, y_causes).coef_)
-        },
-        "score, two causes, 30% unknown": {
-            "sksurvmiss": lambda: timed(lambda: causes.score(X, y_causes))
-        },
     }
 
 
@@ -78,18 +104,16 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=100_000)
     parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--no-peers", action="store_true")
     arguments = parser.parse_args()
 
-    rows = []
-    for job, runners in contenders(*make_cohort(arguments.rows)).items():
-        # Taking turns spreads any change in the machine's load over all of them.
-        rounds = [[run() for run in runners.values()] for _ in range(arguments.repeats)]
-        medians = np.median([[seconds for seconds, _ in runs] for runs in rounds], axis=0)
-        for name, seconds, (_, answer) in zip(runners, medians, rounds[0], strict=True):
-            np.testing.assert_allclose(answer, rounds[0][0][1], atol=1e-4, err_msg=name)
-            rows.append((job, name, seconds, seconds / medians[0]))
-    table = pd.DataFrame(rows, columns=["job", "package", "seconds", "times ours"])
-    print(table.round({"seconds": 3, "times ours": 1}).to_string(index=False))
+    X, y, y_causes = make_cohort(arguments.rows)
+    tables = {"ours": median_times(unlike_jobs(X, y, y_causes), arguments.repeats)[0]}
+    for job, runners in ({} if arguments.no_peers else contenders(X, y)).items():
+        tables[job], answers = median_times(runners, arguments.repeats)
+        for name, answer in zip(runners, answers, strict=True):
+            np.testing.assert_allclose(answer, answers[0], atol=1e-4, err_msg=name)
+    print(pd.concat(tables).round({"seconds": 3, "ratio": 1}).to_string())
 
 
 if __name__ == "__main__":

@@ -32,3 +32,9 @@ def test_hidden_causes(run):
     error = {name: np.abs(risk - risks["full data"]).max() for name, risk in risks.items()}
     assert error["imputation"] < 0.02
     assert error["complete cases"] > 0.1
+
+
+def test_bandwidth_search(run):
+    result = run("bandwidth_search.py")
+    assert result["results"]["concordance"].between(0.6, 0.7).all()
+    assert result["years"][0] > result["years"][1] > 0
