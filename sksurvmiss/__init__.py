@@ -2,14 +2,16 @@
 
 from . import datasets, metrics, model_selection, nuisance, plotting
 from .data import make_target, to_sksurv
-from .estimators import CauseSpecificCox, RankAFT
+from .estimators import AdditiveHazards, CauseSpecificCox, RankAFT, TwoPhaseCox
 from .inference import predict_curves
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AdditiveHazards",
     "CauseSpecificCox",
     "RankAFT",
+    "TwoPhaseCox",
     "datasets",
     "make_target",
     "metrics",

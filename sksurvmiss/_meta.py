@@ -11,6 +11,11 @@ def is_search(model: Any) -> bool:
     return hasattr(model, "param_grid") or hasattr(model, "param_distributions")
 
 
+def last_step(model: Any) -> Any:
+    """Return the learner that an unfitted model ends in."""
+    return last_step(model.steps[-1][1]) if isinstance(model, Pipeline) else model
+
+
 def unwrap(model: Any) -> tuple[list[Any], Any]:
     """Split a fitted model into its transformers, in order, and its final estimator."""
     if isinstance(model, Pipeline):

@@ -71,9 +71,9 @@ class Layout:
                 raise ValueError(
                     f"Covariate {coding.name!r} is NaN {in_rows(missing)}, and this estimator "
                     "needs complete covariates. Drop the column, impute it, or list it in "
-                    "`auxiliary` if only censored rows lack it. Covariates measured in a sample "
-                    "are the subject of TwoPhaseCox, AdditiveHazards and AuxiliaryCox, which "
-                    "this version does not include yet."
+                    "`auxiliary` if only censored rows lack it. For covariates measured in a "
+                    "sample, use TwoPhaseCox or AdditiveHazards; AuxiliaryCox is not in this "
+                    "version."
                 )
         return encode(frame, self.covariates)
 
@@ -96,7 +96,7 @@ class Layout:
         codings, levels = _learn_strata(frame, [coding.name for coding in self.strata])
         return replace(self, strata=codings, stratum_levels=levels).read_strata(frame)
 
-    def select_terms(self, frame: pd.DataFrame, chosen: Columns, argument: str) -> Array:
+    def select_terms(self, frame: pd.DataFrame, chosen: Columns | None, argument: str) -> Array:
         """Mark the model columns of the chosen covariates; a categorical brings all its own."""
         names = {self.names[position] for position in select_columns(frame, chosen, argument)}
         if others := names - {coding.name for coding in self.covariates}:

@@ -42,9 +42,9 @@ class Sample:
         return largest
 
     def complete_cases(self) -> Self:
-        """Remove every row of the subjects that have an event of unknown cause."""
-        subject = self.outcome.subject
-        return self.take(~np.isin(subject, subject[self.outcome.unknown]))
+        """Remove every row of the subjects that lack a cause or a covariate."""
+        subject, incomplete = self.outcome.subject, np.isnan(self.covariates).any(axis=1)
+        return self.take(~np.isin(subject, subject[self.outcome.unknown | incomplete]))
 
     def with_scaled_units(self, factor: Array) -> Self:
         """Multiply the weights of each unit by its own factor."""
@@ -66,14 +66,16 @@ def check_same_rows(frame: pd.DataFrame, outcome: Outcome) -> None:
         )
 
 
-def read_sample(frame: pd.DataFrame, layout: Layout, outcome: Outcome) -> Sample:
+def read_sample(
+    frame: pd.DataFrame, layout: Layout, outcome: Outcome, *, allow_nan: bool = False
+) -> Sample:
     """Encode X beside its outcome, leaving out the rows of weight zero."""
     check_same_rows(frame, outcome)
     frame = named(frame)
     sample = Sample(
         layout=layout,
         outcome=outcome,
-        covariates=layout.read_covariates(frame),
+        covariates=encode(frame, layout.covariates) if allow_nan else layout.read_covariates(frame),
         auxiliaries=encode(frame, layout.auxiliaries),
         stratum=layout.read_strata(frame),
     )

@@ -18,7 +18,9 @@ from ..data._times import TIME_TOLERANCE, read_requested_times
 from ..inference._curves import default_times
 from ..inference._step_functions import step_functions
 from ..inference._tables import coefficient_table
+from ._cause_tests import no_effect_tests
 from ._cross_fitting import check_cv
+from ._scoring import fitted_columns, harrell_score
 from ._support import FEW_UNITS, lone_levels, thin_effects, units_by_level
 
 # Below this many clusters the sandwich's intervals are noticeably short; see docs/measurements.md.
@@ -29,7 +31,8 @@ class SurvivalEstimator(BaseEstimator):
     """The base of the estimators."""
 
     _plugin_defaults: ClassVar[dict[str, str]]  # the public class that None stands for
-    _ratio_name: ClassVar[str]
+    _ratio_name: ClassVar[str | None]  # None if the effects are differences
+    _allows_nan: ClassVar[bool] = False
 
     auxiliary: Columns | None
     strata: Columns | None
@@ -43,10 +46,11 @@ class SurvivalEstimator(BaseEstimator):
     _caveats: tuple[str, ...]
 
     def __sklearn_tags__(self) -> Any:
-        """Say that y is required, and that X may hold text."""
+        """Say that y is required, that X may hold text, and whether it may hold NaN."""
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         tags.input_tags.string = True
+        tags.input_tags.allow_nan = self._allows_nan
         return tags
 
     def set_params(self, **params: Any) -> Self:
@@ -86,9 +90,9 @@ class SurvivalEstimator(BaseEstimator):
         Returns
         -------
         pandas.DataFrame
-            One row an effect. ``coef`` and ``se`` are on the log scale. The ratio ``exp(coef)``
-            follows with its interval, ``lower`` and ``upper``, then ``statistic`` and
-            ``p_value`` for no effect.
+            One row an effect. ``coef`` and ``se`` come first. If they are on the log scale, the
+            ratio ``exp(coef)`` follows. ``lower`` and ``upper`` bound that ratio, or else ``coef``.
+            ``statistic`` and ``p_value`` test for no effect.
         """
         check_is_fitted(self)
         check_level(level)
@@ -103,20 +107,54 @@ class SurvivalEstimator(BaseEstimator):
         )
         return self._with_caveats(table)
 
+    def wald_test(self, columns: Columns | None = None) -> pd.DataFrame:
+        """Test that several effects are all zero.
+
+        Parameters
+        ----------
+        columns : columns, optional
+            Covariates, by name or position in X, or terms of ``coef_names_``. A categorical
+            column is tested whole. The default is all covariates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row, as from `CauseSpecificCox.wald_test`.
+        """
+        check_is_fitted(self)
+        tested, cause = (
+            self._tested_terms(columns),
+            self._sample.outcome.causes[[self._cause_index()]],
+        )
+        dof = self._sample.outcome.degrees_of_freedom()
+        return self._with_caveats(
+            no_effect_tests(
+                self.coef_, self.coef_cov_, tested[None, self._coef_terms()], cause, dof
+            )
+        )
+
+    def _cause_index(self) -> int:
+        """Find the cause that `predict` and `score` refer to."""
+        return 0
+
+    def _coef_terms(self) -> Array:
+        """Mark the terms that have a constant effect."""
+        return np.ones(len(self._sample.layout.terms), dtype=bool)
+
     def _effects(self) -> tuple[pd.Index, Array]:
         """Label the estimated effects, and give their positions in `coef_.ravel()`."""
         return pd.Index(self.coef_names_, name="term"), np.arange(self.coef_.size)
 
     def _tested_terms(self, columns: Columns | None) -> Array:
         """Mark the terms that `wald_test` was asked for."""
-        layout = self._sample.layout
-        tested = np.ones(len(layout.terms), dtype=bool)
+        tested = self._coef_terms()
         if columns is not None:
-            tested = layout.select_fitted_terms(columns, "columns")
+            chosen = self._sample.layout.select_fitted_terms(columns, "columns")
+            tested = chosen if (chosen <= tested).all() else ~np.ones_like(chosen)
         if not tested.any():
             raise ValueError(
-                f"There is no effect to test for these `columns`. The terms are "
-                f"{listing(layout.terms, 10)}."
+                "There is no effect to test for these `columns`, or not for all of them. The "
+                f"constant effects are those of {listing(self.coef_names_, 10)}."
             )
         return tested
 
@@ -138,7 +176,13 @@ class SurvivalEstimator(BaseEstimator):
         frame = as_frame(X)
         outcome = read_outcome(y, sample_weight)
         self._check_outcome(outcome)
-        sample = read_sample(frame, learn_layout(frame, self.auxiliary, self.strata), outcome)
+        layout = learn_layout(frame, self.auxiliary, self.strata)
+        sample = read_sample(frame, layout, outcome, allow_nan=self._allows_nan)
+        if not sample.outcome.event.any():
+            raise ValueError(
+                "`y` has no events: every row is censored or has weight 0. Check `event`, or the "
+                "`censored` label, in make_target."
+            )
         if constant := [coding.name for coding in sample.layout.covariates if not coding.terms]:
             raise ValueError(
                 f"Column {listing(constant)} is constant, with one level only, so its effect "
@@ -177,7 +221,7 @@ class SurvivalEstimator(BaseEstimator):
             self.feature_names_in_ = np.array(frame.columns, dtype=object)
         self.unique_times_ = np.unique(sample.outcome.time)
         self.coef_ = coef
-        self.coef_names_ = np.array(sample.layout.terms, dtype=object)
+        self.coef_names_ = np.array(sample.layout.terms, dtype=object)[self._coef_terms()]
         self.influence_ = influence
         self.coef_cov_ = deviations.T @ deviations
         self.coef_se_ = np.sqrt(np.diag(self.coef_cov_)).reshape(coef.shape)
@@ -195,12 +239,44 @@ class SurvivalEstimator(BaseEstimator):
         for problem in problems:
             warn(problem, category)
 
-    def _report_thin_effects(self, causes: Array) -> None:
-        n_units = units_by_level(self._sample)
-        self._report(lone_levels(self._sample, n_units))
+    def _report_thin_effects(self, sample: Sample, causes: Array) -> None:
+        n_units = units_by_level(sample)
+        self._report(lone_levels(sample, n_units))
         # Too few clusters in all have their own caveat.
         if self.variance == "sandwich" and self._sample.outcome.degrees_of_freedom() >= FEW_UNITS:
-            self._caveats += tuple(thin_effects(self._sample, n_units, causes))
+            self._caveats += tuple(thin_effects(sample, n_units, causes))
+
+    def _score(self, X: Any, y: Any, sample_weight: Any, yardstick: pd.DataFrame | None) -> float:
+        """Score, with unknown causes shared out by the columns of `yardstick`, or else of X."""
+        frame, outcome = self._align(X), read_outcome(y, sample_weight)
+        if outcome.has_causes != self._sample.outcome.has_causes:
+            raise ValueError(
+                "Only one of `y` and the target of `fit` has causes. Build both the same way."
+            )
+        layout, cause = self._sample.layout, self._sample.outcome.causes[self._cause_index()]
+        risk, stratum = self._risk(frame), layout.group_strata(frame)
+        if yardstick is None:
+            yardstick = fitted_columns(frame, layout, outcome)
+        return harrell_score(risk, stratum, yardstick, outcome, cause)
+
+    def _risk(self, frame: pd.DataFrame) -> Array:
+        raise NotImplementedError
+
+    def _note_opaque_model(self, role: str, way_out: str) -> None:
+        self._caveats += (
+            f"The standard errors are NaN: the estimate depends on {role} to first order, and no "
+            f"formula covers that learner. Use {way_out}, variance='jackknife', a bootstrap of "
+            "whole clusters, a KernelClassifier, or a LogisticRegression without L1 or "
+            "`class_weight`.",
+        )
+
+    def _covariates(self, frame: pd.DataFrame) -> Array:
+        """Return the terms of rows to predict for."""
+        return self._sample.layout.read_covariates(frame)
+
+    def _fitted_strata(self) -> Array:
+        """List, with any repeats, the strata that have a baseline."""
+        return self._sample.stratum
 
     def _align(self, X: Any) -> pd.DataFrame:
         check_is_fitted(self)
@@ -210,8 +286,8 @@ class SurvivalEstimator(BaseEstimator):
         """Return the covariates and the stratum of each row."""
         frame = self._align(X)
         layout = self._sample.layout
-        covariates, stratum = layout.read_covariates(frame), layout.read_strata(frame)
-        if len(unfitted := np.setdiff1d(stratum, self._sample.stratum)):
+        covariates, stratum = self._covariates(frame), layout.read_strata(frame)
+        if len(unfitted := np.setdiff1d(stratum, self._fitted_strata())):
             raise ValueError(
                 f"Stratum {listing(np.array(layout.stratum_names)[unfitted])} has no baseline: "
                 "its rows all had weight 0 or were incomplete cases. Merge rare strata."

@@ -17,7 +17,7 @@ from ..data._status import cause_index
 from ..inference._resampling import jackknife
 from ..nuisance._cautions import warn_of_doubtful_shares
 from ._cause_specific_curves import CauseSpecificCurves
-from ._cause_specific_fit import CauseSpecificFit, Settings, refit, start_fit
+from ._cause_specific_fit import CauseSpecificFit, Settings, refit, refitted_coef, start_fit
 from ._cause_tests import equal_effect_test, no_effect_tests
 from ._support import diverged_effects, imputed_effects
 
@@ -119,7 +119,7 @@ class CauseSpecificCox(CauseSpecificCurves):
     sex=M          1.50   1.27   1.77
     """
 
-    _ratio_name: ClassVar[str] = "hazard_ratio"
+    _ratio_name: ClassVar[str | None] = "hazard_ratio"
 
     def __init__(
         self,
@@ -187,7 +187,9 @@ class CauseSpecificCox(CauseSpecificCurves):
         coef = solution.hazards.coef
         deviations = influence = solution.influence.reshape(len(solution.influence), coef.size)
         if self.variance == "jackknife":
-            deviations = jackknife(partial(_refitted_coef, settings), sample, self.n_jobs)
+            deviations = jackknife(
+                partial(refitted_coef, partial(refit, settings)), sample, self.n_jobs
+            )
         shown = coef if sample.outcome.has_causes else coef[0]
         self._keep_fit(frame, sample, shown, influence, deviations)
         self._keep_shares(fit.shares, by_formula=self.variance == "sandwich")
@@ -202,7 +204,7 @@ class CauseSpecificCox(CauseSpecificCurves):
         if fit.shares.cause_model and self.alpha == 0:
             remedy = "Merge the level, or leave the column out of that cause with `cause_columns`."
             self._report(imputed_effects(sample, included, remedy), ConvergenceWarning)
-        self._report_thin_effects(np.flatnonzero(included.any(axis=1)))
+        self._report_thin_effects(sample, np.flatnonzero(included.any(axis=1)))
         if (self.method, self.ties) == ("ipw", "efron") and fit.efron_shortfall() > 0.01:
             problem = (
                 "With ties this heavy, method='ipw' gets only part of Efron's correction, which "
@@ -240,7 +242,7 @@ class CauseSpecificCox(CauseSpecificCurves):
         return self._risk(self._align(X))
 
     def _risk(self, frame: pd.DataFrame) -> Array:
-        return self._sample.layout.read_covariates(frame) @ self._hazards.coef[self._cause_index()]
+        return self._covariates(frame) @ self._hazards.coef[self._cause_index()]
 
     def _effects(self) -> tuple[pd.Index, Array]:
         included = self._settings.included
@@ -291,8 +293,3 @@ class CauseSpecificCox(CauseSpecificCurves):
         test = equal_effect_test if equal_across_causes else no_effect_tests
         dof = self._sample.outcome.degrees_of_freedom()
         return self._with_caveats(test(self.coef_, self.coef_cov_, tested, self.causes_, dof))
-
-
-def _refitted_coef(settings: Settings, sample: Sample) -> Array:
-    solution = refit(sample, settings)
-    return np.where(solution.unsettled, np.nan, solution.hazards.coef).ravel()

@@ -1,11 +1,13 @@
 """One Cox model for each cause on shared event shares, and the influence of its results."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._types import Array
+from ..data._outcome import Outcome
 from ..data._sample import Sample
 from ..inference._hazards import Hazards
 from ..nuisance._shares import EventShares, fit_shares
@@ -45,6 +47,11 @@ class CauseSpecificFit:
         self.risk_sets = RiskSets.build(ordered.time, ordered.event, ordered.entry, stratum)
         n_strata = len(sample.layout.stratum_levels)
         self.scaled = standardize(sample.covariates.take(self._order, axis=0), stratum, n_strata)
+
+    @property
+    def _cohort(self) -> Outcome:
+        """Give the rows whose weights are held at mean 1."""
+        return self.sample.outcome
 
     def _problem(self, cause: int) -> CoxProblem:
         terms, X = self.settings.included[cause], self.scaled.values
@@ -119,8 +126,7 @@ class CauseSpecificFit:
         score = self.by_unit(point.score_sensitivity(), cause)
         if self.settings.alpha:
             # Weights are held at mean 1, so raising one strengthens the penalty against the rest.
-            outcome = self.sample.outcome
-            mass = outcome.sum_by_unit(outcome.subject_weight())
+            mass = self._cohort.sum_by_unit(self._cohort.subject_weight())
             score -= np.outer(mass / mass.sum(), point.problem.penalty * point.coef)
         return score @ (point.inverse_information / self._scale(cause))
 
@@ -140,6 +146,9 @@ class Solution:
     n_iter: Array
 
 
+Refit = Callable[[Sample], Solution]
+
+
 def start_fit(sample: Sample, settings: Settings) -> CauseSpecificFit:
     """Fit the nuisance models, and set up the Cox models."""
     check_causes_are_seen(sample)
@@ -147,6 +156,12 @@ def start_fit(sample: Sample, settings: Settings) -> CauseSpecificFit:
     return CauseSpecificFit(sample, settings, shares)
 
 
-def refit(sample: Sample, settings: Settings) -> Solution:
+def refit(settings: Settings, sample: Sample) -> Solution:
     """Repeat the whole fit on other rows, without its influence."""
     return start_fit(sample, settings).solve(with_influence=False)
+
+
+def refitted_coef(refit: Refit, sample: Sample) -> Array:
+    """Return a refit's coefficients in one row, with NaN for those that did not settle."""
+    solution = refit(sample)
+    return np.where(solution.unsettled, np.nan, solution.hazards.coef).ravel()

@@ -9,7 +9,7 @@ from ..data._sample import Sample
 from ..inference._hazards import CurveGradient, Hazards
 from ..inference._resampling import jackknife
 from ..solvers._cox import CoxPoint
-from ._cause_specific_fit import CauseSpecificFit, Settings, refit
+from ._cause_specific_fit import CauseSpecificFit, Refit
 from ._curve_requests import Influence, Request, split_by_request
 
 
@@ -53,14 +53,14 @@ def sandwich_influence(request: Request, influence: HazardInfluence, block: slic
 
 
 def jackknife_influences(
-    requests: list[Request], sample: Sample, settings: Settings, n_jobs: int | None
+    requests: list[Request], sample: Sample, refit: Refit, n_jobs: int | None
 ) -> list[Influence]:
     """Refit once for all curves. Keeping every refit's baseline would take units x times."""
-    deviations = jackknife(partial(_refitted_curves, requests, settings), sample, n_jobs)
+    deviations = jackknife(partial(_refitted_curves, requests, refit), sample, n_jobs)
     return split_by_request(requests, deviations)
 
 
-def _refitted_curves(requests: list[Request], settings: Settings, sample: Sample) -> Array:
-    solution = refit(sample, settings)
+def _refitted_curves(requests: list[Request], refit: Refit, sample: Sample) -> Array:
+    solution = refit(sample)
     values = np.concatenate([evaluate(r, solution.hazards, r.all_times) for r in requests])
     return values * np.nan if solution.unsettled.any() else values

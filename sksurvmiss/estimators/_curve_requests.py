@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -40,33 +41,64 @@ class Request:
 
 def split_by_request(requests: list[Request], matrix: Array) -> list[Influence]:
     """Cut a matrix whose columns are all times of all requests."""
-    ends = np.cumsum([len(request.all_times) for request in requests])
-    return [partial(_columns, part) for part in np.split(matrix, ends[:-1], axis=1)]
+    return split_columns(matrix, [len(request.all_times) for request in requests])
+
+
+def split_columns(matrix: Array, widths: list[int]) -> list[Influence]:
+    """Cut a matrix into influences of these widths."""
+    return [partial(_columns, part) for part in np.split(matrix, np.cumsum(widths)[:-1], axis=1)]
 
 
 def _columns(matrix: Array, block: slice) -> Array:
     return matrix[:, block]
 
 
+def from_hazard(request: Request, hazard: Array, influence: Influence, sample: Sample) -> Curve:
+    """Make a curve of a lone cause's cumulative hazard at `all_times`, and that one's influence."""
+    n_times = len(request.times)
+    if request.kind == "cumulative_hazard":
+        return as_curve(request, hazard[:n_times], influence, sample)
+    survival = np.exp(-hazard)
+    estimate = survival if request.kind == "survival" else -np.expm1(-hazard)
+    # Only products of influences are used, so the sign of the slope does not matter.
+    return as_curve(request, estimate[:n_times], lambda b: influence(b) * survival[b], sample)
+
+
 def as_curve(request: Request, estimate: Array, influence: Influence, sample: Sample) -> Curve:
-    """Label a curve, and count the units that its baseline rests on."""
-    outcome, rows = sample.outcome, sample.stratum == request.stratum
+    """Label a curve by its row and cause."""
     labels = {"row": request.row}
     if request.kind != "survival":
-        labels["cause"] = outcome.causes[request.cause].item()
+        labels["cause"] = sample.outcome.causes[request.cause].item()
+    return labelled_curve(
+        labels, request.stratum, request.times, request.grid, estimate, influence, sample
+    )
+
+
+def labelled_curve(
+    labels: dict[str, Any],
+    stratum: int | None,
+    times: Array,
+    grid: BandGrid,
+    estimate: Array,
+    influence: Influence,
+    sample: Sample,
+) -> Curve:
+    """Count the units that a curve rests on: those of its stratum, if it has one."""
+    outcome = sample.outcome
+    rows = slice(None) if stratum is None else sample.stratum == stratum
     n_units = outcome.count_units(rows)
     if n_units < 2:
         warn(
-            f"Stratum {listing([sample.layout.stratum_names[request.stratum]])} holds one cluster "
+            f"Stratum {listing([sample.layout.stratum_names[stratum or 0]])} holds one cluster "
             "or subject at most, which says nothing of its baseline's uncertainty, so its "
             "intervals are NaN. Use strata that span clusters, or leave out `cluster`."
         )
-        influence = partial(_columns, np.full((1, len(request.all_times)), np.nan))
+        influence = partial(_columns, np.full((1, len(times) + len(grid.times)), np.nan))
     return Curve(
         labels=labels,
-        times=request.times,
+        times=times,
         estimate=estimate,
-        grid=request.grid,
+        grid=grid,
         influence=influence,
         n_rows=len(outcome.time),
         n_units=max(n_units, 1),

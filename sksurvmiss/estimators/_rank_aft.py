@@ -7,17 +7,15 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_integer, check_non_negative, generator, in_rows, listing
 from .._types import Array, Columns, Seed
 from ..data._outcome import Outcome
 from ..data._sample import Sample
 from ..nuisance._cautions import warn_of_doubtful_shares
-from ._cause_tests import no_effect_tests
 from ._rank_curves import RankCurves
 from ._rank_fit import RankFit, RankSettings, Root, refit, start_fit
-from ._support import diverged_effects, imputed_effects
+from ._support import check_columns_vary, diverged_effects, imputed_effects
 
 # How far standard errors may lie from those at the rule's bandwidth before they are doubted.
 _SE_RATIO = 1.5
@@ -120,7 +118,7 @@ class RankAFT(RankCurves):
     sex=M        0.72   0.59   0.88
     """
 
-    _ratio_name: ClassVar[str] = "time_ratio"
+    _ratio_name: ClassVar[str | None] = "time_ratio"
 
     def __init__(
         self,
@@ -174,7 +172,7 @@ class RankAFT(RankCurves):
         plugins = (clone(self.cause_model, safe=False), clone(self.missingness_model, safe=False))
         fit = start_fit(sample, self.method, self._chosen_cause(sample.outcome.causes), *plugins)
         warn_of_doubtful_shares(fit.shares, sample)
-        fit.check_identified()
+        check_columns_vary(sample, fit.scaled.values, fit.problem.mass != 0)
 
         start, rule, has_spread = fit.apply_rule()
         bandwidth = rule if self.bandwidth == "auto" else float(self.bandwidth)
@@ -250,7 +248,7 @@ class RankAFT(RankCurves):
                 "no guide. Use fewer columns, or finer times."
             )
         self._report(problems, ConvergenceWarning)
-        self._report_thin_effects(np.array([fit.cause]))
+        self._report_thin_effects(fit.sample, np.array([fit.cause]))
 
     def _judge_bandwidth(self, fit: RankFit, reference: Root, rule: float) -> None:
         """Too narrow a bandwidth spoils the standard errors, and too wide a one the estimates."""
@@ -285,31 +283,10 @@ class RankAFT(RankCurves):
         return self._risk(self._align(X))
 
     def _risk(self, frame: pd.DataFrame) -> Array:
-        return self._sample.layout.read_covariates(frame) @ -self._hazard.coef
+        return self._covariates(frame) @ -self._hazard.coef
 
     def _cause_index(self) -> int:
         return self._settings.cause
-
-    def wald_test(self, columns: Columns | None = None) -> pd.DataFrame:
-        """Test that several effects are all zero.
-
-        Parameters
-        ----------
-        columns : columns, optional
-            Covariates, by name or position in X, or terms of ``coef_names_``. A categorical
-            column is tested whole. The default is all covariates.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row, as from `CauseSpecificCox.wald_test`.
-        """
-        check_is_fitted(self)
-        tested, cause = self._tested_terms(columns), self.causes_[[self._settings.cause]]
-        dof = self._sample.outcome.degrees_of_freedom()
-        return self._with_caveats(
-            no_effect_tests(self.coef_, self.coef_cov_, tested[None], cause, dof)
-        )
 
 
 def _refitted_coef(settings: RankSettings, start: Array, sample: Sample) -> Array:

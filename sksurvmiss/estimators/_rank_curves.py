@@ -1,6 +1,5 @@
 """The curves and quantiles that a fitted `RankAFT` predicts."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,8 @@ from .._types import Array
 from ..data._vectors import read_numbers
 from ..inference._bands import NO_BAND, BandGrid, band_grid
 from ..inference._curves import Curve
-from ..inference._residual_hazard import ResidualHazard, from_cumulative_hazard
-from ._curve_requests import Influence, Request, as_curve
+from ..inference._residual_hazard import ResidualHazard
+from ._curve_requests import Request, from_hazard
 from ._rank_fit import RankFit, RankSettings
 from ._rank_influence import hazard_influences
 from ._unknown_causes import UnknownCauseEstimator
@@ -131,16 +130,12 @@ class RankCurves(UnknownCauseEstimator):
         fit = RankFit(self._sample, cause, self._restore_shares())
         coefficients = (self.coef_, self.coef_cov_, self.influence_)
         influences = hazard_influences(requests, fit, self._settings, coefficients, self.n_jobs)
-        curves = []
-        for request, influence in zip(requests, influences, strict=True):
-            hazard = self._hazard.cumulative(*request.profile, request.all_times)[0]
-            estimate = from_cumulative_hazard(kind, hazard[: len(request.times)])
-            # Only products of influences are used, so the sign of a slope does not matter.
-            slope = np.ones_like(hazard) if kind == "cumulative_hazard" else np.exp(-hazard)
-            curves.append(
-                as_curve(request, estimate, partial(_scaled, influence, slope), fit.sample)
+        return [
+            from_hazard(
+                r, self._hazard.cumulative(*r.profile, r.all_times)[0], influence, fit.sample
             )
-        return curves
+            for r, influence in zip(requests, influences, strict=True)
+        ]
 
     def _grid(self, x: Array, stratum: int, with_band: bool) -> BandGrid:
         """Span the residuals of the cause's known events, on this profile's clock."""
@@ -152,7 +147,3 @@ class RankCurves(UnknownCauseEstimator):
         times, cumulative = hazard.steps(stratum)
         own = hazard.speed(x, stratum)
         return band_grid(events / own, times[np.diff(cumulative) > 0] / own)
-
-
-def _scaled(influence: Influence, slope: Array, block: slice) -> Array:
-    return influence(block) * slope[block]

@@ -16,12 +16,11 @@ from ..nuisance._shares import EventShares, fit_shares
 from ..solvers._cox import CoxPoint, CoxProblem
 from ..solvers._gehan import GehanPoint, GehanProblem
 from ..solvers._kinked import minimize_kinked
-from ..solvers._linalg import dependent_columns, weighted_gram
 from ..solvers._newton import maximize
 from ..solvers._risk_sets import RiskSets
 from ..solvers._scaling import standardize
 from ..solvers._sensitivity import Sensitivity
-from ._support import check_causes_are_seen, check_identified
+from ._support import check_causes_are_seen
 
 _RULE_EXPONENT = -0.26
 _NARROWING = 3  # Newton's method follows the root when the bandwidth shrinks by no more than this
@@ -82,16 +81,6 @@ class RankFit:
         outcome, X = self.sample.outcome, self.scaled.values
         return GehanProblem(
             X, self._log_time, outcome.weight, outcome.event, share, self.sample.stratum
-        )
-
-    def check_identified(self) -> None:
-        """Require that the columns vary, each in its own way, in the strata that have events."""
-        stratum = self.sample.stratum
-        compared = np.bincount(stratum, self.problem.mass != 0)[stratum] > 0
-        gram = weighted_gram(self.scaled.values, compared / compared.sum())
-        constant = np.diag(gram) < 1e-12
-        check_identified(
-            self.sample, self.sample.layout.terms, constant, dependent_columns(gram), "", ""
         )
 
     def apply_rule(self) -> tuple[Array, float, bool]:

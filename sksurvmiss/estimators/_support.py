@@ -11,6 +11,7 @@ from .._checks import listing
 from .._types import Array
 from ..data._groups import level_groups
 from ..data._sample import Sample
+from ..solvers._linalg import dependent_columns, weighted_gram
 
 # With fewer units behind an effect, the sandwich misses much of its variance.
 FEW_UNITS = 10
@@ -51,6 +52,14 @@ def check_identified(
             f"Columns {listing(terms[collinear], 10)} are collinear{where}, so their effects "
             f"cannot be told apart. Drop one of them{or_else}."
         )
+
+
+def check_columns_vary(sample: Sample, scaled: Array, events: Array) -> None:
+    """Require that the standardised columns vary, each in its own way, in the events' strata."""
+    rows = np.bincount(sample.stratum, events)[sample.stratum] > 0
+    gram = weighted_gram(scaled, rows / rows.sum())
+    constant = np.diag(gram) < 1e-12
+    check_identified(sample, sample.layout.terms, constant, dependent_columns(gram), "", "")
 
 
 def diverged_effects(sample: Sample, unsettled: Array, remedy: str) -> list[str]:

@@ -8,7 +8,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_level, check_option, generator, listing
 from .._types import Array, Seed
-from ..data._outcome import read_outcome
 from ..data._sample import Sample
 from ..data._status import cause_index
 from ..inference._residual_test import CauseModelTest, cumulative_residual_test
@@ -17,7 +16,6 @@ from ..nuisance._plugins import check_classifier
 from ..nuisance._shares import CAUSE_METHODS, EventShares, restore_shares
 from ._base import SurvivalEstimator
 from ._cross_fitting import cross_fitting_folds
-from ._scoring import fitted_columns, harrell_score
 
 
 class UnknownCauseEstimator(SurvivalEstimator):
@@ -39,11 +37,6 @@ class UnknownCauseEstimator(SurvivalEstimator):
                 check_classifier(getattr(self, role), role)
         frame, sample = self._read_training_data(X, y, sample_weight)
         outcome = sample.outcome
-        if not outcome.event.any():
-            raise ValueError(
-                "`y` has no events: every row is censored or has weight 0. Check `event`, or the "
-                "`censored` label, in make_target."
-            )
         if not len(outcome.causes):
             raise ValueError(
                 "No event in `y` has a known cause. Check the `unknown` label in make_target, or "
@@ -65,12 +58,7 @@ class UnknownCauseEstimator(SurvivalEstimator):
         if shares.cause_model:
             self._report(groups_without_known_cause(self._sample))
         if by_formula and not shares.has_influence:
-            self._caveats += (
-                f"The standard errors are NaN: the estimate depends on {shares.opaque_models[0]} "
-                "to first order, and no formula covers that learner. Use method='aipw' with `cv`, "
-                "variance='jackknife', a bootstrap of whole clusters, a KernelClassifier, or a "
-                "LogisticRegression without L1 or `class_weight`.",
-            )
+            self._note_opaque_model(shares.opaque_models[0], "method='aipw' with `cv`")
 
     def _restore_shares(self) -> EventShares:
         models = (self.cause_model_, self.missingness_model_)
@@ -112,22 +100,6 @@ class UnknownCauseEstimator(SurvivalEstimator):
             NaN, with a warning, if no pair can be compared.
         """
         return self._score(X, y, sample_weight, yardstick=None)
-
-    def _score(self, X: Any, y: Any, sample_weight: Any, yardstick: pd.DataFrame | None) -> float:
-        """Score, with unknown causes shared out by the columns of `yardstick`, or else of X."""
-        frame, outcome = self._align(X), read_outcome(y, sample_weight)
-        if outcome.has_causes != self._sample.outcome.has_causes:
-            raise ValueError(
-                "Only one of `y` and the target of `fit` has causes. Build both the same way."
-            )
-        layout, cause = self._sample.layout, self.causes_[self._cause_index()]
-        risk, stratum = self._risk(frame), layout.group_strata(frame)
-        if yardstick is None:
-            yardstick = fitted_columns(frame, layout, outcome)
-        return harrell_score(risk, stratum, yardstick, outcome, cause)
-
-    def _risk(self, frame: pd.DataFrame) -> Array:
-        raise NotImplementedError
 
     def cause_model_test(
         self, *, along: str = "time", level: float = 0.95, random_state: Seed = None

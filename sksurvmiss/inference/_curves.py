@@ -57,7 +57,8 @@ def predict_curves(
     The standard errors allow for clusters, weights and the estimation of the nuisance models, by
     the estimator's own `variance`. They treat earlier Pipeline steps, and the choice that a search
     made, as fixed. Intervals and bands are formed on the log scale for a cumulative hazard and on
-    the log(-log) scale for a probability, as in Zhou et al. (2021).
+    the log(-log) scale for a probability, as in Zhou et al. (2021). A covariate that was
+    filled in for a profile counts as known.
 
     Parameters
     ----------
@@ -99,10 +100,22 @@ def predict_curves(
     2    0        other  3650.0     0.086  0.005  0.077  0.095
     """
     check_option("kind", kind, KINDS)
-    check_option("band", band, (None, *BANDS))
-    check_level(level)
+    check_curve_options(band, level)
     estimator, X = final_estimator(model, X)
     curves = estimator._curves(X, kind, times, with_band=band is not None)
+    return tabulate(curves, kind, level, band, random_state)
+
+
+def check_curve_options(band: str | None, level: float) -> None:
+    """Require a kind of band, and a confidence level."""
+    check_option("band", band, (None, *BANDS))
+    check_level(level)
+
+
+def tabulate(
+    curves: list[Curve], kind: str, level: float, band: str | None, random_state: Seed
+) -> pd.DataFrame:
+    """Put curves in one tidy table, with their intervals and any band."""
     # One seed for all, so that a curve's band does not depend on what else was asked for.
     seed = int(generator(random_state).integers(2**63))
     table = pd.concat([_table(c, kind, level, band, seed) for c in curves], ignore_index=True)
@@ -140,6 +153,8 @@ def _table(curve: Curve, kind: str, level: float, band: str | None, seed: int) -
 
 def _limits(kind: str, estimate: Array, margin: Array) -> tuple[Array, Array]:
     """Carry `estimate +- margin` to a scale without bounds by the delta method, and back."""
+    if kind not in KINDS:
+        return estimate - margin, estimate + margin
     with np.errstate(all="ignore"):
         if kind == "cumulative_hazard":
             interior = estimate > 0

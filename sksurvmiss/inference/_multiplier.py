@@ -48,3 +48,8 @@ def draw_process(covariance: Array, dof: float, rng: np.random.Generator) -> Arr
     if np.isfinite(dof):
         paths /= np.sqrt(rng.chisquare(dof, (N_DRAWS, 1)) / dof)
     return paths
+
+
+def simulated_p_value(statistic: float, draws: Array) -> float:
+    """Return the chance of a statistic as large, counting the observed one among the draws."""
+    return float(1 + (draws >= statistic).sum()) / (1 + len(draws))

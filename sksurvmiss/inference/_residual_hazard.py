@@ -17,13 +17,6 @@ def speed(X: Array, centre: Array, coef: Array) -> Array:
     return np.exp(np.clip((centre - X) @ coef, -_MAX_LOG_SPEED, _MAX_LOG_SPEED))
 
 
-def from_cumulative_hazard(kind: str, hazard: Array) -> Array:
-    """Turn one cause's cumulative hazard into a curve, as if there were no other cause."""
-    if kind == "cumulative_hazard":
-        return hazard
-    return np.exp(-hazard) if kind == "survival" else -np.expm1(-hazard)
-
-
 @dataclass(frozen=True, eq=False)
 class ResidualHazard:
     """A row's cumulative hazard at a time is the baseline's at ``time * speed``."""

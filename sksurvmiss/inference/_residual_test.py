@@ -9,7 +9,7 @@ from .._checks import listing
 from .._types import Array
 from ..data._outcome import Outcome
 from ..nuisance._probabilities import Probabilities
-from ._multiplier import GRID_SIZE, N_DRAWS, covariance_of, draw_process, thin
+from ._multiplier import GRID_SIZE, N_DRAWS, covariance_of, draw_process, simulated_p_value, thin
 
 # A model that absorbs all but this part of the residuals' spread leaves only its penalty's trace.
 _SATURATED = 0.03
@@ -87,6 +87,4 @@ def cumulative_residual_test(
         }
     )
     curves.attrs.update(kind="cumulative_residual", along=along)
-    return CauseModelTest(
-        statistic, float(1 + (suprema >= statistic).sum()) / (1 + N_DRAWS), curves
-    )
+    return CauseModelTest(statistic, simulated_p_value(statistic, suprema), curves)

@@ -14,21 +14,17 @@ def critical_value(level: float, dof: float) -> float:
 
 
 def coefficient_table(
-    estimate: Array, se: Array, index: pd.Index, *, dof: float, level: float, ratio: str
+    estimate: Array, se: Array, index: pd.Index, *, dof: float, level: float, ratio: str | None
 ) -> pd.DataFrame:
-    """Tabulate log ratios with their tests, and the ratios with their intervals."""
+    """Tabulate effects with their tests and intervals. Those of log ratios are for the `ratio`."""
     margin = critical_value(level, dof) * se
     statistic = estimate / np.where(se > 0, se, np.nan)
-    with np.errstate(over="ignore"):
-        columns = {
-            "coef": estimate,
-            "se": se,
-            ratio: np.exp(estimate),
-            "lower": np.exp(estimate - margin),
-            "upper": np.exp(estimate + margin),
-            "statistic": statistic,
-            "p_value": 2 * stats.t.sf(np.abs(statistic), dof),
-        }
+    limits = {"lower": estimate - margin, "upper": estimate + margin}
+    if ratio:
+        with np.errstate(over="ignore"):
+            limits = {name: np.exp(value) for name, value in {ratio: estimate, **limits}.items()}
+    p_value = 2 * stats.t.sf(np.abs(statistic), dof)
+    columns = {"coef": estimate, "se": se, **limits, "statistic": statistic, "p_value": p_value}
     return pd.DataFrame(columns, index=index)
 
 

@@ -2,12 +2,14 @@
 
 from .._checks import SmootherWarning
 from ._kernel import KernelClassifier, KernelRegressor
+from ._log_time import LogTimeRegression
 from ._sir import SlicedInverseRegression
 from ._spline import SplineLogisticRegression
 
 __all__ = [
     "KernelClassifier",
     "KernelRegressor",
+    "LogTimeRegression",
     "SlicedInverseRegression",
     "SmootherWarning",
     "SplineLogisticRegression",

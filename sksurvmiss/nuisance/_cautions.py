@@ -1,37 +1,55 @@
-"""Warnings about event shares that can be computed but deserve doubt."""
+"""Warnings about weights and event shares that can be computed but deserve doubt."""
 
 import numpy as np
 
 from .._checks import listing, warn
+from .._types import Array
 from ..data._groups import level_groups
+from ..data._layout import Layout
 from ..data._sample import Sample
 from ._features import MAX_STRATA_SEEN, strata_are_hidden
+from ._inverse_weights import InverseWeights
 from ._shares import EventShares
 
 
 def warn_of_doubtful_shares(shares: EventShares, sample: Sample) -> None:
     """Say what a user should know before trusting these shares."""
-    if shares.known.all():
+    known = shares.weights.known
+    if known.all():
         return
     if len(sample.outcome.causes) == 1:
         warn(
             f"Every event of known cause is {listing(sample.outcome.causes)}, so the "
-            f"{(~shares.known).sum()} of unknown cause are taken to be that too. If some are not "
+            f"{(~known).sum()} of unknown cause are taken to be that too. If some are not "
             "events at all, name their label in `censored`."
         )
-    if shares.are_estimated and strata_are_hidden(sample.layout):
+    if shares.are_estimated:
+        warn_of_hidden_strata(sample.layout)
+    if shares.method == "aipw":
+        warn_of_overfitting(shares.opaque_models, sample)
+    if shares.missingness_model:
+        weight = sample.outcome.weight[sample.outcome.event]
+        remedy = "Try method='imputation' or a simpler `missingness_model`."
+        warn_of_extreme_weights(shares.weights, weight, "events of known cause", remedy)
+
+
+def warn_of_hidden_strata(layout: Layout) -> None:
+    """Warn if there are too many strata for the nuisance models."""
+    if strata_are_hidden(layout):
         warn(
             f"With more than {MAX_STRATA_SEEN} strata the nuisance models do not see them, which "
-            "biases the fit if the causes, or the chance of knowing them, differ between strata. "
+            "biases the fit if what is missing, or the chance of that, differs between strata. "
             "Describe the strata in `auxiliary` columns, or list the `strata` columns there too."
         )
-    if shares.method == "aipw" and shares.opaque_models and sample.fold is None:
+
+
+def warn_of_overfitting(roles: list[str], sample: Sample) -> None:
+    """Warn of learners whose own error the formula leaves out, unless they were cross-fitted."""
+    if roles and sample.fold is None:
         warn(
-            f"{listing(shares.opaque_models)} predicted the rows it was fitted on. A flexible "
-            "learner overfits them, which biases AIPW and its standard errors. Set `cv=5`."
+            f"{listing(roles)} predicted the rows it was fitted on. A flexible learner overfits "
+            "them, which biases the estimates and their standard errors. Set `cv=5`."
         )
-    if shares.missingness_model:
-        _warn_of_extreme_weights(shares, sample)
 
 
 def groups_without_known_cause(sample: Sample) -> list[str]:
@@ -52,23 +70,23 @@ def groups_without_known_cause(sample: Sample) -> list[str]:
     return [text] if names else []
 
 
-def _warn_of_extreme_weights(shares: EventShares, sample: Sample) -> None:
-    inverse = shares.inverse[shares.known]
-    typical = len(shares.known) / len(inverse)
-    # Where no cause is ever known, the weights look fine because nobody is there to carry them.
-    n_unrepresented = np.count_nonzero(shares.chance_known[~shares.known] < 0.01 / typical)
+def warn_of_extreme_weights(weights: InverseWeights, own: Array, who: str, remedy: str) -> None:
+    """Warn if a few of the rows `who` describes carry much. `own` holds the rows' own weights."""
+    inverse = weights.values[weights.known]
+    typical = len(weights.known) / len(inverse)
+    # Where nothing is ever known, the weights look fine because nobody is there to carry them.
+    n_unrepresented = np.count_nonzero(weights.chance[~weights.known] < 0.01 / typical)
     if inverse.max() <= 10 * typical and not n_unrepresented:
         return
-    weight = inverse * sample.outcome.weight[sample.outcome.event][shares.known]
+    weight = inverse * own[weights.known]
     effective_size = weight.sum() ** 2 / (weight**2).sum()
     details = ""
-    if n_bounded := shares.bounded.sum():
+    if n_bounded := weights.bounded.sum():
         details += f" {n_bounded} of the smoother's weights were held down to that bound."
     if n_unrepresented:
-        details += f" {n_unrepresented} of the other events had almost no chance of a known cause."
+        details += f" {n_unrepresented} of the others had almost no chance of being among them."
     warn(
         f"The estimated weights are extreme: the largest is {inverse.max():.1f}, and the "
-        f"{len(inverse)} events of known cause have an effective sample size of "
-        f"{effective_size:.1f}.{details} Estimates and intervals "
-        "may be unreliable. Try method='imputation' or a simpler `missingness_model`."
+        f"{len(inverse)} {who} have an effective sample size of {effective_size:.1f}.{details} "
+        f"Estimates and intervals may be unreliable. {remedy}"
     )

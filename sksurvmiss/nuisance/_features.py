@@ -19,8 +19,16 @@ def strata_are_hidden(layout: Layout) -> bool:
     return _needs_stratum_dummies(layout) and len(layout.stratum_levels) > MAX_STRATA_SEEN
 
 
-def nuisance_frame(sample: Sample, rows: Array) -> pd.DataFrame:
-    """Return time, covariates, auxiliaries and strata of the rows that a mask marks.
+def stratum_dummies(layout: Layout, stratum: Array) -> Array:
+    """Return a column for each stratum but the first, unless they are auxiliaries or too many."""
+    is_seen = _needs_stratum_dummies(layout) and not strata_are_hidden(layout)
+    return stratum[:, None] == np.arange(1, len(layout.stratum_levels) * is_seen)
+
+
+def nuisance_frame(
+    sample: Sample, rows: Array, times: dict[str, Array], terms: Array | slice = slice(None)
+) -> pd.DataFrame:
+    """Return some rows' `times`, the covariates that `terms` marks, auxiliaries and strata.
 
     The strata belong here because each has its own baselines, and so its own mix of causes.
     `attrs["strata"]` lists the columns that tell them apart.
@@ -35,14 +43,20 @@ def nuisance_frame(sample: Sample, rows: Array) -> pd.DataFrame:
                 "which the nuisance models need it. Fill it in there, for example with a level "
                 "that means 'not recorded', or drop the column."
             )
-    blocks = [sample.outcome.time[rows, None], sample.covariates[rows], auxiliaries]
-    names = ["time", *layout.terms, *(term for c in layout.auxiliaries for term in c.terms)]
+    dummies = stratum_dummies(layout, sample.stratum[rows])
+    blocks = [
+        np.column_stack(list(times.values())),
+        sample.covariates[rows][:, terms],
+        auxiliaries,
+        dummies,
+    ]
+    names = [*times, *np.array(layout.terms, dtype=object)[terms]]
     in_strata = {coding.name for coding in layout.strata}
-    marks_strata = [False] * (len(names) - len(sources)) + [name in in_strata for name in sources]
-    if _needs_stratum_dummies(layout) and not strata_are_hidden(layout):
-        blocks.append(sample.stratum[rows, None] == np.arange(1, len(layout.stratum_levels)))
-        names += layout.stratum_names[1:]
-        marks_strata += [True] * (len(names) - len(marks_strata))
+    marks_strata = (
+        [False] * len(names) + [name in in_strata for name in sources] + [True] * dummies.shape[1]
+    )
+    names += [term for coding in layout.auxiliaries for term in coding.terms]
+    names += layout.stratum_names[1:] if dummies.shape[1] else []
     frame = pd.DataFrame(np.hstack(blocks), columns=_without_clashes(names), copy=False)
     frame.attrs["strata"] = frame.columns[marks_strata].tolist()
     return frame

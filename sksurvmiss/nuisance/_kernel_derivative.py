@@ -1,4 +1,4 @@
-"""How a fitted kernel classifier's probabilities move with its training weights."""
+"""How a fitted kernel smoother's predictions move with its training weights."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ import pandas as pd
 from .._meta import transform, unwrap
 from .._types import Array
 from ._blind_steps import is_blind
-from ._kernel import KernelClassifier, with_first_class
+from ._kernel import KernelClassifier, KernelRegressor, with_first_class
 from ._sir import SlicedInverseRegression
 
 
@@ -23,7 +23,7 @@ def _split(model: Any) -> tuple[list[Any], SlicedInverseRegression | None, Any]:
 def is_kernel(model: Any) -> bool:
     """Tell whether a fitted plug-in is a smoother whose derivative is known."""
     steps, _, final = _split(model)
-    return type(final) is KernelClassifier and all(map(is_blind, steps))
+    return type(final) in (KernelClassifier, KernelRegressor) and all(map(is_blind, steps))
 
 
 class KernelDerivative:
@@ -38,7 +38,7 @@ class KernelDerivative:
         steps, reduction, final = _split(model)
         before = transform(steps, features)
         X = np.asarray(before if reduction is None else reduction.transform(before), dtype=float)
-        smoother = final._smoother()
+        smoother, self.is_classifier = final._smoother(), isinstance(final, KernelClassifier)
         self.windows = smoother.windows(X[test])
         part = (smoother.weight / smoother.weight.sum())[:, None]
 
@@ -56,15 +56,22 @@ class KernelDerivative:
             tilts.append(self.windows.tilt(axis, field[train], field[test]))
         self.moves, self.tilts = np.hstack(moves), np.concatenate(tilts, axis=1)
 
-    def pull_back(self, category: int, loading: Array) -> Array:
-        """Differentiate `loading.T @ probability[:, category]`, over `test`, by the log-weights."""
-        raw = with_first_class(self.windows.mean)
+    def _slope(self, output: int) -> Array:
+        """Differentiate one bounded prediction by the smoother's own means."""
+        mean, response = self.windows.mean, self.windows.smoother.response
+        if not self.is_classifier:
+            inside = (mean > response.min(axis=0)) & (mean < response.max(axis=0))
+            return inside * (np.arange(mean.shape[1]) == output) * 1.0
+        raw = with_first_class(mean)
         bounded = np.maximum(raw, 0)
         total = bounded.sum(axis=1, keepdims=True)
-        slope = (np.arange(raw.shape[1]) == category) - bounded[:, [category]] / total
+        slope = (np.arange(raw.shape[1]) == output) - bounded[:, [output]] / total
         slope *= (raw > 0) / total
-        slope = slope[:, 1:] - slope[:, :1]
+        return slope[:, 1:] - slope[:, :1]
 
+    def pull_back(self, output: int, loading: Array) -> Array:
+        """Differentiate `loading.T @ prediction[:, output]`, over `test`, by the log-weights."""
+        slope = self._slope(output)
         own, result = loading[self.test], np.zeros_like(loading)
         to_moves = np.einsum("imc,ic->mi", self.tilts, slope) @ own
         result[self.train] = self.windows.pull_back(slope, own) + self.moves @ to_moves

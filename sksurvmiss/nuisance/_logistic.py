@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from sklearn.linear_model import LogisticRegression
 
 from .._meta import transform, unwrap
 from .._types import Array
 from ..solvers._linalg import pseudo_inverse, weighted_gram
 from ._blind_steps import is_blind
+from ._linear import at_mean_one, penalised_design
 from ._spline import SplineLogisticRegression
 
 
@@ -87,22 +87,17 @@ class LogisticDerivative:
         result = np.zeros_like(loading)
         for c, direction in zip(self.free, directions, strict=True):
             result += self.residual[:, [c]] * (self.design @ direction)
-        # The weights are held at mean 1, so raising one lowers all. This matters under a penalty.
-        result -= np.outer(self.weight, result.sum(axis=0) / self.weight.sum())
-        return result
+        return at_mean_one(result, self.weight)
 
 
 def _design(model: LogisticRegression, matrix: Any, train: Array) -> tuple[Array, Array]:
     """Return the model's columns with its intercept, and the penalty on each."""
-    design = np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix, dtype=float)
     strength = _ridge_strength(model) or 0.0
-    penalty = np.full(design.shape[1], strength)
-    if not model.fit_intercept:
-        return design, penalty
-    if model.solver == "liblinear":  # which penalises the intercept like any column
+    is_penalised = model.fit_intercept and model.solver == "liblinear"  # like any column
+    design, penalty = penalised_design(
+        matrix, train, strength, model.fit_intercept and not is_penalised
+    )
+    if is_penalised:
         intercept = np.full(len(design), model.intercept_scaling)
         return np.column_stack([design, intercept]), np.append(penalty, strength)
-    # A free intercept absorbs any shift, and this one keeps large values well conditioned.
-    design = np.column_stack([design, np.ones(len(design))])
-    design -= np.append(design[train.argmax(), :-1], 0.0)
-    return design, np.append(penalty, 0.0)
+    return design, penalty

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn import config_context
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
@@ -22,6 +22,26 @@ def check_classifier(model: Any, role: str) -> None:
             f"`{role}` must be a scikit-learn classifier with `predict_proba`, such as "
             f"LogisticRegression(), or None for the default; got {model!r}."
         )
+
+
+def check_regressor(model: Any, role: str) -> None:
+    """Require an instance that can be cloned and predicts means or probabilities."""
+    if isinstance(model, type) or not all(
+        hasattr(model, n) for n in ("fit", "get_params", "predict")
+    ):
+        raise ValueError(
+            f"`{role}` must be a scikit-learn regressor, such as LinearRegression(), or None for "
+            f"the default; got {model!r}."
+        )
+    if is_classifier(model):
+        check_classifier(model, role)
+
+
+def split_rows(observed: Array, fold: Array | None) -> list[tuple[Array, Array]]:
+    """Return the masks of training and predicted rows, for each fold's model."""
+    if fold is None:
+        return [(observed, np.ones_like(observed))]
+    return [(observed & (fold != f), fold == f) for f in np.unique(fold)]
 
 
 def fit_plugin(model: Any, X: pd.DataFrame, y: Array, weight: Array, role: str) -> Any:
@@ -53,6 +73,6 @@ def _weight_keyword(model: Any, role: str) -> str:
         raise ValueError(
             f"The rows have unequal weights, but the {type(model).__name__} in `{role}` takes no "
             "`sample_weight`. Choose a learner that does. Weights come from `sample_weight`, the "
-            "target's `weight`, `informative_cluster_size` and the resampling of `bandwidth=0`."
+            "target's `weight`, `informative_cluster_size`, start-stop rows and `bandwidth=0`."
         )
     return "sample_weight"

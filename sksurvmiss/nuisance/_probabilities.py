@@ -11,7 +11,7 @@ from .._checks import listing
 from .._types import Array
 from ._kernel_derivative import KernelDerivative, is_kernel
 from ._logistic import LogisticDerivative, is_logistic
-from ._plugins import fit_plugin
+from ._plugins import fit_plugin, split_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +28,7 @@ class Classification:
     @cached_property
     def splits(self) -> list[tuple[Array, Array]]:
         """Give the masks of training and predicted rows, for each model."""
-        observed = self.code >= 0
-        if self.fold is None:
-            return [(observed, np.ones_like(observed))]
-        return [(observed & (self.fold != f), self.fold == f) for f in np.unique(self.fold)]
+        return split_rows(self.code >= 0, self.fold)
 
     def fit(self, model: Any) -> Any:
         """Return the fitted clone, or with cross-fitting a list of one for each fold."""
@@ -42,7 +39,7 @@ class Classification:
                 raise ValueError(
                     f"A training fold of `{self.role}` has no row of class "
                     f"{listing(self.classes[absent])}, which is too rare to cross-fit. "
-                    "Set `cv=None`, or merge rare causes."
+                    "Set `cv=None`, or merge rare causes or levels."
                 )
             data = (self.features[train], self.classes[self.code[train]], self.weight[train])
             fitted.append(fit_plugin(model, *data, self.role))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,11 @@ import numpy as np
 from .._types import Array
 from ..data._sample import Sample
 from ._features import nuisance_frame
+from ._inverse_weights import InverseWeights
 from ._probabilities import Classification, Probabilities
 from ._spline import SplineLogisticRegression
 
 CAUSE_METHODS = ("imputation", "aipw", "ipw", "complete_case")
-
-# A smoother's chances are noisy near 0, so its weights are held to this many typical ones.
-_MOST_KERNEL_WEIGHT = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,29 +28,18 @@ class EventShares:
     method: str
     is_cause: Array  # (events, causes)
     rho: Array  # (events, causes)
-    chance_known: Array
+    weights: InverseWeights
     cause_model: Probabilities | None = None
-    missingness_model: Probabilities | None = None
 
-    @cached_property
-    def known(self) -> Array:
-        """Mark the events of known cause."""
-        return np.asarray(self.is_cause.any(axis=1))
+    @property
+    def missingness_model(self) -> Probabilities | None:
+        """Give the model of the chance that a cause is known."""
+        return self.weights.model
 
-    @cached_property
+    @property
     def inverse(self) -> Array:
         """Give the inverse probability weights, which are 0 for unknown causes."""
-        return self.known / np.where(self.known, np.maximum(self.chance_known, self._floor), 1.0)
-
-    @property
-    def _floor(self) -> float:
-        is_kernel = self.missingness_model and self.missingness_model.is_kernel
-        return self.known.mean() / _MOST_KERNEL_WEIGHT if is_kernel else 0.0
-
-    @property
-    def bounded(self) -> Array:
-        """Mark the events whose weight was held down."""
-        return self.known & (self.chance_known < self._floor)
+        return self.weights.values
 
     def of(self, cause: int) -> Array:
         """Return each event's share in one cause."""
@@ -82,9 +68,9 @@ class EventShares:
         parts = []
         if self.cause_model and self.cause_model.is_differentiable:
             parts.append(self.cause_model.pull_back(cause, (1 - self.inverse)[:, None] * to_share))
-        if self.missingness_model and self.missingness_model.is_differentiable:
-            slope = ~self.bounded * self.inverse**2 * (self.rho[:, cause] - self.is_cause[:, cause])
-            parts.append(self.missingness_model.pull_back(1, slope[:, None] * to_share))
+        if self.missingness_model:
+            surprise = self.is_cause[:, cause] - self.rho[:, cause]
+            parts.append(self.weights.pull_back(surprise[:, None] * to_share))
         return sum(parts[1:], start=parts[0]) if parts else np.zeros_like(to_share)
 
 
@@ -115,9 +101,9 @@ def _shares(sample: Sample, method: str, fitted: Callable[[Classification], Any]
     is_cause = cause[:, None] == np.arange(len(outcome.causes))
     rho, chance_known = np.zeros(is_cause.shape), np.ones(len(cause))
     if (cause >= 0).all():
-        return EventShares(method, is_cause, rho, chance_known)
+        return EventShares(method, is_cause, rho, InverseWeights(cause >= 0, chance_known))
 
-    features = nuisance_frame(sample, events)
+    features = nuisance_frame(sample, events, {"time": outcome.time[events]})
     fold = None if sample.fold is None else sample.fold[events]
 
     def probabilities(role: str, classes: Array, code: Array) -> Probabilities:
@@ -135,20 +121,10 @@ def _shares(sample: Sample, method: str, fitted: Callable[[Classification], Any]
     elif method != "imputation":
         missingness_model = probabilities("missingness_model", np.arange(2), (cause >= 0) * 1)
         chance_known = missingness_model.values[:, 1]
-        if not missingness_model.is_kernel:
-            _check_possible(chance_known[cause >= 0])
-    return EventShares(method, is_cause, rho, chance_known, cause_model, missingness_model)
+    weights = InverseWeights(cause >= 0, chance_known, missingness_model)
+    return EventShares(method, is_cause, rho, weights, cause_model)
 
 
 def _class_labels(causes: Array) -> Array:
     """Classifiers take fractional labels for a regression target, so number those instead."""
     return np.arange(len(causes)) if causes.dtype.kind == "f" else causes
-
-
-def _check_possible(chance_known: Array) -> None:
-    if n_impossible := np.count_nonzero(chance_known < 1e-100):
-        raise ValueError(
-            f"`missingness_model` gives {n_impossible} events of known cause no chance of being "
-            "known, so their weights are infinite. Use a smoother model, such as one with larger "
-            "leaves, or method='imputation'."
-        )

@@ -83,7 +83,7 @@ class Windows:
         """
         slope, response = slope / self.total[:, None], self.smoother.response
         result = -self._spread((slope * self.mean).sum(axis=1, keepdims=True) * loading)
-        for output in range(response.shape[1]):
+        for output in np.flatnonzero(slope.any(axis=0)):
             result += response[:, [output]] * self._spread(slope[:, [output]] * loading)
         return self.smoother.weight[:, None] * result
 

@@ -51,3 +51,16 @@ def pseudo_inverse(information: Array) -> Array:
     """Invert a positive semi-definite matrix in the directions that it determines."""
     root = whitening(information)
     return root @ root.T
+
+
+def invert_each(matrices: Array, least_pivot: float) -> tuple[Array, Array]:
+    """Invert a stack of small covariance matrices by sweeping, and mark the regular ones."""
+    swept, regular = matrices.copy(), np.ones(len(matrices), dtype=bool)
+    for at in range(matrices.shape[1]):
+        regular &= swept[:, at, at] > least_pivot
+        column = swept[:, at] * regular[:, None]
+        pivot = np.where(regular, column[:, at], 1.0)[:, None]
+        swept -= column[:, :, None] * (column / pivot)[:, None]
+        swept[:, at] = swept[:, :, at] = column / pivot
+        swept[:, at, at] = -1 / pivot[:, 0]
+    return -swept, regular

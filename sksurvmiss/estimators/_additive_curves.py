@@ -1,0 +1,126 @@
+"""The curves that a fitted `AdditiveHazards` predicts."""
+
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..data._times import TIME_TOLERANCE
+from ..inference._bands import NO_BAND, BandGrid, band_grid
+from ..inference._curves import Curve
+from ..solvers._additive_path import AdditivePath
+from ._additive_fit import NO_TIMES, Effects
+from ._additive_inference import Functional, cumulative, influences, rebuild
+from ._curve_requests import Influence, Request, from_hazard
+from ._two_phase import TwoPhaseEstimator
+
+
+class AdditiveCurves(TwoPhaseEstimator):
+    """The part of `AdditiveHazards` that turns the fitted path into curves."""
+
+    n_jobs: int | None
+    _varying: Effects
+    _path: AdditivePath
+
+    def predict_survival_function(
+        self, X: Any, return_array: bool = False, *, times: Any = None
+    ) -> Array:
+        """Predict ``exp(-cumulative hazard)``, from `predict_cumulative_hazard_function`.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_rows, n_columns)
+            Covariates and strata. NaN is filled in as in `predict`.
+        return_array : bool, default=False
+            Whether to return the values at ``unique_times_`` in place of functions.
+        times : array-like, optional
+            Return the values at these times, as an array.
+
+        Returns
+        -------
+        numpy.ndarray
+            One `sksurv.functions.StepFunction` a row, or values of shape (n_rows, n_times).
+        """
+        return self._as_asked(np.exp(-self._predict(X, times)), 1.0, return_array, times)
+
+    def predict_cumulative_hazard_function(
+        self, X: Any, return_array: bool = False, *, times: Any = None
+    ) -> Array:
+        """Predict the cumulative hazard, with each row's covariates held fixed from time 0.
+
+        A fitted additive hazard can be negative, so this is the running maximum of the fitted
+        cumulative hazard, from 0. It drifts between events, which `times` follows exactly and a
+        step function does not. After ``max_time_`` it repeats its last value.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_rows, n_columns)
+            Covariates and strata. NaN is filled in as in `predict`.
+        return_array : bool, default=False
+            Whether to return the values at ``unique_times_`` in place of functions.
+        times : array-like, optional
+            Return the values at these times, as an array.
+
+        Returns
+        -------
+        numpy.ndarray
+            One `sksurv.functions.StepFunction` a row, or values of shape (n_rows, n_times).
+        """
+        return self._as_asked(self._predict(X, times), 0.0, return_array, times)
+
+    def _predict(self, X: Any, times: Any) -> Array:
+        profiles = self._read_profiles(X)
+        return self._monotone_hazard(*profiles, self._read_times(times, profiles))
+
+    def _monotone_hazard(self, X: Array, strata: Array, times: Array) -> Array:
+        result, reaching = np.empty((len(X), len(times))), times * (1 + TIME_TOLERANCE)
+        for stratum in np.unique(strata):
+            columns = self._varying.scaled(X[strata == stratum], stratum)
+            result[strata == stratum] = self._path.monotone_hazard(stratum, *columns, reaching)
+        return result
+
+    def _horizon(self, covariates: Array, stratum: Array) -> Array:
+        last_slot = np.searchsorted(self._path.slot_stratum, stratum, side="right") - 1
+        return np.minimum(
+            self._path.time[self._path.slot_last_step[last_slot]], self._varying.max_time
+        )
+
+    def _curves(self, X: Any, kind: str, times: Any, *, with_band: bool) -> list[Curve]:
+        """Serve `predict_curves`."""
+        profiles = self._read_profiles(X)
+        times = self._times_by_profile(times, profiles)
+        requests = [
+            Request(
+                kind, row, 0, x, stratum, times[row], self._grid(stratum) if with_band else NO_BAND
+            )
+            for row, (x, stratum) in enumerate(zip(*profiles, strict=True))
+        ]
+        _, parts = self._evaluate(
+            [Functional(r.x, r.stratum, r.all_times, cumulative) for r in requests]
+        )
+        return [
+            from_hazard(
+                r, self._monotone_hazard(*r.profile, r.all_times)[0], influence, self._sample
+            )
+            for r, influence in zip(requests, parts, strict=True)
+        ]
+
+    def _event_times(self, stratum: int | None) -> Array:
+        outcome = self._sample.outcome
+        rows = outcome.event & (outcome.time <= self._varying.max_time)
+        return outcome.time[rows if stratum is None else rows & (self._sample.stratum == stratum)]
+
+    def _grid(self, stratum: int | None) -> BandGrid:
+        times = self._event_times(stratum)
+        return band_grid(times, np.unique(times))
+
+    def _evaluate(
+        self, functionals: list[Functional], extra_times: Array = NO_TIMES
+    ) -> tuple[list[Array], list[Influence]]:
+        """Return the values and influences, from the fit rebuilt with steps at their times."""
+        self._repeat_caveats()
+        design, effects = self._design, self._varying
+        extra_times = np.concatenate([extra_times, *(each.times for each in functionals)])
+        fit = rebuild(design, effects, extra_times, self._sample, self._fitted_plugins())
+        values = [functional.values(fit) for functional in functionals]
+        return values, influences(functionals, fit, design, extra_times, self.n_jobs)

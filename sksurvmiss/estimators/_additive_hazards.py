@@ -1,0 +1,250 @@
+"""The additive hazards model for covariates measured only in a sample."""
+
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from .._checks import check_non_negative, listing
+from .._types import Array, Columns
+from ..data._sample import Sample
+from ..data._times import TIME_TOLERANCE
+from ..inference._resampling import jackknife
+from ._additive_effects import AdditiveEffects
+from ._additive_fit import SampledAdditiveFit
+from ._additive_inference import refitted_coef
+
+
+class AdditiveHazards(AdditiveEffects):
+    r"""An additive hazards model where some covariates were measured only in a sample.
+
+    Estimates the marginal hazard
+
+    .. math:: \lambda(t \mid u, x) = \alpha_0(t) + \alpha(t)^\top u + \theta^\top x
+
+    by the method of Subedi (2021), from the whole cohort, in which NaN marks what was not measured.
+    An effect is a difference in hazard: extra events per unit of time. With no varying effects this
+    is Lin and Ying's model, and with all it is Aalen's. The method assumes that subjects are
+    sampled independently, with a chance that depends only on the outcome, the complete covariates,
+    the strata and the auxiliaries; that censoring and entry are independent of the outcome given
+    the covariates; and that clusters are independent.
+
+    Parameters
+    ----------
+    method : {"aipw", "ipw", "complete_case"}, default="aipw"
+        "ipw" weights the measured subjects by the inverse of their chance of that, which must be
+        known or modelled rightly. "aipw" adds every subject's predicted first and second moments
+        of the phase-two covariates. It is more precise, and needs only one of the two models to be
+        right. "complete_case" removes the unmeasured subjects. It is biased in general, and is
+        offered for comparison.
+    varying_effects : columns, optional
+        The covariates whose effect changes with time, by name, position or callable. Under "aipw"
+        they must be complete. Strata share these effects.
+    covariate_model : regressor, optional
+        Predicts the phase-two terms and their products from a DataFrame of ``time``, the complete
+        covariates, auxiliaries and strata. A classifier will do for terms that are 0 or 1. The
+        default is `sksurvmiss.nuisance.LogTimeRegression`.
+    missingness_model : classifier, optional
+        As in `TwoPhaseCox`.
+    max_time : float, optional
+        Ignores follow-up after this time. The fit ends in any case when too few are left at risk
+        to tell the varying effects apart.
+    auxiliary : columns, optional
+        Columns that only the nuisance models see, such as a cheap stand-in for a phase-two
+        covariate. They may be NaN in a group that was measured in full, and absent at prediction.
+    strata : columns, optional
+        Columns whose combinations get their own baseline hazards.
+    informative_cluster_size : bool, default=False
+        Whether each subject weighs 1 / its cluster's number of subjects.
+    cv : int or splitter, optional
+        Cross-fits the nuisance models, by whole clusters. Advised for flexible learners.
+    variance : {"sandwich", "jackknife"}, default="sandwich"
+        The sandwich includes the estimation of logistic, linear and kernel models exactly. With
+        other learners it is valid under "aipw" only, and NaN otherwise. The jackknife refits
+        without each cluster in turn.
+    n_jobs : int, optional
+        The number of processes for the jackknife.
+
+    Attributes
+    ----------
+    coef_, coef_se_ : numpy.ndarray of shape (n_constant,)
+        The constant effects and their standard errors.
+    coef_names_ : numpy.ndarray of shape (n_constant,)
+        Their terms, in the order of X.
+    coef_cov_ : numpy.ndarray of shape (n_constant, n_constant)
+        The covariance of ``coef_``.
+    influence_ : numpy.ndarray of shape (n_units, n_constant)
+        The derivative of ``coef_`` when a unit's weights are scaled.
+    varying_names_ : numpy.ndarray of shape (n_varying,)
+        The terms of the varying effects.
+    max_time_ : float
+        The time at which the fit ends.
+    covariate_model_, missingness_model_ : dict or None
+        The fitted plug-ins under the keys "events" and "non_events", as far as they were needed.
+        Under `cv` each is a list, with one model a fold.
+    n_measured_ : int
+        The number of subjects measured.
+    unique_times_ : numpy.ndarray
+        The distinct times of the cohort.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : numpy.ndarray of shape (n_features_in_,)
+        Their names, if all are strings.
+
+    See Also
+    --------
+    sksurvmiss.TwoPhaseCox : Hazard ratios for the same designs.
+
+    Examples
+    --------
+    >>> from sksurvmiss import AdditiveHazards
+    >>> from sksurvmiss.datasets import load_nwtco
+    >>> model = AdditiveHazards(varying_effects="age", auxiliary="local_histology", max_time=3)
+    >>> model.fit(*load_nwtco()).summary()[["coef", "lower", "upper"]].round(3)
+    XXX
+    """
+
+    _ratio_name: ClassVar[str | None] = None
+    _methods: ClassVar[tuple[str, ...]] = ("aipw", "ipw", "complete_case")
+
+    def __init__(
+        self,
+        *,
+        method: str = "aipw",
+        varying_effects: Columns | None = None,
+        covariate_model: Any = None,
+        missingness_model: Any = None,
+        max_time: float | None = None,
+        auxiliary: Columns | None = None,
+        strata: Columns | None = None,
+        informative_cluster_size: bool = False,
+        cv: Any = None,
+        variance: str = "sandwich",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.method = method
+        self.varying_effects = varying_effects
+        self.covariate_model = covariate_model
+        self.missingness_model = missingness_model
+        self.max_time = max_time
+        self.auxiliary = auxiliary
+        self.strata = strata
+        self.informative_cluster_size = informative_cluster_size
+        self.cv = cv
+        self.variance = variance
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the nuisance models, then the effects, with standard errors.
+
+        Parameters
+        ----------
+        X : array-like, pandas or Polars DataFrame of shape (n_rows, n_columns)
+            The whole cohort's covariates, auxiliaries and strata. The covariates with any NaN are
+            those of phase two, and a subject that lacks any of them counts as unsampled.
+        y : numpy.ndarray of shape (n_rows,)
+            A target with one outcome, from `make_target` or scikit-survival.
+        sample_weight : array-like of shape (n_rows,), optional
+            Weights of the cohort itself, which multiply the target's; not those of phase two.
+
+        Returns
+        -------
+        self
+        """
+        if self.max_time is not None:
+            check_non_negative("max_time", self.max_time, or_else="None")
+        frame, sample, design = self._read_design(X, y, sample_weight)
+        is_varying = self._varying_mask(frame, sample)
+        weights, plugins = design.start(sample)
+        fit = SampledAdditiveFit(self.method, weights, plugins, is_varying, self._end(sample))
+        deviations = influence = fit.coef_influence()
+        if self.variance == "jackknife":
+            deviations = jackknife(partial(refitted_coef, design, fit.effects), sample, self.n_jobs)
+
+        self._varying, self._path, self.max_time_ = fit.effects, fit.path, fit.effects.max_time
+        self._keep_fit(frame, sample, fit.coef, influence, deviations)
+        self.varying_names_ = np.array(sample.layout.terms, dtype=object)[is_varying]
+        self._mean_effects = _mean_effects(fit)
+        opaque = ["missingness_model"] if fit.moments and weights.is_opaque else []
+        opaque += ["covariate_model"] if fit.moments and fit.moments.imputation.is_opaque else []
+        self._keep_design(design, weights, plugins, opaque)
+        self._report_doubts(fit)
+        return self
+
+    def _varying_mask(self, frame: pd.DataFrame, sample: Sample) -> Array:
+        layout = sample.layout
+        is_varying = layout.select_terms(frame, self.varying_effects, "varying_effects")
+        sampled = is_varying & np.isnan(sample.covariates).any(axis=0)
+        if self.method == "aipw" and sampled.any():
+            raise ValueError(
+                f"`varying_effects` holds {listing(np.array(layout.terms)[sampled])}, which has "
+                "NaN, and method='aipw' covers only constant effects of phase-two covariates. "
+                "Make its effect constant, or use method='ipw'."
+            )
+        return is_varying
+
+    def _end(self, sample: Sample) -> float:
+        """Return `max_time`, as the observed time that it equals but for rounding, if any."""
+        if self.max_time is None:
+            return np.inf
+        time = sample.outcome.time
+        return float(time[time <= self.max_time * (1 + TIME_TOLERANCE)].max(initial=self.max_time))
+
+    def _report_doubts(self, fit: SampledAdditiveFit) -> None:
+        if not fit.is_minimum:
+            problem = (
+                "The augmented second moments of the phase-two covariates imply a negative "
+                "variance, so the estimates mean nothing and their standard errors are NaN. Use "
+                "method='ipw', or simpler nuisance models."
+            )
+            self._report([problem], ConvergenceWarning)
+        outcome = fit.sample.outcome
+        lost = np.sort(outcome.time[outcome.event])[~fit.counted_events]
+        lost = lost[lost <= self._end(fit.sample)]
+        # The last few events are lost in most fits, which `max_time_` records.
+        expected = len(self.varying_names_) + 1 if self.max_time is None else 0
+        if (lost < self.max_time_).any() or len(lost) > expected:
+            problem = (
+                f"{len(lost)} events, from time {lost[0]:g} on, are left out, because the rows at "
+                f"risk then cannot tell the effects of {listing(self.varying_names_)} from the "
+                f"baseline. The fit ends at {self.max_time_:g}. Let fewer effects vary, merge rare "
+                "levels, or set an earlier `max_time`."
+            )
+            self._report([problem])
+
+    def _coef_terms(self) -> Array:
+        return ~self._varying.is_varying
+
+    def predict(self, X: Any) -> Array:
+        """Return a risk score, the row's mean excess hazard: higher means earlier.
+
+        This is ``X @ coef``, with each varying effect replaced by its mean over the cohort's time
+        at risk. An unmeasured value is replaced by its linear prediction from the row's other
+        covariates, auxiliaries and stratum, as far as they are present. The outcome plays no part.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_rows, n_columns)
+            The covariates. In a frame, auxiliaries and strata may be absent.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n_rows,)
+        """
+        return self._risk(self._align(X))
+
+    def _risk(self, frame: pd.DataFrame) -> Array:
+        return self._covariates(frame) @ self._mean_effects
+
+
+def _mean_effects(fit: SampledAdditiveFit) -> Array:
+    """Return every term's effect, with the varying ones averaged over the time at risk."""
+    totals, effects = fit.solver.at_risk @ fit.path.basis_increments, fit.effects
+    scaled = np.empty(len(effects.scale))
+    scaled[effects.is_varying], scaled[~effects.is_varying] = (
+        totals[:-1] / totals[-1],
+        fit.path.coef,
+    )
+    return scaled / effects.scale

@@ -1,0 +1,116 @@
+"""The curves that fitted proportional hazards imply."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from .._types import Array
+from ..inference._bands import NO_BAND, BandGrid, band_grid
+from ..inference._curves import Curve
+from ..inference._hazards import CurveGradient, Hazards
+from ._base import SurvivalEstimator
+from ._cause_specific_fit import CauseSpecificFit, Refit, Settings
+from ._cause_specific_influence import (
+    HazardInfluence,
+    evaluate,
+    jackknife_influences,
+    sandwich_influence,
+)
+from ._curve_requests import Request, as_curve
+
+
+class ProportionalCurves(SurvivalEstimator):
+    """The part of the Cox estimators that turns fitted hazards into curves."""
+
+    n_jobs: int | None
+    _settings: Settings
+    _hazards: Hazards
+
+    def predict_survival_function(
+        self, X: Any, return_array: bool = False, *, times: Any = None
+    ) -> Array:
+        """Predict the chance of no event of any cause, ``exp(-total cumulative hazard)``.
+
+        Each row's covariates are held fixed from time 0. After its stratum's follow-up ends, a
+        curve repeats its last value.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_rows, n_columns)
+            Covariates and strata.
+        return_array : bool, default=False
+            Whether to return the values at ``unique_times_`` in place of functions.
+        times : array-like, optional
+            Return the values at these times, as an array.
+
+        Returns
+        -------
+        numpy.ndarray
+            One `sksurv.functions.StepFunction` a row, or values of shape (n_rows, n_times).
+        """
+        values = self._predict("survival", X, times)[:, 0]
+        return self._as_asked(values, 1.0, return_array, times)
+
+    def predict_cumulative_hazard_function(
+        self, X: Any, return_array: bool = False, *, times: Any = None
+    ) -> Array:
+        """Predict the cumulative hazard, with each row's covariates held fixed from time 0.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_rows, n_columns)
+            Covariates and strata.
+        return_array : bool, default=False
+            Whether to return the values at ``unique_times_`` in place of functions.
+        times : array-like, optional
+            Return the values at these times, as an array.
+
+        Returns
+        -------
+        numpy.ndarray
+            One `sksurv.functions.StepFunction` a row, or values of shape (n_rows, n_times).
+        """
+        return self._as_asked(
+            self._predict("cumulative_hazard", X, times)[:, 0], 0.0, return_array, times
+        )
+
+    def _restore_fit(self) -> CauseSpecificFit:
+        """Rebuild the working state of `fit`, from the plug-ins that it fitted."""
+        raise NotImplementedError
+
+    def _refit(self) -> Refit:
+        """Return a function that repeats `fit` on other rows."""
+        raise NotImplementedError
+
+    def _predict(self, kind: str, X: Any, times: Any) -> Array:
+        profiles = self._read_profiles(X)
+        return self._hazards.predict(kind, *profiles, self._read_times(times, profiles))
+
+    def _curves(self, X: Any, kind: str, times: Any, *, with_band: bool) -> list[Curve]:
+        """Serve `predict_curves`."""
+        profiles = self._read_profiles(X)
+        times = self._times_by_profile(times, profiles)
+        sample, settings, hazards = self._sample, self._settings, self._hazards
+        self._repeat_caveats()
+        requests = [
+            Request(kind, row, cause, x, stratum, times[row], NO_BAND)
+            for row, (x, stratum) in enumerate(zip(*profiles, strict=True))
+            for cause in range(1 if kind == "survival" else len(hazards.coef))
+        ]
+        if with_band:
+            requests = [replace(request, grid=self._grid(request)) for request in requests]
+        if settings.variance == "jackknife":
+            influences = jackknife_influences(requests, sample, self._refit(), self.n_jobs)
+        else:
+            of_hazard = HazardInfluence(self._restore_fit(), hazards, self.influence_)
+            influences = [partial(sandwich_influence, r, of_hazard) for r in requests]
+        return [
+            as_curve(request, evaluate(request, hazards, request.times), influence, sample)
+            for request, influence in zip(requests, influences, strict=True)
+        ]
+
+    def _grid(self, request: Request) -> BandGrid:
+        sample, stratum = self._sample, request.stratum
+        event_times = sample.outcome.time[sample.outcome.event & (sample.stratum == stratum)]
+        gradient = CurveGradient(self._hazards, request.x, stratum, request.kind, request.cause)
+        return band_grid(event_times, gradient.step_times)

@@ -1,0 +1,54 @@
+"""A Cox fit to the measured subjects, by their plain or raked sampling weights."""
+
+import numpy as np
+
+from .._types import Array
+from ..data._outcome import Outcome
+from ..data._sample import Sample
+from ..nuisance._raking import RakedWeights
+from ..nuisance._sampling import Plugins, SamplingWeights
+from ..nuisance._shares import fit_shares
+from ..solvers._sensitivity import Sensitivity
+from ._cause_specific_fit import CauseSpecificFit, Settings, Solution
+from ._support import check_causes_are_seen
+from ._two_phase import Design
+
+
+class WeightedCoxFit(CauseSpecificFit):
+    """The working state of a fit whose weights are themselves estimates."""
+
+    def __init__(self, weights: SamplingWeights | RakedWeights, settings: Settings) -> None:
+        self.weights, sampling = weights, weights.sampling
+        measured = sampling.weighted_sample(weights.values)
+        check_causes_are_seen(measured)
+        super().__init__(measured, settings, fit_shares(measured, "complete_case", None, None))
+        self._rows = np.flatnonzero(sampling.measured_rows)[self._order]
+
+    @property
+    def _cohort(self) -> Outcome:
+        return self.weights.sampling.sample.outcome
+
+    def by_unit(self, sensitivity: Sensitivity, cause: int) -> Array:
+        """Add the path through the weights to the direct one, and sum by unit."""
+        subjects = self.weights.sampling.subjects
+        return self.weights.influence(subjects.sum(sensitivity.weight, self._rows))
+
+
+def start_fit(
+    method: str, weights: SamplingWeights, plugins: Plugins, settings: Settings
+) -> WeightedCoxFit:
+    """Set up the final fit. Raking takes a fit with the plain weights first."""
+    fit = WeightedCoxFit(weights, settings)
+    if method != "raking" or not weights.sampling.groups:
+        return fit
+    first = fit.solve(with_influence=True)
+    if first.unsettled.any():
+        return fit  # which reports the coefficient; no weights would make it finite
+    return WeightedCoxFit(
+        RakedWeights(weights, plugins, first.hazards.coef[0], first.influence[:, 0]), settings
+    )
+
+
+def refit(design: Design, settings: Settings, sample: Sample) -> Solution:
+    """Repeat the whole fit on other rows, without its influence."""
+    return start_fit(design.method, *design.start(sample), settings).solve(with_influence=False)

@@ -1,0 +1,69 @@
+"""Conditional means from a plug-in, cross-fitted or not, and their derivative."""
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from ._kernel_derivative import KernelDerivative, is_kernel
+from ._linear import LinearDerivative, is_linear
+from ._plugins import fit_plugin, split_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """What a regressor is to learn, and for which rows it is then needed: all of them."""
+
+    role: str
+    features: pd.DataFrame
+    response: Array  # (rows, outputs); NaN where it is not observed
+    weight: Array
+    fold: Array | None
+
+    @cached_property
+    def splits(self) -> list[tuple[Array, Array]]:
+        """Give the masks of training and predicted rows, for each model."""
+        return split_rows(~np.isnan(self.response[:, 0]), self.fold)
+
+    def fit(self, model: Any) -> Any:
+        """Return the fitted clone, or with cross-fitting a list of one for each fold."""
+        fitted, response = [], self.response if self.response.shape[1] > 1 else self.response[:, 0]
+        for train, _ in self.splits:
+            if not train.any():
+                raise ValueError(
+                    f"A training fold of `{self.role}` has no measured row. Set `cv=None`."
+                )
+            data = (self.features[train], response[train], self.weight[train])
+            fitted.append(fit_plugin(model, *data, self.role))
+        return fitted[0] if self.fold is None else fitted
+
+
+class Means:
+    """Each row's predicted responses, from the result of `Regression.fit`."""
+
+    def __init__(self, task: Regression, fitted: Any) -> None:
+        self.task = task
+        self._models = [fitted] if task.fold is None else fitted
+        self._is_kernel = all(map(is_kernel, self._models))
+        self.is_differentiable = self._is_kernel or all(map(is_linear, self._models))
+        self.values = np.empty(task.response.shape)
+        for model, (_, test) in zip(self._models, task.splits, strict=True):
+            self.values[test] = np.reshape(model.predict(task.features[test]), (test.sum(), -1))
+        if not np.isfinite(self.values).all():
+            raise ValueError(f"`{task.role}` predicted NaN or infinity. Choose another regressor.")
+
+    @cached_property
+    def _derivatives(self) -> list[KernelDerivative] | list[LinearDerivative]:
+        task = self.task
+        fits = zip(self._models, task.splits, strict=True)
+        if self._is_kernel:
+            return [KernelDerivative(model, task.features, *split) for model, split in fits]
+        data = (task.features, task.response, task.weight)
+        return [LinearDerivative(model, *data, *split) for model, split in fits]
+
+    def pull_back(self, output: int, loading: Array) -> Array:
+        """Differentiate `loading.T @ values[:, output]` by each row's log-weight."""
+        return reduce(np.add, (each.pull_back(output, loading) for each in self._derivatives))

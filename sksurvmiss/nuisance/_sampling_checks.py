@@ -1,0 +1,85 @@
+"""What a two-phase design must satisfy, and what deserves doubt."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._checks import listing, warn
+from .._types import Array
+from ..data._groups import level_groups
+from ._cautions import warn_of_extreme_weights, warn_of_hidden_strata, warn_of_overfitting
+from ._features import strata_are_hidden
+from ._sampling import Sampling, SamplingWeights
+
+_WHO = {"events": "subjects with an event", "non_events": "subjects without an event"}
+_BY_CHANCE = 0.01  # a level so small that it goes unsampled more often is not a sampling stratum
+
+
+def warn_of_partial_rows(sampling: Sampling) -> None:
+    """Say how many measured values go unused because others of the row or subject are missing."""
+    seen = ~np.isnan(sampling.sample.covariates[:, sampling.phase_two])
+    if (partial := seen.any(axis=1) & ~sampling.measured_rows).any():
+        warn(
+            f"{partial.sum()} rows have only some of {sampling.names} measured, or belong to a "
+            f"subject who has. They count as unsampled, like the {(~seen.any(axis=1)).sum()} rows "
+            f"with none; {sampling.measured_rows.sum()} rows are complete. If a column lacks only "
+            "a few values by accident, fill those in first."
+        )
+
+
+def check_design(sampling: Sampling) -> None:
+    """Require a measured subject in every sampling stratum, and chances that allow the data."""
+    known = sampling.known_chance()
+    if known is not None and (certain := (known == 1) & ~sampling.measured).any():
+        raise ValueError(
+            f"{certain.sum()} subjects have a `sampling_probability` of 1, but lack "
+            f"{sampling.names}. Lower it to allow for failed measurements, or leave it out."
+        )
+    for name, who in sampling.groups.items():
+        measured = sampling.measured[who]
+        chance = np.full(len(measured), measured.mean()) if known is None else known[who]
+        empty = [
+            level
+            for level, members in _levels(sampling, sampling.subjects.last_row[who])
+            if not measured[members].any() and np.prod(1 - chance[members]) < _BY_CHANCE
+        ]
+        if empty or not measured.any():
+            where = f" and {listing(empty)}" if measured.any() else ""
+            raise ValueError(
+                f"None of the {_WHO[name]}{where} has {sampling.names} measured, so nobody can "
+                "stand for them. Merge that group with one that was sampled, or leave it out of "
+                "the study."
+            )
+
+
+def _levels(sampling: Sampling, rows: Array) -> Iterator[tuple[str, Array]]:
+    """Yield the levels of the discrete phase-one columns, among these rows."""
+    sample, layout = sampling.sample, sampling.sample.layout
+    for name, term, members in level_groups(layout.covariates, sample.covariates[rows]):
+        if not sampling.phase_two[term]:
+            yield name, members
+    for name, _, members in level_groups(layout.auxiliaries, sample.auxiliaries[rows]):
+        yield name, members
+    if layout.strata and not strata_are_hidden(layout):
+        for stratum, name in enumerate(layout.stratum_names):
+            yield name, sample.stratum[rows] == stratum
+
+
+def warn_of_doubtful_weights(weights: SamplingWeights, opaque: list[str]) -> None:
+    """Say what a user should know before trusting these weights and the models in `opaque`."""
+    sampling = weights.sampling
+    known = sampling.known_chance()
+    if not sampling.groups and known is not None and (known < 1).any():
+        warn(
+            "No covariate is NaN, so `sampling_probability` has nothing to correct. If X holds "
+            "only the sampled rows, pass `weight=1 / sampling_probability` in its place."
+        )
+    if sampling.groups and known is None:
+        warn_of_hidden_strata(sampling.sample.layout)
+    warn_of_overfitting(opaque, sampling.sample)
+    for name, who in sampling.groups.items():
+        if weights.by_group[name].model:
+            remedy = "Try a simpler `missingness_model`, or give the `sampling_probability`."
+            warn_of_extreme_weights(
+                weights.by_group[name], sampling.weight[who], f"measured {_WHO[name]}", remedy
+            )
