@@ -12,7 +12,7 @@ from ._types import Array, Seed
 
 
 class SmootherWarning(UserWarning):
-    """A smoother has too many columns or empty windows, or its predictions were bounded."""
+    """A smoother's windows are too wide or empty, or its predictions were bounded."""
 
 
 def plain(value: Any) -> Any:

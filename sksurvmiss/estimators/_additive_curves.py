@@ -41,7 +41,7 @@ class AdditiveCurves(TwoPhaseEstimator):
         numpy.ndarray
             One `sksurv.functions.StepFunction` a row, or values of shape (n_rows, n_times).
         """
-        return self._as_asked(np.exp(-self._predict(X, times)), 1.0, return_array, times)
+        return self._as_asked(self._survival, X, return_array, times)
 
     def predict_cumulative_hazard_function(
         self, X: Any, return_array: bool = False, *, times: Any = None
@@ -49,8 +49,8 @@ class AdditiveCurves(TwoPhaseEstimator):
         """Predict the cumulative hazard, with each row's covariates held fixed from time 0.
 
         A fitted additive hazard can be negative, so this is the running maximum of the fitted
-        cumulative hazard, from 0. It drifts between events, which `times` follows exactly and a
-        step function does not. After ``max_time_`` it repeats its last value.
+        cumulative hazard, from 0. It drifts between events, and after ``max_time_`` it repeats its
+        last value.
 
         Parameters
         ----------
@@ -66,13 +66,9 @@ class AdditiveCurves(TwoPhaseEstimator):
         numpy.ndarray
             One `sksurv.functions.StepFunction` a row, or values of shape (n_rows, n_times).
         """
-        return self._as_asked(self._predict(X, times), 0.0, return_array, times)
+        return self._as_asked(self._cumulative_hazard, X, return_array, times)
 
-    def _predict(self, X: Any, times: Any) -> Array:
-        profiles = self._read_profiles(X)
-        return self._monotone_hazard(*profiles, self._read_times(times, profiles))
-
-    def _monotone_hazard(self, X: Array, strata: Array, times: Array) -> Array:
+    def _cumulative_hazard(self, X: Array, strata: Array, times: Array) -> Array:
         result, reaching = np.empty((len(X), len(times))), times * (1 + TIME_TOLERANCE)
         for stratum in np.unique(strata):
             columns = self._varying.scaled(X[strata == stratum], stratum)
@@ -100,7 +96,7 @@ class AdditiveCurves(TwoPhaseEstimator):
         )
         return [
             from_hazard(
-                r, self._monotone_hazard(*r.profile, r.all_times)[0], influence, self._sample
+                r, self._cumulative_hazard(*r.profile, r.all_times)[0], influence, self._sample
             )
             for r, influence in zip(requests, parts, strict=True)
         ]

@@ -103,7 +103,10 @@ class AdditiveHazards(AdditiveEffects):
     >>> from sksurvmiss.datasets import load_nwtco
     >>> model = AdditiveHazards(varying_effects="age", auxiliary="local_histology", max_time=3)
     >>> model.fit(*load_nwtco()).summary()[["coef", "lower", "upper"]].round(3)
-    XXX
+                             coef  lower  upper
+    term
+    histology=unfavourable  0.149  0.106  0.192
+    late_stage              0.035  0.023  0.048
     """
 
     _ratio_name: ClassVar[str | None] = None

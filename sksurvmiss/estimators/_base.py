@@ -16,12 +16,12 @@ from ..data._outcome import Outcome, read_outcome
 from ..data._sample import Sample, read_sample
 from ..data._times import TIME_TOLERANCE, read_requested_times
 from ..inference._curves import default_times
-from ..inference._step_functions import step_functions
+from ..inference._step_functions import Predict, step_functions
 from ..inference._tables import coefficient_table
 from ._cause_tests import no_effect_tests
 from ._cross_fitting import check_cv
 from ._scoring import fitted_columns, harrell_score
-from ._support import FEW_UNITS, lone_levels, thin_effects, units_by_level
+from ._support import FEW_UNITS, dominant_units, lone_levels, thin_effects, units_by_level
 
 # Below this many clusters the sandwich's intervals are noticeably short; see docs/measurements.md.
 FEW_CLUSTERS = 50
@@ -232,6 +232,8 @@ class SurvivalEstimator(BaseEstimator):
                 f"With only {n_clusters:.0f} clusters, sandwich standard errors tend to be too "
                 "small. Refit with variance='jackknife'.",
             )
+        elif self.variance == "sandwich":
+            self._caveats += tuple(dominant_units(sample))
 
     def _report(self, problems: list[str], category: type[Warning] = UserWarning) -> None:
         """Warn now, and again with every table and curve."""
@@ -310,11 +312,19 @@ class SurvivalEstimator(BaseEstimator):
             )
         return requested
 
-    def _as_asked(self, values: Array, initial: float, return_array: bool, times: Any) -> Array:
-        """Return curves as they are, or as scikit-survival's step functions."""
+    def _cumulative_hazard(self, X: Array, strata: Array, times: Array) -> Array:
+        """Return that of all causes fitted, in shape (profiles, times)."""
+        raise NotImplementedError
+
+    def _survival(self, X: Array, strata: Array, times: Array) -> Array:
+        return np.exp(-self._cumulative_hazard(X, strata, times))
+
+    def _as_asked(self, predict: Predict, X: Any, return_array: bool, times: Any) -> Array:
+        """Return curves as an array, or as scikit-survival's step functions."""
+        profiles = self._read_profiles(X)
         if return_array or times is not None:
-            return values
-        return step_functions(self.unique_times_, values, initial)
+            return predict(*profiles, self._read_times(times, profiles))
+        return step_functions(self.unique_times_, predict, *profiles)
 
     def _times_by_profile(self, times: Any, profiles: tuple[Array, Array]) -> list[Array]:
         """Give the times of `predict_curves`."""

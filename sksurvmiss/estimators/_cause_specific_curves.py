@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from .._types import Array
 from ..data._status import cause_index
@@ -36,10 +37,14 @@ class CauseSpecificCurves(UnknownCauseEstimator, ProportionalCurves):
         numpy.ndarray
             One `sksurv.functions.StepFunction` a row, or values of shape (n_rows, n_times).
         """
-        by_cause = self._predict("cumulative_hazard", X, times)
-        chosen = slice(None) if cause is None else [cause_index(self.causes_, cause)]
-        values = by_cause[:, chosen].sum(axis=1)
-        return self._as_asked(values, 0.0, return_array, times)
+        if cause is None:
+            return super().predict_cumulative_hazard_function(X, return_array, times=times)
+        check_is_fitted(self)
+        predict = partial(self._hazard_of_cause, cause_index(self.causes_, cause))
+        return self._as_asked(predict, X, return_array, times)
+
+    def _hazard_of_cause(self, cause: int, X: Array, strata: Array, times: Array) -> Array:
+        return self._hazards.predict("cumulative_hazard", X, strata, times)[:, cause]
 
     def predict_cumulative_incidence(self, X: Any, times: Any = None) -> Array:
         """Predict the chance of no event, and of an event of each cause, by each time.

@@ -48,8 +48,7 @@ class ProportionalCurves(SurvivalEstimator):
         numpy.ndarray
             One `sksurv.functions.StepFunction` a row, or values of shape (n_rows, n_times).
         """
-        values = self._predict("survival", X, times)[:, 0]
-        return self._as_asked(values, 1.0, return_array, times)
+        return self._as_asked(self._survival, X, return_array, times)
 
     def predict_cumulative_hazard_function(
         self, X: Any, return_array: bool = False, *, times: Any = None
@@ -70,9 +69,7 @@ class ProportionalCurves(SurvivalEstimator):
         numpy.ndarray
             One `sksurv.functions.StepFunction` a row, or values of shape (n_rows, n_times).
         """
-        return self._as_asked(
-            self._predict("cumulative_hazard", X, times)[:, 0], 0.0, return_array, times
-        )
+        return self._as_asked(self._cumulative_hazard, X, return_array, times)
 
     def _restore_fit(self) -> CauseSpecificFit:
         """Rebuild the working state of `fit`, from the plug-ins that it fitted."""
@@ -82,9 +79,8 @@ class ProportionalCurves(SurvivalEstimator):
         """Return a function that repeats `fit` on other rows."""
         raise NotImplementedError
 
-    def _predict(self, kind: str, X: Any, times: Any) -> Array:
-        profiles = self._read_profiles(X)
-        return self._hazards.predict(kind, *profiles, self._read_times(times, profiles))
+    def _cumulative_hazard(self, X: Array, strata: Array, times: Array) -> Array:
+        return self._hazards.predict("cumulative_hazard", X, strata, times).sum(axis=1)
 
     def _curves(self, X: Any, kind: str, times: Any, *, with_band: bool) -> list[Curve]:
         """Serve `predict_curves`."""

@@ -8,17 +8,16 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from .._checks import check_integer, check_non_negative, generator, in_rows, listing
+from .._checks import check_integer, check_non_negative, generator, in_rows
 from .._types import Array, Columns, Seed
 from ..data._outcome import Outcome
 from ..data._sample import Sample
 from ..nuisance._cautions import warn_of_doubtful_shares
+from ..nuisance._shares import fit_shares
+from . import _rank_doubts as doubts
 from ._rank_curves import RankCurves
-from ._rank_fit import RankFit, RankSettings, Root, refit, start_fit
-from ._support import check_columns_vary, diverged_effects, imputed_effects
-
-# How far standard errors may lie from those at the rule's bandwidth before they are doubted.
-_SE_RATIO = 1.5
+from ._rank_fit import RankFit, RankSettings, Root, refit
+from ._support import check_causes_are_seen, check_columns_vary, diverged_effects, imputed_effects
 
 
 class RankAFT(RankCurves):
@@ -36,7 +35,9 @@ class RankAFT(RankCurves):
     The method assumes that the error is independent of the covariates; that causes are missing at
     random given the event time, the covariates, the strata and the auxiliaries; that censoring is
     independent of the outcome given the covariates; and that clusters are independent. Times must
-    be positive, and delayed entry is refused.
+    be positive and near continuous, and delayed entry is refused. Imputation also needs a right
+    `cause_model`. The default has no interaction of time with the covariates, which this model
+    can imply, so compare with "aipw" when many causes are unknown.
 
     Parameters
     ----------
@@ -51,9 +52,9 @@ class RankAFT(RankCurves):
         The standard deviation of the normal distribution function that compares two residuals,
         on the scale of log time. "auto" is the paper's rule: ``n ** -0.26`` times the standard
         deviation of the residuals of the events known to have the cause, under the unsmoothed fit
-        to those events. 0 gives the unsmoothed Gehan estimator, with standard errors by
-        perturbation: each cluster's weight is multiplied by an exponential draw, and everything
-        is refitted, the nuisance models included.
+        to those events; under far tails, at most twice what their quartiles imply. 0 gives the
+        unsmoothed Gehan estimator, with standard errors by perturbation: each cluster's weight is
+        multiplied by an exponential draw, and everything is refitted, the nuisance models included.
     auxiliary : columns, optional
         Columns that only the nuisance models see. They may be NaN on censored rows, and absent
         at prediction. Columns are chosen by name, position or callable.
@@ -85,6 +86,7 @@ class RankAFT(RankCurves):
     influence_ : numpy.ndarray of shape (n_units, n_terms)
         The derivative of ``coef_`` when a unit's weights are scaled, at a fixed bandwidth. The
         unsmoothed estimate has none, so for ``bandwidth=0`` it is taken at the rule's bandwidth.
+        A stratum within one unit scales with that unit's weight once, not as its square.
     bandwidth_ : float
         The bandwidth used.
     causes_ : numpy.ndarray of shape (n_causes,)
@@ -169,13 +171,15 @@ class RankAFT(RankCurves):
         """
         self._check_parameters()
         frame, sample = self._read_events(X, y, sample_weight)
+        check_causes_are_seen(sample)
         plugins = (clone(self.cause_model, safe=False), clone(self.missingness_model, safe=False))
-        fit = start_fit(sample, self.method, self._chosen_cause(sample.outcome.causes), *plugins)
+        cause = self._chosen_cause(sample.outcome.causes)
+        fit = RankFit(sample, cause, fit_shares(sample, self.method, *plugins))
         warn_of_doubtful_shares(fit.shares, sample)
         check_columns_vary(sample, fit.scaled.values, fit.problem.mass != 0)
 
         start, rule, has_spread = fit.apply_rule()
-        bandwidth = rule if self.bandwidth == "auto" else float(self.bandwidth)
+        bandwidth = self._bandwidth(rule)
         settings = RankSettings(
             method=self.method,
             variance=self.variance,
@@ -192,7 +196,9 @@ class RankAFT(RankCurves):
         root = fit.follow(reference, bandwidth)
         deviations = influence = fit.influence(root)
         if settings.is_resampled:
-            statistic = partial(_refitted_coef, settings, root.point.coef * fit.coef_unit)
+            statistic = partial(
+                _refitted_coef, settings, root.point.coef * fit.coef_unit, sample.outcome.weight
+            )
             deviations = settings.deviations(statistic, sample, self.n_jobs)
             deviations[:, root.unsettled] = np.nan
 
@@ -230,6 +236,15 @@ class RankAFT(RankCurves):
                 "days. Otherwise remove them from X and y, or use CauseSpecificCox."
             )
 
+    def _bandwidth(self, rule: float) -> float:
+        bandwidth = rule if self.bandwidth == "auto" else float(self.bandwidth)
+        if 0 < bandwidth < 1e-5 * rule:
+            raise ValueError(
+                f"`bandwidth` is {bandwidth:g}, against the rule's {rule:.3g}, and would leave no "
+                "pair of residuals close. For the unsmoothed estimator, pass exactly 0."
+            )
+        return bandwidth
+
     def _report_doubts(self, fit: RankFit, root: Root, has_spread: bool) -> None:
         this_cause = np.arange(len(self.causes_))[:, None] == fit.cause
         remedy = "Merge rare levels, or drop the column."
@@ -249,23 +264,18 @@ class RankAFT(RankCurves):
             )
         self._report(problems, ConvergenceWarning)
         self._report_thin_effects(fit.sample, np.array([fit.cause]))
+        self._report(doubts.leverage(fit))
+        self._caveats += tuple(doubts.small_strata(fit))
 
     def _judge_bandwidth(self, fit: RankFit, reference: Root, rule: float) -> None:
         """Too narrow a bandwidth spoils the standard errors, and too wide a one the estimates."""
-        if self.bandwidth_ < rule and self.coef_.size:
-            ratio = self.coef_se_ / np.linalg.norm(fit.influence(reference), axis=0)
-            if (apart := (ratio > _SE_RATIO) | (ratio < 1 / _SE_RATIO)).any():
-                problem = (
-                    f"The standard error of {listing(self.coef_names_[apart])} is "
-                    f"{ratio[apart][0]:.2g} times that at the rule's bandwidth, {rule:.3g}. Times "
-                    "are too few or too tied for so little smoothing. Use bandwidth='auto'."
-                )
-                self._report([problem])
-        elif (apart := np.abs(self.coef_ - reference.coef) > self.coef_se_).any():
-            self._caveats += (
-                f"`bandwidth` moves the coefficient of {listing(self.coef_names_[apart])} by more "
-                f"than a standard error from its value at the rule's, {rule:.3g}. The intervals do "
-                "not allow for this bias. Use bandwidth='auto'; it is on the scale of log time.",
+        if coarse := doubts.coarse_times(fit, self.coef_, rule):
+            self._report(coarse)  # and the rule is no yardstick
+        elif self.bandwidth_ < rule:
+            self._report(doubts.narrow_bandwidth(fit, self.coef_se_, reference, rule))
+        else:
+            self._caveats += tuple(
+                doubts.wide_bandwidth(fit, self.coef_, self.coef_se_, reference, rule)
             )
 
     def predict(self, X: Any) -> Array:
@@ -289,5 +299,5 @@ class RankAFT(RankCurves):
         return self._settings.cause
 
 
-def _refitted_coef(settings: RankSettings, start: Array, sample: Sample) -> Array:
-    return refit(sample, settings, start)[1]
+def _refitted_coef(settings: RankSettings, start: Array, weight: Array, sample: Sample) -> Array:
+    return refit(sample, settings, start, weight)[1]

@@ -49,7 +49,7 @@ class RankCurves(UnknownCauseEstimator):
             the largest residual a curve repeats its last value; for a row at high risk that comes
             before the end of follow-up.
         """
-        return self._as_asked(np.exp(-self._predict(X, times)), 1.0, return_array, times)
+        return self._as_asked(self._survival, X, return_array, times)
 
     def predict_cumulative_hazard_function(
         self, X: Any, return_array: bool = False, *, times: Any = None
@@ -73,7 +73,7 @@ class RankCurves(UnknownCauseEstimator):
         numpy.ndarray
             As from `predict_survival_function`.
         """
-        return self._as_asked(self._predict(X, times), 0.0, return_array, times)
+        return self._as_asked(self._cumulative_hazard, X, return_array, times)
 
     def predict_quantiles(self, X: Any, q: Any = 0.5) -> Array:
         """Predict the first time at which survival has fallen to ``1 - q``.
@@ -106,9 +106,8 @@ class RankCurves(UnknownCauseEstimator):
             )
         return times if np.ndim(q) else times[:, 0]
 
-    def _predict(self, X: Any, times: Any) -> Array:
-        profiles = self._read_profiles(X)
-        return self._hazard.cumulative(*profiles, self._read_times(times, profiles))
+    def _cumulative_hazard(self, X: Array, strata: Array, times: Array) -> Array:
+        return self._hazard.cumulative(X, strata, times)
 
     def _horizon(self, covariates: Array, stratum: Array) -> Array:
         return self._hazard.end[stratum] / self._hazard.speed(covariates, stratum)

@@ -18,7 +18,7 @@ from ..solvers._gehan import GehanPoint, GehanProblem
 from ..solvers._kinked import minimize_kinked
 from ..solvers._newton import maximize
 from ..solvers._risk_sets import RiskSets
-from ..solvers._scaling import standardize
+from ..solvers._scaling import quartile_scale, standardize
 from ..solvers._sensitivity import Sensitivity
 from ._support import check_causes_are_seen
 
@@ -68,8 +68,19 @@ class Root:
 class RankFit:
     """The working state of a fit. Arguments and results are in the user's units."""
 
-    def __init__(self, sample: Sample, cause: int, shares: EventShares) -> None:
+    def __init__(
+        self, sample: Sample, cause: int, shares: EventShares, draw: Array | None = None
+    ) -> None:
+        """Set up the equation. `draw` is what perturbation has multiplied each weight by."""
         self.sample, self.cause, self.shares = sample, cause, shares
+        # Both rows of every pair in such a stratum carry one unit's weight, but a unit counts once.
+        unit = sample.outcome.unit
+        self.in_one_unit = (sample.stratum_maximum(unit) == -sample.stratum_maximum(-unit))[
+            sample.stratum
+        ]
+        self._pair_weight = sample.outcome.weight
+        if draw is not None:
+            self._pair_weight = self._pair_weight / np.where(self.in_one_unit, np.sqrt(draw), 1)
         self._n_strata = len(sample.layout.stratum_levels)
         self.scaled = standardize(sample.covariates, sample.stratum, self._n_strata)
         log_time = standardize(np.log(sample.outcome.time)[:, None], sample.stratum, self._n_strata)
@@ -80,7 +91,7 @@ class RankFit:
     def _problem(self, share: Array) -> GehanProblem:
         outcome, X = self.sample.outcome, self.scaled.values
         return GehanProblem(
-            X, self._log_time, outcome.weight, outcome.event, share, self.sample.stratum
+            X, self._log_time, self._pair_weight, outcome.event, share, self.sample.stratum
         )
 
     def apply_rule(self) -> tuple[Array, float, bool]:
@@ -106,6 +117,8 @@ class RankFit:
         ]
         freedom = max(len(residual) - stratum.max() - 1, 1)
         spread = np.sqrt(np.average(residual**2, weights=weight) * len(residual) / freedom)
+        # Far tails would widen the rule without bound, and bias the fit.
+        spread = min(spread, 2 * quartile_scale(residual, weight) or np.inf)
         has_spread = bool(spread > 10 * _ROUGH)
         return coef, float(factor * (spread if has_spread else 1) * self._time_unit), has_spread
 
@@ -154,7 +167,9 @@ class RankFit:
     def influence(self, root: Root) -> Array:
         """Differentiate a root of the smoothed equation, at a fixed bandwidth."""
         to_coef = root.point.inverse_information * self.coef_unit
-        influence = self.by_unit(root.point.gradient_sensitivity()) @ to_coef
+        sensitivity = root.point.gradient_sensitivity()
+        sensitivity.weight[self.in_one_unit] /= 2
+        influence = self.by_unit(sensitivity) @ to_coef
         influence[:, root.unsettled] = np.nan
         return influence
 
@@ -171,16 +186,14 @@ class RankFit:
         return ResidualHazard(coef, centre, baseline, sample.stratum_maximum(clock)), point
 
 
-def start_fit(sample: Sample, method: str, cause: int, *plugins: Any) -> RankFit:
-    """Fit the nuisance models, and set up the equation."""
+def refit(
+    sample: Sample, settings: RankSettings, start: Array, weight: Array
+) -> tuple[RankFit, Array]:
+    """Repeat a fit that had these weights on another sample. What does not settle is NaN."""
     check_causes_are_seen(sample)
-    return RankFit(sample, cause, fit_shares(sample, method, *plugins))
-
-
-def refit(sample: Sample, settings: RankSettings, start: Array) -> tuple[RankFit, Array]:
-    """Repeat the fit on another sample. A coefficient that does not settle is NaN."""
-    plugins = (settings.cause_model, settings.missingness_model)
-    fit = start_fit(sample, settings.method, settings.cause, *plugins)
+    shares = fit_shares(sample, settings.method, settings.cause_model, settings.missingness_model)
+    draw = None if settings.variance == "jackknife" else sample.outcome.weight / weight
+    fit = RankFit(sample, settings.cause, shares, draw)
     root = fit.smoothed(start, settings.bandwidth or settings.rule_bandwidth)
     if settings.bandwidth == 0:
         root = fit.unsmoothed(root, exact=False)

@@ -33,7 +33,9 @@ def hazard_influences(
     coef, covariance, coef_influence = coefficients
     slope = _slope(requests, fit, coef, covariance)
     if settings.is_resampled:
-        statistic = partial(_refitted_hazards, requests, settings, coef, slope)
+        statistic = partial(
+            _refitted_hazards, requests, settings, coef, slope, fit.sample.outcome.weight
+        )
         return split_by_request(requests, settings.deviations(statistic, fit.sample, n_jobs))
     hazard, point = fit.residuals(coef)
 
@@ -74,8 +76,13 @@ def _direct(
 
 
 def _refitted_hazards(
-    requests: list[Request], settings: RankSettings, coef: Array, slope: Array, sample: Sample
+    requests: list[Request],
+    settings: RankSettings,
+    coef: Array,
+    slope: Array,
+    weight: Array,
+    sample: Sample,
 ) -> Array:
     """Keep the coefficients' part linear: the jackknife fails on a step function."""
-    fit, refitted = refit(sample, settings, coef)
+    fit, refitted = refit(sample, settings, coef, weight)
     return _hazards(requests, fit, coef) + (refitted - coef) @ slope

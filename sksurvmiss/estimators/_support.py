@@ -119,3 +119,16 @@ def thin_effects(sample: Sample, n_units: dict[str, int], causes: Array) -> list
         "be too small. Merge rare levels and causes, or refit with variance='jackknife'."
     )
     return [text] if thin else []
+
+
+def dominant_units(sample: Sample) -> list[str]:
+    """Describe weights or sizes so unequal that a few of many units decide the fit."""
+    outcome = sample.outcome
+    mass = outcome.sum_by_unit(outcome.subject_weight())
+    effective = mass.sum() ** 2 / (mass @ mass)
+    text = (
+        f"The {outcome.unit_name}s' weights are so unequal that they count as only {effective:.1f} "
+        "equal ones, and sandwich standard errors tend to be too small. Check the weights, or "
+        "refit with variance='jackknife'."
+    )
+    return [text] if effective < min(FEW_UNITS, np.count_nonzero(mass) / 3) else []

@@ -98,7 +98,7 @@ class TwoPhaseEstimator(SurvivalEstimator):
         dummies = stratum_dummies(sample.layout, sample.stratum[rows])
         self._expectation = LinearExpectation.fit(
             np.hstack([sample.covariates[rows], sample.auxiliaries[rows], dummies]),
-            (sample.outcome.weight * weights.values[sampling.subjects.of_row])[rows],
+            (sample.outcome.subject_weight() * weights.values[sampling.subjects.of_row])[rows],
         )
         warn_of_doubtful_weights(weights, opaque)
         if weights.is_opaque and design.method != "aipw" and design.variance == "sandwich":

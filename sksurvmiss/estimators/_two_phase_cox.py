@@ -103,7 +103,11 @@ class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves):
     >>> from sksurvmiss.datasets import load_nwtco
     >>> model = TwoPhaseCox(auxiliary="local_histology").fit(*load_nwtco())
     >>> model.summary()[["hazard_ratio", "lower", "upper"]].round(2)
-    XXX
+                            hazard_ratio  lower  upper
+    term
+    histology=unfavourable          4.35   3.39   5.57
+    late_stage                      1.76   1.46   2.13
+    age                             1.08   1.04   1.12
     """
 
     _ratio_name: ClassVar[str | None] = "hazard_ratio"

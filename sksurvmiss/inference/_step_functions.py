@@ -1,34 +1,37 @@
 """Curves as scikit-survival's step functions."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from sksurv.functions import StepFunction
 
 from .._types import Array
-from ..data._times import steps_reached
+
+Predict = Callable[[Array, Array, Array], Array]  # from covariates, strata and times to values
 
 
 class CurveFunction(StepFunction):
-    """A step function that keeps its initial value until the first step.
+    """A step function whose calls give the model's own curve, also between the times `x`.
 
-    scikit-survival's own takes the first step's value there, as if that event came at time 0.
+    Some curves move between the observed times. And before the first of them, scikit-survival's
+    class takes the first step's value, as if that event came at time 0.
     """
 
-    def __init__(self, x: Array, y: Array, initial: float) -> None:
+    def __init__(self, x: Array, y: Array, predict: Predict, profile: tuple[Array, Array]) -> None:
         super().__init__(x, y)
-        self.initial = initial
+        self._predict, self._profile = predict, profile
 
     def __call__(self, x: Any) -> Any:
         """Evaluate at times within the follow-up."""
         super().__call__(x)  # for its checks of the domain
-        reached = steps_reached(self.x, np.atleast_1d(x))
-        values = np.where(reached > 0, self.y[reached - 1], self.initial)
+        values = self._predict(*self._profile, np.atleast_1d(x).astype(float))[0]
         return values[0] if len(values) == 1 else values
 
 
-def step_functions(times: Array, values: Array, initial: float) -> Array:
-    """Wrap each row of values."""
-    functions = np.empty(len(values), dtype=object)
-    functions[:] = [CurveFunction(times, row, initial) for row in values]
+def step_functions(times: Array, predict: Predict, X: Array, strata: Array) -> Array:
+    """Return a function for each profile."""
+    functions = np.empty(len(X), dtype=object)
+    for row, values in enumerate(predict(X, strata, times)):
+        functions[row] = CurveFunction(times, values, predict, (X[[row]], strata[[row]]))
     return functions

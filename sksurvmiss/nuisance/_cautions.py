@@ -76,7 +76,9 @@ def warn_of_extreme_weights(weights: InverseWeights, own: Array, who: str, remed
     typical = len(weights.known) / len(inverse)
     # Where nothing is ever known, the weights look fine because nobody is there to carry them.
     n_unrepresented = np.count_nonzero(weights.chance[~weights.known] < 0.01 / typical)
-    if inverse.max() <= 10 * typical and not n_unrepresented:
+    # A smoother's noise alone puts a few rows there.
+    tolerated = 0.02 * len(weights.known) if weights.model and weights.model.is_kernel else 0
+    if inverse.max() <= 10 * typical and n_unrepresented <= tolerated:
         return
     weight = inverse * own[weights.known]
     effective_size = weight.sum() ** 2 / (weight**2).sum()

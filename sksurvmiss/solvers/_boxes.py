@@ -14,14 +14,15 @@ from .._types import Array
 
 N_TERMS = 11  # the normal density and distribution function are then right to 1e-10
 REACH = 7  # in boxes; further off, both are within 1e-11 of their limits
-_BLOCK_CELLS = 2**19
+_SHIFTS = np.arange(-REACH, REACH + 1)
+_BLOCK_CELLS = 2**16
 
 
 def expansion(function: Callable[[Array], Array]) -> Array:
     """Interpolate `function(source - target)`, into shape (target's power, shift, source's)."""
     nodes = np.cos(np.linspace(0, np.pi, N_TERMS))  # with both ends, to be continuous across boxes
     to_powers = np.linalg.inv(np.vander(nodes, increasing=True))
-    values = function(np.arange(-REACH, REACH + 1)[:, None, None] + (nodes - nodes[:, None]) / 2)
+    values = function(_SHIFTS[:, None, None] + (nodes - nodes[:, None]) / 2)
     return np.ascontiguousarray((to_powers @ values @ to_powers.T).transpose(1, 0, 2))
 
 
@@ -39,13 +40,13 @@ class Boxes:
     def __init__(self, position: Array, group: Array) -> None:
         corner = np.floor(position)
         self.place = 2 * (position - corner) - 1
-        key, self._shifts = group, np.zeros(1, dtype=int)
+        key = group
         for axis in corner.T:
             distinct, code = _distinct(axis)
             packed = REACH + np.minimum(np.diff(distinct, prepend=distinct[0]), REACH + 1).cumsum()
             width = int(packed[-1]) + REACH + 1
             key = key * width + packed.astype(int)[code]
-            self._shifts = np.add.outer(self._shifts * width, np.arange(-REACH, REACH + 1)).ravel()
+        self._row_width = width
         self.keys, self.box = _distinct(key)
 
     def basis(self, rows: slice = slice(None)) -> sparse.csr_array:
@@ -57,18 +58,31 @@ class Boxes:
 
     def convolve(self, table: Array, moments: Array) -> Array:
         """Turn moments of shape (boxes * powers, columns) into the targets' polynomials."""
-        n_boxes, n_powers = len(self.keys), len(table)
-        padded = np.zeros((moments.shape[1], n_boxes + 1, n_powers))
-        padded[:, :-1] = moments.T.reshape(-1, n_boxes, n_powers)
-        field = np.empty((len(padded), n_boxes, n_powers))
-        flat = table.reshape(n_powers, -1).T
-        size = max(_BLOCK_CELLS // (len(flat) * max(len(padded), 1)), 16)
-        for start in range(0, n_boxes, size):
-            wanted = self.keys[start : start + size, None] + self._shifts
-            found = np.minimum(np.searchsorted(self.keys, wanted), n_boxes - 1)
-            around = padded.take(np.where(self.keys[found] == wanted, found, n_boxes), axis=1)
-            field[:, start : start + size] = around.reshape(-1, len(wanted), len(flat)) @ flat
-        return np.ascontiguousarray(field.reshape(-1, len(moments)).T)
+        by_box = moments.reshape(len(self.keys), N_TERMS, moments.shape[1]).transpose(2, 0, 1)
+        field = _convolve(table, by_box, self.keys, self.keys, 1)
+        return np.ascontiguousarray(field.transpose(1, 2, 0)).reshape(moments.shape)
+
+    def convolve_plane(self, first: Array, second: Array, moments: Array) -> Array:
+        """Do so on two axes, one after the other. The columns hold the second axis's powers."""
+        between = np.unique(self.keys[:, None] + _SHIFTS)
+        by_box = moments.reshape(len(self.keys), N_TERMS, N_TERMS).transpose(1, 0, 2)
+        halfway = _convolve(second, by_box, self.keys, between, 1).transpose(2, 1, 0)
+        field = _convolve(first, halfway, between, self.keys, self._row_width)
+        return np.ascontiguousarray(field.transpose(1, 2, 0)).reshape(moments.shape)
+
+
+def _convolve(table: Array, moments: Array, sources: Array, targets: Array, stride: int) -> Array:
+    """Convolve shape (columns, boxes, powers) along the axis on which keys lie `stride` apart."""
+    padded = np.zeros((len(moments), len(sources) + 1, N_TERMS))
+    padded[:, :-1] = moments
+    field, flat = np.empty((len(moments), len(targets), N_TERMS)), table.reshape(N_TERMS, -1).T
+    size = max(_BLOCK_CELLS // (len(flat) * max(len(moments), 1)), 16)
+    for start in range(0, len(targets), size):
+        wanted = targets[start : start + size, None] + stride * _SHIFTS
+        found = np.minimum(np.searchsorted(sources, wanted), len(sources) - 1)
+        around = padded.take(np.where(sources[found] == wanted, found, len(sources)), axis=1)
+        field[:, start : start + size] = around.reshape(-1, len(wanted), len(flat)) @ flat
+    return field
 
 
 def _distinct(whole: Array) -> tuple[Array, Array]:

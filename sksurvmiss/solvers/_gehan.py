@@ -84,7 +84,7 @@ class GehanPoint:
     def flat_columns(self) -> Array:
         """Mark the coefficients of directions in which no pair is close: any value fits as well."""
         values, vectors = np.linalg.eigh(self.information)
-        return (vectors[:, np.abs(values) < 1e-8] ** 2).sum(axis=1) > 1e-6
+        return (vectors[:, np.abs(values) < 1e-12] ** 2).sum(axis=1) > 1e-6
 
     def gradient_sensitivity(self) -> Sensitivity:
         """Differentiate the gradient at its root. A row counts as an event and as a comparison."""

@@ -13,7 +13,7 @@ from ._window_sums import window_sums
 _BLOCK_TARGETS, _BLOCK_SOURCES = 64, 512
 # What the fast routes cost, in evaluations of one pair: for a point, and for a column of a box.
 _COST_OF_POINT = {1: 100, 2: 1000}
-_COST_OF_BOX = {1: 100, 2: 15_000}
+_COST_OF_BOX = {1: 100, 2: 1500}
 
 
 def kernel_sums(
@@ -75,13 +75,11 @@ def box_sums(kernels: Sequence[Kernel], boxes: Boxes, values: Array) -> Array:
     spread, read = boxes.basis(sources).T, boxes.basis(targets)
     if len(kernels) == 1:
         return read @ boxes.convolve(expansion(kernels[0]), spread @ values)
-    table = np.einsum("adb,ceg->acdebg", *map(expansion, kernels))
-    table = table.reshape(N_TERMS**2, -1, N_TERMS**2)
     second = powers(boxes.place[:, 1], N_TERMS)
     result = np.empty((read.shape[0], values.shape[1]))
     for column, value in enumerate(values.T):
         moments = spread @ (second[sources] * value[:, None])
-        field = boxes.convolve(table, moments.reshape(-1, 1)).reshape(moments.shape)
+        field = boxes.convolve_plane(expansion(kernels[0]), expansion(kernels[1]), moments)
         result[:, column] = np.einsum("ij,ij->i", read @ field, second[targets])
     return result
 

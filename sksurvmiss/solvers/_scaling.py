@@ -42,3 +42,9 @@ def weighted_centre_and_scale(X: Array, weight: Array) -> tuple[Array, Array]:
 
 def _by_row(by_stratum: Array, stratum: Array) -> Array:
     return by_stratum if len(by_stratum) == 1 else by_stratum[stratum]
+
+
+def quartile_scale(values: Array, weight: Array) -> float:
+    """Return the standard deviation of a normal distribution with these values' quartile range."""
+    low, high = np.quantile(values, [0.25, 0.75], weights=weight, method="inverted_cdf")
+    return float(high - low) / 1.349

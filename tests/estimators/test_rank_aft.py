@@ -259,6 +259,7 @@ def test_time_zero():
         ({}, ("entry",), "cannot honour delayed entry"),
         ({"bandwidth": -1}, (), "`bandwidth` must be 'auto' or a finite number"),
         ({"bandwidth": "cv"}, (), "`bandwidth` must be 'auto' or a finite number"),
+        ({"bandwidth": 1e-9}, (), "pass exactly 0"),
         ({"bandwidth": 0, "variance": "jackknife"}, (), "moves in steps"),
         ({"n_resamples": 1}, (), "`n_resamples` must be an integer of at least 2"),
     ],
@@ -307,7 +308,7 @@ def test_doubtful_bandwidths():
     data = make_cohort()
     X, y = data[COLUMNS], target(data)
     with pytest.warns(UserWarning, match="too few or too tied for so little smoothing"):
-        RankAFT(cause=1, bandwidth=1e-6).fit(X, y)
+        RankAFT(cause=1, bandwidth=1e-5).fit(X, y)
     with pytest.warns(UserWarning, match="more than a standard error"):
         RankAFT(cause=1, bandwidth=30).fit(X, y).summary()
     with pytest.warns(ConvergenceWarning, match="all at one time"):
@@ -327,3 +328,54 @@ def test_other_learners_need_resampling():
         .notna()
         .all(axis=None)
     )
+
+
+@pytest.mark.parametrize("bandwidth", ["auto", 0])
+def test_strata_that_are_clusters_count_once(bandwidth):
+    rng, site = np.random.default_rng(0), np.repeat(np.arange(60), 5)
+    X = pd.DataFrame({"x": rng.normal(size=300), "site": site})
+    time = np.exp(X.x + rng.normal(size=60)[site] + rng.normal(size=300))
+    y = make_target(time, np.ones(300, dtype=bool), cluster=site)
+    expected = RankAFT(strata="site", variance="jackknife").fit(X, y).coef_se_
+    model = RankAFT(strata="site", bandwidth=bandwidth, n_resamples=100).fit(X, y)
+    assert_allclose(model.coef_se_, expected, rtol=0.25 if bandwidth == 0 else 0.05)
+    with pytest.warns(UserWarning, match="only about 5 subjects each"):
+        RankAFT(strata="site").fit(X, make_target(time, y["event"])).summary()
+
+
+def test_far_tails_do_not_widen_the_rule():
+    rng = np.random.default_rng(0)
+    x, censoring = rng.normal(size=500), np.exp(rng.normal(0.5, 1, 500))
+    time = np.exp(x + (0.3 * rng.standard_cauchy(500)).clip(-300, 300))
+    model = RankAFT().fit(x[:, None], make_target(np.minimum(time, censoring), time < censoring))
+    assert abs(model.coef_[0] - 1) < 3 * model.coef_se_[0] < 0.2
+
+
+def test_coarse_times():
+    rng = np.random.default_rng(0)
+    x = rng.integers(0, 2, 1000)
+    time = np.ceil(np.exp(1 + 0.3 * x + 0.7 * rng.normal(size=1000)))
+    with pytest.warns(UserWarning, match="Times are coarse"):
+        RankAFT().fit(x[:, None], make_target(np.minimum(time, 10), time <= 10))
+
+
+def test_one_row_that_decides_the_fit():
+    data = make_cohort()
+    X, y, row = data[COLUMNS], target(data, status="full_status"), (data.full_status == 1).argmax()
+    with pytest.warns(UserWarning, match=rf"'x' has most of its spread in 1 row \(position {row}"):
+        RankAFT(cause=1).fit(X.assign(x=X.x.mask(X.index == row, 999)), y)
+    with pytest.warns(UserWarning, match="count as only 1.5 equal ones"):
+        RankAFT(cause=1).fit(X, y, sample_weight=np.where(X.index == row, 1000, 1)).summary()
+
+
+def test_nearly_collinear_columns_converge():
+    data = make_cohort()
+    X = data[["x"]].assign(twin=data.x + 1e-4 * data.marker)
+    assert np.isfinite(RankAFT(cause=1).fit(X, target(data, status="full_status")).coef_se_).all()
+
+
+def test_step_functions_are_exact_between_the_observed_times():
+    data, times = make_cohort(tied=True), [0.19, 0.29, 0.39]
+    model = RankAFT(cause=1).fit(data[COLUMNS], target(data))
+    expected = model.predict_survival_function(data[:2], times=times)
+    assert_allclose([curve(times) for curve in model.predict_survival_function(data[:2])], expected)

@@ -92,6 +92,7 @@ def test_an_opaque_learner_gives_no_intervals():
     assert table.drop(columns=["row", "time", "estimate"]).isna().all(axis=None)
 
 
+@pytest.mark.filterwarnings("ignore:The clusters. weights are so unequal")
 def test_a_stratum_within_one_cluster_gives_no_intervals():
     data = DATA.assign(cluster=DATA.subject.where(DATA.site == "north", -1))
     frame = data[["x", "site"]]

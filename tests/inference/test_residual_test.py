@@ -59,7 +59,7 @@ def test_a_curve_leaves_the_band_when_the_test_rejects():
     ("parameters", "along", "message"),
     [
         ({"method": "ipw"}, "time", "no cause model to test"),
-        ({"cause_model": GaussianNB()}, "time", "needs the derivative of `cause_model`"),
+        ({"cause_model": GaussianNB()}, "time", "needs a parametric `cause_model`"),
         ({}, "age", "`along` must name a column"),
         ({}, "z", "'z' has only 2 values"),
     ],

@@ -193,3 +193,9 @@ def test_the_residual_test_needs_a_parametric_model():
     )
     with pytest.raises(ValueError, match="parametric `cause_model`"):
         model.cause_model_test()
+
+
+def test_a_long_tail_spoils_the_rule():
+    time = pd.DataFrame({"time": np.exp(2 * np.random.default_rng(0).normal(size=500))})
+    with pytest.warns(SmootherWarning, match="far tail of column 'time'"):
+        KernelRegressor().fit(time, np.log(time["time"]))

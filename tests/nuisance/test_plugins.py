@@ -148,7 +148,7 @@ def test_extreme_weights_are_reported_with_their_size():
 def test_a_group_whose_causes_are_never_known_is_reported():
     data = DATA.assign(status=DATA.status.mask((DATA.site == "south") & Y["event"], UNKNOWN))
     model = CauseSpecificCox(method="ipw", auxiliary="site")
-    with pytest.warns(UserWarning, match="almost no chance of a known cause"):
+    with pytest.warns(UserWarning, match="76 of the others had almost no chance"):
         model.fit(data[["x", "site"]], target(data))
 
 
