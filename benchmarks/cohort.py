@@ -22,3 +22,9 @@ def make_cohort(n_rows, seed=0):
     cause = np.where(rng.random(n_rows) < 0.3, np.nan, rng.integers(1, 3, n_rows))
     complete = make_target(time, event, cluster=cluster)
     return X, complete, make_target(time, event, cause=cause, cluster=cluster)
+
+
+def sample_first_column(X, y, seed=0):
+    """Measure one column for 60% of the events and 20% of the others."""
+    measured = np.random.default_rng([seed, 2]).random(len(X)) < np.where(y["event"], 0.6, 0.2)
+    return X.assign(x0=X["x0"].where(measured))

@@ -43,8 +43,13 @@ def coefficient_result(model, effect, truth):
     """Compare one row of the summary with the true coefficient."""
     with warnings.catch_warnings(action="ignore"):  # the summary repeats those of the fit
         table = model.summary()
-    coef, se, _, lower, upper, *_ = table.loc[effect]
-    return {"error": coef - truth, "se": se, "coverage": within(math.exp(truth), lower, upper)}
+    row = table.loc[effect]
+    bounded = math.exp(truth) if any(name.endswith("ratio") for name in row.index) else truth
+    return {
+        "error": row.coef - truth,
+        "se": row.se,
+        "coverage": within(bounded, row.lower, row.upper),
+    }
 
 
 def within(truth, lower, upper):

@@ -1,7 +1,7 @@
 """Time the estimators beside their peers, after checking that their answers agree.
 
 Usage: python benchmarks/speed.py [--rows N] [--repeats K] [--no-peers]
-lifelines and R's survival take part if they are installed.
+lifelines takes part if it is installed, and so does R, which then needs survival and timereg.
 """
 
 import argparse
@@ -15,11 +15,13 @@ from time import perf_counter
 
 import numpy as np
 import pandas as pd
-from cohort import make_cohort
+from cohort import make_cohort, sample_first_column
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
-from sksurvmiss import CauseSpecificCox, RankAFT, to_sksurv
+from sksurvmiss import AdditiveHazards, CauseSpecificCox, RankAFT, TwoPhaseCox, to_sksurv
 from sksurvmiss.nuisance import KernelClassifier
+
+VARYING = ["x1", "x2"]
 
 
 def timed(work):
@@ -39,11 +41,11 @@ def fit_lifelines(X, y):
     return timed(lambda: CoxPHFitter().fit(table, "time", "event").params_.to_numpy())
 
 
-def fit_r(X, y):
+def fit_r(script, X, y):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "cohort.csv"
         as_table(X, y).to_csv(path, index=False)
-        command = ["Rscript", Path(__file__).with_name("coxph.R"), path]
+        command = ["Rscript", Path(__file__).with_name(script), path]
         output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     seconds, *coef = map(float, output.split())
     return seconds, np.array(coef)
@@ -56,12 +58,16 @@ def smooth(X, labels, n_columns, **parameters):
 
 def unlike_jobs(X, y, y_causes):
     """List jobs that have no peer, to be set against the first."""
-    labels = y["event"]
+    labels, sampled = y["event"], sample_first_column(X, y)
+    additive = AdditiveHazards(varying_effects=VARYING)
     return {
         "CauseSpecificCox": lambda: timed(lambda: CauseSpecificCox().fit(X, y)),
         "RankAFT": lambda: timed(lambda: RankAFT().fit(X, y)),
         "CauseSpecificCox, 30% unknown": lambda: timed(lambda: CauseSpecificCox().fit(X, y_causes)),
         "RankAFT, 30% unknown": lambda: timed(lambda: RankAFT(cause=1).fit(X, y_causes)),
+        "TwoPhaseCox, one column sampled": lambda: timed(lambda: TwoPhaseCox().fit(sampled, y)),
+        "AdditiveHazards, likewise": lambda: timed(lambda: AdditiveHazards().fit(sampled, y)),
+        "AdditiveHazards, likewise, two varying": lambda: timed(lambda: additive.fit(sampled, y)),
         **{
             f"KernelClassifier, {kernel}, {n} columns": partial(smooth, X, labels, n, kernel=kernel)
             for kernel in ("epanechnikov", "gaussian")
@@ -79,6 +85,19 @@ def median_times(runners, repeats):
     return table, [answer for _, answer in rounds[0]]
 
 
+def additive_contenders():
+    """Compare at 4,000 independent rows, since timereg's time grows with their square."""
+    X, y, _ = make_cohort(4000)
+    y = to_sksurv(y)
+    y["time"] /= len(y)
+    ours = AdditiveHazards(varying_effects=VARYING, max_time=0.9)
+    runners = {
+        "sksurvmiss": lambda: timed(lambda: ours.fit(X, y).coef_),
+        "R timereg, robust SE": lambda: fit_r("aalen.R", X, y),
+    }
+    return {"additive fit": runners}
+
+
 def contenders(X, y):
     """Map each job to its contenders, ours first. Each returns seconds and its answer."""
     plain = to_sksurv(y)
@@ -90,8 +109,9 @@ def contenders(X, y):
     if importlib.util.find_spec("lifelines"):
         fits["lifelines, model-based SE"] = lambda: fit_lifelines(X, y)
     if shutil.which("Rscript"):
-        fits["R coxph, model-based SE"] = lambda: fit_r(X, y)
+        fits["R coxph, model-based SE"] = lambda: fit_r("coxph.R", X, y)
     return {
+        **(additive_contenders() if shutil.which("Rscript") else {}),
         "fit": fits,
         "score": {
             "sksurvmiss": lambda: timed(lambda: ours.score(X, y)),

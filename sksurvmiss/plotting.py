@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from ._checks import listing
@@ -10,13 +11,16 @@ from ._checks import listing
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["plot_curves"]
+__all__ = ["plot_curves", "plot_effects"]
 
 _AXIS_LABELS = {
     "survival": "Survival probability",
     "cumulative_hazard": "Cumulative hazard",
     "incidence": "Cumulative incidence",
     "cumulative_residual": "Cumulative residual",
+    "cumulative_effect": "Cumulative effect",
+    "effect": "Effect on the hazard",
+    "distance_from_constant": "Distance from a constant effect",
 }
 _LINE_STYLES = ("-", "--", ":", "-.")
 _SHADINGS = (("band_lower", "band_upper", 0.13), ("lower", "upper", 0.22))
@@ -56,6 +60,8 @@ def plot_curves(
             "`curves` must be a DataFrame with the columns 'time' and 'estimate'. Pass the result "
             "of predict_curves, or the `curves` of a test."
         )
+    if "term" in curves:
+        curves = curves.rename(columns={"term": "cause"})  # and drawn alike, a colour each
     keyed = curves.assign(**{key: 0 for key in ("row", "cause") if key not in curves})
     rows, causes = list(keyed["row"].unique()), list(keyed["cause"].unique())
     if row_labels is not None and max(rows, default=0) >= len(row_labels):
@@ -63,14 +69,15 @@ def plot_curves(
             f"`row_labels` has {len(row_labels)} names, but the curves are for rows "
             f"{listing(rows)}. Give one name for each row of X."
         )
-    ax = _new_axes() if ax is None else ax
+    ax = _new_axes(1)[0] if ax is None else ax
 
     lines, names = [], []
     colours: dict[Any, Any] = {}
     for (row, cause), curve in keyed.sort_values("time").groupby(["row", "cause"]):
         # Colour tells causes apart if there are several, and otherwise rows.
         hue, dashes = (cause, rows.index(row)) if len(causes) > 1 else (row, 0)
-        line = _draw(ax, curve, colours.get(hue), _LINE_STYLES[dashes % len(_LINE_STYLES)])
+        style = _LINE_STYLES[dashes % len(_LINE_STYLES)]
+        line = _draw(ax, curve, colours.get(hue), style, curves.attrs.get("kind") != "effect")
         colours[hue] = line.get_color()
         parts = [_cause_name(cause)] if "cause" in curves else []
         if row_labels is not None or len(rows) > 1:
@@ -91,22 +98,60 @@ def plot_curves(
     return ax
 
 
+def plot_effects(curves: pd.DataFrame, *, axes: "Sequence[Axes] | None" = None) -> "list[Axes]":
+    """Draw each term of an additive model in its own panel, since their units differ.
+
+    Parameters
+    ----------
+    curves : pandas.DataFrame
+        The result of `AdditiveHazards.cumulative_effects` or `smoothed_effects`, or the ``curves``
+        of its `varying_effect_test`.
+    axes : sequence of matplotlib.axes.Axes, optional
+        One for each term. The default is a new figure.
+
+    Returns
+    -------
+    list of matplotlib.axes.Axes
+    """
+    if not isinstance(curves, pd.DataFrame) or "term" not in curves:
+        raise ValueError(
+            "`curves` must be a DataFrame with the column 'term'. Pass the result of "
+            "cumulative_effects or smoothed_effects, or the `curves` of varying_effect_test."
+        )
+    terms = curves["term"].unique()
+    panels = _new_axes(len(terms)) if axes is None else list(np.ravel(np.array(axes)))
+    if len(panels) != len(terms):
+        raise ValueError(f"`axes` has {len(panels)} panels. Give one for each of {listing(terms)}.")
+    for ax, term in zip(panels, terms, strict=True):
+        ax.axhline(0, color="grey", linewidth=0.8)
+        plot_curves(curves[curves["term"] == term].drop(columns="term"), ax=ax)
+        ax.set_title(str(term), parse_math=False, usetex=False)
+    return panels
+
+
 def _cause_name(cause: Any) -> str:
     return cause if isinstance(cause, str) else f"cause {cause}"
 
 
-def _draw(ax: "Axes", curve: pd.DataFrame, colour: Any, style: str) -> Any:
-    (line,) = ax.step(curve["time"], curve["estimate"], where="post", color=colour, linestyle=style)
+def _draw(ax: "Axes", curve: pd.DataFrame, colour: Any, style: str, in_steps: bool) -> Any:
+    joins = "steps-post" if in_steps else "default"
+    (line,) = ax.plot(
+        curve["time"], curve["estimate"], drawstyle=joins, color=colour, linestyle=style
+    )
     for lower, upper, opacity in _SHADINGS:
         if lower in curve and upper in curve:
             limits = (curve["time"], curve[lower], curve[upper])
             ax.fill_between(
-                *limits, step="post", color=line.get_color(), alpha=opacity, linewidth=0
+                *limits,
+                step="post" if in_steps else None,
+                color=line.get_color(),
+                alpha=opacity,
+                linewidth=0,
             )
     return line
 
 
-def _new_axes() -> "Axes":
+def _new_axes(count: int) -> "list[Axes]":
     try:
         from matplotlib import pyplot
     except ImportError as error:
@@ -114,4 +159,8 @@ def _new_axes() -> "Axes":
             "Plots need matplotlib. Install the `plot` extra of sksurvmiss: "
             'pip install ".[plot]" in a clone.'
         ) from error
-    return pyplot.subplots(layout="constrained")[1]
+    n_columns = min(count, 3)
+    n_rows = -(-count // n_columns)
+    size = None if count == 1 else (3.6 * n_columns, 3.2 * n_rows)
+    figure = pyplot.figure(figsize=size, layout="constrained")
+    return [figure.add_subplot(n_rows, n_columns, at + 1) for at in range(count)]

@@ -39,6 +39,22 @@ def make_cohort(n=240, *, seed=0, n_causes=2, tied=False):
     )
 
 
+def with_phase_two(data):
+    """Add the number `b` and the category `grade`, measured in a sample that favours events."""
+    rng, event = np.random.default_rng([0, 2]), data.status > 0
+    b = 0.6 * data.marker + 0.3 * data.x + rng.normal(size=len(data))
+    grade = pd.cut(b + rng.normal(size=len(data)), [-np.inf, -0.5, 0.7, np.inf], labels=list("abc"))
+    chance = expit(0.2 + event + 0.3 * data.marker)
+    measured = rng.random(len(data)) < chance
+    columns = {"b": b.where(measured), "grade": grade.where(measured)}
+    return data.assign(**columns, full_b=b, sampling_probability=chance)
+
+
+def event_target(data, *fields):
+    """Build y for an event of any cause."""
+    return make_target(data["time"], data["status"] > 0, **{name: data[name] for name in fields})
+
+
 def target(data, *fields, status="status"):
     """Build y with the named optional fields."""
     optional = {name: data[name] for name in fields}

@@ -38,3 +38,11 @@ def test_bandwidth_search(run):
     result = run("bandwidth_search.py")
     assert result["results"]["concordance"].between(0.6, 0.7).all()
     assert result["years"][0] > result["years"][1] > 0
+
+
+def test_case_cohort(run):
+    for table in run("case_cohort.py")["tables"].values():
+        coef, se = (table.xs(column, axis=1, level=1) for column in ("coef", "se"))
+        distance = coef.sub(coef["full cohort"], axis=0).abs() / se
+        assert distance.iloc[:, 2:].max(axis=None) < 2 < distance["complete cases"].max()
+    assert pyplot.imread("cumulative_effects.png").std() > 0

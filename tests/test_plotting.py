@@ -4,9 +4,9 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_array_equal
 
-from sksurvmiss import CauseSpecificCox, predict_curves
-from sksurvmiss.plotting import plot_curves
-from tests.cohorts import make_cohort, target
+from sksurvmiss import AdditiveHazards, CauseSpecificCox, predict_curves
+from sksurvmiss.plotting import plot_curves, plot_effects
+from tests.cohorts import event_target, make_cohort, target
 
 DATA = make_cohort()
 X = DATA[["x", "z"]]
@@ -48,3 +48,19 @@ def test_bad_arguments():
         plot_curves(X)
     with pytest.raises(ValueError, match="one name for each row"):
         draw(predict_curves(MODEL, X[:2], kind="survival", times=[0.2]), row_labels=["one"])
+
+
+def test_effects_get_a_panel_each_with_plain_titles():
+    data = make_cohort().rename(columns={"x": "$x_$"})
+    model = AdditiveHazards(varying_effects="$x_$").fit(data[["$x_$", "z"]], event_target(data))
+    for curves in (model.cumulative_effects(), model.smoothed_effects()):
+        figure = Figure()
+        panels = plot_effects(curves, axes=figure.subplots(1, 2))
+        figure.draw_without_rendering()
+        assert [panel.get_title() for panel in panels] == ["baseline", "$x_$"]
+        assert (
+            panels[1].lines[-1].get_ydata().tolist()
+            == curves.estimate[curves.term == "$x_$"].tolist()
+        )
+    with pytest.raises(ValueError, match="`axes` has 2 panels"):
+        plot_effects(model.varying_effect_test(random_state=0).curves, axes=panels)

@@ -3,5 +3,13 @@
 from ._aft_causes import make_aft_causes
 from ._clustered_causes import make_clustered_causes
 from ._flchain import load_flchain_causes
+from ._nwtco import load_nwtco
+from ._two_phase import make_two_phase
 
-__all__ = ["load_flchain_causes", "make_aft_causes", "make_clustered_causes"]
+__all__ = [
+    "load_flchain_causes",
+    "load_nwtco",
+    "make_aft_causes",
+    "make_clustered_causes",
+    "make_two_phase",
+]

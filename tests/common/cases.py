@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import pytest
 from sklearn.base import BaseEstimator, clone
+from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sksurvmiss
-from sksurvmiss import CauseSpecificCox, RankAFT, predict_curves
-from sksurvmiss.nuisance import KernelClassifier, SlicedInverseRegression
-from tests.cohorts import logistic, make_cohort, target
+from sksurvmiss import AdditiveHazards, CauseSpecificCox, RankAFT, TwoPhaseCox, predict_curves
+from sksurvmiss.nuisance import KernelClassifier, KernelRegressor, SlicedInverseRegression
+from tests.cohorts import event_target, logistic, make_cohort, target, with_phase_two
 
 
 def estimators_of(module):
@@ -37,10 +38,11 @@ class Case:
     holds: tuple[str, ...] = ()  # parameters that the influence fixes at their fitted value
 
     def data(self):
-        return make_cohort(n_causes=self.n_causes, tied=self.tied)
+        return with_phase_two(make_cohort(n_causes=self.n_causes, tied=self.tied))
 
     def inputs(self, data):
-        return data[list(self.columns)], target(data, *self.fields)
+        build = target if "cause" in self.estimator.get_params() else event_target
+        return data[list(self.columns)], build(data, *self.fields)
 
     def fit(self, data, sample_weight=None):
         return clone(self.estimator).fit(*self.inputs(data), sample_weight=sample_weight)
@@ -138,7 +140,54 @@ def _rank_aft():
     yield from _smoothed_cases(RankAFT(cause=1, bandwidth=0.2), **traits)
 
 
-_CASES_OF = {CauseSpecificCox: _cause_specific_cox, RankAFT: _rank_aft}
+def _two_phase(estimator, own_parameters, **traits):
+    traits = {"columns": ("x", "z", "b", "marker"), "kind": "survival", **traits}
+    plain = estimator(auxiliary="marker")
+    for method in estimator._methods:
+        default = clone(plain).set_params(method=method)
+        yield Case(f"{method}-default", default, **traits)
+        yield Case(
+            f"{method}-everything",
+            clone(default).set_params(
+                missingness_model=logistic(),
+                covariate_model=LinearRegression(),
+                strata="site",
+                **own_parameters,
+            ),
+            **traits | {"columns": ("x", "z", "b", "marker", "site")},
+            fields=("entry", "cluster", "weight"),
+            tied=True,
+            weights_are_counts=True,
+        )
+    penalised = make_pipeline(StandardScaler(), Ridge(alpha=20))
+    yield Case(
+        "categorical-cross-fitted",
+        clone(plain).set_params(covariate_model=penalised, cv=3, informative_cluster_size=True),
+        **traits | {"columns": ("x", "b", "grade", "marker")},
+        fields=("cluster",),
+    )
+    yield Case(
+        "classifier-known-chances",
+        clone(plain).set_params(covariate_model=logistic()),
+        **traits | {"columns": ("x", "grade", "marker")},
+        fields=("cluster", "sampling_probability"),
+        weights_are_counts=True,
+    )
+    smoothers = {
+        "covariate_model": KernelRegressor(bandwidth=3),
+        "missingness_model": KernelClassifier(bandwidth=3),
+    }
+    yield Case("kernel", clone(plain).set_params(**smoothers), **traits, fields=("cluster",))
+
+
+_CASES_OF = {
+    AdditiveHazards: lambda: _two_phase(
+        AdditiveHazards, {"varying_effects": "x", "max_time": 1.0}, curves_are_smooth=False
+    ),
+    CauseSpecificCox: _cause_specific_cox,
+    RankAFT: _rank_aft,
+    TwoPhaseCox: lambda: _two_phase(TwoPhaseCox, {}),
+}
 
 # A new estimator fails here until it has its settings.
 CASES = [case for estimator in ESTIMATORS for case in _CASES_OF[estimator]()]

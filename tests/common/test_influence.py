@@ -43,10 +43,12 @@ def check_coefficients(case, estimator):
 @each_case(lambda case: case.curves_are_smooth and "cluster" in case.fields)
 def test_curves(case):
     data = case.data().assign(cluster=lambda d: d.cluster % 10)
-    profile, times = data[:1], (0.25, 0.55)
+    profile, times = data.dropna()[:1], (0.25, 0.55)
 
     def predictions(sample_weight):
         model = case.fit(data, sample_weight)
+        if case.kind == "survival":
+            return model.predict_survival_function(profile, times=times)[0]
         survival, *incidence = model.predict_cumulative_incidence(profile, times)[0]
         hazards = [
             model.predict_cumulative_hazard_function(profile, times=times, cause=cause)[0]
@@ -56,7 +58,8 @@ def test_curves(case):
 
     derivatives = unit_derivatives(predictions, data.cluster, range(10))
     model = case.fit(data)
-    tables = [case.curves(model, profile, kind, times) for kind in KINDS]
+    kinds = ["survival"] if case.kind == "survival" else KINDS
+    tables = [case.curves(model, profile, kind, times) for kind in kinds]
     assert_allclose(np.concatenate([t["estimate"] for t in tables]), predictions(None))
     se = np.concatenate([table["se"] for table in tables])
     assert_allclose(se, np.linalg.norm(derivatives, axis=0), rtol=1e-5)

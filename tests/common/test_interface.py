@@ -87,11 +87,11 @@ def test_nested_parameters(estimator):
             estimator().set_params(**{f"{role}__C": 2.0})
 
 
-@each_case(lambda case: case.name == "imputation-default")
+@each_case(lambda case: case.name == f"{type(case.estimator)().method}-default")
 def test_search_over_a_pipeline(case):
     data = case.data()
     X, y = case.inputs(data)
-    pipeline = make_pipeline(StandardScaler(), clone(case.estimator))
+    pipeline = make_pipeline(StandardScaler().set_output(transform="pandas"), clone(case.estimator))
     grid = {f"{pipeline.steps[-1][0]}__method": ["ipw", "complete_case"]}
     search = GridSearchCV(pipeline, grid, cv=SurvivalKFold(3), error_score="raise").fit(X, y)
     assert (search.cv_results_["mean_test_score"] > 0.5).all()

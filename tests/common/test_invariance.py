@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 from tests.common.cases import each_case
 
@@ -13,6 +14,7 @@ def results(case, data, profile, *, time_unit=1.0, x_unit=1.0, sample_weight=Non
     model = case.fit(data, sample_weight)
     curves = case.curves(model, profile, case.kind, np.array([0.25, 0.55]) * time_unit)
     scale = np.where(model.coef_names_ == "x", x_unit, 1.0)
+    scale *= 1.0 if model._ratio_name else time_unit  # a difference of hazards is per unit of time
     parts = (model.coef_ * scale, model.coef_se_ * scale, curves[["estimate", "se", "upper"]])
     return np.concatenate([np.ravel(part) for part in parts])
 
@@ -38,8 +40,11 @@ def test_row_order(case):
 def test_time_unit(case):
     data = case.data()
     days = data.assign(time=data.time * 365.25, entry=data.entry * 365.25)
-    assert_same(results(case, days, data[:1], time_unit=365.25), results(case, data, data[:1]))
-    assert_same(score(case, days), score(case, data))
+    in_days = replace(case, estimator=clone(case.estimator))
+    if getattr(case.estimator, "max_time", None):
+        in_days.estimator.max_time *= 365.25
+    assert_same(results(in_days, days, data[:1], time_unit=365.25), results(case, data, data[:1]))
+    assert_same(score(in_days, days), score(case, data))
 
 
 @each_case()

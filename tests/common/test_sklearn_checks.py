@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sksurvmiss import CauseSpecificCox, RankAFT, make_target, nuisance
-from sksurvmiss.nuisance import SlicedInverseRegression, SplineLogisticRegression
+from sksurvmiss import make_target, nuisance
+from sksurvmiss.nuisance import LogTimeRegression, SlicedInverseRegression, SplineLogisticRegression
 from tests.common.cases import ESTIMATORS, estimators_of
 
 
@@ -33,16 +33,16 @@ def adapt(estimator):
 
 
 SKIPPED = {
-    (CauseSpecificCox, RankAFT): {
+    tuple(ESTIMATORS): {
         "check_sample_weight_equivalence_on_dense_data": (
             "Its 30 columns on 15 rows have no unique fit, and it sets `cv` to splits of "
             "rows. test_integer_weights_are_repeated_rows checks the property."
         ),
     },
-    SlicedInverseRegression: {
+    (LogTimeRegression, SlicedInverseRegression): {
         "check_sample_weight_equivalence_on_dense_data": (
-            "With 30 columns on 15 rows, many directions part the classes perfectly. "
-            "test_weights_are_repeated_rows checks the property."
+            "With 30 columns on 15 rows, many solutions fit perfectly. "
+            "Their own test_weights_are_repeated_rows checks the property."
         ),
     },
     SplineLogisticRegression: {

@@ -3,8 +3,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sksurv.datasets import load_flchain
 
-from sksurvmiss import CauseSpecificCox, RankAFT, predict_curves
-from sksurvmiss.datasets import load_flchain_causes, make_aft_causes, make_clustered_causes
+from sksurvmiss import AdditiveHazards, CauseSpecificCox, RankAFT, predict_curves
+from sksurvmiss.datasets import (
+    load_flchain_causes,
+    load_nwtco,
+    make_aft_causes,
+    make_clustered_causes,
+    make_two_phase,
+)
 
 
 def test_flchain_keeps_every_person_and_groups_the_chapters():
@@ -69,3 +75,35 @@ def test_aft_design(covariates, error):
 def test_aft_scenarios(scenario, known):
     _, y, _ = make_aft_causes(20_000, scenario=scenario, random_state=0)
     assert y["cause_known"][y["event"]].mean() == pytest.approx(known, abs=0.015)
+
+
+def test_nwtco_hides_the_histology_outside_the_case_cohort_sample():
+    (X, y), (full, _) = load_nwtco(all_columns=True), load_nwtco(full_cohort=True)
+    measured = X["histology"].notna()
+    assert_array_equal(measured, X["in_subcohort"] | y["event"])
+    assert X["histology"][measured].equals(full["histology"][measured])
+    # R's coxph on the full cohort gives these.
+    coef = CauseSpecificCox().fit(full.drop(columns="local_histology"), y).coef_
+    assert_allclose(coef, [1.594, 0.587, 0.0802], rtol=1e-3)
+
+
+@pytest.mark.parametrize(("fraction", "correlation"), [(0.1, 0.5), (0.25, 0.75), (0.5, 0.95)])
+def test_two_phase_design(fraction, correlation):
+    X, y, truth = make_two_phase(
+        100_000,
+        non_case_fraction=fraction,
+        case_fraction=0.5,
+        correlation=correlation,
+        random_state=0,
+    )
+    assert y["event"].mean() == pytest.approx(0.22, abs=0.02)
+    assert truth.X["z"].corr(X["s"]) == pytest.approx(correlation, abs=0.01)
+    assert X["z"].notna().mean() == pytest.approx(truth.sampling_probability.mean(), abs=0.005)
+    if correlation == 0.5:
+        assert X["z"].notna().groupby(y["event"]).mean().tolist() == pytest.approx(
+            [0.1, 0.5], abs=0.015
+        )
+    model = AdditiveHazards(varying_effects="u", auxiliary="s").fit(truth.X, y)
+    assert (np.abs(model.coef_ - truth.coef) < 4 * model.coef_se_).all()
+    curves = model.cumulative_effects([1.5])
+    assert (np.abs(curves.estimate - truth.cumulative_effects(1.5).ravel()) < 4 * curves.se).all()

@@ -1,0 +1,220 @@
+"""The treatment of the sampling that both estimators share, and raking."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.linear_model import LinearRegression, Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.naive_bayes import GaussianNB
+
+from sksurvmiss import AdditiveHazards, CauseSpecificCox, TwoPhaseCox, make_target, predict_curves
+from tests.cohorts import event_target, logistic, make_cohort, target, with_phase_two
+from tests.reference import literal_two_phase as literal
+
+DATA = with_phase_two(make_cohort())
+X, Y = DATA[["x", "z", "b", "marker"]], event_target(DATA)
+both = pytest.mark.parametrize("estimator", [AdditiveHazards, TwoPhaseCox])
+
+
+def test_raking_written_out():
+    model = TwoPhaseCox(auxiliary="marker", covariate_model=LinearRegression())
+    model.fit(X, event_target(DATA, "sampling_probability"))
+    measured, event = X.b.notna().to_numpy(), Y["event"]
+    terms, W = X[["x", "z", "b"]].to_numpy(copy=True), DATA[["time", "x", "z", "marker"]]
+
+    def cox(weight):
+        return (
+            CauseSpecificCox()
+            .fit(X[["x", "z", "b"]][measured], Y[measured], weight[measured])
+            .coef_
+        )
+
+    for group in (event, ~event):
+        terms[group, 2] = (
+            LinearRegression().fit(W[group & measured], X.b[group & measured]).predict(W[group])
+        )
+    plain = measured / DATA.sampling_probability.to_numpy()
+    residuals = literal.score_residuals(Y["time"], event, terms, cox(plain))
+    assert_allclose(
+        model.coef_,
+        cox(literal.raked(plain, np.column_stack([residuals, event, ~event]))),
+        rtol=1e-7,
+    )
+
+
+@pytest.mark.parametrize("method", TwoPhaseCox._methods)
+def test_on_complete_data_it_is_the_cox_model(method):
+    frame, y = DATA[["x", "full_b", "site"]], event_target(DATA, "entry", "cluster", "weight")
+    options = {"strata": "site", "ties": "efron", "alpha": 2.0}
+    models = [
+        m.fit(frame, y)
+        for m in (TwoPhaseCox(method=method, **options), CauseSpecificCox(**options))
+    ]
+    pd.testing.assert_frame_equal(*(model.summary() for model in models))
+    pd.testing.assert_frame_equal(*(predict_curves(m, frame[:2], kind="survival") for m in models))
+    assert models[0].missingness_model_ is models[0].covariate_model_ is None
+
+
+def test_the_penalty_is_on_the_cohorts_scale():
+    measured, weight = X.b.notna(), 1 / DATA.sampling_probability
+    model = TwoPhaseCox(method="ipw", alpha=30).fit(X, event_target(DATA, "sampling_probability"))
+    plain = CauseSpecificCox(alpha=30 / weight[measured].mean()).fit(
+        X[measured], Y[measured], weight[measured]
+    )
+    assert_allclose(model.coef_, plain.coef_)
+    assert_allclose(
+        *(m.predict_survival_function(X[measured], times=[0.5]) for m in (model, plain))
+    )
+
+
+@both
+def test_complete_cases_are_the_measured_rows(estimator):
+    model, measured = estimator(method="complete_case").fit(X, Y), X.b.notna()
+    assert_allclose(model.coef_se_, estimator().fit(X[measured], Y[measured]).coef_se_)
+
+
+@both
+def test_a_group_measured_in_full_needs_no_model_and_no_auxiliary(estimator):
+    frame = X.assign(b=DATA.full_b.where(Y["event"], X.b), marker=X.marker.mask(Y["event"]))
+    model = estimator(auxiliary="marker").fit(frame, Y)
+    assert list(model.missingness_model_) == list(model.covariate_model_) == ["non_events"]
+    assert model.covariate_model_["non_events"].feature_names_in_.tolist() == [
+        "time",
+        "x",
+        "z",
+        "marker",
+    ]
+    assert model.n_measured_ == frame.b.notna().sum()
+    assert np.isfinite(model.predict(frame)).all()
+
+
+@both
+def test_a_level_measured_in_full_gives_the_exact_weights(estimator):
+    frame = X.assign(b=DATA.full_b.where(X.z == 1, X.b))[["z", "b"]]
+    model = estimator(method="ipw").fit(frame, Y)
+    for name, group in {"events": Y["event"], "non_events": ~Y["event"]}.items():
+        features = DATA[["time", "z"]][group & (X.z == 1)]
+        assert model.missingness_model_[name].predict_proba(features)[:, 1].min() > 0.98
+    assert model.summary().attrs["notes"] == []
+
+
+@both
+@pytest.mark.parametrize(
+    ("unsampled", "role", "message"),
+    [
+        (~Y["event"], "auxiliary", "None of the subjects without an event has 'b' measured"),
+        (Y["event"] & (DATA.site == "south"), "auxiliary", "with an event and 'site=south' has"),
+        (Y["event"] & (DATA.site == "south"), "strata", "with an event and 'site=south' has"),
+        (~Y["event"] & (DATA.z == 0), "strata", "without an event and 'z=0' has"),
+    ],
+)
+def test_a_stratum_with_no_measured_row(estimator, unsampled, role, message):
+    with pytest.raises(ValueError, match=message):
+        estimator(**{role: "site"}).fit(X.assign(b=X.b.mask(unsampled), site=DATA.site), Y)
+
+
+@both
+def test_partly_measured_rows_count_as_unsampled(estimator):
+    frame = DATA[["x", "b", "grade"]]
+    partly = frame.assign(b=frame.b.fillna(DATA.full_b[:50]))
+    n_partial, n_complete = frame.b[:50].isna().sum(), frame.b.notna().sum()
+    with pytest.warns(
+        UserWarning, match=f"{n_partial} rows have only some of 'b', 'grade'.*{n_complete} rows are"
+    ):
+        model = estimator().fit(partly, Y)
+    assert_allclose(model.coef_se_, estimator().fit(frame, Y).coef_se_)
+
+
+@both
+def test_covariates_that_change_within_a_subject(estimator):
+    rng = np.random.default_rng(0)
+    early = DATA.assign(
+        entry=0.0, time=DATA.time / 2, status=0, b=DATA.b + rng.normal(size=len(DATA)), x=-DATA.x
+    )
+    rows = pd.concat([early, DATA.assign(entry=DATA.time / 2)], ignore_index=True)
+    frame, y = rows[X.columns], event_target(rows, "entry", "subject")
+    model = estimator(auxiliary="marker").fit(frame, y)
+    assert model.n_measured_ == X.b.notna().sum()
+    assert model.covariate_model_["events"].feature_names_in_[:2].tolist() == ["time", "stop"]
+    direction = rng.normal(size=len(DATA))
+    up, down = (
+        clone(model).fit(frame, y, 1 + s * direction[rows.subject]).coef_ for s in (1e-5, -1e-5)
+    )
+    assert_allclose(direction @ model.influence_, (up - down) / 2e-5, atol=1e-6)
+
+
+@both
+def test_prediction_fills_in_from_the_other_columns(estimator):
+    model = estimator(auxiliary="marker").fit(X, event_target(DATA, "sampling_probability"))
+    measured, weight = X.b.notna(), 1 / DATA.sampling_probability
+    for frame in (X, X.drop(columns="marker")):
+        others = frame.drop(columns="b")
+        line = LinearRegression().fit(others[measured], X.b[measured], weight[measured])
+        filled = frame.assign(
+            b=X.b.where(measured, line.predict(others).clip(X.b.min(), X.b.max()))
+        )
+        assert_allclose(model.predict(frame), filled[["x", "z", "b"]] @ model.coef_)
+        curves = [
+            predict_curves(model, rows[~measured][:2], kind="survival") for rows in (frame, filled)
+        ]
+        pd.testing.assert_frame_equal(*curves)
+    blank = pd.DataFrame(np.nan, [0], X.columns)
+    mean = np.average(X[["x", "z", "b"]][measured], axis=0, weights=weight[measured])
+    assert_allclose(model.predict(blank), mean @ model.coef_)
+
+
+@both
+def test_other_learners(estimator):
+    boosted = estimator(
+        auxiliary="marker", covariate_model=HistGradientBoostingRegressor(max_iter=5)
+    )
+    with pytest.warns(UserWarning, match="'covariate_model' predicted the rows it was fitted on"):
+        boosted.fit(X, Y)
+    expected = estimator(auxiliary="marker").fit(X, Y).coef_se_
+    assert_allclose(boosted.set_params(cv=3).fit(X, Y).coef_se_, expected, rtol=0.3)
+    search = GridSearchCV(Ridge(), {"alpha": [1e-9]}, cv=2)
+    searched, plain = (estimator(covariate_model=m).fit(X, Y) for m in (search, LinearRegression()))
+    assert_allclose(searched.influence_, plain.influence_, atol=1e-9)
+
+    opaque = estimator(method="ipw", missingness_model=GaussianNB()).fit(X, Y)
+    with pytest.warns(UserWarning, match="standard errors are NaN.*known `sampling_probability`"):
+        assert opaque.summary()["se"].isna().all()
+
+
+def test_the_jackknife_repeats_the_raking():
+    data = DATA.assign(cluster=DATA.cluster % 10)
+    model = TwoPhaseCox(auxiliary="marker", missingness_model=logistic())
+    fits = [clone(model).fit(X[data.cluster != at], Y[data.cluster != at]) for at in range(10)]
+    model.set_params(variance="jackknife").fit(X, event_target(data, "cluster"))
+    assert_allclose(model.coef_se_, 3 * np.std([fit.coef_ for fit in fits], axis=0))
+    survival = [fit.predict_survival_function(X.dropna()[:1], times=[0.5])[0] for fit in fits]
+    curve = predict_curves(model, X.dropna()[:1], kind="survival", times=[0.5])
+    assert_allclose(curve["se"], 3 * np.std(survival))
+
+
+def test_raking_without_a_solution():
+    few = Y["event"] | (np.cumsum(~Y["event"]) <= 3)
+    y = make_target(Y["time"], Y["event"], sampling_probability=np.where(Y["event"], 1, 0.05))
+    with pytest.raises(ValueError, match=r"No weights of the 3 sampled subjects.*method='ipw'"):
+        TwoPhaseCox().fit(X.assign(b=DATA.full_b.where(few)), y)
+
+
+@both
+def test_bad_designs(estimator):
+    with pytest.raises(ValueError, match="models one outcome"):
+        estimator().fit(X, target(DATA))
+    with pytest.raises(ValueError, match="`sampling_probability` of 1, but lack 'b'"):
+        estimator().fit(X, make_target(Y["time"], Y["event"], sampling_probability=np.ones(len(X))))
+    with pytest.warns(UserWarning, match="nothing to correct"):
+        estimator().fit(X[["x"]], event_target(DATA, "sampling_probability"))
+    with pytest.raises(ValueError, match="Auxiliary 'marker' is NaN for 1 of"):
+        estimator(auxiliary="marker").fit(X.assign(marker=X.marker.mask(X.index == 0)), Y)
+    with pytest.raises(ValueError, match="is a classifier, so 'b' must take the values 0 and 1"):
+        estimator(covariate_model=logistic()).fit(X, Y)
+    with pytest.raises(ValueError, match="`covariate_model` must be a scikit-learn regressor"):
+        estimator(covariate_model="linear").fit(X, Y)
+    with pytest.raises(ValueError, match="'b', 'twice' are collinear"):
+        estimator().fit(X.assign(twice=2 * X.b), Y)
