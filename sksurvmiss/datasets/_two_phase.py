@@ -32,8 +32,8 @@ def make_two_phase(
     """Simulate a cohort with additive hazards, and a covariate measured only in a sample.
 
     This is the design of Subedi (2021). The hazard is ``0.05 + 0.04 t + (0.03 + 0.05 t) u +
-    0.03 v1 + 0.02 v2 + 0.02 z``. Follow-up ends at 1.5, and about 80% are censored. Whether ``z`` is
-    measured depends on the outcome, and by a logistic model on the other columns.
+    0.03 v1 + 0.02 v2 + 0.02 z``. Follow-up ends at 1.5, and about 80% are censored. Whether ``z``
+    is measured depends on the outcome, and by a logistic model on the other columns.
 
     Parameters
     ----------

@@ -251,13 +251,11 @@ def test_double_robustness():
 def test_moments_that_imply_a_negative_variance():
     measured = DATA.b.notna()
     y = make_target(DATA.time, DATA.event, sampling_probability=np.where(measured, 0.05, 0.5))
+    model = AdditiveHazards(covariate_model=DummyRegressor(strategy="constant", constant=[5, 99]))
     with (
         pytest.warns(ConvergenceWarning, match="negative variance"),
         pytest.warns(UserWarning, match="cv=5"),
     ):
-        model = AdditiveHazards(
-            covariate_model=DummyRegressor(strategy="constant", constant=[5, 99])
-        )
         model.fit(DATA[["x", "b"]], y)
     assert np.isnan(model.coef_se_).all()
 
