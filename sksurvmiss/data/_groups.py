@@ -8,8 +8,10 @@ from .._types import Array
 from ._coding import Coding
 
 
-def level_groups(codings: tuple[Coding, ...], values: Array) -> Iterator[tuple[str, int, Array]]:
-    """Yield the name, a term and the rows of each level of a categorical or two-valued column."""
+def level_groups(
+    codings: tuple[Coding, ...], values: Array, most_values: int = 2
+) -> Iterator[tuple[str, int, Array]]:
+    """Yield the name, a term and the rows of each level of a categorical or few-valued column."""
     at = 0
     for coding in codings:
         block = values[:, at : at + len(coding.terms)]
@@ -17,8 +19,11 @@ def level_groups(codings: tuple[Coding, ...], values: Array) -> Iterator[tuple[s
             members = np.vstack([~block.any(axis=1), block.T == 1])
             for level, rows in zip(coding.levels, members, strict=True):
                 yield f"{coding.name}={level}", at, rows
-        elif block.size and len(np.unique(block[:64])) <= 2:  # a quick look spares most columns
+        elif block.size and len(np.unique(block[:64])) <= most_values:  # a quick look spares most
             distinct = np.unique(block)
-            for value in distinct if len(distinct) == 2 else ():
+            is_discrete = len(distinct) == 2 or 2 < len(distinct) <= min(
+                most_values, len(block) / 10
+            )
+            for value in distinct if is_discrete else ():
                 yield f"{coding.name}={value:g}", at, np.equal(block[:, 0], value)
         at += len(coding.terms)

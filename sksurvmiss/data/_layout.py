@@ -1,7 +1,8 @@
 """The role of each column of X: covariate, auxiliary or stratum."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,12 @@ class Layout:
             )
             for codes in self.stratum_levels
         ]
+
+    def covariate_terms(self) -> Iterator[tuple[Coding, slice]]:
+        """Yield each covariate with the positions of its terms."""
+        ends = accumulate(len(coding.terms) for coding in self.covariates)
+        for coding, end in zip(self.covariates, ends, strict=True):
+            yield coding, slice(end - len(coding.terms), end)
 
     def align(self, X: Any, owner: str) -> pd.DataFrame:
         """Read X with the names it had in `fit`. Auxiliaries may be absent."""

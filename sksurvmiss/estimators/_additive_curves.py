@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import warn
 from .._types import Array
+from ..data._groups import level_groups
 from ..data._times import TIME_TOLERANCE
 from ..inference._bands import NO_BAND, BandGrid, band_grid
 from ..inference._curves import Curve
@@ -13,6 +15,9 @@ from ._additive_fit import NO_TIMES, Effects
 from ._additive_inference import Functional, cumulative, influences, rebuild
 from ._curve_requests import Influence, Request, from_hazard
 from ._two_phase import TwoPhaseEstimator
+
+_EVENTS_FOR_BAND = 5
+_FALL_THAT_MATTERS = 0.05  # of a cumulative hazard
 
 
 class AdditiveCurves(TwoPhaseEstimator):
@@ -91,24 +96,41 @@ class AdditiveCurves(TwoPhaseEstimator):
             )
             for row, (x, stratum) in enumerate(zip(*profiles, strict=True))
         ]
-        _, parts = self._evaluate(
-            [Functional(r.x, r.stratum, r.all_times, cumulative) for r in requests]
-        )
-        return [
-            from_hazard(
-                r, self._cumulative_hazard(*r.profile, r.all_times)[0], influence, self._sample
-            )
-            for r, influence in zip(requests, parts, strict=True)
-        ]
+        functionals = [Functional(r.x, r.stratum, r.all_times, cumulative) for r in requests]
+        curves = []
+        for request, fitted, influence in zip(requests, *self._evaluate(functionals), strict=True):
+            hazard = self._cumulative_hazard(*request.profile, request.all_times)[0]
+            curves.append(from_hazard(request, hazard, influence, self._sample))
+            if (fall := (hazard - fitted)[: len(request.times)].max()) > _FALL_THAT_MATTERS:
+                warn(
+                    f"The fitted cumulative hazard of row {request.row} falls by {fall:.2g}, and "
+                    "the curve holds its earlier peak in its place. The model fits that profile badly "
+                    "there: let more effects vary, or set an earlier `max_time`."
+                )
+        return curves
 
     def _event_times(self, stratum: int | None) -> Array:
         outcome = self._sample.outcome
         rows = outcome.event & (outcome.time <= self._varying.max_time)
         return outcome.time[rows if stratum is None else rows & (self._sample.stratum == stratum)]
 
-    def _grid(self, stratum: int | None) -> BandGrid:
-        times = self._event_times(stratum)
-        return band_grid(times, np.unique(times))
+    def _grid(self, stratum: int | None, term: int | None = None) -> BandGrid:
+        """Span the event times, once each level of the varying columns, or of one, has had some.
+
+        Until then the sandwich holds little of that level's variance.
+        """
+        sample, times = self._sample, self._event_times(stratum)
+        outcome, start = sample.outcome, 0.0
+        rows = outcome.event & (outcome.time <= self._varying.max_time)
+        for coding, terms in sample.layout.covariate_terms():
+            if self._varying.is_varying[terms].any() and (
+                term is None or terms.start <= term < terms.stop
+            ):
+                known = ~np.isnan(sample.covariates[:, terms.start])
+                for _, _, members in level_groups((coding,), sample.covariates[known, terms]):
+                    own = np.sort(outcome.time[known][members & rows[known]])
+                    start = max(start, own[:_EVENTS_FOR_BAND][-1] if len(own) else np.inf)
+        return band_grid(times, np.unique(times[times >= start]))
 
     def _evaluate(
         self, functionals: list[Functional], extra_times: Array = NO_TIMES

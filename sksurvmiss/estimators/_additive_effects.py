@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_level, check_non_negative, generator, warn
+from .._checks import check_level, check_non_negative, generator, listing, warn
 from .._types import Array, Seed
 from ..data._times import TIME_TOLERANCE, read_requested_times
-from ..inference._bands import NO_BAND, BandGrid
+from ..inference._bands import NO_BAND
 from ..inference._curves import Curve, check_curve_options, default_times, tabulate
-from ..inference._effect_test import EffectTest, supremum_tests
+from ..inference._effect_test import EffectTest, Process, supremum_tests
 from ..inference._multiplier import covariance_of
 from ._additive_curves import AdditiveCurves
 from ._additive_inference import Functional, Loading, cumulative, local_linear
@@ -46,7 +46,8 @@ class AdditiveEffects(AdditiveCurves):
         level : float, default=0.95
             The confidence level.
         band : {"equal_precision", "hall_wellner"}, optional
-            Adds a band from the 10th to the 90th percentile of the event times.
+            Adds a band from the 10th to the 90th percentile of the event times. It starts later if
+            a level of a discrete varying column has not had five events by then.
         random_state : int or numpy.random.Generator, optional
             Seeds the simulation of the band.
 
@@ -81,7 +82,7 @@ class AdditiveEffects(AdditiveCurves):
             The default is 100 times, evenly spaced up to the 90th percentile of the event times.
         bandwidth : float or "auto", default="auto"
             The window's half-width, in units of time. "auto" is that percentile, less the first
-            entry, times ``n_events ** -0.2``.
+            entry, times ``n_events ** -0.2``, and at least three typical gaps between event times.
         level : float, default=0.95
             The confidence level.
 
@@ -89,7 +90,7 @@ class AdditiveEffects(AdditiveCurves):
         -------
         pandas.DataFrame
             As from `cumulative_effects`, with the bandwidth used in ``attrs["bandwidth"]``. The
-            estimate is NaN where the window holds no follow-up.
+            estimate is NaN at times when nobody is at risk.
         """
         check_is_fitted(self)
         check_level(level)
@@ -98,7 +99,8 @@ class AdditiveEffects(AdditiveCurves):
         end = max(np.quantile(event_times, 0.9), path.time[path.length > 0][0])
         times = np.linspace(start, end, 100) if times is None else self._effect_times(times)
         if isinstance(bandwidth, str) and bandwidth == "auto":
-            bandwidth = (end - start) * len(event_times) ** -0.2
+            spacing = np.median(np.diff(np.unique(event_times), prepend=start))
+            bandwidth = max((end - start) * len(event_times) ** -0.2, 3 * spacing)
         check_non_negative("bandwidth", bandwidth, or_else="'auto'")
         width, span = float(bandwidth), self._varying.max_time - start
         if width < 1e-3 * span:
@@ -117,7 +119,7 @@ class AdditiveEffects(AdditiveCurves):
 
         The first test takes the largest cumulative effect in units of its standard error. The
         second takes its largest distance from the straight line through its last value. Both look
-        at up to 100 event times between their 10th and 90th percentiles, and simulate their null
+        at up to 100 event times in the range of the term's band, and simulate their null
         distributions from the influence, so they allow for sampling, weights and clusters.
 
         Parameters
@@ -134,30 +136,37 @@ class AdditiveEffects(AdditiveCurves):
         """
         check_is_fitted(self)
         check_level(level)
-        times, terms = self._grid(None).times, list(self._varying_terms())
-        if not terms or len(times) < 2:
+        terms = [
+            (name, x, self._grid(None, int(x.argmax())).times)
+            for name, x, _ in self._varying_terms()
+        ]
+        untestable = [name for name, _, times in terms if len(times) < 2]
+        if not terms or untestable:
             raise ValueError(
-                "There is nothing to test: that takes a column in `varying_effects`, and events at "
-                "several times."
+                f"There is nothing to test{f' for {listing(untestable)}' if terms else ''}: that "
+                "takes a column in `varying_effects`, with events at each of its levels early "
+                "enough. Merge rare levels, or make their effect constant."
             )
-        values, influences = self._evaluate(
-            [Functional(x, None, times, cumulative) for _, x, _ in terms]
-        )
+        results = self._evaluate([Functional(x, None, times, cumulative) for _, x, times in terms])
         n_rows, path = len(self._sample.stratum), self._path
+        clock = (np.append(0, path.time), np.append(0, np.cumsum(path.length)))
         processes = {
-            name: (value, covariance_of(influence, len(times), n_rows))
-            for (name, _, _), value, influence in zip(terms, values, influences, strict=True)
+            name: Process(
+                times, np.interp(times, *clock), value, covariance_of(influence, len(times), n_rows)
+            )
+            for (name, _, times), value, influence in zip(terms, *results, strict=True)
         }
-        elapsed = np.interp(times, np.append(0, path.time), np.append(0, np.cumsum(path.length)))
         dof = self._sample.outcome.degrees_of_freedom()
-        return supremum_tests(processes, times, elapsed, dof, level, generator(random_state))
+        return supremum_tests(processes, dof, level, generator(random_state))
 
     def _effect_times(self, times: Any) -> Array:
-        requested, end = read_requested_times(times), self._varying.max_time
+        strata = np.unique(self._path.slot_stratum)
+        requested, end = read_requested_times(times), self._horizon(np.empty(0), strata).min()
         if requested.max() > end * (1 + TIME_TOLERANCE):
             warn(
-                f"`times` reaches {requested.max():g}, but the fit ends at {end:g}. The data say "
-                "nothing of later times: the cumulative effects there repeat their last value."
+                f"`times` reaches {requested.max():g}, but the fit ends at {end:g}"
+                f"{' in some stratum' if len(strata) > 1 else ''}. The data say nothing of later "
+                "times: cumulative effects there repeat their last value."
             )
         return requested
 
@@ -178,9 +187,9 @@ class AdditiveEffects(AdditiveCurves):
         self, times: Array, loading: Loading, with_band: bool, *steps: Array
     ) -> list[Curve]:
         terms = list(self._terms())
-        grids: list[BandGrid] = [
-            self._grid(stratum) if with_band else NO_BAND for *_, stratum in terms
-        ]
+        grids = [NO_BAND] * len(terms)
+        if with_band:
+            grids = [self._grid(s, int(x.argmax()) if s is None else None) for _, x, s in terms]
         functionals = [
             Functional(x, stratum, np.concatenate([times, grid.times]), loading)
             for (_, x, stratum), grid in zip(terms, grids, strict=True)

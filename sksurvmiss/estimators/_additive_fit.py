@@ -96,14 +96,11 @@ class SampledAdditiveFit:
                 "No event happens, after time 0 and up to `max_time`, while the rows at risk can "
                 "tell the `varying_effects` apart. Raise `max_time`, or let fewer effects vary."
             )
-        if self.moments is None:
-            information = self.solver.information / (self.solver.weight @ self.solver.exposure)
-            constant = np.diag(information) < 1e-12
-            terms = np.array(self.sample.layout.terms)[~is_varying]
-            where = " among the rows at risk"
-            check_identified(
-                self.sample, terms, constant, dependent_columns(information), where, ""
-            )
+        information = self.solver.information / (self.solver.weight @ self.solver.exposure)
+        constant = np.diag(information) < 1e-12
+        terms = np.array(self.sample.layout.terms)[~is_varying]
+        where = " among the rows at risk"
+        check_identified(self.sample, terms, constant, dependent_columns(information), where, "")
 
     def _unsorted(self, values: Array) -> Array:
         result = np.empty_like(values)

@@ -15,6 +15,7 @@ from ..inference._resampling import jackknife
 from ._additive_effects import AdditiveEffects
 from ._additive_fit import SampledAdditiveFit
 from ._additive_inference import refitted_coef
+from ._support import FEW_UNITS
 
 
 class AdditiveHazards(AdditiveEffects):
@@ -204,6 +205,11 @@ class AdditiveHazards(AdditiveEffects):
             )
             self._report([problem], ConvergenceWarning)
         outcome = fit.sample.outcome
+        if (n_counted := fit.counted_events.sum()) < FEW_UNITS <= outcome.event.sum():
+            self._caveats += (
+                f"Only {n_counted} events fall within the fit, so standard errors and p-values "
+                "tend to be too small. Set a later `max_time`.",
+            )
         lost = np.sort(outcome.time[outcome.event])[~fit.counted_events]
         lost = lost[lost <= self._end(fit.sample)]
         # The last few events are lost in most fits, which `max_time_` records.

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._types import Array
 from ..data._sample import Sample
-from ..data._times import steps_reached
+from ..data._times import TIME_TOLERANCE, steps_reached
 from ..inference._multiplier import blocks
 from ..inference._resampling import jackknife
 from ..solvers._additive_path import AdditivePath
@@ -17,24 +17,36 @@ from ._additive_fit import Effects, SampledAdditiveFit
 from ._curve_requests import Influence, split_columns
 from ._two_phase import Design
 
-Loading = Callable[[AdditivePath, Array], Array]  # of each step, at each time
+Loading = Callable[[AdditivePath, int | None, Array], Array]  # of each step, at each time
 
 
-def cumulative(path: AdditivePath, times: Array) -> Array:
+def cumulative(path: AdditivePath, stratum: int | None, times: Array) -> Array:
     """Add up the steps through each time, which must be a step's end."""
     return (np.arange(len(path.time))[:, None] < steps_reached(path.time, times)) * 1.0
 
 
-def local_linear(bandwidth: float, path: AdditivePath, times: Array) -> Array:
+def local_linear(bandwidth: float, path: AdditivePath, stratum: int | None, times: Array) -> Array:
     """Smooth the increments into a rate, by an Epanechnikov kernel that is exact for lines.
 
-    The correction matters where the window passes the start or the end of follow-up.
+    The correction matters where the window passes the start or the end of follow-up. The result is
+    NaN at a time when nobody is at risk.
     """
+    length = path.length * (path.used if stratum is None else path.slots_of(stratum)[1])
+    reached = steps_reached(path.time, times)
+    followed = np.concatenate([[False], length > 0, [False]])
+    # Rows that enter at a time are at risk just after it.
+    is_inside = (
+        followed[reached] & (times <= path.time[-1] * (1 + TIME_TOLERANCE)) | followed[reached + 1]
+    )
     gap = (path.time[:, None] - times) / bandwidth
     kernel = np.maximum(1 - gap**2, 0)
-    total, first, second = (path.length @ (kernel * gap**power) for power in range(3))
+    total, first, second = (length @ (kernel * gap**power) for power in range(3))
     determinant = total * second - first**2
-    return kernel * (second - first * gap) / np.where(determinant > 0, determinant, np.nan)
+    return (
+        kernel
+        * (second - first * gap)
+        / np.where(is_inside & (determinant > 0), determinant, np.nan)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +64,16 @@ class Functional:
         if self.loading is cumulative:
             return np.append(0, np.cumsum(increments))[steps_reached(fit.path.time, self.times)]
         parts = blocks(len(self.times), len(increments))
-        return np.concatenate([increments @ self.loading(fit.path, self.times[b]) for b in parts])
+        return np.concatenate(
+            [increments @ self.loading(fit.path, self.stratum, self.times[b]) for b in parts]
+        )
 
     def influence(self, fit: SampledAdditiveFit, block: slice) -> Array:
         """Differentiate the sums at a block of the times."""
         contrast = fit.effects.contrast(self.x, self.stratum)
-        return fit.hazard_influence(contrast, self.loading(fit.path, self.times[block]))
+        return fit.hazard_influence(
+            contrast, self.loading(fit.path, self.stratum, self.times[block])
+        )
 
 
 def influences(

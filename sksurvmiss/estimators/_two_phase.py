@@ -16,7 +16,13 @@ from ..nuisance._expectation import LinearExpectation
 from ..nuisance._features import stratum_dummies
 from ..nuisance._plugins import check_classifier, check_regressor
 from ..nuisance._sampling import Plugins, Sampling, SamplingWeights
-from ..nuisance._sampling_checks import check_design, warn_of_doubtful_weights, warn_of_partial_rows
+from ..nuisance._sampling_checks import (
+    check_design,
+    thin_samples,
+    unrepresented_subjects,
+    warn_of_doubtful_weights,
+    warn_of_partial_rows,
+)
 from ._base import SurvivalEstimator
 from ._cross_fitting import cross_fitting_folds
 
@@ -101,6 +107,9 @@ class TwoPhaseEstimator(SurvivalEstimator):
             (sample.outcome.subject_weight() * weights.values[sampling.subjects.of_row])[rows],
         )
         warn_of_doubtful_weights(weights, opaque)
+        grave, mild = thin_samples(sampling)
+        self._report(unrepresented_subjects(weights) + grave)
+        self._caveats += tuple(mild)
         if weights.is_opaque and design.method != "aipw" and design.variance == "sandwich":
             self._note_opaque_model("missingness_model", "a known `sampling_probability`")
         self._report_thin_effects(sample.take(rows), np.array([0]))

@@ -1,6 +1,7 @@
 """Supremum tests of a time-varying effect, from the covariance of its cumulative curve."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,17 +29,21 @@ class EffectTest:
     curves: pd.DataFrame = field(repr=False)
 
 
+class Process(NamedTuple):
+    """A cumulative effect at some times."""
+
+    times: Array
+    elapsed: Array  # the follow-up by each time, without its gaps
+    value: Array
+    covariance: Array
+
+
 def supremum_tests(
-    processes: dict[str, tuple[Array, Array]],
-    times: Array,
-    elapsed: Array,
-    dof: float,
-    level: float,
-    rng: np.random.Generator,
+    processes: dict[str, Process], dof: float, level: float, rng: np.random.Generator
 ) -> EffectTest:
-    """Test each term's values at `times`, given their covariance and the follow-up `elapsed`."""
+    """Test each term."""
     rows, curves = {}, []
-    for term, (value, covariance) in processes.items():
+    for term, (times, elapsed, value, covariance) in processes.items():
         if not np.isfinite(covariance).all():
             raise ValueError(
                 "The tests need standard errors, which are NaN. See `summary()` for why."

@@ -1,5 +1,6 @@
 """Filling in a row's missing covariates for prediction, from its other columns alone."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -22,21 +23,39 @@ class LinearExpectation:
 
     @classmethod
     def fit(cls, columns: Array, weight: Array) -> Self:
-        """Take weighted moments. A column with any NaN is given no variance, and so no say."""
-        columns = np.where(np.isnan(columns).any(axis=0), 0, columns)
+        """Take weighted moments, completing any NaN from the rows that have none."""
+        missing = np.isnan(columns)
+        # A column that too few rows have is given no variance, and so no say.
+        rare = np.asarray(weight @ missing > 0.9 * weight.sum())
+        if missing[:, ~rare].any(axis=1).all():
+            rare = np.asarray(missing.any(axis=0))
+        columns = np.where(rare, 0, columns)
+        complete, unexplained = ~np.isnan(columns).any(axis=1), np.zeros((columns.shape[1],) * 2)
+        if not complete.all():
+            first = cls.fit(columns[complete], weight[complete])
+            for rows, lacks, slopes in first._patterns(columns):
+                explained = first.covariance[np.ix_(lacks, ~lacks)] @ slopes
+                block = np.ix_(lacks, lacks)
+                unexplained[block] += weight[rows].sum() * (first.covariance[block] - explained)
+            columns = first.fill(columns)
         mean, _ = weighted_centre_and_scale(columns, weight)
-        covariance = weighted_gram(columns - mean, weight / weight.sum())
+        covariance = (weighted_gram(columns - mean, weight) + unexplained) / weight.sum()
         return cls(mean, covariance, columns.min(axis=0), columns.max(axis=0))
 
-    def fill(self, columns: Array) -> Array:
-        """Replace each NaN by its prediction, held within the values seen."""
-        filled, missing = columns.copy(), np.isnan(columns)
-        pattern = joint_codes(missing[:, missing.any(axis=0)])
+    def _patterns(self, columns: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield rows that lack the same columns, those columns, and their slopes on the rest."""
+        missing = np.isnan(columns)
+        pattern = joint_codes(np.packbits(missing, axis=1))
         order = np.argsort(pattern, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(pattern[order])) + 1):
             lacks = missing[rows[0]]
             inverse = pseudo_inverse(self.covariance[np.ix_(~lacks, ~lacks)])
-            slopes = inverse @ self.covariance[np.ix_(~lacks, lacks)]
+            yield rows, lacks, inverse @ self.covariance[np.ix_(~lacks, lacks)]
+
+    def fill(self, columns: Array) -> Array:
+        """Replace each NaN by its prediction, held within the values seen."""
+        filled = columns.copy()
+        for rows, lacks, slopes in self._patterns(columns):
             predicted = (
                 self.mean[lacks] + (columns[np.ix_(rows, ~lacks)] - self.mean[~lacks]) @ slopes
             )

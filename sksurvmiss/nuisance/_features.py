@@ -26,9 +26,9 @@ def stratum_dummies(layout: Layout, stratum: Array) -> Array:
 
 
 def nuisance_frame(
-    sample: Sample, rows: Array, times: dict[str, Array], terms: Array | slice = slice(None)
+    sample: Sample, rows: Array, history: dict[str, Array], terms: Array | slice = slice(None)
 ) -> pd.DataFrame:
-    """Return some rows' `times`, the covariates that `terms` marks, auxiliaries and strata.
+    """Return some rows' `history`, the covariates that `terms` marks, auxiliaries and strata.
 
     The strata belong here because each has its own baselines, and so its own mix of causes.
     `attrs["strata"]` lists the columns that tell them apart.
@@ -45,12 +45,12 @@ def nuisance_frame(
             )
     dummies = stratum_dummies(layout, sample.stratum[rows])
     blocks = [
-        np.column_stack(list(times.values())),
+        np.column_stack(list(history.values())),
         sample.covariates[rows][:, terms],
         auxiliaries,
         dummies,
     ]
-    names = [*times, *np.array(layout.terms, dtype=object)[terms]]
+    names = [*history, *np.array(layout.terms, dtype=object)[terms]]
     in_strata = {coding.name for coding in layout.strata}
     marks_strata = (
         [False] * len(names) + [name in in_strata for name in sources] + [True] * dummies.shape[1]

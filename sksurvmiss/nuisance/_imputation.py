@@ -37,8 +37,7 @@ class Imputation:
         self.values = np.column_stack(list(response.values()))
         self.values[~sampling.measured_rows] = np.nan
         changes = subjects.vary(self.values)
-        others = (sample.covariates[:, ~sampling.phase_two], sample.auxiliaries)
-        self._by_subject = not (changes or any(map(subjects.vary, others)))
+        self._by_subject = not (changes or sampling.changing)
         self._rows = subjects.last_row if self._by_subject else np.arange(len(self.values))
         weight = sampling.weight if self._by_subject else sample.outcome.subject_weight()
 
@@ -47,9 +46,10 @@ class Imputation:
         for group, who in sampling.groups.items():
             records = np.flatnonzero(who[subjects.of_row[self._rows]])
             rows = self._rows[records]
-            features = sampling.features(
-                rows, **({"stop": sample.outcome.time[rows]} if changes else {})
-            )
+            last = subjects.last_row[subjects.of_row[rows]]
+            further = {"stop": sample.outcome.time[rows]} if changes else {}
+            further |= {f"last {name}": values[last] for name, values in sampling.changing.items()}
+            features = sampling.features(rows, **further)
             task = Regression(
                 _ROLE, features, predicted[records], weight[records], sampling.fold(rows)
             )

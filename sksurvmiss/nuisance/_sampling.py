@@ -1,6 +1,7 @@
 """A two-phase design: who was measured, with what chance, and the weights that follow."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -65,13 +66,29 @@ class Sampling:
             )
         return None if chance is None else chance[self.subjects.last_row]
 
+    @cached_property
+    def changing(self) -> dict[str, Array]:
+        """Give the phase-one columns that change within subjects."""
+        sample, layout = self.sample, self.sample.layout
+        names = [*layout.terms, *(term for coding in layout.auxiliaries for term in coding.terms)]
+        columns = zip(names, (*sample.covariates.T, *sample.auxiliaries.T), strict=True)
+        hidden = np.array(layout.terms, dtype=object)[self.phase_two]
+        return {
+            n: values for n, values in columns if n not in hidden and self.subjects.vary(values)
+        }
+
     def features(self, rows: Array, **further: Array) -> pd.DataFrame:
-        """Return the plug-ins' frame for rows at these positions, with their subjects' times."""
-        subjects = self.subjects
-        times = {"time": subjects.time[subjects.of_row[rows]]}
+        """Return the plug-ins' frame for the rows at these positions, with their histories."""
+        subjects, own = self.subjects, self.subjects.of_row[rows]
+        history = {"time": subjects.time[own]}
         if subjects.entry.any():
-            times["entry"] = subjects.entry[subjects.of_row[rows]]
-        return nuisance_frame(self.sample, rows, times | further, ~self.phase_two)
+            history["entry"] = subjects.entry[own]
+        if subjects.n_events.max() > 1:
+            history["n_events"] = subjects.n_events[own]
+        for name, values in self.changing.items():
+            first = values[subjects.first_row[own]]
+            history[f"first {name}"] = np.where(np.isnan(first), values[rows], first)
+        return nuisance_frame(self.sample, rows, history | further, ~self.phase_two)
 
     def fold(self, rows: Array) -> Array | None:
         """Return the folds of these rows."""

@@ -7,12 +7,14 @@ import numpy as np
 from .._checks import listing, warn
 from .._types import Array
 from ..data._groups import level_groups
+from ..solvers._kernels import joint_codes
 from ._cautions import warn_of_extreme_weights, warn_of_hidden_strata, warn_of_overfitting
 from ._features import strata_are_hidden
 from ._sampling import Sampling, SamplingWeights
 
 _WHO = {"events": "subjects with an event", "non_events": "subjects without an event"}
-_BY_CHANCE = 0.01  # a level so small that it goes unsampled more often is not a sampling stratum
+_BY_CHANCE = 0.01  # of any level's going unsampled, above which that is no feature of the design
+_FEW_VALUES = 10
 
 
 def warn_of_partial_rows(sampling: Sampling) -> None:
@@ -38,10 +40,12 @@ def check_design(sampling: Sampling) -> None:
     for name, who in sampling.groups.items():
         measured = sampling.measured[who]
         chance = np.full(len(measured), measured.mean()) if known is None else known[who]
+        levels = list(_levels(sampling, who))
         empty = [
             level
-            for level, members in _levels(sampling, sampling.subjects.last_row[who])
-            if not measured[members].any() and np.prod(1 - chance[members]) < _BY_CHANCE
+            for level, members in levels
+            if not measured[members].any()
+            and np.prod(1 - chance[members]) < _BY_CHANCE / len(levels)
         ]
         if empty or not measured.any():
             where = f" and {listing(empty)}" if measured.any() else ""
@@ -52,17 +56,72 @@ def check_design(sampling: Sampling) -> None:
             )
 
 
-def _levels(sampling: Sampling, rows: Array) -> Iterator[tuple[str, Array]]:
-    """Yield the levels of the discrete phase-one columns, among these rows."""
-    sample, layout = sampling.sample, sampling.sample.layout
-    for name, term, members in level_groups(layout.covariates, sample.covariates[rows]):
+def _levels(sampling: Sampling, who: Array) -> Iterator[tuple[str, Array]]:
+    """Yield the levels of the discrete phase-one columns, among these subjects."""
+    sample, layout, rows = sampling.sample, sampling.sample.layout, sampling.subjects.last_row[who]
+    for name, term, members in level_groups(
+        layout.covariates, sample.covariates[rows], _FEW_VALUES
+    ):
         if not sampling.phase_two[term]:
             yield name, members
-    for name, _, members in level_groups(layout.auxiliaries, sample.auxiliaries[rows]):
+    for name, _, members in level_groups(layout.auxiliaries, sample.auxiliaries[rows], _FEW_VALUES):
         yield name, members
     if layout.strata and not strata_are_hidden(layout):
         for stratum, name in enumerate(layout.stratum_names):
             yield name, sample.stratum[rows] == stratum
+
+
+def unrepresented_subjects(weights: SamplingWeights) -> list[str]:
+    """Describe levels, and cells of several, for which the estimated weights have nobody."""
+    sampling, problems = weights.sampling, []
+    for name, who in sampling.groups.items():
+        own, levels = weights.by_group[name], dict(_levels(sampling, who))
+        if not (own.model and levels):
+            continue
+        empty = [
+            level for level, rows in levels.items() if rows.sum() >= 5 and not own.known[rows].any()
+        ]
+        members = np.column_stack(list(levels.values()))
+        cell = joint_codes(np.packbits(members, axis=1))
+        chance_of_none = np.bincount(cell, np.log1p(-np.minimum(own.chance, 1 - 1e-12)))
+        chance_of_none[cell[own.known]] = 0
+        if not empty and chance_of_none.min() < np.log(_BY_CHANCE / len(chance_of_none)):
+            row = np.argmax(cell == chance_of_none.argmin())
+            empty = [" and ".join(np.array(list(levels))[members[row]])]
+        if empty:
+            problems.append(
+                f"None of the {_WHO[name]} and {listing(empty)} has {sampling.names} measured, so "
+                "others stand for them, rightly or not. If they had no chance of being sampled, "
+                "leave them out of the study."
+            )
+    return problems
+
+
+def thin_samples(sampling: Sampling) -> tuple[list[str], list[str]]:
+    """Describe sampled groups with too few measured for their errors to show: grave, then mild."""
+    sample, grave, mild = sampling.sample, list[str](), list[str]()
+    n_columns = sample.covariates.shape[1] + sample.auxiliaries.shape[1]
+    for name, who in sampling.groups.items():
+        rows = sampling.subjects.last_row[who & sampling.measured]
+        if len(rows) > 0.8 * who.sum():
+            continue
+        doubt = "so the standard errors may be far too small. Use fewer columns, or merge levels."
+        if len(rows) < max(10, 3 * n_columns):
+            grave.append(f"Only {len(rows)} of the {_WHO[name]} were measured, {doubt}")
+            continue
+        for level, term, members in level_groups(
+            sample.layout.covariates, sample.covariates[sampling.measured_rows]
+        ):
+            has_level = np.zeros(len(sample.stratum), dtype=bool)
+            has_level[sampling.measured_rows] = members
+            if (
+                sampling.phase_two[term]
+                and (count := (sampling.subjects.any(has_level) & who).sum()) < 5
+            ):
+                (mild if count else grave).append(
+                    f"{count} of the measured {_WHO[name]} have {level!r}, {doubt}"
+                )
+    return grave, mild
 
 
 def warn_of_doubtful_weights(weights: SamplingWeights, opaque: list[str]) -> None:

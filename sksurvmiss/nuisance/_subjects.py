@@ -8,21 +8,24 @@ from ..solvers._risk_sets import scatter
 
 
 class Subjects:
-    """The subjects of some rows, numbered from 0, each described by its last row."""
+    """The subjects of some rows, numbered from 0."""
 
     def __init__(self, outcome: Outcome) -> None:
         present = np.bincount(outcome.subject) > 0
         self.of_row, self.size = (np.cumsum(present) - 1)[outcome.subject], int(present.sum())
-        self.time = np.full(self.size, -np.inf)
-        np.maximum.at(self.time, self.of_row, outcome.time)
-        ends = np.flatnonzero(outcome.time == self.time[self.of_row])
-        self.last_row = np.empty(self.size, dtype=int)
-        self.last_row[self.of_row[ends]] = ends
-        self.entry = np.zeros(self.size)
-        if outcome.entry is not None:
-            self.entry[:] = np.inf
-            np.minimum.at(self.entry, self.of_row, outcome.entry)
-        self.has_event = self.any(outcome.event)
+        self.first_row, self.last_row = self._latest(-outcome.time), self._latest(outcome.time)
+        self.time = outcome.time[self.last_row]
+        self.entry = np.zeros(self.size) if outcome.entry is None else outcome.entry[self.first_row]
+        self.n_events = np.bincount(self.of_row[outcome.event], minlength=self.size)
+        self.has_event = self.n_events > 0
+
+    def _latest(self, time: Array) -> Array:
+        latest = np.full(self.size, -np.inf)
+        np.maximum.at(latest, self.of_row, time)
+        rows = np.flatnonzero(time == latest[self.of_row])
+        result = np.empty(self.size, dtype=int)
+        result[self.of_row[rows]] = rows
+        return result
 
     def any(self, rows: Array) -> Array:
         """Mark the subjects that have any of these rows."""

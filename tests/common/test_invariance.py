@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
@@ -62,6 +63,7 @@ def test_scale_of_the_weights(case):
     assert_same(results(case, data, data[:1], sample_weight=1000 * data.weight), expected)
 
 
+@pytest.mark.filterwarnings("ignore:The estimated weights are extreme")
 @each_case(lambda case: case.weights_are_counts)
 def test_integer_weights_are_repeated_rows(case):
     data = case.data()

@@ -278,3 +278,31 @@ def test_moments_that_imply_a_negative_variance():
 def test_bad_requests(parameters, call, message):
     with pytest.raises(ValueError, match=message):
         call(AdditiveHazards(**parameters).fit(DATA[["x", "b"]], event_target(DATA)))
+
+
+def test_a_band_waits_for_a_rare_levels_events():
+    data = make_cohort(400)
+    X, y = pd.DataFrame({"rare": data.index % 12 == 0, "x": data.x}), event_target(data)
+    model = AdditiveHazards(varying_effects=["rare", "x"], max_time=1).fit(X, y)
+    starts = model.varying_effect_test(random_state=0).curves.groupby("term").time.min()
+    assert starts["rare"] == np.sort(data.time[X.rare & y["event"]])[4] > starts["x"]
+
+
+def test_smoothing_stops_with_a_stratums_follow_up():
+    rng, site = np.random.default_rng(0), np.arange(6000) % 2
+    time, end = rng.exponential(1 / 0.3, 6000), np.where(site, 2.0, 6.0)
+    model = AdditiveHazards(strata=0).fit(
+        site[:, None], make_target(np.minimum(time, end), time < end)
+    )
+    with pytest.warns(UserWarning, match="ends at 2 in some stratum"):
+        curves = model.smoothed_effects([0, 2, 3], bandwidth=1)
+    assert curves.estimate.isna().tolist() == [False] * 5 + [True]
+    assert (np.abs(curves.estimate - 0.3) < 3 * curves.se)[:5].all()
+
+
+def test_a_curve_that_hides_a_falling_hazard_warns():
+    model = AdditiveHazards().fit(DATA[["x"]], event_target(DATA))
+    with pytest.warns(UserWarning, match="hazard of row 0 falls by"):
+        predict_curves(
+            model, pd.DataFrame({"x": -50 * np.sign(model.coef_)}), kind="survival", times=[1]
+        )

@@ -138,7 +138,12 @@ def test_covariates_that_change_within_a_subject(estimator):
     frame, y = rows[X.columns], event_target(rows, "entry", "subject")
     model = estimator(auxiliary="marker").fit(frame, y)
     assert model.n_measured_ == X.b.notna().sum()
-    assert model.covariate_model_["events"].feature_names_in_[:2].tolist() == ["time", "stop"]
+    assert model.covariate_model_["events"].feature_names_in_[:4].tolist() == [
+        "time",
+        "first x",
+        "stop",
+        "last x",
+    ]
     direction = rng.normal(size=len(DATA))
     up, down = (
         clone(model).fit(frame, y, 1 + s * direction[rows.subject]).coef_ for s in (1e-5, -1e-5)
@@ -218,3 +223,80 @@ def test_bad_designs(estimator):
         estimator(covariate_model="linear").fit(X, Y)
     with pytest.raises(ValueError, match="'b', 'twice' are collinear"):
         estimator().fit(X.assign(twice=2 * X.b), Y)
+
+
+def test_sampling_that_depends_on_a_covariates_first_value():
+    rng, n = np.random.default_rng(0), 6000
+    first, second = (rng.random((2, n)) < [[0.3], [0.5]]) * 1.0
+    z = (rng.random(n) < 0.1 + 0.7 * first) * 1.0
+    time = rng.exponential(1 / (0.05 * 2**z))
+    measured = (time < 2) | (rng.random(n) < np.where(first, 0.6, 0.1))
+    subject = np.append(np.arange(n), np.flatnonzero(time > 1))
+    entry = (np.arange(len(subject)) >= n) * 1.0
+    stop = np.minimum(time[subject], entry + 1)
+    y = make_target(stop, stop == time[subject], entry=entry, subject=subject)
+    frame = pd.DataFrame(
+        {
+            "z": np.where(measured, z, np.nan)[subject],
+            "x": np.where(entry, second[subject], first[subject]),
+        }
+    )
+    for model, truth in [(AdditiveHazards(), 0.05), (TwoPhaseCox(method="ipw"), np.log(2))]:
+        assert abs(model.fit(frame, y).coef_[0] - truth) < 3 * model.coef_se_[0]
+
+
+def test_recurrent_events_are_counted():
+    rows = pd.concat(
+        [
+            DATA.assign(entry=0.0, time=DATA.time / 2, status=DATA.z),
+            DATA.assign(entry=DATA.time / 2),
+        ],
+        ignore_index=True,
+    )
+    model = TwoPhaseCox(method="ipw").fit(rows[["x", "b"]], event_target(rows, "entry", "subject"))
+    assert model.missingness_model_["events"].feature_names_in_.tolist() == [
+        "time",
+        "n_events",
+        "x",
+    ]
+
+
+@both
+def test_unsampled_numbered_levels_and_cells(estimator):
+    data = with_phase_two(make_cohort(2000))
+    y, ward = event_target(data), data.index % 3 + 1
+    frame = data[["z", "b", "site"]].assign(ward=ward)
+    with pytest.raises(ValueError, match="without an event and 'ward=2' has 'b' measured"):
+        estimator().fit(frame.assign(b=frame.b.mask(~y["event"] & (ward == 2))), y)
+    cell = ~y["event"] & (data.z == 1) & (data.site == "south")
+    with pytest.warns(UserWarning, match="without an event and 'z=1 and site=south' has"):
+        estimator().fit(frame.assign(b=frame.b.mask(cell)).drop(columns="ward"), y)
+
+
+@both
+def test_a_sample_too_thin_to_show_its_errors(estimator):
+    exposed = (DATA.z * Y["event"]).where(X.b.notna())
+    with pytest.warns(UserWarning, match="0 of the measured subjects without an event have 'e=1'"):
+        estimator().fit(X[["x"]].assign(e=exposed), Y)
+    few = Y["event"] | (np.cumsum(~Y["event"]) <= 6)
+    y = make_target(Y["time"], Y["event"], sampling_probability=np.where(Y["event"], 1, 0.1))
+    with pytest.warns(UserWarning, match="Only 6 of the subjects without an event were measured"):
+        estimator(method="ipw").fit(X[["x"]].assign(b=DATA.full_b.where(few)), y)
+
+
+def test_an_auxiliary_with_a_permitted_gap_still_serves_prediction():
+    frame = X.assign(b=DATA.full_b.where(Y["event"], X.b))
+    gap = frame.assign(marker=X.marker.mask(X.index == Y["event"].argmax()))
+    models = [TwoPhaseCox(auxiliary="marker").fit(columns, Y) for columns in (gap, frame)]
+    assert_allclose(*(model.predict(X) for model in models), atol=0.01)
+
+
+@both
+def test_a_function_of_time_alone_is_refused(estimator):
+    later = DATA[DATA.time > 0.3].assign(entry=0.3, late=1.0)
+    early = DATA.assign(
+        entry=0.0, late=0.0, time=DATA.time.clip(upper=0.3), status=DATA.status * (DATA.time <= 0.3)
+    )
+    rows = pd.concat([early, later], ignore_index=True)
+    with pytest.raises(ValueError, match="'late' is constant among the rows at risk"):
+        estimator().fit(rows[["b", "late"]], event_target(rows, "entry", "subject"))
