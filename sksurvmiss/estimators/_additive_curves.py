@@ -104,8 +104,8 @@ class AdditiveCurves(TwoPhaseEstimator):
             if (fall := (hazard - fitted)[: len(request.times)].max()) > _FALL_THAT_MATTERS:
                 warn(
                     f"The fitted cumulative hazard of row {request.row} falls by {fall:.2g}, and "
-                    "the curve holds its earlier peak in its place. The model fits that profile badly "
-                    "there: let more effects vary, or set an earlier `max_time`."
+                    "the curve holds its earlier peak in its place. The model fits that profile "
+                    "badly there: let more effects vary, or set an earlier `max_time`."
                 )
         return curves
 
