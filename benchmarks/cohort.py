@@ -28,3 +28,10 @@ def sample_first_column(X, y, seed=0):
     """Measure one column for 60% of the events and 20% of the others."""
     measured = np.random.default_rng([seed, 2]).random(len(X)) < np.where(y["event"], 0.6, 0.2)
     return X.assign(x0=X["x0"].where(measured))
+
+
+def validate_first_column(X, seed=0):
+    """Keep five covariates, measure the first for 10%, and add a noisy copy of it as `w`."""
+    rng = np.random.default_rng([seed, 3])
+    w = X["x0"] + 0.5 * rng.normal(size=len(X))
+    return X[COLUMNS[:5]].assign(x0=X["x0"].where(rng.random(len(X)) < 0.1), w=w)

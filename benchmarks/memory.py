@@ -10,9 +10,9 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from time import perf_counter
 
-from cohort import make_cohort, sample_first_column
+from cohort import make_cohort, sample_first_column, validate_first_column
 
-from sksurvmiss import AdditiveHazards, CauseSpecificCox, RankAFT, TwoPhaseCox
+from sksurvmiss import AdditiveHazards, AuxiliaryCox, CauseSpecificCox, RankAFT, TwoPhaseCox
 
 JOBS = {
     "CauseSpecificCox": (CauseSpecificCox(), "complete"),
@@ -27,12 +27,14 @@ JOBS = {
         AdditiveHazards(varying_effects=["x1", "x2"]),
         "sampled column",
     ),
+    "AuxiliaryCox": (AuxiliaryCox(auxiliary="w"), "validation set"),
 }
 
 
 def fit(estimator, data, n_rows):
     X, y, y_causes = make_cohort(n_rows)
     X = sample_first_column(X, y) if data == "sampled column" else X
+    X = validate_first_column(X) if data == "validation set" else X
     start = perf_counter()
     estimator.fit(X, y_causes if data == "unknown causes" else y)
     seconds, peak = perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -15,10 +15,17 @@ from time import perf_counter
 
 import numpy as np
 import pandas as pd
-from cohort import make_cohort, sample_first_column
+from cohort import COLUMNS, make_cohort, sample_first_column, validate_first_column
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
-from sksurvmiss import AdditiveHazards, CauseSpecificCox, RankAFT, TwoPhaseCox, to_sksurv
+from sksurvmiss import (
+    AdditiveHazards,
+    AuxiliaryCox,
+    CauseSpecificCox,
+    RankAFT,
+    TwoPhaseCox,
+    to_sksurv,
+)
 from sksurvmiss.nuisance import KernelClassifier
 
 VARYING = ["x1", "x2"]
@@ -76,6 +83,18 @@ def unlike_jobs(X, y, y_causes):
     }
 
 
+def validation_jobs(X, y):
+    complete, validated, model = (
+        X[COLUMNS[:5]],
+        validate_first_column(X),
+        AuxiliaryCox(auxiliary="w"),
+    )
+    return {
+        "CauseSpecificCox": lambda: timed(lambda: CauseSpecificCox().fit(complete, y)),
+        "AuxiliaryCox, 10% validated": lambda: timed(lambda: model.fit(validated, y)),
+    }
+
+
 def median_times(runners, repeats):
     """Return the median seconds, and the first answers."""
     # Taking turns spreads any change in the machine's load over all of them.
@@ -129,6 +148,7 @@ def main():
 
     X, y, y_causes = make_cohort(arguments.rows)
     tables = {"ours": median_times(unlike_jobs(X, y, y_causes), arguments.repeats)[0]}
+    tables["five covariates"] = median_times(validation_jobs(X, y), arguments.repeats)[0]
     for job, runners in ({} if arguments.no_peers else contenders(X, y)).items():
         tables[job], answers = median_times(runners, arguments.repeats)
         for name, answer in zip(runners, answers, strict=True):

@@ -50,6 +50,16 @@ def with_phase_two(data):
     return data.assign(**columns, full_b=b, sampling_probability=chance)
 
 
+def with_validation(data):
+    """Add `v` and `v2`, measured in a random half, and a `proxy` of `v` for everyone."""
+    rng = np.random.default_rng([0, 3])
+    v, v2, error = rng.normal(size=(3, len(data)))
+    v, validated = v + 0.5 * data.x - 0.3 * np.log(data.time), rng.random(len(data)) < 0.5
+    return data.assign(
+        v=v.where(validated), v2=(v2 + data.marker).where(validated), proxy=v + 0.5 * error
+    )
+
+
 def event_target(data, *fields):
     """Build y for an event of any cause."""
     return make_target(data["time"], data["status"] > 0, **{name: data[name] for name in fields})

@@ -46,3 +46,11 @@ def test_case_cohort(run):
         distance = coef.sub(coef["full cohort"], axis=0).abs() / se
         assert distance.iloc[:, 2:].max(axis=None) < 2 < distance["complete cases"].max()
     assert pyplot.imread("cumulative_effects.png").std() > 0
+
+
+def test_validation_set(run):
+    table = run("validation_set.py")["table"]
+    distance = table.xs("coef", axis=1, level=1).sub(table["full data"]["coef"], axis=0).abs()
+    assert (distance["induced"] < distance["validation set alone"]).all()
+    assert distance["naive"]["nodes"] > 4 * table["naive"]["se"]["nodes"]
+    assert (table["induced"]["se"] < table["validation set alone"]["se"]).all()

@@ -41,6 +41,10 @@ class Layout:
             for codes in self.stratum_levels
         ]
 
+    def baseline_name(self, stratum: int) -> str:
+        """Name a stratum's baseline in a table."""
+        return f"baseline, {self.stratum_names[stratum]}" if self.strata else "baseline"
+
     def covariate_terms(self) -> Iterator[tuple[Coding, slice]]:
         """Yield each covariate with the positions of its terms."""
         ends = accumulate(len(coding.terms) for coding in self.covariates)
@@ -79,8 +83,7 @@ class Layout:
                     f"Covariate {coding.name!r} is NaN {in_rows(missing)}, and this estimator "
                     "needs complete covariates. Drop the column, impute it, or list it in "
                     "`auxiliary` if only censored rows lack it. For covariates measured in a "
-                    "sample, use TwoPhaseCox or AdditiveHazards; AuxiliaryCox is not in this "
-                    "version."
+                    "sample, use TwoPhaseCox, AdditiveHazards or AuxiliaryCox."
                 )
         return encode(frame, self.covariates)
 

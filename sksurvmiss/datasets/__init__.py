@@ -2,14 +2,18 @@
 
 from ._aft_causes import make_aft_causes
 from ._clustered_causes import make_clustered_causes
+from ._colon import load_colon
 from ._flchain import load_flchain_causes
 from ._nwtco import load_nwtco
 from ._two_phase import make_two_phase
+from ._validation import make_validation
 
 __all__ = [
+    "load_colon",
     "load_flchain_causes",
     "load_nwtco",
     "make_aft_causes",
     "make_clustered_causes",
     "make_two_phase",
+    "make_validation",
 ]

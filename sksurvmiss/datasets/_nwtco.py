@@ -1,11 +1,10 @@
 """The National Wilms Tumor Study, with its case-cohort sample."""
 
-from importlib.resources import files
-
 import pandas as pd
 
 from .._types import Array
 from ..data import make_target
+from ._files import read_table
 
 
 def load_nwtco(
@@ -44,8 +43,7 @@ def load_nwtco(
     >>> X.shape, int(X["histology"].notna().sum()), int(y["event"].sum())
     ((4028, 4), 1154, 571)
     """
-    with (files(__package__) / "data" / "nwtco.csv").open() as file:
-        source = pd.read_csv(file)
+    source = read_table("nwtco")
     grades, in_subcohort = ["favourable", "unfavourable"], source["in.subcohort"] == 1
     measured = in_subcohort | (source["rel"] == 1) | bool(full_cohort)
     X = pd.DataFrame(

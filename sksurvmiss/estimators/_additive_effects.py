@@ -178,9 +178,9 @@ class AdditiveEffects(AdditiveCurves):
     def _terms(self) -> Iterator[tuple[str, Array, int | None]]:
         """Yield the name, the covariates and the stratum of each baseline and varying effect."""
         layout = self._sample.layout
-        names, origin = layout.stratum_names, np.zeros(len(layout.terms))
+        origin = np.zeros(len(layout.terms))
         for stratum in np.unique(self._path.slot_stratum).tolist():
-            yield f"baseline, {names[stratum]}" if layout.strata else "baseline", origin, stratum
+            yield layout.baseline_name(stratum), origin, stratum
         yield from self._varying_terms()
 
     def _effect_curves(

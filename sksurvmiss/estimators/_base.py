@@ -123,14 +123,12 @@ class SurvivalEstimator(BaseEstimator):
         """
         check_is_fitted(self)
         tested, cause = (
-            self._tested_terms(columns),
+            self._tested_effects(columns),
             self._sample.outcome.causes[[self._cause_index()]],
         )
         dof = self._sample.outcome.degrees_of_freedom()
         return self._with_caveats(
-            no_effect_tests(
-                self.coef_, self.coef_cov_, tested[None, self._coef_terms()], cause, dof
-            )
+            no_effect_tests(self.coef_, self.coef_cov_, tested[None], cause, dof)
         )
 
     def _cause_index(self) -> int:
@@ -144,6 +142,10 @@ class SurvivalEstimator(BaseEstimator):
     def _effects(self) -> tuple[pd.Index, Array]:
         """Label the estimated effects, and give their positions in `coef_.ravel()`."""
         return pd.Index(self.coef_names_, name="term"), np.arange(self.coef_.size)
+
+    def _tested_effects(self, columns: Columns | None) -> Array:
+        """Mark the coefficients that `wald_test` was asked for."""
+        return self._tested_terms(columns)[self._coef_terms()]
 
     def _tested_terms(self, columns: Columns | None) -> Array:
         """Mark the terms that `wald_test` was asked for."""

@@ -8,13 +8,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._types import Array
 from ..data._status import cause_index
-from ._cause_specific_fit import CauseSpecificFit, Refit, refit
+from ._cause_specific_fit import CauseSpecificFit, Refit, Settings, refit
+from ._cause_specific_influence import HazardInfluence
 from ._proportional_curves import ProportionalCurves
 from ._unknown_causes import UnknownCauseEstimator
 
 
 class CauseSpecificCurves(UnknownCauseEstimator, ProportionalCurves):
     """The part of `CauseSpecificCox` that turns fitted hazards into curves."""
+
+    _settings: Settings
 
     def predict_cumulative_hazard_function(
         self, X: Any, return_array: bool = False, *, times: Any = None, cause: Any = None
@@ -69,8 +72,11 @@ class CauseSpecificCurves(UnknownCauseEstimator, ProportionalCurves):
         parts = [self._hazards.predict(kind, *at) for kind in ("survival", "incidence")]
         return np.concatenate(parts, axis=1)
 
-    def _restore_fit(self) -> CauseSpecificFit:
-        return CauseSpecificFit(self._sample, self._settings, self._restore_shares())
+    def _hazard_influence(self) -> HazardInfluence | None:
+        if self._settings.variance == "jackknife":
+            return None
+        fit = CauseSpecificFit(self._sample, self._settings, self._restore_shares())
+        return HazardInfluence(fit, self._hazards, self.influence_)
 
     def _refit(self) -> Refit:
         return partial(refit, self._settings)

@@ -1,6 +1,7 @@
 """The uncertainty of the curves of a cause-specific fit."""
 
 from functools import cached_property, partial
+from typing import Protocol
 
 import numpy as np
 
@@ -18,8 +19,17 @@ def evaluate(request: Request, hazards: Hazards, times: Array) -> Array:
     return hazards.predict(request.kind, *request.profile, times)[0, request.cause]
 
 
-class HazardInfluence:
+class InfluenceOfHazard(Protocol):
     """The influence of any weighted sum of a profile's hazard jumps."""
+
+    hazards: Hazards
+
+    def __call__(self, x: Array, stratum: int, loadings: dict[int, Array]) -> Array:
+        """Return shape (units, results), for each cause's loading on the stratum's slots."""
+
+
+class HazardInfluence:
+    """The `InfluenceOfHazard` of a cause-specific fit."""
 
     def __init__(self, fit: CauseSpecificFit, hazards: Hazards, coef_influence: Array) -> None:
         self.fit, self.hazards = fit, hazards
@@ -45,7 +55,7 @@ class HazardInfluence:
         return sum(parts[1:], start=parts[0])
 
 
-def sandwich_influence(request: Request, influence: HazardInfluence, block: slice) -> Array:
+def sandwich_influence(request: Request, influence: InfluenceOfHazard, block: slice) -> Array:
     """Differentiate a curve at a block of its times."""
     x, stratum = request.x, request.stratum
     gradient = CurveGradient(influence.hazards, x, stratum, request.kind, request.cause)

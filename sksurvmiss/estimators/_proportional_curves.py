@@ -9,9 +9,9 @@ from ..inference._bands import NO_BAND, BandGrid, band_grid
 from ..inference._curves import Curve
 from ..inference._hazards import CurveGradient, Hazards
 from ._base import SurvivalEstimator
-from ._cause_specific_fit import CauseSpecificFit, Refit, Settings
+from ._cause_specific_fit import Refit
 from ._cause_specific_influence import (
-    HazardInfluence,
+    InfluenceOfHazard,
     evaluate,
     jackknife_influences,
     sandwich_influence,
@@ -23,7 +23,6 @@ class ProportionalCurves(SurvivalEstimator):
     """The part of the Cox estimators that turns fitted hazards into curves."""
 
     n_jobs: int | None
-    _settings: Settings
     _hazards: Hazards
 
     def predict_survival_function(
@@ -71,8 +70,8 @@ class ProportionalCurves(SurvivalEstimator):
         """
         return self._as_asked(self._cumulative_hazard, X, return_array, times)
 
-    def _restore_fit(self) -> CauseSpecificFit:
-        """Rebuild the working state of `fit`, from the plug-ins that it fitted."""
+    def _hazard_influence(self) -> InfluenceOfHazard | None:
+        """Rebuild the working state of `fit` for its derivatives; None under the jackknife."""
         raise NotImplementedError
 
     def _refit(self) -> Refit:
@@ -84,9 +83,13 @@ class ProportionalCurves(SurvivalEstimator):
 
     def _curves(self, X: Any, kind: str, times: Any, *, with_band: bool) -> list[Curve]:
         """Serve `predict_curves`."""
-        profiles = self._read_profiles(X)
+        return self._curves_of(self._read_profiles(X), kind, times, with_band=with_band)
+
+    def _curves_of(
+        self, profiles: tuple[Array, Array], kind: str, times: Any, *, with_band: bool
+    ) -> list[Curve]:
         times = self._times_by_profile(times, profiles)
-        sample, settings, hazards = self._sample, self._settings, self._hazards
+        sample, hazards = self._sample, self._hazards
         self._repeat_caveats()
         requests = [
             Request(kind, row, cause, x, stratum, times[row], NO_BAND)
@@ -95,10 +98,9 @@ class ProportionalCurves(SurvivalEstimator):
         ]
         if with_band:
             requests = [replace(request, grid=self._grid(request)) for request in requests]
-        if settings.variance == "jackknife":
+        if (of_hazard := self._hazard_influence()) is None:
             influences = jackknife_influences(requests, sample, self._refit(), self.n_jobs)
         else:
-            of_hazard = HazardInfluence(self._restore_fit(), hazards, self.influence_)
             influences = [partial(sandwich_influence, r, of_hazard) for r in requests]
         return [
             as_curve(request, evaluate(request, hazards, request.times), influence, sample)

@@ -11,7 +11,8 @@ from .._checks import check_non_negative, check_option
 from .._types import Array, Columns
 from ..inference._resampling import jackknife
 from ..nuisance._raking import RakedWeights
-from ._cause_specific_fit import CauseSpecificFit, Refit, Settings, refitted_coef
+from ._cause_specific_fit import Refit, Settings, refitted_coef
+from ._cause_specific_influence import HazardInfluence
 from ._proportional_curves import ProportionalCurves
 from ._support import diverged_effects
 from ._two_phase import TwoPhaseEstimator
@@ -206,9 +207,12 @@ class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves):
         measured = self._sample.complete_cases()
         return measured.stratum_maximum(measured.outcome.time)[stratum]
 
-    def _restore_fit(self) -> CauseSpecificFit:
+    def _hazard_influence(self) -> HazardInfluence | None:
+        if self._settings.variance == "jackknife":
+            return None
         weights, plugins = self._design.start(self._sample, self._fitted_plugins())
-        return start_fit(self._design.method, weights, plugins, self._settings)
+        fit = start_fit(self._design.method, weights, plugins, self._settings)
+        return HazardInfluence(fit, self._hazards, self.influence_)
 
     def _refit(self) -> Refit:
         return partial(refit, self._design, self._settings)

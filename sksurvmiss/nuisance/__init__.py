@@ -1,6 +1,7 @@
 """Models of what is missing, and the pseudo-data that they yield."""
 
 from .._checks import SmootherWarning
+from ._index import LinearIndex
 from ._kernel import KernelClassifier, KernelRegressor
 from ._log_time import LogTimeRegression
 from ._sir import SlicedInverseRegression
@@ -9,6 +10,7 @@ from ._spline import SplineLogisticRegression
 __all__ = [
     "KernelClassifier",
     "KernelRegressor",
+    "LinearIndex",
     "LogTimeRegression",
     "SlicedInverseRegression",
     "SmootherWarning",

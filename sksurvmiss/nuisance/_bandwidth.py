@@ -17,13 +17,17 @@ def looks_discrete(X: Array, n_rows: float) -> Array:
     return (n_values <= 2) | ((n_values <= 5) & (10 * n_values <= n_rows))
 
 
-def rule_of_thumb(kernel: str, n_rows: float, n_continuous: int) -> float:
-    """Return the bandwidth of Section 4.1 of Qiu et al. (2019), in standard deviations.
+def rule_of_thumb(rule: str, kernel: str, n_rows: float, n_continuous: int) -> float:
+    """Return a paper's bandwidth, in standard deviations.
 
-    Their h is the second-order kernel's own standard deviation, so the Epanechnikov window's
-    half-width is sqrt(5) h.
+    Section 4 of Liu et al. (2010) gives the Epanechnikov window's half-width. Section 4.1 of Qiu et
+    al. (2019) gives the kernel's own standard deviation, which is smaller by a factor sqrt(5).
     """
-    return 4 * n_rows ** (-1 / (2 * n_continuous + 1)) * (1 if kernel == "gaussian" else 5**0.5)
+    if rule == "liu":
+        half_width = 2 * n_rows ** (-1 / (n_continuous + 2))
+    else:
+        half_width = 4 * 5**0.5 * n_rows ** (-1 / (2 * n_continuous + 1))
+    return half_width / (5**0.5 if kernel == "gaussian" else 1)
 
 
 def read_bandwidth(bandwidth: Any, discrete: Array) -> Array:
@@ -34,8 +38,8 @@ def read_bandwidth(bandwidth: Any, discrete: Array) -> Array:
         given = np.array(np.nan)
     if given.ndim > 1 or not (given >= 0 if given.ndim else given > 0).all():
         raise ValueError(
-            "`bandwidth` must be 'auto', 'cv', a positive number of standard deviations, or one "
-            f"such number a column; got {bandwidth!r}."
+            "`bandwidth` must be 'auto', 'cv', 'liu', a positive number of standard deviations, "
+            f"or one such number a column; got {bandwidth!r}."
         )
     if given.ndim == 0 or len(given) == len(discrete):
         return np.where(discrete, 0.0, given)

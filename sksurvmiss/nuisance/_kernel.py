@@ -50,8 +50,10 @@ class _KernelSmoother(BaseEstimator):
         discrete = self._discrete_columns(n_rows) | (self.scale_ == 0)
 
         rule = self.bandwidth if isinstance(self.bandwidth, str) else None
-        if rule in ("auto", "cv"):
-            self.bandwidth_ = ~discrete * rule_of_thumb(self.kernel, n_rows, (~discrete).sum())
+        if rule in ("auto", "cv", "liu"):
+            self.bandwidth_ = ~discrete * rule_of_thumb(
+                rule, self.kernel, n_rows, (~discrete).sum()
+            )
         else:
             self.bandwidth_ = read_bandwidth(self.bandwidth, discrete)
         n_continuous = np.count_nonzero(self.bandwidth_)
@@ -148,13 +150,14 @@ class KernelClassifier(ClassifierMixin, _KernelSmoother):
 
     Parameters
     ----------
-    bandwidth : float, array-like, "auto" or "cv", default="auto"
+    bandwidth : float, array-like, "auto", "cv" or "liu", default="auto"
         The window's half-width, in weighted standard deviations of each column; for the Gaussian
         kernel, its standard deviation. An array has a value for each column, or for each
         continuous one; 0 asks for exact matching. "auto" is the rule of Qiu et al. for d
         continuous columns: ``h = 4 * n ** (-1 / (2 * d + 1))``, with a half-width of
         ``sqrt(5) * h``. "cv" is the multiple of that, from 1/16 to 2.8, with the least
-        leave-one-out squared error.
+        leave-one-out squared error. "liu" is the narrower rule of Liu et al. (2010), a half-width
+        of ``2 * n ** (-1 / (d + 2))``.
     kernel : {"epanechnikov", "gaussian"}, default="epanechnikov"
         The kernel of each continuous column.
     order : {"auto", 2, 4}, default="auto"
@@ -256,7 +259,7 @@ class KernelRegressor(RegressorMixin, _KernelSmoother):
 
     Parameters
     ----------
-    bandwidth : float, array-like, "auto" or "cv", default="auto"
+    bandwidth : float, array-like, "auto", "cv" or "liu", default="auto"
         The window's half-width in standard deviations of each column, or a rule.
     kernel : {"epanechnikov", "gaussian"}, default="epanechnikov"
         The kernel of each continuous column.

@@ -9,13 +9,13 @@ from .._meta import transform, unwrap
 from .._types import Array
 from ._blind_steps import is_blind
 from ._kernel import KernelClassifier, KernelRegressor, with_first_class
-from ._sir import SlicedInverseRegression
+from ._plugins import REDUCTIONS
 
 
-def _split(model: Any) -> tuple[list[Any], SlicedInverseRegression | None, Any]:
+def _split(model: Any) -> tuple[list[Any], Any, Any]:
     """Return the first steps, the reduction that comes last among them if any, and the learner."""
     steps, final = unwrap(model)
-    if steps and type(steps[-1]) is SlicedInverseRegression:
+    if steps and type(steps[-1]) in REDUCTIONS:
         return steps[:-1], steps[-1], final
     return steps, None, final
 
@@ -26,34 +26,47 @@ def is_kernel(model: Any) -> bool:
     return type(final) in (KernelClassifier, KernelRegressor) and all(map(is_blind, steps))
 
 
+def window_moves(
+    model: Any, features: pd.DataFrame, train: Array
+) -> list[tuple[int, Array, Array]]:
+    """Describe how the training weights move the rows on each axis of a model that `is_kernel`.
+
+    Returns the axis, fields of shape (rows, k) in bandwidths, and moves of shape (training rows,
+    k). A training row's log-weight shifts every row by the fields times its moves.
+    """
+    steps, reduction, final = _split(model)
+    before, smoother = transform(steps, features), final._smoother()
+    part, result = (smoother.weight / smoother.weight.sum())[:, None], []
+    for axis, column in enumerate(np.flatnonzero(smoother.continuous).tolist()):
+        if reduction is None:
+            coordinates = (
+                np.asarray(before, dtype=float)[:, [column]] - smoother.centre[column]
+            ) / final.scale_[column]
+            move = (1 - coordinates[train] ** 2) / 2
+        else:
+            coordinates = reduction._coordinates(before)
+            move = reduction._moves(column, coordinates[train])
+        result.append((axis, coordinates / final.bandwidth_[column], part * move))
+    return result
+
+
 class KernelDerivative:
     """The exact derivative of a model that `is_kernel`, with the interface of the logistic one.
 
     A weight acts within the windows, and also moves them: through the standard deviations that
-    scale the bandwidth, and through the directions of a sliced inverse regression.
+    scale the bandwidth, and through the directions of a reduction.
     """
 
     def __init__(self, model: Any, features: pd.DataFrame, train: Array, test: Array) -> None:
         self.train, self.test = train, test
-        steps, reduction, final = _split(model)
-        before = transform(steps, features)
-        X = np.asarray(before if reduction is None else reduction.transform(before), dtype=float)
-        smoother, self.is_classifier = final._smoother(), isinstance(final, KernelClassifier)
-        self.windows = smoother.windows(X[test])
-        part = (smoother.weight / smoother.weight.sum())[:, None]
-
-        # Each move adds a little of one standardised coordinate to one smoothed column.
+        steps, final = unwrap(model)
+        self.is_classifier = isinstance(final, KernelClassifier)
+        X = np.asarray(transform(steps, features), dtype=float)
+        self.windows = final._smoother().windows(X[test])
         moves, tilts = [np.empty((train.sum(), 0))], [self.windows.mean[:, None][:, :0]]
-        for axis, column in enumerate(np.flatnonzero(smoother.continuous).tolist()):
-            own = (X[:, [column]] - smoother.centre[column]) / final.scale_[column]
-            coordinates, move = own, (1 - own[train] ** 2) / 2
-            if reduction is not None:
-                coordinates, stretch = reduction._coordinates(before), move
-                move = reduction._rotation(column, coordinates[train])
-                move[:, [column]] = stretch
-            field = coordinates / final.bandwidth_[column]
-            moves.append(part * move)
-            tilts.append(self.windows.tilt(axis, field[train], field[test]))
+        for axis, fields, move in window_moves(model, features, train):
+            moves.append(move)
+            tilts.append(self.windows.tilt(axis, fields[train], fields[test]))
         self.moves, self.tilts = np.hstack(moves), np.concatenate(tilts, axis=1)
 
     def _slope(self, output: int) -> Array:

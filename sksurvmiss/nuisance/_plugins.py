@@ -11,7 +11,11 @@ from sklearn.utils.validation import has_fit_parameter
 
 from .._meta import is_search
 from .._types import Array
+from ._index import LinearIndex
 from ._sir import SlicedInverseRegression
+
+# The steps that read the response, and whose derivative is known.
+REDUCTIONS = (LinearIndex, SlicedInverseRegression)
 
 
 def check_classifier(model: Any, role: str) -> None:
@@ -60,7 +64,7 @@ def _reduction_keywords(model: Any) -> list[str]:
         return [f"{name}__{key}" for name, step in model.steps for key in _reduction_keywords(step)]
     if is_search(model):
         return _reduction_keywords(model.estimator)
-    return ["sample_weight"] if isinstance(model, SlicedInverseRegression) else []
+    return ["sample_weight"] if isinstance(model, REDUCTIONS) else []
 
 
 def _weight_keyword(model: Any, role: str) -> str:

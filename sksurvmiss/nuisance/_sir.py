@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._checks import check_integer
 from .._types import Array
 from ..data._vectors import read_weights
-from ..solvers._linalg import weighted_gram, whitening
+from ..solvers._linalg import project, weighted_gram, whitening
 from ..solvers._risk_sets import scatter
 from ..solvers._scaling import weighted_centre_and_scale
 
@@ -122,16 +122,16 @@ class SlicedInverseRegression(ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         numpy.ndarray of shape (n_rows, n_components)
         """
         check_is_fitted(self)
-        centred = validate_data(self, X, dtype=float, reset=False) - self.mean_
-        # Unlike BLAS, this gives equal rows exactly equal indices, which a smoother may match.
-        return np.einsum("ij,kj->ik", np.ascontiguousarray(centred), self.components_)
+        return project(
+            validate_data(self, X, dtype=float, reset=False) - self.mean_, self.components_
+        )
 
     def _coordinates(self, X: Any) -> Array:
         """Return the indices, followed by the directions that were left out."""
         return (np.asarray(X, dtype=float) - self.mean_) @ self._directions
 
-    def _rotation(self, index: int, coordinates: Array) -> Array:
-        """Return how much of each other direction an index gains with a training row's weight.
+    def _moves(self, index: int, coordinates: Array) -> Array:
+        """Return how much of each direction an index gains with a training row's weight.
 
         This is first-order perturbation of the eigenvector, per part of the total weight.
         """
@@ -140,7 +140,9 @@ class SlicedInverseRegression(ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         change = coordinates * (means[:, [index]] - value * own) + means * (own - means[:, [index]])
         gap = value - self.eigenvalues_
         gap[index] = np.inf
-        return change / gap
+        moves = change / gap
+        moves[:, [index]] = (1 - own**2) / 2  # which keeps its variance at 1
+        return moves
 
 
 def _slices(y: Array, weight: Array, n_slices: int) -> Array:

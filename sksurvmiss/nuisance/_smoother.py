@@ -38,18 +38,22 @@ class Smoother:
         """Give the terms of the denominator, then those of each numerator."""
         return np.column_stack([self.weight, self.weight[:, None] * self.response])
 
+    def place(self, X: Array) -> Points:
+        """Put rows on the scale of the kernel, in groups that match on the discrete columns."""
+        smooth = self.continuous
+        position = (X[:, smooth] - self.centre[smooth]) / self.width[smooth]
+        # Beyond this a window is empty anyway, and positions would lose their fractions.
+        return Points(position.clip(-1e12, 1e12), joint_codes(X[:, ~smooth]))
+
     def windows(self, X: Array, *, leave_own_out: bool = False) -> "Windows":
         """Average around each row of X. `leave_own_out` takes X to be the training rows."""
-        both, smooth = np.concatenate([self.X, X]), self.continuous
-        position = (both[:, smooth] - self.centre[smooth]) / self.width[smooth]
-        # Beyond this a window is empty anyway, and positions would lose their fractions.
-        points = Points(position.clip(-1e12, 1e12), joint_codes(both[:, ~smooth]))
+        points = self.place(np.concatenate([self.X, X]))
         sources, targets, summands = points[: len(self.X)], points[len(self.X) :], self.summands
         own = summands if leave_own_out else np.zeros((len(X), 1))
 
         sums = kernel_sums(self.kernels, sources, summands, targets) - own
         light = np.abs(sums[:, 0]) < _SPARSE * self.weight.sum()
-        if light.any() and smooth.any():
+        if light.any() and self.continuous.any():
             sums[light] = direct_sums(self.kernels, sources, summands, targets[light]) - own[light]
         least = _EMPTY * self.weight.mean()
         empty = sums[:, 0] <= least

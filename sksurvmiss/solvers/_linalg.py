@@ -64,3 +64,8 @@ def invert_each(matrices: Array, least_pivot: float) -> tuple[Array, Array]:
         swept[:, at] = swept[:, :, at] = column / pivot
         swept[:, at, at] = -1 / pivot[:, 0]
     return -swept, regular
+
+
+def project(X: Array, directions: Array) -> Array:
+    """Return `X @ directions.T`. Unlike BLAS, this gives equal rows exactly equal results."""
+    return np.einsum("ij,kj->ik", np.ascontiguousarray(X), directions)

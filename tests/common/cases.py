@@ -10,9 +10,28 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sksurvmiss
-from sksurvmiss import AdditiveHazards, CauseSpecificCox, RankAFT, TwoPhaseCox, predict_curves
-from sksurvmiss.nuisance import KernelClassifier, KernelRegressor, SlicedInverseRegression
-from tests.cohorts import event_target, logistic, make_cohort, target, with_phase_two
+from sksurvmiss import (
+    AdditiveHazards,
+    AuxiliaryCox,
+    CauseSpecificCox,
+    RankAFT,
+    TwoPhaseCox,
+    predict_curves,
+)
+from sksurvmiss.nuisance import (
+    KernelClassifier,
+    KernelRegressor,
+    LinearIndex,
+    SlicedInverseRegression,
+)
+from tests.cohorts import (
+    event_target,
+    logistic,
+    make_cohort,
+    target,
+    with_phase_two,
+    with_validation,
+)
 
 
 def estimators_of(module):
@@ -38,7 +57,7 @@ class Case:
     holds: tuple[str, ...] = ()  # parameters that the influence fixes at their fitted value
 
     def data(self):
-        return with_phase_two(make_cohort(n_causes=self.n_causes, tied=self.tied))
+        return with_validation(with_phase_two(make_cohort(n_causes=self.n_causes, tied=self.tied)))
 
     def inputs(self, data):
         build = target if "cause" in self.estimator.get_params() else event_target
@@ -180,7 +199,36 @@ def _two_phase(estimator, own_parameters, **traits):
     yield Case("kernel", clone(plain).set_params(**smoothers), **traits, fields=("cluster",))
 
 
+def _auxiliary_cox():
+    traits = {"columns": ("v", "x", "z", "proxy"), "kind": "survival"}
+    for method in AuxiliaryCox._methods:
+        yield Case(
+            f"{method}-default",
+            AuxiliaryCox(method=method, auxiliary="proxy"),
+            **traits,
+            fields=("cluster",),
+        )
+    two_indices = make_pipeline(LinearIndex(), KernelRegressor(bandwidth=1.5))
+    yield Case(
+        "everything",
+        AuxiliaryCox(
+            smoother=two_indices,
+            auxiliary=["proxy", "marker"],
+            strata="site",
+            stratum_effects=["v", "z"],
+        ),
+        **traits | {"columns": ("v", "v2", "x", "z", "proxy", "marker", "site")},
+        fields=("entry", "cluster", "weight"),
+        tied=True,
+        weights_are_counts=True,
+    )
+    gaussian = KernelRegressor(bandwidth=0.7, kernel="gaussian")
+    informative = AuxiliaryCox(smoother=gaussian, auxiliary="proxy", informative_cluster_size=True)
+    yield Case("product-kernel", informative, **traits, fields=("cluster",))
+
+
 _CASES_OF = {
+    AuxiliaryCox: _auxiliary_cox,
     AdditiveHazards: lambda: _two_phase(
         AdditiveHazards, {"varying_effects": "x", "max_time": 1.0}, curves_are_smooth=False
     ),
@@ -196,4 +244,6 @@ CASES = [case for estimator in ESTIMATORS for case in _CASES_OF[estimator]()]
 def each_case(condition=lambda case: True):
     cases = [case for case in CASES if condition(case)]
     names = [f"{type(case.estimator).__name__}-{case.name}" for case in cases]
-    return pytest.mark.parametrize("case", cases, ids=names)
+    # Small cohorts need wide windows, and these tests do not judge bias.
+    wide = pytest.mark.filterwarnings("ignore:The bandwidth of `smoother`")
+    return pytest.mark.parametrize("case", [pytest.param(c, marks=wide) for c in cases], ids=names)

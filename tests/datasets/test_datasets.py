@@ -1,15 +1,19 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from sksurv.datasets import load_flchain
 
 from sksurvmiss import AdditiveHazards, CauseSpecificCox, RankAFT, predict_curves
 from sksurvmiss.datasets import (
+    load_colon,
     load_flchain_causes,
     load_nwtco,
     make_aft_causes,
     make_clustered_causes,
     make_two_phase,
+    make_validation,
 )
 
 
@@ -107,3 +111,20 @@ def test_two_phase_design(fraction, correlation):
     assert (np.abs(model.coef_ - truth.coef) < 4 * model.coef_se_).all()
     curves = model.cumulative_effects([1.5])
     assert (np.abs(curves.estimate - truth.cumulative_effects(1.5).ravel()) < 4 * curves.se).all()
+
+
+def test_colon():
+    X, y = load_colon(all_columns=True)
+    assert np.bincount(y["cluster"])[1:].tolist() == [2] * 929
+    assert pd.crosstab(X["type"], y["event"])[True].to_dict() == {"recurrence": 468, "death": 452}
+    assert ((X["nodes"] > 4) != X["node4"])[X["nodes"].notna()].sum() == 2 * 12
+    assert X["differ"].isna().sum() == 2 * 23
+
+
+def test_validation_design():
+    X, y, truth = make_validation(20_000, noise=0.6, random_state=0)
+    assert (y["event"].mean(), X["x"].notna().mean()) == pytest.approx((0.2, 0.3), abs=0.01)
+    assert truth.X["x"].corr(X["w"]) == pytest.approx(0.43, abs=0.01)
+    unit_times = (truth.failure_time * np.exp(truth.X[["x", "z"]] @ truth.coef)).to_numpy()
+    assert stats.kstest(unit_times[::2], "expon").pvalue > 0.001
+    assert stats.kendalltau(unit_times[::2], unit_times[1::2])[0] == pytest.approx(2 / 3, abs=0.01)

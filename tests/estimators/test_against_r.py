@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from sksurvmiss import CauseSpecificCox, make_target, predict_curves
+from sksurvmiss import AuxiliaryCox, CauseSpecificCox, make_target, predict_curves
 from tests.cohorts import UNKNOWN, FixedChance, target
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "survival.json").read_text())
@@ -73,3 +73,14 @@ def test_without_covariates_it_is_the_robust_nelson_aalen_estimate():
 def test_concordance(case):
     model, X, y = prepare(case["features"], columns=["x"])
     assert_allclose(model.fit(X, y).score(X, y), case["value"], rtol=TOLERANCE)
+
+
+@pytest.mark.parametrize("case", [case for case in R["cox"] if case["ties"] == "breslow"], ids=name)
+def test_auxiliary_cox_with_nothing_missing(case):
+    cox, X, y = prepare(case["features"])
+    fields = {name: y[name] for name in case["features"] if name != "strata"}
+    model = AuxiliaryCox(strata=cox.strata).fit(
+        X, make_target(y["time"], y["cause"] == 1, **fields)
+    )
+    assert_allclose(model.coef_, case["causes"][0]["coef"], rtol=TOLERANCE)
+    assert_allclose(model.coef_se_, case["causes"][0]["se"], rtol=TOLERANCE)

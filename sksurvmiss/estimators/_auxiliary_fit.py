@@ -1,0 +1,214 @@
+"""The induced-risk fit over all strata, and the influence of its results."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..data._sample import Sample
+from ..inference._hazards import Hazards
+from ..nuisance._validation import Placement, place_rows
+from ..solvers._induced import InducedPoint, InducedProblem
+from ..solvers._induced_windows import InducedWindows, TooLargeError
+from ..solvers._linalg import invert_information
+from ..solvers._newton import maximize
+from ..solvers._risk_sets import RiskSets, scatter
+from ..solvers._scaling import standardize
+from ._cause_specific_fit import Solution
+from ._support import check_columns_vary
+
+_NUDGE = 1e-7  # in bandwidths, for the derivative as the windows move
+
+
+@dataclass(frozen=True, eq=False)
+class Stratum:
+    """One failure type: its rows in order of time, its columns, and its likelihood."""
+
+    code: int
+    rows: Array
+    terms: Array
+    problem: InducedProblem
+    placement: Placement | None
+
+
+class _Total:
+    """The likelihood of all strata."""
+
+    def __init__(self, strata: list[Stratum], coef: Array) -> None:
+        self.coef, self._strata = coef, strata
+        self.points = [stratum.problem.at(coef[stratum.terms]) for stratum in strata]
+        self.value = sum(point.value for point in self.points)
+
+    @cached_property
+    def gradient(self) -> Array:
+        total = np.zeros(len(self.coef))
+        for stratum, point in zip(self._strata, self.points, strict=True):
+            total[stratum.terms] += point.gradient
+        return total
+
+    @cached_property
+    def information(self) -> Array:
+        total = np.zeros((len(self.coef),) * 2)
+        for stratum, point in zip(self._strata, self.points, strict=True):
+            total[np.ix_(stratum.terms, stratum.terms)] += point.information
+        return total
+
+
+class InducedFit:
+    """The working state of a fit.
+
+    The sample's terms are those of the coefficients, with NaN in all hidden ones of a row that is
+    not validated, and 0 in those of other strata. `columns` is what the smoothers condition on.
+    """
+
+    def __init__(self, sample: Sample, columns: Any, smoother: Any, fitted: dict[int, Any]) -> None:
+        self.sample, self._columns, self._smoother = sample, columns, smoother
+        missing = np.isnan(sample.covariates)
+        self._validated = ~np.asarray(missing.any(axis=1))
+        n_strata = len(sample.layout.stratum_levels)
+        self._scaled = standardize(_with_stratum_means(sample, missing), sample.stratum, n_strata)
+        self.scale = self._scaled.scale
+        check_columns_vary(sample, self._scaled.values, sample.outcome.event)
+        order = np.lexsort((sample.outcome.time, sample.stratum))
+        groups = np.split(order, np.flatnonzero(np.diff(sample.stratum[order])) + 1)
+        self.strata = [
+            self._stratum(rows, missing[rows], fitted)
+            for rows in groups
+            if sample.outcome.event[rows].any()
+        ]
+
+    def _stratum(self, rows: Array, missing: Array, fitted: dict[int, Any]) -> Stratum:
+        sample, outcome, validated = (
+            self.sample,
+            self.sample.outcome.take(rows),
+            self._validated[rows],
+        )
+        code, X = int(sample.stratum[rows[0]]), np.where(missing, 0, self._scaled.values[rows])
+        terms = np.flatnonzero(X.any(axis=0) | missing.any(axis=0))
+        hidden = np.asarray(missing[:, terms].any(axis=0))
+        sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, 0 * rows)
+        placement = windows = None
+        if not validated.all():
+            where = (
+                f" in stratum {sample.layout.stratum_names[code]!r}" if sample.layout.strata else ""
+            )
+            if not sets.stop[validated].any():
+                raise ValueError(
+                    f"No validated row is at risk at any event{where}, so nothing there links the "
+                    "auxiliaries to the covariates. Merge it with another stratum, or leave it out."
+                )
+            response = sample.covariates[np.ix_(rows, terms[hidden])]
+            data = (self._columns.iloc[rows], response, outcome.subject, outcome.weight)
+            placement = place_rows(self._smoother, fitted.get(code), *data)
+            try:
+                windows = InducedWindows(
+                    placement.kernel,
+                    placement.points,
+                    placement.identity,
+                    validated,
+                    outcome.weight,
+                    sets,
+                )
+            except TooLargeError:
+                raise ValueError(
+                    f"`smoother` has too many continuous columns for the {len(rows)} rows{where}. "
+                    "Put sksurvmiss.nuisance.LinearIndex before it in a Pipeline, or narrow down "
+                    "`condition_on`."
+                ) from None
+        problem = InducedProblem(X[:, terms], hidden, validated, outcome.weight, sets, windows)
+        return Stratum(code, rows, terms, problem, placement)
+
+    def at(self, coef: Array) -> _Total:
+        """Evaluate the likelihood at coefficients in the user's units."""
+        return _Total(self.strata, coef * self.scale)
+
+    def solve(self, *, with_influence: bool) -> Solution:
+        """Maximise the likelihood."""
+        scale = self.scale
+        maximum = maximize(lambda coef: _Total(self.strata, coef), self.at(0 * scale))
+        total, influence = maximum.point, np.zeros((0, len(scale)))
+        if with_influence:
+            score = np.zeros((self.sample.outcome.n_units, len(scale)))
+            for stratum, point in zip(self.strata, total.points, strict=True):
+                slopes = [moved.gradient - point.gradient for moved in nudged(stratum, point)]
+                score[:, stratum.terms] += self.by_unit(
+                    stratum, point.score_sensitivity(), np.array(slopes)
+                )
+            influence = score @ (invert_information(total.information)[0] / scale)
+            influence[:, maximum.unsettled] = np.nan
+        sets = [stratum.problem.risk_sets for stratum in self.strata]
+        hazards = Hazards(
+            coef=(total.coef / scale)[None],
+            centre=self._scaled.centre,
+            slot_time=np.concatenate([each.time for each in sets]),
+            slot_stratum=np.repeat([s.code for s in self.strata], [each.n_slots for each in sets]),
+            jumps=np.concatenate([point.hazard_jump for point in total.points])[:, None],
+        )
+        return Solution(
+            hazards, influence[:, None], maximum.unsettled[None], np.array([maximum.n_iter])
+        )
+
+    def by_unit(self, stratum: Stratum, direct: Array, changes: Array) -> Array:
+        """Add the path through the windows' places, from the results' `changes` under `nudged`."""
+        if (placement := stratum.placement) is not None:
+            if placement.moves is None:
+                direct *= np.nan
+            elif placement.moves:
+                moves = np.hstack([move for *_, move in placement.moves])
+                direct[placement.records] += moves @ changes / _NUDGE
+        return self.sample.outcome.sum_by_unit(direct, stratum.rows)
+
+
+def nudged(stratum: Stratum, point: InducedPoint) -> Iterator[InducedPoint]:
+    """Yield the likelihood after each small move of the windows that a weight could cause.
+
+    An estimated index moves the fit to first order, so the paper's term H is not enough.
+    """
+    placement = stratum.placement
+    for axis, fields, _ in (placement and placement.moves) or ():
+        assert placement
+        for field in fields.T:
+            shift = np.zeros_like(placement.points.position)
+            shift[:, axis] = _NUDGE * field
+            yield stratum.problem.moved(shift).at(point.coef)
+
+
+def _with_stratum_means(sample: Sample, missing: Array) -> Array:
+    size = len(sample.layout.stratum_levels)
+    ones = np.ones(len(missing))
+    totals = scatter(sample.stratum, size, ones, np.where(missing, 0, sample.covariates))
+    means = totals / np.maximum(scatter(sample.stratum, size, ones, ~missing * 1.0), 1)
+    return np.where(missing, means[sample.stratum], sample.covariates)
+
+
+class InducedHazardInfluence:
+    """The `InfluenceOfHazard` of an induced-risk fit."""
+
+    def __init__(self, fit: InducedFit, hazards: Hazards, coef_influence: Array) -> None:
+        self.fit, self.hazards, self.coef_influence = fit, hazards, coef_influence
+        self._points = {
+            s.code: (s, point)
+            for s, point in zip(fit.strata, fit.at(hazards.coef[0]).points, strict=True)
+        }
+        self._changes: dict[int, Array] = {}
+
+    def __call__(self, x: Array, stratum: int, loadings: dict[int, Array]) -> Array:
+        """Return shape (units, results), for a loading on the stratum's slots."""
+        loading = loadings[0] * self.hazards.relative_risk(x, stratum)[0]
+        if stratum not in self._points:
+            return np.zeros((len(self.coef_influence), loading.shape[1]))
+        own, point = self._points[stratum]
+        if stratum not in self._changes:
+            changes = [moved.hazard_jump - point.hazard_jump for moved in nudged(own, point)]
+            self._changes[stratum] = np.reshape(changes, (-1, len(loading)))
+        to_coef = np.outer(x - self.hazards.centre[stratum], point.hazard_jump @ loading)
+        to_coef[own.terms] -= (
+            (point.mean.T * point.hazard_jump) @ loading * self.fit.scale[own.terms, None]
+        )
+        direct = self.fit.by_unit(
+            own, point.hazard_sensitivity(loading), self._changes[stratum] @ loading
+        )
+        return direct + self.coef_influence @ to_coef

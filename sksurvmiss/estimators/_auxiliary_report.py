@@ -1,0 +1,70 @@
+"""What the smoothers of an induced-risk fit did, and what in that deserves doubt."""
+
+import numpy as np
+import pandas as pd
+
+from .._checks import listing
+from .._meta import unwrap
+from ..data._layout import Layout
+from ..nuisance._bandwidth import rule_of_thumb
+from ._auxiliary_fit import Stratum
+
+_MANY_EMPTY = 0.1
+_FEW_VALIDATED = 20
+# A window this wide, in standard deviations, flattens a normal column's effect by a tenth.
+_WIDE = {"epanechnikov": 0.75, "gaussian": 0.33}
+
+
+def validation_table(strata: list[Stratum], layout: Layout) -> pd.DataFrame:
+    """Describe each stratum that was smoothed."""
+    rows = {}
+    for stratum in strata:
+        if (placement := stratum.placement) and (windows := stratum.problem.windows):
+            rows[layout.stratum_names[stratum.code] or "all"] = (
+                len(stratum.rows),
+                len(windows.rows),
+                unwrap(placement.fitted)[1].bandwidth_.max(),
+                round(windows.n_needed),
+                windows.n_empty / max(windows.n_needed, 1),
+                windows.is_exact,
+            )
+    columns = ["n_rows", "n_validated", "bandwidth", "n_windows", "empty_fraction", "exact"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+
+def empty_fraction(table: pd.DataFrame) -> float:
+    """Pool the strata's shares of empty windows."""
+    return float(table["empty_fraction"] @ table["n_windows"] / max(table["n_windows"].sum(), 1))
+
+
+def sparse_windows(table: pd.DataFrame) -> list[str]:
+    """Describe windows that hold too few validated rows."""
+    problems = []
+    if (fraction := empty_fraction(table)) > _MANY_EMPTY:
+        problems.append(
+            f"{fraction:.0%} of the windows held no validated row at risk, and borrowed the "
+            "nearest. That adds noise, which pulls effects towards 0. Raise the bandwidth of "
+            "`smoother`, or narrow down `condition_on`."
+        )
+    if (few := table["n_validated"] < _FEW_VALIDATED).any():
+        problems.append(
+            f"Fewer than {_FEW_VALIDATED} rows are validated in {listing(table.index[few])}, too "
+            "few to smooth. Effects may be pulled towards 0, with standard errors too small. Merge "
+            "strata, or use method='complete_case'."
+        )
+    return problems
+
+
+def wide_windows(strata: list[Stratum]) -> list[str]:
+    """Describe a bandwidth so far above the paper's rule that it flattens the induced risk."""
+    for placement in (stratum.placement for stratum in strata if stratum.placement):
+        final = unwrap(placement.fitted)[1]
+        widest, n_continuous = final.bandwidth_.max(), int(np.count_nonzero(final.bandwidth_))
+        rule = rule_of_thumb("liu", final.kernel, len(placement.records), n_continuous)
+        if widest > max(_WIDE[final.kernel], 1.01 * rule):
+            return [
+                f"The bandwidth of `smoother`, {widest:.2g}, flattens the induced risk, which "
+                "inflates the effects of the partly measured covariates. The intervals do not "
+                f"allow for this bias. The paper's rule, bandwidth='liu', gives {rule:.2g}."
+            ]
+    return []

@@ -1,0 +1,248 @@
+"""AuxiliaryCox against the paper's equations written out, and on data that it must refuse."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+from sklearn.feature_selection import SelectKBest, f_regression
+from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
+
+from sksurvmiss import AuxiliaryCox, CauseSpecificCox, make_target, predict_curves
+from sksurvmiss.datasets import load_colon, make_validation
+from sksurvmiss.nuisance import KernelRegressor, LinearIndex
+from sksurvmiss.solvers import _induced_windows
+from tests.cohorts import event_target, make_cohort, with_validation
+from tests.reference import literal_induced as literal
+
+DATA = with_validation(make_cohort())
+X, Y = DATA[["v", "x", "proxy"]], event_target(DATA)
+MODEL = AuxiliaryCox(auxiliary="proxy")
+KERNELS = {
+    "epanechnikov": lambda u: np.maximum(1 - u**2, 0),
+    "gaussian": lambda u: np.exp(-(u**2) / 2),
+}
+
+
+def standardised(columns, data):
+    """Scale by each stratum's weighted deviations in its validation set."""
+    result = np.empty(columns.shape)
+    for stratum in data.stratum.unique():
+        rows = (data.stratum == stratum).to_numpy()
+        known = rows & data.validated.to_numpy()
+        variance = np.cov(columns[known].T, aweights=data.weight[known], ddof=0)
+        result[rows] = columns[rows] / np.sqrt(np.diag(np.atleast_2d(variance)))
+    return result
+
+
+@pytest.mark.filterwarnings("ignore:.*of the windows held no validated row", "ignore:.*flattens")
+@pytest.mark.parametrize(
+    ("hidden", "continuous", "discrete", "kernel", "bandwidth", "tied"),
+    [
+        (["v"], ["proxy"], [], "epanechnikov", 0.15, False),
+        (["v"], [], ["z"], "epanechnikov", 1, True),
+        (["v", "v2"], ["proxy", "marker"], ["z"], "epanechnikov", 1.2, True),
+        (["v"], ["proxy"], ["z"], "gaussian", 0.8, False),
+    ],
+)
+def test_equations_5_to_8(hidden, continuous, discrete, kernel, bandwidth, tied):
+    data = with_validation(make_cohort(160, tied=tied))
+    data = data.assign(event=data.status > 0, stratum=data.site, validated=data.v.notna())
+    smoother = KernelRegressor(bandwidth=bandwidth, kernel=kernel)
+    model = AuxiliaryCox(
+        smoother=smoother, condition_on=[], auxiliary=continuous + discrete, strata="site"
+    )
+    model.fit(
+        data[[*hidden, "x", *continuous, *discrete, "site"]], event_target(data, "entry", "weight")
+    )
+    position = (
+        standardised(data[continuous].to_numpy(), data) / bandwidth
+        if continuous
+        else np.zeros((160, 1))
+    )
+    cell = data[discrete].sum(axis=1).to_numpy()
+    coef, jumps = literal.estimate(
+        data, data[hidden].to_numpy(), data[["x"]].to_numpy(), position, cell, KERNELS[kernel]
+    )
+    assert model.validation_["exact"].all()
+    assert_allclose(model.coef_, coef, rtol=0, atol=1e-9)
+    expected = [
+        jumps[(data.site == site) & (data.time <= 0.8)].sum() for site in ("north", "south")
+    ]
+    assert_allclose(model.baseline_hazards([0.8])["estimate"], expected, rtol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:.*of the windows held no validated row")
+def test_the_default_is_the_papers_rule_on_an_index():
+    data = DATA.assign(
+        event=DATA.status > 0, stratum=0, validated=DATA.v.notna(), entry=0.0, weight=1.0
+    )
+    known, columns = data[data.validated], ["x", "proxy"]
+    index = LinearRegression().fit(known[columns], known.v).predict(data[columns])[:, None]
+    position = index / (2 * index[data.validated].std() * len(known) ** (-1 / 3))
+    kernel, cell = KERNELS["epanechnikov"], np.zeros(len(data))
+    coef, _ = literal.estimate(
+        data, data[["v"]].to_numpy(), data[["x"]].to_numpy(), position, cell, kernel
+    )
+    model = clone(MODEL).fit(X, Y)
+    assert_allclose(model.coef_, coef, rtol=0, atol=1e-9)
+    assert isinstance(model.smoother_[0], LinearIndex)
+
+    windows = [
+        (at_risk & ~data.validated, at_risk & data.validated)
+        for at_risk in (data.time >= t for t in data.time[data.event])
+    ]
+    empty = [~kernel(position[rows] - position[sources].T).any(axis=1) for rows, sources in windows]
+    assert model.empty_window_fraction_ == pytest.approx(np.concatenate(empty).mean(), abs=0.002)
+
+
+@pytest.mark.parametrize(("noise", "condition_on", "entry"), [(0.1, None, False), (0.6, [], True)])
+def test_the_fast_path_stays_near_the_exact_one(noise, condition_on, entry, monkeypatch):
+    X, y, _ = make_validation(3500, noise=noise, random_state=0)
+    start = entry * y["time"] * np.random.default_rng(1).random(len(y)) ** 3
+    y = make_target(y["time"], y["event"], cluster=y["cluster"], entry=start)
+    model = AuxiliaryCox(auxiliary="w", strata="type", condition_on=condition_on)
+    fast = clone(model).fit(X, y)
+    fast_curves = fast.baseline_hazards([0.1, 0.25])
+    monkeypatch.setattr(_induced_windows, "EXACT_CELLS", np.inf)
+    exact = model.fit(X, y)
+    curves = exact.baseline_hazards([0.1, 0.25])
+    assert exact.validation_["exact"].all()
+    assert not fast.validation_["exact"].any()
+    assert (np.abs(fast.coef_ - exact.coef_) < 0.02 * exact.coef_se_).all()
+    assert (np.abs(fast_curves.estimate - curves.estimate) < 0.02 * curves.se).all()
+    assert_allclose([*fast.coef_se_, *fast_curves.se], [*exact.coef_se_, *curves.se], rtol=0.02)
+
+
+def test_the_fast_paths_own_influence(monkeypatch):
+    monkeypatch.setattr(_induced_windows, "EXACT_CELLS", 0)
+    data = with_validation(make_cohort(2500))
+    frame, y = data[["v", "x", "proxy"]], event_target(data, "entry")
+    model = clone(MODEL).set_params(
+        smoother=make_pipeline(LinearIndex(), KernelRegressor(bandwidth=2))
+    )
+    direction = np.random.default_rng(0).normal(size=len(data))
+    up, down = (model.fit(frame, y, 1 + step * direction).coef_ for step in (1e-6, -1e-6))
+    error = direction @ model.fit(frame, y).influence_ - (up - down) / 2e-6
+    # The lattice slides with the columns' weighted mean, which the influence rightly leaves out.
+    assert (np.abs(error) < 0.01 * model.coef_se_).all()
+
+
+def test_stratum_effects():
+    X, y, _ = make_validation(400, random_state=0)
+    model = AuxiliaryCox(
+        auxiliary="w", strata="type", condition_on=[], stratum_effects=["x", "z"]
+    ).fit(X, y)
+    alone = [
+        clone(model).set_params(stratum_effects=None).fit(X[X.type == k], y[X.type == k])
+        for k in (1, 2)
+    ]
+    assert model.coef_names_.tolist() == ["x, type=1", "x, type=2", "z, type=1", "z, type=2"]
+    assert_allclose(model.coef_, np.column_stack([fit.coef_ for fit in alone]).ravel())
+    assert_allclose(
+        model.coef_se_, np.column_stack([fit.coef_se_ for fit in alone]).ravel(), rtol=1e-5
+    )
+    assert model.validation_["n_validated"].tolist() == X.groupby("type").x.count().tolist()
+    second = X[X.type == 2].dropna()[:2]
+    assert_allclose(model.predict(second), alone[1].predict(second))
+    curves = [
+        predict_curves(fit, second, kind="survival", times=[0.2]) for fit in (model, alone[1])
+    ]
+    pd.testing.assert_frame_equal(*curves, rtol=1e-5)
+    assert model.wald_test("x")["df"].item() == 2
+
+
+def test_the_comparators():
+    known = X.v.notna()
+    naive = CauseSpecificCox().fit(X[["v", "x"]].fillna({"v": X.proxy}), Y)
+    alone = CauseSpecificCox().fit(X[["v", "x"]][known], Y[known])
+    for method, expected in {"naive": naive, "complete_case": alone}.items():
+        model = clone(MODEL).set_params(method=method).fit(X, Y)
+        pd.testing.assert_frame_equal(model.summary(), expected.summary())
+        assert np.isfinite(model.predict(X)).all()
+        assert model.smoother_ is None
+
+
+def test_values_that_change_with_time():
+    rng = np.random.default_rng(0)
+    drift = rng.normal(size=len(DATA))
+    early = DATA.assign(
+        entry=0.0, time=DATA.time / 2, status=0, v=DATA.v + drift, proxy=DATA.proxy + drift
+    )
+    data = pd.concat([early, DATA.assign(entry=DATA.time / 2)], ignore_index=True).iloc[
+        np.r_[:80, 240:320]
+    ]
+    data = data.assign(event=data.status > 0, stratum=0, validated=data.v.notna(), weight=1.0)
+    model = AuxiliaryCox(smoother=KernelRegressor(bandwidth=1), condition_on=[], auxiliary="proxy")
+    model.fit(data[X.columns], event_target(data, "entry", "subject"))
+    position = standardised(data[["proxy"]].to_numpy(), data)
+    coef, _ = literal.estimate(
+        data,
+        data[["v"]].to_numpy(),
+        data[["x"]].to_numpy(),
+        position,
+        np.zeros(160),
+        KERNELS["epanechnikov"],
+    )
+    assert_allclose(model.coef_, coef, rtol=0, atol=1e-9)
+
+
+def test_the_colon_trial_has_bands():
+    X, y = load_colon()
+    model = AuxiliaryCox(auxiliary="node4", strata="type").fit(X, y)
+    baselines = model.baseline_hazards([1, 3], band="hall_wellner", random_state=0)
+    assert (
+        baselines.term.tolist() == ["baseline, type=recurrence"] * 2 + ["baseline, type=death"] * 2
+    )
+    curves = predict_curves(
+        model, X[X.nodes.isna()][:2], kind="survival", times=[1, 3], band="equal_precision"
+    )
+    for table in (baselines, curves):
+        assert (table.band_lower < table.lower).all()
+        assert (table.estimate < table.upper).all()
+
+
+@pytest.mark.parametrize(
+    ("parameters", "frame", "message"),
+    [
+        (
+            {"strata": "site"},
+            X.assign(site=DATA.site, v=X.v.where(DATA.site == "north")),
+            "Stratum 'site=south' has no validated row",
+        ),
+        (
+            {},
+            X.assign(proxy=X.proxy.mask(X.index == 5)),
+            r"Auxiliary 'proxy' is NaN in 1 row \(position 5\)",
+        ),
+        (
+            {"smoother": LinearRegression()},
+            X,
+            "`smoother` must be a sksurvmiss.nuisance.KernelRegressor",
+        ),
+        ({"smoother": KernelRegressor(order=4)}, X, "order 4"),
+        ({"condition_on": "v"}, X, "`condition_on` holds 'v', which has NaN"),
+        ({"stratum_effects": "x"}, X, "`stratum_effects` needs `strata`"),
+        ({"method": "naive", "auxiliary": ["proxy", "x"]}, X, "2 columns against 1"),
+        ({}, X.assign(twice=2 * X.v), "'v', 'twice' are collinear"),
+    ],
+)
+def test_bad_input(parameters, frame, message):
+    with pytest.raises(ValueError, match=message):
+        clone(MODEL).set_params(**parameters).fit(frame, Y)
+
+
+def test_doubtful_fits():
+    data = with_validation(make_cohort(800))
+    with pytest.warns(UserWarning, match="clearly depends on the outcome.*TwoPhaseCox"):
+        clone(MODEL).fit(
+            data[X.columns].assign(v=data.v.fillna(data.proxy[data.status > 0])), event_target(data)
+        )
+    with pytest.warns(UserWarning, match="of the windows held no validated row"):
+        clone(MODEL).set_params(smoother=KernelRegressor(bandwidth=0.1)).fit(X, Y)
+    with pytest.warns(UserWarning, match="flattens the induced risk"):
+        clone(MODEL).set_params(smoother=KernelRegressor()).fit(X, Y).summary()
+    choosing = make_pipeline(SelectKBest(f_regression, k=1), KernelRegressor(bandwidth=0.7))
+    with pytest.warns(UserWarning, match="standard errors are NaN"):
+        assert clone(MODEL).set_params(smoother=choosing).fit(X, Y).summary()["se"].isna().all()
