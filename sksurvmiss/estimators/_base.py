@@ -23,7 +23,7 @@ from ._cross_fitting import check_cv
 from ._scoring import fitted_columns, harrell_score
 from ._support import FEW_UNITS, dominant_units, lone_levels, thin_effects, units_by_level
 
-# Below this many clusters the sandwich's intervals are noticeably short; see docs/measurements.md.
+# Below this many clusters the sandwich's standard errors can be short; see docs/measurements.md.
 FEW_CLUSTERS = 50
 
 
