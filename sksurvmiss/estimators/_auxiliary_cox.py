@@ -20,7 +20,14 @@ from ..nuisance._sampling import Sampling
 from ..nuisance._validation import check_smoother
 from ._auxiliary_design import AuxiliaryDesign, outcome_dependence
 from ._auxiliary_fit import InducedFit, InducedHazardInfluence, Stratum
-from ._auxiliary_report import empty_fraction, sparse_windows, validation_table, wide_windows
+from ._auxiliary_report import (
+    empty_fraction,
+    sparse_windows,
+    unmatched_rows,
+    unseen_selection,
+    validation_table,
+    wide_windows,
+)
 from ._cause_specific_fit import Refit, refitted_coef
 from ._cause_specific_influence import HazardInfluence, InfluenceOfHazard
 from ._partly_measured import PartlyMeasuredEstimator
@@ -58,7 +65,9 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves):
         continuous column. The kernel is always of order 2.
     condition_on : columns, optional
         The complete covariates that the smoother sees. The default is all, because leaving out one
-        that is related to x, given the auxiliaries, biases its coefficient.
+        that is related to x, given the auxiliaries, biases its coefficient. When events are
+        common, so does leaving out, or reducing to an index, any with a strong effect; the fit
+        warns of that.
     stratum_effects : columns, optional
         The covariates that get a coefficient in each stratum, named "term, stratum".
     auxiliary : columns, optional
@@ -178,6 +187,9 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves):
         self._keep_smoothers(fit.strata if isinstance(fit, InducedFit) else [])
         if sampling.groups:
             self._report(outcome_dependence(sampling, design.columns(sample).to_numpy()))
+        if isinstance(fit, InducedFit) and not solution.unsettled.any():
+            conditioned = design.conditioned[design.term]
+            self._report(unseen_selection(fit, conditioned, self.coef_, self.coef_se_))
         remedy = "Merge rare levels, or drop the column."
         self._report(diverged_effects(fit.sample, solution.unsettled, remedy), ConvergenceWarning)
         return self
@@ -216,7 +228,7 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves):
         self.empty_window_fraction_ = empty_fraction(self.validation_)
         named = dict(zip(self.validation_.index, self._smoothers.values(), strict=True))
         self.smoother_ = (named or None) if layout.strata else named.get("all")
-        self._report(sparse_windows(self.validation_))
+        self._report(sparse_windows(self.validation_) + unmatched_rows(strata))
         self._caveats += tuple(wide_windows(strata))
         if self.variance == "sandwich" and any(
             s.placement and s.placement.moves is None for s in strata

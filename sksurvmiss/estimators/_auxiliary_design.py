@@ -103,6 +103,14 @@ def _check_validation(sampling: Sampling, method: str) -> None:
             f"method='naive' puts the auxiliaries, in order, in place of {sampling.names}, but "
             f"they make {len(sources)} columns against {sampling.phase_two.sum()}. Give one each."
         )
+    hidden = [c for c, terms in layout.covariate_terms() if sampling.phase_two[terms].any()]
+    for own, other in zip(hidden, layout.auxiliaries, strict=False) if method == "naive" else ():
+        if own.levels and other.levels and own.levels != other.levels:
+            raise ValueError(
+                f"method='naive' puts {other.name!r} in place of {own.name!r}, but their levels "
+                f"are {listing(other.levels)} and {listing(own.levels)}. Give them the same "
+                "levels, in the same order."
+            )
 
 
 def outcome_dependence(sampling: Sampling, columns: Array) -> list[str]:

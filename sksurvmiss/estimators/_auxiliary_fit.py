@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from ..data._outcome import Outcome
 from ..data._sample import Sample
 from ..inference._hazards import Hazards
 from ..nuisance._validation import Placement, place_rows
+from ..solvers._cox import CoxProblem
 from ..solvers._induced import InducedPoint, InducedProblem
 from ..solvers._induced_windows import InducedWindows, TooLargeError
 from ..solvers._linalg import invert_information
@@ -110,6 +112,7 @@ class InducedFit:
                     placement.identity,
                     validated,
                     outcome.weight,
+                    _pilot_risk(X[:, terms], hidden, validated, outcome),
                     sets,
                 )
             except TooLargeError:
@@ -174,6 +177,18 @@ def nudged(stratum: Stratum, point: InducedPoint) -> Iterator[InducedPoint]:
             shift = np.zeros_like(placement.points.position)
             shift[:, axis] = _NUDGE * field
             yield stratum.problem.moved(shift).at(point.coef)
+
+
+def _pilot_risk(X: Array, hidden: Array, validated: Array, outcome: Outcome) -> Array:
+    """Return the hidden columns' relative risk, from a penalised fit to the validation set."""
+    own = outcome.take(validated)
+    if not own.event.any():
+        return np.ones(len(X))
+    sets = RiskSets.build(own.time, own.event, own.entry, np.zeros(len(own.time), dtype=int))
+    data = (X[validated], own.weight, np.ones(own.event.sum()), sets)
+    problem = CoxProblem(*data, efron=False, penalty=np.ones(X.shape[1]))
+    coef = maximize(problem.at, problem.at(np.zeros(X.shape[1])), tolerance=1e-3).point.coef
+    return np.exp(np.clip(X[:, hidden] @ coef[hidden], -30, 30))
 
 
 def _with_stratum_means(sample: Sample, missing: Array) -> Array:

@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import SmootherWarning, listing, warn
 from .._types import Array
+from ..solvers._scaling import quartile_scale, weighted_centre_and_scale
 from ._smoother import Smoother
 
+_LONG_TAIL = 3  # the standard deviation, over that which the quartiles imply
 _CV_MULTIPLES = 2 ** np.arange(1.5, -4.5, -0.5)
 
 
@@ -64,3 +67,17 @@ def cross_validated_multiple(smoother: Smoother) -> float:
         mean = candidate.windows(smoother.X, leave_own_out=True).mean
         errors.append(smoother.weight @ ((smoother.response - mean) ** 2).sum(axis=1))
     return float(_CV_MULTIPLES[np.argmin(errors)])
+
+
+def warn_of_long_tails(X: Array, weight: Array, names: Array) -> None:
+    """Warn of continuous columns whose standard deviation is no measure of most rows."""
+    for column, scale, name in zip(
+        X.T, weighted_centre_and_scale(X, weight)[1], names, strict=True
+    ):
+        if 0 < _LONG_TAIL * quartile_scale(column, weight) < scale:
+            warn(
+                f"The far tail of column {listing([name])} sets its standard deviation, so the "
+                "bandwidth's rule gives a window too wide for most rows. Check for miscoded "
+                "values, or put a logarithm or a QuantileTransformer before the smoother.",
+                SmootherWarning,
+            )

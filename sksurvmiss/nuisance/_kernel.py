@@ -13,12 +13,17 @@ from .._types import Array, Columns
 from ..data._frame import select_columns
 from ..data._vectors import read_weights
 from ..solvers._kernels import KERNELS
-from ..solvers._scaling import quartile_scale, weighted_centre_and_scale
-from ._bandwidth import cross_validated_multiple, looks_discrete, read_bandwidth, rule_of_thumb
+from ..solvers._scaling import weighted_centre_and_scale
+from ._bandwidth import (
+    cross_validated_multiple,
+    looks_discrete,
+    read_bandwidth,
+    rule_of_thumb,
+    warn_of_long_tails,
+)
 from ._smoother import Smoother
 
 _MOST_CONTINUOUS = 3
-_LONG_TAIL = 3  # the standard deviation, over that which the quartiles imply
 _MANY_EMPTY = 0.05
 _BOUND_MATTERS = 0.005  # the mean change, as a part of the response's range
 
@@ -74,15 +79,9 @@ class _KernelSmoother(BaseEstimator):
         return self
 
     def _warn_of_long_tails(self) -> None:
-        for at in np.flatnonzero(self.bandwidth_):
-            if 0 < _LONG_TAIL * quartile_scale(self._X[:, at], self._weight) < self.scale_[at]:
-                name = getattr(self, "feature_names_in_", range(self.n_features_in_))[at]
-                warn(
-                    f"The far tail of column {name!r} sets its standard deviation, so the rule of "
-                    f"{type(self).__name__} gives a window too wide for most rows. Put a logarithm "
-                    "or a QuantileTransformer before it in a Pipeline.",
-                    SmootherWarning,
-                )
+        names = getattr(self, "feature_names_in_", np.arange(self.n_features_in_))
+        smooth = self.bandwidth_ > 0
+        warn_of_long_tails(self._X[:, smooth], self._weight, names[smooth])
 
     def _discrete_columns(self, n_rows: float) -> Array:
         if isinstance(self.discrete, str) and self.discrete == "auto":

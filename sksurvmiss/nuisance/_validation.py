@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from .._meta import last_step, transform, unwrap
 from .._types import Array
 from ..solvers._kernels import Kernel, Points, joint_codes
-from ._bandwidth import looks_discrete
+from ._bandwidth import looks_discrete, warn_of_long_tails
 from ._index import LinearIndex
 from ._kernel import KernelRegressor
 from ._kernel_derivative import is_kernel, window_moves
@@ -80,6 +80,12 @@ def place_rows(
             if smoother is None
             else smoother
         )
+        if smoother is None:
+            values = columns.to_numpy()[records]
+            smooth = ~looks_discrete(values, len(values))
+            warn_of_long_tails(
+                values[:, smooth], weight[records], columns.columns.to_numpy()[smooth]
+            )
         model = clone(model)
         last_step(model).set_params(order=2)  # in place of "auto"; a risk must stay positive
         _, of_record, n_records = np.unique(

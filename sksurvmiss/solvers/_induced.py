@@ -130,6 +130,20 @@ class InducedPoint:
                 )
         return expected, hidden
 
+    @property
+    def expected(self) -> Array:
+        """Give each row's expected event mass."""
+        return self._expected[0]
+
+    def frailty_variance(self) -> float:
+        """Return the variance of the hidden log risk within the windows, over the time at risk."""
+        windows = self.problem.windows
+        assert windows
+        log_risk = np.log(self._hidden_risk)
+        exposure = windows.to_table(self._seen_risk, self.hazard_jump)
+        variance = windows.mean(log_risk**2) - windows.mean(log_risk) ** 2
+        return float(exposure @ variance / exposure.sum()) if exposure.any() else 0.0
+
     @cached_property
     def gradient(self) -> Array:
         """Give the score, equation (8)."""

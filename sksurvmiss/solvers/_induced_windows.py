@@ -34,7 +34,8 @@ class InducedWindows:
     """The smoother of one stratum. Tables are flat, block by block.
 
     An empty window borrows the nearest validated row at risk, with any others at the same place.
-    Rows of equal `identity` have equal places, however the windows move.
+    Rows of equal `identity` have equal places, however the windows move. `pilot_risk` is a rough
+    value of what will be averaged, which guides the blocks.
     """
 
     def __init__(
@@ -44,6 +45,7 @@ class InducedWindows:
         identity: Array,
         validated: Array,
         weight: Array,
+        pilot_risk: Array,
         sets: RiskSets,
     ) -> None:
         self._kernel, self._validated = kernel, validated
@@ -52,8 +54,12 @@ class InducedWindows:
         self.rows = np.flatnonzero(validated)[np.argsort(site, kind="stable")]
         self._sources, self._weight, site = points[self.rows], weight[self.rows], np.sort(site)
         runs = (sets.first[self.rows], sets.stop[self.rows])
+        own = (
+            RiskSets(sets.time, sets.stratum, *runs, site[:0]),
+            self._weight * pilot_risk[self.rows],
+        )
         self.blocks, self._nodes, self.is_exact = _resolution(
-            kernel, points[~validated], identity[~validated], runs, sets.n_slots
+            kernel, points[~validated], identity[~validated], *own
         )
         self._presence = self.blocks.presence(*runs)
 
@@ -101,8 +107,11 @@ class InducedWindows:
         self._filled[self._empty] = False
         self._per_total = 1 / np.where(self._filled, self._total, np.inf)
 
-        weights = nodes.weights(own)[self._tail_row]
         cells = self._tail_block[:, None] * self.width + nodes.of_row[self._tail_row]
+        weights = nodes.weights(own)[self._tail_row]
+        # Beside an empty window the table jumps, and a jump is no slope.
+        is_rough = ~self._filled[cells].all(axis=1)
+        weights[is_rough] = nodes.weights(0 * own)[self._tail_row[is_rough]]
         parts = (weights.ravel(), cells.ravel(), np.arange(0, weights.size + 1, weights.shape[1]))
         self._reading = sparse.csr_array(parts, shape=(len(cells), shape[1]))
 
@@ -195,21 +204,21 @@ class InducedWindows:
 
 
 def _resolution(
-    kernel: Kernel, targets: Points, identity: Array, runs: tuple[Array, Array], n_slots: int
+    kernel: Kernel, targets: Points, identity: Array, validated: RiskSets, risk: Array
 ) -> tuple[TimeBlocks, Nodes, bool]:
     """Choose the exact blocks and nodes if their tables are small, and tell whether they are."""
-    blocks, nodes = TimeBlocks.build(*runs, n_slots, 0), Nodes.at_rows(targets, identity)
+    blocks, nodes = TimeBlocks.build(validated, risk, 0), Nodes.at_rows(targets, identity)
     n_nodes = len(nodes.points)
-    if n_nodes * max(len(blocks), len(runs[0]) / 10) <= EXACT_CELLS:
+    if n_nodes * max(len(blocks), len(risk) / 10) <= EXACT_CELLS:
         return blocks, nodes, True
-    blocks = TimeBlocks.build(*runs, n_slots, _TURNOVER)
+    blocks = TimeBlocks.build(validated, risk, _TURNOVER)
     if not 1 <= targets.position.shape[1] <= 2:
         return blocks, nodes, False
     for density in _NODES_PER_BANDWIDTH:
         lattice = Nodes.on_lattice(targets, (2 if kernel.is_gaussian else 1) / density)
         if (
             len(lattice.points) * len(blocks) <= _LATTICE_CELLS
-            and density * len(runs[0]) <= _LATTICE_CELLS
+            and density * len(risk) <= _LATTICE_CELLS
         ):
             break
     return blocks, lattice if len(lattice.points) < n_nodes else nodes, False

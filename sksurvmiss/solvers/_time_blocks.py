@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from .._types import Array
-from ._risk_sets import running_total
+from ._risk_sets import RiskSets, running_total
 
-_MOST_BLOCKS = 1500
+_MOST_BLOCKS = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +20,19 @@ class TimeBlocks:
     n_covered: Array  # before each slot and after the last: the slots with a validated row at risk
 
     @classmethod
-    def build(cls, first: Array, stop: Array, n_slots: int, turnover: float) -> Self:
-        """Start a block whenever this part of the validated rows has changed; 0 means any."""
-        entering, leaving = (np.bincount(k, minlength=n_slots + 1)[:-1] for k in (first, stop))
-        at_risk = np.cumsum(entering - leaving)
+    def build(cls, sets: RiskSets, risk: Array, turnover: float) -> Self:
+        """Start a block whenever this part of the validated rows has changed; 0 means any.
+
+        Rows count by head and by `risk`, since those at high risk leave first and weigh most.
+        """
+        at_risk, changed = sets.at_risk(np.ones(len(risk))), np.zeros(sets.n_slots)
+        for mass in (np.ones(len(risk)), risk) if turnover else (np.ones(len(risk)),):
+            moving = sum(
+                np.bincount(k, mass, sets.n_slots + 1)[:-1] for k in (sets.first, sets.stop)
+            )
+            changed += moving / np.maximum(sets.at_risk(mass), moving + mass.min())
         covered = np.flatnonzero(at_risk)
-        changed = np.cumsum((entering + leaving) / np.maximum(at_risk, 1))[covered]
+        changed = np.cumsum(changed)[covered]
         changed -= changed[0]
         if turnover:
             changed = np.floor(changed / max(turnover, changed[-1] / _MOST_BLOCKS))

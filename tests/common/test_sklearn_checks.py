@@ -61,6 +61,7 @@ def skipped_checks(estimator):
 # Their tiny data sets often order the events perfectly, and have too many columns to smooth.
 @pytest.mark.filterwarnings("ignore::sksurvmiss.nuisance.SmootherWarning")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore:Times are coarse")  # their y has two or three values
 @parametrize_with_checks(
     [*map(adapt, ESTIMATORS), *(plugin() for plugin in estimators_of(nuisance))],
     expected_failed_checks=skipped_checks,

@@ -246,3 +246,44 @@ def test_doubtful_fits():
     choosing = make_pipeline(SelectKBest(f_regression, k=1), KernelRegressor(bandwidth=0.7))
     with pytest.warns(UserWarning, match="standard errors are NaN"):
         assert clone(MODEL).set_params(smoother=choosing).fit(X, Y).summary()["se"].isna().all()
+
+
+def common_events(n, effect, noise, skewed=False):
+    rng = np.random.default_rng(0)
+    x, z, error = rng.normal(size=(3, n))
+    x, w = (np.exp(x), np.exp(x + noise * error)) if skewed else (x, x + noise * error)
+    time, censoring = rng.exponential(np.exp(0.5 * z - effect * x)), rng.exponential(2, n)
+    frame = pd.DataFrame({"x": np.where(rng.random(n) < 0.3, x, np.nan), "z": z, "w": w})
+    return frame, make_target(np.minimum(time, censoring), time < censoring)
+
+
+@pytest.mark.filterwarnings("ignore:The effect of 'z' may be too small")
+@pytest.mark.parametrize(("effect", "skewed"), [(0.5, True), (2.0, False)])
+def test_the_fast_path_under_very_unequal_risks(effect, skewed, monkeypatch):
+    data = common_events(2200, effect, 0.5, skewed)
+    fast = AuxiliaryCox(auxiliary="w").fit(*data)
+    monkeypatch.setattr(_induced_windows, "EXACT_CELLS", np.inf)
+    exact = AuxiliaryCox(auxiliary="w").fit(*data)
+    assert not fast.validation_["exact"].any()
+    assert (np.abs(fast.coef_ - exact.coef_) < 0.02 * exact.coef_se_).all()
+    assert_allclose(fast.coef_se_, exact.coef_se_, rtol=0.1)
+
+
+def test_the_damping_of_a_complete_covariate_is_foreseen():
+    with pytest.warns(UserWarning, match=r"effect of 'z' may be too small by about 1\d%"):
+        model = AuxiliaryCox(auxiliary="w").fit(*common_events(20_000, 1, 1))
+    assert 0.08 < 1 - model.coef_[1] / -0.5 < 0.2
+
+
+def test_doubtful_auxiliaries():
+    top_unvalidated = X.assign(proxy=np.digitize(X.proxy, [0, 2.5]), v=X.v.mask(X.proxy > 2.5))
+    with pytest.warns(UserWarning, match=f"{(X.proxy > 2.5).sum()} rows match no validated row"):
+        clone(MODEL).set_params(condition_on=[]).fit(top_unvalidated, Y)
+    with pytest.warns(UserWarning, match="far tail of column 'proxy'"):
+        clone(MODEL).set_params(condition_on=[]).fit(
+            X.assign(proxy=X.proxy.mask(X.index < 6, 999)), Y
+        )
+    grades = pd.cut(X.v, [-9, 0, 1, 9], labels=list("abc"))
+    reordered = pd.Categorical(grades.fillna("a"), list("cba"))
+    with pytest.raises(ValueError, match="same levels, in the same order"):
+        clone(MODEL).set_params(method="naive").fit(X.assign(v=grades, proxy=reordered), Y)
