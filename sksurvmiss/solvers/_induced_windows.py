@@ -208,17 +208,16 @@ def _resolution(
 ) -> tuple[TimeBlocks, Nodes, bool]:
     """Choose the exact blocks and nodes if their tables are small, and tell whether they are."""
     blocks, nodes = TimeBlocks.build(validated, risk, 0), Nodes.at_rows(targets, identity)
-    n_nodes = len(nodes.points)
-    if n_nodes * max(len(blocks), len(risk) / 10) <= EXACT_CELLS:
+    exact_size = len(nodes.points) * max(len(blocks), len(risk) / 10)
+    if exact_size <= EXACT_CELLS:
         return blocks, nodes, True
-    blocks = TimeBlocks.build(validated, risk, _TURNOVER)
-    if not 1 <= targets.position.shape[1] <= 2:
-        return blocks, nodes, False
-    for density in _NODES_PER_BANDWIDTH:
+    coarse, fewest = TimeBlocks.build(validated, risk, _TURNOVER), nodes
+    for density in _NODES_PER_BANDWIDTH if 1 <= targets.position.shape[1] <= 2 else ():
         lattice = Nodes.on_lattice(targets, (2 if kernel.is_gaussian else 1) / density)
-        if (
-            len(lattice.points) * len(blocks) <= _LATTICE_CELLS
-            and density * len(risk) <= _LATTICE_CELLS
-        ):
+        fewest = min(nodes, lattice, key=lambda each: len(each.points))
+        if max(len(lattice.points) * len(coarse), density * len(risk)) <= _LATTICE_CELLS:
             break
-    return blocks, lattice if len(lattice.points) < n_nodes else nodes, False
+    # An approximation that saves little is not worth its error.
+    if fewest is nodes and exact_size <= min(3 * len(nodes.points) * len(coarse), _MOST_CELLS / 2):
+        return blocks, nodes, True
+    return coarse, fewest, False
