@@ -203,7 +203,7 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves):
             )
 
     def _read_design(self, frame: pd.DataFrame, sample: Sample) -> AuxiliaryDesign:
-        layout, complete = sample.layout, ~Sampling(sample).phase_two
+        layout, complete = sample.layout, ~np.asarray(np.isnan(sample.covariates).any(axis=0))
         conditioned = complete
         if self.condition_on is not None:
             conditioned = layout.select_terms(frame, self.condition_on, "condition_on")

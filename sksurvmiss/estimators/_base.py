@@ -149,11 +149,9 @@ class SurvivalEstimator(BaseEstimator):
 
     def _tested_terms(self, columns: Columns | None) -> Array:
         """Mark the terms that `wald_test` was asked for."""
-        tested = self._coef_terms()
-        if columns is not None:
-            chosen = self._sample.layout.select_fitted_terms(columns, "columns")
-            tested = chosen if (chosen <= tested).all() else ~np.ones_like(chosen)
-        if not tested.any():
+        constant, layout = self._coef_terms(), self._sample.layout
+        tested = constant if columns is None else layout.select_fitted_terms(columns, "columns")
+        if not tested.any() or (tested & ~constant).any():
             raise ValueError(
                 "There is no effect to test for these `columns`, or not for all of them. The "
                 f"constant effects are those of {listing(self.coef_names_, 10)}."

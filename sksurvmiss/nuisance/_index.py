@@ -3,16 +3,16 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import validate_data
 
 from .._types import Array
 from ..data._vectors import read_weights
-from ..solvers._linalg import project, weighted_gram, whitening
+from ..solvers._linalg import weighted_gram, whitening
 from ..solvers._scaling import weighted_centre_and_scale
+from ._reduction import LinearReduction
 
 
-class LinearIndex(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+class LinearIndex(LinearReduction):
     """Reduce the columns to the least squares prediction of each response, with variance 1.
 
     This is the reduction that Liu et al. (2010) suggest, and that `AuxiliaryCox` uses by default.
@@ -32,12 +32,6 @@ class LinearIndex(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
     >>> LinearIndex().fit_transform([[0, 0], [0, 1], [1, 0], [1, 1]], [5, 5, 7, 7]).round(6).ravel()
     array([-1., -1.,  1.,  1.])
     """
-
-    def __sklearn_tags__(self) -> Any:
-        """Say that y is required."""
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
-        return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Find the indices.
@@ -72,27 +66,6 @@ class LinearIndex(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         self.components_ = (self._directions @ self._slopes).T
         self._n_features_out = len(self.components_)
         return self
-
-    def transform(self, X: Any) -> Array:
-        """Return the indices.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_rows, n_columns)
-            Columns as in `fit`.
-
-        Returns
-        -------
-        numpy.ndarray of shape (n_rows, n_responses)
-        """
-        check_is_fitted(self)
-        return project(
-            validate_data(self, X, dtype=float, reset=False) - self.mean_, self.components_
-        )
-
-    def _coordinates(self, X: Any) -> Array:
-        """Return the columns, made uncorrelated with variance 1."""
-        return (np.asarray(X, dtype=float) - self.mean_) @ self._directions
 
     def _moves(self, index: int, coordinates: Array) -> Array:
         """Return how much of each coordinate an index gains with a row's part of the weight."""

@@ -43,14 +43,13 @@ class RakedWeights:
         self._columns = np.hstack([totalled, members])
         part = sampling.weight / sampling.weight[self._pooled].sum()
         to_white = whitening(weighted_gram(self._columns, part))
-        self.n_totals = to_white.shape[1]
         rows = measured & self._pooled
         totals = part @ self._columns @ to_white
         tilt = rake(self._columns[rows] @ to_white, (part * plain.values)[rows], totals)
         if tilt is None:
             raise ValueError(
                 f"No weights of the {rows.sum()} sampled subjects reproduce the cohort's "
-                f"{self.n_totals} totals, so raking has no solution. They are too few, or lack a "
+                f"{len(totals)} totals, so raking has no solution. They are too few, or lack a "
                 "rare level. Use method='ipw', or fewer columns."
             )
         self._tilt = to_white @ tilt

@@ -109,19 +109,19 @@ def thin_samples(sampling: Sampling) -> tuple[list[str], list[str]]:
         if len(rows) < max(10, 3 * n_columns):
             grave.append(f"Only {len(rows)} of the {_WHO[name]} were measured, {doubt}")
             continue
-        for level, term, members in level_groups(
-            sample.layout.covariates, sample.covariates[sampling.measured_rows]
-        ):
-            has_level = np.zeros(len(sample.stratum), dtype=bool)
-            has_level[sampling.measured_rows] = members
-            if (
-                sampling.phase_two[term]
-                and (count := (sampling.subjects.any(has_level) & who).sum()) < 5
-            ):
-                (mild if count else grave).append(
-                    f"{count} of the measured {_WHO[name]} have {level!r}, {doubt}"
-                )
+        for level, has_level in _phase_two_levels(sampling):
+            if (count := (has_level & who).sum()) < 5:
+                text = f"{count} of the measured {_WHO[name]} have {level!r}, {doubt}"
+                (mild if count else grave).append(text)
     return grave, mild
+
+
+def _phase_two_levels(sampling: Sampling) -> Iterator[tuple[str, Array]]:
+    """Yield the levels of the discrete phase-two columns, with the subjects measured at each."""
+    sample, rows = sampling.sample, np.flatnonzero(sampling.measured_rows)
+    for level, term, members in level_groups(sample.layout.covariates, sample.covariates[rows]):
+        if sampling.phase_two[term]:
+            yield level, sampling.subjects.any(rows[members])
 
 
 def warn_of_doubtful_weights(weights: SamplingWeights, opaque: list[str]) -> None:

@@ -3,18 +3,18 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import validate_data
 
 from .._checks import check_integer
 from .._types import Array
 from ..data._vectors import read_weights
-from ..solvers._linalg import project, weighted_gram, whitening
+from ..solvers._linalg import weighted_gram, whitening
 from ..solvers._risk_sets import scatter
 from ..solvers._scaling import weighted_centre_and_scale
+from ._reduction import LinearReduction
 
 
-class SlicedInverseRegression(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+class SlicedInverseRegression(LinearReduction):
     """Reduce the columns to the few linear indices that the response depends on (Li, 1991).
 
     The rows are sliced by the response, and the indices are the directions in which the slices'
@@ -57,12 +57,6 @@ class SlicedInverseRegression(ClassNamePrefixFeaturesOutMixin, TransformerMixin,
     def __init__(self, *, n_components: int = 1, n_slices: int = 10) -> None:
         self.n_components = n_components
         self.n_slices = n_slices
-
-    def __sklearn_tags__(self) -> Any:
-        """Say that y is required."""
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
-        return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Find the indices.
@@ -108,27 +102,6 @@ class SlicedInverseRegression(ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         self.components_ = self._directions[:, : self.n_components].T
         self._n_features_out = self.n_components
         return self
-
-    def transform(self, X: Any) -> Array:
-        """Return the indices.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_rows, n_columns)
-            Columns as in `fit`.
-
-        Returns
-        -------
-        numpy.ndarray of shape (n_rows, n_components)
-        """
-        check_is_fitted(self)
-        return project(
-            validate_data(self, X, dtype=float, reset=False) - self.mean_, self.components_
-        )
-
-    def _coordinates(self, X: Any) -> Array:
-        """Return the indices, followed by the directions that were left out."""
-        return (np.asarray(X, dtype=float) - self.mean_) @ self._directions
 
     def _moves(self, index: int, coordinates: Array) -> Array:
         """Return how much of each direction an index gains with a training row's weight.

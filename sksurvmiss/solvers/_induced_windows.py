@@ -7,6 +7,7 @@ blocks of little turnover and a lattice of nodes, so that a table hardly grows w
 
 from copy import copy
 from functools import reduce
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -102,10 +103,10 @@ class InducedWindows:
             sparse.coo_array((near * step[row], (row, block[row] * self.width + node)), shape=shape)
             for block, step in self._presence
         ]
-        self._total = self._sums(self._weight)
-        self._filled = self._total > _EMPTY * self._weight.mean()
+        total = self._sums(self._weight)
+        self._filled = total > _EMPTY * self._weight.mean()
         self._filled[self._empty] = False
-        self._per_total = 1 / np.where(self._filled, self._total, np.inf)
+        self._per_total = 1 / np.where(self._filled, total, np.inf)
 
         cells = self._tail_block[:, None] * self.width + nodes.of_row[self._tail_row]
         weights = nodes.weights(own)[self._tail_row]
@@ -139,15 +140,11 @@ class InducedWindows:
         return other
 
     def _from_the_end(self, steps: Array) -> Array:
-        backwards = steps.reshape(len(self.blocks), self.width)[::-1]
-        for later, earlier in zip(backwards, backwards[1:], strict=False):  # noqa: RUF007
-            earlier += later
+        _add_up_rows(steps.reshape(-1, self.width)[::-1])
         return steps
 
     def _from_the_start(self, steps: Array) -> Array:
-        by_block = steps.reshape(len(self.blocks), self.width)
-        for earlier, later in zip(by_block, by_block[1:], strict=False):  # noqa: RUF007
-            later += earlier
+        _add_up_rows(steps.reshape(-1, self.width))
         return steps
 
     def _sums(self, values: Array) -> Array:
@@ -201,6 +198,12 @@ class InducedWindows:
             whole.ravel()
             + ((values @ self._by_row) * self._pieces.while_at_risk(by_slot)) @ self._reading
         )
+
+
+def _add_up_rows(table: Array) -> None:
+    """Form running sums in place. On tables this wide, whole rows add faster than `cumsum` does."""
+    for before, row in pairwise(table):
+        row += before
 
 
 def _resolution(
