@@ -15,18 +15,25 @@ from time import perf_counter
 
 import numpy as np
 import pandas as pd
-from cohort import COLUMNS, make_cohort, sample_first_column, validate_first_column
+from cohort import (
+    COLUMNS,
+    make_cohort,
+    sample_first_column,
+    validate_first_column,
+    with_entry_and_noise,
+)
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 from sksurvmiss import (
     AdditiveHazards,
     AuxiliaryCox,
     CauseSpecificCox,
+    MeasurementErrorCox,
     RankAFT,
     TwoPhaseCox,
     to_sksurv,
 )
-from sksurvmiss.nuisance import KernelClassifier
+from sksurvmiss.nuisance import KernelClassifier, KnownNoise
 
 VARYING = ["x1", "x2"]
 
@@ -95,6 +102,16 @@ def validation_jobs(X, y):
     }
 
 
+def noise_jobs(X, y):
+    X, y = with_entry_and_noise(X, y)
+    noise = KnownNoise(COLUMNS[:4], 0.1)
+    models = {"CauseSpecificCox": CauseSpecificCox()} | {
+        f"MeasurementErrorCox, {method}": MeasurementErrorCox(method=method, noise_model=noise)
+        for method in ("corrected", "calibration", "augmented")
+    }
+    return {name: partial(timed, partial(model.fit, X, y)) for name, model in models.items()}
+
+
 def median_times(runners, repeats):
     """Return the median seconds, and the first answers."""
     # Taking turns spreads any change in the machine's load over all of them.
@@ -149,6 +166,7 @@ def main():
     X, y, y_causes = make_cohort(arguments.rows)
     tables = {"ours": median_times(unlike_jobs(X, y, y_causes), arguments.repeats)[0]}
     tables["five covariates"] = median_times(validation_jobs(X, y), arguments.repeats)[0]
+    tables["delayed entry"] = median_times(noise_jobs(X, y), arguments.repeats)[0]
     for job, runners in ({} if arguments.no_peers else contenders(X, y)).items():
         tables[job], answers = median_times(runners, arguments.repeats)
         for name, answer in zip(runners, answers, strict=True):

@@ -2,7 +2,14 @@
 
 from . import datasets, metrics, model_selection, nuisance, plotting
 from .data import make_target, to_sksurv
-from .estimators import AdditiveHazards, AuxiliaryCox, CauseSpecificCox, RankAFT, TwoPhaseCox
+from .estimators import (
+    AdditiveHazards,
+    AuxiliaryCox,
+    CauseSpecificCox,
+    MeasurementErrorCox,
+    RankAFT,
+    TwoPhaseCox,
+)
 from .inference import predict_curves
 
 __version__ = "0.1.0"
@@ -11,6 +18,7 @@ __all__ = [
     "AdditiveHazards",
     "AuxiliaryCox",
     "CauseSpecificCox",
+    "MeasurementErrorCox",
     "RankAFT",
     "TwoPhaseCox",
     "datasets",

@@ -2,8 +2,9 @@
 
 from typing import Any
 
+from sklearn import config_context
 from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 
 def is_search(model: Any) -> bool:
@@ -14,6 +15,35 @@ def is_search(model: Any) -> bool:
 def last_step(model: Any) -> Any:
     """Return the learner that an unfitted model ends in."""
     return last_step(model.steps[-1][1]) if isinstance(model, Pipeline) else model
+
+
+def final_learner(model: Any) -> Any:
+    """Return the learner that an unfitted model ends in, looking inside searches too."""
+    final = last_step(model)
+    return final_learner(final.estimator) if is_search(final) else final
+
+
+def weight_keyword(model: Any) -> str | None:
+    """Name the argument of `fit` that reaches the final learner's weights, if it takes any."""
+    if isinstance(model, Pipeline):
+        name, final = model.steps[-1]
+        return (inner := weight_keyword(final)) and f"{name}__{inner}"
+    if is_search(model):
+        return weight_keyword(model.estimator)
+    return "sample_weight" if has_fit_parameter(model, "sample_weight") else None
+
+
+def fit_with_weights(model: Any, X: Any, y: Any, sample_weight: Any) -> Any:
+    """Fit a Pipeline, search or estimator, with any weights going to its final learner."""
+    if sample_weight is None:
+        return model.fit(X, y)
+    if (keyword := weight_keyword(model)) is None:
+        raise ValueError(
+            f"{type(final_learner(model)).__name__} takes no `sample_weight`. Leave it out."
+        )
+    # Keywords of the form step__sample_weight need no requests from the user, but need routing off.
+    with config_context(enable_metadata_routing=False):
+        return model.fit(X, y, **{keyword: sample_weight})
 
 
 def unwrap(model: Any) -> tuple[list[Any], Any]:

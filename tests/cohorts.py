@@ -60,6 +60,21 @@ def with_validation(data):
     )
 
 
+def with_noise(data):
+    """Add up to three replicates of `x` and two of `marker`, and an exact `x` for a third."""
+    rng = np.random.default_rng([0, 4])
+    errors, kept = 0.4 * rng.normal(size=(5, len(data))), rng.random((4, len(data))) < 0.6
+    errors[3:] += 0.5 * errors[:2]
+    return data.assign(
+        r1=data.x + errors[0],
+        r2=(data.x + errors[1]).where(kept[0]),
+        r3=(data.x + errors[2]).where(kept[1]),
+        m1=data.marker + errors[3],
+        m2=(data.marker + errors[4]).where(kept[2]),
+        exact=data.x.where(~kept[3]),
+    )
+
+
 def event_target(data, *fields):
     """Build y for an event of any cause."""
     return make_target(data["time"], data["status"] > 0, **{name: data[name] for name in fields})

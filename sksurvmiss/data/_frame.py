@@ -42,7 +42,12 @@ def column_names(frame: pd.DataFrame) -> tuple[str, ...]:
 
 
 def select_columns(frame: pd.DataFrame, chosen: Columns | None, argument: str) -> tuple[int, ...]:
-    """Find the positions of columns chosen as in `ColumnTransformer`."""
+    """Find the positions of columns chosen as in `ColumnTransformer`, in the order of X."""
+    return tuple(sorted(set(columns_in_order(frame, chosen, argument))))
+
+
+def columns_in_order(frame: pd.DataFrame, chosen: Columns | None, argument: str) -> tuple[int, ...]:
+    """Find them in the order in which they were given."""
     key: Any = chosen(frame) if callable(chosen) else chosen
     if key is None:
         return ()
@@ -62,7 +67,7 @@ def select_columns(frame: pd.DataFrame, chosen: Columns | None, argument: str) -
                 "Give one flag a column, or the columns' names."
             )
         keys = np.flatnonzero(keys).tolist()
-    return tuple(sorted({_position(frame, names, item, argument) for item in keys}))
+    return tuple(_position(frame, names, item, argument) for item in keys)
 
 
 def _position(frame: pd.DataFrame, names: tuple[str, ...], key: Any, argument: str) -> int:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -24,11 +24,23 @@ class Layout:
     auxiliaries: tuple[Coding, ...]
     strata: tuple[Coding, ...]
     stratum_levels: Array  # (strata, strata columns): the level codes that make each stratum
+    omitted: tuple[int, ...] = ()  # the terms whose coefficients are held at 0
 
     @property
     def terms(self) -> list[str]:
         """Name the model columns of the covariates."""
         return [term for coding in self.covariates for term in coding.terms]
+
+    @property
+    def free_terms(self) -> Array:
+        """Mark the terms whose coefficients are estimated."""
+        free = np.ones(len(self.terms), dtype=bool)
+        free[list(self.omitted)] = False
+        return free
+
+    def omitting(self, terms: Array) -> Self:
+        """Hold the marked terms at 0."""
+        return replace(self, omitted=tuple(np.flatnonzero(terms).tolist()))
 
     @property
     def stratum_names(self) -> list[str]:
@@ -41,9 +53,9 @@ class Layout:
             for codes in self.stratum_levels
         ]
 
-    def baseline_name(self, stratum: int) -> str:
-        """Name a stratum's baseline in a table."""
-        return f"baseline, {self.stratum_names[stratum]}" if self.strata else "baseline"
+    def baseline_name(self, stratum: int, curve: str = "baseline") -> str:
+        """Name a stratum's baseline, or another curve of it, in a table."""
+        return f"{curve}, {self.stratum_names[stratum]}" if self.strata else curve
 
     def covariate_terms(self) -> Iterator[tuple[Coding, slice]]:
         """Yield each covariate with the positions of its terms."""

@@ -24,8 +24,13 @@ class Sample:
 
     def take(self, rows: Array) -> Self:
         """Keep the rows that a mask marks."""
-        if rows.all():
-            return self
+        return self if rows.all() else self._rows(rows)
+
+    def in_order_of_time(self) -> Self:
+        """Sort the rows, so that sums over risk sets read memory in order."""
+        return self._rows(np.argsort(self.outcome.time))
+
+    def _rows(self, rows: Array) -> Self:
         return replace(
             self,
             outcome=self.outcome.take(rows),

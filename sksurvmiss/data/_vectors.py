@@ -52,8 +52,8 @@ def _without_categories(series: pd.Series) -> pd.Series:
     return series.astype(object) if isinstance(series.dtype, pd.CategoricalDtype) else series
 
 
-def read_numbers(values: Any, name: str) -> Array:
-    """Read finite numbers of at least zero."""
+def read_numbers(values: Any, name: str, *, signed: bool = False) -> Array:
+    """Read finite numbers, of at least zero unless they are `signed`."""
     series = _without_categories(as_series(values, name))
     if not holds_numbers(series):
         unreadable = series[pd.to_numeric(series, errors="coerce").isna() & series.notna()]
@@ -68,7 +68,7 @@ def read_numbers(values: Any, name: str) -> Array:
             f"`{name}` is NaN or infinite {in_rows(~np.isfinite(numbers))}. "
             "Fill in those values, or remove the rows from both X and y."
         )
-    if (numbers < 0).any():
+    if not signed and (numbers < 0).any():
         raise ValueError(
             f"`{name}` is negative {in_rows(numbers < 0)}: {listing(numbers[numbers < 0], 3)}. "
             "Correct those values: it must be at least 0."

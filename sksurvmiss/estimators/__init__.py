@@ -3,7 +3,15 @@
 from ._additive_hazards import AdditiveHazards
 from ._auxiliary_cox import AuxiliaryCox
 from ._cause_specific_cox import CauseSpecificCox
+from ._measurement_error_cox import MeasurementErrorCox
 from ._rank_aft import RankAFT
 from ._two_phase_cox import TwoPhaseCox
 
-__all__ = ["AdditiveHazards", "AuxiliaryCox", "CauseSpecificCox", "RankAFT", "TwoPhaseCox"]
+__all__ = [
+    "AdditiveHazards",
+    "AuxiliaryCox",
+    "CauseSpecificCox",
+    "MeasurementErrorCox",
+    "RankAFT",
+    "TwoPhaseCox",
+]

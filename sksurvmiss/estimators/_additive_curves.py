@@ -1,5 +1,6 @@
 """The curves that a fitted `AdditiveHazards` predicts."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..data._times import TIME_TOLERANCE
 from ..inference._bands import NO_BAND, BandGrid, band_grid
 from ..inference._curves import Curve
 from ..solvers._additive_path import AdditivePath
-from ._additive_fit import NO_TIMES, Effects
+from ._additive_fit import NO_TIMES, Effects, SampledAdditiveFit
 from ._additive_inference import Functional, cumulative, influences, rebuild
 from ._curve_requests import Influence, Request, from_hazard
 from ._two_phase import TwoPhaseEstimator
@@ -97,10 +98,12 @@ class AdditiveCurves(TwoPhaseEstimator):
             for row, (x, stratum) in enumerate(zip(*profiles, strict=True))
         ]
         functionals = [Functional(r.x, r.stratum, r.all_times, cumulative) for r in requests]
-        curves = []
-        for request, fitted, influence in zip(requests, *self._evaluate(functionals), strict=True):
+        fit, curves = self._rebuilt(functionals), []
+        of_each = influences(functionals, fit, self._design, self.n_jobs)
+        for request, functional, influence in zip(requests, functionals, of_each, strict=True):
+            fitted, slope = functional.values(fit), partial(functional.slope, fit)
             hazard = self._cumulative_hazard(*request.profile, request.all_times)[0]
-            curves.append(from_hazard(request, hazard, influence, self._sample))
+            curves.append(from_hazard(request, hazard, influence, slope, self._sample))
             if (fall := (hazard - fitted)[: len(request.times)].max()) > _FALL_THAT_MATTERS:
                 warn(
                     f"The fitted cumulative hazard of row {request.row} falls by {fall:.2g}, and "
@@ -135,10 +138,15 @@ class AdditiveCurves(TwoPhaseEstimator):
     def _evaluate(
         self, functionals: list[Functional], extra_times: Array = NO_TIMES
     ) -> tuple[list[Array], list[Influence]]:
-        """Return the values and influences, from the fit rebuilt with steps at their times."""
-        self._repeat_caveats()
-        design, effects = self._design, self._varying
-        extra_times = np.concatenate([extra_times, *(each.times for each in functionals)])
-        fit = rebuild(design, effects, extra_times, self._sample, self._fitted_plugins())
+        """Return the values and influences."""
+        fit = self._rebuilt(functionals, extra_times)
         values = [functional.values(fit) for functional in functionals]
-        return values, influences(functionals, fit, design, extra_times, self.n_jobs)
+        return values, influences(functionals, fit, self._design, self.n_jobs)
+
+    def _rebuilt(
+        self, functionals: list[Functional], extra_times: Array = NO_TIMES
+    ) -> SampledAdditiveFit:
+        """Rebuild the fit with steps at their times."""
+        self._repeat_caveats()
+        times = np.concatenate([extra_times, *(each.times for each in functionals)])
+        return rebuild(self._design, self._varying, times, self._sample, self._fitted_plugins())

@@ -13,6 +13,7 @@ from ..solvers._additive_path import AdditivePath, Contrast
 from ..solvers._intervals import Intervals
 from ..solvers._linalg import dependent_columns
 from ..solvers._scaling import standardize
+from ._base import Estimate
 from ._support import check_columns_vary, check_identified
 
 NO_TIMES = np.empty(0)
@@ -49,7 +50,7 @@ class SampledAdditiveFit:
         max_time: float,
         extra_times: Array = NO_TIMES,
     ) -> None:
-        self.weights, sampling = weights, weights.sampling
+        self.weights, self.extra_times, sampling = weights, extra_times, weights.sampling
         self.moments, self._rows = None, np.flatnonzero(sampling.measured_rows)
         self.sample: Sample = sampling.weighted_sample(weights.values)
         covariates, n_strata = self.sample.covariates, len(self.sample.layout.stratum_levels)
@@ -76,7 +77,9 @@ class SampledAdditiveFit:
             is_varying, scaled.centre, scaled.scale, float(grid.time[self.solver.used][-1])
         )
         self._scale, self._phase_two = scaled.scale[~is_varying], sampling.phase_two[~is_varying]
-        self.is_minimum = self.solver.solve(self._excess())
+        self.is_minimum = self.solver.solve(
+            self._excess(), self.sample.layout.free_terms[~is_varying]
+        )
         self.coef = self.solver.coef / self._scale
 
     @property
@@ -118,9 +121,15 @@ class SampledAdditiveFit:
             )
         return excess / np.outer(self._scale, self._scale)
 
-    def coef_influence(self) -> Array:
-        """Return shape (units, constant terms)."""
-        return self._by_unit(self.solver.coef_sensitivity()) / self._scale
+    def estimate(self) -> Estimate:
+        """Return the constant effects."""
+        influence = self._by_unit(self.solver.coef_sensitivity()) / self._scale
+        inverse = self.solver.inverse_information / np.outer(self._scale, self._scale)
+        return Estimate(self.coef, influence, inverse)
+
+    def hazard_slope(self, contrast: Contrast, loading: Array) -> Array:
+        """Differentiate `loading.T @ path.increments(contrast)` to the constant effects."""
+        return self.solver.hazard_slope(contrast, loading) * self._scale[:, None]
 
     def hazard_influence(self, contrast: Contrast, loading: Array) -> Array:
         """Differentiate `loading.T @ path.increments(contrast)`, into shape (units, results)."""

@@ -57,6 +57,9 @@ class AdditiveHazards(AdditiveEffects):
         covariate. They may be NaN in a group that was measured in full, and absent at prediction.
     strata : columns, optional
         Columns whose combinations get their own baseline hazards.
+    omit : columns, optional
+        Covariates whose coefficients are held at 0. The nuisance models still see them, so the fit
+        compares with the whole model's. `FocusedSelector` makes its candidates this way.
     informative_cluster_size : bool, default=False
         Whether each subject weighs 1 / its cluster's number of subjects.
     cv : int or splitter, optional
@@ -123,6 +126,7 @@ class AdditiveHazards(AdditiveEffects):
         max_time: float | None = None,
         auxiliary: Columns | None = None,
         strata: Columns | None = None,
+        omit: Columns | None = None,
         informative_cluster_size: bool = False,
         cv: Any = None,
         variance: str = "sandwich",
@@ -135,6 +139,7 @@ class AdditiveHazards(AdditiveEffects):
         self.max_time = max_time
         self.auxiliary = auxiliary
         self.strata = strata
+        self.omit = omit
         self.informative_cluster_size = informative_cluster_size
         self.cv = cv
         self.variance = variance
@@ -163,12 +168,12 @@ class AdditiveHazards(AdditiveEffects):
         is_varying = self._varying_mask(frame, sample)
         weights, plugins = design.start(sample)
         fit = SampledAdditiveFit(self.method, weights, plugins, is_varying, self._end(sample))
-        deviations = influence = fit.coef_influence()
+        deviations = None
         if self.variance == "jackknife":
             deviations = jackknife(partial(refitted_coef, design, fit.effects), sample, self.n_jobs)
 
         self._varying, self._path, self.max_time_ = fit.effects, fit.path, fit.effects.max_time
-        self._keep_fit(frame, sample, fit.coef, influence, deviations)
+        self._keep_fit(frame, sample, fit.estimate(), deviations)
         self.varying_names_ = np.array(sample.layout.terms, dtype=object)[is_varying]
         self._mean_effects = _mean_effects(fit)
         opaque = ["missingness_model"] if fit.moments and weights.is_opaque else []
@@ -180,6 +185,11 @@ class AdditiveHazards(AdditiveEffects):
     def _varying_mask(self, frame: pd.DataFrame, sample: Sample) -> Array:
         layout = sample.layout
         is_varying = layout.select_terms(frame, self.varying_effects, "varying_effects")
+        if (omitted := is_varying & ~layout.free_terms).any():
+            raise ValueError(
+                f"{listing(np.array(layout.terms)[omitted])} is in both `varying_effects` and "
+                "`omit`, which is for constant effects. Take it out of one."
+            )
         sampled = is_varying & np.isnan(sample.covariates).any(axis=0)
         if self.method == "aipw" and sampled.any():
             raise ValueError(

@@ -75,18 +75,22 @@ class Functional:
             contrast, self.loading(fit.path, self.stratum, self.times[block])
         )
 
+    def slope(self, fit: SampledAdditiveFit, block: slice) -> Array:
+        """Differentiate them to the constant effects."""
+        contrast = fit.effects.contrast(self.x, self.stratum)
+        return fit.hazard_slope(contrast, self.loading(fit.path, self.stratum, self.times[block]))
+
 
 def influences(
     functionals: list[Functional],
     fit: SampledAdditiveFit,
     design: Design,
-    extra_times: Array,
     n_jobs: int | None,
 ) -> list[Influence]:
     """Return each functional's influence, or the jackknife's stand-in."""
     if design.variance == "sandwich":
         return [partial(functional.influence, fit) for functional in functionals]
-    statistic = partial(_refitted_values, functionals, design, fit.effects, extra_times)
+    statistic = partial(_refitted_values, functionals, design, fit.effects, fit.extra_times)
     deviations = jackknife(statistic, fit.weights.sampling.sample, n_jobs)
     return split_columns(deviations, [len(functional.times) for functional in functionals])
 

@@ -1,6 +1,5 @@
 """The Cox model for a covariate measured in a validation set, with an auxiliary for everyone."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -8,13 +7,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
 
 from .._checks import listing
-from .._types import Array, Columns, Seed
+from .._types import Array, Columns
 from ..data._outcome import Outcome
 from ..data._sample import Sample
-from ..inference._curves import check_curve_options, tabulate
 from ..inference._resampling import jackknife
 from ..nuisance._sampling import Sampling
 from ..nuisance._validation import check_smoother
@@ -74,6 +71,9 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves):
         Columns that only the smoother sees. They must be complete, and may be absent at prediction.
     strata : columns, optional
         The failure type. Each has its own baseline, validation set and smoother.
+    omit : columns, optional
+        Covariates whose coefficients are held at 0. The nuisance models still see them, so the fit
+        compares with the whole model's. `FocusedSelector` makes its candidates this way.
     informative_cluster_size : bool, default=False
         Whether each subject weighs 1 / its cluster's number of subjects.
     variance : {"sandwich", "jackknife"}, default="sandwich"
@@ -103,6 +103,8 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves):
         validated row was in the window, so that the nearest one stood in.
     n_measured_ : int
         The number of subjects validated.
+    log_likelihood_ : float
+        The log partial likelihood, with the induced risks.
     unique_times_ : numpy.ndarray
         The distinct times of the rows fitted.
     n_iter_ : int
@@ -139,6 +141,7 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves):
         stratum_effects: Columns | None = None,
         auxiliary: Columns | None = None,
         strata: Columns | None = None,
+        omit: Columns | None = None,
         informative_cluster_size: bool = False,
         variance: str = "sandwich",
         n_jobs: int | None = None,
@@ -149,6 +152,7 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves):
         self.stratum_effects = stratum_effects
         self.auxiliary = auxiliary
         self.strata = strata
+        self.omit = omit
         self.informative_cluster_size = informative_cluster_size
         self.variance = variance
         self.n_jobs = n_jobs
@@ -175,11 +179,12 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves):
         self._design = design = self._read_design(frame, sample)
         fit = design.start(sample, {})
         solution = fit.solve(with_influence=True)
-        deviations = influence = solution.influence[:, 0]
+        deviations = None
         if self.variance == "jackknife":
             deviations = jackknife(partial(refitted_coef, design.refit), sample, self.n_jobs)
 
-        self._keep_fit(frame, sample, solution.hazards.coef[0], influence, deviations)
+        self._keep_fit(frame, sample, solution.estimate(), deviations)
+        self.log_likelihood_ = solution.log_likelihood
         self.coef_names_ = np.array(design.names(sample.layout), dtype=object)
         self._hazards, self.n_iter_ = solution.hazards, int(solution.n_iter[0])
         sampling = Sampling(sample)
@@ -255,38 +260,6 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves):
         """
         return self._risk(self._align(X))
 
-    def baseline_hazards(
-        self,
-        times: Any = None,
-        *,
-        level: float = 0.95,
-        band: str | None = None,
-        random_state: Seed = None,
-    ) -> pd.DataFrame:
-        """Estimate each stratum's cumulative hazard for covariates of 0, with its uncertainty.
-
-        Parameters
-        ----------
-        times, level, band, random_state
-            As in `sksurvmiss.predict_curves`.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The columns of `predict_curves`, with ``term`` in place of ``row`` and ``cause``. That
-            is "baseline", followed by its stratum if there are strata.
-        """
-        check_is_fitted(self)
-        check_curve_options(band, level)
-        layout, strata = self._sample.layout, np.unique(self._sample.stratum)
-        profiles = (np.zeros((len(strata), len(self.coef_))), strata)
-        curves = self._curves_of(profiles, "cumulative_hazard", times, with_band=band is not None)
-        labelled = [
-            replace(c, labels={"term": layout.baseline_name(s)})
-            for c, s in zip(curves, strata, strict=True)
-        ]
-        return tabulate(labelled, "cumulative_hazard", level, band, random_state)
-
     def _covariates(self, frame: pd.DataFrame) -> Array:
         design, covariates = self._design, super()._covariates(frame)
         if (design.stratum < 0).all():
@@ -296,16 +269,14 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves):
     def _risk(self, frame: pd.DataFrame) -> Array:
         return self._covariates(frame) @ self._hazards.coef[0]
 
-    def _tested_effects(self, columns: Columns | None) -> Array:
-        return self._tested_terms(columns)[self._design.term]
+    def _effects_of(self, terms: Array) -> Array:
+        return (terms & self._sample.layout.free_terms)[self._design.term]
 
-    def _hazard_influence(self) -> InfluenceOfHazard | None:
-        if self._design.variance == "jackknife":
-            return None
+    def _hazard_influence(self) -> InfluenceOfHazard:
         fit = self._design.start(self._sample, self._smoothers)
         if isinstance(fit, InducedFit):
             return InducedHazardInfluence(fit, self._hazards, self.influence_)
         return HazardInfluence(fit, self._hazards, self.influence_)
 
-    def _refit(self) -> Refit:
-        return self._design.refit
+    def _jackknife_refit(self) -> Refit | None:
+        return self._design.refit if self._design.variance == "jackknife" else None

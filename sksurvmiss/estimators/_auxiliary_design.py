@@ -12,10 +12,9 @@ from ..data._coding import Coding
 from ..data._layout import Layout
 from ..data._sample import Sample
 from ..nuisance._sampling import Sampling
-from ..solvers._linalg import pseudo_inverse, weighted_gram
-from ..solvers._scaling import standardize
 from ._auxiliary_fit import InducedFit
 from ._cause_specific_fit import CauseSpecificFit, Settings, Solution, start_fit
+from ._support import depends_on_outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +50,15 @@ class AuxiliaryDesign:
             covariates[lacking] = (
                 sample.auxiliaries[~sampling.measured_rows] if self.method == "naive" else np.nan
             )
-        layout = replace(sample.layout, covariates=tuple(map(Coding, self.names(sample.layout))))
+        names, free = self.names(sample.layout), sample.layout.free_terms[self.term]
+        layout = replace(sample.layout, covariates=tuple(map(Coding, names))).omitting(~free)
         expanded = replace(
             sample, layout=layout, covariates=self.expand(covariates, sample.stratum)
         )
         if sampling.groups and self.method == "induced":
             return InducedFit(expanded, self.columns(sample), self.smoother, fitted)
-        included = np.ones((1, len(self.term)), dtype=bool)
-        return start_fit(
-            expanded, Settings("complete_case", "breslow", 0, self.variance, included, None, None)
-        )
+        settings = Settings("complete_case", "breslow", 0, self.variance, free[None], None, None)
+        return start_fit(expanded, settings)
 
     def columns(self, sample: Sample) -> pd.DataFrame:
         """Return what the smoother conditions on: the chosen covariates, then the auxiliaries."""
@@ -115,21 +113,8 @@ def _check_validation(sampling: Sampling, method: str) -> None:
 
 def outcome_dependence(sampling: Sampling, columns: Array) -> list[str]:
     """Describe a validation set that clearly depends on the outcome, beyond these columns."""
-    sample, outcome = sampling.sample, sampling.sample.outcome
-    rank = np.unique(outcome.time, return_inverse=True)[1]
-    both = np.column_stack([sampling.measured_rows, outcome.event, rank, np.nan_to_num(columns)])
-    both = standardize(both, sample.stratum, len(sample.layout.stratum_levels)).values
-    tested, known = both[:, :3], both[:, 3:]
-    weight = outcome.weight / outcome.weight.sum()
-    slopes = pseudo_inverse(weighted_gram(known, weight)) @ ((known.T * weight) @ tested)
-    residual = tested - known @ slopes
-    products = outcome.sum_by_unit(weight[:, None] * residual[:, :1] * residual[:, 1:])
-    covariance = np.abs(products.sum(axis=0))
-    is_clear = (covariance > 4 * np.linalg.norm(products - products.mean(axis=0), axis=0)) & (
-        covariance > 0.05
-    )
     text = (
         f"Whether {sampling.names} was measured clearly depends on the outcome, as in a "
         "case-cohort study. AuxiliaryCox assumes that it does not, and is biased. Use TwoPhaseCox."
     )
-    return [text] if is_clear.any() else []
+    return [text] if depends_on_outcome(sampling.sample, sampling.measured_rows, columns) else []

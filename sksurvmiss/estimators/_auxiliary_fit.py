@@ -130,9 +130,10 @@ class InducedFit:
 
     def solve(self, *, with_influence: bool) -> Solution:
         """Maximise the likelihood."""
-        scale = self.scale
-        maximum = maximize(lambda coef: _Total(self.strata, coef), self.at(0 * scale))
+        scale, free = self.scale, self.sample.layout.free_terms
+        maximum = maximize(lambda coef: _Total(self.strata, coef), self.at(0 * scale), free=free)
         total, influence = maximum.point, np.zeros((0, len(scale)))
+        inverse = invert_information(total.information, free)[0] / scale
         if with_influence:
             score = np.zeros((self.sample.outcome.n_units, len(scale)))
             for stratum, point in zip(self.strata, total.points, strict=True):
@@ -140,7 +141,7 @@ class InducedFit:
                 score[:, stratum.terms] += self.by_unit(
                     stratum, point.score_sensitivity(), np.array(slopes)
                 )
-            influence = score @ (invert_information(total.information)[0] / scale)
+            influence = score @ inverse
             influence[:, maximum.unsettled] = np.nan
         sets = [stratum.problem.risk_sets for stratum in self.strata]
         hazards = Hazards(
@@ -151,7 +152,12 @@ class InducedFit:
             jumps=np.concatenate([point.hazard_jump for point in total.points])[:, None],
         )
         return Solution(
-            hazards, influence[:, None], maximum.unsettled[None], np.array([maximum.n_iter])
+            hazards=hazards,
+            influence=influence[:, None],
+            inverse_information=(inverse / scale[:, None])[None],
+            unsettled=maximum.unsettled[None],
+            n_iter=np.array([maximum.n_iter]),
+            log_likelihood=total.value,
         )
 
     def by_unit(self, stratum: Stratum, direct: Array, changes: Array) -> Array:
@@ -219,11 +225,19 @@ class InducedHazardInfluence:
         if stratum not in self._changes:
             changes = [moved.hazard_jump - point.hazard_jump for moved in nudged(own, point)]
             self._changes[stratum] = np.reshape(changes, (-1, len(loading)))
+        direct = self.fit.by_unit(
+            own, point.hazard_sensitivity(loading), self._changes[stratum] @ loading
+        )
+        return direct + self.coef_influence @ self.slope(x, stratum, loadings)
+
+    def slope(self, x: Array, stratum: int, loadings: dict[int, Array]) -> Array:
+        """Return the same sums' derivative to the coefficients."""
+        loading = loadings[0] * self.hazards.relative_risk(x, stratum)[0]
+        if stratum not in self._points:
+            return np.zeros((len(x), loading.shape[1]))
+        own, point = self._points[stratum]
         to_coef = np.outer(x - self.hazards.centre[stratum], point.hazard_jump @ loading)
         to_coef[own.terms] -= (
             (point.mean.T * point.hazard_jump) @ loading * self.fit.scale[own.terms, None]
         )
-        direct = self.fit.by_unit(
-            own, point.hazard_sensitivity(loading), self._changes[stratum] @ loading
-        )
-        return direct + self.coef_influence @ to_coef
+        return to_coef

@@ -1,6 +1,7 @@
 """What all estimators share: reading the data, and reporting the coefficients."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -27,6 +28,15 @@ from ._support import FEW_UNITS, dominant_units, lone_levels, thin_effects, unit
 FEW_CLUSTERS = 50
 
 
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What a fit yields of its coefficients, in the user's units."""
+
+    coef: Array
+    influence: Array  # (units, coef.size)
+    inverse_information: Array  # up to a factor; 0 for the coefficients that are held at 0
+
+
 class SurvivalEstimator(BaseEstimator):
     """The base of the estimators."""
 
@@ -36,6 +46,7 @@ class SurvivalEstimator(BaseEstimator):
 
     auxiliary: Columns | None
     strata: Columns | None
+    omit: Columns | None = None
     informative_cluster_size: bool
     cv: Any
     variance: str
@@ -123,7 +134,7 @@ class SurvivalEstimator(BaseEstimator):
         """
         check_is_fitted(self)
         tested, cause = (
-            self._tested_effects(columns),
+            self._effects_of(self._tested_terms(columns)),
             self._sample.outcome.causes[[self._cause_index()]],
         )
         dof = self._sample.outcome.degrees_of_freedom()
@@ -141,20 +152,22 @@ class SurvivalEstimator(BaseEstimator):
 
     def _effects(self) -> tuple[pd.Index, Array]:
         """Label the estimated effects, and give their positions in `coef_.ravel()`."""
-        return pd.Index(self.coef_names_, name="term"), np.arange(self.coef_.size)
+        free = self._effects_of(self._coef_terms())
+        return pd.Index(self.coef_names_[free], name="term"), np.flatnonzero(free)
 
-    def _tested_effects(self, columns: Columns | None) -> Array:
-        """Mark the coefficients that `wald_test` was asked for."""
-        return self._tested_terms(columns)[self._coef_terms()]
+    def _effects_of(self, terms: Array) -> Array:
+        """Mark, in `coef_.ravel()`, the estimated effects of the marked terms."""
+        return (terms & self._sample.layout.free_terms)[self._coef_terms()]
 
     def _tested_terms(self, columns: Columns | None) -> Array:
         """Mark the terms that `wald_test` was asked for."""
-        constant, layout = self._coef_terms(), self._sample.layout
+        layout = self._sample.layout
+        constant = self._coef_terms() & layout.free_terms
         tested = constant if columns is None else layout.select_fitted_terms(columns, "columns")
         if not tested.any() or (tested & ~constant).any():
             raise ValueError(
                 "There is no effect to test for these `columns`, or not for all of them. The "
-                f"constant effects are those of {listing(self.coef_names_, 10)}."
+                f"constant effects are those of {listing(np.array(layout.terms)[constant], 10)}."
             )
         return tested
 
@@ -176,8 +189,10 @@ class SurvivalEstimator(BaseEstimator):
         frame = as_frame(X)
         outcome = read_outcome(y, sample_weight)
         self._check_outcome(outcome)
-        layout = learn_layout(frame, self.auxiliary, self.strata)
-        sample = read_sample(frame, layout, outcome, allow_nan=self._allows_nan)
+        sample = self._read_sample(frame, outcome)
+        if self.omit is not None:
+            omitted = sample.layout.select_fitted_terms(self.omit, "omit")
+            sample = replace(sample, layout=sample.layout.omitting(omitted))
         if not sample.outcome.event.any():
             raise ValueError(
                 "`y` has no events: every row is censored or has weight 0. Check `event`, or the "
@@ -189,6 +204,10 @@ class SurvivalEstimator(BaseEstimator):
                 "cannot be estimated. Drop it."
             )
         return frame, sample
+
+    def _read_sample(self, frame: pd.DataFrame, outcome: Outcome) -> Sample:
+        layout = learn_layout(frame, self.auxiliary, self.strata)
+        return read_sample(frame, layout, outcome, allow_nan=self._allows_nan)
 
     def _check_outcome(self, outcome: Outcome) -> None:
         """Refuse what this method cannot honour, while the rows have the user's positions."""
@@ -211,20 +230,21 @@ class SurvivalEstimator(BaseEstimator):
         return replace(sample, outcome=outcome.with_unit_mean_weight())
 
     def _keep_fit(
-        self, frame: pd.DataFrame, sample: Sample, coef: Array, influence: Array, deviations: Array
+        self, frame: pd.DataFrame, sample: Sample, estimate: Estimate, deviations: Array | None
     ) -> None:
-        """Set the common attributes. `deviations` is the influence, or the jackknife's stand-in."""
-        self._sample = sample
+        """Set the common attributes. Any `deviations` of refits stand in for the influence."""
+        self._sample, self._inverse_information = sample, estimate.inverse_information
+        self._deviations = estimate.influence if deviations is None else deviations
         self.n_features_in_ = frame.shape[1]
         self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(label, str) for label in frame.columns):
             self.feature_names_in_ = np.array(frame.columns, dtype=object)
         self.unique_times_ = np.unique(sample.outcome.time)
-        self.coef_ = coef
+        self.coef_ = estimate.coef
         self.coef_names_ = np.array(sample.layout.terms, dtype=object)[self._coef_terms()]
-        self.influence_ = influence
-        self.coef_cov_ = deviations.T @ deviations
-        self.coef_se_ = np.sqrt(np.diag(self.coef_cov_)).reshape(coef.shape)
+        self.influence_ = estimate.influence
+        self.coef_cov_ = self._deviations.T @ self._deviations
+        self.coef_se_ = np.sqrt(np.diag(self.coef_cov_)).reshape(self.coef_.shape)
         n_clusters = sample.outcome.degrees_of_freedom() + 1
         self._caveats = ()
         if self.variance == "sandwich" and n_clusters < FEW_CLUSTERS:
@@ -248,7 +268,14 @@ class SurvivalEstimator(BaseEstimator):
         if self.variance == "sandwich" and self._sample.outcome.degrees_of_freedom() >= FEW_UNITS:
             self._caveats += tuple(thin_effects(sample, n_units, causes))
 
-    def _score(self, X: Any, y: Any, sample_weight: Any, yardstick: pd.DataFrame | None) -> float:
+    def _score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        yardstick: pd.DataFrame | None,
+        risk_of: Callable[[pd.DataFrame], Array] | None = None,
+    ) -> float:
         """Score, with unknown causes shared out by the columns of `yardstick`, or else of X."""
         frame, outcome = self._align(X), read_outcome(y, sample_weight)
         if outcome.has_causes != self._sample.outcome.has_causes:
@@ -256,7 +283,7 @@ class SurvivalEstimator(BaseEstimator):
                 "Only one of `y` and the target of `fit` has causes. Build both the same way."
             )
         layout, cause = self._sample.layout, self._sample.outcome.causes[self._cause_index()]
-        risk, stratum = self._risk(frame), layout.group_strata(frame)
+        risk, stratum = (risk_of or self._risk)(frame), layout.group_strata(frame)
         if yardstick is None:
             yardstick = fitted_columns(frame, layout, outcome)
         return harrell_score(risk, stratum, yardstick, outcome, cause)
@@ -289,12 +316,16 @@ class SurvivalEstimator(BaseEstimator):
         frame = self._align(X)
         layout = self._sample.layout
         covariates, stratum = self._covariates(frame), layout.read_strata(frame)
+        self._check_baselines(stratum)
+        return covariates, stratum
+
+    def _check_baselines(self, stratum: Array) -> None:
+        layout = self._sample.layout
         if len(unfitted := np.setdiff1d(stratum, self._fitted_strata())):
             raise ValueError(
                 f"Stratum {listing(np.array(layout.stratum_names)[unfitted])} has no baseline: "
                 "its rows all had weight 0 or were incomplete cases. Merge rare strata."
             )
-        return covariates, stratum
 
     def _horizon(self, covariates: Array, stratum: Array) -> Array:
         """Return the last time of which the data speak, for each profile."""
@@ -318,6 +349,13 @@ class SurvivalEstimator(BaseEstimator):
 
     def _survival(self, X: Array, strata: Array, times: Array) -> Array:
         return np.exp(-self._cumulative_hazard(X, strata, times))
+
+    def _curve_values(self, X: Any, kind: str, times: Array) -> Array:
+        """Return the estimates of `predict_curves`, in shape (rows, curves of a row, times)."""
+        hazard = self._cumulative_hazard(*self._read_profiles(X), times)[:, None]
+        if kind == "cumulative_hazard":
+            return hazard
+        return np.exp(-hazard) if kind == "survival" else -np.expm1(-hazard)
 
     def _as_asked(self, predict: Predict, X: Any, return_array: bool, times: Any) -> Array:
         """Return curves as an array, or as scikit-survival's step functions."""

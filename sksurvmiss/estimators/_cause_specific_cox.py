@@ -63,6 +63,9 @@ class CauseSpecificCox(CauseSpecificCurves):
         at prediction. Columns are chosen by name, position or callable.
     strata : columns, optional
         Columns whose combinations get their own baseline hazards.
+    omit : columns, optional
+        Covariates whose coefficients are held at 0. The nuisance models still see them, so the fit
+        compares with the whole model's. `FocusedSelector` makes its candidates this way.
     informative_cluster_size : bool, default=False
         Whether each subject weighs 1 / its cluster's number of subjects. The effects then
         describe a typical member of a typical cluster.
@@ -93,6 +96,8 @@ class CauseSpecificCox(CauseSpecificCurves):
         clusters, else the subjects, in sorted order, else the rows.
     cause_model_, missingness_model_ : classifier, list of classifiers or None
         The fitted plug-in; one for each fold under `cv`; None if it was not needed.
+    log_likelihood_ : float
+        The log partial likelihood of all causes, with the events' shares and less any penalty.
     unique_times_ : numpy.ndarray
         The distinct times of the rows fitted.
     n_iter_ : numpy.ndarray of shape (n_causes,)
@@ -133,6 +138,7 @@ class CauseSpecificCox(CauseSpecificCurves):
         alpha: float = 0.0,
         auxiliary: Columns | None = None,
         strata: Columns | None = None,
+        omit: Columns | None = None,
         informative_cluster_size: bool = False,
         cv: Any = None,
         variance: str = "sandwich",
@@ -147,6 +153,7 @@ class CauseSpecificCox(CauseSpecificCurves):
         self.alpha = alpha
         self.auxiliary = auxiliary
         self.strata = strata
+        self.omit = omit
         self.informative_cluster_size = informative_cluster_size
         self.cv = cv
         self.variance = variance
@@ -184,14 +191,14 @@ class CauseSpecificCox(CauseSpecificCurves):
         warn_of_doubtful_shares(fit.shares, sample)
         solution = fit.solve(with_influence=True)
 
-        coef = solution.hazards.coef
-        deviations = influence = solution.influence.reshape(len(solution.influence), coef.size)
+        deviations = None
         if self.variance == "jackknife":
             deviations = jackknife(
                 partial(refitted_coef, partial(refit, settings)), sample, self.n_jobs
             )
-        shown = coef if sample.outcome.has_causes else coef[0]
-        self._keep_fit(frame, sample, shown, influence, deviations)
+        estimate = solution.estimate(by_cause=sample.outcome.has_causes)
+        self._keep_fit(frame, sample, estimate, deviations)
+        self.log_likelihood_ = solution.log_likelihood
         self._keep_shares(fit.shares, by_formula=self.variance == "sandwich")
         self._settings, self._hazards, self.n_iter_ = settings, solution.hazards, solution.n_iter
         self._report_doubts(fit, solution.unsettled)
@@ -214,7 +221,7 @@ class CauseSpecificCox(CauseSpecificCurves):
 
     def _included_terms(self, frame: pd.DataFrame, sample: Sample) -> Array:
         causes = sample.outcome.causes
-        included = np.ones((len(causes), sample.covariates.shape[1]), dtype=bool)
+        included = np.tile(sample.layout.free_terms, (len(causes), 1))
         if self.cause_columns is None:
             return included
         if not isinstance(self.cause_columns, Mapping):
@@ -224,7 +231,7 @@ class CauseSpecificCox(CauseSpecificCurves):
             )
         for cause, columns in self.cause_columns.items():
             terms = sample.layout.select_terms(frame, columns, "cause_columns")
-            included[cause_index(causes, cause, "cause_columns")] = terms
+            included[cause_index(causes, cause, "cause_columns")] &= terms
         return included
 
     def predict(self, X: Any) -> Array:
@@ -243,6 +250,9 @@ class CauseSpecificCox(CauseSpecificCurves):
 
     def _risk(self, frame: pd.DataFrame) -> Array:
         return self._covariates(frame) @ self._hazards.coef[self._cause_index()]
+
+    def _effects_of(self, terms: Array) -> Array:
+        return (self._settings.included & terms).ravel()
 
     def _effects(self) -> tuple[pd.Index, Array]:
         included = self._settings.included

@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from .._types import Array
 from ..data._status import cause_index
@@ -42,12 +41,14 @@ class CauseSpecificCurves(UnknownCauseEstimator, ProportionalCurves):
         """
         if cause is None:
             return super().predict_cumulative_hazard_function(X, return_array, times=times)
-        check_is_fitted(self)
-        predict = partial(self._hazard_of_cause, cause_index(self.causes_, cause))
-        return self._as_asked(predict, X, return_array, times)
+        return self._as_asked(partial(self._hazard_of_cause, cause), X, return_array, times)
 
-    def _hazard_of_cause(self, cause: int, X: Array, strata: Array, times: Array) -> Array:
-        return self._hazards.predict("cumulative_hazard", X, strata, times)[:, cause]
+    def _hazard_of_cause(self, cause: Any, X: Array, strata: Array, times: Array) -> Array:
+        at = cause_index(self.causes_, cause)
+        return self._hazards.predict("cumulative_hazard", X, strata, times)[:, at]
+
+    def _curve_values(self, X: Any, kind: str, times: Array) -> Array:
+        return self._hazards.predict(kind, *self._read_profiles(X), times)
 
     def predict_cumulative_incidence(self, X: Any, times: Any = None) -> Array:
         """Predict the chance of no event, and of an event of each cause, by each time.
@@ -72,11 +73,9 @@ class CauseSpecificCurves(UnknownCauseEstimator, ProportionalCurves):
         parts = [self._hazards.predict(kind, *at) for kind in ("survival", "incidence")]
         return np.concatenate(parts, axis=1)
 
-    def _hazard_influence(self) -> HazardInfluence | None:
-        if self._settings.variance == "jackknife":
-            return None
+    def _hazard_influence(self) -> HazardInfluence:
         fit = CauseSpecificFit(self._sample, self._settings, self._restore_shares())
         return HazardInfluence(fit, self._hazards, self.influence_)
 
-    def _refit(self) -> Refit:
-        return partial(refit, self._settings)
+    def _jackknife_refit(self) -> Refit | None:
+        return partial(refit, self._settings) if self._settings.variance == "jackknife" else None

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._types import Array
 from ..data._outcome import Outcome
@@ -16,6 +17,7 @@ from ..solvers._newton import Maximum, maximize
 from ..solvers._risk_sets import RiskSets
 from ..solvers._scaling import standardize
 from ..solvers._sensitivity import Sensitivity
+from ._base import Estimate
 from ._support import check_causes_are_seen, check_identified, of_cause
 
 
@@ -85,19 +87,24 @@ class CauseSpecificFit:
         coef, unsettled = np.zeros(included.shape), np.zeros_like(included)
         jumps = np.empty((self.risk_sets.n_slots, self.n_causes))
         influence = np.zeros((self.sample.outcome.n_units * with_influence, *included.shape))
-        n_iter = np.zeros(self.n_causes, dtype=int)
+        inverse = np.zeros((*included.shape, included.shape[1]))
+        n_iter, log_likelihood = np.zeros(self.n_causes, dtype=int), 0.0
         for cause, terms in enumerate(included):
             maximum = self._maximize(cause)
             coef[cause, terms] = maximum.point.coef / self._scale(cause)
             unsettled[cause, terms], n_iter[cause] = maximum.unsettled, maximum.n_iter
-            jumps[:, cause] = maximum.point.hazard_jump
+            jumps[:, cause], scale = maximum.point.hazard_jump, self._scale(cause)
+            inverse[cause][np.ix_(terms, terms)] = (
+                maximum.point.inverse_information / scale / scale[:, None]
+            )
+            log_likelihood += maximum.point.value
             if with_influence and terms.any():
                 influence[:, cause, terms] = self._coef_influence(maximum.point, cause)
         # The sandwich of a coefficient on its way to infinity is small, and means nothing.
         influence[:, unsettled] = np.nan
         sets = self.risk_sets
         hazards = Hazards(coef, self.scaled.centre, sets.time, sets.stratum, jumps)
-        return Solution(hazards, influence, unsettled, n_iter)
+        return Solution(hazards, influence, inverse, unsettled, n_iter, log_likelihood)
 
     def efron_shortfall(self) -> float:
         """Return the part of the risk set that tied events stand for but cannot take with them.
@@ -142,8 +149,19 @@ class Solution:
 
     hazards: Hazards
     influence: Array  # (units, causes, terms)
+    inverse_information: Array  # (causes, terms, terms)
     unsettled: Array  # (causes, terms)
     n_iter: Array
+    log_likelihood: float
+
+    def estimate(self, *, by_cause: bool = False) -> Estimate:
+        """Ravel the causes. Unless they are to be shown `by_cause`, there is only one."""
+        coef = self.hazards.coef
+        return Estimate(
+            coef if by_cause else coef[0],
+            self.influence.reshape(len(self.influence), coef.size),
+            block_diag(*self.inverse_information),
+        )
 
 
 Refit = Callable[[Sample], Solution]

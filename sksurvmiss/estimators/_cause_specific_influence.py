@@ -1,5 +1,6 @@
 """The uncertainty of the curves of a cause-specific fit."""
 
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Protocol
 
@@ -10,6 +11,7 @@ from ..data._sample import Sample
 from ..inference._hazards import CurveGradient, Hazards
 from ..inference._resampling import jackknife
 from ..solvers._cox import CoxPoint
+from ..solvers._sensitivity import Sensitivity
 from ._cause_specific_fit import CauseSpecificFit, Refit
 from ._curve_requests import Influence, Request, split_by_request
 
@@ -22,10 +24,11 @@ def evaluate(request: Request, hazards: Hazards, times: Array) -> Array:
 class InfluenceOfHazard(Protocol):
     """The influence of any weighted sum of a profile's hazard jumps."""
 
-    hazards: Hazards
-
     def __call__(self, x: Array, stratum: int, loadings: dict[int, Array]) -> Array:
         """Return shape (units, results), for each cause's loading on the stratum's slots."""
+
+    def slope(self, x: Array, stratum: int, loadings: dict[int, Array]) -> Array:
+        """Return the same sums' derivative to the coefficients, in their raveled order."""
 
 
 class HazardInfluence:
@@ -41,8 +44,23 @@ class HazardInfluence:
 
     def __call__(self, x: Array, stratum: int, loadings: dict[int, Array]) -> Array:
         """Return shape (units, results), for each cause's loading on the stratum's slots."""
+        parts = [
+            self.fit.by_unit(sensitivity, cause) + self.coef_influence[:, cause] @ to_coef
+            for cause, sensitivity, to_coef in self._derivatives(x, stratum, loadings)
+        ]
+        return sum(parts[1:], start=parts[0])
+
+    def slope(self, x: Array, stratum: int, loadings: dict[int, Array]) -> Array:
+        """Return the same sums' derivative to the coefficients, in their raveled order."""
+        slopes = {cause: to_coef for cause, _, to_coef in self._derivatives(x, stratum, loadings)}
+        zero = np.zeros_like(next(iter(slopes.values())))
+        return np.vstack([slopes.get(cause, zero) for cause in range(self.fit.n_causes)])
+
+    def _derivatives(
+        self, x: Array, stratum: int, loadings: dict[int, Array]
+    ) -> Iterator[tuple[int, Sensitivity, Array]]:
         fit, hazards = self.fit, self.hazards
-        risk, parts = hazards.relative_risk(x, stratum), []
+        risk = hazards.relative_risk(x, stratum)
         for cause, own in loadings.items():
             point, terms = self._points[cause], fit.settings.included[cause]
             loading = np.zeros((fit.risk_sets.n_slots, own.shape[1]))
@@ -51,15 +69,16 @@ class HazardInfluence:
             to_coef = np.zeros((len(x), own.shape[1]))
             to_coef[terms] = to_scaled_coef * fit.scaled.scale[terms, None]
             to_coef += np.outer(x - hazards.centre[stratum], point.hazard_jump @ loading)
-            parts.append(fit.by_unit(sensitivity, cause) + self.coef_influence[:, cause] @ to_coef)
-        return sum(parts[1:], start=parts[0])
+            yield cause, sensitivity, to_coef
 
 
-def sandwich_influence(request: Request, influence: InfluenceOfHazard, block: slice) -> Array:
-    """Differentiate a curve at a block of its times."""
+def differentiate(
+    request: Request, hazards: Hazards, derivative: Callable[..., Array], block: slice
+) -> Array:
+    """Differentiate a curve at a block of its times, by an `InfluenceOfHazard` or its `slope`."""
     x, stratum = request.x, request.stratum
-    gradient = CurveGradient(influence.hazards, x, stratum, request.kind, request.cause)
-    return influence(x, stratum, gradient.at(request.all_times[block]))
+    gradient = CurveGradient(hazards, x, stratum, request.kind, request.cause)
+    return derivative(x, stratum, gradient.at(request.all_times[block]))
 
 
 def jackknife_influences(

@@ -1,7 +1,7 @@
 """The curves that `predict_curves` asks of an estimator, and their hand-over."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -53,25 +53,35 @@ def _columns(matrix: Array, block: slice) -> Array:
     return matrix[:, block]
 
 
-def from_hazard(request: Request, hazard: Array, influence: Influence, sample: Sample) -> Curve:
-    """Make a curve of a lone cause's cumulative hazard at `all_times`, and that one's influence."""
-    n_times = len(request.times)
-    if request.kind == "cumulative_hazard":
-        return as_curve(request, hazard[:n_times], influence, sample)
-    survival = np.exp(-hazard)
-    estimate = survival if request.kind == "survival" else -np.expm1(-hazard)
-    # Only products of influences are used, so the sign of the slope does not matter.
-    return as_curve(request, estimate[:n_times], lambda b: influence(b) * survival[b], sample)
+def from_hazard(
+    request: Request, hazard: Array, influence: Influence, slope: Influence, sample: Sample
+) -> Curve:
+    """Make a curve of a lone cause's cumulative hazard at `all_times`, and of its derivatives."""
+    estimate, factor = hazard, np.ones(len(hazard))
+    if request.kind == "survival":
+        estimate, factor = np.exp(-hazard), -np.exp(-hazard)
+    elif request.kind == "incidence":
+        estimate, factor = -np.expm1(-hazard), np.exp(-hazard)
+    return as_curve(
+        request,
+        estimate[: len(request.times)],
+        lambda block: influence(block) * factor[block],
+        lambda block: slope(block) * factor[block],
+        sample,
+    )
 
 
-def as_curve(request: Request, estimate: Array, influence: Influence, sample: Sample) -> Curve:
+def as_curve(
+    request: Request, estimate: Array, influence: Influence, slope: Influence, sample: Sample
+) -> Curve:
     """Label a curve by its row and cause."""
     labels = {"row": request.row}
     if request.kind != "survival":
         labels["cause"] = sample.outcome.causes[request.cause].item()
-    return labelled_curve(
+    curve = labelled_curve(
         labels, request.stratum, request.times, request.grid, estimate, influence, sample
     )
+    return replace(curve, slope=slope)
 
 
 def labelled_curve(

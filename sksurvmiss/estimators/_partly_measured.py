@@ -18,6 +18,7 @@ from ..nuisance._sampling_checks import (
     warn_of_partial_rows,
 )
 from ._base import SurvivalEstimator
+from ._support import check_one_outcome
 
 
 class PartlyMeasuredEstimator(SurvivalEstimator):
@@ -29,11 +30,7 @@ class PartlyMeasuredEstimator(SurvivalEstimator):
     method: str
 
     def _check_outcome(self, outcome: Outcome) -> None:
-        if len(outcome.causes) > 1 or (outcome.unknown & (outcome.weight > 0)).any():
-            raise ValueError(
-                f"{type(self).__name__} models one outcome, but `y` has several or unknown causes. "
-                "Pass `event` alone to make_target: for one cause, with the others as censored."
-            )
+        check_one_outcome(outcome, type(self).__name__)
 
     def _read_measured(self, X: Any, y: Any, sample_weight: Any) -> tuple[pd.DataFrame, Sample]:
         """Return X as a frame, and the rows to fit with their weights."""

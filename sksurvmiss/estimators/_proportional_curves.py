@@ -4,17 +4,21 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from .._types import Array
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._types import Array, Seed
 from ..inference._bands import NO_BAND, BandGrid, band_grid
-from ..inference._curves import Curve
+from ..inference._curves import Curve, check_curve_options, tabulate
 from ..inference._hazards import CurveGradient, Hazards
 from ._base import SurvivalEstimator
 from ._cause_specific_fit import Refit
 from ._cause_specific_influence import (
     InfluenceOfHazard,
+    differentiate,
     evaluate,
     jackknife_influences,
-    sandwich_influence,
 )
 from ._curve_requests import Request, as_curve
 
@@ -70,12 +74,46 @@ class ProportionalCurves(SurvivalEstimator):
         """
         return self._as_asked(self._cumulative_hazard, X, return_array, times)
 
-    def _hazard_influence(self) -> InfluenceOfHazard | None:
-        """Rebuild the working state of `fit` for its derivatives; None under the jackknife."""
+    def baseline_hazards(
+        self,
+        times: Any = None,
+        *,
+        level: float = 0.95,
+        band: str | None = None,
+        random_state: Seed = None,
+    ) -> pd.DataFrame:
+        """Estimate each stratum's cumulative hazard for covariates of 0, with its uncertainty.
+
+        Parameters
+        ----------
+        times, level, band, random_state
+            As in `sksurvmiss.predict_curves`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `predict_curves`, with ``term`` in place of ``row``. That is
+            "baseline", followed by its stratum if there are strata. ``cause`` is there only if the
+            target has causes.
+        """
+        check_is_fitted(self)
+        check_curve_options(band, level)
+        layout, strata = self._sample.layout, np.unique(self._sample.stratum)
+        profiles = (np.zeros((len(strata), len(self.coef_names_))), strata)
+        curves = self._curves_of(profiles, "cumulative_hazard", times, with_band=band is not None)
+        labelled = []
+        for curve in curves:
+            term, cause = layout.baseline_name(strata[curve.labels["row"]]), curve.labels["cause"]
+            labels = {"term": term} | ({"cause": cause} if self._sample.outcome.has_causes else {})
+            labelled.append(replace(curve, labels=labels))
+        return tabulate(labelled, "cumulative_hazard", level, band, random_state)
+
+    def _hazard_influence(self) -> InfluenceOfHazard:
+        """Rebuild the working state of `fit` for its derivatives."""
         raise NotImplementedError
 
-    def _refit(self) -> Refit:
-        """Return a function that repeats `fit` on other rows."""
+    def _jackknife_refit(self) -> Refit | None:
+        """Return a function that repeats `fit` on other rows; None under the sandwich."""
         raise NotImplementedError
 
     def _cumulative_hazard(self, X: Array, strata: Array, times: Array) -> Array:
@@ -98,13 +136,15 @@ class ProportionalCurves(SurvivalEstimator):
         ]
         if with_band:
             requests = [replace(request, grid=self._grid(request)) for request in requests]
-        if (of_hazard := self._hazard_influence()) is None:
-            influences = jackknife_influences(requests, sample, self._refit(), self.n_jobs)
+        of_hazard = self._hazard_influence()
+        if refit := self._jackknife_refit():
+            influences = jackknife_influences(requests, sample, refit, self.n_jobs)
         else:
-            influences = [partial(sandwich_influence, r, of_hazard) for r in requests]
+            influences = [partial(differentiate, r, hazards, of_hazard) for r in requests]
+        slopes = [partial(differentiate, r, hazards, of_hazard.slope) for r in requests]
         return [
-            as_curve(request, evaluate(request, hazards, request.times), influence, sample)
-            for request, influence in zip(requests, influences, strict=True)
+            as_curve(request, evaluate(request, hazards, request.times), influence, slope, sample)
+            for request, influence, slope in zip(requests, influences, slopes, strict=True)
         ]
 
     def _grid(self, request: Request) -> BandGrid:

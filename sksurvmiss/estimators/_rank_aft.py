@@ -15,6 +15,7 @@ from ..data._sample import Sample
 from ..nuisance._cautions import warn_of_doubtful_shares
 from ..nuisance._shares import fit_shares
 from . import _rank_doubts as doubts
+from ._base import Estimate
 from ._rank_curves import RankCurves
 from ._rank_fit import RankFit, RankSettings, Root, refit
 from ._support import check_causes_are_seen, check_columns_vary, diverged_effects, imputed_effects
@@ -61,6 +62,9 @@ class RankAFT(RankCurves):
     strata : columns, optional
         Columns whose combinations get their own error distribution. Rows are compared only within
         a stratum, so large strata weigh more than in proportion.
+    omit : columns, optional
+        Covariates whose coefficients are held at 0. The nuisance models still see them, so the fit
+        compares with the whole model's. `FocusedSelector` makes its candidates this way.
     informative_cluster_size : bool, default=False
         Whether each subject weighs 1 / its cluster's number of subjects.
     cv : int or splitter, optional
@@ -132,6 +136,7 @@ class RankAFT(RankCurves):
         bandwidth: float | Literal["auto"] = "auto",
         auxiliary: Columns | None = None,
         strata: Columns | None = None,
+        omit: Columns | None = None,
         informative_cluster_size: bool = False,
         cv: Any = None,
         variance: str = "sandwich",
@@ -146,6 +151,7 @@ class RankAFT(RankCurves):
         self.bandwidth = bandwidth
         self.auxiliary = auxiliary
         self.strata = strata
+        self.omit = omit
         self.informative_cluster_size = informative_cluster_size
         self.cv = cv
         self.variance = variance
@@ -202,7 +208,8 @@ class RankAFT(RankCurves):
             deviations = settings.deviations(statistic, sample, self.n_jobs)
             deviations[:, root.unsettled] = np.nan
 
-        self._keep_fit(frame, sample, root.coef, influence, deviations)
+        inverse = root.point.inverse_information * np.outer(fit.coef_unit, fit.coef_unit)
+        self._keep_fit(frame, sample, Estimate(root.coef, influence, inverse), deviations)
         self._keep_shares(fit.shares, by_formula=not settings.is_resampled)
         self._settings, self._hazard = settings, fit.residuals(root.coef)[0]
         self.bandwidth_, self.n_iter_ = bandwidth, root.n_iter

@@ -128,12 +128,12 @@ class RankCurves(UnknownCauseEstimator):
         ]
         fit = RankFit(self._sample, cause, self._restore_shares())
         coefficients = (self.coef_, self.coef_cov_, self.influence_)
-        influences = hazard_influences(requests, fit, self._settings, coefficients, self.n_jobs)
+        derivatives = hazard_influences(requests, fit, self._settings, coefficients, self.n_jobs)
         return [
             from_hazard(
-                r, self._hazard.cumulative(*r.profile, r.all_times)[0], influence, fit.sample
+                r, self._hazard.cumulative(*r.profile, r.all_times)[0], influence, slope, fit.sample
             )
-            for r, influence in zip(requests, influences, strict=True)
+            for r, influence, slope in zip(requests, *derivatives, strict=True)
         ]
 
     def _grid(self, x: Array, stratum: int, with_band: bool) -> BandGrid:

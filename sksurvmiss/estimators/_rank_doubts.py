@@ -60,7 +60,8 @@ def small_strata(fit: RankFit) -> list[str]:
 
 def narrow_bandwidth(fit: RankFit, se: Array, reference: Root, rule: float) -> list[str]:
     """Describe standard errors that less smoothing than the rule's has spoilt."""
-    ratio = se / np.linalg.norm(fit.influence(reference), axis=0)
+    at_rule = np.linalg.norm(fit.influence(reference), axis=0)
+    ratio = np.divide(se, at_rule, out=np.ones_like(se), where=fit.problem.free)
     if not (apart := (ratio > _SE_RATIO) | (ratio < 1 / _SE_RATIO)).any():
         return []
     return [

@@ -90,9 +90,8 @@ class RankFit:
 
     def _problem(self, share: Array) -> GehanProblem:
         outcome, X = self.sample.outcome, self.scaled.values
-        return GehanProblem(
-            X, self._log_time, self._pair_weight, outcome.event, share, self.sample.stratum
-        )
+        data = (X, self._log_time, self._pair_weight, outcome.event, share, self.sample.stratum)
+        return GehanProblem(*data, self.sample.layout.free_terms)
 
     def apply_rule(self) -> tuple[Array, float, bool]:
         """Return a starting point, and the bandwidth of Section 4.1 of Qiu et al. (2019).
@@ -127,11 +126,10 @@ class RankFit:
         return self._smoothed(self.problem, start / self.coef_unit, bandwidth / self._time_unit)
 
     def _smoothed(
-        self, problem: GehanProblem, start: Array, width: float, **options: float
+        self, problem: GehanProblem, start: Array, width: float, tolerance: float = 1e-11
     ) -> Root:
-        maximum = maximize(
-            partial(problem.at, bandwidth=width), problem.at(start, width), **options
-        )
+        evaluate = partial(problem.at, bandwidth=width)
+        maximum = maximize(evaluate, evaluate(start), tolerance, free=problem.free)
         point = maximum.point
         unsettled = maximum.unsettled | point.flat_columns()
         return Root(point.coef * self.coef_unit, unsettled, maximum.n_iter, point)
@@ -151,9 +149,11 @@ class RankFit:
         # With many pairs the loss is nearly smooth, and a short step does mean a near minimum.
         tolerance = _EXACT if exact else min(10 * _EXACT * len(self._log_time), _ROUGH)
         point = root.point
-        guess = np.eye(len(point.coef)) if point.flat_columns().any() else point.inverse_information
+        is_flat = point.flat_columns().any()
+        guess = np.diag(point.problem.free * 1.0) if is_flat else point.inverse_information
         coef, converged = minimize_kinked(point.problem.unsmoothed, point.coef, guess, tolerance)
-        return replace(root, coef=coef * self.coef_unit, unsettled=root.unsettled | (not converged))
+        unsettled = root.unsettled | (point.problem.free & (not converged))
+        return replace(root, coef=coef * self.coef_unit, unsettled=unsettled)
 
     def by_unit(self, sensitivity: Sensitivity) -> Array:
         """Add the path through the nuisance models to the direct one, and sum by unit."""

@@ -25,25 +25,26 @@ def hazard_influences(
     settings: RankSettings,
     coefficients: tuple[Array, Array, Array],
     n_jobs: int | None,
-) -> list[Influence]:
-    """Return the influence of each request's cumulative hazard.
+) -> tuple[list[Influence], list[Influence]]:
+    """Return the influence of each request's cumulative hazard, and its slope.
 
     `coefficients` holds their estimate, covariance and influence.
     """
     coef, covariance, coef_influence = coefficients
     slope = _slope(requests, fit, coef, covariance)
+    slopes = split_by_request(requests, slope)
     if settings.is_resampled:
         statistic = partial(
             _refitted_hazards, requests, settings, coef, slope, fit.sample.outcome.weight
         )
-        return split_by_request(requests, settings.deviations(statistic, fit.sample, n_jobs))
+        deviations = settings.deviations(statistic, fit.sample, n_jobs)
+        return split_by_request(requests, deviations), slopes
     hazard, point = fit.residuals(coef)
 
     def influence(request: Request, own_slope: Influence, block: slice) -> Array:
         return _direct(request, fit, hazard, point, block) + coef_influence @ own_slope(block)
 
-    slopes = split_by_request(requests, slope)
-    return [partial(influence, *pair) for pair in zip(requests, slopes, strict=True)]
+    return [partial(influence, *pair) for pair in zip(requests, slopes, strict=True)], slopes
 
 
 def _hazards(requests: list[Request], fit: RankFit, coef: Array) -> Array:

@@ -10,8 +10,10 @@ import numpy as np
 from .._checks import listing
 from .._types import Array
 from ..data._groups import level_groups
+from ..data._outcome import Outcome
 from ..data._sample import Sample
-from ..solvers._linalg import dependent_columns, weighted_gram
+from ..solvers._linalg import dependent_columns, pseudo_inverse, weighted_gram
+from ..solvers._scaling import standardize
 
 # With fewer units behind an effect, the sandwich misses much of its variance.
 FEW_UNITS = 10
@@ -21,6 +23,15 @@ def of_cause(sample: Sample, cause: int) -> str:
     """Name a cause in a message, if the target has causes."""
     outcome = sample.outcome
     return f" for cause {listing(outcome.causes[[cause]])}" if outcome.has_causes else ""
+
+
+def check_one_outcome(outcome: Outcome, owner: str) -> None:
+    """Refuse several or unknown causes."""
+    if len(outcome.causes) > 1 or (outcome.unknown & (outcome.weight > 0)).any():
+        raise ValueError(
+            f"{owner} models one outcome, but `y` has several or unknown causes. "
+            "Pass `event` alone to make_target: for one cause, with the others as censored."
+        )
 
 
 def check_causes_are_seen(sample: Sample) -> None:
@@ -132,3 +143,23 @@ def dominant_units(sample: Sample) -> list[str]:
         "refit with variance='jackknife'."
     )
     return [text] if effective < min(FEW_UNITS, np.count_nonzero(mass) / 3) else []
+
+
+def clear_means(by_unit: Array, least: float) -> Array:
+    """Mark the columns whose sums are beyond `least`, and four standard errors from 0."""
+    total = np.abs(by_unit.sum(axis=0))
+    return (total > 4 * np.linalg.norm(by_unit - by_unit.mean(axis=0), axis=0)) & (total > least)
+
+
+def depends_on_outcome(sample: Sample, values: Array, columns: Array) -> bool:
+    """Tell whether the rows' values clearly go with the event or its time, beyond these columns."""
+    outcome = sample.outcome
+    rank = np.unique(outcome.time, return_inverse=True)[1]
+    both = np.column_stack([values, outcome.event, rank, np.nan_to_num(columns)])
+    both = standardize(both, sample.stratum, len(sample.layout.stratum_levels)).values
+    tested, known = both[:, :3], both[:, 3:]
+    weight = outcome.weight / outcome.weight.sum()
+    slopes = pseudo_inverse(weighted_gram(known, weight)) @ ((known.T * weight) @ tested)
+    residual = tested - known @ slopes
+    products = outcome.sum_by_unit(weight[:, None] * residual[:, :1] * residual[:, 1:])
+    return bool(clear_means(products, 0.05).any())

@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Any, ClassVar, Self
 
-import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
@@ -60,6 +59,9 @@ class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves):
         covariate. They may be NaN in a group that was measured in full, and absent at prediction.
     strata : columns, optional
         Columns whose combinations get their own baseline hazards.
+    omit : columns, optional
+        Covariates whose coefficients are held at 0. The nuisance models still see them, so the fit
+        compares with the whole model's. `FocusedSelector` makes its candidates this way.
     informative_cluster_size : bool, default=False
         Whether each subject weighs 1 / its cluster's number of subjects.
     cv : int or splitter, optional
@@ -85,6 +87,8 @@ class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves):
         Under `cv` each is a list, with one model a fold.
     n_measured_ : int
         The number of subjects measured.
+    log_likelihood_ : float
+        The log partial likelihood under the final weights, less any penalty.
     unique_times_ : numpy.ndarray
         The distinct times of the cohort.
     n_iter_ : int
@@ -124,6 +128,7 @@ class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves):
         alpha: float = 0.0,
         auxiliary: Columns | None = None,
         strata: Columns | None = None,
+        omit: Columns | None = None,
         informative_cluster_size: bool = False,
         cv: Any = None,
         variance: str = "sandwich",
@@ -136,6 +141,7 @@ class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves):
         self.alpha = alpha
         self.auxiliary = auxiliary
         self.strata = strata
+        self.omit = omit
         self.informative_cluster_size = informative_cluster_size
         self.cv = cv
         self.variance = variance
@@ -161,24 +167,21 @@ class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves):
         check_option("ties", self.ties, ("breslow", "efron"))
         check_non_negative("alpha", self.alpha)
         frame, sample, design = self._read_design(X, y, sample_weight)
-        included = np.ones((1, sample.covariates.shape[1]), dtype=bool)
+        included = sample.layout.free_terms[None]
         settings = Settings(self.method, self.ties, self.alpha, self.variance, included, None, None)
         weights, plugins = design.start(sample)
         fit = start_fit(self.method, weights, plugins, settings)
         solution = fit.solve(with_influence=True)
 
-        deviations = influence = solution.influence[:, 0]
+        deviations = None
         if self.variance == "jackknife":
             statistic = partial(refitted_coef, partial(refit, design, settings))
             deviations = jackknife(statistic, sample, self.n_jobs)
-        self._keep_fit(frame, sample, solution.hazards.coef[0], influence, deviations)
+        self._keep_fit(frame, sample, solution.estimate(), deviations)
         is_opaque = isinstance(fit.weights, RakedWeights) and fit.weights.imputation.is_opaque
         self._keep_design(design, weights, plugins, ["covariate_model"] if is_opaque else [])
-        self._settings, self._hazards, self.n_iter_ = (
-            settings,
-            solution.hazards,
-            int(solution.n_iter[0]),
-        )
+        self._settings, self._hazards = settings, solution.hazards
+        self.n_iter_, self.log_likelihood_ = int(solution.n_iter[0]), solution.log_likelihood
         remedy = "Merge rare levels, drop the column, or set `alpha` > 0."
         self._report(diverged_effects(sample, solution.unsettled, remedy), ConvergenceWarning)
         return self
@@ -207,12 +210,12 @@ class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves):
         measured = self._sample.complete_cases()
         return measured.stratum_maximum(measured.outcome.time)[stratum]
 
-    def _hazard_influence(self) -> HazardInfluence | None:
-        if self._settings.variance == "jackknife":
-            return None
+    def _hazard_influence(self) -> HazardInfluence:
         weights, plugins = self._design.start(self._sample, self._fitted_plugins())
         fit = start_fit(self._design.method, weights, plugins, self._settings)
         return HazardInfluence(fit, self._hazards, self.influence_)
 
-    def _refit(self) -> Refit:
+    def _jackknife_refit(self) -> Refit | None:
+        if self._settings.variance == "sandwich":
+            return None
         return partial(refit, self._design, self._settings)

@@ -1,5 +1,7 @@
 """A Cox fit to the measured subjects, by their plain or raked sampling weights."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._types import Array
@@ -38,12 +40,14 @@ def start_fit(
     method: str, weights: SamplingWeights, plugins: Plugins, settings: Settings
 ) -> WeightedCoxFit:
     """Set up the final fit. Raking takes a fit with the plain weights first."""
-    fit = WeightedCoxFit(weights, settings)
     if method != "raking" or not weights.sampling.groups:
-        return fit
-    first = fit.solve(with_influence=True)
+        return WeightedCoxFit(weights, settings)
+    # The raked weights are the same whatever is omitted.
+    whole = replace(settings, included=np.ones_like(settings.included))
+    first = WeightedCoxFit(weights, whole).solve(with_influence=True)
     if first.unsettled.any():
-        return fit  # which reports the coefficient; no weights would make it finite
+        # This reports the coefficient; no weights would make it finite.
+        return WeightedCoxFit(weights, settings)
     return WeightedCoxFit(
         RakedWeights(weights, plugins, first.hazards.coef[0], first.influence[:, 0]), settings
     )

@@ -23,7 +23,8 @@ class Curve:
     """One curve as an estimator hands it over.
 
     `influence(block)` has shape (units, times in the block), where the block is a slice of
-    `times` followed by `grid.times`.
+    `times` followed by `grid.times`. `slope(block)` is the derivative to the coefficients, with
+    the baseline following them, in shape (coefficients, times in the block).
     """
 
     labels: dict[str, Any]
@@ -34,6 +35,8 @@ class Curve:
     n_rows: int
     n_units: int
     dof: float
+    slope: Callable[[slice], Array] | None = None
+    centre: Array | None = None  # of the intervals, where that is not the estimate
 
 
 def default_times(unique_times: Array, horizon: float) -> Array:
@@ -128,8 +131,9 @@ def _table(curve: Curve, kind: str, level: float, band: str | None, seed: int) -
     norms = (np.linalg.norm(curve.influence(b), axis=0) for b in blocks(n_times, curve.n_rows))
     se = np.concatenate(list(norms))
     columns = {**curve.labels, "time": curve.times, "estimate": curve.estimate, "se": se}
+    centre = curve.estimate if curve.centre is None else curve.centre
     margin = critical_value(level, curve.dof) * se
-    columns["lower"], columns["upper"] = _limits(kind, curve.estimate, margin)
+    columns["lower"], columns["upper"] = limits(kind, centre, margin)
     if band is not None:
         covariance = covariance_of(
             lambda block: curve.influence(slice(n_times + block.start, n_times + block.stop)),
@@ -147,11 +151,11 @@ def _table(curve: Curve, kind: str, level: float, band: str | None, seed: int) -
         )
         margin = multiple * band_shape(band, se, curve.n_units)
         margin = np.where(curve.grid.covers(curve.times), margin, np.nan)
-        columns["band_lower"], columns["band_upper"] = _limits(kind, curve.estimate, margin)
+        columns["band_lower"], columns["band_upper"] = limits(kind, centre, margin)
     return pd.DataFrame(columns)
 
 
-def _limits(kind: str, estimate: Array, margin: Array) -> tuple[Array, Array]:
+def limits(kind: str, estimate: Array, margin: Array) -> tuple[Array, Array]:
     """Carry `estimate +- margin` to a scale without bounds by the delta method, and back."""
     if kind not in KINDS:
         return estimate - margin, estimate + margin

@@ -1,5 +1,14 @@
 """Tools for choosing between models."""
 
+from ._focus import CumulativeHazard, HazardRatio, LinearCombination, Survival
+from ._focused import FocusedSelector
 from ._split import SurvivalKFold
 
-__all__ = ["SurvivalKFold"]
+__all__ = [
+    "CumulativeHazard",
+    "FocusedSelector",
+    "HazardRatio",
+    "LinearCombination",
+    "Survival",
+    "SurvivalKFold",
+]

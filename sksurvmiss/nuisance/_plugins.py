@@ -7,9 +7,8 @@ import pandas as pd
 from sklearn import config_context
 from sklearn.base import clone, is_classifier
 from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import has_fit_parameter
 
-from .._meta import is_search
+from .._meta import final_learner, is_search, weight_keyword
 from .._types import Array
 from ._index import LinearIndex
 from ._sir import SlicedInverseRegression
@@ -52,7 +51,14 @@ def fit_plugin(model: Any, X: pd.DataFrame, y: Array, weight: Array, role: str) 
     """Fit a clone. Unequal weights go, at mean 1, to the final learner and any reduction."""
     weights = {}
     if np.ptp(weight) > 1e-12 * weight.max():
-        keywords = [_weight_keyword(model, role), *_reduction_keywords(model)]
+        if (keyword := weight_keyword(model)) is None:
+            raise ValueError(
+                f"The rows have unequal weights, but the {type(final_learner(model)).__name__} in "
+                f"`{role}` takes no `sample_weight`. Choose a learner that does. Weights come from "
+                "`sample_weight`, the target's `weight`, `informative_cluster_size`, start-stop "
+                "rows and `bandwidth=0`."
+            )
+        keywords = [keyword, *_reduction_keywords(model)]
         weights = dict.fromkeys(keywords, weight / weight.mean())
     # Keywords of the form step__sample_weight need no requests from the user, but need routing off.
     with config_context(enable_metadata_routing=False):
@@ -65,18 +71,3 @@ def _reduction_keywords(model: Any) -> list[str]:
     if is_search(model):
         return _reduction_keywords(model.estimator)
     return ["sample_weight"] if isinstance(model, REDUCTIONS) else []
-
-
-def _weight_keyword(model: Any, role: str) -> str:
-    if isinstance(model, Pipeline):
-        name, final = model.steps[-1]
-        return f"{name}__{_weight_keyword(final, role)}"
-    if is_search(model):
-        return _weight_keyword(model.estimator, role)
-    if not has_fit_parameter(model, "sample_weight"):
-        raise ValueError(
-            f"The rows have unequal weights, but the {type(model).__name__} in `{role}` takes no "
-            "`sample_weight`. Choose a learner that does. Weights come from `sample_weight`, the "
-            "target's `weight`, `informative_cluster_size`, start-stop rows and `bandwidth=0`."
-        )
-    return "sample_weight"

@@ -71,15 +71,16 @@ class AdditiveFit:
                 :, at
             ]
 
-    def solve(self, excess: Array | float = 0.0) -> bool:
+    def solve(self, excess: Array, free: Array) -> bool:
         """Find the coefficients, and tell whether they are a minimum.
 
         `excess` is the time integral of the weighted second moments of the constant columns,
         beyond the products of the columns themselves.
         """
         information = self.information + excess
-        self._inverse_information, is_minimum = invert_information(information)
-        self.coef = np.linalg.solve(information, self._score)
+        inverse, is_minimum = invert_information(information, free)
+        self.inverse_information, self.coef = inverse, np.zeros(len(free))
+        self.coef[free] = np.linalg.solve(information[np.ix_(free, free)], self._score[free])
         self.path = AdditivePath(
             coef=self.coef,
             time=self.grid.time,
@@ -101,25 +102,33 @@ class AdditiveFit:
 
     def coef_sensitivity(self) -> AdditiveSensitivity:
         """Differentiate the coefficients."""
-        return self._sensitivity(self._inverse_information, None, None, None)
+        return self._sensitivity(self.inverse_information, None, None, None)
 
     def hazard_sensitivity(self, contrast: Contrast, loading: Array) -> AdditiveSensitivity:
         """Differentiate `loading.T @ path.increments(contrast)`, for a loading (steps, results)."""
-        varying = np.broadcast_to(contrast.varying, self._jump.shape)
-        constant = np.broadcast_to(contrast.constant, (len(loading), len(self.coef)))
+        varying, _, present = self._centred(contrast)
         in_stratum = None
         if contrast.stratum is not None:
-            slot, present = self.path.slots_of(contrast.stratum)
             loading = loading * present[:, None]
-            varying, constant = (
-                varying - self._varying_mean[slot],
-                constant - self._constant_mean[slot],
-            )
             in_stratum = self._per_total * (self.grid.slots.stratum == contrast.stratum)
-        to_coef = constant - np.einsum("ga,gak->gk", varying, self._projection)
-        to_score = self._inverse_information @ (to_coef.T * self.length) @ loading
+        to_score = self.inverse_information @ self.hazard_slope(contrast, loading)
         direct = np.einsum("gab,gb->ga", self._inverse, varying)
         return self._sensitivity(to_score, loading, direct, in_stratum)
+
+    def hazard_slope(self, contrast: Contrast, loading: Array) -> Array:
+        """Differentiate the same sums to the coefficients, as the varying effects follow them."""
+        varying, constant, present = self._centred(contrast)
+        to_coef = constant - np.einsum("ga,gak->gk", varying, self._projection)
+        return (to_coef.T * (self.length * present)) @ loading
+
+    def _centred(self, contrast: Contrast) -> tuple[Array, Array, Array]:
+        """Give its columns less their means at each step, and the steps that it lives through."""
+        varying = np.broadcast_to(contrast.varying, self._jump.shape)
+        constant = np.broadcast_to(contrast.constant, (len(self.used), len(self.coef)))
+        if contrast.stratum is None:
+            return varying, constant, self.used
+        slot, present = self.path.slots_of(contrast.stratum)
+        return varying - self._varying_mean[slot], constant - self._constant_mean[slot], present
 
     def _sensitivity(
         self, to_score: Array, loading: Array | None, direct: Array | None, in_stratum: Array | None

@@ -4,7 +4,9 @@ An event counts `weight * share` in the numerator, while its row keeps `weight` 
 This is equation (3) of Zhou et al. (2021), for one cause.
 """
 
+from copy import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -69,16 +71,22 @@ class CoxProblem:
         """Evaluate the likelihood."""
         return CoxPoint(self, coef)
 
+    def with_columns(self, X: Array) -> Self:
+        """Put other covariates in place of these."""
+        problem = copy(self)
+        problem.X = X
+        return problem
+
 
 class CoxPoint:
-    """The partial likelihood at one value of the coefficients."""
+    """The partial likelihood at one value of the coefficients. An `offset` is for the risk sets."""
 
-    def __init__(self, problem: CoxProblem, coef: Array) -> None:
+    def __init__(self, problem: CoxProblem, coef: Array, offset: Array | float = 0.0) -> None:
         self.problem, self.coef, self.value = problem, coef, -np.inf
         log_risk = problem.X @ coef
-        if not log_risk.max() < MAX_LOG_RISK:
+        if not (shifted := log_risk + offset).max() < MAX_LOG_RISK:
             return
-        self.risk = problem.weight * np.exp(log_risk)
+        self.risk = problem.weight * np.exp(shifted)
         self.risk_sets = problem.risk_sets.suited_to(self.risk)
         self.denominator = self._remaining()
         if self.denominator.min() > np.exp(-MAX_LOG_RISK):
@@ -108,7 +116,7 @@ class CoxPoint:
         return self.problem.steps.by_slot(self._step_jump)
 
     @cached_property
-    def _mean(self) -> Array:
+    def mean(self) -> Array:
         """Give the risk-weighted mean of the covariates at each step."""
         total = self._remaining(self.problem.X)
         total /= self.denominator[:, None]
@@ -120,7 +128,7 @@ class CoxPoint:
         return self.risk_sets.while_at_risk(self.hazard_jump)
 
     @cached_property
-    def _expected(self) -> Array:
+    def expected(self) -> Array:
         """Give each row's expected event mass."""
         steps, sets = self.problem.steps, self.risk_sets
         expected = self.risk * self._exposure
@@ -132,15 +140,15 @@ class CoxPoint:
     @cached_property
     def gradient(self) -> Array:
         """Give the score."""
-        residual = -self._expected
+        residual = -self.expected
         residual[self.risk_sets.events] += self.problem.event_mass
         return residual @ self.problem.X - self.problem.penalty * self.coef
 
     @cached_property
     def information(self) -> Array:
         """Give minus the Hessian, without ever forming a (times, p, p) array."""
-        second_moment = weighted_gram(self.problem.X, self._expected)
-        squared_mean = weighted_gram(self._mean, self.problem.step_mass)
+        second_moment = weighted_gram(self.problem.X, self.expected)
+        squared_mean = weighted_gram(self.mean, self.problem.step_mass)
         return second_moment - squared_mean + np.diag(self.problem.penalty)
 
     @cached_property
@@ -165,13 +173,13 @@ class CoxPoint:
         """Differentiate the score, at fixed coefficients."""
         X, steps, sets = self.problem.X, self.problem.steps, self.risk_sets
         at_events = X.take(sets.events, axis=0)
-        mean = steps.by_slot(1 / steps.count[steps.slot], self._mean) if steps.tied else self._mean
-        to_risk = sets.while_at_risk(steps.by_slot(self._step_jump, self._mean))
+        mean = steps.by_slot(1 / steps.count[steps.slot], self.mean) if steps.tied else self.mean
+        to_risk = sets.while_at_risk(steps.by_slot(self._step_jump, self.mean))
         to_risk -= self._exposure[:, None] * X
         to_leaving = None
         if steps.tied:
             missed = steps.by_slot_gone(self._step_jump)[sets.event_slot, None]
-            missed_mean = steps.by_slot_gone(self._step_jump, self._mean)[sets.event_slot]
+            missed_mean = steps.by_slot_gone(self._step_jump, self.mean)[sets.event_slot]
             to_leaving = at_events * missed - missed_mean
         at_events -= mean.take(sets.event_slot, axis=0)
         return self._through_events(self._through_risk(to_risk, to_leaving), at_events, to_leaving)

@@ -20,8 +20,16 @@ class GehanProblem:
     """The data of a rank fit. The loss is a mean over pairs, so its scale is that of `log_time`."""
 
     def __init__(
-        self, X: Array, log_time: Array, weight: Array, event: Array, share: Array, stratum: Array
+        self,
+        X: Array,
+        log_time: Array,
+        weight: Array,
+        event: Array,
+        share: Array,
+        stratum: Array,
+        free: Array | None = None,
     ) -> None:
+        self.free = np.ones(X.shape[1], dtype=bool) if free is None else free
         self.X, self.log_time, self.weight = X, log_time, weight
         self.event, self.stratum = event, stratum
         self.mass = np.zeros(len(weight))
@@ -79,12 +87,13 @@ class GehanPoint:
     @cached_property
     def inverse_information(self) -> Array:
         """Give the matrix that turns a change in the gradient into one in the coefficients."""
-        return invert_information(self.information)[0]
+        return invert_information(self.information, self.problem.free)[0]
 
     def flat_columns(self) -> Array:
         """Mark the coefficients of directions in which no pair is close: any value fits as well."""
-        values, vectors = np.linalg.eigh(self.information)
-        return (vectors[:, np.abs(values) < 1e-12] ** 2).sum(axis=1) > 1e-6
+        free = self.problem.free
+        values, vectors = np.linalg.eigh(self.information * np.outer(free, free))
+        return free & ((vectors[:, np.abs(values) < 1e-12] ** 2).sum(axis=1) > 1e-6)
 
     def gradient_sensitivity(self) -> Sensitivity:
         """Differentiate the gradient at its root. A row counts as an event and as a comparison."""

@@ -23,11 +23,16 @@ def _unit_diagonal_eigen(matrix: Array) -> tuple[Array, Array, Array]:
     return values, vectors, scale
 
 
-def invert_information(information: Array) -> tuple[Array, bool]:
+def invert_information(information: Array, free: Array | None = None) -> tuple[Array, bool]:
     """Invert a symmetric matrix, and tell whether it is positive definite.
 
     If it is not, its eigenvalues are made positive first, so that a Newton step still climbs.
+    With `free`, only the block that it marks is inverted, and the rest of the result is 0.
     """
+    if free is not None and not free.all():
+        inverse, block = np.zeros_like(information), np.ix_(free, free)
+        inverse[block], positive_definite = invert_information(information[block])
+        return inverse, positive_definite
     values, vectors, scale = _unit_diagonal_eigen(information)
     vectors = vectors / scale[:, None]
     inverse = (vectors / np.maximum(np.abs(values), 1e-15)) @ vectors.T

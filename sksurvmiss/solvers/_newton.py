@@ -47,13 +47,15 @@ class Maximum(Generic[P]):
     unsettled: Array  # marks the coefficients that were still moving; none at a true maximum
 
 
-def maximize(evaluate: Callable[[Array], P], start: P, tolerance: float = 1e-11) -> Maximum[P]:
+def maximize(
+    evaluate: Callable[[Array], P], start: P, tolerance: float = 1e-11, *, free: Array | None = None
+) -> Maximum[P]:
     """Climb to a local maximum, or until steps are below `tolerance`.
 
-    Coefficients should be on a scale of about 1.
+    Coefficients should be on a scale of about 1. Those that `free` does not mark stay as they are.
     """
     point, n_iter, converged = start, 0, False
-    step, concave = _newton_step(point)
+    step, concave = _newton_step(point, free)
     while not converged and n_iter < _MAX_ITERATIONS:
         negligible = _TOLERANCE * max(abs(point.value), 1.0)
         better = _line_search(evaluate, point, step, slack=100 * negligible)
@@ -61,14 +63,14 @@ def maximize(evaluate: Callable[[Array], P], start: P, tolerance: float = 1e-11)
             break
         converged = bool(point.gradient @ step <= negligible)
         point, n_iter = better, n_iter + 1
-        step, concave = _newton_step(point)
+        step, concave = _newton_step(point, free)
         converged |= bool((np.abs(step) < tolerance).all())
 
     # Steps shrink quadratically at a maximum. On the way to infinity the gain vanishes too,
     # but the steps keep their size.
     unsettled = np.abs(step) > 1e-5 * np.maximum(1.0, 1e-2 * np.abs(point.coef))
     if not (converged and concave) and not unsettled.any():
-        unsettled[:] = True
+        unsettled[:] = True if free is None else free
     return Maximum(point, n_iter, unsettled)
 
 
@@ -82,6 +84,6 @@ def _line_search(evaluate: Callable[[Array], P], point: P, step: Array, slack: f
     return None
 
 
-def _newton_step(point: Point) -> tuple[Array, bool]:
-    inverse, positive_definite = invert_information(point.information)
+def _newton_step(point: Point, free: Array | None) -> tuple[Array, bool]:
+    inverse, positive_definite = invert_information(point.information, free)
     return inverse @ point.gradient, positive_definite

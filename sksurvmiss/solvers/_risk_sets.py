@@ -73,6 +73,16 @@ class RiskSets:
         ever_at_risk = first < stop
         return cls(slot_time, slot_stratum, first * ever_at_risk, stop * ever_at_risk, events)
 
+    def until(self, time: Array, stratum: Array) -> Self:
+        """Give each row the run of its stratum's slots up to and at its `time`."""
+        distinct = np.unique(self.time)
+        keys = self.stratum * (len(distinct) + 1) + _count_reached(distinct, self.time)
+        start = stratum * (len(distinct) + 1)
+        first = _count_reached(keys, start)
+        stop = _count_reached(keys, start + _count_reached(distinct, time))
+        has_any = first < stop
+        return replace(self, first=first * has_any, stop=stop * has_any, events=self.events[:0])
+
     @property
     def n_slots(self) -> int:
         """Count the slots."""

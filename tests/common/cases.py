@@ -2,6 +2,7 @@
 
 import inspect
 from dataclasses import dataclass
+from functools import cache
 
 import pytest
 from sklearn.base import BaseEstimator, clone
@@ -14,6 +15,7 @@ from sksurvmiss import (
     AdditiveHazards,
     AuxiliaryCox,
     CauseSpecificCox,
+    MeasurementErrorCox,
     RankAFT,
     TwoPhaseCox,
     predict_curves,
@@ -21,14 +23,19 @@ from sksurvmiss import (
 from sksurvmiss.nuisance import (
     KernelClassifier,
     KernelRegressor,
+    KnownNoise,
     LinearIndex,
+    Reliability,
+    Replicates,
     SlicedInverseRegression,
+    ValidationSample,
 )
 from tests.cohorts import (
     event_target,
     logistic,
     make_cohort,
     target,
+    with_noise,
     with_phase_two,
     with_validation,
 )
@@ -40,6 +47,11 @@ def estimators_of(module):
 
 
 ESTIMATORS = estimators_of(sksurvmiss)
+
+
+@cache
+def _cohort(n_causes, tied):
+    return with_noise(with_validation(with_phase_two(make_cohort(n_causes=n_causes, tied=tied))))
 
 
 @dataclass(frozen=True)
@@ -57,7 +69,7 @@ class Case:
     holds: tuple[str, ...] = ()  # parameters that the influence fixes at their fitted value
 
     def data(self):
-        return with_validation(with_phase_two(make_cohort(n_causes=self.n_causes, tied=self.tied)))
+        return _cohort(self.n_causes, self.tied).copy()
 
     def inputs(self, data):
         build = target if "cause" in self.estimator.get_params() else event_target
@@ -227,7 +239,38 @@ def _auxiliary_cox():
     yield Case("product-kernel", informative, **traits, fields=("cluster",))
 
 
+def _measurement_error_cox():
+    traits = {"kind": "survival", "fields": ("entry", "cluster", "weight")}
+    reliability = MeasurementErrorCox(noise_model=Reliability("x", 0.8))
+    yield Case("corrected-default", reliability, kind="survival", fields=("cluster",))
+    yield Case("naive", clone(reliability).set_params(method="naive"), **traits)
+    replicates = Replicates({"r": ["r1", "r2", "r3"], "m": ["m1", "m2"]})
+    for method in ("corrected", "augmented", "calibration"):
+        own = traits | {"takes_entry": method != "augmented"}
+        model = MeasurementErrorCox(method=method, predict_from="noisy", noise_model=replicates)
+        yield Case(
+            f"{method}-replicates",
+            clone(model).set_params(
+                strata="site", auxiliary="proxy", informative_cluster_size=True
+            ),
+            columns=("r1", "r2", "r3", "z", "m1", "m2", "proxy", "site"),
+            tied=True,
+            **own,
+        )
+        noise = ValidationSample({"r1": "exact"})
+        if method == "augmented":
+            noise = KnownNoise(["m1", "r1"], [[0.2, 0.08], [0.08, 0.16]])
+        yield Case(
+            f"{method}-{type(noise).__name__}",
+            model.set_params(noise_model=noise),
+            columns=("r1", "z", "m1") + ("exact",) * (method != "augmented"),
+            weights_are_counts=True,
+            **own,
+        )
+
+
 _CASES_OF = {
+    MeasurementErrorCox: _measurement_error_cox,
     AuxiliaryCox: _auxiliary_cox,
     AdditiveHazards: lambda: _two_phase(
         AdditiveHazards, {"varying_effects": "x", "max_time": 1.0}, curves_are_smooth=False
@@ -246,4 +289,8 @@ def each_case(condition=lambda case: True):
     names = [f"{type(case.estimator).__name__}-{case.name}" for case in cases]
     # Small cohorts need wide windows, and these tests do not judge bias.
     wide = pytest.mark.filterwarnings("ignore:The bandwidth of `smoother`")
-    return pytest.mark.parametrize("case", [pytest.param(c, marks=wide) for c in cases], ids=names)
+    # Their entry times are parts of the follow-up, and so depend on the covariates.
+    entry = pytest.mark.filterwarnings("ignore:The entry times contradict|A few rows entered")
+    return pytest.mark.parametrize(
+        "case", [pytest.param(c, marks=[wide, entry]) for c in cases], ids=names
+    )

@@ -92,7 +92,12 @@ def test_search_over_a_pipeline(case):
     data = case.data()
     X, y = case.inputs(data)
     pipeline = make_pipeline(StandardScaler().set_output(transform="pandas"), clone(case.estimator))
-    grid = {f"{pipeline.steps[-1][0]}__method": [case.estimator.method, "complete_case"]}
+    grid = {
+        f"{pipeline.steps[-1][0]}__method": [
+            case.estimator.method,
+            "naive" if hasattr(case.estimator, "noise_model") else "complete_case",
+        ]
+    }
     search = GridSearchCV(pipeline, grid, cv=SurvivalKFold(3), error_score="raise").fit(X, y)
     assert (search.cv_results_["mean_test_score"] > 0.5).all()
     direct = clone(search.best_estimator_[-1]).fit(X, y)

@@ -63,7 +63,10 @@ def skipped_checks(estimator):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.filterwarnings("ignore:Times are coarse")  # their y has two or three values
 @parametrize_with_checks(
-    [*map(adapt, ESTIMATORS), *(plugin() for plugin in estimators_of(nuisance))],
+    [
+        *map(adapt, ESTIMATORS),
+        *(plugin() for plugin in estimators_of(nuisance) if hasattr(plugin, "fit")),
+    ],
     expected_failed_checks=skipped_checks,
     xfail_strict=True,
 )

@@ -8,7 +8,14 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from sksurvmiss import AuxiliaryCox, CauseSpecificCox, make_target, predict_curves
+from sksurvmiss import (
+    AuxiliaryCox,
+    CauseSpecificCox,
+    MeasurementErrorCox,
+    make_target,
+    predict_curves,
+)
+from sksurvmiss.nuisance import KnownNoise
 from tests.cohorts import UNKNOWN, FixedChance, target
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "survival.json").read_text())
@@ -84,3 +91,16 @@ def test_auxiliary_cox_with_nothing_missing(case):
     )
     assert_allclose(model.coef_, case["causes"][0]["coef"], rtol=TOLERANCE)
     assert_allclose(model.coef_se_, case["causes"][0]["se"], rtol=TOLERANCE)
+
+
+@pytest.mark.parametrize("case", [c for c in R["cox"] if c["ties"] == "breslow"], ids=name)
+def test_the_correction_for_no_noise_changes_nothing(case):
+    plain, X, y = prepare(case["features"])
+    fields = {field: y[field] for field in case["features"] if field != "strata"}
+    y, expected = make_target(y["time"], y["cause"] == 1, **fields), case["causes"][0]
+    model = MeasurementErrorCox(noise_model=KnownNoise("x", 0), strata=plain.strata).fit(X, y)
+    hazard = model.predict_cumulative_hazard_function(PROFILE, times=TIMES)
+    assert_allclose(
+        [model.coef_, model.coef_se_], [expected["coef"], expected["se"]], rtol=TOLERANCE
+    )
+    assert_allclose(hazard[0], expected["cumulative_hazard"], rtol=TOLERANCE)

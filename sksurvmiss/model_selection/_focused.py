@@ -1,0 +1,328 @@
+"""Choosing or averaging submodels, by how well they estimate one quantity."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.utils import get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_integer, check_level, check_option, listing, warn
+from .._meta import fit_with_weights, transform, unwrap
+from .._types import Array, Columns
+from ..inference._curves import limits
+from ..inference._focused import FocusEstimate, Submodels, smoothed_weights, submodels
+from ..inference._tables import critical_value
+from ._averaged import AveragedPredictions
+from ._candidates import MAX_CANDIDATES, Candidates, Refitter
+from ._focus import read_focus
+
+_WEIGHT_THAT_MATTERS = 0.999
+
+
+class FocusedSelector(AveragedPredictions):
+    """Choose the submodel that best estimates one quantity, or average over the submodels.
+
+    Leaving a covariate out lowers the variance of that quantity, the focus, and biases it. The
+    focused information criterion of Claeskens and Hjort, as in Chen and Yi (2020), estimates the
+    mean squared error that results. It assumes that the full model is right, and is accurate when
+    the optional effects are small. It is computed from the full fit alone. Every candidate is the
+    estimator with some columns in its `omit`, so all share the nuisance models and the rows.
+
+    Parameters
+    ----------
+    estimator : estimator, Pipeline or search
+        The full model, ending in an estimator of this package. Earlier steps and any search are
+        fitted once, to the full model.
+    optional : columns, optional
+        The covariates that may be left out, as they reach the estimator. A categorical column goes
+        in or out whole, and for all causes. The default is those that `candidates` name.
+    candidates : list of lists of columns, optional
+        The optional columns of each model to compare. The default is all subsets: at most 262,144
+        for "fic", and 4,096 for "aic" and "bic", which refit each.
+    focus : str, callable or focus object, optional
+        A term's name, for its coefficient; a function from an array like ``coef_`` to a number; or
+        a `HazardRatio`, `LinearCombination`, `CumulativeHazard` or `Survival`. "fic" needs one.
+    criterion : {"fic", "aic", "bic"}, default="fic"
+        "aic" and "bic" need a Cox model without a penalty. They use its ``log_likelihood_``, and
+        "bic" counts the events.
+    average : bool, default=False
+        Whether to average the models by their weights, in place of choosing the best.
+    max_refits : int, default=256
+        The most models to average. The heaviest are refitted until they hold 99.9% of the weight.
+        If this limit stops that short of 99%, a warning says so.
+    n_jobs : int, optional
+        The number of processes for the refits.
+
+    Attributes
+    ----------
+    candidates_ : pandas.DataFrame
+        A row for each model, best first: its optional ``columns``, its ``criterion``, its
+        ``weight`` in proportion to ``exp(-criterion / 2)``, and the ``used_weight`` with which it
+        enters the results. For the weights, "fic" is first divided by the variance of the focus's
+        shift when all optional columns go. With a focus come its ``estimate``, to first order for
+        models that were not refitted; its ``se``, were that model fixed beforehand; the unbiased
+        ``squared_bias``, which can be negative; and ``mse``, their sum. "fic" is that sum with the
+        squared bias floored at 0.
+    column_weights_ : pandas.Series
+        For each optional column, the total ``weight`` of the models that have it.
+    selected_ : tuple of str
+        The optional columns of the best model.
+    focus_estimate_, focus_se_ : float
+        The chosen or averaged estimate, and the full model's standard error. See `summary`.
+    coef_ : numpy.ndarray
+        The chosen or averaged coefficients, with 0 for what is left out.
+    coef_names_ : numpy.ndarray
+        Their terms.
+    best_estimator_, full_estimator_ : estimator
+        The fitted best and full models, without any earlier steps. The best one's own intervals
+        ignore the selection, and are too narrow.
+    unique_times_, n_features_in_, feature_names_in_
+        As for the estimator.
+
+    Examples
+    --------
+    >>> from sksurvmiss import MeasurementErrorCox
+    >>> from sksurvmiss.datasets import load_whas500
+    >>> from sksurvmiss.model_selection import FocusedSelector, HazardRatio
+    >>> from sksurvmiss.nuisance import Reliability
+    >>> noisy = ["hr", "sysbp", "diasbp", "bmi"]
+    >>> model = MeasurementErrorCox(noise_model=Reliability(noisy, 0.85))
+    >>> selector = FocusedSelector(model, optional=noisy, focus=HazardRatio({"age": 10}))
+    >>> selector.fit(*load_whas500()).summary().round(2)
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        optional: Columns | None = None,
+        candidates: Sequence[Columns] | None = None,
+        focus: Any = None,
+        criterion: str = "fic",
+        average: bool = False,
+        max_refits: int = 256,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.optional = optional
+        self.candidates = candidates
+        self.focus = focus
+        self.criterion = criterion
+        self.average = average
+        self.max_refits = max_refits
+        self.n_jobs = n_jobs
+
+    def __sklearn_tags__(self) -> Any:
+        """Take what X may hold from the estimator."""
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required, tags.input_tags = True, get_tags(self.estimator).input_tags
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the full model, rank the candidates, and refit those that are used.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As for the estimator.
+
+        Returns
+        -------
+        self
+        """
+        check_option("criterion", self.criterion, tuple(MAX_CANDIDATES))
+        check_option("average", self.average, (False, True))
+        check_integer("max_refits", self.max_refits, 1)
+        focus = read_focus(self.focus)
+        if focus is None and self.criterion == "fic":
+            raise ValueError(
+                "criterion='fic' needs a `focus`, such as the name of the term of interest. To "
+                "choose by overall fit, use 'aic' or 'bic'."
+            )
+        steps, full, inputs, candidates = self._fit_full(X, y, sample_weight)
+        refitter = Refitter(full, candidates, (inputs, y, sample_weight), self.n_jobs)
+        effects = _effects_of_columns(full, candidates)
+        dropped, theory = ~candidates.included @ effects, None
+        optional = np.asarray(effects.any(axis=0))
+        self._check_full(full, optional, has_focus=focus is not None)
+        if focus is not None:
+            estimate, evaluate = focus._of(full, steps)
+            theory, unit = _judge(full, estimate, dropped, optional)
+        if theory is not None and self.criterion == "fic":
+            criterion, weight = theory.criterion, smoothed_weights(theory.criterion / unit)
+        else:
+            criterion = self._information_criterion(refitter, dropped)
+            weight = smoothed_weights(criterion)
+
+        order = np.argsort(criterion, kind="stable")
+        used = order[: self._count_used(weight[order])]
+        self.full_estimator_, self.best_estimator_ = full, refitter.whole(order[0])
+        self._members = [self.best_estimator_, *refitter.for_prediction(used[1:])]
+        self._steps, self._weights = steps, weight[used] / weight[used].sum()
+        table = pd.DataFrame({"criterion": criterion, "weight": weight, "used_weight": 0.0})
+        table.loc[used, "used_weight"] = self._weights
+        for name in ("focus_estimate_", "focus_se_", "_interval"):
+            self.__dict__.pop(name, None)
+        if focus is not None and theory is not None:
+            values = np.array([evaluate(member) for member in self._members])
+            table = table.join(self._keep_focus(focus._kind, estimate, theory, used, values))
+        self._keep_choice(table, candidates, order)
+        return self
+
+    def _fit_full(
+        self, X: Any, y: Any, sample_weight: Any
+    ) -> tuple[list[Any], Any, Any, Candidates]:
+        """Return the earlier steps, the full model, X as it reaches that, and the candidates."""
+        steps: list[Any] = []
+        full, described = self.estimator, None
+        if not hasattr(full, "omit"):
+            described = fit_with_weights(clone(full), X, y, sample_weight)
+            steps, full = unwrap(described)
+        if not hasattr(full, "omit"):
+            raise ValueError(
+                "`estimator` must be an estimator of sksurvmiss, or a Pipeline or search that ends "
+                f"in one; got {type(full).__name__}."
+            )
+        full, inputs = clone(full), transform(steps, X)
+        # The candidates are read before the fit, so that too many are refused at once.
+        layout = full._read_training_data(inputs, y, sample_weight)[1].layout
+        candidates = Candidates.read(layout, self.optional, self.candidates, self.criterion)
+        full.fit(inputs, y, sample_weight)
+        for name in ("n_features_in_", "feature_names_in_"):
+            self.__dict__.pop(name, None)
+            if hasattr(source := full if described is None else described, name):
+                setattr(self, name, getattr(source, name))
+        return steps, full, inputs, candidates
+
+    def _check_full(self, full: Any, optional: Array, *, has_focus: bool) -> None:
+        name = type(full).__name__
+        if self.criterion != "fic" and not hasattr(full, "log_likelihood_"):
+            raise ValueError(
+                f"{name} has no likelihood, so criterion={self.criterion!r} does not apply. Use "
+                "criterion='fic' with a `focus`."
+            )
+        if getattr(full, "alpha", 0):
+            raise ValueError(
+                "The criteria take the full model as unbiased, which it is not with `alpha` > 0. "
+                "Set alpha=0, or choose `alpha` by a search in place of this selection."
+            )
+        if has_focus and not np.isfinite(full.coef_cov_).all():
+            raise ValueError(
+                f"The focus needs the standard errors of the full {name}, and they are NaN. "
+                + " ".join(full._caveats)
+            )
+        if self.criterion != "fic":
+            block = np.ix_(optional, optional)
+            ratio = np.linalg.solve(full._inverse_information[block], full.coef_cov_[block])
+            if (inflation := np.trace(ratio) / len(ratio)) > 2.5:
+                warn(
+                    f"Clusters, weights, noise or missing data make the variances {inflation:.1f} "
+                    f"times what the likelihood implies, so criterion={self.criterion!r} keeps too "
+                    "many columns. criterion='fic' allows for that."
+                )
+
+    def _information_criterion(self, refitter: Refitter, dropped: Array) -> Array:
+        full = refitter.full
+        n_effects = len(full._effects()[1]) - dropped.sum(axis=1)
+        price = 2 if self.criterion == "aic" else np.log(full._sample.outcome.event.sum())
+        return price * n_effects - 2 * refitter.log_likelihoods()
+
+    def _count_used(self, descending: Array) -> int:
+        if not self.average:
+            return 1
+        total = np.cumsum(descending)
+        count = min(int(np.searchsorted(total, _WEIGHT_THAT_MATTERS)) + 1, self.max_refits)
+        if total[count - 1] < 0.99:
+            warn(
+                f"The average is over the best {count} models only, which hold "
+                f"{total[count - 1]:.1%} of the weight. Its interval still holds. For more, raise "
+                "`max_refits`, or make fewer columns `optional`."
+            )
+        return count
+
+    def _keep_focus(
+        self, kind: str, full: FocusEstimate, theory: Submodels, used: Array, values: Array
+    ) -> pd.DataFrame:
+        """Set the focus's attributes, and return its columns of `candidates_`."""
+        self.focus_estimate_ = float(self._weights @ values)
+        self.focus_se_ = float(np.linalg.norm(full.influence))
+        # Taking the estimated bias off the estimate gives the full model's, to first order.
+        self._interval = (kind, full.value, full.dof)
+        estimates = full.value + theory.shift
+        estimates[used] = values
+        columns = {"estimate": estimates, "se": np.sqrt(theory.variance)}
+        bias = theory.squared_bias
+        return pd.DataFrame(columns | {"squared_bias": bias, "mse": theory.variance + bias})
+
+    def _keep_choice(self, table: pd.DataFrame, candidates: Candidates, order: Array) -> None:
+        full, names = self.full_estimator_, pd.Index(candidates.names, name="column")
+        totals = table["weight"].to_numpy() @ candidates.included
+        self.column_weights_ = pd.Series(totals, index=names, name="weight")
+        self.candidates_ = table.iloc[order].reset_index(drop=True)
+        self.candidates_.insert(0, "columns", pd.Series(candidates.columns(order), dtype=object))
+        self.candidates_.attrs["criterion"] = self.criterion
+        self.selected_ = self.candidates_["columns"].iloc[0]
+        self.coef_ = np.tensordot(self._weights, [member.coef_ for member in self._members], 1)
+        self.coef_names_, self.unique_times_ = full.coef_names_, full.unique_times_
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Report the focus, with an interval that allows for the selection.
+
+        The interval is Hjort and Claeskens's (2003): centred on the estimate less its estimated
+        bias, which is the full model's estimate, and as wide as the full model's. Selection can
+        improve the estimate, but cannot honestly narrow its interval.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row: the chosen or averaged ``estimate``, the ``full_estimate``, and that one's
+            ``se``, ``lower`` and ``upper``.
+        """
+        check_is_fitted(self)
+        check_level(level)
+        if not hasattr(self, "_interval"):
+            raise ValueError(
+                "This selector was fitted without a `focus`. Give it one, or see `candidates_` and "
+                "`full_estimator_.summary()`."
+            )
+        kind, centre, dof = self._interval
+        margin = np.array([critical_value(level, dof) * self.focus_se_])
+        lower, upper = limits(kind, np.array([centre]), margin)
+        columns = {"estimate": self.focus_estimate_, "full_estimate": centre, "se": self.focus_se_}
+        table = pd.DataFrame(columns | {"lower": lower, "upper": upper}, index=["focus"])
+        return self.full_estimator_._with_caveats(table)
+
+
+def _effects_of_columns(full: Any, candidates: Candidates) -> Array:
+    """Mark the coefficients of each optional column."""
+    effects = np.array([full._effects_of(terms) for terms in candidates.terms])
+    if (lacking := ~effects.any(axis=1)).any():
+        raise ValueError(
+            f"{listing(np.array(candidates.names)[lacking])} is optional, but has no constant "
+            "effect in the full model: it varies in time, or is left out already. Take it out of "
+            "`optional`."
+        )
+    return effects
+
+
+def _judge(
+    full: Any, focus: FocusEstimate, dropped: Array, optional: Array
+) -> tuple[Submodels, float]:
+    """Return the candidates' errors, and the variance that frees them of the focus's units."""
+    variance = focus.influence @ focus.influence
+    if not 0 < variance < np.inf:
+        raise ValueError(
+            f"The focus has the variance {variance:g} under the full model, so it cannot tell "
+            "models apart. Choose one that the data determine, and that moves with a coefficient."
+        )
+    data = (focus, full.coef_.ravel(), full._inverse_information, full._deviations)
+    unit = submodels(*data, optional[None]).shift_variance[0]
+    return submodels(*data, dropped), float(unit if unit > 1e-12 * variance else variance)
