@@ -54,3 +54,13 @@ def test_validation_set(run):
     assert (distance["induced"] < distance["validation set alone"]).all()
     assert distance["naive"]["nodes"] > 4 * table["naive"]["se"]["nodes"]
     assert (table["induced"]["se"] < table["validation set alone"]["se"]).all()
+
+
+def test_noisy_covariates(run, capsys):
+    result = run("noisy_covariates.py")
+    assert result["estimates"].loc["hr"].is_monotonic_increasing
+    assert "At reliability 0.65: The corrected likelihood has no" in capsys.readouterr().out
+    results = result["results"]
+    assert len(results) == 9
+    assert results["averaged"].between(results["lower"], results["upper"]).all()
+    assert pyplot.imread("focused.png").std() > 0

@@ -17,8 +17,14 @@ from ..nuisance._noise import NoisyColumns
 from ..nuisance._noise_models import NoiseModel
 from ._noise_curves import NoisyCurves
 from ._noise_design import NoiseDesign
-from ._noise_doubts import check_one_row_each, dependent_entry, doubtful_noise, uneven_precision
-from ._noise_fit import NoisyFit, refitted_coef
+from ._noise_doubts import (
+    check_one_row_each,
+    dependent_entry,
+    doubtful_noise,
+    heavy_truncation,
+    uneven_precision,
+)
+from ._noise_fit import ENTRY_METHODS, NoisyFit, refitted_coef
 from ._support import check_one_outcome, diverged_effects
 
 
@@ -36,14 +42,16 @@ class MeasurementErrorCox(NoisyCurves):
 
     Parameters
     ----------
-    method : {"corrected", "augmented", "calibration", "naive"}, default="corrected"
+    method : {"corrected", "augmented", "profile", "calibration", "naive"}, default="corrected"
         "corrected" maximises a likelihood whose mean over the errors is the true one. It is
         consistent whatever the distribution of x, but with much noise and few events it may have
-        no maximum, which is an error. "augmented" adds the likelihood of the entry times. That can
-        gain precision, but assumes that entry is independent of the covariates, and is slightly
-        biased for strong effects. "calibration" fits the true values' linear prediction from all
-        the columns. It is stable, but biased towards 0 for strong effects and common events.
-        "naive" ignores the errors, and is offered for comparison.
+        no maximum, which is an error. "augmented" adds the likelihood of the entry times, with
+        their distribution fixed at a weighted estimate, as the paper does. "profile" maximises over
+        that distribution too, which is more precise and covers better when many die before entry.
+        Both assume that entry is independent of the covariates, and are slightly biased for strong
+        effects. "calibration" fits the true values' linear prediction from all the columns. It is
+        stable, but biased towards 0 for strong effects and common events. "naive" ignores the
+        errors, and is offered for comparison.
     noise_model : KnownNoise, Reliability, Replicates or ValidationSample, optional
         From `sksurvmiss.nuisance`. It says which columns are noisy, and how much. With None, no
         column is, and nothing is corrected.
@@ -107,7 +115,7 @@ class MeasurementErrorCox(NoisyCurves):
 
     _plugin_defaults: ClassVar[dict[str, str]] = {"noise_model": "KnownNoise"}
     _ratio_name: ClassVar[str | None] = "hazard_ratio"
-    _methods: ClassVar[tuple[str, ...]] = ("corrected", "augmented", "calibration", "naive")
+    _methods: ClassVar[tuple[str, ...]] = ("corrected", *ENTRY_METHODS, "calibration", "naive")
     cv = None  # only moments are estimated, so there is nothing to cross-fit
 
     def __init__(
@@ -174,6 +182,7 @@ class MeasurementErrorCox(NoisyCurves):
         remedy = "Merge rare levels, or drop the column."
         self._report(diverged_effects(sample, solution.unsettled[None], remedy), ConvergenceWarning)
         self._report(doubtful_noise(fit) + uneven_precision(fit) + dependent_entry(fit, solution))
+        self._caveats += tuple(heavy_truncation(fit, solution))
         self._report_thin_effects(sample, np.array([0]))
         return self
 
@@ -184,8 +193,8 @@ class MeasurementErrorCox(NoisyCurves):
                 "MeasurementErrorCox does not weight by `sampling_probability`. Leave it out; for "
                 "a sample from a cohort, pass its inverse as `weight`."
             )
-        if self.method == "augmented":
-            check_one_row_each(outcome, "method='augmented'")
+        if self.method in ENTRY_METHODS:
+            check_one_row_each(outcome, f"method={self.method!r}")
 
     def _read_design(self, frame: pd.DataFrame) -> NoiseDesign:
         if self.noise_model is None:

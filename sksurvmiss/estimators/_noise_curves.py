@@ -103,13 +103,13 @@ class NoisyCurves(ProportionalCurves):
         ]
 
     def entry_distribution(self, times: Any = None, *, level: float = 0.95) -> pd.DataFrame:
-        """Estimate the distribution of entry times before any died, by (3.13) of the paper.
+        """Estimate the distribution of entry times as it was before any died.
 
-        Those who would have entered late are often not seen, so each row is weighted by the
-        inverse of its chance to have lived until its entry. This assumes that entry is independent
+        Those who would have entered late are often not seen. This assumes that entry is independent
         of the covariates within a stratum, and takes their calibrated values as true. Under
-        "augmented" it is the distribution which that fit holds fixed. The intervals are too narrow
-        if some of those chances are very small, and a warning says so.
+        "augmented" it is the weighted distribution (3.13) which that fit holds fixed; otherwise it
+        maximises the entry times' likelihood. Either is conditional on entering by the last entry
+        seen. If few could have lived that long, it is too high, and its intervals too narrow.
 
         Parameters
         ----------
@@ -135,7 +135,6 @@ class NoisyCurves(ProportionalCurves):
         times, strata = read_requested_times(times), np.unique(sample.stratum)
         self._repeat_caveats()
         curve = EntryCurve(NoisyFit(sample, design), times, with_influence=True)
-        curve.warn_of_heavy_rows()
         influences: list[Any] = [partial(curve.influence, stratum) for stratum in strata]
         if design.variance == "jackknife":
             deviations = jackknife(

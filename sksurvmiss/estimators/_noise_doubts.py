@@ -6,7 +6,6 @@ from scipy import stats
 from .._checks import listing
 from .._types import Array
 from ..data._outcome import Outcome
-from ..solvers._augmented import EntryDistribution
 from ..solvers._linalg import whitening
 from ._noise_fit import NoisyFit, NoisySolution
 from ._support import FEW_UNITS, clear_means, depends_on_outcome
@@ -84,39 +83,42 @@ def dependent_entry(fit: NoisyFit, solution: NoisySolution) -> list[str]:
     """Describe entry times that contradict the corrected fit, by Hausman's test at 0.001."""
     if (first := solution.first) is None or first.influence is None or solution.influence is None:
         return []
-    problems = []
-    if fit.sample.layout.free_terms.all():
-        influence = solution.influence - first.influence
-        distance = (solution.coef - first.coef) @ whitening(influence.T @ influence)
-        moved = np.abs(solution.coef - first.coef) > 0.5 * np.linalg.norm(
-            solution.influence, axis=0
-        )
-        if moved.any() and stats.chi2.sf(distance @ distance, len(distance)) < 1e-3:
+    problems, sample, method = [], fit.sample, fit.design.method
+    if method == "profile" or sample.layout.free_terms.all():
+        influence, gap = solution.influence - first.influence, solution.coef - first.coef
+        distance = gap @ whitening(influence.T @ influence)
+        moved = np.abs(gap) > 0.5 * np.linalg.norm(solution.influence, axis=0)
+        # Hotelling's degrees of freedom, since the covariance comes from the same units.
+        size, n_units = len(distance), sample.outcome.count_units()
+        statistic = distance @ distance * (n_units - size) / (n_units * max(size, 1))
+        if moved.any() and stats.f.sf(statistic, size, n_units - size) < 1e-3:
             problems.append(
                 "The entry times contradict the follow-up on the effect of "
-                f"{listing(np.array(fit.sample.layout.terms)[moved])}. method='augmented' assumes "
-                "that entry is independent of the covariates, and is biased otherwise or by much "
-                "noise. Use method='corrected'."
+                f"{listing(np.array(sample.layout.terms)[moved])}. method={method!r} assumes that "
+                "entry is independent of the covariates, and is biased otherwise or by much noise. "
+                "Use method='corrected'."
             )
-    size = np.bincount(fit.sample.stratum)
-    if len(size) > 1 and size @ size / size.sum() < 5 * FEW_UNITS:
+    sizes = np.bincount(sample.stratum)
+    if len(sizes) > 1 and (typical := sizes @ sizes / sizes.sum()) < 5 * FEW_UNITS:
         problems.append(
-            f"The strata hold only about {size @ size / size.sum():.0f} rows each, too few for "
-            "their entry distributions, which biases method='augmented'. Use method='corrected'."
+            f"The strata hold only about {typical:.0f} rows each, too few for "
+            f"their entry distributions, which biases method={method!r}. Use method='corrected'."
         )
-    return problems + heavy_entries(EntryDistribution(fit.entries, fit.at(first.coef)))
+    return problems
 
 
-def heavy_entries(distribution: EntryDistribution) -> list[str]:
-    """Describe an entry distribution that rests on a few unlikely survivors."""
-    entries = distribution.entries
-    total = np.bincount(entries.stratum, entries.weight)[entries.stratum]
-    mass = distribution.mass * total / entries.weight.sum()
-    plain = entries.weight / entries.weight.sum()
-    effective = 1 / (mass @ mass)
+def heavy_truncation(fit: NoisyFit, solution: NoisySolution) -> list[str]:
+    """Describe inverse chances of survival that are heavy-tailed, whether or not a large one shows.
+
+    Samples without a large one are the worst, so this looks at what rows could have had.
+    """
+    if fit.design.method != "augmented" or solution.first is None:
+        return []
+    hazard = fit.entries.before.while_at_risk(fit.at(solution.coef).cox.hazard_jump)
+    worst = np.quantile(hazard, 0.99) * np.exp(np.quantile(fit.calibrated @ solution.coef, 0.9))
     text = (
-        "A few rows entered so late for their risk that they decide the entry distribution: the "
-        f"{len(mass)} rows count as {effective:.0f}. That distribution, and method='augmented', "
-        "are then unreliable, with intervals that are too narrow. Use method='corrected'."
+        "Rows at high risk had almost no chance to live to the later entry times. The weights of "
+        "method='augmented' are then heavy-tailed, its estimates biased and its intervals too "
+        "narrow. Use method='profile'."
     )
-    return [text] if effective < 0.1 / (plain @ plain) else []
+    return [text] if worst > 3 else []

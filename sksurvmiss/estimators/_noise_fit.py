@@ -10,7 +10,7 @@ from .._types import Array
 from ..data._sample import Sample
 from ..inference._hazards import Hazards
 from ..nuisance._noise_calibration import CalibrationFit, ExpectationDerivatives, NoisyRows
-from ..solvers._augmented import AugmentedPoint, Entries, EntryDistribution
+from ..solvers._augmented import AugmentedPoint, Entries, EntryDistribution, ProfilePoint
 from ..solvers._corrected import (
     CorrectedPoint,
     NoMaximumError,
@@ -28,6 +28,8 @@ from ._base import Estimate
 from ._noise_design import NoiseDesign
 from ._noisy_hazard import NoisyHazard
 from ._support import check_causes_are_seen, check_identified
+
+ENTRY_METHODS = ("augmented", "profile")
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +109,19 @@ class NoisyFit:
         """Evaluate the corrected likelihood, whose baseline (3.6) serves every method."""
         return CorrectedPoint(self.problem, self.noise, coef)
 
+    def distribution(self, coef: Array) -> EntryDistribution | ProfilePoint:
+        """Estimate the entry distribution: as the paper does for its method, else by likelihood."""
+        if self.design.method == "augmented":
+            return EntryDistribution(self.entries, self.at(coef))
+        point = ProfilePoint(self.problem, self.noise, self.entries, self.entries.weight, coef)
+        if not np.isfinite(point.value):
+            raise ValueError(
+                "The entry distribution cannot be estimated: by the fitted hazards, almost nobody "
+                "would have lived to some of the entry times. Use the coefficients of "
+                "method='corrected'."
+            )
+        return point
+
     def solve(self, *, with_influence: bool) -> NoisySolution:
         """Fit by the design's method."""
         origin, layout = self.problem.at(np.zeros(len(self.scale))), self.sample.layout
@@ -117,10 +132,10 @@ class NoisyFit:
             self.moments  # noqa: B018 (for its check)
             if method == "calibration":
                 return self._calibration(free, with_influence)
-        if method != "augmented" or not self.entries.before.stop.any():
+        if method not in ENTRY_METHODS or not self.entries.before.stop.any():
             return self.corrected(origin, free, with_influence)
-        # The entry distribution is the same whatever is omitted.
-        first = self.corrected(origin, np.ones_like(free), with_influence)
+        # A fixed entry distribution is the same whatever is omitted.
+        first = self.corrected(origin, free | (method == "augmented"), with_influence)
         return self._augmented(first, free, with_influence)
 
     def corrected(self, origin: CoxPoint, free: Array, with_influence: bool) -> NoisySolution:
@@ -152,16 +167,14 @@ class NoisyFit:
         return self._solution(maximum, free, score)
 
     def _augmented(self, first: NoisySolution, free: Array, with_influence: bool) -> NoisySolution:
-        distribution = EntryDistribution(self.entries, self.at(first.coef))
-        evaluate = partial(
-            AugmentedPoint, self.problem, self.noise, self.entries, distribution.mass
-        )
-        start = first.coef
+        fixed, start = self.distribution(first.coef), first.coef
+        kind = ProfilePoint if isinstance(fixed, ProfilePoint) else AugmentedPoint
         try:
-            if first.unsettled.any() or not distribution.mass.all():
+            if first.unsettled.any():
                 raise NoMaximumError
-            if not free.all():
+            if start[~free].any():
                 start = self.corrected(self.problem.at(0 * start), free, False).coef
+            evaluate = partial(kind, self.problem, self.noise, self.entries, fixed.mass)
             maximum = concave_maximum(evaluate, start, free, first.unsettled)
         except NoMaximumError:
             raise ValueError(
@@ -176,8 +189,11 @@ class NoisyFit:
         score = point.score_to_log_weight() + self.through_noise(point.corrected, through_risks)
         to_values = ExpectationDerivatives(point.score_to_log_risk, point.to_log_risk)
         score += self.through_calibration(self.rows, point.coef, to_values)
-        to_weight, to_first = self.through_entries(distribution, point.score_to_log_mass())
+        distribution = point if isinstance(point, ProfilePoint) else fixed
+        to_weight, to_first = self.through_entries(distribution, point.score_to_log_mass)
         solution = self._solution(maximum, free, score + to_weight)
+        if distribution is point:
+            return replace(solution, first=first)
         assert first.influence is not None
         through_first = first.influence @ (to_first @ solution.inverse_information)
         return replace(solution, influence=solution.influence + through_first, first=first)
@@ -206,11 +222,16 @@ class NoisyFit:
         return to_weight + self._estimate.pull_back(to_cov)
 
     def through_entries(
-        self, distribution: EntryDistribution, to_log_mass: Array
+        self, distribution: EntryDistribution | ProfilePoint, to_log_mass: Array
     ) -> tuple[Array, Array]:
         """Carry derivatives to the entry distribution back to the rows and its coefficients."""
-        point, (of_baseline, to_log_risk) = distribution.point, distribution.pull_back(to_log_mass)
-        to_weight = to_log_mass + self.through_noise(point, of_baseline)
+        to_weight, to_log_risk, to_hazard = distribution.pull_back(to_log_mass)
+        point, loading = (
+            distribution.corrected,
+            self.entries.before.at_risk(np.ones(len(to_hazard)), to_hazard),
+        )
+        of_baseline = point.hazard_derivatives(loading)
+        to_weight = to_weight + self.through_noise(point, of_baseline)
         to_values = ExpectationDerivatives(to_log_risk)
         to_weight += self.through_calibration(self.rows, point.coef, to_values)
         return to_weight, point.to_coef(of_baseline) + self.calibrated.T @ to_log_risk

@@ -2,16 +2,13 @@
 
 import numpy as np
 
-from .._checks import warn
 from .._types import Array
 from ..data._sample import Sample
 from ..data._times import steps_reached
 from ..nuisance._noise_calibration import ExpectationDerivatives
-from ..solvers._augmented import EntryDistribution
 from ..solvers._corrected import CorrectedPoint, RowDerivatives
 from ..solvers._risk_sets import running_total
 from ._noise_design import NoiseDesign
-from ._noise_doubts import heavy_entries
 from ._noise_fit import NoisyFit
 from ._noisy_hazard import NoisyHazard, Profiles, mixture_slopes
 
@@ -87,13 +84,10 @@ class EntryCurve:
 
     def __init__(self, fit: NoisyFit, times: Array, *, with_influence: bool) -> None:
         solution = fit.solve(with_influence=with_influence)
-        self._fit, self._times, self._solution = fit, times, solution.first or solution
-        self._distribution = EntryDistribution(fit.entries, fit.at(self._solution.coef))
-
-    def warn_of_heavy_rows(self) -> None:
-        """Warn if a few rows decide the distribution."""
-        for problem in heavy_entries(self._distribution):
-            warn(problem)
+        if fit.design.method == "augmented" and solution.first:
+            solution = solution.first
+        self._fit, self._times, self._solution = fit, times, solution
+        self._distribution = fit.distribution(solution.coef)
 
     def _ranked(self, stratum: int) -> tuple[Array, Array]:
         """Return the stratum's rows in order of entry, and how many have entered at each time."""

@@ -92,6 +92,8 @@ class FocusedSelector(AveragedPredictions):
     >>> model = MeasurementErrorCox(noise_model=Reliability(noisy, 0.85))
     >>> selector = FocusedSelector(model, optional=noisy, focus=HazardRatio({"age": 10}))
     >>> selector.fit(*load_whas500()).summary().round(2)
+           estimate  full_estimate    se  lower  upper
+    focus      1.65           1.65  0.13   1.42   1.92
     """
 
     def __init__(

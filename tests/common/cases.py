@@ -245,8 +245,8 @@ def _measurement_error_cox():
     yield Case("corrected-default", reliability, kind="survival", fields=("cluster",))
     yield Case("naive", clone(reliability).set_params(method="naive"), **traits)
     replicates = Replicates({"r": ["r1", "r2", "r3"], "m": ["m1", "m2"]})
-    for method in ("corrected", "augmented", "calibration"):
-        own = traits | {"takes_entry": method != "augmented"}
+    for method in ("corrected", "augmented", "profile", "calibration"):
+        own = traits | {"takes_entry": method in ("corrected", "calibration")}
         model = MeasurementErrorCox(method=method, predict_from="noisy", noise_model=replicates)
         yield Case(
             f"{method}-replicates",
@@ -290,7 +290,7 @@ def each_case(condition=lambda case: True):
     # Small cohorts need wide windows, and these tests do not judge bias.
     wide = pytest.mark.filterwarnings("ignore:The bandwidth of `smoother`")
     # Their entry times are parts of the follow-up, and so depend on the covariates.
-    entry = pytest.mark.filterwarnings("ignore:The entry times contradict|A few rows entered")
+    entry = pytest.mark.filterwarnings("ignore:The entry times contradict|Rows at high risk had")
     return pytest.mark.parametrize(
         "case", [pytest.param(c, marks=[wide, entry]) for c in cases], ids=names
     )

@@ -16,6 +16,7 @@ from tests.cohorts import unit_derivatives
 from tests.reference import literal_noise as literal
 
 NOISY = ["hr", "sysbp", "diasbp", "bmi"]
+pytestmark = pytest.mark.filterwarnings("ignore:Rows at high risk")  # as in the paper's design
 COV = np.array([[0.1, 0.03], [0.03, 0.15]])
 
 
@@ -60,9 +61,14 @@ def test_the_methods_solve_the_papers_equations():
     for name in ("corrected", "augmented", "calibration"):
         expected = (y["time"] <= times[:, None]) @ literal.jumps(fits[name].coef_, *data)
         assert_allclose(fits[name].baseline_hazards(times)["estimate"], expected)
-    for name in ("corrected", "augmented"):
-        expected = (y["entry"] <= times[:, None]) @ mass
-        assert_allclose(fits[name].entry_distribution(times)["estimate"], expected, rtol=1e-5)
+    entered = y["entry"] <= times[:, None]
+    assert_allclose(fits["augmented"].entry_distribution(times)["estimate"], entered @ mass, 1e-5)
+
+    # The joint maximum is one in the coefficients at its own masses.
+    mass = literal.likeliest_masses(fits["profile"].coef_, *data)
+    profile = literal.argmax(literal.augmented_likelihood, corrected, mass, *data)
+    assert_allclose(fits["profile"].coef_, profile, atol=1e-6)
+    assert_allclose(fits["profile"].entry_distribution(times)["estimate"], entered @ mass, 1e-5)
 
 
 def test_each_subject_is_corrected_for_its_own_replicates():
@@ -125,7 +131,7 @@ def test_a_prediction_from_noisy_values_averages_over_the_true_ones():
 
 
 @pytest.mark.filterwarnings("ignore:With only 6 clusters")
-@pytest.mark.parametrize("method", ["augmented", "calibration", "naive"])
+@pytest.mark.parametrize("method", ["augmented", "profile", "calibration", "naive"])
 def test_the_entry_distributions_uncertainty(method):
     X, y, _, rng = cohort(200)
     X["site"], y = rng.integers(0, 2, len(y)), with_fields(y, cluster=np.arange(len(y)) % 6)
@@ -284,7 +290,15 @@ def test_entry_that_depends_on_a_covariate_brings_a_warning():
     X, y, *_ = cohort(2000)
     kept = (y["entry"] < 0.5) | (X.z1 < -0.5)
     with pytest.warns(UserWarning, match="entry times contradict.*'z1'"):
-        known("augmented").fit(X[kept], y[kept])
+        known("profile").fit(X[kept], y[kept])
+
+
+def test_heavy_truncation_brings_a_warning_under_the_papers_weights():
+    X, y, *_ = cohort()
+    with pytest.warns(UserWarning, match="method='profile'"):
+        known("augmented").fit(X, y).summary()
+    light = MeasurementErrorCox(method="augmented", noise_model=Reliability(NOISY, 0.85))
+    assert light.fit(*load_whas500()).summary().attrs["notes"] == []
 
 
 def test_an_infinite_coefficient_is_reported():

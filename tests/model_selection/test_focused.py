@@ -43,7 +43,7 @@ def by_columns(selector):
     return selector.candidates_.set_index(selector.candidates_["columns"].map("+".join))
 
 
-def weak_effects(n=4000):
+def weak_effects(n):
     """Make a cohort whose optional `u` and `v` have small effects, and go with `x`."""
     rng = np.random.default_rng(0)
     x = rng.random(n)
@@ -79,13 +79,14 @@ def weak_effects(n=4000):
                 MeasurementErrorCox(method=m, noise_model=KnownNoise("u", 0.02), auxiliary="w"),
                 "late",
             )
-            for m in ("corrected", "augmented", "calibration")
+            for m in ("corrected", "augmented", "profile", "calibration")
         ],
     ],
     ids=lambda value: getattr(value, "method", value),
 )
 def test_the_full_fit_foretells_each_refit(estimator, outcome):
-    X, seen, targets = weak_effects()
+    # The slope of a rank fit's curve is that of a step function, and needs more rows.
+    X, seen, targets = weak_effects(16_000 if isinstance(estimator, RankAFT) else 3000)
     X = X.assign(u=X.u.where(seen)) if estimator._allows_nan else X
     y, profile = targets[outcome], pd.DataFrame({"x": [0.5], "u": 2.0, "v": -1.0, "w": 2.0})
     focus = CumulativeHazard(0.3, profile)
@@ -107,14 +108,14 @@ def test_the_full_fit_foretells_each_refit(estimator, outcome):
         assert_allclose(row.se * ratio, refit.se, rtol=0.15)
 
 
-@pytest.mark.filterwarnings("ignore:The standard error of")  # from two perturbations
+@pytest.mark.filterwarnings("ignore:The standard error of")  # from four perturbations
 def test_omitting_a_column_is_dropping_it_from_the_model_alone():
     data = make_cohort()
     X, y = data[["x", "z", "marker"]], target(data)
     for estimator in (
         CauseSpecificCox(cause=1),
         RankAFT(cause=1),
-        RankAFT(cause=1, bandwidth=0, n_resamples=2),
+        RankAFT(cause=1, bandwidth=0, n_resamples=4),
     ):
         omitted, moved = (
             clone(estimator).set_params(**{key: "marker"}) for key in ("omit", "auxiliary")

@@ -37,6 +37,17 @@ def entry_masses(coef, *data):
     return mass / mass.sum()
 
 
+def likeliest_masses(coef, *data):
+    """Maximise the entry times' likelihood by EM, with those who died first as the missing data."""
+    survival, weight = survival_to_entries(coef, *data), data[-1]
+    mass = weight / weight.sum()
+    unseen = 1 - survival
+    for _ in range(10_000):
+        mass = weight + mass * ((weight / (survival @ mass)) @ unseen)
+        mass /= mass.sum()
+    return mass
+
+
 def augmented_likelihood(coef, mass, *data):
     """Equation (3.15)."""
     survival = survival_to_entries(coef, *data)

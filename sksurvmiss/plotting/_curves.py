@@ -1,4 +1,4 @@
-"""Plots. They need matplotlib, which is imported only when one is drawn."""
+"""Curves with their intervals and bands."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ._checks import listing
+from .._checks import listing
+from ._axes import PLAIN, axes_or_new, new_axes, plain_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-__all__ = ["plot_curves", "plot_effects"]
 
 _AXIS_LABELS = {
     "survival": "Survival probability",
     "cumulative_hazard": "Cumulative hazard",
     "incidence": "Cumulative incidence",
+    "entry": "Chance to have entered",
     "cumulative_residual": "Cumulative residual",
     "cumulative_effect": "Cumulative effect",
     "effect": "Effect on the hazard",
@@ -69,7 +69,7 @@ def plot_curves(
             f"`row_labels` has {len(row_labels)} names, but the curves are for rows "
             f"{listing(rows)}. Give one name for each row of X."
         )
-    ax = _new_axes(1)[0] if ax is None else ax
+    ax = axes_or_new(ax)
 
     lines, names = [], []
     colours: dict[Any, Any] = {}
@@ -88,13 +88,10 @@ def plot_curves(
             line.set_label(names[-1])
 
     along = curves.attrs.get("along", "time")
-    ax.set_xlabel("Time" if along == "time" else along, parse_math=False)
+    ax.set_xlabel("Time" if along == "time" else along, **PLAIN)
     ax.set_ylabel(_AXIS_LABELS.get(curves.attrs.get("kind", ""), "Estimate"))
     if lines:
-        # Set afterwards, since matplotlib hides labels that start with "_" and typesets "$".
-        legend = ax.legend(lines, ["curve"] * len(lines), frameon=False)
-        for text, name in zip(legend.get_texts(), names, strict=True):
-            text.set(text=name, parse_math=False, usetex=False)
+        plain_legend(ax, lines, names)
     return ax
 
 
@@ -119,13 +116,13 @@ def plot_effects(curves: pd.DataFrame, *, axes: "Sequence[Axes] | None" = None) 
             "cumulative_effects or smoothed_effects, or the `curves` of varying_effect_test."
         )
     terms = curves["term"].unique()
-    panels = _new_axes(len(terms)) if axes is None else list(np.ravel(np.array(axes)))
+    panels = new_axes(len(terms)) if axes is None else list(np.ravel(np.array(axes)))
     if len(panels) != len(terms):
         raise ValueError(f"`axes` has {len(panels)} panels. Give one for each of {listing(terms)}.")
     for ax, term in zip(panels, terms, strict=True):
         ax.axhline(0, color="grey", linewidth=0.8)
         plot_curves(curves[curves["term"] == term].drop(columns="term"), ax=ax)
-        ax.set_title(str(term), parse_math=False, usetex=False)
+        ax.set_title(str(term), **PLAIN)
     return panels
 
 
@@ -149,18 +146,3 @@ def _draw(ax: "Axes", curve: pd.DataFrame, colour: Any, style: str, in_steps: bo
                 linewidth=0,
             )
     return line
-
-
-def _new_axes(count: int) -> "list[Axes]":
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError(
-            "Plots need matplotlib. Install the `plot` extra of sksurvmiss: "
-            'pip install ".[plot]" in a clone.'
-        ) from error
-    n_columns = min(count, 3)
-    n_rows = -(-count // n_columns)
-    size = None if count == 1 else (3.6 * n_columns, 3.2 * n_rows)
-    figure = pyplot.figure(figsize=size, layout="constrained")
-    return [figure.add_subplot(n_rows, n_columns, at + 1) for at in range(count)]

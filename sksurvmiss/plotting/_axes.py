@@ -1,0 +1,37 @@
+"""Making axes, and writing the user's names on them as plain text."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def plain_legend(ax: "Axes", handles: Sequence[Any], names: Sequence[str]) -> None:
+    """Set the names afterwards, since matplotlib hides those that start with "_"."""
+    legend = ax.legend(handles, ["name"] * len(handles), framealpha=0.85)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, **PLAIN)
+
+
+def axes_or_new(ax: "Axes | None") -> "Axes":
+    """Return the user's axes, or those of a new figure."""
+    return new_axes(1)[0] if ax is None else ax
+
+
+def new_axes(count: int) -> "list[Axes]":
+    """Make a figure with this many panels."""
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib. Install the `plot` extra of sksurvmiss: "
+            'pip install ".[plot]" in a clone.'
+        ) from error
+    n_columns = min(count, 3)
+    n_rows = -(-count // n_columns)
+    size = None if count == 1 else (3.6 * n_columns, 3.2 * n_rows)
+    figure = pyplot.figure(figsize=size, layout="constrained")
+    return [figure.add_subplot(n_rows, n_columns, at + 1) for at in range(count)]

@@ -1,0 +1,52 @@
+"""The plot of the focused criterion."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._checks import check_integer
+from .._meta import unwrap
+from ._axes import PLAIN, axes_or_new, plain_legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_POINTS = 2000
+
+
+def plot_focused(selector: Any, *, ax: "Axes | None" = None, n_labels: int = 3) -> "Axes":
+    """Draw each candidate's estimate of the focus against its estimated root mean squared error.
+
+    The best candidates are on the left; of very many, the best 2,000 are drawn. The shade is the
+    95% interval that allows for the selection.
+
+    Parameters
+    ----------
+    selector : FocusedSelector, Pipeline or search
+        Fitted with a focus.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+    n_labels : int, default=3
+        How many of the best candidates to name in the legend, by their optional columns.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    check_integer("n_labels", n_labels, 0)
+    selector = unwrap(selector)[1]
+    if not hasattr(selector, "focus_estimate_"):
+        raise ValueError("`selector` must be a FocusedSelector that was fitted with a `focus`.")
+    table, result, ax = selector.candidates_[:_MOST_POINTS], selector.summary(), axes_or_new(ax)
+    error = np.sqrt(table["se"] ** 2 + table["squared_bias"].clip(lower=0))
+    shade = ax.axhspan(*result.loc["focus", ["lower", "upper"]], color="grey", alpha=0.15, lw=0)
+    handles: list[Any] = [ax.axhline(selector.focus_estimate_, color="black", lw=1), shade]
+    names = ["reported estimate", "its 95% interval"]
+    ax.scatter(error[n_labels:], table["estimate"][n_labels:], s=14, color="grey")
+    for rank, columns in enumerate(table["columns"][:n_labels]):
+        handles.append(ax.scatter(error[rank], table["estimate"][rank], s=45, zorder=3))
+        names.append(f"{rank + 1}: {', '.join(columns) or 'no optional column'}")
+    plain_legend(ax, handles, names)
+    ax.set_xlabel("Estimated root mean squared error", **PLAIN)
+    ax.set_ylabel("Estimate of the focus", **PLAIN)
+    return ax
