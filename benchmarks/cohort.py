@@ -35,11 +35,3 @@ def validate_first_column(X, seed=0):
     rng = np.random.default_rng([seed, 3])
     w = X["x0"] + 0.5 * rng.normal(size=len(X))
     return X[COLUMNS[:5]].assign(x0=X["x0"].where(rng.random(len(X)) < 0.1), w=w)
-
-
-def with_entry_and_noise(X, y, seed=0):
-    """Add errors to four columns, and redraw the entries, within each row's follow-up."""
-    rng = np.random.default_rng([seed, 4])
-    entry = y["time"] * rng.random(len(y))
-    noisy = X[COLUMNS[:4]] + np.sqrt(0.1) * rng.normal(size=(len(X), 4))
-    return X.assign(**noisy), make_target(y["time"], y["event"], entry=entry, cluster=y["cluster"])
