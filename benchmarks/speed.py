@@ -20,7 +20,6 @@ from cohort import (
     make_cohort,
     sample_first_column,
     validate_first_column,
-    with_entry_and_noise,
 )
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
@@ -33,6 +32,7 @@ from sksurvmiss import (
     TwoPhaseCox,
     to_sksurv,
 )
+from sksurvmiss.datasets import make_measurement_error
 from sksurvmiss.nuisance import KernelClassifier, KnownNoise
 
 VARYING = ["x1", "x2"]
@@ -102,9 +102,9 @@ def validation_jobs(X, y):
     }
 
 
-def noise_jobs(X, y):
-    X, y = with_entry_and_noise(X, y)
-    noise = KnownNoise(COLUMNS[:4], 0.1)
+def noise_jobs(n_rows):
+    X, y, _ = make_measurement_error(n_rows, coef=np.linspace(-0.1, 0.1, 8), random_state=0)
+    noise = KnownNoise(slice(8), 0.1)
     models = {"CauseSpecificCox": CauseSpecificCox()} | {
         f"MeasurementErrorCox, {method}": MeasurementErrorCox(method=method, noise_model=noise)
         for method in ("corrected", "calibration", "augmented")
@@ -166,7 +166,7 @@ def main():
     X, y, y_causes = make_cohort(arguments.rows)
     tables = {"ours": median_times(unlike_jobs(X, y, y_causes), arguments.repeats)[0]}
     tables["five covariates"] = median_times(validation_jobs(X, y), arguments.repeats)[0]
-    tables["delayed entry"] = median_times(noise_jobs(X, y), arguments.repeats)[0]
+    tables["delayed entry"] = median_times(noise_jobs(len(y)), arguments.repeats)[0]
     for job, runners in ({} if arguments.no_peers else contenders(X, y)).items():
         tables[job], answers = median_times(runners, arguments.repeats)
         for name, answer in zip(runners, answers, strict=True):

@@ -3,6 +3,7 @@
 from . import datasets, metrics, model_selection, nuisance, plotting
 from .data import make_target, to_sksurv
 from .estimators import (
+    AalenJohansen,
     AdditiveHazards,
     AuxiliaryCox,
     CauseSpecificCox,
@@ -11,22 +12,27 @@ from .estimators import (
     TwoPhaseCox,
 )
 from .inference import predict_curves
+from .workflow import bootstrap, describe_missingness, sensitivity
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AalenJohansen",
     "AdditiveHazards",
     "AuxiliaryCox",
     "CauseSpecificCox",
     "MeasurementErrorCox",
     "RankAFT",
     "TwoPhaseCox",
+    "bootstrap",
     "datasets",
+    "describe_missingness",
     "make_target",
     "metrics",
     "model_selection",
     "nuisance",
     "plotting",
     "predict_curves",
+    "sensitivity",
     "to_sksurv",
 ]

@@ -1,12 +1,28 @@
 import io
+import sys
 
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
-from sksurvmiss import AdditiveHazards, CauseSpecificCox, predict_curves
-from sksurvmiss.plotting import plot_curves, plot_effects
-from tests.cohorts import event_target, make_cohort, target
+from sksurvmiss import (
+    AalenJohansen,
+    AdditiveHazards,
+    CauseSpecificCox,
+    TwoPhaseCox,
+    predict_curves,
+    sensitivity,
+)
+from sksurvmiss.plotting import (
+    plot_curves,
+    plot_effects,
+    plot_forest,
+    plot_residuals,
+    plot_sensitivity,
+    plot_weights,
+)
+from tests.cohorts import event_target, make_cohort, target, with_phase_two
 
 DATA = make_cohort()
 X = DATA[["x", "z"]]
@@ -64,3 +80,71 @@ def test_effects_get_a_panel_each_with_plain_titles():
         )
     with pytest.raises(ValueError, match="`axes` has 2 panels"):
         plot_effects(model.varying_effect_test(random_state=0).curves, axes=panels)
+
+
+def texts(ax):
+    ax.figure.draw_without_rendering()
+    legend = ax.get_legend().get_texts() if ax.get_legend() else []
+    return [text.get_text() for text in (*ax.get_yticklabels(), *legend, ax.title, ax.xaxis.label)]
+
+
+def test_a_forest_sets_fits_side_by_side():
+    named = X.set_axis(["_x", r"$\z$"], axis=1)
+    fits = {r"$\a$": CauseSpecificCox().fit(named, target(DATA))}
+    fits["_one term"] = CauseSpecificCox().fit(named.iloc[:, 1:], target(DATA)).summary()
+    ax = plot_forest(fits, ax=Figure().subplots())
+    assert texts(ax)[:2] + texts(ax)[4:6] == ["cause 1, _x", r"cause 1, $\z$", *fits]
+    assert_array_equal(ax.lines[1].get_xdata(), fits["_one term"]["hazard_ratio"])
+    assert ax.lines[1].get_ydata().round().tolist() == [1, 3]
+    ends = np.array(ax.collections[1].get_segments())[:, :, 0]
+    assert_array_equal(ends, fits["_one term"][["lower", "upper"]])
+    with pytest.raises(ValueError, match="on one scale"):
+        plot_forest({"a": MODEL, "b": AdditiveHazards().fit(X, event_target(DATA))})
+
+
+@pytest.mark.parametrize(("parameter", "values"), [("alpha", [9, 0]), ("method", ["ipw", "aipw"])])
+def test_sensitivity_is_drawn_over_numbers_or_names(parameter, values):
+    table = sensitivity(
+        CauseSpecificCox(), X.set_axis(["_x", r"$\z$"], axis=1), target(DATA), parameter, values
+    )
+    ax = plot_sensitivity(table[table["cause"] == 2], ax=Figure().subplots())
+    assert texts(ax)[-4:] == ["cause 2, _x", r"cause 2, $\z$", "", parameter]
+    expected = table.query("cause == 2 and term == '_x'")["hazard_ratio"]
+    assert_array_equal(ax.lines[0].get_ydata(), expected[:: -1 if parameter == "alpha" else 1])
+
+
+def test_weights_are_those_that_the_fit_used():
+    data = with_phase_two(DATA)
+    model = TwoPhaseCox().fit(data[["x", "b"]], event_target(data))
+    table, ax = model.inverse_weights(), plot_weights(model, ax=Figure().subplots())
+    weighted = CauseSpecificCox().fit(
+        data[["x", "b"]].iloc[table.row], event_target(data)[table.row], table.weight
+    )
+    assert_allclose(weighted.coef_, model.coef_)
+    assert sum(patch.get_data().values.sum() for patch in ax.patches) == model.n_measured_
+    y = target(DATA.assign(sampling_probability=0.5), "sampling_probability")
+    assert set(CauseSpecificCox(method="ipw").fit(X, y).inverse_weights().weight) == {2}
+    with pytest.raises(ValueError, match="no inverse probability weights"):
+        plot_weights(MODEL)
+
+
+def test_residuals_are_drawn_against_their_own_rows():
+    residuals, column = MODEL.residuals().query("cause == 1")[::-2], DATA.marker.rename(r"$\m$")
+    ax = plot_residuals(residuals, against=column, ax=Figure().subplots())
+    assert_array_equal(
+        ax.collections[0].get_offsets().T, [column[residuals.row], residuals.residual]
+    )
+    assert texts(ax)[-2:] == ["cause 1", r"$\m$"]
+    with pytest.raises(ValueError, match="more than one cause"):
+        plot_residuals(MODEL.residuals("schoenfeld"))
+
+
+def test_groups_name_their_curves():
+    curves = AalenJohansen().fit(X[["z"]], target(DATA)).curves([0.2, 0.4])
+    assert draw(curves)[1] == ["cause 1, z=0", "cause 2, z=0", "cause 1, z=1", "cause 2, z=1"]
+
+
+def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ImportError, match="`plot` extra"):
+        plot_forest(MODEL)

@@ -8,7 +8,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._checks import listing
-from .._types import Columns
+from .._types import Array, Columns
 from ._vectors import as_series, is_polars
 
 
@@ -27,6 +27,13 @@ def as_frame(X: Any) -> pd.DataFrame:
     if (repeated := X.columns.astype(str).duplicated()).any():
         raise ValueError(f"X has more than one column {listing(X.columns[repeated])}. Rename them.")
     return X
+
+
+def take_rows(X: Any, rows: Array) -> Any:
+    """Keep the rows at these positions, and the type of X. A pandas frame is indexed afresh."""
+    if isinstance(X, pd.DataFrame | pd.Series):
+        return X.iloc[rows].reset_index(drop=True)
+    return [X[row] for row in rows] if isinstance(X, list | tuple) else X[rows]
 
 
 def has_names(frame: pd.DataFrame) -> bool:

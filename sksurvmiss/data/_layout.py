@@ -123,8 +123,9 @@ class Layout:
         names = {self.names[position] for position in select_columns(frame, chosen, argument)}
         if others := names - {coding.name for coding in self.covariates}:
             raise ValueError(
-                f"`{argument}` names {listing(sorted(others))}, but auxiliaries and strata have "
-                "no coefficient. Choose among the covariates."
+                f"`{argument}` names {listing(sorted(others))}, but auxiliaries, strata and single "
+                "replicates have no coefficient. Choose among the covariates, "
+                f"{listing((coding.name for coding in self.covariates), 10)}."
             )
         return np.array([c.name in names for c in self.covariates for _ in c.terms], dtype=bool)
 

@@ -21,22 +21,31 @@ class Sample:
     auxiliaries: Array  # NaN where not measured
     stratum: Array
     fold: Array | None = None  # for cross-fitting
+    cause_shift: Array | None = None  # of each cause's log-odds, among the unknown events
+    row: Array | None = None  # None while the rows are those of X
+
+    @property
+    def positions(self) -> Array:
+        """Give each row's position in X."""
+        return np.arange(len(self.stratum)) if self.row is None else self.row
 
     def take(self, rows: Array) -> Self:
         """Keep the rows that a mask marks."""
-        return self if rows.all() else self._rows(rows)
+        return self if rows.all() else self.at(rows)
 
     def in_order_of_time(self) -> Self:
         """Sort the rows, so that sums over risk sets read memory in order."""
-        return self._rows(np.argsort(self.outcome.time))
+        return self.at(np.argsort(self.outcome.time))
 
-    def _rows(self, rows: Array) -> Self:
+    def at(self, rows: Array) -> Self:
+        """Keep the rows at these positions."""
         return replace(
             self,
             outcome=self.outcome.take(rows),
             covariates=self.covariates[rows],
             auxiliaries=self.auxiliaries[rows],
             stratum=self.stratum[rows],
+            row=self.positions[rows],
             fold=None if self.fold is None else self.fold[rows],
         )
 

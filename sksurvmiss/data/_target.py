@@ -109,7 +109,7 @@ def make_target(
         if optional[name] is not None:
             fields[name] = read(optional[name], name)
 
-    y = _pack(fields)
+    y = pack(fields)
     read_fields(y)
     return y
 
@@ -163,7 +163,7 @@ def to_sksurv(y: Array, cause: Any = None) -> Array:
         event = event & (fields["cause"] == cause)
     if "weight" in fields and len(np.unique(fields["weight"])) > 1:
         warn("The unequal `weight` of `y` is left out: scikit-survival's results are unweighted.")
-    return _pack({"event": event, "time": fields["time"]})
+    return pack({"event": event, "time": fields["time"]})
 
 
 def read_fields(y: Any) -> dict[str, Array]:
@@ -215,7 +215,8 @@ def _field_names(y: Any) -> dict[str, str]:
     return {name: name for name in names}
 
 
-def _pack(fields: dict[str, Any]) -> Array:
+def pack(fields: dict[str, Any]) -> Array:
+    """Put fields into one structured array."""
     dtype = [(name, values.dtype) for name, values in fields.items()]
     y = np.empty(len(fields["time"]), dtype=dtype)
     for name, values in fields.items():

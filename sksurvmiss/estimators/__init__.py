@@ -1,5 +1,6 @@
 """The estimators: parameters and wiring."""
 
+from ._aalen_johansen import AalenJohansen
 from ._additive_hazards import AdditiveHazards
 from ._auxiliary_cox import AuxiliaryCox
 from ._cause_specific_cox import CauseSpecificCox
@@ -8,6 +9,7 @@ from ._rank_aft import RankAFT
 from ._two_phase_cox import TwoPhaseCox
 
 __all__ = [
+    "AalenJohansen",
     "AdditiveHazards",
     "AuxiliaryCox",
     "CauseSpecificCox",

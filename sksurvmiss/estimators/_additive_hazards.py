@@ -5,7 +5,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import check_non_negative, listing
 from .._types import Array, Columns
@@ -213,7 +212,7 @@ class AdditiveHazards(AdditiveEffects):
                 "variance, so the estimates mean nothing and their standard errors are NaN. Use "
                 "method='ipw', or simpler nuisance models."
             )
-            self._report([problem], ConvergenceWarning)
+            self._report_divergence([problem])
         outcome = fit.sample.outcome
         if (n_counted := fit.counted_events.sum()) < FEW_UNITS <= outcome.event.sum():
             self._caveats += (

@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import listing
 from .._types import Array, Columns
@@ -27,12 +26,14 @@ from ._auxiliary_report import (
 )
 from ._cause_specific_fit import Refit, refitted_coef
 from ._cause_specific_influence import HazardInfluence, InfluenceOfHazard
+from ._cox_checks import CoxChecks
+from ._partial_scores import PartialScore, of_induced, of_shares
 from ._partly_measured import PartlyMeasuredEstimator
 from ._proportional_curves import ProportionalCurves
 from ._support import diverged_effects
 
 
-class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves):
+class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves, CoxChecks):
     r"""A Cox model where a covariate is known in a validation set, and an auxiliary for everyone.
 
     Estimates the marginal hazards
@@ -196,7 +197,7 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves):
             conditioned = design.conditioned[design.term]
             self._report(unseen_selection(fit, conditioned, self.coef_, self.coef_se_))
         remedy = "Merge rare levels, or drop the column."
-        self._report(diverged_effects(fit.sample, solution.unsettled, remedy), ConvergenceWarning)
+        self._report_divergence(diverged_effects(fit.sample, solution.unsettled, remedy))
         return self
 
     def _check_outcome(self, outcome: Outcome) -> None:
@@ -277,6 +278,12 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves):
         if isinstance(fit, InducedFit):
             return InducedHazardInfluence(fit, self._hazards, self.influence_)
         return HazardInfluence(fit, self._hazards, self.influence_)
+
+    def _partial_scores(self) -> list[PartialScore]:
+        fit = self._design.start(self._sample, self._smoothers)
+        if isinstance(fit, InducedFit):
+            return [of_induced(fit, self.coef_)]
+        return [of_shares(fit, self._hazards, 0)]
 
     def _jackknife_refit(self) -> Refit | None:
         return self._design.refit if self._design.variance == "jackknife" else None

@@ -40,21 +40,21 @@ class _Total:
     """The likelihood of all strata."""
 
     def __init__(self, strata: list[Stratum], coef: Array) -> None:
-        self.coef, self._strata = coef, strata
+        self.coef, self.strata = coef, strata
         self.points = [stratum.problem.at(coef[stratum.terms]) for stratum in strata]
         self.value = sum(point.value for point in self.points)
 
     @cached_property
     def gradient(self) -> Array:
         total = np.zeros(len(self.coef))
-        for stratum, point in zip(self._strata, self.points, strict=True):
+        for stratum, point in zip(self.strata, self.points, strict=True):
             total[stratum.terms] += point.gradient
         return total
 
     @cached_property
     def information(self) -> Array:
         total = np.zeros((len(self.coef),) * 2)
-        for stratum, point in zip(self._strata, self.points, strict=True):
+        for stratum, point in zip(self.strata, self.points, strict=True):
             total[np.ix_(stratum.terms, stratum.terms)] += point.information
         return total
 
@@ -124,9 +124,17 @@ class InducedFit:
         problem = InducedProblem(X[:, terms], hidden, validated, outcome.weight, sets, windows)
         return Stratum(code, rows, terms, problem, placement)
 
-    def at(self, coef: Array) -> _Total:
-        """Evaluate the likelihood at coefficients in the user's units."""
-        return _Total(self.strata, coef * self.scale)
+    def at(self, coef: Array, strata: list[Stratum] | None = None) -> _Total:
+        """Evaluate the likelihood, or that of altered `strata`, in the user's units."""
+        return _Total(strata or self.strata, coef * self.scale)
+
+    def score_influence(self, total: _Total) -> Array:
+        """Differentiate the score at fixed coefficients, into shape (units, terms)."""
+        score = np.zeros((self.sample.outcome.n_units, len(self.scale)))
+        for stratum, point in zip(total.strata, total.points, strict=True):
+            slopes = np.array([moved.gradient - point.gradient for moved in nudged(stratum, point)])
+            score[:, stratum.terms] += self.by_unit(stratum, point.score_sensitivity(), slopes)
+        return score
 
     def solve(self, *, with_influence: bool) -> Solution:
         """Maximise the likelihood."""
@@ -135,13 +143,7 @@ class InducedFit:
         total, influence = maximum.point, np.zeros((0, len(scale)))
         inverse = invert_information(total.information, free)[0] / scale
         if with_influence:
-            score = np.zeros((self.sample.outcome.n_units, len(scale)))
-            for stratum, point in zip(self.strata, total.points, strict=True):
-                slopes = [moved.gradient - point.gradient for moved in nudged(stratum, point)]
-                score[:, stratum.terms] += self.by_unit(
-                    stratum, point.score_sensitivity(), np.array(slopes)
-                )
-            influence = score @ inverse
+            influence = self.score_influence(total) @ inverse
             influence[:, maximum.unsettled] = np.nan
         sets = [stratum.problem.risk_sets for stratum in self.strata]
         hazards = Hazards(

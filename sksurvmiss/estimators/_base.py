@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_level, check_option, in_rows, listing, warn
@@ -55,6 +56,7 @@ class SurvivalEstimator(BaseEstimator):
     coef_cov_: Array
     _sample: Sample
     _caveats: tuple[str, ...]
+    _converged: bool = True
 
     def __sklearn_tags__(self) -> Any:
         """Say that y is required, that X may hold text, and whether it may hold NaN."""
@@ -246,7 +248,7 @@ class SurvivalEstimator(BaseEstimator):
         self.coef_cov_ = self._deviations.T @ self._deviations
         self.coef_se_ = np.sqrt(np.diag(self.coef_cov_)).reshape(self.coef_.shape)
         n_clusters = sample.outcome.degrees_of_freedom() + 1
-        self._caveats = ()
+        self._caveats, self._converged = (), True
         if self.variance == "sandwich" and n_clusters < FEW_CLUSTERS:
             self._caveats += (
                 f"With only {n_clusters:.0f} clusters, sandwich standard errors tend to be too "
@@ -260,6 +262,11 @@ class SurvivalEstimator(BaseEstimator):
         self._caveats += tuple(problems)
         for problem in problems:
             warn(problem, category)
+
+    def _report_divergence(self, problems: list[str]) -> None:
+        """Report estimates that mean nothing, which a bootstrap must leave out."""
+        self._converged &= not problems
+        self._report(problems, ConvergenceWarning)
 
     def _report_thin_effects(self, sample: Sample, causes: Array) -> None:
         n_units = units_by_level(sample)
@@ -278,15 +285,24 @@ class SurvivalEstimator(BaseEstimator):
     ) -> float:
         """Score, with unknown causes shared out by the columns of `yardstick`, or else of X."""
         frame, outcome = self._align(X), read_outcome(y, sample_weight)
+        self._fitted_causes(outcome)
+        layout, cause = self._sample.layout, self._sample.outcome.causes[self._cause_index()]
+        risk, stratum = (risk_of or self._risk)(frame), self._compared_within(frame)
+        if yardstick is None:
+            yardstick = fitted_columns(frame, layout, outcome)
+        return harrell_score(risk, stratum, yardstick, outcome, cause)
+
+    def _fitted_causes(self, outcome: Outcome) -> Array:
+        """List the causes that have curves, given that they can be scored on this outcome."""
         if outcome.has_causes != self._sample.outcome.has_causes:
             raise ValueError(
                 "Only one of `y` and the target of `fit` has causes. Build both the same way."
             )
-        layout, cause = self._sample.layout, self._sample.outcome.causes[self._cause_index()]
-        risk, stratum = (risk_of or self._risk)(frame), layout.group_strata(frame)
-        if yardstick is None:
-            yardstick = fitted_columns(frame, layout, outcome)
-        return harrell_score(risk, stratum, yardstick, outcome, cause)
+        return self._sample.outcome.causes
+
+    def _compared_within(self, frame: pd.DataFrame) -> Array:
+        """Group the rows whose risk scores can be compared."""
+        return self._sample.layout.group_strata(frame)
 
     def _risk(self, frame: pd.DataFrame) -> Array:
         raise NotImplementedError

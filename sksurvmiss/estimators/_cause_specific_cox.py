@@ -19,10 +19,12 @@ from ..nuisance._cautions import warn_of_doubtful_shares
 from ._cause_specific_curves import CauseSpecificCurves
 from ._cause_specific_fit import CauseSpecificFit, Settings, refit, refitted_coef, start_fit
 from ._cause_tests import equal_effect_test, no_effect_tests
+from ._cox_checks import CoxChecks
+from ._partial_scores import PartialScore, of_shares
 from ._support import diverged_effects, imputed_effects
 
 
-class CauseSpecificCox(CauseSpecificCurves):
+class CauseSpecificCox(CauseSpecificCurves, CoxChecks):
     r"""Cox models for competing causes, where the cause of some events is unknown.
 
     Estimates the marginal (population-averaged) cause-specific hazards
@@ -51,6 +53,9 @@ class CauseSpecificCox(CauseSpecificCurves):
     missingness_model : classifier, optional
         Predicts from the same frame whether an event's cause is known, with the same default.
         The target's `sampling_probability` replaces it.
+    cause_shift : float or dict, default=0.0
+        Under "imputation", raises the log-odds of `cause`, or of each cause in a dict, among the
+        events of unknown cause. 0 is missing at random; vary it with `sksurvmiss.sensitivity`.
     cause_columns : dict, optional
         Maps a cause to its own covariates. A cause that is not listed has them all.
     ties : {"breslow", "efron"}, default="breslow"
@@ -133,6 +138,7 @@ class CauseSpecificCox(CauseSpecificCurves):
         cause: Any = None,
         cause_model: Any = None,
         missingness_model: Any = None,
+        cause_shift: float | Mapping[Any, float] = 0.0,
         cause_columns: Mapping[Any, Columns] | None = None,
         ties: str = "breslow",
         alpha: float = 0.0,
@@ -148,6 +154,7 @@ class CauseSpecificCox(CauseSpecificCurves):
         self.cause = cause
         self.cause_model = cause_model
         self.missingness_model = missingness_model
+        self.cause_shift = cause_shift
         self.cause_columns = cause_columns
         self.ties = ties
         self.alpha = alpha
@@ -207,7 +214,7 @@ class CauseSpecificCox(CauseSpecificCurves):
     def _report_doubts(self, fit: CauseSpecificFit, unsettled: Array) -> None:
         sample, included = fit.sample, fit.settings.included
         remedy = "Merge rare levels, drop the column, or set `alpha` > 0."
-        self._report(diverged_effects(sample, unsettled, remedy), ConvergenceWarning)
+        self._report_divergence(diverged_effects(sample, unsettled, remedy))
         if fit.shares.cause_model and self.alpha == 0:
             remedy = "Merge the level, or leave the column out of that cause with `cause_columns`."
             self._report(imputed_effects(sample, included, remedy), ConvergenceWarning)
@@ -250,6 +257,10 @@ class CauseSpecificCox(CauseSpecificCurves):
 
     def _risk(self, frame: pd.DataFrame) -> Array:
         return self._covariates(frame) @ self._hazards.coef[self._cause_index()]
+
+    def _partial_scores(self) -> list[PartialScore]:
+        fit = self._hazard_influence().fit
+        return [of_shares(fit, self._hazards, cause) for cause in range(fit.n_causes)]
 
     def _effects_of(self, terms: Array) -> Array:
         return (self._settings.included & terms).ravel()

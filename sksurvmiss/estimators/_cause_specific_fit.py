@@ -42,13 +42,13 @@ class CauseSpecificFit:
         self.sample, self.settings, self.shares = sample, settings, shares
         self.n_causes = len(outcome.causes)
         # The solver's rows are in order of time, so that its sums read memory in order.
-        self._order = np.argsort(outcome.time)
-        ordered, stratum = outcome.take(self._order), sample.stratum[self._order]
-        self._event_order = (np.cumsum(outcome.event) - 1)[self._order[ordered.event]]
+        self.order = np.argsort(outcome.time)
+        ordered, stratum = outcome.take(self.order), sample.stratum[self.order]
+        self._event_order = (np.cumsum(outcome.event) - 1)[self.order[ordered.event]]
         self._weight = ordered.weight
         self.risk_sets = RiskSets.build(ordered.time, ordered.event, ordered.entry, stratum)
         n_strata = len(sample.layout.stratum_levels)
-        self.scaled = standardize(sample.covariates.take(self._order, axis=0), stratum, n_strata)
+        self.scaled = standardize(sample.covariates.take(self.order, axis=0), stratum, n_strata)
 
     @property
     def _cohort(self) -> Outcome:
@@ -123,7 +123,7 @@ class CauseSpecificFit:
     def by_unit(self, sensitivity: Sensitivity, cause: int) -> Array:
         """Add the path through the nuisance models to the direct one, and sum by unit."""
         outcome = self.sample.outcome
-        total = outcome.sum_by_unit(sensitivity.weight, self._order)
+        total = outcome.sum_by_unit(sensitivity.weight, self.order)
         if self.shares.are_estimated:
             to_share = sensitivity.share.take(np.argsort(self._event_order), axis=0)
             total += outcome.sum_by_unit(self.shares.pull_back(cause, to_share), outcome.event)

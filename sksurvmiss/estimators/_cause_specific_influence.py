@@ -8,7 +8,7 @@ import numpy as np
 
 from .._types import Array
 from ..data._sample import Sample
-from ..inference._hazards import CurveGradient, Hazards
+from ..inference._hazards import Hazards
 from ..inference._resampling import jackknife
 from ..solvers._cox import CoxPoint
 from ..solvers._sensitivity import Sensitivity
@@ -77,7 +77,7 @@ def differentiate(
 ) -> Array:
     """Differentiate a curve at a block of its times, by an `InfluenceOfHazard` or its `slope`."""
     x, stratum = request.x, request.stratum
-    gradient = CurveGradient(hazards, x, stratum, request.kind, request.cause)
+    gradient = hazards.gradient(x, stratum, request.kind, request.cause)
     return derivative(x, stratum, gradient.at(request.all_times[block]))
 
 

@@ -5,9 +5,11 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._types import Array
-from ..data._outcome import Outcome
+from ..data._copies import CopiesTogether, originals
+from ..data._sample import Sample
 from ..model_selection import SurvivalKFold
 
 
@@ -21,8 +23,19 @@ def check_cv(cv: Any) -> None:
         )
 
 
-def cross_fitting_folds(cv: Any, outcome: Outcome) -> Array:
+def cross_fitting_folds(cv: Any, sample: Sample) -> Array:
     """Return each row's fold. Other splitters are applied to the units, so these stay whole."""
+    outcome = sample.outcome
+    if isinstance(cv, CopiesTogether):
+        columns = [
+            outcome.time,
+            outcome.status,
+            sample.stratum,
+            sample.covariates,
+            sample.auxiliaries,
+        ]
+        is_original, twin = originals(pd.DataFrame(np.column_stack(columns)), outcome.unit)
+        return cross_fitting_folds(cv.cv, sample.take(is_original))[twin]
     if isinstance(cv, Integral):
         cv = SurvivalKFold(int(cv))
     if isinstance(cv, SurvivalKFold):

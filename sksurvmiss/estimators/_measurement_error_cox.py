@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import check_option
 from .._types import Array, Columns
@@ -15,6 +14,7 @@ from ..data._sample import Sample
 from ..inference._resampling import jackknife
 from ..nuisance._noise import NoisyColumns
 from ..nuisance._noise_models import NoiseModel
+from ._cox_checks import CoxChecks
 from ._noise_curves import NoisyCurves
 from ._noise_design import NoiseDesign
 from ._noise_doubts import (
@@ -22,13 +22,15 @@ from ._noise_doubts import (
     dependent_entry,
     doubtful_noise,
     heavy_truncation,
+    misshapen_errors,
     uneven_precision,
 )
 from ._noise_fit import ENTRY_METHODS, NoisyFit, refitted_coef
+from ._partial_scores import PartialScore, of_noisy
 from ._support import check_one_outcome, diverged_effects
 
 
-class MeasurementErrorCox(NoisyCurves):
+class MeasurementErrorCox(NoisyCurves, CoxChecks):
     r"""A Cox model where some covariates are observed with an added normal error.
 
     Estimates the hazard given the true covariates,
@@ -180,8 +182,9 @@ class MeasurementErrorCox(NoisyCurves):
             self.noise_model_.columns_ = np.array(design.columns.names, dtype=object)
             self.noise_model_.cov_ = fit.noise_cov.copy()
         remedy = "Merge rare levels, or drop the column."
-        self._report(diverged_effects(sample, solution.unsettled[None], remedy), ConvergenceWarning)
+        self._report_divergence(diverged_effects(sample, solution.unsettled[None], remedy))
         self._report(doubtful_noise(fit) + uneven_precision(fit) + dependent_entry(fit, solution))
+        self._report(misshapen_errors(fit, solution.coef))
         self._caveats += tuple(heavy_truncation(fit, solution))
         self._report_thin_effects(sample, np.array([0]))
         return self
@@ -209,6 +212,9 @@ class MeasurementErrorCox(NoisyCurves):
 
     def _read_sample(self, frame: pd.DataFrame, outcome: Outcome) -> Sample:
         return self._read_design(frame).read_sample(frame, outcome, self.auxiliary, self.strata)
+
+    def _partial_scores(self) -> list[PartialScore]:
+        return [of_noisy(NoisyFit(self._sample, self._design), self.coef_)]
 
     def predict(self, X: Any) -> Array:
         """Return the risk score ``X @ coef``: higher means earlier.

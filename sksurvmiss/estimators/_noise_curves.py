@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_level, check_option
+from .._checks import check_level, check_option, warn
 from .._types import Array
 from ..data._times import read_requested_times
 from ..inference._bands import NO_BAND
@@ -18,7 +18,7 @@ from ..nuisance._noise_calibration import NoisyRows
 from ..solvers._corrected import RowNoise
 from ._curve_requests import Request, from_hazard, labelled_curve, split_by_request, split_columns
 from ._noise_design import NoiseDesign
-from ._noise_doubts import check_one_row_each
+from ._noise_doubts import check_one_row_each, is_heavily_truncated
 from ._noise_fit import NoisyFit
 from ._noise_influence import EntryCurve, ProfileHazard, refitted_entries, refitted_hazards
 from ._noisy_hazard import NoisyHazard, Profiles
@@ -134,7 +134,14 @@ class NoisyCurves(ProportionalCurves):
             times = default_times(np.unique(sample.outcome.entry), np.inf)
         times, strata = read_requested_times(times), np.unique(sample.stratum)
         self._repeat_caveats()
-        curve = EntryCurve(NoisyFit(sample, design), times, with_influence=True)
+        fit = NoisyFit(sample, design)
+        curve = EntryCurve(fit, times, with_influence=True)
+        if is_heavily_truncated(fit, self.coef_ * fit.scale):
+            warn(
+                "Rows at high risk had almost no chance to live to the later entry times, so most "
+                "late entries go unseen. The entry distribution is then too high, and its "
+                "intervals too narrow. Only its shape among early times can be trusted."
+            )
         influences: list[Any] = [partial(curve.influence, stratum) for stratum in strata]
         if design.variance == "jackknife":
             deviations = jackknife(

@@ -52,6 +52,36 @@ def doubtful_noise(fit: NoisyFit) -> list[str]:
     return problems
 
 
+def misshapen_errors(fit: NoisyFit, coef: Array) -> list[str]:
+    """Describe errors that are copies, or clearly not normal where the effect makes that matter."""
+    design, outcome, problems = fit.design, fit.sample.outcome, list[str]()
+    if design.model is None or not design.corrects:
+        return problems
+    errors = design.model._errors(design.columns, *design.parts(fit.sample)[:2])
+    sizes = np.abs(coef[fit.noise.columns]) * np.sqrt(np.diag(fit.noise.cov))
+    for name, (error, level), size in zip(design.columns.names, errors, sizes, strict=False):
+        seen = ~np.isnan(error)
+        distinct, counts = np.unique(np.abs(error[seen]), return_counts=True)
+        if distinct[0] == 0 and counts[0] > 3 * counts[1:].max(initial=0) + 0.02 * seen.sum() + 3:
+            problems.append(
+                f"In {counts[0]} rows, two measurements of {name!r} are exactly equal. If one was "
+                "copied from the other, the noise is underestimated: leave NaN there instead."
+            )
+        elif size > 0.15:
+            weight = outcome.subject_weight()[seen]
+            square = error**2 / np.average(error[seen] ** 2, weights=weight)
+            excess = np.average(square[seen] ** 2, weights=weight) - 3
+            centred = level - np.average(level[seen], weights=weight)
+            has_tails = excess > max(1, 5 * np.sqrt(24 / outcome.count_units(seen)))
+            if has_tails or _clearly_off((square - 1) * centred, outcome):
+                problems.append(
+                    f"The errors of {name!r} have long tails, are skewed, or grow with its level. "
+                    "The correction assumes normal errors of one size, and is biased. Check for "
+                    "outliers, or take logarithms; method='calibration' is less sensitive."
+                )
+    return problems
+
+
 def _is_flag(values: Array) -> bool:
     return len(np.unique(values[:64])) <= 2 and len(np.unique(values)) == 2
 
@@ -107,18 +137,21 @@ def dependent_entry(fit: NoisyFit, solution: NoisySolution) -> list[str]:
     return problems
 
 
-def heavy_truncation(fit: NoisyFit, solution: NoisySolution) -> list[str]:
-    """Describe inverse chances of survival that are heavy-tailed, whether or not a large one shows.
+def is_heavily_truncated(fit: NoisyFit, coef: Array) -> bool:
+    """Tell whether inverse chances of surviving to entry are heavy-tailed.
 
     Samples without a large one are the worst, so this looks at what rows could have had.
     """
-    if fit.design.method != "augmented" or solution.first is None:
-        return []
-    hazard = fit.entries.before.while_at_risk(fit.at(solution.coef).cox.hazard_jump)
-    worst = np.quantile(hazard, 0.99) * np.exp(np.quantile(fit.calibrated @ solution.coef, 0.9))
+    hazard = fit.entries.before.while_at_risk(fit.at(coef).cox.hazard_jump)
+    return bool(np.quantile(hazard, 0.99) * np.exp(np.quantile(fit.calibrated @ coef, 0.9)) > 3)
+
+
+def heavy_truncation(fit: NoisyFit, solution: NoisySolution) -> list[str]:
+    """Describe what that does to the paper's weights."""
     text = (
         "Rows at high risk had almost no chance to live to the later entry times. The weights of "
         "method='augmented' are then heavy-tailed, its estimates biased and its intervals too "
         "narrow. Use method='profile'."
     )
-    return [text] if worst > 3 else []
+    is_weighted = fit.design.method == "augmented" and solution.first is not None
+    return [text] if is_weighted and is_heavily_truncated(fit, solution.coef) else []

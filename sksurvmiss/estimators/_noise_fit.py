@@ -151,20 +151,28 @@ class NoisyFit:
                 "method='calibration', which is approximate but stable, or fewer noisy columns, or "
                 "check the noise's size and units."
             ) from None
-        point = maximum.point
-        score = self.through_noise(point, point.score_derivatives()) if with_influence else None
+        score = self.score_influence(maximum.point) if with_influence else None
         return self._solution(maximum, free, score)
 
     def _calibration(self, free: Array, with_influence: bool) -> NoisySolution:
-        problem = self.problem.with_columns(self.calibrated)
-        evaluate = partial(CorrectedPoint, problem, self.noise.times(0))
-        maximum, score = maximize(evaluate, evaluate(np.zeros(len(free))), free=free), None
-        if with_influence:
-            point = maximum.point
-            own = point.score_derivatives()
-            to_values = ExpectationDerivatives(own.log_risk, point.event_mass - point.cox.expected)
-            score = own.weight + self.through_calibration(self.rows, point.coef, to_values)
+        evaluate = partial(self.partial_likelihood, self.problem)
+        maximum = maximize(evaluate, evaluate(np.zeros(len(free))), free=free)
+        score = self.score_influence(maximum.point) if with_influence else None
         return self._solution(maximum, free, score)
+
+    def partial_likelihood(self, problem: CoxProblem, coef: Array) -> CorrectedPoint:
+        """Evaluate the corrected one; under calibration, the plain one of the calibrated values."""
+        if self.design.method == "calibration":
+            return CorrectedPoint(problem.with_columns(self.calibrated), self.noise.times(0), coef)
+        return CorrectedPoint(problem, self.noise, coef)
+
+    def score_influence(self, point: CorrectedPoint) -> Array:
+        """Differentiate the score of `partial_likelihood` to the rows' log weights."""
+        own = point.score_derivatives()
+        if self.design.method != "calibration":
+            return self.through_noise(point, own)
+        to_values = ExpectationDerivatives(own.log_risk, point.event_mass - point.cox.expected)
+        return own.weight + self.through_calibration(self.rows, point.coef, to_values)
 
     def _augmented(self, first: NoisySolution, free: Array, with_influence: bool) -> NoisySolution:
         fixed, start = self.distribution(first.coef), first.coef

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._types import Array, Seed
 from ..inference._bands import NO_BAND, BandGrid, band_grid
 from ..inference._curves import Curve, check_curve_options, tabulate
-from ..inference._hazards import CurveGradient, Hazards
+from ..inference._hazards import Hazards
 from ._base import SurvivalEstimator
 from ._cause_specific_fit import Refit
 from ._cause_specific_influence import (
@@ -150,5 +150,5 @@ class ProportionalCurves(SurvivalEstimator):
     def _grid(self, request: Request) -> BandGrid:
         sample, stratum = self._sample, request.stratum
         event_times = sample.outcome.time[sample.outcome.event & (sample.stratum == stratum)]
-        gradient = CurveGradient(self._hazards, request.x, stratum, request.kind, request.cause)
+        gradient = self._hazards.gradient(request.x, stratum, request.kind, request.cause)
         return band_grid(event_times, gradient.step_times)

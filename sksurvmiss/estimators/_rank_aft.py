@@ -1,5 +1,6 @@
 """Smoothed rank regression for one cause, where some causes are unknown."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, ClassVar, Literal, Self
 
@@ -49,6 +50,9 @@ class RankAFT(RankCurves):
     cause_model, missingness_model : classifier, optional
         As in `CauseSpecificCox`, with the same default. The paper uses
         `sksurvmiss.nuisance.KernelClassifier` for both.
+    cause_shift : float or dict, default=0.0
+        Under "imputation", raises the log-odds of `cause`, or of each cause in a dict, among the
+        events of unknown cause. 0 is missing at random; vary it with `sksurvmiss.sensitivity`.
     bandwidth : float or "auto", default="auto"
         The standard deviation of the normal distribution function that compares two residuals,
         on the scale of log time. "auto" is the paper's rule: ``n ** -0.26`` times the standard
@@ -133,6 +137,7 @@ class RankAFT(RankCurves):
         cause: Any = None,
         cause_model: Any = None,
         missingness_model: Any = None,
+        cause_shift: float | Mapping[Any, float] = 0.0,
         bandwidth: float | Literal["auto"] = "auto",
         auxiliary: Columns | None = None,
         strata: Columns | None = None,
@@ -148,6 +153,7 @@ class RankAFT(RankCurves):
         self.cause = cause
         self.cause_model = cause_model
         self.missingness_model = missingness_model
+        self.cause_shift = cause_shift
         self.bandwidth = bandwidth
         self.auxiliary = auxiliary
         self.strata = strata
@@ -259,7 +265,8 @@ class RankAFT(RankCurves):
             remedy += " AIPW's negative shares can also leave no minimum: try method='imputation'."
         if self.bandwidth_ and self.bandwidth_ < self._settings.rule_bandwidth:
             remedy += " A small `bandwidth` can also leave no pair close enough: try 'auto' or 0."
-        problems = diverged_effects(fit.sample, this_cause & root.unsettled, remedy)
+        self._report_divergence(diverged_effects(fit.sample, this_cause & root.unsettled, remedy))
+        problems = []
         if fit.shares.cause_model:
             included = this_cause & np.ones_like(root.unsettled)
             problems += imputed_effects(fit.sample, included, "Merge the level with another.")
@@ -301,6 +308,9 @@ class RankAFT(RankCurves):
 
     def _risk(self, frame: pd.DataFrame) -> Array:
         return self._covariates(frame) @ -self._hazard.coef
+
+    def _fitted_causes(self, outcome: Outcome) -> Array:
+        return super()._fitted_causes(outcome)[[self._settings.cause]]
 
     def _cause_index(self) -> int:
         return self._settings.cause

@@ -36,7 +36,7 @@ def harrell_score(
 
     score, causes = np.nan, outcome.causes.tolist()
     if cause in causes:
-        share = scoring_shares(frame, outcome, causes.index(cause))
+        share = scoring_shares(frame, outcome)[:, causes.index(cause)]
         risk_sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, stratum)
         score = concordance(risk, outcome.weight, share, risk_sets)
     if np.isnan(score):

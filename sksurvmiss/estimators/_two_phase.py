@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
 
 from .._types import Array
 from ..data._sample import Sample
@@ -60,7 +61,7 @@ class TwoPhaseEstimator(PartlyMeasuredEstimator):
             check_regressor(self.covariate_model, "covariate_model")
         frame, sample = self._read_measured(X, y, sample_weight)
         if self.cv is not None and np.isnan(sample.covariates).any():
-            sample = replace(sample, fold=cross_fitting_folds(self.cv, sample.outcome))
+            sample = replace(sample, fold=cross_fitting_folds(self.cv, sample))
         models = {role: clone(getattr(self, role), safe=False) for role in self._plugin_defaults}
         return frame, sample, Design(self.method, self.variance, models)
 
@@ -80,6 +81,33 @@ class TwoPhaseEstimator(PartlyMeasuredEstimator):
         self._caveats += tuple(mild)
         if weights.is_opaque and design.method != "aipw" and design.variance == "sandwich":
             self._note_opaque_model("missingness_model", "a known `sampling_probability`")
+
+    def inverse_weights(self) -> pd.DataFrame:
+        """Return the weights by which the measured subjects stand for their group.
+
+        Under raking they are the raked ones. A group that was measured in full is left out.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``row`` (position in the X of `fit`; a subject's last), ``group`` and ``weight``, for
+            `plot_weights`.
+        """
+        check_is_fitted(self)
+        sampling, values = Sampling(self._sample), self._final_weights()
+        if not sampling.groups:
+            raise ValueError(
+                "Every subject fitted was measured, so this fit has no inverse weights."
+            )
+        rows = self._sample.positions[sampling.subjects.last_row]
+        tables = [
+            pd.DataFrame({"row": rows, "group": name, "weight": values})[who & sampling.measured]
+            for name, who in sampling.groups.items()
+        ]
+        return pd.concat(tables, ignore_index=True)
+
+    def _final_weights(self) -> Array:
+        return self._design.start(self._sample, self._fitted_plugins())[0].values
 
     def _fitted_plugins(self) -> dict[str, Any]:
         return {role: getattr(self, f"{role}_") for role in self._plugin_defaults}

@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any, ClassVar, Self
 
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import check_non_negative, check_option
 from .._types import Array, Columns
@@ -12,13 +11,15 @@ from ..inference._resampling import jackknife
 from ..nuisance._raking import RakedWeights
 from ._cause_specific_fit import Refit, Settings, refitted_coef
 from ._cause_specific_influence import HazardInfluence
+from ._cox_checks import CoxChecks
+from ._partial_scores import PartialScore, of_shares
 from ._proportional_curves import ProportionalCurves
 from ._support import diverged_effects
 from ._two_phase import TwoPhaseEstimator
-from ._two_phase_cox_fit import refit, start_fit
+from ._two_phase_cox_fit import WeightedCoxFit, refit, start_fit
 
 
-class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves):
+class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves, CoxChecks):
     r"""A Cox model where some covariates were measured only in a sample, as in a case-cohort study.
 
     Estimates the marginal hazard
@@ -183,7 +184,7 @@ class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves):
         self._settings, self._hazards = settings, solution.hazards
         self.n_iter_, self.log_likelihood_ = int(solution.n_iter[0]), solution.log_likelihood
         remedy = "Merge rare levels, drop the column, or set `alpha` > 0."
-        self._report(diverged_effects(sample, solution.unsettled, remedy), ConvergenceWarning)
+        self._report_divergence(diverged_effects(sample, solution.unsettled, remedy))
         return self
 
     def predict(self, X: Any) -> Array:
@@ -210,10 +211,18 @@ class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves):
         measured = self._sample.complete_cases()
         return measured.stratum_maximum(measured.outcome.time)[stratum]
 
-    def _hazard_influence(self) -> HazardInfluence:
+    def _rebuilt(self) -> WeightedCoxFit:
         weights, plugins = self._design.start(self._sample, self._fitted_plugins())
-        fit = start_fit(self._design.method, weights, plugins, self._settings)
-        return HazardInfluence(fit, self._hazards, self.influence_)
+        return start_fit(self._design.method, weights, plugins, self._settings)
+
+    def _hazard_influence(self) -> HazardInfluence:
+        return HazardInfluence(self._rebuilt(), self._hazards, self.influence_)
+
+    def _partial_scores(self) -> list[PartialScore]:
+        return [of_shares(self._rebuilt(), self._hazards, 0)]
+
+    def _final_weights(self) -> Array:
+        return self._rebuilt().weights.values
 
     def _jackknife_refit(self) -> Refit | None:
         if self._settings.variance == "sandwich":

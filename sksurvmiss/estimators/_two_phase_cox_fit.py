@@ -24,7 +24,7 @@ class WeightedCoxFit(CauseSpecificFit):
         measured = sampling.weighted_sample(weights.values)
         check_causes_are_seen(measured)
         super().__init__(measured, settings, fit_shares(measured, "complete_case", None, None))
-        self._rows = np.flatnonzero(sampling.measured_rows)[self._order]
+        self._rows = np.flatnonzero(sampling.measured_rows)[self.order]
 
     @property
     def _cohort(self) -> Outcome:

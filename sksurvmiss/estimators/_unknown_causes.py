@@ -1,8 +1,11 @@
 """What the estimators for unknown causes share."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
@@ -17,6 +20,8 @@ from ..nuisance._shares import CAUSE_METHODS, EventShares, restore_shares
 from ._base import SurvivalEstimator
 from ._cross_fitting import cross_fitting_folds
 
+_MOST_SHIFT = 30
+
 
 class UnknownCauseEstimator(SurvivalEstimator):
     """The base of the estimators that turn events of unknown cause into shares."""
@@ -28,6 +33,7 @@ class UnknownCauseEstimator(SurvivalEstimator):
 
     method: str
     cause: Any
+    cause_shift: float | Mapping[Any, float] = 0.0
 
     def _read_events(self, X: Any, y: Any, sample_weight: Any) -> tuple[pd.DataFrame, Sample]:
         """Return X as a frame, and the rows to fit with their weights and folds."""
@@ -47,9 +53,52 @@ class UnknownCauseEstimator(SurvivalEstimator):
         sample = self._weighted(
             sample.complete_cases() if self.method == "complete_case" else sample
         )
+        sample = replace(sample, cause_shift=self._read_shift(outcome.causes))
         if self.cv is not None and sample.outcome.unknown.any():
-            sample = replace(sample, fold=cross_fitting_folds(self.cv, sample.outcome))
+            sample = replace(sample, fold=cross_fitting_folds(self.cv, sample))
         return frame, sample
+
+    def _read_shift(self, causes: Array) -> Array | None:
+        given = self.cause_shift
+        sizes = list(given.values()) if isinstance(given, Mapping) else [given]
+        if not all(isinstance(size, Real) and abs(float(size)) <= _MOST_SHIFT for size in sizes):
+            raise ValueError(
+                f"`cause_shift` must be a change in log-odds between -{_MOST_SHIFT} and "
+                f"{_MOST_SHIFT}, or a dict of them by cause; got {given!r}."
+            )
+        if not any(sizes):
+            return None
+        if self.method != "imputation" or len(causes) < 2:
+            raise ValueError(
+                "`cause_shift` alters the imputed causes, so it needs method='imputation' and "
+                f"several causes; got {self.method!r} and {listing(causes)}. Leave it at 0."
+            )
+        shift = np.zeros(len(causes))
+        if isinstance(given, Mapping):
+            shift[[cause_index(causes, cause, "cause_shift") for cause in given]] = sizes
+        else:
+            shift[self._chosen_cause(causes)] = given
+        return shift
+
+    def inverse_weights(self) -> pd.DataFrame:
+        """Return the weights by which the events of known cause stand for all events.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``row`` (position in the X of `fit`), ``group`` and ``weight``, for `plot_weights`.
+        """
+        check_is_fitted(self)
+        sample = self._sample
+        if self._fitted_method not in ("ipw", "aipw") or not sample.outcome.unknown.any():
+            raise ValueError(
+                "This fit has no inverse probability weights. They belong to method='ipw' or "
+                "'aipw', when some causes are unknown."
+            )
+        weights = self._restore_shares().weights
+        rows, values = sample.positions[sample.outcome.event], weights.values
+        table = pd.DataFrame({"row": rows, "group": "known causes", "weight": values})
+        return table[weights.known].reset_index(drop=True)
 
     def _keep_shares(self, shares: EventShares, *, by_formula: bool) -> None:
         self.causes_, self._fitted_method = self._sample.outcome.causes, shares.method

@@ -11,6 +11,8 @@ from ..solvers._incidence import incidence_gradient, incidence_jumps, monotone_j
 from ..solvers._risk_sets import running_total
 from ._multiplier import blocks
 
+_MOST_RUNS = 2000
+
 
 @dataclass(frozen=True, eq=False)
 class Hazards:
@@ -42,15 +44,36 @@ class Hazards:
             risk = self.relative_risk(X[rows], stratum)
             reached = steps_reached(self.slot_time[self.slots(stratum)], times)
             if kind == "incidence":
-                jumps = jumps[: reached.max(), None]
+                jumps, reached = _merged(jumps, reached)
                 for block in blocks(len(rows), jumps.size):
-                    incidence = running_total(incidence_jumps(jumps * risk[block]))[reached]
+                    incidence = running_total(incidence_jumps(jumps[:, None] * risk[block]))[
+                        reached
+                    ]
                     result[rows[block]] = np.minimum(incidence, 1).transpose(1, 2, 0)
             elif kind == "survival":
                 result[rows, 0] = np.exp(-risk @ running_total(jumps)[reached].T)
             else:
                 result[rows] = risk[:, :, None] * running_total(jumps)[reached].T
         return result
+
+    def gradient(self, x: Array, stratum: int, kind: str, cause: int) -> "CurveGradient":
+        """Differentiate one profile's curve."""
+        return CurveGradient(self, x, stratum, kind, cause)
+
+
+def _merged(jumps: Array, reached: Array) -> tuple[Array, Array]:
+    """Merge runs of tiny jumps, so that incidence does not cost rows times events.
+
+    Each run holds a 2,000th of the hazard at most, which moves an incidence by about 1e-6.
+    """
+    if len(jumps) <= 2 * _MOST_RUNS:
+        return jumps[: reached.max()], reached
+    total = running_total(jumps)
+    level = np.floor(_MOST_RUNS * total.sum(axis=1) / total[-1].sum())
+    crossing = np.flatnonzero(np.diff(level))
+    kept = np.unique(np.concatenate([[0], crossing, crossing + 1, reached]))
+    kept = kept[kept <= reached.max()]
+    return np.diff(total[kept], axis=0), np.searchsorted(kept, reached)
 
 
 class CurveGradient:

@@ -131,6 +131,9 @@ class AveragedPredictions(MetaEstimatorMixin, BaseEstimator):
         X = self._inputs(X)
         return self._mean("predict_cumulative_incidence", X, times)
 
+    def _curve_values(self, X: Any, kind: str, times: Array) -> Array:
+        return self._mean("_curve_values", self._inputs(X), kind, times)
+
     def _curves(self, X: Any, kind: str, times: Any, *, with_band: bool) -> list[Curve]:
         """Serve `predict_curves`, with the full model's intervals, which no selection narrows."""
         X = self._inputs(X)

@@ -64,6 +64,11 @@ class Candidates:
             _check_count(2 ** int(is_optional.sum()), limit)
             included = _subsets(int(is_optional.sum()))
         else:
+            if (unlisted := rows.any(axis=0) & ~rows.all(axis=0) & ~is_optional).any():
+                raise ValueError(
+                    f"Only some `candidates` have {listing(names[unlisted])}, which `optional` "
+                    "keeps in every model. Add it to `optional`, or leave that argument out."
+                )
             included = rows[:, is_optional]
             included = included[np.sort(np.unique(included, axis=0, return_index=True)[1])]
         return cls(tuple(names[is_optional]), terms[is_optional], included)

@@ -42,6 +42,7 @@ class LinearCombination(Focus):
     ----------
     weights : str, list of str, dict or array-like
         A term of ``coef_names_``, several to add up, a weight for some by name, or one for each.
+        The coefficients are those of the columns as they leave any earlier Pipeline steps.
     cause : label, optional
         Whose coefficients. The default is the estimator's `cause`.
     """
@@ -62,7 +63,8 @@ class HazardRatio(Focus):
     ----------
     change : str, list of str, dict or array-like, optional
         The terms that rise by 1, or the amounts by name or for each term. The default is the
-        paper's: all rise by 1.
+        paper's: all rise by 1. Amounts are in the units that leave any earlier Pipeline steps, so
+        after a scaler they are standard deviations.
     cause : label, optional
         Whose hazard. The default is the estimator's `cause`.
     """

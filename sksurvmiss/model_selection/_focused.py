@@ -13,13 +13,11 @@ from .._checks import check_integer, check_level, check_option, listing, warn
 from .._meta import fit_with_weights, transform, unwrap
 from .._types import Array, Columns
 from ..inference._curves import limits
-from ..inference._focused import FocusEstimate, Submodels, smoothed_weights, submodels
 from ..inference._tables import critical_value
 from ._averaged import AveragedPredictions
 from ._candidates import MAX_CANDIDATES, Candidates, Refitter
 from ._focus import read_focus
-
-_WEIGHT_THAT_MATTERS = 0.999
+from ._ranking import FocusErrors, rank_and_refit
 
 
 class FocusedSelector(AveragedPredictions):
@@ -28,7 +26,8 @@ class FocusedSelector(AveragedPredictions):
     Leaving a covariate out lowers the variance of that quantity, the focus, and biases it. The
     focused information criterion of Claeskens and Hjort, as in Chen and Yi (2020), estimates the
     mean squared error that results. It assumes that the full model is right, and is accurate when
-    the optional effects are small. It is computed from the full fit alone. Every candidate is the
+    the optional effects are small. It is computed from the full fit alone, and checked against the
+    refit of each model that is used. Every candidate is the
     estimator with some columns in its `omit`, so all share the nuisance models and the rows.
 
     Parameters
@@ -147,31 +146,35 @@ class FocusedSelector(AveragedPredictions):
         steps, full, inputs, candidates = self._fit_full(X, y, sample_weight)
         refitter = Refitter(full, candidates, (inputs, y, sample_weight), self.n_jobs)
         effects = _effects_of_columns(full, candidates)
-        dropped, theory = ~candidates.included @ effects, None
-        optional = np.asarray(effects.any(axis=0))
+        dropped, optional = ~candidates.included @ effects, np.asarray(effects.any(axis=0))
         self._check_full(full, optional, has_focus=focus is not None)
-        if focus is not None:
-            estimate, evaluate = focus._of(full, steps)
-            theory, unit = _judge(full, estimate, dropped, optional)
-        if theory is not None and self.criterion == "fic":
-            criterion, weight = theory.criterion, smoothed_weights(theory.criterion / unit)
-        else:
-            criterion = self._information_criterion(refitter, dropped)
-            weight = smoothed_weights(criterion)
+        errors = None if focus is None else FocusErrors(focus, full, steps, dropped, optional)
+        fixed = None if self.criterion == "fic" else self._information_criterion(refitter, dropped)
+        ranking = rank_and_refit(refitter, errors, fixed, self.max_refits if self.average else 1)
 
-        order = np.argsort(criterion, kind="stable")
-        used = order[: self._count_used(weight[order])]
-        self.full_estimator_, self.best_estimator_ = full, refitter.whole(order[0])
-        self._members = [self.best_estimator_, *refitter.for_prediction(used[1:])]
-        self._steps, self._weights = steps, weight[used] / weight[used].sum()
-        table = pd.DataFrame({"criterion": criterion, "weight": weight, "used_weight": 0.0})
+        used, weight = ranking.used, ranking.weight
+        if self.average and (total := weight[used].sum()) < 0.99:
+            warn(
+                f"The average is over the best {len(used)} models only, which hold {total:.1%} of "
+                "the weight. Its interval still holds. For more, raise `max_refits`, or make fewer "
+                "columns `optional`."
+            )
+        self.full_estimator_, self.best_estimator_ = full, refitter.whole(used[0])
+        self._steps, self._members = steps, ranking.members
+        self._weights = weight[used] / weight[used].sum()
+        table = pd.DataFrame({"criterion": ranking.criterion, "weight": weight, "used_weight": 0.0})
         table.loc[used, "used_weight"] = self._weights
         for name in ("focus_estimate_", "focus_se_", "_interval"):
             self.__dict__.pop(name, None)
-        if focus is not None and theory is not None:
-            values = np.array([evaluate(member) for member in self._members])
-            table = table.join(self._keep_focus(focus._kind, estimate, theory, used, values))
-        self._keep_choice(table, candidates, order)
+        if errors is not None:
+            self.focus_estimate_ = float(self._weights @ errors.estimates[used])
+            # Taking the estimated bias off the estimate gives the full model's, to first order.
+            self.focus_se_, self._interval = (
+                errors.se,
+                (errors.kind, errors.full.value, errors.full.dof),
+            )
+            table = table.join(errors.table())
+        self._keep_choice(table, candidates, np.argsort(ranking.criterion, kind="stable"))
         return self
 
     def _fit_full(
@@ -232,33 +235,6 @@ class FocusedSelector(AveragedPredictions):
         price = 2 if self.criterion == "aic" else np.log(full._sample.outcome.event.sum())
         return price * n_effects - 2 * refitter.log_likelihoods()
 
-    def _count_used(self, descending: Array) -> int:
-        if not self.average:
-            return 1
-        total = np.cumsum(descending)
-        count = min(int(np.searchsorted(total, _WEIGHT_THAT_MATTERS)) + 1, self.max_refits)
-        if total[count - 1] < 0.99:
-            warn(
-                f"The average is over the best {count} models only, which hold "
-                f"{total[count - 1]:.1%} of the weight. Its interval still holds. For more, raise "
-                "`max_refits`, or make fewer columns `optional`."
-            )
-        return count
-
-    def _keep_focus(
-        self, kind: str, full: FocusEstimate, theory: Submodels, used: Array, values: Array
-    ) -> pd.DataFrame:
-        """Set the focus's attributes, and return its columns of `candidates_`."""
-        self.focus_estimate_ = float(self._weights @ values)
-        self.focus_se_ = float(np.linalg.norm(full.influence))
-        # Taking the estimated bias off the estimate gives the full model's, to first order.
-        self._interval = (kind, full.value, full.dof)
-        estimates = full.value + theory.shift
-        estimates[used] = values
-        columns = {"estimate": estimates, "se": np.sqrt(theory.variance)}
-        bias = theory.squared_bias
-        return pd.DataFrame(columns | {"squared_bias": bias, "mse": theory.variance + bias})
-
     def _keep_choice(self, table: pd.DataFrame, candidates: Candidates, order: Array) -> None:
         full, names = self.full_estimator_, pd.Index(candidates.names, name="column")
         totals = table["weight"].to_numpy() @ candidates.included
@@ -313,18 +289,3 @@ def _effects_of_columns(full: Any, candidates: Candidates) -> Array:
             "`optional`."
         )
     return effects
-
-
-def _judge(
-    full: Any, focus: FocusEstimate, dropped: Array, optional: Array
-) -> tuple[Submodels, float]:
-    """Return the candidates' errors, and the variance that frees them of the focus's units."""
-    variance = focus.influence @ focus.influence
-    if not 0 < variance < np.inf:
-        raise ValueError(
-            f"The focus has the variance {variance:g} under the full model, so it cannot tell "
-            "models apart. Choose one that the data determine, and that moves with a coefficient."
-        )
-    data = (focus, full.coef_.ravel(), full._inverse_information, full._deviations)
-    unit = submodels(*data, optional[None]).shift_variance[0]
-    return submodels(*data, dropped), float(unit if unit > 1e-12 * variance else variance)

@@ -7,6 +7,8 @@ import numpy as np
 
 from .._checks import SmootherWarning, listing, warn
 from .._types import Array
+from ..solvers._kernels import joint_codes
+from ..solvers._risk_sets import scatter
 from ..solvers._scaling import quartile_scale, weighted_centre_and_scale
 from ._smoother import Smoother
 
@@ -59,6 +61,7 @@ def read_bandwidth(bandwidth: Any, discrete: Array) -> Array:
 
 def cross_validated_multiple(smoother: Smoother) -> float:
     """Return the multiple of the widths with the least leave-one-out squared error."""
+    smoother = _without_copies(smoother)
     if len(smoother.X) < 2 or not smoother.continuous.any():
         return 1.0
     errors = []
@@ -67,6 +70,16 @@ def cross_validated_multiple(smoother: Smoother) -> float:
         mean = candidate.windows(smoother.X, leave_own_out=True).mean
         errors.append(smoother.weight @ ((smoother.response - mean) ** 2).sum(axis=1))
     return float(_CV_MULTIPLES[np.argmin(errors)])
+
+
+def _without_copies(smoother: Smoother) -> Smoother:
+    """Merge the rows at one place. A bootstrap's copies would otherwise predict each other."""
+    _, first, place = np.unique(joint_codes(smoother.X), return_index=True, return_inverse=True)
+    if len(first) == len(place):
+        return smoother
+    weight = np.bincount(place, smoother.weight)
+    response = scatter(place, len(first), smoother.weight / weight[place], smoother.response)
+    return replace(smoother, X=smoother.X[first], response=response, weight=weight)
 
 
 def warn_of_long_tails(X: Array, weight: Array, names: Array) -> None:

@@ -34,6 +34,10 @@ class NoiseModel(BaseEstimator):
         """Give quantities that should have mean 0, or NaN, by what it means if they have not."""
         return {}
 
+    def _errors(self, columns: NoisyColumns, values: Array, sources: Array) -> list[Array]:
+        """Give each covariate's errors, or differences of two, beside their levels; or NaN."""
+        return []
+
 
 class KnownNoise(NoiseModel):
     """Errors with a known covariance, from an earlier study or for a sensitivity analysis.
@@ -199,6 +203,16 @@ class Replicates(NoiseModel):
                 )
         return contrasts
 
+    def _errors(self, columns: NoisyColumns, values: Array, sources: Array) -> list[Array]:
+        # Each row's first two replicates.
+        pairs = [
+            np.take_along_axis(own, np.argsort(np.isnan(own), axis=1, kind="stable")[:, :2], axis=1)
+            for own in columns.split(sources)
+        ]
+        return [
+            np.array([first - second, first + second]) for first, second in (p.T for p in pairs)
+        ]
+
 
 class ValidationSample(NoiseModel):
     """Errors that show where the exact value was measured too.
@@ -262,6 +276,9 @@ class ValidationSample(NoiseModel):
             contrasts[f"The error of {name!r} does not have mean 0"] = error
             contrasts[f"The error of {name!r} is related to the exact value"] = _tilt(error, exact)
         return contrasts
+
+    def _errors(self, columns: NoisyColumns, values: Array, sources: Array) -> list[Array]:
+        return [np.array(each) for each in zip((values - sources).T, values.T, strict=True)]
 
 
 def _names(frame: pd.DataFrame, chosen: Columns) -> tuple[str, ...]:

@@ -30,6 +30,7 @@ class EventShares:
     rho: Array  # (events, causes)
     weights: InverseWeights
     cause_model: Probabilities | None = None
+    tilt: Array | None = None  # `rho` over the cause model's probabilities, under a shift
 
     @property
     def missingness_model(self) -> Probabilities | None:
@@ -67,7 +68,12 @@ class EventShares:
             return np.full_like(to_share, np.nan)
         parts = []
         if self.cause_model and self.cause_model.is_differentiable:
-            parts.append(self.cause_model.pull_back(cause, (1 - self.inverse)[:, None] * to_share))
+            to_rho = (1 - self.inverse)[:, None] * to_share
+            if self.tilt is None:
+                parts.append(self.cause_model.pull_back(cause, to_rho))
+            for other, tilt in enumerate(() if self.tilt is None else self.tilt.T):
+                slope = tilt * ((other == cause) - self.rho[:, cause])
+                parts.append(self.cause_model.pull_back(other, slope[:, None] * to_rho))
         if self.missingness_model:
             surprise = self.is_cause[:, cause] - self.rho[:, cause]
             parts.append(self.weights.pull_back(surprise[:, None] * to_share))
@@ -110,19 +116,23 @@ def _shares(sample: Sample, method: str, fitted: Callable[[Classification], Any]
         task = Classification(role, features, classes, code, outcome.weight[events], fold)
         return Probabilities(task, fitted(task))
 
-    cause_model = missingness_model = None
+    cause_model = missingness_model = tilt = None
     if method != "ipw" and len(outcome.causes) == 1:
         rho += 1
     elif method != "ipw":
         cause_model = probabilities("cause_model", _class_labels(outcome.causes), cause)
         rho = cause_model.values
+        if sample.cause_shift is not None:
+            odds = np.exp(sample.cause_shift - sample.cause_shift.max())
+            tilt = odds / (rho @ odds)[:, None]
+            rho = rho * tilt
     if method != "imputation" and outcome.sampling_probability is not None:
         chance_known = outcome.sampling_probability[events]
     elif method != "imputation":
         missingness_model = probabilities("missingness_model", np.arange(2), (cause >= 0) * 1)
         chance_known = missingness_model.values[:, 1]
     weights = InverseWeights(cause >= 0, chance_known, missingness_model)
-    return EventShares(method, is_cause, rho, weights, cause_model)
+    return EventShares(method, is_cause, rho, weights, cause_model, tilt)
 
 
 def _class_labels(causes: Array) -> Array:

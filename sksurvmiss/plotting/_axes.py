@@ -35,3 +35,21 @@ def new_axes(count: int) -> "list[Axes]":
     size = None if count == 1 else (3.6 * n_columns, 3.2 * n_rows)
     figure = pyplot.figure(figsize=size, layout="constrained")
     return [figure.add_subplot(n_rows, n_columns, at + 1) for at in range(count)]
+
+
+def cause_name(cause: Any) -> str:
+    """Name a cause in a legend. A failed fit's row can have made a number a float."""
+    return cause if isinstance(cause, str) else f"cause {cause:g}"
+
+
+def log_axis(ax: "Axes", which: str) -> None:
+    """Put ratios on a log scale, with plain numbers at the ticks."""
+    from matplotlib import ticker
+
+    ax.set(**{f"{which}scale": "log"})
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    low, high = sorted(axis.get_view_interval())
+    wide = ticker.LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,))
+    axis.set_major_locator(wide if high > 5 * low else ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import listing
-from ._axes import PLAIN, axes_or_new, new_axes, plain_legend
+from ._axes import PLAIN, axes_or_new, cause_name, new_axes, plain_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,8 +60,10 @@ def plot_curves(
             "`curves` must be a DataFrame with the columns 'time' and 'estimate'. Pass the result "
             "of predict_curves, or the `curves` of a test."
         )
-    if "term" in curves:
-        curves = curves.rename(columns={"term": "cause"})  # and drawn alike, a colour each
+    if key := next((key for key in ("group", "term") if key in curves), None):
+        row, labels = pd.factorize(curves[key])
+        curves = curves.assign(row=row)
+        row_labels = list(labels) if row_labels is None else row_labels
     keyed = curves.assign(**{key: 0 for key in ("row", "cause") if key not in curves})
     rows, causes = list(keyed["row"].unique()), list(keyed["cause"].unique())
     if row_labels is not None and max(rows, default=0) >= len(row_labels):
@@ -79,7 +81,7 @@ def plot_curves(
         style = _LINE_STYLES[dashes % len(_LINE_STYLES)]
         line = _draw(ax, curve, colours.get(hue), style, curves.attrs.get("kind") != "effect")
         colours[hue] = line.get_color()
-        parts = [_cause_name(cause)] if "cause" in curves else []
+        parts = [cause_name(cause)] if "cause" in curves else []
         if row_labels is not None or len(rows) > 1:
             parts.append(f"row {row}" if row_labels is None else str(row_labels[row]))
         if parts:
@@ -124,10 +126,6 @@ def plot_effects(curves: pd.DataFrame, *, axes: "Sequence[Axes] | None" = None) 
         plot_curves(curves[curves["term"] == term].drop(columns="term"), ax=ax)
         ax.set_title(str(term), **PLAIN)
     return panels
-
-
-def _cause_name(cause: Any) -> str:
-    return cause if isinstance(cause, str) else f"cause {cause}"
 
 
 def _draw(ax: "Axes", curve: pd.DataFrame, colour: Any, style: str, in_steps: bool) -> Any:

@@ -112,10 +112,14 @@ class CorrectedPoint:
     def score_derivatives(self) -> RowDerivatives:
         """Differentiate the score, at fixed coefficients."""
         of_means = self._mean_derivatives(self.cox.problem.step_mass)
-        own = self.cox.problem.X + self._of_rows(self._shift)
-        own[self.cox.risk_sets.events] -= self.cox.mean[self.cox.risk_sets.event_slot]
-        own *= self.event_mass[:, None]
+        own = self.event_mass[:, None] * self.deviation()
         return replace(of_means, weight=of_means.weight + own)
+
+    def deviation(self) -> Array:
+        """Return each event's covariates less the corrected mean in its risk set; else 0."""
+        events, deviation = self.cox.risk_sets.events, np.zeros_like(self.cox.problem.X)
+        deviation[events] = self.cox.event_deviation() + self._shift[self.noise.pattern[events]]
+        return deviation
 
     def hazard_derivatives(self, loading: Array) -> RowDerivatives:
         """Differentiate `loading.T @ hazard_jump`, at fixed coefficients."""

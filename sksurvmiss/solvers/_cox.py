@@ -64,8 +64,19 @@ class CoxProblem:
         self.X, self.weight, self.share, self.risk_sets = X, weight, share, risk_sets
         self.penalty = penalty
         self.steps = _Steps(risk_sets, share, efron)
-        self.event_mass = weight[risk_sets.events] * share
-        self.step_mass = (risk_sets.at_event(self.event_mass) / self.steps.count)[self.steps.slot]
+        self._set_masses(weight[risk_sets.events])
+
+    def _set_masses(self, event_weight: Array) -> None:
+        self.event_weight, self.event_mass = event_weight, event_weight * self.share
+        by_slot = self.risk_sets.at_event(self.event_mass)
+        self.step_mass = (by_slot / self.steps.count)[self.steps.slot]
+
+    def emphasised(self, factor: Array) -> Self:
+        """Count each event by a function of its time, with no penalty."""
+        problem = copy(self)
+        problem.penalty = 0 * self.penalty
+        problem._set_masses(self.event_weight * factor)
+        return problem
 
     def at(self, coef: Array) -> "CoxPoint":
         """Evaluate the likelihood."""
@@ -169,20 +180,26 @@ class CoxPoint:
         collinear[~constant] = dependent_columns(self.information[np.ix_(~constant, ~constant)])
         return constant, collinear
 
+    def event_deviation(self) -> Array:
+        """Return each event's covariates less their mean in its risk set: Schoenfeld's residual."""
+        steps, sets = self.problem.steps, self.risk_sets
+        mean = steps.by_slot(1 / steps.count[steps.slot], self.mean) if steps.tied else self.mean
+        deviation = self.problem.X.take(sets.events, axis=0)
+        deviation -= mean.take(sets.event_slot, axis=0)
+        return deviation
+
     def score_sensitivity(self) -> Sensitivity:
         """Differentiate the score, at fixed coefficients."""
         X, steps, sets = self.problem.X, self.problem.steps, self.risk_sets
-        at_events = X.take(sets.events, axis=0)
-        mean = steps.by_slot(1 / steps.count[steps.slot], self.mean) if steps.tied else self.mean
         to_risk = sets.while_at_risk(steps.by_slot(self._step_jump, self.mean))
         to_risk -= self._exposure[:, None] * X
         to_leaving = None
         if steps.tied:
             missed = steps.by_slot_gone(self._step_jump)[sets.event_slot, None]
             missed_mean = steps.by_slot_gone(self._step_jump, self.mean)[sets.event_slot]
-            to_leaving = at_events * missed - missed_mean
-        at_events -= mean.take(sets.event_slot, axis=0)
-        return self._through_events(self._through_risk(to_risk, to_leaving), at_events, to_leaving)
+            to_leaving = X.take(sets.events, axis=0) * missed - missed_mean
+        to_log_risk = self._through_risk(to_risk, to_leaving)
+        return self._through_events(to_log_risk, self.event_deviation(), to_leaving)
 
     def hazard_sensitivity(self, loading: Array) -> tuple[Sensitivity, Array]:
         """Differentiate `loading.T @ hazard_jump`, for a loading of shape (slots, results).
@@ -214,7 +231,7 @@ class CoxPoint:
         """Add the part that weights and shares play as the events' mass."""
         problem, events = self.problem, self.risk_sets.events
         to_log_risk += scatter(events, len(to_log_risk), problem.event_mass, to_event_mass)
-        to_share = problem.weight[events, None] * to_event_mass
+        to_share = problem.event_weight[:, None] * to_event_mass
         if to_leaving is not None:
             fractional = (problem.share > 0) & (problem.share < 1)
             to_share += (fractional * self.risk[events])[:, None] * to_leaving

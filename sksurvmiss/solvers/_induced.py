@@ -26,18 +26,19 @@ class InducedProblem:
     weight: Array
     risk_sets: RiskSets
     windows: InducedWindows | None  # None if every row is validated
+    emphasis: Array | float = 1.0  # a positive function of each row's time, by which it counts
 
     @cached_property
     def event_mass(self) -> Array:
         """Give each row's weight if it has an event."""
         mass = np.zeros(len(self.weight))
         mass[self.risk_sets.events] = self.weight[self.risk_sets.events]
-        return mass
+        return mass * self.emphasis
 
     @cached_property
     def slot_mass(self) -> Array:
         """Give the weight of each slot's events."""
-        return self.risk_sets.at_event(self.weight[self.risk_sets.events])
+        return self.risk_sets.at_event(self.event_mass[self.risk_sets.events])
 
     def at(self, coef: Array) -> "InducedPoint":
         """Evaluate the likelihood."""
@@ -176,6 +177,11 @@ class InducedPoint:
             within = weighted_gram(induced, self._mass) - weighted_gram(self._hidden, curvature)
             information[np.ix_(problem.hidden, problem.hidden)] += within
         return information
+
+    def event_deviation(self) -> Array:
+        """Return each event's covariates, as induced, less their mean in its risk set."""
+        sets = self.problem.risk_sets
+        return self._effective[sets.events] - self.mean[sets.event_slot]
 
     def score_sensitivity(self) -> Array:
         """Differentiate the score by each row's log-weight, at fixed coefficients and windows."""

@@ -46,7 +46,8 @@ def estimators_of(module):
     return [member for _, member in classes if issubclass(member, BaseEstimator)]
 
 
-ESTIMATORS = estimators_of(sksurvmiss)
+# AalenJohansen has no coefficients, and its own file of tests.
+ESTIMATORS = [each for each in estimators_of(sksurvmiss) if each is not sksurvmiss.AalenJohansen]
 
 
 @cache
@@ -120,6 +121,7 @@ def _cause_specific_cox():
         tied=True,
         curves_are_smooth=False,
     )
+    yield Case("shifted", CauseSpecificCox(cause=1, cause_shift=0.8), fields=("cluster",))
     yield Case("cross-fitted", CauseSpecificCox(cause=1, cv=3), fields=("weight",))
     yield from _smoothed_cases(CauseSpecificCox(cause=1))
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from sksurvmiss import CauseSpecificCox, make_target, predict_curves
-from sksurvmiss.inference._curves import _limits
+from sksurvmiss.inference._curves import limits
 from sksurvmiss.nuisance import SplineLogisticRegression
 from tests.cohorts import UNKNOWN, make_cohort, target
 
@@ -75,7 +75,7 @@ def test_ipw_with_heavy_efron_ties():
 
 
 def test_an_uncertain_estimate_on_a_bound_keeps_an_interval():
-    limits = _limits("survival", np.array([0.0, 1.0, 1.0]), np.array([0.1, 0.2, 0.0]))
+    limits = limits("survival", np.array([0.0, 1.0, 1.0]), np.array([0.1, 0.2, 0.0]))
     assert_allclose(limits, [[0, 0.8, 1], [0.1, 1, 1]])
 
 

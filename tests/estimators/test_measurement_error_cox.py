@@ -277,6 +277,7 @@ def test_data_that_contradict_the_error_model_bring_warnings():
         (replicates, "corrected", true + error + 0.3, "differ in their means"),
         (replicates, "corrected", true + 3 * error, "differ in their variances"),
         (validation, "corrected", (X.x1 + error)[:900], "related to the exact value"),
+        (replicates, "corrected", (true + error)[:600].combine_first(X.x1), "exactly equal"),
         (validation, "corrected", true[:8], "only 8 subjects"),
         (validation, "calibration", true[y["event"]], "depends on its outcome"),
     ]:
@@ -284,6 +285,26 @@ def test_data_that_contradict_the_error_model_bring_warnings():
             MeasurementErrorCox(method=method, noise_model=noise).fit(X.assign(other=other), y)
     with pytest.warns(UserWarning, match="two values only"):
         MeasurementErrorCox(noise_model=Reliability("x1", 0.9)).fit((X > 0) * 1, y)
+
+
+@pytest.mark.parametrize("noise", [Replicates({"x": ["a", "b"]}), ValidationSample({"a": "b"})])
+def test_errors_that_are_not_normal_bring_a_warning(noise):
+    _, y, truth, rng = cohort(3000)
+    true, shape = truth.X["x1"].to_numpy(), (2, 3000)
+
+    def fit(errors):
+        errors[1] *= isinstance(noise, Replicates)
+        X = pd.DataFrame((true + errors).T, columns=["a", "b"]).join(truth.X.iloc[:, 1:])
+        MeasurementErrorCox(noise_model=noise).fit(X.assign(b=X.b[:2000]), y)
+
+    fit(0.5 * rng.normal(size=shape))
+    for errors in (
+        rng.exponential(size=shape) - 1,
+        rng.standard_t(4, shape),
+        rng.normal(size=shape) * np.exp(0.3 * true),
+    ):
+        with pytest.warns(UserWarning, match="long tails, are skewed"):
+            fit(0.5 * errors)
 
 
 def test_entry_that_depends_on_a_covariate_brings_a_warning():

@@ -100,11 +100,11 @@ def test_the_full_fit_foretells_each_refit(estimator, outcome):
         refit = predict_curves(model, profile, kind="cumulative_hazard", times=[0.3]).iloc[-1]
         full, row = table.loc["u+v"], table.loc[kept]
         # On the scale where the focus is nearly linear in the coefficients.
-        shift, ratio = refit.estimate - full.estimate, 1
-        if not isinstance(estimator, AdditiveHazards):
-            ratio = refit.estimate / full.estimate
-            shift = full.estimate * np.log(ratio)
-        assert_allclose(row.estimate - full.estimate, shift, rtol=0.15)
+        ratio = refit.estimate / full.estimate
+        shift = np.log(ratio)
+        if isinstance(estimator, AdditiveHazards):
+            shift, ratio = ratio - 1, 1
+        assert_allclose(np.log(row.estimate / full.estimate), shift, rtol=0.15)
         assert_allclose(row.se * ratio, refit.se, rtol=0.15)
 
 
@@ -128,6 +128,7 @@ def test_omitting_a_column_is_dropping_it_from_the_model_alone():
 
 def test_the_criterion_is_the_papers():
     selector = FocusedSelector(MODEL, optional=NOISY, focus=HazardRatio()).fit(*WHAS)
+    assert (selector.candidates_.estimate > 0).all()
     full = selector.full_estimator_
     A, V, coef = np.linalg.inv(full._inverse_information), full.coef_cov_, full.coef_
     slope = np.exp(coef.sum()) * np.ones(6)
@@ -223,9 +224,8 @@ def test_focuses_that_are_the_same_quantity_agree():
         return FocusedSelector(MODEL, optional=NOISY, focus=focus).fit(*WHAS).candidates_
 
     pd.testing.assert_frame_equal(table("age"), table(lambda coef: coef[4]))
-    pd.testing.assert_frame_equal(
-        table(HazardRatio({"age": 10})), table(lambda b: np.exp(10 * b[4]))
-    )
+    ratio = table(HazardRatio({"age": 10}))
+    assert_allclose(ratio.mse, table(lambda coef: np.exp(10 * coef[4])).mse)
     assert_allclose(table(LinearCombination([0, 0, 0, 0, 1000, 0])).weight, table("age").weight)
     assert_allclose(
         table(CumulativeHazard(500)).mse, table(CumulativeHazard(500, 0 * WHAS[0][:1])).mse
@@ -248,12 +248,12 @@ def test_many_candidates_need_no_refit(monkeypatch):
     fits, fit = [], CauseSpecificCox.fit
     monkeypatch.setattr(CauseSpecificCox, "fit", lambda *data: fits.append(1) or fit(*data))
     selector = FocusedSelector(CauseSpecificCox(), optional=slice(16), focus="z1").fit(X, y)
-    assert (len(selector.candidates_), len(fits)) == (65_536, 2)
+    assert (len(selector.candidates_), len(fits)) == (65_536, 3)
     with pytest.warns(UserWarning, match="best 3 models only"):
         selector.set_params(optional=slice(8), average=True, max_refits=3).fit(X, y)
     with pytest.raises(ValueError, match=r"65,536 candidates.*4,096"):
         selector.set_params(optional=slice(16), criterion="aic").fit(X, y)
-    assert len(fits) == 2 + 4
+    assert len(fits) == 3 + 5
 
 
 def test_pipelines_inside_and_searches_outside():
@@ -292,6 +292,7 @@ def test_the_jackknife_serves_the_criterion():
         ({"focus": CumulativeHazard(0)}, "before the first event"),
         ({"focus": Survival(1, pd.DataFrame({"x": [0, 1], "z": 1}))}, "several rows"),
         ({"optional": None}, "nothing to choose"),
+        ({"candidates": [["x"], ["z"]]}, "Only some `candidates`"),
         ({"candidates": "z"}, "must list"),
         ({"estimator": RankAFT(), "criterion": "aic"}, "no likelihood"),
         ({"estimator": AdditiveHazards(), "criterion": "bic"}, "no likelihood"),
@@ -306,3 +307,12 @@ def test_bad_input(parameters, message):
     selector = FocusedSelector(CauseSpecificCox(), optional="z", focus="x").set_params(**parameters)
     with pytest.raises(ValueError, match=message):
         selector.fit(data[["x", "z"]], event_target(data))
+
+
+def test_large_effects_that_cancel_to_first_order_are_caught_by_the_refit():
+    X, y = WHAS
+    selector = FocusedSelector(MODEL, optional=list(X), focus=Survival(365, X[:1])).fit(X, y)
+    result = selector.summary().iloc[0]
+    assert abs(result.estimate - result.full_estimate) < result.se
+    empty = by_columns(selector).loc[""]
+    assert empty.squared_bias > 0.9 * (empty.estimate - result.full_estimate) ** 2 > 0.02

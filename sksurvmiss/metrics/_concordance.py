@@ -1,13 +1,11 @@
-"""Scorers for searches and cross-validation."""
+"""Harrell's concordance as a scorer."""
 
 from collections.abc import Callable
 from typing import Any
 
-from ._meta import final_estimator
-from .data._frame import as_frame
-from .data._layout import named
-
-__all__ = ["concordance_scorer"]
+from .._meta import final_estimator
+from ..data._frame import as_frame
+from ..data._layout import named
 
 
 def concordance_scorer() -> Callable[..., float]:

@@ -1,0 +1,249 @@
+"""Cumulative incidence by group, with no regression model."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_option, listing
+from .._types import Array, Columns, Seed
+from ..data._frame import column_names, select_columns
+from ..data._layout import learn_layout
+from ..data._outcome import Outcome
+from ..data._sample import Sample, read_sample
+from ..inference._curves import KINDS, check_curve_options, tabulate
+from ..inference._product_limit import ProductLimit
+from ..nuisance._cautions import warn_of_doubtful_shares
+from ._cause_specific_curves import CauseSpecificCurves
+from ._cause_specific_fit import Refit, Settings, Solution, refit, start_fit
+
+MAX_GROUPS = 500
+
+
+class AalenJohansen(CauseSpecificCurves):
+    """The cumulative incidence of each cause within groups, where some causes are unknown.
+
+    This is the product-limit estimator of Aalen and Johansen, and with one outcome that of Kaplan
+    and Meier. Each combination of the columns of X is a group. An event of unknown cause counts as
+    a fraction of an event of each cause, as in `CauseSpecificCox`. It assumes that causes are
+    missing at random given the event time, the group and the auxiliaries; that censoring and entry
+    are independent of the outcome within each group; and that clusters are independent.
+
+    Parameters
+    ----------
+    method, cause_model, missingness_model, cause_shift, cv
+        The treatment of unknown causes, as in `CauseSpecificCox`.
+    cause : label, optional
+        The cause that `predict`, `score` and a single `cause_shift` refer to.
+    auxiliary : columns, optional
+        Columns that only the nuisance models see. All other columns make the groups.
+    informative_cluster_size : bool, default=False
+        Whether each subject weighs 1 / its cluster's number of subjects.
+    variance : {"sandwich", "jackknife"}, default="sandwich"
+        As in `CauseSpecificCox`. The sandwich is R's infinitesimal jackknife.
+    n_jobs : int, optional
+        The number of processes for the jackknife.
+
+    Attributes
+    ----------
+    causes_ : numpy.ndarray of shape (n_causes,)
+        The causes, sorted.
+    groups_ : numpy.ndarray of shape (n_groups,)
+        The groups' names, such as "sex=F"; "all" if there is only one.
+    cause_model_, missingness_model_ : classifier, list of classifiers or None
+        The fitted plug-ins, as far as they were needed.
+    unique_times_ : numpy.ndarray
+        The distinct times of the rows fitted.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : numpy.ndarray of shape (n_features_in_,)
+        Their names, if all are strings.
+
+    Examples
+    --------
+    >>> from sksurvmiss import AalenJohansen
+    >>> from sksurvmiss.datasets import load_flchain_causes
+    >>> X, y = load_flchain_causes()
+    >>> curves = AalenJohansen().fit(X[["sex"]], y).curves([3652])
+    >>> curves[curves["cause"] == "cancer"].round(3)
+       group   cause    time  estimate     se  lower  upper
+    0  sex=F  cancer  3652.0     0.059  0.004  0.052  0.066
+    3  sex=M  cancer  3652.0     0.071  0.004  0.062  0.080
+    """
+
+    def __init__(
+        self,
+        *,
+        method: str = "imputation",
+        cause: Any = None,
+        cause_model: Any = None,
+        missingness_model: Any = None,
+        cause_shift: float | Mapping[Any, float] = 0.0,
+        auxiliary: Columns | None = None,
+        informative_cluster_size: bool = False,
+        cv: Any = None,
+        variance: str = "sandwich",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.method = method
+        self.cause = cause
+        self.cause_model = cause_model
+        self.missingness_model = missingness_model
+        self.cause_shift = cause_shift
+        self.auxiliary = auxiliary
+        self.informative_cluster_size = informative_cluster_size
+        self.cv = cv
+        self.variance = variance
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the nuisance models, then each group's curves.
+
+        Parameters
+        ----------
+        X : array-like, pandas or Polars DataFrame of shape (n_rows, n_columns), or None
+            The groups' columns and any auxiliaries. None makes one group of all rows.
+        y : numpy.ndarray of shape (n_rows,)
+            A target from `make_target`, or scikit-survival's.
+        sample_weight : array-like of shape (n_rows,), optional
+            Sampling weights, which multiply the target's. A row of weight 0 counts as absent.
+
+        Returns
+        -------
+        self
+        """
+        if X is None and y is not None:
+            X = pd.DataFrame(index=range(len(y)))
+        frame, sample = self._read_events(X, y, sample_weight)
+        plugins = (clone(self.cause_model, safe=False), clone(self.missingness_model, safe=False))
+        included = np.ones((len(sample.outcome.causes), 0), dtype=bool)
+        settings = Settings(self.method, "breslow", 0.0, self.variance, included, *plugins)
+        fit = start_fit(sample, settings)
+        warn_of_doubtful_shares(fit.shares, sample)
+        solution = _as_product_limit(fit.solve(with_influence=True))
+        self._keep_fit(frame, sample, solution.estimate(by_cause=True), None)
+        self._keep_shares(fit.shares, by_formula=self.variance == "sandwich")
+        self._settings, self._hazards = settings, solution.hazards
+        self.groups_ = np.array(
+            [name or "all" for name in sample.layout.stratum_names], dtype=object
+        )
+        self._report(self._early_exhaustion())
+        self._report_thin_effects(sample, np.arange(len(self.causes_)))
+        return self
+
+    def _read_sample(self, frame: pd.DataFrame, outcome: Outcome) -> Sample:
+        auxiliary, names = select_columns(frame, self.auxiliary, "auxiliary"), column_names(frame)
+        groups = [at for at in range(len(names)) if at not in auxiliary]
+        layout = learn_layout(frame, list(auxiliary), groups)
+        n_groups = len(layout.stratum_levels)
+        if n_groups > min(MAX_GROUPS, max(len(frame) / 2, 50)):
+            raise ValueError(
+                f"The columns {listing(names[at] for at in groups)} make {n_groups} groups of "
+                f"{len(frame)} rows; the limit is {MAX_GROUPS}, with two rows each. Cut a "
+                "continuous column with pandas.cut, or list it in `auxiliary`."
+            )
+        return read_sample(frame, layout, outcome)
+
+    def _early_exhaustion(self) -> list[str]:
+        """Describe groups whose curve ends at 0 before some of their rows have entered."""
+        sample, hazards = self._sample, self._hazards
+        if sample.outcome.entry is None:
+            return []
+        last_entry = sample.stratum_maximum(sample.outcome.entry)[hazards.slot_stratum]
+        emptied = (hazards.jumps.sum(axis=1) > 1 - 1e-9) & (hazards.slot_time <= last_entry)
+        text = (
+            f"In group {listing(self.groups_[np.unique(hazards.slot_stratum[emptied])])}, all at "
+            "risk had an event before others entered, so survival is 0 from then on whatever "
+            "follows. Start later: raise `entry` to a time by which enough rows have entered."
+        )
+        return [text] if emptied.any() else []
+
+    def curves(
+        self,
+        times: Any = None,
+        *,
+        kind: str = "incidence",
+        level: float = 0.95,
+        band: str | None = None,
+        random_state: Seed = None,
+    ) -> pd.DataFrame:
+        """Return every group's curves, with their uncertainty.
+
+        Parameters
+        ----------
+        times, kind, level, band, random_state
+            As in `sksurvmiss.predict_curves`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `predict_curves`, with ``group`` in place of ``row``.
+        """
+        check_is_fitted(self)
+        check_option("kind", kind, KINDS)
+        check_curve_options(band, level)
+        strata = np.unique(self._sample.stratum)
+        profiles = (np.zeros((len(strata), 0)), strata)
+        curves = self._curves_of(profiles, kind, times, with_band=band is not None)
+        table = tabulate(curves, kind, level, band, random_state).rename(columns={"row": "group"})
+        return table.assign(group=self.groups_[strata][table["group"]])
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the incidences at the quartiles of the event times.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``, by group, cause and time.
+        """
+        check_is_fitted(self)
+        outcome = self._sample.outcome
+        times = np.quantile(outcome.time[outcome.event], [0.25, 0.5, 0.75], method="lower")
+        table = self.curves(np.unique(times), level=level).set_index(["group", "cause", "time"])
+        table.attrs["notes"] = list(self._caveats)
+        return table
+
+    def predict(self, X: Any) -> Array:
+        """Return a risk score: the group's mean incidence of `cause` over the follow-up.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_rows, n_columns)
+            The groups' columns.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n_rows,)
+        """
+        return self._risk(self._align(X))
+
+    def _risk(self, frame: pd.DataFrame) -> Array:
+        strata, code = np.unique(self._sample.layout.read_strata(frame), return_inverse=True)
+        self._check_baselines(strata)
+        times = np.linspace(self.unique_times_[0], self.unique_times_[-1], 200)
+        incidence = self._hazards.predict("incidence", np.empty((len(strata), 0)), strata, times)
+        return incidence[:, self._cause_index()].mean(axis=1)[code]
+
+    def _compared_within(self, frame: pd.DataFrame) -> Array:
+        return np.zeros(len(frame), dtype=int)
+
+    def _jackknife_refit(self) -> Refit | None:
+        return partial(_refit, self._settings) if self._settings.variance == "jackknife" else None
+
+
+def _as_product_limit(solution: Solution) -> Solution:
+    return replace(solution, hazards=ProductLimit(**vars(solution.hazards)))
+
+
+def _refit(settings: Settings, sample: Sample) -> Solution:
+    return _as_product_limit(refit(settings, sample))

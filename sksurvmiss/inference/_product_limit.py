@@ -1,0 +1,60 @@
+"""The product-limit curves of Aalen and Johansen, from hazards that have no covariates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+from ..data._times import steps_reached
+from ..solvers._risk_sets import running_total
+from ._hazards import CurveGradient, Hazards
+
+
+@dataclass(frozen=True, eq=False)
+class ProductLimit(Hazards):
+    """Survival is the product of ``1 - jump``, in place of ``exp(-jump)``."""
+
+    def probabilities(self, stratum: int) -> tuple[Array, Array, Array]:
+        """Return the chances of each slot's exits; then survival and incidences, from time 0."""
+        jumps = self.baseline(stratum)
+        # Under inverse weights, the events can stand for more rows than are at risk.
+        jumps /= np.maximum(jumps.sum(axis=1, keepdims=True), 1)
+        survival = np.cumprod(np.append(1, np.maximum(1 - jumps.sum(axis=1), 0)))
+        return jumps, survival, np.minimum(running_total(survival[:-1, None] * jumps), 1)
+
+    def predict(self, kind: str, X: Array, strata: Array, times: Array) -> Array:
+        """Return shape (rows, causes, times); survival has one curve in place of the causes."""
+        if kind == "cumulative_hazard":
+            return super().predict(kind, X, strata, times)
+        distinct, code = np.unique(strata, return_inverse=True)
+        curves = []
+        for stratum in distinct:
+            _, survival, incidence = self.probabilities(stratum)
+            reached = steps_reached(self.slot_time[self.slots(stratum)], times)
+            curves.append(survival[None, reached] if kind == "survival" else incidence[reached].T)
+        return np.array(curves)[code]
+
+    def gradient(self, x: Array, stratum: int, kind: str, cause: int) -> CurveGradient:
+        """Differentiate one curve."""
+        own = CurveGradient if kind == "cumulative_hazard" else _ProductGradient
+        return own(self, x, stratum, kind, cause)
+
+
+class _ProductGradient(CurveGradient):
+    def __init__(self, hazards: Hazards, x: Array, stratum: int, kind: str, cause: int) -> None:
+        assert isinstance(hazards, ProductLimit)
+        super().__init__(hazards, x, stratum, kind, cause)
+        jumps, self._survival, incidence = hazards.probabilities(stratum)
+        self.path = self._survival if kind == "survival" else incidence[:, cause]
+        staying = 1 - jumps.sum(axis=1, keepdims=True)
+        # Where all at risk leave, no weight can change that.
+        self._per_staying = 1 / np.where(staying > 1e-12, staying, np.inf)
+
+    def at(self, times: Array) -> dict[int, Array]:
+        reached = steps_reached(self.slot_time, times)
+        passed = np.arange(len(self.slot_time))[:, None] < reached
+        to_come = self.path[reached] - (0 if self.kind == "survival" else self.path[1:, None])
+        loadings = dict.fromkeys(range(self.n_causes), passed * -to_come * self._per_staying)
+        if self.kind == "incidence":
+            loadings[self.cause] = loadings[self.cause] + passed * self._survival[:-1, None]
+        return loadings

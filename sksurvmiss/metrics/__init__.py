@@ -1,0 +1,14 @@
+"""Scores for held-out data, as functions and as scorers for searches and cross-validation."""
+
+from ._brier import brier_score, brier_scorer, integrated_brier_score
+from ._concordance import concordance_scorer
+from ._likelihood import log_likelihood, log_likelihood_scorer
+
+__all__ = [
+    "brier_score",
+    "brier_scorer",
+    "concordance_scorer",
+    "integrated_brier_score",
+    "log_likelihood",
+    "log_likelihood_scorer",
+]

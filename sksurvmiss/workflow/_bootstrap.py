@@ -1,0 +1,233 @@
+"""Refitting a whole model on resampled clusters, subjects or rows."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.parallel import Parallel, delayed
+from threadpoolctl import threadpool_limits
+
+from .._checks import check_integer, check_option, generator, warn
+from .._meta import fit_with_weights, unwrap
+from .._types import Array, Seed
+from ..data._frame import as_frame, take_rows
+from ..data._layout import named
+from ..data._outcome import read_outcome
+from ..data._sample import check_same_rows
+from ..data._vectors import read_weights
+from ..nuisance._yardstick import sampled_columns
+from ._bootstrap_result import BootstrapResult
+from ._resamples import Units, prepared, relabelled
+
+_N_BATCHES = 100
+
+
+def bootstrap(
+    model: Any,
+    X: Any,
+    y: Any,
+    *,
+    statistic: Callable[[Any], Any] | None = None,
+    n_resamples: int = 1000,
+    sample_weight: Any = None,
+    stratify: bool = False,
+    n_jobs: int | None = None,
+    random_state: Seed = None,
+    progress: bool | str = "auto",
+) -> BootstrapResult:
+    """Estimate a statistic's uncertainty by refitting everything on resampled data.
+
+    It draws clusters if the target has them, else subjects, else rows, and assumes that those are
+    independent. Every Pipeline step, search and nuisance model is refitted. A unit drawn twice
+    counts as two in the fit, but both copies stay on one side of any cross-validation inside it.
+
+    Parameters
+    ----------
+    model : estimator, Pipeline or search
+        It need not be fitted, and is not changed.
+    X, y
+        As for ``model.fit``.
+    statistic : callable, optional
+        From the fitted model to a number, an array, or a pandas Series or DataFrame of numbers. The
+        default is the final estimator's ``coef_``.
+    n_resamples : int, default=1000
+        The number of refits.
+    sample_weight : array-like of shape (n_rows,), optional
+        Goes with its rows to the final estimator. Rows of weight 0 are never drawn.
+    stratify : bool, default=False
+        Whether to keep the numbers of cases and of others, measured and not, as a two-phase design
+        or a fixed share of verified causes does. It suits effects. Absolute risks then come out too
+        certain, since the number of cases does vary.
+    n_jobs : int, optional
+        The number of processes. `joblib.parallel_config` chooses the backend, such as Dask.
+    random_state : int or numpy.random.Generator, optional
+        Seeds the draws, and anything inside `model` that has no seed of its own. The results then
+        do not depend on `n_jobs` or the backend.
+    progress : bool or "auto", default="auto"
+        Whether to show a progress bar; "auto" does for long runs in a terminal or a notebook.
+
+    Returns
+    -------
+    sksurvmiss.workflow.BootstrapResult
+        Resamples that cannot be fitted are left out, counted, and reported with their reasons.
+
+    Examples
+    --------
+    >>> from sksurvmiss import CauseSpecificCox, bootstrap
+    >>> from sksurvmiss.datasets import load_whas500
+    >>> X, y = load_whas500()
+    >>> result = bootstrap(CauseSpecificCox(), X[["age"]], y, n_resamples=50, random_state=0)
+    >>> result.summary().loc["age", ["estimate", "lower", "upper"]].round(2).tolist()
+    [0.07, 0.05, 0.08]
+    """
+    check_integer("n_resamples", n_resamples, 2)
+    check_option("stratify", stratify, (False, True))
+    check_option("progress", progress, ("auto", False, True))
+    if statistic is not None and not callable(statistic):
+        raise ValueError(f"`statistic` must be a function of the fitted model; got {statistic!r}.")
+    frame, outcome = named(as_frame(X)), read_outcome(y, sample_weight)
+    check_same_rows(frame, outcome)
+    weight = None if sample_weight is None else read_weights(sample_weight, len(frame))
+    seed = int(generator(random_state).integers(2**31 - 1))
+    with threadpool_limits(1):
+        fitted = fit_with_weights(prepared(model, seed, has_copies=False), X, y, weight)
+        estimate = _evaluate(statistic, fitted)
+    lacking = None
+    if stratify:
+        layout = getattr(getattr(_core(fitted), "_sample", None), "layout", None)
+        auxiliaries = [coding.name for coding in layout.auxiliaries] if layout else []
+        lacking = frame[sampled_columns(frame, outcome, auxiliaries)].isna().any(axis=1).to_numpy()
+
+    job = _Job(model, statistic, estimate, Units.of(outcome, lacking), seed)
+    batches = np.array_split(np.arange(n_resamples), min(n_resamples, _N_BATCHES))
+    # X and y are arguments of their own, so that Dask sends them to each worker once.
+    tasks = (delayed(_run)(job, X, y, weight, batch) for batch in batches)
+    # The fit above has warned of anything in the data; the workers inherit this filter.
+    with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
+        results = _collect(tasks, n_jobs, n_resamples, progress)
+    result = BootstrapResult.of(
+        estimate.values, estimate.labels, results, outcome.degrees_of_freedom()
+    )
+    for note in result.notes:
+        warn(note)
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class _Value:
+    values: Array
+    labels: pd.Index | None  # of `values.ravel()`
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    model: Any
+    statistic: Callable[[Any], Any] | None
+    estimate: _Value
+    units: Units
+    seed: int
+
+    def __sizeof__(self) -> int:
+        """Tell Dask the size, by which it decides what to send once."""
+        return sum(array.nbytes for array in vars(self.units).values()) + 2**12
+
+
+def _run(job: _Job, X: Any, y: Any, weight: Array | None, batch: Array) -> list[Array | str]:
+    """Return each resample's statistic, or why it failed."""
+    results: list[Array | str] = []
+    # BLAS rounds differently with more threads.
+    with threadpool_limits(1):
+        for number in batch.tolist():
+            try:
+                results.append(_resampled(job, X, y, weight, number))
+            except Exception as error:  # whatever a user's learner or statistic raises
+                results.append(f"{type(error).__name__}: {error}")
+    return results
+
+
+def _resampled(job: _Job, X: Any, y: Any, weight: Array | None, number: int) -> Array:
+    rng = np.random.default_rng([job.seed, number])
+    rows, draw = job.units.draw(rng)
+    model = prepared(job.model, int(rng.integers(2**31 - 1)), has_copies=True)
+    if job.statistic is None and getattr(model, "variance", None) == "jackknife":
+        model.set_params(variance="sandwich")
+    data = (take_rows(X, rows), relabelled(y[rows], draw), None if weight is None else weight[rows])
+    value, expected = _evaluate(job.statistic, fit_with_weights(model, *data)), job.estimate
+    if value.values.shape != expected.values.shape or (
+        expected.labels is not None and not expected.labels.equals(value.labels)
+    ):
+        raise ValueError(
+            "The statistic has other terms than for the whole data, as when a rare level or cause "
+            "was not drawn, or a search chose other columns. Merge rare levels, or give a "
+            "`statistic` such as a prediction."
+        )
+    return value.values
+
+
+def _core(fitted: Any) -> Any:
+    final = unwrap(fitted)[1]
+    return getattr(final, "best_estimator_", final)
+
+
+def _evaluate(statistic: Callable[[Any], Any] | None, fitted: Any) -> _Value:
+    if not getattr(_core(fitted), "_converged", True):
+        raise ValueError(
+            "A coefficient did not converge, and may be infinite. Merge rare levels, or simplify "
+            "the model."
+        )
+    value = _coefficients(fitted) if statistic is None else _labelled(statistic(fitted))
+    if not np.isfinite(value.values).all():
+        raise ValueError("The statistic is NaN or infinite. Make it return finite numbers only.")
+    return value
+
+
+def _coefficients(fitted: Any) -> _Value:
+    final, core = unwrap(fitted)[1], _core(fitted)
+    if not np.size(getattr(final, "coef_", ())):
+        raise ValueError(
+            f"{type(final).__name__} has no coefficients. Give a `statistic`, such as a prediction."
+        )
+    coef = np.array(final.coef_, dtype=float)
+    names = getattr(final, "coef_names_", getattr(final, "feature_names_in_", None))
+    if names is not None and coef.ndim == 2 and hasattr(core, "causes_"):
+        return _Value(
+            coef, pd.MultiIndex.from_product([core.causes_, names], names=["cause", "term"])
+        )
+    is_named = names is not None and coef.shape == (len(names),)
+    return _Value(coef, pd.Index(names, name="term") if is_named else None)
+
+
+def _labelled(value: Any) -> _Value:
+    try:
+        values = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "`statistic` must return numbers only. Of a table, return one column, as in "
+            "`predict_curves(...)['estimate']`."
+        ) from None
+    if isinstance(value, pd.DataFrame):
+        value = value.stack(future_stack=True)
+    return _Value(values, value.index if isinstance(value, pd.Series) else None)
+
+
+def _collect(tasks: Iterable[Any], n_jobs: int | None, total: int, progress: Any) -> list[Any]:
+    from tqdm.auto import tqdm  # which looks for a notebook's widgets on import
+
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
+    except ValueError:  # the backend cannot hand results over as they come
+        parallel = Parallel(n_jobs=n_jobs, batch_size=1)
+    is_watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    options = (
+        {"disable": not is_watched, "delay": 1} if progress == "auto" else {"disable": not progress}
+    )
+    results: list[Any] = []
+    with tqdm(total=total, desc="Bootstrap", unit="fit", **options) as bar:
+        for batch in parallel(tasks):
+            results += batch
+            bar.update(len(batch))
+    return results

@@ -1,0 +1,209 @@
+"""What is missing from a cohort, and which estimators fit that."""
+
+from dataclasses import dataclass
+from html import escape
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._checks import listing
+from .._types import Array
+from ..data._frame import as_frame
+from ..data._layout import named
+from ..data._outcome import Outcome, read_outcome
+from ..data._sample import check_same_rows
+from ..solvers._linalg import whitening
+
+_CAUSE = "cause of the event"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MissingnessReport:
+    """The result of `sksurvmiss.describe_missingness`. Print it, or read its parts.
+
+    Attributes
+    ----------
+    cohort : str
+        The numbers of rows, units and events.
+    missing : pandas.DataFrame
+        A row for the cause, if any is unknown, and for each column with NaN. ``n_missing``, then
+        the fractions missing among ``all`` rows, ``events`` and ``non_events``, and in the
+        ``early`` and ``late`` halves of the times; for the cause, all are among events. ``p_value``
+        tests that missingness is unrelated to the event and its time, allowing for clusters.
+    estimators : dict
+        The estimators that fit this pattern, the most apt first, each with its reason.
+    notes : list of str
+        What else to know.
+    """
+
+    cohort: str
+    missing: pd.DataFrame
+    estimators: dict[str, str]
+    notes: list[str]
+
+    def _advice(self) -> list[str]:
+        return [f"{name}: {why}" for name, why in self.estimators.items()] + self.notes
+
+    def __repr__(self) -> str:
+        """Lay the report out as text."""
+        table = self.missing.round(3).to_string() if len(self.missing) else "Nothing is missing."
+        advice = [fill(f"- {text}", 100, subsequent_indent="  ") for text in self._advice()]
+        return "\n\n".join([self.cohort, table, "\n".join(advice)])
+
+    def _repr_html_(self) -> str:
+        table = (
+            self.missing.round(3).to_html() if len(self.missing) else "<p>Nothing is missing.</p>"
+        )
+        advice = "".join(f"<li>{escape(text)}</li>" for text in self._advice())
+        # The classes keep a notebook from typesetting a name with dollar signs.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(self.cohort)}</p>{table}'
+            f"<ul>{advice}</ul></div>"
+        )
+
+
+def describe_missingness(X: Any, y: Any) -> MissingnessReport:
+    """Say what is missing, how that varies with the outcome, and which estimators fit the pattern.
+
+    It counts rows, unweighted. No test can show that data are missing at random, and a covariate
+    that is noisy looks complete.
+
+    Parameters
+    ----------
+    X : array-like, pandas or Polars DataFrame of shape (n_rows, n_columns)
+        With NaN for what was not measured.
+    y : numpy.ndarray of shape (n_rows,)
+        A target from `make_target`, or scikit-survival's.
+
+    Returns
+    -------
+    sksurvmiss.workflow.MissingnessReport
+
+    Examples
+    --------
+    >>> from sksurvmiss import describe_missingness
+    >>> from sksurvmiss.datasets import load_nwtco
+    >>> report = describe_missingness(*load_nwtco())
+    >>> report.missing[["n_missing", "events", "non_events"]].round(2)
+               n_missing  events  non_events
+    histology       2874     0.0        0.83
+    >>> list(report.estimators)
+    ['TwoPhaseCox', 'AdditiveHazards']
+    """
+    frame, outcome = named(as_frame(X)), read_outcome(y)
+    check_same_rows(frame, outcome)
+    kept = outcome.weight > 0
+    lacking, outcome = frame.isna()[kept], outcome.take(kept)
+    lacking = lacking.loc[:, lacking.any()]
+    rows = {name: _describe(column.to_numpy(), outcome) for name, column in lacking.items()}
+    columns = ["n_missing", "all", "events", "non_events", "early", "late", "p_value"]
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+    estimators, notes = _advise(table, lacking, outcome)
+    if outcome.unknown.any():
+        cause = _describe(outcome.unknown[outcome.event], outcome.take(outcome.event))
+        table = pd.DataFrame([cause, *rows.values()], [_CAUSE, *rows], columns)
+    return MissingnessReport(_cohort(outcome), table, estimators, notes)
+
+
+def _cohort(outcome: Outcome) -> str:
+    text, n_units = f"{len(outcome.time):,} rows", outcome.count_units()
+    if n_units < len(outcome.time):
+        text += f" of {n_units:,} {outcome.unit_name}s"
+    text += f", with {outcome.event.sum():,} events"
+    if outcome.has_causes:
+        counts = np.bincount(outcome.cause[outcome.cause >= 0], minlength=len(outcome.causes))
+        parts = [
+            f"{n:,} of cause {listing([c])}" for c, n in zip(outcome.causes, counts, strict=True)
+        ]
+        text += f": {', '.join([*parts, f'{outcome.unknown.sum():,} of unknown cause'])}"
+    if outcome.entry is not None and outcome.entry.any():
+        text += f". {np.count_nonzero(outcome.entry):,} rows enter late"
+    return text + "."
+
+
+def _describe(missing: Array, outcome: Outcome) -> list[float]:
+    is_early = outcome.time <= np.median(outcome.time)
+    groups = (np.ones_like(missing), outcome.event, ~outcome.event, is_early, ~is_early)
+    fractions = [missing[rows].mean() if rows.any() else np.nan for rows in groups]
+    return [missing.sum(), *fractions, _p_value(missing, outcome)]
+
+
+def _p_value(missing: Array, outcome: Outcome) -> float:
+    """Test no covariance with the event and the rank of time, by the units' sums of products."""
+    tested = np.column_stack([outcome.event, stats.rankdata(outcome.time) / len(missing)])
+    products = (missing - missing.mean())[:, None] * (tested - tested.mean(axis=0))
+    by_unit = outcome.sum_by_unit(products)
+    distance = by_unit.sum(axis=0) @ whitening(by_unit.T @ by_unit)
+    if not len(distance) or outcome.count_units() < 10:
+        return np.nan
+    return float(stats.chi2.sf(distance @ distance, len(distance)))
+
+
+def _advise(
+    table: pd.DataFrame, lacking: pd.DataFrame, outcome: Outcome
+) -> tuple[dict[str, str], list[str]]:
+    notes, has_unknown = [], bool(outcome.unknown.any())
+    is_empty = table["all"] == 1
+    is_auxiliary = ~is_empty & (table["events"] == 0) & (table["non_events"] == 1)
+    if is_empty.any():
+        notes.append(f"{listing(table.index[is_empty])} is empty. Drop it.")
+    if is_auxiliary.any():
+        notes.append(
+            f"{listing(table.index[is_auxiliary])} is known for events only, so it cannot be a "
+            "covariate. List it in `auxiliary`, where it can help to predict unknown causes."
+        )
+    sampled = table[~is_empty & ~is_auxiliary]
+    if len(sampled) and has_unknown:
+        notes.append(
+            f"No estimator takes unknown causes and NaN in {listing(sampled.index)} at once. "
+            "Those above need that column dropped or filled in. To keep it, study all causes "
+            "together with TwoPhaseCox: pass `event` alone to make_target."
+        )
+    if has_unknown or not len(sampled):
+        return _for_complete_covariates(outcome, has_unknown), notes
+    if len(outcome.causes) > 1:
+        notes.append(
+            "These model one outcome. Pass `event` for one cause at a time to make_target."
+        )
+    holes = lacking[sampled.index]
+    if n_partial := (holes.any(axis=1) & ~holes.all(axis=1)).sum():
+        notes.append(
+            f"{n_partial:,} rows lack only some of {listing(sampled.index)}. They count as "
+            f"unsampled, which leaves {(~holes.any(axis=1)).sum():,} complete rows. Fill in any "
+            "column that lacks just a few values."
+        )
+    if (hopeless := (sampled["events"] == 1) | (sampled["non_events"] == 1)).any():
+        notes.append(
+            f"{listing(sampled.index[hopeless])} was never measured for events, or never for the "
+            "others, so no estimator can give its effect. Drop it."
+        )
+    return _for_sampled_covariates(sampled, outcome), notes
+
+
+def _for_complete_covariates(outcome: Outcome, has_unknown: bool) -> dict[str, str]:
+    how = ", sharing out the unknown causes" if has_unknown else ""
+    advice = {"CauseSpecificCox": f"hazard ratios and curves for each cause{how}."}
+    if (outcome.entry is None or not outcome.entry.any()) and outcome.time.all():
+        advice["RankAFT"] = f"time ratios for one cause{how}."
+    advice["AalenJohansen"] = f"curves by group, with no regression model{how}."
+    if len(outcome.causes) < 2 and not has_unknown:
+        advice["AdditiveHazards"] = "hazard differences, which may change with time."
+        advice["MeasurementErrorCox"] = "hazard ratios, if some covariates are noisy."
+    return advice
+
+
+def _for_sampled_covariates(sampled: pd.DataFrame, outcome: Outcome) -> dict[str, str]:
+    names = listing(sampled.index)
+    advice = {
+        "TwoPhaseCox": f"hazard ratios, weighting those who have {names} measured.",
+        "AdditiveHazards": "hazard differences, likewise, and doubly robust.",
+    }
+    if not (sampled["p_value"] < 0.01).any() and outcome.sampling_probability is None:
+        advice["AuxiliaryCox"] = (
+            "hazard ratios, if another column is a stand-in for what is missing. It needs "
+            "missingness unrelated to the outcome, which these data do not contradict."
+        )
+    return advice

@@ -1,0 +1,138 @@
+"""Drawing whole units with replacement, and making a model ready to be fitted to the result."""
+
+from copy import copy
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import clone, is_classifier
+
+from .._meta import is_search
+from .._types import Array
+from ..data._copies import CopiesTogether
+from ..data._outcome import Outcome
+from ..data._target import pack
+from ..solvers._kernels import joint_codes
+
+_LEAST_CELL = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The units of positive weight, sorted into the cells within which they are drawn."""
+
+    rows: Array  # unit by unit
+    start: Array  # of each unit's rows
+    size: Array
+    by_cell: Array  # the units, cell by cell
+    cell_start: Array  # for each of those
+    cell_size: Array
+
+    @classmethod
+    def of(cls, outcome: Outcome, lacking: Array | None) -> Self:
+        """Make one cell; or with the rows `lacking` a covariate, cells of alike units."""
+        rows = np.flatnonzero(outcome.weight > 0)
+        unit = np.unique(outcome.unit[rows], return_inverse=True)[1]
+        size, cell = np.bincount(unit), np.zeros(unit.max() + 1, dtype=int)
+        if len(size) < 2:
+            raise ValueError(
+                "The data hold one cluster or subject only, so there is nothing to draw."
+            )
+        if lacking is not None:
+            cell = _cells(outcome.take(rows), lacking[rows], unit)
+        by_cell, count = np.argsort(cell, kind="stable"), np.bincount(cell)
+        own = cell[by_cell]
+        in_order = rows[np.argsort(unit, kind="stable")]
+        return cls(
+            in_order,
+            np.cumsum(size) - size,
+            size,
+            by_cell,
+            (np.cumsum(count) - count)[own],
+            count[own],
+        )
+
+    def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return the positions of a resample's rows, in order, and the draw of each."""
+        drawn = self.by_cell[self.cell_start + rng.integers(self.cell_size)]
+        size = self.size[drawn]
+        draw = np.repeat(np.arange(len(drawn)), size)
+        rows = self.rows[np.arange(len(draw)) + (self.start[drawn] - np.cumsum(size) + size)[draw]]
+        order = np.argsort(rows, kind="stable")
+        return rows[order], draw[order]
+
+
+def _cells(outcome: Outcome, lacking: Array, unit: Array) -> Array:
+    """Put together the units with the same numbers of cases and others, measured and not."""
+    subject = np.unique(outcome.subject, return_inverse=True)[1]
+    kind = 2 * (np.bincount(subject, outcome.event) > 0)
+    kind += np.bincount(subject, lacking | outcome.unknown) > 0
+    of_subject = np.empty(len(kind), dtype=int)
+    of_subject[subject] = unit
+    counts = np.zeros((unit.max() + 1, 4))
+    np.add.at(counts, (of_subject, kind), 1)
+    cell = joint_codes(counts)
+    if (np.bincount(cell)[cell] < _LEAST_CELL).mean() > 0.1:
+        raise ValueError(
+            "`stratify=True` draws among clusters or subjects with the same numbers of cases and "
+            "of measured rows, and too few of these are alike, so intervals would be too narrow. "
+            "Leave it off."
+        )
+    return cell
+
+
+def relabelled(y: Array, draw: Array) -> Array:
+    """Make each copy of a cluster or subject one of its own."""
+    names = y.dtype.names or ()
+    if len(names) == 2:
+        return y
+    fields = {name: y[name] for name in names}
+    if "subject" in fields:
+        subject = np.unique(y["subject"], return_inverse=True)[1]
+        fields["subject"] = joint_codes(np.column_stack([draw, subject]))
+    if "cluster" in fields:
+        fields["cluster"] = draw
+    return pack(fields)
+
+
+def prepared(model: Any, seed: int, *, has_copies: bool) -> Any:
+    """Clone a model, seed whatever has no seed, and make its splitters keep any copies together."""
+    model = clone(model)
+    _prepare(model, seed, has_copies)
+    return model
+
+
+def _prepare(item: Any, seed: int, has_copies: bool) -> None:
+    if isinstance(item, list | tuple | dict):
+        for part in item.values() if isinstance(item, dict) else item:
+            _prepare(part, seed, has_copies)
+    if not hasattr(item, "get_params") or isinstance(item, type):
+        return
+    parameters = item.get_params(deep=False)
+    _prepare(parameters, seed, has_copies)
+    if parameters.get("random_state", 0) is None:
+        item.set_params(random_state=seed)
+    cv = parameters.get("cv")
+    if (
+        "cv" not in parameters
+        or isinstance(cv, str)
+        or (cv is None and not _splits_by_default(item))
+    ):
+        return
+    if not (cv is None or isinstance(cv, Integral) or hasattr(cv, "split")) or hasattr(
+        cv, "test_fold"
+    ):
+        raise ValueError(
+            f"The `cv` of {type(item).__name__} lists fixed rows, which a resample does not have. "
+            "Give a number of folds, or a splitter such as SurvivalKFold."
+        )
+    if getattr(cv, "random_state", 0) is None:
+        cv = copy(cv)
+        cv.random_state = seed
+    item.set_params(cv=CopiesTogether(cv, is_classifier(item)) if has_copies else cv)
+
+
+def _splits_by_default(item: Any) -> bool:
+    """Tell whether `cv=None` still means cross-validation, as it does not in this package."""
+    return is_search(item) or type(item).__name__.endswith("CV")
