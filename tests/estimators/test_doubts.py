@@ -75,8 +75,8 @@ def test_ipw_with_heavy_efron_ties():
 
 
 def test_an_uncertain_estimate_on_a_bound_keeps_an_interval():
-    limits = limits("survival", np.array([0.0, 1.0, 1.0]), np.array([0.1, 0.2, 0.0]))
-    assert_allclose(limits, [[0, 0.8, 1], [0.1, 1, 1]])
+    bounds = limits("survival", np.array([0.0, 1.0, 1.0]), np.array([0.1, 0.2, 0.0]))
+    assert_allclose(bounds, [[0, 0.8, 1], [0.1, 1, 1]])
 
 
 def test_curves_end_with_their_stratum():
