@@ -6,6 +6,8 @@ from sklearn import config_context
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
+from .data._target import with_weight
+
 
 def is_search(model: Any) -> bool:
     """Tell whether a model is a hyperparameter search; their base class is private."""
@@ -37,6 +39,9 @@ def fit_with_weights(model: Any, X: Any, y: Any, sample_weight: Any) -> Any:
     """Fit a Pipeline, search or estimator, with any weights going to its final learner."""
     if sample_weight is None:
         return model.fit(X, y)
+    if is_search(last_step(model)) and hasattr(final_learner(model), "_curves"):
+        # In the target they reach the search's scores too, which a Pipeline's keyword does not.
+        return model.fit(X, with_weight(y, sample_weight))
     if (keyword := weight_keyword(model)) is None:
         raise ValueError(
             f"{type(final_learner(model)).__name__} takes no `sample_weight`. Leave it out."

@@ -15,14 +15,18 @@ _LABELS = ("cluster", "subject")
 
 
 def originals(rows: pd.DataFrame, unit: Array) -> tuple[Array, Array]:
-    """Mark the rows of the first of each set of identical units, and find each row among those."""
-    row_hash = pd.util.hash_pandas_object(rows, index=False).to_numpy()
+    """Mark the rows of the first copy of each unit, and find each row among those.
+
+    The copies of a row are the identical rows next to it.
+    """
+    content = pd.util.hash_pandas_object(rows, index=False).to_numpy()
+    run = np.cumsum(np.append(True, content[1:] != content[:-1]))
     unit_hash = np.zeros(unit.max() + 1, dtype=np.uint64)
-    np.add.at(unit_hash, unit, pd.util.hash_array(row_hash))
+    np.add.at(unit_hash, unit, pd.util.hash_array(run))
     _, first, kind = np.unique(unit_hash[unit], return_index=True, return_inverse=True)
     is_original = unit == unit[first][kind]
-    # Identical units line up row for row once each is sorted by its rows' hashes.
-    order = np.lexsort((row_hash, unit))
+    # The copies of a unit line up row for row once each is sorted by its runs.
+    order = np.lexsort((run, unit))
     start = np.searchsorted(unit[order], np.arange(len(unit_hash)))
     twin = np.empty(len(unit), dtype=int)
     twin[order] = order[np.arange(len(unit)) + (start[unit[first][kind]] - start[unit])[order]]

@@ -14,6 +14,8 @@ from ._vectors import as_series, is_polars
 
 def as_frame(X: Any) -> pd.DataFrame:
     """Read an array or a pandas or Polars frame. The result may share memory with X."""
+    if X is None:
+        raise ValueError("X is None. For no columns, pass pandas.DataFrame(index=range(len(y))).")
     if sparse.issparse(X):
         raise ValueError("X is sparse, which is not supported. Pass `X.toarray()`.")
     if is_polars(X) and hasattr(X, "columns"):

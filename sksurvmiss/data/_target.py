@@ -9,7 +9,14 @@ from .._checks import in_rows, listing, warn
 from .._types import Array
 from ._status import cause_index, is_default_censored, read_status
 from ._times import check_intervals, merge_near_ties
-from ._vectors import as_series, read_events, read_identifiers, read_numbers, read_times
+from ._vectors import (
+    as_series,
+    read_events,
+    read_identifiers,
+    read_numbers,
+    read_times,
+    read_weights,
+)
 
 _OPTIONAL_FIELDS = {
     "entry": read_times,
@@ -190,6 +197,13 @@ def read_fields(y: Any) -> dict[str, Array]:
             f"{listing(chance[invalid], 3)}. Give a probability, not its inverse or a percentage."
         )
     return fields
+
+
+def with_weight(y: Any, sample_weight: Any) -> Array:
+    """Multiply a target's weights by these."""
+    fields = read_fields(y)
+    weight = read_weights(sample_weight, len(y), times=fields.get("weight", 1.0))
+    return pack(fields | {"weight": weight})
 
 
 def _field_names(y: Any) -> dict[str, str]:

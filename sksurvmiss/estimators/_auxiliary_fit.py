@@ -20,6 +20,7 @@ from ..solvers._newton import maximize
 from ..solvers._risk_sets import RiskSets, scatter
 from ..solvers._scaling import standardize
 from ._cause_specific_fit import Solution
+from ._cause_specific_influence import Sums
 from ._support import check_columns_vary
 
 _NUDGE = 1e-7  # in bandwidths, for the derivative as the windows move
@@ -216,11 +217,12 @@ class InducedHazardInfluence:
             s.code: (s, point)
             for s, point in zip(fit.strata, fit.at(hazards.coef[0]).points, strict=True)
         }
+        self.n_cells = len(fit.sample.stratum)
         self._changes: dict[int, Array] = {}
 
-    def __call__(self, x: Array, stratum: int, loadings: dict[int, Array]) -> Array:
+    def __call__(self, x: Array, stratum: int, sums: Sums) -> Array:
         """Return shape (units, results), for a loading on the stratum's slots."""
-        loading = loadings[0] * self.hazards.relative_risk(x, stratum)[0]
+        loading = sums[0].loading() * self.hazards.relative_risk(x, stratum)[0]
         if stratum not in self._points:
             return np.zeros((len(self.coef_influence), loading.shape[1]))
         own, point = self._points[stratum]
@@ -230,11 +232,11 @@ class InducedHazardInfluence:
         direct = self.fit.by_unit(
             own, point.hazard_sensitivity(loading), self._changes[stratum] @ loading
         )
-        return direct + self.coef_influence @ self.slope(x, stratum, loadings)
+        return direct + self.coef_influence @ self.slope(x, stratum, sums)
 
-    def slope(self, x: Array, stratum: int, loadings: dict[int, Array]) -> Array:
+    def slope(self, x: Array, stratum: int, sums: Sums) -> Array:
         """Return the same sums' derivative to the coefficients."""
-        loading = loadings[0] * self.hazards.relative_risk(x, stratum)[0]
+        loading = sums[0].loading() * self.hazards.relative_risk(x, stratum)[0]
         if stratum not in self._points:
             return np.zeros((len(x), loading.shape[1]))
         own, point = self._points[stratum]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..inference._hazards import Hazards
 from ..nuisance._shares import EventShares, fit_shares
 from ..solvers._cox import CoxPoint, CoxProblem
 from ..solvers._newton import Maximum, maximize
-from ..solvers._risk_sets import RiskSets
+from ..solvers._risk_sets import RiskSets, scatter
 from ..solvers._scaling import standardize
 from ..solvers._sensitivity import Sensitivity
 from ._base import Estimate
@@ -120,13 +121,36 @@ class CauseSpecificFit:
             (count - 1) @ (sets.at_event(excess) / sets.at_risk(self._weight)) / count.sum()
         )
 
+    @cached_property
+    def groups(self) -> tuple[Array, int]:
+        """Give each row its group for `through_weights`, and count the groups."""
+        return self.sample.outcome.unit[self.order], self.sample.outcome.n_units
+
+    @cached_property
+    def event_positions(self) -> Array:
+        """Find the sample's events among the solver's."""
+        positions = np.empty_like(self._event_order)
+        positions[self._event_order] = np.arange(len(positions))
+        return positions
+
+    def through_weights(self, by_group: Array) -> Array:
+        """Turn derivatives to the groups' log weights into the units' influence."""
+        return by_group
+
+    def through_shares(self, cause: int, to_share: Array) -> Array:
+        """Turn derivatives to the shares of the sample's events into the units' influence."""
+        outcome = self.sample.outcome
+        return outcome.sum_by_unit(self.shares.pull_back(cause, to_share), outcome.event)
+
     def by_unit(self, sensitivity: Sensitivity, cause: int) -> Array:
         """Add the path through the nuisance models to the direct one, and sum by unit."""
-        outcome = self.sample.outcome
-        total = outcome.sum_by_unit(sensitivity.weight, self.order)
+        total = self.through_weights(
+            scatter(*self.groups, np.ones(len(self.order)), sensitivity.weight)
+        )
         if self.shares.are_estimated:
-            to_share = sensitivity.share.take(np.argsort(self._event_order), axis=0)
-            total += outcome.sum_by_unit(self.shares.pull_back(cause, to_share), outcome.event)
+            total += self.through_shares(
+                cause, sensitivity.share.take(self.event_positions, axis=0)
+            )
         return total
 
     def _coef_influence(self, point: CoxPoint, cause: int) -> Array:

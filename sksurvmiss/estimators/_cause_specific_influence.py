@@ -8,10 +8,10 @@ import numpy as np
 
 from .._types import Array
 from ..data._sample import Sample
-from ..inference._hazards import Hazards
+from ..inference._hazards import CurveGradient, Hazards
 from ..inference._resampling import jackknife
 from ..solvers._cox import CoxPoint
-from ..solvers._sensitivity import Sensitivity
+from ..solvers._running import RunningSums, weight_sensitivity
 from ._cause_specific_fit import CauseSpecificFit, Refit
 from ._curve_requests import Influence, Request, split_by_request
 
@@ -21,13 +21,18 @@ def evaluate(request: Request, hazards: Hazards, times: Array) -> Array:
     return hazards.predict(request.kind, *request.profile, times)[0, request.cause]
 
 
+Sums = dict[int, RunningSums]  # by cause, over a stratum's slots
+
+
 class InfluenceOfHazard(Protocol):
-    """The influence of any weighted sum of a profile's hazard jumps."""
+    """The influence of running sums of a profile's hazard jumps."""
 
-    def __call__(self, x: Array, stratum: int, loadings: dict[int, Array]) -> Array:
-        """Return shape (units, results), for each cause's loading on the stratum's slots."""
+    n_cells: int  # that one result takes in the largest working array
 
-    def slope(self, x: Array, stratum: int, loadings: dict[int, Array]) -> Array:
+    def __call__(self, x: Array, stratum: int, sums: Sums) -> Array:
+        """Return shape (units, results)."""
+
+    def slope(self, x: Array, stratum: int, sums: Sums) -> Array:
         """Return the same sums' derivative to the coefficients, in their raveled order."""
 
 
@@ -35,50 +40,50 @@ class HazardInfluence:
     """The `InfluenceOfHazard` of a cause-specific fit."""
 
     def __init__(self, fit: CauseSpecificFit, hazards: Hazards, coef_influence: Array) -> None:
-        self.fit, self.hazards = fit, hazards
-        self.coef_influence = coef_influence.reshape(len(coef_influence), *hazards.coef.shape)
+        self.fit, self.hazards, self.coef_influence = fit, hazards, coef_influence
+        self.n_cells = max(fit.groups[1], len(fit.risk_sets.events) * fit.shares.are_estimated)
 
     @cached_property
     def _points(self) -> list[CoxPoint]:
         return [self.fit.point(self.hazards, cause) for cause in range(self.fit.n_causes)]
 
-    def __call__(self, x: Array, stratum: int, loadings: dict[int, Array]) -> Array:
-        """Return shape (units, results), for each cause's loading on the stratum's slots."""
-        parts = [
-            self.fit.by_unit(sensitivity, cause) + self.coef_influence[:, cause] @ to_coef
-            for cause, sensitivity, to_coef in self._derivatives(x, stratum, loadings)
-        ]
-        return sum(parts[1:], start=parts[0])
+    def _placed(self, x: Array, stratum: int, sums: Sums) -> Iterator[tuple[int, RunningSums]]:
+        risk, slots = self.hazards.relative_risk(x, stratum), self.hazards.slots(stratum)
+        for cause, own in sums.items():
+            yield cause, own.within(slots, self.fit.risk_sets.n_slots, risk[cause])
 
-    def slope(self, x: Array, stratum: int, loadings: dict[int, Array]) -> Array:
+    def __call__(self, x: Array, stratum: int, sums: Sums) -> Array:
+        """Return shape (units, results)."""
+        fit, total = self.fit, self.coef_influence @ self.slope(x, stratum, sums)
+        for cause, own in self._placed(x, stratum, sums):
+            point = self._points[cause]
+            total += fit.through_weights(weight_sensitivity(point, own, *fit.groups))
+            if fit.shares.are_estimated:
+                to_share = own.loading(fit.risk_sets.event_slot[fit.event_positions])
+                to_share *= point.jump_sensitivity[2][fit.event_positions, None]
+                total += fit.through_shares(cause, to_share)
+        return total
+
+    def slope(self, x: Array, stratum: int, sums: Sums) -> Array:
         """Return the same sums' derivative to the coefficients, in their raveled order."""
-        slopes = {cause: to_coef for cause, _, to_coef in self._derivatives(x, stratum, loadings)}
-        zero = np.zeros_like(next(iter(slopes.values())))
-        return np.vstack([slopes.get(cause, zero) for cause in range(self.fit.n_causes)])
-
-    def _derivatives(
-        self, x: Array, stratum: int, loadings: dict[int, Array]
-    ) -> Iterator[tuple[int, Sensitivity, Array]]:
-        fit, hazards = self.fit, self.hazards
-        risk = hazards.relative_risk(x, stratum)
-        for cause, own in loadings.items():
-            point, terms = self._points[cause], fit.settings.included[cause]
-            loading = np.zeros((fit.risk_sets.n_slots, own.shape[1]))
-            np.multiply(own, risk[cause], out=loading[hazards.slots(stratum)])
-            sensitivity, to_scaled_coef = point.hazard_sensitivity(loading)
-            to_coef = np.zeros((len(x), own.shape[1]))
-            to_coef[terms] = to_scaled_coef * fit.scaled.scale[terms, None]
-            to_coef += np.outer(x - hazards.centre[stratum], point.hazard_jump @ loading)
-            yield cause, sensitivity, to_coef
+        n_results = len(next(iter(sums.values())).reached)
+        slope = np.zeros((self.fit.n_causes, len(x), n_results))
+        for cause, own in self._placed(x, stratum, sums):
+            point, terms = self._points[cause], self.fit.settings.included[cause]
+            slope[cause, terms] = own.of(point.jump_slope) * self.fit.scaled.scale[terms, None]
+            centred = x - self.hazards.centre[stratum]
+            slope[cause] += centred[:, None] * own.of(point.hazard_jump[:, None])
+        return slope.reshape(-1, n_results)
 
 
 def differentiate(
-    request: Request, hazards: Hazards, derivative: Callable[..., Array], block: slice
+    request: Request,
+    gradient: Callable[[Request], CurveGradient],
+    derivative: Callable[..., Array],
+    block: slice,
 ) -> Array:
     """Differentiate a curve at a block of its times, by an `InfluenceOfHazard` or its `slope`."""
-    x, stratum = request.x, request.stratum
-    gradient = hazards.gradient(x, stratum, request.kind, request.cause)
-    return derivative(x, stratum, gradient.at(request.all_times[block]))
+    return derivative(request.x, request.stratum, gradient(request).at(request.all_times[block]))
 
 
 def jackknife_influences(

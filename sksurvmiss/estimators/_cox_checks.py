@@ -8,11 +8,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_option, listing, warn
 from .._types import Array
+from ..data._groups import level_groups
 from ..inference._tables import wald_row
 from ..solvers._linalg import dependent_columns, invert_information
 from ._base import SurvivalEstimator
 from ._partial_scores import PartialScore
-from ._support import of_cause
+from ._support import FEW_UNITS, of_cause
 
 RESIDUALS = ("martingale", "schoenfeld", "scaled_schoenfeld")
 
@@ -85,6 +86,8 @@ class CoxChecks(SurvivalEstimator):
                 "The test needs the fit's influence, which is NaN: a coefficient did not converge, "
                 "or no formula covers a plug-in. Simplify the model, or use the default plug-ins."
             )
+        for doubt in self._doubts_of_trends():
+            warn(doubt)
         sample, tables = self._sample, []
         dof, n_terms = sample.outcome.degrees_of_freedom(), len(self.coef_names_)
         for cause, score in enumerate(self._partial_scores()):
@@ -109,6 +112,16 @@ class CoxChecks(SurvivalEstimator):
         if table["p_value"].isna().any():
             self._report_untestable(table)
         return self._with_caveats(table)
+
+    def _doubts_of_trends(self) -> list[str]:
+        """Describe what makes the test reject too often."""
+        sample = self._sample
+        groups = level_groups(sample.layout.covariates, sample.covariates)
+        thin = [
+            name for name, _, rows in groups if (rows & sample.outcome.event).sum() < 2 * FEW_UNITS
+        ]
+        text = f"Few events have {listing(thin)}, so the test of that column rejects too often."
+        return [text] if thin else []
 
     def _terms_by_column(self) -> list[tuple[str, Array]]:
         layout = self._sample.layout

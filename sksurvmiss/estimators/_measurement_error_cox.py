@@ -213,6 +213,14 @@ class MeasurementErrorCox(NoisyCurves, CoxChecks):
     def _read_sample(self, frame: pd.DataFrame, outcome: Outcome) -> Sample:
         return self._read_design(frame).read_sample(frame, outcome, self.auxiliary, self.strata)
 
+    def _doubts_of_trends(self) -> list[str]:
+        text = (
+            "Calibrated values have effects that fade with time even if the true ones do not, so "
+            "this test rejects too often. Test the fit of method='corrected'."
+        )
+        is_calibrated = self._design.corrects and self._design.method == "calibration"
+        return super()._doubts_of_trends() + [text] * is_calibrated
+
     def _partial_scores(self) -> list[PartialScore]:
         return [of_noisy(NoisyFit(self._sample, self._design), self.coef_)]
 

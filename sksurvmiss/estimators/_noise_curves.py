@@ -114,7 +114,7 @@ class NoisyCurves(ProportionalCurves):
         Parameters
         ----------
         times : array-like, optional
-            The default is the distinct entry times; 200 of them if there are more than 1,000.
+            The default is the distinct entry times; 100 of them if there are more than 1,000.
         level : float, default=0.95
             The confidence level.
 

@@ -1,7 +1,7 @@
 """The curves that fitted proportional hazards imply."""
 
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._types import Array, Seed
 from ..inference._bands import NO_BAND, BandGrid, band_grid
 from ..inference._curves import Curve, check_curve_options, tabulate
-from ..inference._hazards import Hazards
+from ..inference._hazards import CurveGradient, Hazards
 from ._base import SurvivalEstimator
 from ._cause_specific_fit import Refit
 from ._cause_specific_influence import (
@@ -137,15 +137,22 @@ class ProportionalCurves(SurvivalEstimator):
         if with_band:
             requests = [replace(request, grid=self._grid(request)) for request in requests]
         of_hazard = self._hazard_influence()
+
+        @lru_cache(maxsize=1)  # a curve's blocks come one after the other
+        def gradient(request: Request) -> CurveGradient:
+            return hazards.gradient(request.x, request.stratum, request.kind, request.cause)
+
         if refit := self._jackknife_refit():
             influences = jackknife_influences(requests, sample, refit, self.n_jobs)
         else:
-            influences = [partial(differentiate, r, hazards, of_hazard) for r in requests]
-        slopes = [partial(differentiate, r, hazards, of_hazard.slope) for r in requests]
-        return [
-            as_curve(request, evaluate(request, hazards, request.times), influence, slope, sample)
-            for request, influence, slope in zip(requests, influences, slopes, strict=True)
-        ]
+            influences = [partial(differentiate, r, gradient, of_hazard) for r in requests]
+        curves = []
+        for request, influence in zip(requests, influences, strict=True):
+            slope = partial(differentiate, request, gradient, of_hazard.slope)
+            values = evaluate(request, hazards, request.times)
+            curve = as_curve(request, values, influence, slope, sample)
+            curves.append(replace(curve, n_rows=of_hazard.n_cells))
+        return curves
 
     def _grid(self, request: Request) -> BandGrid:
         sample, stratum = self._sample, request.stratum

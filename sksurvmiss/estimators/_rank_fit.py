@@ -23,6 +23,7 @@ from ..solvers._sensitivity import Sensitivity
 from ._support import check_causes_are_seen
 
 _RULE_EXPONENT = -0.26
+_MANY_ROWS = 20_000  # beyond which smoothing no longer changes the residuals' spread
 _NARROWING = 3  # Newton's method follows the root when the bandwidth shrinks by no more than this
 
 # Of the unsmoothed coefficients, in standard deviations of log time and of each column.
@@ -104,7 +105,7 @@ class RankFit:
         factor, rows = len(outcome.time) ** _RULE_EXPONENT, outcome.cause == self.cause
         problem = self._problem(rows[outcome.event] * 1.0)
         start = self._smoothed(problem, np.zeros(len(self.coef_unit)), factor, tolerance=0.03)
-        coef = self.unsmoothed(start, exact=False).coef
+        coef = (start if len(rows) > _MANY_ROWS else self.unsmoothed(start, exact=False)).coef
 
         residual = (self._log_time - self.scaled.values @ (coef / self.coef_unit))[rows]
         weight, stratum = (

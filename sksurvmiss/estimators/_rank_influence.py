@@ -73,7 +73,7 @@ def _direct(
     reached = steps_reached(baseline.slot_time[slots], clock)
     loading = np.zeros((len(baseline.slot_time), len(clock)))
     loading[slots] = np.arange(slots.stop - slots.start)[:, None] < reached
-    return fit.by_unit(point.hazard_sensitivity(loading)[0])
+    return fit.by_unit(point.hazard_sensitivity(loading))
 
 
 def _refitted_hazards(

@@ -1,6 +1,7 @@
 """A Cox fit to the measured subjects, by their plain or raked sampling weights."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from ..data._sample import Sample
 from ..nuisance._raking import RakedWeights
 from ..nuisance._sampling import Plugins, SamplingWeights
 from ..nuisance._shares import fit_shares
-from ..solvers._sensitivity import Sensitivity
 from ._cause_specific_fit import CauseSpecificFit, Settings, Solution
 from ._support import check_causes_are_seen
 from ._two_phase import Design
@@ -30,10 +30,15 @@ class WeightedCoxFit(CauseSpecificFit):
     def _cohort(self) -> Outcome:
         return self.weights.sampling.sample.outcome
 
-    def by_unit(self, sensitivity: Sensitivity, cause: int) -> Array:
-        """Add the path through the weights to the direct one, and sum by unit."""
+    @cached_property
+    def groups(self) -> tuple[Array, int]:
+        """Give each row its subject, and count the cohort's."""
         subjects = self.weights.sampling.subjects
-        return self.weights.influence(subjects.sum(sensitivity.weight, self._rows))
+        return subjects.of_row[self._rows], subjects.size
+
+    def through_weights(self, by_group: Array) -> Array:
+        """Add the path through the estimated weights, and sum by unit."""
+        return self.weights.influence(by_group)
 
 
 def start_fit(

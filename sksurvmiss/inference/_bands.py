@@ -1,8 +1,10 @@
 """Simultaneous confidence bands, as in Section 2.3 of Zhou et al. (2021)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from .._types import Array
 from ..data._times import TIME_TOLERANCE
@@ -13,6 +15,8 @@ BANDS = ("equal_precision", "hall_wellner")
 # -zeta(1/2) / sqrt(2 pi): how far a Brownian path's maximum lies above that of its values on a
 # grid, in standard deviations of one increment.
 _OVERSHOOT = 0.5826
+# From here on the curve is so close to a Brownian path that this makes up for a coarser grid.
+_MANY_STEPS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +46,7 @@ def band_grid(event_times: Array, step_times: Array) -> BandGrid:
     if start > end:
         return NO_BAND
     steps = np.append(start, step_times[(step_times > start) & (step_times <= end)])
-    times = thin(steps, GRID_SIZE)
+    times = thin(steps, GRID_SIZE if len(steps) < _MANY_STEPS else GRID_SIZE // 3)
     return BandGrid(start, end, times, len(steps) / len(times))
 
 
@@ -75,3 +79,16 @@ def band_multiple(
         increment = np.diff(paths, axis=1).std(axis=0)
         height[:, 1:] += _OVERSHOOT * (1 - grid.steps_between**-0.5) * increment
     return float(np.quantile(height.max(axis=1), level))
+
+
+def local_multiple(
+    multiple: float, variance: Array, fourth: Array, n_units: int, dof: float
+) -> Any:
+    """Widen a band where its standard error rests on a few units, as at early times in clusters.
+
+    `variance` and `fourth` are the sums of the influences' second and fourth powers. They give
+    Satterthwaite's degrees of freedom, at which the multiple keeps its tail probability.
+    """
+    unevenness = fourth / np.where(variance > 0, variance**2, np.inf) - 1 / n_units
+    local = np.minimum(2 / np.maximum(unevenness, 1e-12), dof)
+    return stats.t.isf(stats.t.sf(multiple, dof), local)

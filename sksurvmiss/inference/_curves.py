@@ -11,7 +11,7 @@ from .._checks import check_level, check_option, generator
 from .._meta import final_estimator
 from .._types import Array, Seed
 from ..data._times import steps_reached
-from ._bands import BANDS, BandGrid, band_multiple, band_shape
+from ._bands import BANDS, BandGrid, band_multiple, band_shape, local_multiple
 from ._multiplier import blocks, covariance_of, thin
 from ._tables import critical_value
 
@@ -32,7 +32,7 @@ class Curve:
     estimate: Array
     grid: BandGrid
     influence: Callable[[slice], Array]
-    n_rows: int
+    n_rows: int  # of the largest array that a block needs
     n_units: int
     dof: float
     slope: Callable[[slice], Array] | None = None
@@ -42,7 +42,7 @@ class Curve:
 def default_times(unique_times: Array, horizon: float) -> Array:
     """Keep the times up to a horizon: all of a small cohort's, and enough of a large one's."""
     times = unique_times[: max(int(steps_reached(unique_times, np.array(horizon))), 1)]
-    return times if len(times) <= 1000 else thin(times, 200)
+    return times if len(times) <= 1000 else thin(times, 100)
 
 
 def predict_curves(
@@ -73,7 +73,7 @@ def predict_curves(
         The chance of no event of any cause, or each cause's cumulative hazard or incidence.
     times : array-like, optional
         In any order. The default is ``unique_times_``, as far as the data speak for the profile;
-        if there are more than 1,000, it is 200 of them, evenly spread in rank. The cost grows
+        if there are more than 1,000, it is 100 of them, evenly spread in rank. The cost grows
         with the number of times.
     level : float, default=0.95
         The confidence level of the intervals and the band.
@@ -128,8 +128,9 @@ def tabulate(
 
 def _table(curve: Curve, kind: str, level: float, band: str | None, seed: int) -> pd.DataFrame:
     n_times = len(curve.times)
-    norms = (np.linalg.norm(curve.influence(b), axis=0) for b in blocks(n_times, curve.n_rows))
-    se = np.concatenate(list(norms))
+    squares = (np.square(curve.influence(block)) for block in blocks(n_times, curve.n_rows))
+    variance, fourth = np.hstack([[own.sum(0), np.einsum("ij,ij->j", own, own)] for own in squares])
+    se = np.sqrt(variance)
     columns = {**curve.labels, "time": curve.times, "estimate": curve.estimate, "se": se}
     centre = curve.estimate if curve.centre is None else curve.centre
     margin = critical_value(level, curve.dof) * se
@@ -149,6 +150,8 @@ def _table(curve: Curve, kind: str, level: float, band: str | None, seed: int) -
             level=level,
             rng=np.random.default_rng(seed),
         )
+        if band == "equal_precision":
+            multiple = local_multiple(multiple, variance, fourth, curve.n_units, curve.dof)
         margin = multiple * band_shape(band, se, curve.n_units)
         margin = np.where(curve.grid.covers(curve.times), margin, np.nan)
         columns["band_lower"], columns["band_upper"] = limits(kind, centre, margin)

@@ -9,6 +9,7 @@ from ..data._times import steps_reached
 from ..solvers._cox import MAX_LOG_RISK
 from ..solvers._incidence import incidence_gradient, incidence_jumps, monotone_jumps
 from ..solvers._risk_sets import running_total
+from ..solvers._running import RunningSums
 from ._multiplier import blocks
 
 _MOST_RUNS = 2000
@@ -83,7 +84,7 @@ class CurveGradient:
         self.kind, self.cause = kind, cause
         self.slot_time = hazards.slot_time[hazards.slots(stratum)]
         jumps = hazards.baseline(stratum) * hazards.relative_risk(x, stratum)
-        self.n_causes = jumps.shape[1]
+        self.n_causes, self.to_log_survival = jumps.shape[1], np.full((len(jumps), 1), -1.0)
         if kind == "survival":
             self.path = np.exp(-running_total(jumps.sum(axis=1)))
             self.step_times = self.slot_time[jumps.any(axis=1)]
@@ -93,13 +94,20 @@ class CurveGradient:
             self.path = running_total(incidence_jumps(jumps)[:, cause])
             self.local = incidence_gradient(jumps, cause)
 
-    def at(self, times: Array) -> dict[int, Array]:
-        """Return shape (the stratum's slots, times), for each cause that the curve depends on."""
+    def at(self, times: Array) -> dict[int, RunningSums]:
+        """Return the sums over the stratum's slots, for each cause that the curve depends on."""
         reached = steps_reached(self.slot_time, times)
-        passed = np.arange(len(self.slot_time))[:, None] < reached
         if self.kind == "cumulative_hazard":
-            return {self.cause: passed}
+            ones = np.ones((len(self.slot_time), 1))
+            return {self.cause: RunningSums(reached, ones, np.ones((1, len(times))))}
         if self.kind == "survival":
-            return dict.fromkeys(range(self.n_causes), passed * -self.path[reached])
-        still_to_come = self.path[reached] - self.path[1:, None]
-        return {c: passed * (self.local[:, [c]] - still_to_come) for c in range(self.n_causes)}
+            sums = RunningSums(reached, self.to_log_survival, self.path[None, reached])
+            return dict.fromkeys(range(self.n_causes), sums)
+        # A jump adds its own incidence, and lowers all that is still to come.
+        by_result = np.array([np.ones(len(times)), self.path[reached]])
+        lowering = self.to_log_survival
+        own = self.local - self.path[1:, None] * lowering
+        return {
+            cause: RunningSums(reached, np.hstack([own[:, [cause]], lowering]), by_result)
+            for cause in range(self.n_causes)
+        }

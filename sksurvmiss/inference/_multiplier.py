@@ -1,6 +1,7 @@
 """The distribution of a process's supremum, from its influence."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from .._types import Array
 
 N_DRAWS = 10_000
 GRID_SIZE = 100
-_BLOCK_CELLS = 2**20
+_BLOCK_CELLS = 2**21
 
 
 def thin(values: Array, size: int) -> Array:
@@ -44,10 +45,15 @@ def draw_process(covariance: Array, dof: float, rng: np.random.Generator) -> Arr
     values, vectors = np.linalg.eigh(covariance)
     # The symmetric root, unlike others, does not jump when the data change by rounding.
     root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    paths = rng.standard_normal((N_DRAWS, len(root))) @ root
+    paths = _standard_draws(int(rng.integers(2**63)), len(root)) @ root
     if np.isfinite(dof):
         paths /= np.sqrt(rng.chisquare(dof, (N_DRAWS, 1)) / dof)
     return paths
+
+
+@lru_cache(maxsize=1)  # the curves of one table share their seed
+def _standard_draws(seed: int, size: int) -> Array:
+    return np.random.default_rng(seed).standard_normal((N_DRAWS, size))
 
 
 def simulated_p_value(statistic: float, draws: Array) -> float:

@@ -44,17 +44,9 @@ class _ProductGradient(CurveGradient):
     def __init__(self, hazards: Hazards, x: Array, stratum: int, kind: str, cause: int) -> None:
         assert isinstance(hazards, ProductLimit)
         super().__init__(hazards, x, stratum, kind, cause)
-        jumps, self._survival, incidence = hazards.probabilities(stratum)
-        self.path = self._survival if kind == "survival" else incidence[:, cause]
+        jumps, survival, incidence = hazards.probabilities(stratum)
+        self.path = survival if kind == "survival" else incidence[:, cause]
+        self.local = np.outer(survival[:-1], np.arange(self.n_causes) == cause)
         staying = 1 - jumps.sum(axis=1, keepdims=True)
         # Where all at risk leave, no weight can change that.
-        self._per_staying = 1 / np.where(staying > 1e-12, staying, np.inf)
-
-    def at(self, times: Array) -> dict[int, Array]:
-        reached = steps_reached(self.slot_time, times)
-        passed = np.arange(len(self.slot_time))[:, None] < reached
-        to_come = self.path[reached] - (0 if self.kind == "survival" else self.path[1:, None])
-        loadings = dict.fromkeys(range(self.n_causes), passed * -to_come * self._per_staying)
-        if self.kind == "incidence":
-            loadings[self.cause] = loadings[self.cause] + passed * self._survival[:-1, None]
-        return loadings
+        self.to_log_survival = -1 / np.where(staying > 1e-12, staying, np.inf)

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import warn
+from .._checks import listing, warn
 from .._types import Array, Columns
 from ..data._frame import select_columns
 from ..data._layout import learn_layout
-from ..data._times import TIME_TOLERANCE, read_requested_times
+from ..data._times import read_requested_times
 from ..inference._multiplier import blocks, thin
 from ..nuisance._yardstick import yardstick_hazard
 from ..solvers._incidence import incidence_jumps
 from ..solvers._risk_sets import running_total
-from ._censoring import Censoring
+from ._censoring import fit_censoring
 from ._held_out import HeldOut
 
 _N_TIMES = 50
@@ -39,8 +39,9 @@ def brier_score(
     Censoring, unknown causes and unmeasured covariates are made up for by fixed models of `X` and
     `y`, which no parameter or Pipeline step of `model` affects. Censoring must be independent of
     the outcome and the covariates, within the groups of `censoring_by`. With delayed entry, the
-    chances are conditional on each subject's entry, and the score is over those who have entered.
-    A subject with start-stop rows is predicted from its first, and followed to its first event.
+    chances are conditional on each subject's entry, and the score is over those who have entered
+    and could have been followed that far. A subject with start-stop rows is predicted from its
+    first, and followed to its first event.
 
     Parameters
     ----------
@@ -62,7 +63,7 @@ def brier_score(
         Discrete columns of X, such as the strata, whose groups are censored differently.
     sampled : columns, optional
         The phase-two columns. Only subjects that have them are scored, by their inverse chances.
-        The default is the columns with NaN, other than auxiliaries. ``[]`` scores all rows.
+        The default is the columns with NaN. ``[]`` scores all rows, as suits replicates.
 
     Returns
     -------
@@ -88,16 +89,17 @@ def brier_score(
     outcome, (first, last) = data.outcome, data.first_spells()
     entry = np.full(len(first), -1.0) if outcome.entry is None else outcome.entry[first]
     group = _groups(data.frame.iloc[first], censoring_by)
-    censoring = Censoring(
+    censoring = fit_censoring(
         outcome.time[last], outcome.event[last], entry, outcome.weight[last], group
     )
     kept = data.weight[last] > 0
+    _warn_of_changes(data, first)
     share = (outcome.event if data.cause is None else data.shares[:, data.cause])[last][kept]
     chances = _chances(data, first[kept], entry[kept], times)
     for at, (time, chance) in enumerate(zip(times, chances.T, strict=True)):
         ended, at_risk = (part[kept] * data.weight[last][kept] for part in censoring.weights(time))
         total = ended.sum() + at_risk.sum()
-        if total > 0 and time <= censoring.horizon * (1 + TIME_TOLERANCE):
+        if total > 0:
             errors = ended @ (share * (1 - 2 * chance)) + (ended + at_risk) @ chance**2
             result.iloc[at] = errors / total
     if result.isna().any():
@@ -160,6 +162,17 @@ def _default_times(data: HeldOut) -> Array:
         outcome.time[rows], [0.1, 0.9], weights=outcome.weight[rows], method="inverted_cdf"
     )
     return np.unique(np.linspace(ends[0], ends[1], _N_TIMES))
+
+
+def _warn_of_changes(data: HeldOut, first: Array) -> None:
+    if len(first) < len(data.frame):
+        changing = data.frame.groupby(data.outcome.subject).nunique().max() > 1
+        if changing.any():
+            warn(
+                f"{listing(data.frame.columns[changing])} changes within subjects. The Brier score "
+                "holds it at its first value, and so can favour a model without it. Use the "
+                "log-likelihood."
+            )
 
 
 def _groups(frame: pd.DataFrame, chosen: Columns | None) -> Array:

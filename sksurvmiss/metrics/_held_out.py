@@ -11,6 +11,7 @@ from ..data._frame import as_frame, select_columns
 from ..data._layout import named
 from ..data._outcome import read_outcome
 from ..data._sample import check_same_rows
+from ..nuisance._cautions import warn_of_idle_chances
 from ..nuisance._yardstick import sampled_columns, scoring_shares, scoring_weights
 from ._predictions import Predictions
 
@@ -28,9 +29,11 @@ class HeldOut:
         self.predictions = Predictions(model, X, self.outcome)
         self.cause = self.predictions.scored_cause(cause)
         if sampled is None:
-            self.sampled = sampled_columns(self.frame, self.outcome, self.predictions.auxiliaries)
+            self.sampled = sampled_columns(self.frame, self.outcome)
         else:
             self.sampled = list(self.frame.columns[list(select_columns(frame, sampled, "sampled"))])
+        if not self.sampled and not self.outcome.unknown.any() and sampled is None:
+            warn_of_idle_chances(self.outcome)
 
     @cached_property
     def weight(self) -> Array:

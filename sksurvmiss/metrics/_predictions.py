@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from .._checks import listing
 from .._meta import transform, unwrap
@@ -27,6 +28,7 @@ class Predictions:
             raise ValueError(
                 f"{name} has no `predict_survival_function`, so only its concordance can be scored."
             )
+        check_is_fitted(self._final)
         if self.is_ours:
             self.causes = self.core._fitted_causes(outcome)
             self.covers_all_causes = len(self.causes) == len(self.core._sample.outcome.causes)
@@ -37,12 +39,6 @@ class Predictions:
             )
         else:
             self.causes, self.covers_all_causes = outcome.causes, True
-
-    @property
-    def auxiliaries(self) -> list[str]:
-        """Name the columns that may be NaN without the row's being unmeasured."""
-        layout = self.core._sample.layout if self.is_ours else None
-        return [coding.name for coding in layout.auxiliaries] if layout else []
 
     def scored_cause(self, cause: Any) -> int | None:
         """Find the cause to score among `causes`; None means all of them together."""

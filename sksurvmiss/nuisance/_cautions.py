@@ -6,6 +6,7 @@ from .._checks import listing, warn
 from .._types import Array
 from ..data._groups import level_groups
 from ..data._layout import Layout
+from ..data._outcome import Outcome
 from ..data._sample import Sample
 from ._features import MAX_STRATA_SEEN, strata_are_hidden
 from ._inverse_weights import InverseWeights
@@ -16,6 +17,8 @@ def warn_of_doubtful_shares(shares: EventShares, sample: Sample) -> None:
     """Say what a user should know before trusting these shares."""
     known = shares.weights.known
     if known.all():
+        if shares.method != "complete_case":
+            warn_of_idle_chances(sample.outcome)
         return
     if len(sample.outcome.causes) == 1:
         warn(
@@ -31,6 +34,16 @@ def warn_of_doubtful_shares(shares: EventShares, sample: Sample) -> None:
         weight = sample.outcome.weight[sample.outcome.event]
         remedy = "Try method='imputation' or a simpler `missingness_model`."
         warn_of_extreme_weights(shares.weights, weight, "events of known cause", remedy)
+
+
+def warn_of_idle_chances(outcome: Outcome) -> None:
+    """Warn of a `sampling_probability` beside data in which nothing is missing."""
+    if outcome.sampling_probability is not None and (outcome.sampling_probability < 1).any():
+        warn(
+            "No covariate is NaN and no cause unknown, so `sampling_probability` has nothing to "
+            "correct. If X holds only the sampled rows, pass `weight=1 / sampling_probability` in "
+            "its place."
+        )
 
 
 def warn_of_hidden_strata(layout: Layout) -> None:

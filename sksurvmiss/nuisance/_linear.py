@@ -73,4 +73,6 @@ class LinearDerivative:
     def pull_back(self, output: int, loading: Array) -> Array:
         """Differentiate `loading.T @ prediction[:, output]`, over `test`, by the log-weights."""
         direction = self.inverse @ (self.design.T @ (self.test[:, None] * loading))
-        return at_mean_one(self.residual[:, [output]] * (self.design @ direction), self.weight)
+        result = self.design @ direction
+        result *= self.residual[:, [output]]
+        return at_mean_one(result, self.weight)

@@ -82,11 +82,12 @@ class LogisticDerivative:
     def pull_back(self, category: int, loading: Array) -> Array:
         """Differentiate `loading.T @ probability[:, category]`, over `test`, by the log-weights."""
         slopes = ((self.test * self._slope(category, c))[:, None] for c in self.free)
-        gradient = np.vstack([self.design.T @ (slope * loading) for slope in slopes])
+        gradient = np.vstack([(self.design * slope).T @ loading for slope in slopes])
         directions = np.split(self.inverse @ gradient, len(self.free))
-        result = np.zeros_like(loading)
-        for c, direction in zip(self.free, directions, strict=True):
-            result += self.residual[:, [c]] * (self.design @ direction)
+        parts = [self.design @ direction for direction in directions]
+        for c, part in zip(self.free, parts, strict=True):
+            part *= self.residual[:, [c]]
+        result = sum(parts[1:], start=parts[0])
         return at_mean_one(result, self.weight)
 
 

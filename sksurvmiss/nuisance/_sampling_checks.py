@@ -8,7 +8,12 @@ from .._checks import listing, warn
 from .._types import Array
 from ..data._groups import level_groups
 from ..solvers._kernels import joint_codes
-from ._cautions import warn_of_extreme_weights, warn_of_hidden_strata, warn_of_overfitting
+from ._cautions import (
+    warn_of_extreme_weights,
+    warn_of_hidden_strata,
+    warn_of_idle_chances,
+    warn_of_overfitting,
+)
 from ._features import strata_are_hidden
 from ._sampling import Sampling, SamplingWeights
 
@@ -128,11 +133,8 @@ def warn_of_doubtful_weights(weights: SamplingWeights, opaque: list[str]) -> Non
     """Say what a user should know before trusting these weights and the models in `opaque`."""
     sampling = weights.sampling
     known = sampling.known_chance()
-    if not sampling.groups and known is not None and (known < 1).any():
-        warn(
-            "No covariate is NaN, so `sampling_probability` has nothing to correct. If X holds "
-            "only the sampled rows, pass `weight=1 / sampling_probability` in its place."
-        )
+    if not sampling.groups:
+        warn_of_idle_chances(sampling.sample.outcome)
     if sampling.groups and known is None:
         warn_of_hidden_strata(sampling.sample.layout)
     warn_of_overfitting(opaque, sampling.sample)

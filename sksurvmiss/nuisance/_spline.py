@@ -147,7 +147,7 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
         """
         check_is_fitted(self)
         X = validate_data(self, X, dtype=float, reset=False)
-        return self.scaler_.transform(self._expand(X))
+        return (self._expand(X) - self.scaler_.mean_) / self.scaler_.scale_
 
     def predict_proba(self, X: Any) -> Array:
         """Estimate the probability of each class.

@@ -4,8 +4,6 @@ Each is fitted to the data being scored. The frame's columns take part whatever 
 gives them, so that the result depends on the data alone.
 """
 
-from collections.abc import Collection
-
 import numpy as np
 import pandas as pd
 
@@ -42,14 +40,12 @@ def scoring_shares(frame: pd.DataFrame, outcome: Outcome, *, robust: bool = Fals
     return inverse * shares.is_cause + (1 - inverse) * shares.rho
 
 
-def sampled_columns(
-    frame: pd.DataFrame, outcome: Outcome, auxiliaries: Collection[str]
-) -> list[str]:
-    """Name the columns with NaN, but for auxiliaries and those that only one outcome ever has."""
+def sampled_columns(frame: pd.DataFrame, outcome: Outcome) -> list[str]:
+    """Name the columns with NaN, but for those that only events, or only the others, ever have."""
     missing = frame.isna()
     groups = [missing[rows] for rows in (outcome.event, ~outcome.event) if rows.any()]
     is_sampled = missing.any() & ~pd.concat([group.all() for group in groups], axis=1).any(axis=1)
-    return [name for name in frame.columns[is_sampled] if name not in auxiliaries]
+    return list(frame.columns[is_sampled])
 
 
 def scoring_weights(frame: pd.DataFrame, outcome: Outcome, sampled: list[str]) -> Array:

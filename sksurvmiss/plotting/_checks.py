@@ -8,7 +8,7 @@ import pandas as pd
 from .._checks import listing
 from .._meta import unwrap
 from .._types import Array
-from ..data._vectors import as_series, read_numbers
+from ..data._vectors import as_series, holds_numbers, read_numbers
 from ._axes import PLAIN, axes_or_new, cause_name, plain_legend
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ def plot_residuals(
     residuals : pandas.DataFrame
         The rows for one cause and one term of a Cox model's `residuals`.
     against : array-like, optional
-        A number for each row of the X of `fit`, such as a covariate. Martingale residuals need it.
+        A value for each row of the X of `fit`, such as a covariate. Martingale residuals need it.
         The default for Schoenfeld's is time.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
@@ -81,7 +81,9 @@ def plot_residuals(
                 f"`residuals` has more than one {key}: {listing(found)}. Draw one at a time, as in "
                 f"residuals[residuals[{key!r}] == {listing(found[:1])}]."
             )
-    x, ax = _positions(residuals, against), axes_or_new(ax)
+    (x, levels), ax = _positions(residuals, against), axes_or_new(ax)
+    if levels:
+        ax.set_xticks(range(len(levels)), levels, **PLAIN)
     y, weight = residuals["residual"].to_numpy(), residuals["weight"].to_numpy()
     shown = slice(None, None, -(-len(x) // _MOST_POINTS))
     size = 10 * np.minimum(np.abs(weight) / np.abs(weight).mean(), 8)
@@ -97,20 +99,25 @@ def plot_residuals(
     return ax
 
 
-def _positions(residuals: pd.DataFrame, against: Any) -> Array:
+def _positions(residuals: pd.DataFrame, against: Any) -> tuple[Array, list[str]]:
+    """Return where each residual goes, and the levels if those places stand for categories."""
     if against is None:
         if "term" not in residuals:
             raise ValueError(
                 "Martingale residuals always fall with time. Pass a covariate or the risk score as "
                 "`against`."
             )
-        return residuals["time"].to_numpy()
+        return residuals["time"].to_numpy(), []
     values, rows = as_series(against, "against"), residuals["row"].to_numpy()
     if len(values) <= rows.max():
         raise ValueError(
             f"`against` has {len(values)} values. Give one for each row of X in `fit`."
         )
-    return read_numbers(values.iloc[rows], "against", signed=True)
+    values = values.iloc[rows]
+    if holds_numbers(values) or values.isna().any():
+        return read_numbers(values, "against", signed=True), []
+    categories = pd.Categorical(values)
+    return categories.codes * 1.0, [str(level) for level in categories.categories]
 
 
 def _local_means(x: Array, y: Array, weight: Array) -> tuple[Array, Array]:

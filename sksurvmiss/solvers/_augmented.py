@@ -102,7 +102,10 @@ class AugmentedPoint:
     @cached_property
     def gradient(self) -> Array:
         """Give the score, with the baseline following the coefficients."""
-        own = self.to_log_risk @ self.entries.calibrated + self._to_jump @ self.corrected.jump_slope
+        own = (
+            self.to_log_risk @ self.entries.calibrated
+            + self._to_jump @ self.corrected.cox.jump_slope
+        )
         return self.corrected.gradient + own
 
     # The score's derivative to anything is the slope, in the coefficients, of the likelihood's
@@ -110,7 +113,7 @@ class AugmentedPoint:
 
     @cached_property
     def _hazard_slope(self) -> Array:
-        return self.entries.before.while_at_risk(self.corrected.jump_slope)
+        return self.entries.before.while_at_risk(self.corrected.cox.jump_slope)
 
     @cached_property
     def _mean_slope(self) -> Array:

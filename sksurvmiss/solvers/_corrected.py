@@ -104,11 +104,6 @@ class CorrectedPoint:
         total[np.ix_(noise.columns, noise.columns)] = noise.cov * noise.total_overlap(weight)
         return total
 
-    @cached_property
-    def jump_slope(self) -> Array:
-        """Give the derivative of each jump of the baseline (3.6) to the coefficients."""
-        return -self.cox.hazard_jump[:, None] * self.cox.mean
-
     def score_derivatives(self) -> RowDerivatives:
         """Differentiate the score, at fixed coefficients."""
         of_means = self._mean_derivatives(self.cox.problem.step_mass)
@@ -123,7 +118,7 @@ class CorrectedPoint:
 
     def hazard_derivatives(self, loading: Array) -> RowDerivatives:
         """Differentiate `loading.T @ hazard_jump`, at fixed coefficients."""
-        sensitivity = self.cox.hazard_sensitivity(loading)[0]
+        sensitivity = self.cox.hazard_sensitivity(loading)
         to_log_risk = sensitivity.weight.copy()
         to_log_risk[self.cox.risk_sets.events] -= sensitivity.share
         return RowDerivatives(sensitivity.weight, to_log_risk)

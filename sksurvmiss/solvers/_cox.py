@@ -191,48 +191,52 @@ class CoxPoint:
     def score_sensitivity(self) -> Sensitivity:
         """Differentiate the score, at fixed coefficients."""
         X, steps, sets = self.problem.X, self.problem.steps, self.risk_sets
-        to_risk = sets.while_at_risk(steps.by_slot(self._step_jump, self.mean))
-        to_risk -= self._exposure[:, None] * X
-        to_leaving = None
+        total = sets.while_at_risk(self.jump_slope)
+        total += self._exposure[:, None] * X
+        total *= -self.risk[:, None]
+        deviation, problem = self.event_deviation(), self.problem
+        total += scatter(sets.events, len(total), problem.event_mass, deviation)
+        to_share = problem.event_weight[:, None] * deviation
         if steps.tied:
             missed = steps.by_slot_gone(self._step_jump)[sets.event_slot, None]
             missed_mean = steps.by_slot_gone(self._step_jump, self.mean)[sets.event_slot]
             to_leaving = X.take(sets.events, axis=0) * missed - missed_mean
-        to_log_risk = self._through_risk(to_risk, to_leaving)
-        return self._through_events(to_log_risk, self.event_deviation(), to_leaving)
+            to_leaving *= self.risk[sets.events, None]
+            total[sets.events] += steps.leaving[:, None] * to_leaving
+            to_share += self._is_fractional[:, None] * to_leaving
+        return Sensitivity(total, to_share)
 
-    def hazard_sensitivity(self, loading: Array) -> tuple[Sensitivity, Array]:
-        """Differentiate `loading.T @ hazard_jump`, for a loading of shape (slots, results).
+    @cached_property
+    def jump_sensitivity(self) -> tuple[Array, Array, Array]:
+        """Differentiate a slot's hazard jump.
 
-        Returns the sensitivity at fixed coefficients, and the derivative to the coefficients.
+        The first result is by slot, to a row's risk. The others are by event, to its log weight
+        beyond that, and to its share.
         """
-        steps, sets = self.problem.steps, self.risk_sets
+        steps, sets, slot = self.problem.steps, self.risk_sets, self.risk_sets.event_slot
+        to_mass = (steps.by_slot(1 / self.denominator) / steps.count)[slot]
+        to_weight, to_share = self.problem.event_mass * to_mass, self.problem.event_weight * to_mass
         slope = self._step_jump / self.denominator
-        to_risk = sets.while_at_risk(loading * -steps.by_slot(slope)[:, None])
-        at_events = loading.take(sets.event_slot, axis=0)
-        to_leaving = None
         if steps.tied:
-            to_leaving = at_events * steps.by_slot_gone(slope)[sets.event_slot, None]
-        at_events *= (steps.by_slot(1 / self.denominator) / steps.count)[sets.event_slot, None]
-        to_log_risk = self._through_risk(to_risk, to_leaving)
-        to_coef = self.problem.X.T @ to_log_risk
-        return self._through_events(to_log_risk, at_events, to_leaving), to_coef
+            to_leaving = steps.by_slot_gone(slope)[slot] * self.risk[sets.events]
+            to_weight += steps.leaving * to_leaving
+            to_share += self._is_fractional * to_leaving
+        return -steps.by_slot(slope), to_weight, to_share
 
-    def _through_risk(self, to_risk: Array, to_leaving: Array | None) -> Array:
-        """Join the derivatives to a row's risk, present and leaving, into one to its log."""
-        if to_leaving is not None:
-            to_risk[self.risk_sets.events] += self.problem.steps.leaving[:, None] * to_leaving
-        to_risk *= self.risk[:, None]
-        return to_risk
+    @cached_property
+    def jump_slope(self) -> Array:
+        """Differentiate each slot's hazard jump to the coefficients."""
+        return self.problem.steps.by_slot(-self._step_jump, self.mean)
 
-    def _through_events(
-        self, to_log_risk: Array, to_event_mass: Array, to_leaving: Array | None
-    ) -> Sensitivity:
-        """Add the part that weights and shares play as the events' mass."""
-        problem, events = self.problem, self.risk_sets.events
-        to_log_risk += scatter(events, len(to_log_risk), problem.event_mass, to_event_mass)
-        to_share = problem.event_weight[:, None] * to_event_mass
-        if to_leaving is not None:
-            fractional = (problem.share > 0) & (problem.share < 1)
-            to_share += (fractional * self.risk[events])[:, None] * to_leaving
-        return Sensitivity(to_log_risk, to_share)
+    def hazard_sensitivity(self, loading: Array) -> Sensitivity:
+        """Differentiate `loading.T @ hazard_jump` at fixed coefficients."""
+        sets, (to_risk, to_weight, to_share) = self.risk_sets, self.jump_sensitivity
+        total = sets.while_at_risk(loading * to_risk[:, None])
+        total *= self.risk[:, None]
+        at_events = loading.take(sets.event_slot, axis=0)
+        total += scatter(sets.events, len(total), to_weight, at_events)
+        return Sensitivity(total, at_events * to_share[:, None])
+
+    @property
+    def _is_fractional(self) -> Array:
+        return (self.problem.share > 0) & (self.problem.share < 1)

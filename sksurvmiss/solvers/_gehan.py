@@ -42,13 +42,18 @@ class GehanProblem:
         """Evaluate the smoothed loss."""
         return GehanPoint(self, coef, bandwidth)
 
+    @cached_property
+    def _ranked(self) -> RiskSets:
+        """Give the risk sets of rows that are sorted by stratum and residual, with no ties."""
+        rank = np.arange(len(self.stratum))
+        return RiskSets.build(rank, rank >= 0, None, np.sort(self.stratum))
+
     def unsmoothed(self, coef: Array) -> tuple[float, Array]:
-        """Return the loss itself, and a subgradient."""
-        residual = self.log_time - self.X @ coef
-        sets = RiskSets.build(residual, self.mass != 0, None, self.stratum)
-        mass = self.mass[sets.events]
-        slope = self.weight * sets.while_at_risk(sets.at_event(mass))
-        slope[sets.events] -= mass * sets.at_risk(self.weight)[sets.event_slot]
+        """Return the loss itself, and a subgradient, for which any order of ties will do."""
+        residual, sets = self.log_time - self.X @ coef, self._ranked
+        order = np.lexsort((residual, self.stratum)) if sets.stratum.any() else np.argsort(residual)
+        weight, mass, slope = self.weight[order], self.mass[order], np.empty(len(order))
+        slope[order] = weight * sets.while_at_risk(mass) - mass * sets.at_risk(weight)
         return float(slope @ residual), -slope @ self.X
 
 

@@ -96,12 +96,9 @@ def bootstrap(
     with threadpool_limits(1):
         fitted = fit_with_weights(prepared(model, seed, has_copies=False), X, y, weight)
         estimate = _evaluate(statistic, fitted)
-    lacking = None
-    if stratify:
-        layout = getattr(getattr(_core(fitted), "_sample", None), "layout", None)
-        auxiliaries = [coding.name for coding in layout.auxiliaries] if layout else []
-        lacking = frame[sampled_columns(frame, outcome, auxiliaries)].isna().any(axis=1).to_numpy()
-
+    lacking = (
+        frame[sampled_columns(frame, outcome)].isna().any(axis=1).to_numpy() if stratify else None
+    )
     job = _Job(model, statistic, estimate, Units.of(outcome, lacking), seed)
     batches = np.array_split(np.arange(n_resamples), min(n_resamples, _N_BATCHES))
     # X and y are arguments of their own, so that Dask sends them to each worker once.
@@ -162,8 +159,8 @@ def _resampled(job: _Job, X: Any, y: Any, weight: Array | None, number: int) -> 
     ):
         raise ValueError(
             "The statistic has other terms than for the whole data, as when a rare level or cause "
-            "was not drawn, or a search chose other columns. Merge rare levels, or give a "
-            "`statistic` such as a prediction."
+            "was not drawn, or a search chose other columns or times. Merge rare levels, or give a "
+            "`statistic` such as a prediction at fixed times."
         )
     return value.values
 

@@ -102,6 +102,11 @@ def describe_missingness(X: Any, y: Any) -> MissingnessReport:
     columns = ["n_missing", "all", "events", "non_events", "early", "late", "p_value"]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
     estimators, notes = _advise(table, lacking, outcome)
+    if outcome.sampling_probability is not None and not len(table) and not outcome.unknown.any():
+        notes.append(
+            "`y` has a `sampling_probability`, but nothing is missing. If X holds only the sampled "
+            "rows, pass `weight=1 / sampling_probability` to make_target in its place."
+        )
     if outcome.unknown.any():
         cause = _describe(outcome.unknown[outcome.event], outcome.take(outcome.event))
         table = pd.DataFrame([cause, *rows.values()], [_CAUSE, *rows], columns)

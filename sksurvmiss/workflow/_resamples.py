@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone, is_classifier
 
 from .._meta import is_search
@@ -54,12 +55,16 @@ class Units:
         )
 
     def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return the positions of a resample's rows, in order, and the draw of each."""
+        """Return the positions of a resample's rows, and the draw of each.
+
+        The copies of a row lie side by side, and the rows are shuffled. So `CopiesTogether` can
+        tell copies from rows that merely look alike, in any part of the resample.
+        """
         drawn = self.by_cell[self.cell_start + rng.integers(self.cell_size)]
         size = self.size[drawn]
         draw = np.repeat(np.arange(len(drawn)), size)
         rows = self.rows[np.arange(len(draw)) + (self.start[drawn] - np.cumsum(size) + size)[draw]]
-        order = np.argsort(rows, kind="stable")
+        order = np.argsort(rng.permutation(self.rows.max() + 1)[rows], kind="stable")
         return rows[order], draw[order]
 
 
@@ -90,7 +95,7 @@ def relabelled(y: Array, draw: Array) -> Array:
     fields = {name: y[name] for name in names}
     if "subject" in fields:
         subject = np.unique(y["subject"], return_inverse=True)[1]
-        fields["subject"] = joint_codes(np.column_stack([draw, subject]))
+        fields["subject"] = pd.factorize(draw * len(y) + subject)[0]
     if "cluster" in fields:
         fields["cluster"] = draw
     return pack(fields)

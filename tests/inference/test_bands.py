@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from sksurvmiss import CauseSpecificCox, make_target, predict_curves
 from tests.cohorts import make_cohort, target
@@ -36,6 +37,9 @@ def test_bands_match_multipliers_on_every_row_at_every_time(band, n):
     )
     assert_allclose(table["se"], se)
     multiple = table["estimate"] * np.log(table["band_upper"] / table["estimate"]) / shape
+    if band == "equal_precision":
+        dof = 2 / ((influence**4).sum(axis=0) / se**4 - 1 / n)
+        multiple = stats.norm.isf(stats.t.sf(multiple, dof))
     assert np.ptp(multiple) < 1e-9 * multiple[0]
     # Each side has 10,000 draws, so the standard error of this chance is 0.003.
     assert np.mean(suprema <= multiple[0]) == pytest.approx(0.95, abs=0.009)

@@ -1,6 +1,7 @@
 """The Brier score and the log-likelihood, against scikit-survival and the hidden truth."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,7 @@ from sksurvmiss.metrics import (
     log_likelihood_scorer,
 )
 from sksurvmiss.model_selection import SurvivalKFold
-from tests.cohorts import event_target, make_cohort, target
+from tests.cohorts import event_target, make_cohort, target, with_phase_two
 from tests.common.cases import each_case
 
 TIMES = np.array([0.2, 0.4, 0.7])
@@ -175,3 +176,35 @@ def test_the_yardstick_is_fixed_and_a_fold_without_the_cause_is_nan(scorer):
         scorer(CoxPHSurvivalAnalysis().fit(X, event_target(data)), X, y)
     with pytest.raises(ValueError, match="no `predict_survival_function`"):
         scorer(FastSurvivalSVM(), X, event_target(data))
+
+
+@pytest.mark.parametrize("spread", [0, 7])
+def test_follow_up_that_is_limited_from_entry(spread):
+    X, _, _, rng = world()
+    entry, rate = rng.uniform(40, 70, len(X)), 0.03 * np.exp(0.7 * X.x)
+    time, end = entry + rng.exponential(1 / rate), entry + 3 + spread * rng.random(len(X))
+    y = make_target(np.minimum(time, end), time < end, entry=entry)
+    models = [CauseSpecificCox().fit(X, y, 1 + factor * y["event"]) for factor in (0, 0.5)]
+    models.append(CauseSpecificCox(alpha=600).fit(X, y))
+    assert np.argmin([integrated_brier_score(m, X, y, [50, 55, 60, 65]) for m in models]) == 0
+
+
+def test_what_the_scores_cannot_honour_brings_a_warning():
+    data = make_cohort().assign(sampling_probability=0.5, status=lambda d: d.full_status)
+    model = CauseSpecificCox(cause=1).fit(data[["x"]], target(data))
+    for use in (model.fit, partial(log_likelihood, model)):
+        with pytest.warns(UserWarning, match="has nothing to correct"):
+            use(data[["x"]], target(data, "sampling_probability"))
+    early = data.assign(entry=0, time=data.time / 2, status=0, x=0.0)
+    episodes = pd.concat([data.assign(entry=data.time / 2), early])
+    with pytest.warns(UserWarning, match="'x' changes within subjects"):
+        brier_score(model, episodes[["x"]], target(episodes, "entry", "subject"))
+
+
+def test_an_auxiliary_does_not_move_the_yardstick():
+    data = with_phase_two(make_cohort())
+    X, y = data[["x", "b"]], event_target(data)
+    dropped = CauseSpecificCox().fit(X[["x"]], y)
+    assert log_likelihood(CauseSpecificCox(auxiliary="b").fit(X, y), X, y) == log_likelihood(
+        dropped, X, y
+    )

@@ -112,6 +112,23 @@ def test_copies_stay_together_in_cross_fitting_and_in_a_plugins_own_search():
     assert_array_equal(result.replicates, np.zeros((3, 3)))
 
 
+def test_rows_that_only_look_alike_are_not_kept_together():
+    data = DATA.assign(time=1.0 + (DATA.time > 0.3)).sort_values(["z", "time", "status"])
+    search = GridSearchCV(Recorder(), {"column": ["time"]}, cv=SurvivalKFold(8))
+    options = {"statistic": lambda s: s.best_score_, "n_resamples": 3, "random_state": 0}
+    assert_array_equal(
+        bootstrap(search, data[["time"]], event_target(data), **options).replicates, 30
+    )
+
+
+def test_weights_reach_the_scores_of_a_search_over_a_pipeline():
+    (X, y), weight = (DATA[["x"]], event_target(DATA)), DATA.weight**4
+    search = GridSearchCV(make_pipeline(StandardScaler(), CauseSpecificCox()), {}, cv=KFold(2))
+    options = {"statistic": lambda s: s.best_score_, "n_resamples": 2, "sample_weight": weight}
+    expected = GridSearchCV(CauseSpecificCox(), {}, cv=KFold(2)).fit(X, y, sample_weight=weight)
+    assert_allclose(bootstrap(search, X, y, **options).estimate, expected.best_score_)
+
+
 def test_copies_do_not_narrow_a_cross_validated_bandwidth():
     X, y, twice = DATA[["x"]], DATA.full_status == 1, np.tile(np.arange(240), 2)
     once, copied = (

@@ -4,12 +4,9 @@ A marker's spread, not its mean, tells the causes apart, so the default cause mo
 loss is that of the log-likelihood of 5,000 new subjects with every cause known, in thousandths.
 """
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from scipy.special import expit
-from simulation import run_studies
 from sklearn.dummy import DummyClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
@@ -60,13 +57,12 @@ def searches(seed):
             draw(n, rng, is_linear=missingness == "linear") for n in (1000, 5000)
         )
         for name, grid in GRIDS.items():
-            with warnings.catch_warnings(action="ignore"):
-                real = np.array([log_likelihood(cox(m).fit(X, y), new, truth) for m in grid])
-                options = {"cv": SurvivalKFold(3), "scoring": SCORERS, "refit": False}
-                outer = GridSearchCV(cox(None), {"cause_model": grid}, **options).fit(X, y)
-                options = {"cv": 3, "scoring": "neg_brier_score"}
-                inner = GridSearchCV(Pipeline([("model", grid[0])]), {"model": grid}, **options)
-                nested = cox(inner).fit(X, y).cause_model_.best_index_
+            real = np.array([log_likelihood(cox(m).fit(X, y), new, truth) for m in grid])
+            options = {"cv": SurvivalKFold(3), "scoring": SCORERS, "refit": False}
+            outer = GridSearchCV(cox(None), {"cause_model": grid}, **options).fit(X, y)
+            options = {"cv": 3, "scoring": "neg_brier_score"}
+            inner = GridSearchCV(Pipeline([("model", grid[0])]), {"model": grid}, **options)
+            nested = cox(inner).fit(X, y).cause_model_.best_index_
             loss = 1000 * (real.max() - real)
             chosen = {key: loss[outer.cv_results_[f"mean_test_{key}"].argmax()] for key in SCORERS}
             design = f"{name}, missingness {missingness}"
@@ -74,7 +70,3 @@ def searches(seed):
                 {"design": design, "at random": loss.mean(), **chosen, "nested": loss[nested]}
             )
     return rows
-
-
-if __name__ == "__main__":
-    run_studies({"searches": searches}, __doc__)

@@ -1,0 +1,99 @@
+"""Run the papers' designs, and write the manual's tables of bias and coverage.
+
+Usage: python -m benchmarks.accuracy [STUDY ...] [--quick] [--output FOLDER]
+
+A run that is stopped resumes where it was, as long as the code is the same.
+"""
+
+import argparse
+import hashlib
+import pickle
+from pathlib import Path
+
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+import sksurvmiss
+
+from . import report
+from .studies import chen_yi, liu, qiu, searches, two_phase, zhou
+from .studies.rows import quietly
+
+HERE = Path(__file__).parent
+STUDIES = {
+    "CauseSpecificCox": [zhou.zhou, zhou.zhou_curves, zhou.zhou_tests, zhou.few_clusters],
+    "AalenJohansen": [zhou.groups],
+    "RankAFT": [qiu.qiu, qiu.qiu_curves, qiu.boosting, qiu.unsmoothed],
+    "AdditiveHazards": [two_phase.subedi, two_phase.subedi_curves],
+    "TwoPhaseCox": [two_phase.two_phase_cox, two_phase.two_phase_cox_curves],
+    "AuxiliaryCox": [liu.liu, liu.liu_curves],
+    "MeasurementErrorCox": [chen_yi.chen_yi, chen_yi.chen_yi_curves, chen_yi.focused_errors],
+    "searches": [searches.searches],
+}
+REPLICATIONS = {"searches": 40, "unsmoothed": 200}  # for the slow ones; the others have 1,000
+BATCH = 10
+
+
+def code_version():
+    files = [*Path(sksurvmiss.__file__).parent.rglob("*.py"), *(HERE / "studies").glob("*.py")]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()[:12]
+
+
+def batch(study, seeds, folder):
+    """Run some replications, unless their results are stored."""
+    path = folder / f"{study.__name__}-{seeds.start}-{seeds.stop}.pickle"
+    if not path.exists():
+        # Renaming is atomic, so a run that is stopped leaves no half of a file.
+        path.with_suffix(".part").write_bytes(pickle.dumps(quietly(study, seeds)))
+        path.with_suffix(".part").rename(path)
+    return pickle.loads(path.read_bytes())
+
+
+def run(study, n_replications, folder, n_jobs):
+    batches = [range(n_replications)[at : at + BATCH] for at in range(0, n_replications, BATCH)]
+    results = Parallel(n_jobs, return_as="generator")(
+        delayed(batch)(study, own, folder) for own in batches
+    )
+    return [
+        row for rows in tqdm(results, study.__name__, len(batches), disable=None) for row in rows
+    ]
+
+
+def main(argv=None):
+    names = [study.__name__ for own in STUDIES.values() for study in own]
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("study", nargs="*", help=f"any of {', '.join(names)}; all by default")
+    parser.add_argument(
+        "--quick", action="store_true", help="one replication, to check that all runs"
+    )
+    parser.add_argument("--output", type=Path, help="docs/results, or under --quick build/results")
+    parser.add_argument("--cache", type=Path, default=HERE.parent / "build" / "replications")
+    parser.add_argument("--jobs", type=int, default=-1)
+    arguments = parser.parse_args(argv)
+    if unknown := set(arguments.study) - set(names):
+        parser.error(f"there is no study {', '.join(unknown)}")
+    output = arguments.output or HERE.parent / ("build" if arguments.quick else "docs") / "results"
+    folder, points = arguments.cache / code_version(), {}
+    for path in (output, folder):
+        path.mkdir(parents=True, exist_ok=True)
+
+    for estimator, studies in STUDIES.items():
+        for study in studies:
+            if study.__name__ in (arguments.study or names):
+                count = 1 if arguments.quick else REPLICATIONS.get(study.__name__, 1000)
+                table, own = report.summarise(run(study, count, folder, arguments.jobs))
+                (output / f"{study.__name__}.md").write_text(report.markdown(table), "utf-8")
+                print(
+                    f"\n{study.__name__}, {count} replications\n{table.to_string(index=False)}",
+                    flush=True,
+                )
+                if own:
+                    points.setdefault(estimator, []).extend(own)
+    if not arguments.study:
+        report.plot_coverage(points, output / "coverage.png")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,110 @@
+"""Summarising replications with their Monte Carlo errors, and writing tables for the manual."""
+
+import numpy as np
+import pandas as pd
+
+TARGETS = {"interval": (0.93, 0.97), "band": (0.92, 1), "size": (0.03, 0.07)}
+
+
+def markdown(table):
+    lines = [list(table.columns), ["---"] * table.shape[1], *table.astype(str).to_numpy()]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def summarise(rows):
+    """Return the table of a study, and its coverages as (name, kind, rate, error)."""
+    rows = pd.DataFrame(rows)
+    if "happened" in rows:
+        groups, describe = rows.groupby(["design", "what", "kind"], sort=False), _rate
+    elif "fit" in rows:
+        groups, describe = rows.groupby(["design", "fit"], sort=False), _estimate
+    else:
+        groups, describe = rows.groupby(["design"], sort=False), _means
+    results = [describe(group, *key) for key, group in groups]
+    table = pd.DataFrame([line for line, _ in results])
+    table = table.loc[:, (table != "").any()]
+    table["design"] = table["design"].mask(table["design"] == table["design"].shift(), "")
+    return table, [point for _, point in results if point]
+
+
+def _proportion(flags):
+    rate = np.mean(flags)
+    return rate, np.sqrt(rate * (1 - rate) / len(flags))
+
+
+def _marked(text, is_missed):
+    return f"**{text}**" if is_missed else text
+
+
+def _percent(rate, error, kind):
+    low, high = TARGETS.get(kind, (0, 1))
+    return _marked(f"{100 * rate:.1f} ± {100 * error:.1f}", not low <= round(rate, 3) <= high)
+
+
+def _rate(rows, design, what, kind):
+    (rate, error), paper = _proportion(rows["happened"]), rows["paper"].iloc[0]
+    line = {
+        "design": design,
+        "what": what + (f": {kind}" if kind in ("size", "power") else ""),
+        "%": _percent(rate, error, kind),
+        "paper": "" if np.isnan(paper) else f"{100 * paper:.1f}",
+    }
+    return line, (f"{design}: {what}", kind, rate, error) if kind in ("interval", "band") else None
+
+
+def _estimate(rows, design, fit):
+    bias_there, sd_there, coverage_there = rows.filter(like="paper").iloc[0]
+    done, is_default = (
+        rows[~rows["failed"]].reindex(columns=["error", "se", "covered"]),
+        fit == "default",
+    )
+    bias, sd, n = done["error"].mean(), done["error"].std(), max(len(done), 1)
+    rate, error = _proportion(done["covered"].astype(float)) if len(done) else (np.nan, np.nan)
+    is_biased = abs(bias) > 0.2 * sd and not abs(bias_there) > 0.2 * sd_there
+    printed = f"{bias_there:.3f}, {sd_there:.3f}, {100 * coverage_there:.1f}".replace("nan", "?")
+    line = {
+        "design": design,
+        "fit": fit,
+        "bias": _marked(f"{bias:.3f} ± {sd / np.sqrt(n):.3f}", is_default and is_biased),
+        "SD": _marked(f"{sd:.4f}", is_default and sd > 1.1 * sd_there),
+        "SE": f"{done['se'].mean():.4f}",
+        "coverage, %": _percent(rate, error, "interval" if is_default else None),
+        "failed": rows["failed"].sum(),
+        "paper": "" if np.isnan(sd_there) else printed,
+    }
+    return line, (design, "coefficient", rate, error) if is_default else None
+
+
+def _means(rows, design):
+    values = rows.drop(columns="design")
+    return {"design": design} | {
+        name: f"{own.mean():.2f} ± {own.sem():.2f}" for name, own in values.items()
+    }, None
+
+
+def plot_coverage(points, path):
+    """Draw every default setting's coverage. `points` maps each estimator to those of `summarise`."""
+    from matplotlib.figure import Figure
+
+    ax = Figure(figsize=(7.5, 3.6), layout="constrained").subplots()
+    ax.axvspan(93, 97, color="grey", alpha=0.15, linewidth=0)
+    for offset, kind, marker in [
+        (-0.22, "coefficient", "o"),
+        (0, "interval", "s"),
+        (0.22, "band", "^"),
+    ]:
+        own = [
+            (100 * p[2], at + offset)
+            for at, each in enumerate(points.values())
+            for p in each
+            if p[1] == kind
+        ]
+        label = {"coefficient": "coefficients", "interval": "other intervals", "band": "bands"}[
+            kind
+        ]
+        ax.plot(*zip(*own, strict=True), marker, alpha=0.7, markersize=5, label=label)
+    ax.set_yticks(range(len(points)), list(points))
+    ax.invert_yaxis()
+    ax.set_xlabel("Coverage at 95%, one point a design; the shade is the target")
+    ax.figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    ax.figure.savefig(path, dpi=110)

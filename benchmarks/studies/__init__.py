@@ -1,0 +1,1 @@
+"""Simulation studies. Each maps a seed to the rows of one replication."""

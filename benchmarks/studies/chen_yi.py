@@ -1,0 +1,80 @@
+"""`MeasurementErrorCox` and `FocusedSelector` on the design of Chen and Yi (2020).
+
+The paper's tables cannot be reproduced, so no figure of it stands beside these.
+"""
+
+import numpy as np
+
+from sksurvmiss import MeasurementErrorCox
+from sksurvmiss.datasets import make_measurement_error
+from sksurvmiss.model_selection import CumulativeHazard, FocusedSelector, LinearCombination
+from sksurvmiss.nuisance import KnownNoise
+
+from .rows import curve_rates, estimate, rate
+
+DESIGNS = {
+    "400 rows, weak effects, noise 0.1": (400, None, 0.1),
+    "400 rows, weak effects, noise 0.5": (400, None, 0.5),
+    "400 rows, effects of 0.5, noise 0.1": (400, [0.5, -0.5], 0.1),
+    "2000 rows, effects of 0.5, noise 0.1": (2000, [0.5, -0.5], 0.1),
+}
+
+
+def cox(noise=0.1, method="corrected"):
+    return MeasurementErrorCox(method=method, noise_model=KnownNoise(slice(-2), noise))
+
+
+def chen_yi(seed):
+    rows = []
+    for design, (n, coef, noise) in DESIGNS.items():
+        X, y, truth = make_measurement_error(n, coef=coef, noise=noise, random_state=seed)
+        effect = ("x1", truth.coef[0])
+        rows.append(estimate(design, "default", cox(noise), X, y, *effect))
+        rows.append(estimate(design, "full data", cox(0, "naive"), truth.X, y, *effect))
+        methods = ["naive", "calibration"] + ["augmented", "profile"] * (noise == 0.1)
+        rows += [estimate(design, method, cox(noise, method), X, y, *effect) for method in methods]
+    return rows
+
+
+def _selectors(seed):
+    X, y, truth = make_measurement_error(1000, coef=[0.1, 0.0], random_state=seed)
+    profile = {"x1": 1, "x2": 1, "z1": 0, "z2": 0}
+    focuses = {
+        "sum of the effects": (LinearCombination([1, 1, 1, 1]), truth.coef.sum()),
+        "cumulative hazard": (CumulativeHazard(1, profile), np.exp(0.1)),
+    }
+    for name, (focus, value) in focuses.items():
+        selector = FocusedSelector(cox(), optional=["x1", "x2"], focus=focus, average=True)
+        yield name, selector.fit(X, y), value
+
+
+def chen_yi_curves(seed):
+    rows, design = [], "1000 rows, effects of 0.1 and 0, noise 0.1"
+    for name, selector, value in _selectors(seed):
+        result = selector.summary().iloc[0]
+        rows.append(
+            rate(
+                design,
+                f"{name}, after averaging",
+                "interval",
+                result.lower <= value <= result.upper,
+            )
+        )
+    times = np.linspace(0.4, 1.8, 29)
+    curve = selector.full_estimator_.baseline_hazards(
+        times, band="equal_precision", random_state=seed
+    )
+    return rows + curve_rates(design, "cumulative hazard, equal precision", curve, times**2, 12)
+
+
+def focused_errors(seed):
+    """Each candidate's unfloored criterion beside its real squared error, in thousandths."""
+    return [
+        {
+            "design": f"{name}, with {' and '.join(row.columns) or 'neither'}",
+            "criterion": 1000 * row.mse,
+            "real": 1000 * (row.estimate - value) ** 2,
+        }
+        for name, selector, value in _selectors(seed)
+        for row in selector.candidates_.sort_values("columns").itertuples()
+    ]

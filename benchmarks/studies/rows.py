@@ -1,0 +1,53 @@
+"""The two kinds of row that a replication yields: an estimate's error, or a yes or no."""
+
+import warnings
+
+import numpy as np
+from sklearn.base import clone
+
+NO_PAPER = (np.nan,) * 3
+
+
+def estimate(design, name, model, X, y, term, truth, paper=NO_PAPER):
+    """Fit, and compare one coefficient with the truth. `paper` is its bias, SD and coverage."""
+    row = {"design": design, "fit": name, **dict(zip(PAPER, paper, strict=True)), "failed": True}
+    try:
+        model = clone(model).fit(X, y)
+    except ValueError:
+        return row
+    result = model.summary().loc[term]
+    bounded = np.exp(truth) if any(name.endswith("ratio") for name in result.index) else truth
+    covered = result.lower <= bounded <= result.upper
+    values = {"error": result.coef - truth, "se": result.se, "covered": covered}
+    return row | values | {"failed": False} if np.isfinite(result.se) else row
+
+
+PAPER = ("paper bias", "paper SD", "paper coverage")
+
+
+def rate(design, what, kind, happened, paper=np.nan):
+    """Record an event. `kind` is "interval", "band", "size", "power" or, with no target, "other"."""
+    return {
+        "design": design,
+        "what": what,
+        "kind": kind,
+        "happened": bool(happened),
+        "paper": paper,
+    }
+
+
+def curve_rates(design, what, curve, truth, at=None, paper=np.nan):
+    """Judge a curve's band at all its times, and its interval at one position."""
+    inside = (curve.band_lower <= truth) & (truth <= curve.band_upper)
+    rows = [rate(design, f"{what} band", "band", inside[curve.band_lower.notna()].all(), paper)]
+    if at is not None:
+        point = curve.iloc[at]
+        covered = point.lower <= truth[at] <= point.upper
+        rows.append(rate(design, f"{what.partition(',')[0]} interval", "interval", covered))
+    return rows
+
+
+def quietly(study, seeds):
+    """Run some replications. What the fits warn of shows in the results."""
+    with warnings.catch_warnings(action="ignore"):
+        return [row for seed in seeds for row in study(seed)]
