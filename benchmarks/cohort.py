@@ -1,37 +1,70 @@
-"""The cohort that the speed and memory benchmarks share."""
+"""The cohort of the speed benchmark, and each estimator with the data that it is made for."""
 
 import numpy as np
 import pandas as pd
 
-from sksurvmiss import make_target
-
-COLUMNS = [f"x{j}" for j in range(10)]
-
-
-def make_cohort(n_rows, seed=0):
-    """Simulate clusters of 50 with two causes, about 30% censored, and no tied times."""
-    rng = np.random.default_rng(seed)
-    X = pd.DataFrame(rng.normal(size=(n_rows, len(COLUMNS))), columns=COLUMNS)
-    cluster = rng.permutation(n_rows) // 50
-    frailty = rng.gamma(4, 1 / 4, cluster.max() + 1)[cluster]
-    risk = frailty * np.exp(X.to_numpy() @ np.linspace(-0.3, 0.3, len(COLUMNS)))
-    failure, censoring = rng.exponential(1 / risk), rng.exponential(2.5, n_rows)
-    time, event = np.minimum(failure, censoring), failure <= censoring
-    # Ranks keep every pair of times apart by more than any package's tolerance for ties.
-    time = time.argsort().argsort() + 1.0
-    cause = np.where(rng.random(n_rows) < 0.3, np.nan, rng.integers(1, 3, n_rows))
-    complete = make_target(time, event, cluster=cluster)
-    return X, complete, make_target(time, event, cause=cause, cluster=cluster)
+from sksurvmiss import (
+    AdditiveHazards,
+    AuxiliaryCox,
+    CauseSpecificCox,
+    MeasurementErrorCox,
+    RankAFT,
+    TwoPhaseCox,
+    make_target,
+)
+from sksurvmiss.nuisance import KnownNoise
 
 
-def sample_first_column(X, y, seed=0):
-    """Measure one column for 60% of the events and 20% of the others."""
-    measured = np.random.default_rng([seed, 2]).random(len(X)) < np.where(y["event"], 0.6, 0.2)
-    return X.assign(x0=X["x0"].where(measured))
+class Cohort:
+    """Clusters of 50 with two causes, about 30% censored, and no tied times."""
+
+    def __init__(self, n_rows, n_columns=10, n_strata=1):
+        rng = np.random.default_rng(0)
+        self.X = pd.DataFrame(rng.normal(size=(n_rows, n_columns))).add_prefix("x")
+        self.cluster = rng.permutation(n_rows) // 50
+        frailty = rng.gamma(4, 1 / 4, self.cluster.max() + 1)[self.cluster]
+        coef = np.linspace(-0.3, 0.3, n_columns) * min(1, (10 / n_columns) ** 0.5)
+        failure = rng.exponential(1 / (frailty * np.exp(self.X.to_numpy() @ coef)))
+        censoring = rng.exponential(2.5, n_rows)
+        # Ranks keep every pair of times apart by more than any package's tolerance for ties.
+        self.time = (np.minimum(failure, censoring).argsort().argsort() + 1.0) / n_rows
+        self.event, self.cause = failure <= censoring, rng.integers(1, 3, n_rows)
+        self.chance, self.draw = np.where(self.event, 0.6, 0.2), rng.random(n_rows)
+        self.noise = rng.normal(size=n_rows)
+        if n_strata > 1:
+            self.X["stratum"] = np.arange(n_rows) % n_strata
+
+    def target(self, **fields):
+        return make_target(self.time, self.event, **{"cluster": self.cluster, **fields})
+
+    def complete(self):
+        return self.X, self.target()
+
+    def known_causes(self):
+        return self.X, self.target(cause=self.cause)
+
+    def unknown_causes(self):
+        return self.X, self.target(cause=np.where(self.draw < 0.3, np.nan, self.cause))
+
+    def sampled(self):
+        """Measure one column for 60% of the events and 20% of the others."""
+        return self.X.assign(x0=self.X["x0"].where(self.draw < self.chance)), self.target()
+
+    def validated(self, fraction=0.1):
+        """Measure one column for a random part, and a noisy copy of it for all."""
+        x0 = self.X["x0"]
+        return self.X.assign(
+            x0=x0.where(self.draw < fraction), w=x0 + self.noise / 2
+        ), self.target()
 
 
-def validate_first_column(X, seed=0):
-    """Keep five covariates, measure the first for 10%, and add a noisy copy of it as `w`."""
-    rng = np.random.default_rng([seed, 3])
-    w = X["x0"] + 0.5 * rng.normal(size=len(X))
-    return X[COLUMNS[:5]].assign(x0=X["x0"].where(rng.random(len(X)) < 0.1), w=w)
+# Each estimator, with the method of `Cohort` that gives its data.
+JOBS = {
+    "CauseSpecificCox": (CauseSpecificCox(), "complete"),
+    "CauseSpecificCox, 30% unknown": (CauseSpecificCox(), "unknown_causes"),
+    "RankAFT, 30% unknown": (RankAFT(cause=1), "unknown_causes"),
+    "TwoPhaseCox": (TwoPhaseCox(), "sampled"),
+    "AdditiveHazards": (AdditiveHazards(), "sampled"),
+    "AuxiliaryCox": (AuxiliaryCox(auxiliary="w"), "validated"),
+    "MeasurementErrorCox": (MeasurementErrorCox(noise_model=KnownNoise([0, 1], 0.1)), "complete"),
+}

@@ -1,177 +1,213 @@
-"""Time the estimators beside their peers, after checking that their answers agree.
+"""Time the estimators beside their peers, and write the manual's tables of speed and memory.
 
-Usage: python benchmarks/speed.py [--rows N] [--repeats K] [--no-peers]
-lifelines takes part if it is installed, and so does R, which then needs survival and timereg.
+Usage: python -m benchmarks.speed [PART ...] [--quick] [--output FOLDER]
+
+lifelines, statsmodels and R's survival, timereg, mets and survey take part if they are installed.
 """
 
 import argparse
-import importlib.util
-import shutil
-import subprocess
-import tempfile
 from functools import partial
 from pathlib import Path
-from time import perf_counter
 
 import numpy as np
 import pandas as pd
-from cohort import (
-    COLUMNS,
-    make_cohort,
-    sample_first_column,
-    validate_first_column,
-)
+from sklearn.base import clone
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
-from sksurvmiss import (
-    AdditiveHazards,
-    AuxiliaryCox,
-    CauseSpecificCox,
-    MeasurementErrorCox,
-    RankAFT,
-    TwoPhaseCox,
-    to_sksurv,
-)
+from sksurvmiss import CauseSpecificCox, MeasurementErrorCox, RankAFT, bootstrap, to_sksurv
 from sksurvmiss.datasets import make_measurement_error
+from sksurvmiss.model_selection import FocusedSelector
 from sksurvmiss.nuisance import KernelClassifier, KnownNoise
 
-VARYING = ["x1", "x2"]
+from . import report
+from .cohort import JOBS, Cohort
+from .peers import contenders
+from .timing import in_new_process, measure, seconds_in_turns
+
+CAP = 30  # seconds: a peer sits out the sizes at which it would take longer
 
 
-def timed(work):
-    start = perf_counter()
-    result = work()
-    return perf_counter() - start, result
+def peers(quick):
+    """Seconds by rows, once the answers agree; in brackets, the multiple of ours."""
+    cohorts, rows = [Cohort(n) for n in ([200] if quick else 10 ** np.arange(3, 7))], []
+    for job, runners in contenders(with_r=not quick).items():
+        ours = {}
+        for name, run in runners.items():
+            row, before = {"job": job, "by": name}, None
+            for cohort in cohorts:
+                size = len(cohort.X)
+                seconds, answer = run(cohort)
+                if seconds < 2 and not quick:
+                    seconds = np.median([seconds, run(cohort)[0], run(cohort)[0]])
+                own_seconds, own_answer = ours.setdefault(size, (seconds, answer))
+                # lifelines stops at about this precision.
+                np.testing.assert_allclose(
+                    np.ravel(answer), np.ravel(own_answer), atol=1e-4, err_msg=f"{job}: {name}"
+                )
+                row[f"{size:,}"] = f"{seconds:.3g}" + (
+                    f" ({seconds / own_seconds:.3g})" if name != "ours" else ""
+                )
+                growth = 100 if name == "literal" else max(10, seconds / (before or np.inf))
+                if name != "ours" and seconds * growth > CAP:
+                    break
+                before = seconds
+            rows.append(row)
+    return pd.DataFrame(rows).fillna("")
 
 
-def as_table(X, y):
-    return X.assign(time=y["time"], event=y["event"] * 1)
+def ratios(quick):
+    """Each work over a baseline that is timed in turns with it."""
+    n, rows = 600 if quick else 100_000, []
 
+    def compare(baseline, works, repeats=3):
+        seconds = seconds_in_turns([*baseline.values(), *works.values()], 1 if quick else repeats)
+        for name, own in zip(works, seconds[1:], strict=True):
+            ratio = f"{own / seconds[0]:.2f}"
+            rows.append(
+                {"work": name, "seconds": f"{own:.3g}", "ratio": ratio, "to": next(iter(baseline))}
+            )
 
-def fit_lifelines(X, y):
-    from lifelines import CoxPHFitter
-
-    table = as_table(X, y)
-    return timed(lambda: CoxPHFitter().fit(table, "time", "event").params_.to_numpy())
-
-
-def fit_r(script, X, y):
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "cohort.csv"
-        as_table(X, y).to_csv(path, index=False)
-        command = ["Rscript", Path(__file__).with_name(script), path]
-        output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    seconds, *coef = map(float, output.split())
-    return seconds, np.array(coef)
-
-
-def smooth(X, labels, n_columns, **parameters):
-    columns, model = X.iloc[:, :n_columns], KernelClassifier(**parameters)
-    return timed(lambda: model.fit(columns, labels).predict_proba(columns))
-
-
-def unlike_jobs(X, y, y_causes):
-    """List jobs that have no peer, to be set against the first."""
-    labels, sampled = y["event"], sample_first_column(X, y)
-    additive = AdditiveHazards(varying_effects=VARYING)
-    return {
-        "CauseSpecificCox": lambda: timed(lambda: CauseSpecificCox().fit(X, y)),
-        "RankAFT": lambda: timed(lambda: RankAFT().fit(X, y)),
-        "CauseSpecificCox, 30% unknown": lambda: timed(lambda: CauseSpecificCox().fit(X, y_causes)),
-        "RankAFT, 30% unknown": lambda: timed(lambda: RankAFT(cause=1).fit(X, y_causes)),
-        "TwoPhaseCox, one column sampled": lambda: timed(lambda: TwoPhaseCox().fit(sampled, y)),
-        "AdditiveHazards, likewise": lambda: timed(lambda: AdditiveHazards().fit(sampled, y)),
-        "AdditiveHazards, likewise, two varying": lambda: timed(lambda: additive.fit(sampled, y)),
-        **{
-            f"KernelClassifier, {kernel}, {n} columns": partial(smooth, X, labels, n, kernel=kernel)
-            for kernel in ("epanechnikov", "gaussian")
-            for n in (1, 2)
-        },
-    }
-
-
-def validation_jobs(X, y):
-    complete, validated, model = (
-        X[COLUMNS[:5]],
-        validate_first_column(X),
-        AuxiliaryCox(auxiliary="w"),
+    cohort, cox = Cohort(n), CauseSpecificCox()
+    known, unknown = (
+        partial(cox.fit, *data) for data in (cohort.known_causes(), cohort.unknown_causes())
     )
-    return {
-        "CauseSpecificCox": lambda: timed(lambda: CauseSpecificCox().fit(complete, y)),
-        "AuxiliaryCox, 10% validated": lambda: timed(lambda: model.fit(validated, y)),
+    compare({"every cause known": known}, {"two causes, 30% unknown": unknown})
+    works = {
+        name: partial(model.fit, *getattr(cohort, data)())
+        for name, (model, data) in JOBS.items()
+        if "unknown" not in name
     }
-
-
-def noise_jobs(n_rows):
-    X, y, _ = make_measurement_error(n_rows, coef=np.linspace(-0.1, 0.1, 8), random_state=0)
-    noise = KnownNoise(slice(8), 0.1)
-    models = {"CauseSpecificCox": CauseSpecificCox()} | {
-        f"MeasurementErrorCox, {method}": MeasurementErrorCox(method=method, noise_model=noise)
-        for method in ("corrected", "calibration", "augmented")
+    works["RankAFT"] = partial(RankAFT().fit, *cohort.complete())
+    compare({"a Cox fit": works.pop("CauseSpecificCox")}, works)
+    smoothers = {
+        f"KernelClassifier, {k} of the columns": lambda X=X: (
+            KernelClassifier().fit(X, cohort.event).predict_proba(X)
+        )
+        for k, X in [(1, cohort.X.iloc[:, :1]), (2, cohort.X.iloc[:, :2])]
     }
-    return {name: partial(timed, partial(model.fit, X, y)) for name, model in models.items()}
+    compare({"RankAFT": works["RankAFT"]}, smoothers, 1)
 
-
-def median_times(runners, repeats):
-    """Return the median seconds, and the first answers."""
-    # Taking turns spreads any change in the machine's load over all of them.
-    rounds = [[run() for run in runners.values()] for _ in range(repeats)]
-    seconds = np.median([[seconds for seconds, _ in runs] for runs in rounds], axis=0)
-    table = pd.DataFrame({"seconds": seconds, "ratio": seconds / seconds[0]}, list(runners))
-    return table, [answer for _, answer in rounds[0]]
-
-
-def additive_contenders():
-    """Compare at 4,000 independent rows, since timereg's time grows with their square."""
-    X, y, _ = make_cohort(4000)
-    y = to_sksurv(y)
-    y["time"] /= len(y)
-    ours = AdditiveHazards(varying_effects=VARYING, max_time=0.9)
-    runners = {
-        "sksurvmiss": lambda: timed(lambda: ours.fit(X, y).coef_),
-        "R timereg, robust SE": lambda: fit_r("aalen.R", X, y),
+    X, y, _ = make_measurement_error(n, coef=np.linspace(-0.1, 0.1, 8), random_state=0)
+    models = {
+        m: MeasurementErrorCox(method=m, noise_model=KnownNoise(slice(8), 0.1))
+        for m in ("corrected", "augmented", "profile")
     }
-    return {"additive fit": runners}
+    compare(
+        {"a Cox fit, with delayed entry": partial(cox.fit, X, y)},
+        {f'"{m}", 8 noisy columns': partial(model.fit, X, y) for m, model in models.items()},
+    )
 
-
-def contenders(X, y):
-    """Map each job to its contenders, ours first. Each returns seconds and its answer."""
-    plain = to_sksurv(y)
-    ours, theirs = CauseSpecificCox(), CoxPHSurvivalAnalysis()
-    fits = {
-        "sksurvmiss, clustered SE": lambda: timed(lambda: ours.fit(X, y).coef_),
-        "scikit-survival, no SE": lambda: timed(lambda: theirs.fit(X, plain).coef_),
+    small = Cohort(400, 5)
+    data = (small.X, to_sksurv(small.target()))
+    models = [type(model)() for model, _ in JOBS.values()][1:-1] + [JOBS["MeasurementErrorCox"][0]]
+    works = {
+        f"{type(model).__name__}, 400 x 5, complete": partial(clone(model).fit, *data)
+        for model in models
     }
-    if importlib.util.find_spec("lifelines"):
-        fits["lifelines, model-based SE"] = lambda: fit_lifelines(X, y)
-    if shutil.which("Rscript"):
-        fits["R coxph, model-based SE"] = lambda: fit_r("coxph.R", X, y)
-    return {
-        **(additive_contenders() if shutil.which("Rscript") else {}),
-        "fit": fits,
-        "score": {
-            "sksurvmiss": lambda: timed(lambda: ours.score(X, y)),
-            "scikit-survival": lambda: timed(lambda: theirs.score(X, plain)),
-        },
+    compare({"scikit-survival's Cox fit": partial(CoxPHSurvivalAnalysis().fit, *data)}, works, 31)
+
+    wide, size = Cohort(400, 17).complete(), 3 if quick else 16
+    selector = FocusedSelector(cox, optional=slice(size), focus="x16")
+    compare(
+        {"the full fit, 400 x 17": partial(cox.fit, *wide)},
+        {f"ranking {2**size:,} candidates": partial(selector.fit, *wide)},
+    )
+    run = partial(
+        bootstrap,
+        cox,
+        *Cohort(n // 10).unknown_causes(),
+        n_resamples=2 if quick else 300,
+        progress=False,
+    )
+    compare(
+        {"one worker": partial(run, n_jobs=1)},
+        {"bootstrap on two workers, with their start": partial(run, n_jobs=1 if quick else 2)},
+        1,
+    )
+    return pd.DataFrame(rows)
+
+
+def growth(quick):
+    """Seconds and the whole process's peak memory, each in a new process."""
+    run, n, rows = measure if quick else in_new_process, 500 if quick else 100_000, []
+    for job in JOBS:
+        kind = "incidence" if job == "CauseSpecificCox, 30% unknown" else "survival"
+        fit, bands, band_peak = run(job, 1 if quick else 3, kind, n_rows=n)
+        peak, (large, _, large_peak) = (
+            run(job, 1, n_rows=n)[2],
+            run(job, 1 if quick else 2, n_rows=n * (2 if quick else 10)),
+        )
+        rows.append(
+            {
+                "fit": job,
+                "100,000 rows": f"{fit:.2f} s, {peak:.1f} GB",
+                "1,000,000 rows": f"{large:.1f} s, {large_peak:.1f} GB",
+                "times the time": f"{large / fit:.1f}",
+                "times the memory": f"{large_peak / peak:.1f}",
+                "bands for 5 profiles": f"{bands / fit:.1f} fits, {band_peak:.1f} GB",
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def width(quick):
+    """100,000 rows with many columns or strata."""
+    run, n, rows = measure if quick else in_new_process, 1000 if quick else 100_000, []
+    shapes = {
+        "200 covariates": {"n_columns": 12 if quick else 200},
+        "10,000 strata": {"n_strata": 2 if quick else 10_000},
     }
+    for job in JOBS:
+        rows.append({"fit": job})
+        for name, shape in shapes.items():
+            try:
+                seconds, _, peak = run(job, 1, n_rows=n, **shape)
+                rows[-1][name] = f"{seconds:.1f} s, {peak:.1f} GB"
+            except ValueError as error:
+                rows[-1][name] = f"refused: {str(error).partition(', so')[0]}"
+    return pd.DataFrame(rows)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=100_000)
-    parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--no-peers", action="store_true")
-    arguments = parser.parse_args()
+def plot_peers(table, path):
+    from matplotlib.figure import Figure
 
-    X, y, y_causes = make_cohort(arguments.rows)
-    tables = {"ours": median_times(unlike_jobs(X, y, y_causes), arguments.repeats)[0]}
-    tables["five covariates"] = median_times(validation_jobs(X, y), arguments.repeats)[0]
-    tables["delayed entry"] = median_times(noise_jobs(len(y)), arguments.repeats)[0]
-    for job, runners in ({} if arguments.no_peers else contenders(X, y)).items():
-        tables[job], answers = median_times(runners, arguments.repeats)
-        for name, answer in zip(runners, answers, strict=True):
-            np.testing.assert_allclose(answer, answers[0], atol=1e-4, err_msg=name)
-    print(pd.concat(tables).round({"seconds": 3, "ratio": 1}).to_string())
+    ax = Figure(figsize=(6.5, 3.8), layout="constrained").subplots()
+    for _, row in table[table["job"] == "Cox"].iterrows():
+        points = [
+            (int(size.replace(",", "")), float(text.split()[0]))
+            for size, text in row[2:].items()
+            if text
+        ]
+        ax.loglog(*zip(*points, strict=True), "o-", label=row["by"].replace("ours", "sksurvmiss"))
+    ax.set(xlabel="Rows, with 10 covariates", ylabel="Seconds for a Cox fit")
+    ax.legend(frameon=False)
+    ax.figure.savefig(path, dpi=110)
+
+
+def main(argv=None):
+    parts = {part.__name__: part for part in (peers, ratios, growth, width)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("part", nargs="*", help=f"any of {', '.join(parts)}; all by default")
+    parser.add_argument(
+        "--quick", action="store_true", help="tiny data, to check that the answers agree"
+    )
+    parser.add_argument("--output", type=Path, help="docs/results, or under --quick build/results")
+    arguments = parser.parse_args(argv)
+    if unknown := set(arguments.part) - set(parts):
+        parser.error(f"there is no part {', '.join(unknown)}")
+    output = (
+        arguments.output
+        or Path(__file__).parents[1] / ("build" if arguments.quick else "docs") / "results"
+    )
+    output.mkdir(parents=True, exist_ok=True)
+    for name in arguments.part or parts:
+        table = parts[name](arguments.quick)
+        (output / f"speed_{name}.md").write_text(report.markdown(table), "utf-8")
+        print(f"\n{parts[name].__doc__}\n{table.to_string(index=False)}", flush=True)
+        if name == "peers":
+            plot_peers(table, output / "speed.png")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,193 @@
+"""The same jobs done by this package and by its peers.
+
+A contender maps a cohort to its seconds and its answer. Ours comes first, and includes standard errors.
+"""
+
+import importlib.util
+import shutil
+import subprocess
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sksurv.linear_model import CoxPHSurvivalAnalysis
+
+from sksurvmiss import (
+    AalenJohansen,
+    AdditiveHazards,
+    AuxiliaryCox,
+    CauseSpecificCox,
+    MeasurementErrorCox,
+    RankAFT,
+    TwoPhaseCox,
+    predict_curves,
+    to_sksurv,
+)
+from sksurvmiss.nuisance import KernelRegressor, KnownNoise
+from tests.cohorts import logistic
+from tests.reference import literal, literal_induced, literal_noise, literal_rank
+
+from .timing import timed
+
+
+def fitted(model, X, y):
+    return timed(lambda: model.fit(X, y).coef_)
+
+
+def table(cohort, X=None):
+    columns = {
+        "time": cohort.time,
+        "event": cohort.event * 1,
+        "status": cohort.event * cohort.cause,
+    }
+    return (cohort.X if X is None else X).assign(
+        **columns, cluster=cohort.cluster, chance=cohort.chance
+    )
+
+
+def in_r(fit, cohort, sampled=False):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "cohort.csv"
+        table(cohort, cohort.sampled()[0] if sampled else None).to_csv(path, index=False)
+        command = ["Rscript", Path(__file__).with_name("peers.R"), fit, path]
+        output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    seconds, *answer = map(float, output.split())
+    return seconds, np.array(answer)
+
+
+def has_r(*packages):
+    check = (
+        f"stopifnot(all(c{(*packages, 'survival', 'timereg')} %in% rownames(installed.packages())))"
+    )
+    return (
+        shutil.which("Rscript")
+        and not subprocess.run(["Rscript", "-e", check], capture_output=True).returncode
+    )
+
+
+def lifelines(cohort):
+    from lifelines import CoxPHFitter
+
+    data = table(cohort)[[*cohort.X, "time", "event"]]
+    return timed(lambda: CoxPHFitter().fit(data, "time", "event").params_.to_numpy())
+
+
+def statsmodels(cohort):
+    from statsmodels.duration.hazard_regression import PHReg
+
+    return timed(lambda: PHReg(cohort.time, cohort.X, cohort.event).fit().params)
+
+
+def concordance(model, cohort):
+    X, y = cohort.X, to_sksurv(cohort.target())
+    model.fit(X[:500], y[:500])
+    return timed(lambda: model.score(X, y))
+
+
+def incidence(cohort):
+    X, y = cohort.X.iloc[:, :0], cohort.target(cause=cohort.cause, cluster=None)
+    options = {"kind": "incidence", "times": [0.25, 0.5]}
+    return timed(lambda: predict_curves(AalenJohansen().fit(X, y), X[:1], **options)["estimate"])
+
+
+def literal_imputation(cohort):
+    X, y = cohort.unknown_causes()
+    X, ones, status = (
+        X.to_numpy(),
+        np.ones(len(X)),
+        np.where(y["cause_known"], y["cause"], 9) * y["event"],
+    )
+
+    def fit():
+        shares = literal.event_shares(
+            "imputation", np.column_stack([cohort.time, X]), status, 9, ones
+        )
+        return [literal.cox(X, cohort.time, -ones, ones, ones, share)[0] for share in shares.T]
+
+    return timed(fit)
+
+
+def literal_gehan(cohort):
+    ones = np.ones(len(cohort.X))
+    data = (cohort.X.to_numpy(), np.log(cohort.time), ones, cohort.event * 1.0, ones, 0.2)
+    return timed(lambda: literal_rank.smoothed_estimate(*data))
+
+
+def literal_induced_risk(cohort):
+    X = cohort.validated(0.3)[0]
+    known = X["x0"].notna()
+    data = pd.DataFrame({"time": cohort.time, "event": cohort.event, "validated": known})
+    data = data.assign(entry=0.0, weight=1.0, stratum=0)
+    position = X[["w"]].to_numpy() / X["w"][known].std(ddof=0) / 0.5
+    columns = (X.iloc[:, :1].to_numpy(), X.iloc[:, 1:-1].to_numpy(), position, np.zeros(len(X)))
+    return timed(
+        lambda: literal_induced.estimate(data, *columns, lambda u: np.maximum(1 - u**2, 0))[0]
+    )
+
+
+def literal_corrected(cohort):
+    X, ones = cohort.X.to_numpy(), np.ones(len(cohort.X))
+    noise = np.tile(np.diag(0.1 * (np.arange(X.shape[1]) < 2)), (len(X), 1, 1))
+    data = (X, noise, -ones, cohort.time, cohort.event, ones)
+    return timed(lambda: literal_noise.argmax(literal_noise.corrected_likelihood, 0 * X[0], *data))
+
+
+def contenders(*, with_r):
+    """Map each job to the contenders that are installed. A literal one gives no standard errors."""
+    induced = AuxiliaryCox(smoother=KernelRegressor(bandwidth=0.5), condition_on=[], auxiliary="w")
+    corrected = MeasurementErrorCox(noise_model=KnownNoise([0, 1], 0.1))
+    additive = AdditiveHazards(varying_effects=["x1", "x2"], max_time=0.9)
+    jobs = {
+        "Cox": {
+            "ours": lambda c: fitted(CauseSpecificCox(), *c.complete()),
+            "scikit-survival": lambda c: fitted(
+                CoxPHSurvivalAnalysis(), c.X, to_sksurv(c.target())
+            ),
+            **{
+                peer.__name__: peer
+                for peer in (lifelines, statsmodels)
+                if importlib.util.find_spec(peer.__name__)
+            },
+        },
+        "concordance": {
+            "ours": partial(concordance, CauseSpecificCox()),
+            "scikit-survival": partial(concordance, CoxPHSurvivalAnalysis()),
+        },
+        "Cox, 30% unknown": {
+            "ours": lambda c: fitted(CauseSpecificCox(cause_model=logistic()), *c.unknown_causes()),
+            "literal": literal_imputation,
+        },
+        "smoothed Gehan": {
+            "ours": lambda c: fitted(RankAFT(bandwidth=0.2), *c.complete()),
+            "literal": literal_gehan,
+        },
+        "induced risk": {
+            "ours": lambda c: fitted(induced, *c.validated(0.3)),
+            "literal": literal_induced_risk,
+        },
+        "corrected Cox": {
+            "ours": lambda c: fitted(corrected, *c.complete()),
+            "literal": literal_corrected,
+        },
+        "weighted Cox": {
+            "ours": lambda c: fitted(
+                TwoPhaseCox(method="ipw"),
+                c.sampled()[0],
+                c.target(sampling_probability=c.chance, cluster=None),
+            )
+        },
+        "additive hazards": {"ours": lambda c: fitted(additive, c.X, c.target(cluster=None))},
+        "Aalen-Johansen": {"ours": incidence},
+    }
+    for job, package, fit in [
+        ("Cox", "survival", "coxph"),
+        ("Cox", "mets", "phreg"),
+        ("weighted Cox", "survey", "svycoxph"),
+        ("additive hazards", "timereg", "aalen"),
+        ("Aalen-Johansen", "survival", "survfit"),
+    ]:
+        if with_r and has_r(package):
+            jobs[job][f"R {package}::{fit}"] = partial(in_r, fit, sampled=package == "survey")
+    return jobs
