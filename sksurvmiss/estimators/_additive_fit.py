@@ -11,7 +11,7 @@ from ..nuisance._sampling import Plugins, SamplingWeights
 from ..solvers._additive import AdditiveFit, AdditiveSensitivity
 from ..solvers._additive_path import AdditivePath, Contrast
 from ..solvers._intervals import Intervals
-from ..solvers._linalg import dependent_columns
+from ..solvers._linalg import column_groups, dependent_columns
 from ..solvers._scaling import standardize
 from ._base import Estimate
 from ._support import check_columns_vary, check_identified
@@ -38,6 +38,11 @@ class Effects:
         return Contrast(stratum, *self.scaled(x, stratum))
 
 
+def _check_variation(sample: Sample) -> None:
+    within = standardize(sample.covariates, sample.stratum, len(sample.layout.stratum_levels))
+    check_columns_vary(sample, within.values, np.ones(len(sample.stratum)))
+
+
 class SampledAdditiveFit:
     """The working state of a fit. Results are in the user's units."""
 
@@ -53,34 +58,34 @@ class SampledAdditiveFit:
         self.weights, self.extra_times, sampling = weights, extra_times, weights.sampling
         self.moments, self._rows = None, np.flatnonzero(sampling.measured_rows)
         self.sample: Sample = sampling.weighted_sample(weights.values)
-        covariates, n_strata = self.sample.covariates, len(self.sample.layout.stratum_levels)
-        within = standardize(covariates, self.sample.stratum, n_strata).values
-        check_columns_vary(self.sample, within, np.ones(len(within)))
+        _check_variation(self.sample)
         if method == "aipw" and sampling.groups:
             self.moments, self.sample = AugmentedMoments(weights, plugins), sampling.sample
-            self._rows, covariates = (
-                np.arange(len(sampling.measured_rows)),
-                self.sample.covariates.copy(),
-            )
-            covariates[:, sampling.phase_two] = self.moments.mean
+            self._rows = np.arange(len(sampling.measured_rows))
 
         # The solver's rows are in order of time, so that its sums read memory in order.
         self._order = np.argsort(self.sample.outcome.time)
         outcome, stratum = self.sample.outcome.take(self._order), self.sample.stratum[self._order]
-        scaled = standardize(covariates.take(self._order, axis=0), stratum, n_strata)
+        varying, constant, centre, scale = self._columns(is_varying, stratum)
         ends = np.append(extra_times, max_time).clip(max=outcome.time[-1])
         grid = Intervals(outcome.time, outcome.event, outcome.entry, stratum, ends)
-        varying, constant = (scaled.values.compress(m, axis=1) for m in (is_varying, ~is_varying))
         self.solver = AdditiveFit(varying, constant, outcome.weight, grid, max_time)
         self._check_follow_up(is_varying)
-        self.effects = Effects(
-            is_varying, scaled.centre, scaled.scale, float(grid.time[self.solver.used][-1])
-        )
-        self._scale, self._phase_two = scaled.scale[~is_varying], sampling.phase_two[~is_varying]
+        self.effects = Effects(is_varying, centre, scale, float(grid.time[self.solver.used][-1]))
+        self._scale, self._phase_two = scale[~is_varying], sampling.phase_two[~is_varying]
         self.is_minimum = self.solver.solve(
             self._excess(), self.sample.layout.free_terms[~is_varying]
         )
         self.coef = self.solver.coef / self._scale
+
+    def _columns(self, is_varying: Array, stratum: Array) -> tuple[Array, Array, Array, Array]:
+        """Return the solver's varying and constant columns, with all terms' centre and scale."""
+        covariates = self.sample.covariates.take(self._order, axis=0)
+        if self.moments:
+            covariates[:, self.weights.sampling.phase_two] = self.moments.mean[self._order]
+        scaled = standardize(covariates, stratum, len(self.sample.layout.stratum_levels))
+        varying, constant = (scaled.values.compress(m, axis=1) for m in (is_varying, ~is_varying))
+        return varying, constant, scaled.centre, scaled.scale
 
     @property
     def path(self) -> AdditivePath:
@@ -123,7 +128,8 @@ class SampledAdditiveFit:
 
     def estimate(self) -> Estimate:
         """Return the constant effects."""
-        influence = self._by_unit(self.solver.coef_sensitivity()) / self._scale
+        parts = map(self.solver.coef_sensitivity, column_groups(len(self.coef)))
+        influence = np.hstack([self._by_unit(part) for part in parts]) / self._scale
         inverse = self.solver.inverse_information / np.outer(self._scale, self._scale)
         return Estimate(self.coef, influence, inverse)
 

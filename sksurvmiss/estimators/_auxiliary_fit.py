@@ -72,24 +72,21 @@ class InducedFit:
         missing = np.isnan(sample.covariates)
         self._validated = ~np.asarray(missing.any(axis=1))
         n_strata = len(sample.layout.stratum_levels)
-        self._scaled = standardize(_with_stratum_means(sample, missing), sample.stratum, n_strata)
-        self.scale = self._scaled.scale
-        check_columns_vary(sample, self._scaled.values, sample.outcome.event)
+        scaled = standardize(_with_stratum_means(sample, missing), sample.stratum, n_strata)
+        self._centre, self.scale = scaled.centre, scaled.scale
+        check_columns_vary(sample, scaled.values, sample.outcome.event)
         order = np.lexsort((sample.outcome.time, sample.stratum))
         groups = np.split(order, np.flatnonzero(np.diff(sample.stratum[order])) + 1)
         self.strata = [
-            self._stratum(rows, missing[rows], fitted)
+            self._stratum(rows, scaled.values[rows], missing[rows], fitted)
             for rows in groups
             if sample.outcome.event[rows].any()
         ]
 
-    def _stratum(self, rows: Array, missing: Array, fitted: dict[int, Any]) -> Stratum:
-        sample, outcome, validated = (
-            self.sample,
-            self.sample.outcome.take(rows),
-            self._validated[rows],
-        )
-        code, X = int(sample.stratum[rows[0]]), np.where(missing, 0, self._scaled.values[rows])
+    def _stratum(self, rows: Array, X: Array, missing: Array, fitted: dict[int, Any]) -> Stratum:
+        sample, validated = self.sample, self._validated[rows]
+        code, outcome = int(sample.stratum[rows[0]]), sample.outcome.take(rows)
+        X[missing] = 0
         terms = np.flatnonzero(X.any(axis=0) | missing.any(axis=0))
         hidden = np.asarray(missing[:, terms].any(axis=0))
         sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, 0 * rows)
@@ -149,7 +146,7 @@ class InducedFit:
         sets = [stratum.problem.risk_sets for stratum in self.strata]
         hazards = Hazards(
             coef=(total.coef / scale)[None],
-            centre=self._scaled.centre,
+            centre=self._centre,
             slot_time=np.concatenate([each.time for each in sets]),
             slot_stratum=np.repeat([s.code for s in self.strata], [each.n_slots for each in sets]),
             jumps=np.concatenate([point.hazard_jump for point in total.points])[:, None],

@@ -14,6 +14,7 @@ from ..data._sample import Sample
 from ..inference._hazards import Hazards
 from ..nuisance._shares import EventShares, fit_shares
 from ..solvers._cox import CoxPoint, CoxProblem
+from ..solvers._linalg import column_groups
 from ..solvers._newton import Maximum, maximize
 from ..solvers._risk_sets import RiskSets, scatter
 from ..solvers._scaling import standardize
@@ -154,7 +155,13 @@ class CauseSpecificFit:
         return total
 
     def _coef_influence(self, point: CoxPoint, cause: int) -> Array:
-        score = self.by_unit(point.score_sensitivity(), cause)
+        whole = point.score_sensitivity()
+        score = np.hstack(
+            [
+                self.by_unit(Sensitivity(whole.weight[:, part], whole.share[:, part]), cause)
+                for part in column_groups(len(point.coef))
+            ]
+        )
         if self.settings.alpha:
             # Weights are held at mean 1, so raising one strengthens the penalty against the rest.
             mass = self._cohort.sum_by_unit(self._cohort.subject_weight())

@@ -46,10 +46,13 @@ class Imputation:
         for group, who in sampling.groups.items():
             records = np.flatnonzero(who[subjects.of_row[self._rows]])
             rows = self._rows[records]
-            last = subjects.last_row[subjects.of_row[rows]]
-            further = {"stop": sample.outcome.time[rows]} if changes else {}
-            further |= {f"last {name}": values[last] for name, values in sampling.changing.items()}
-            features = sampling.features(rows, **further)
+            if self._by_subject:
+                features = sampling.subject_features[group]
+            else:
+                last = subjects.last_row[subjects.of_row[rows]]
+                further = {"stop": sample.outcome.time[rows]} if changes else {}
+                further |= {f"last {name}": each[last] for name, each in sampling.changing.items()}
+                features = sampling.features(rows, **further)
             task = Regression(
                 _ROLE, features, predicted[records], weight[records], sampling.fold(rows)
             )

@@ -5,6 +5,8 @@ values are taken at the weighted fit's coefficients. A fit to the imputed cohort
 infinity, because the imputations depend on the outcome.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from .._types import Array
@@ -39,8 +41,8 @@ class RakedWeights:
 
         members = np.column_stack(list(sampling.groups.values()))
         self._pooled, measured = np.asarray(members.any(axis=1)), sampling.measured
-        totalled = sampling.subjects.sum(self._residuals.values) * self._pooled[:, None]
-        self._columns = np.hstack([totalled, members])
+        self._columns = np.hstack([sampling.subjects.sum(self._residuals.values()), members])
+        self._columns[~self._pooled] = 0
         part = sampling.weight / sampling.weight[self._pooled].sum()
         to_white = whitening(weighted_gram(self._columns, part))
         rows = measured & self._pooled
@@ -55,15 +57,17 @@ class RakedWeights:
         self._tilt = to_white @ tilt
         self.values = plain.values * np.exp(measured * (self._columns @ self._tilt))
 
+    @cached_property
+    def _inverse(self) -> Array:
+        return pseudo_inverse(weighted_gram(self._columns, self.sampling.weight * self.values))
+
     def influence(self, to_log_weight: Array) -> Array:
         """Turn derivatives to the logs of the subjects' final weights into the units' influence.
 
         What the calibration explains is charged to the whole cohort, and the rest to the sample.
         """
         sampling, final = self.sampling, self.sampling.weight * self.values
-        slope = pseudo_inverse(weighted_gram(self._columns, final)) @ (
-            self._columns.T @ to_log_weight
-        )
+        slope = self._inverse @ (self._columns.T @ to_log_weight)
         explained = self._columns @ slope
         rest = to_log_weight - final[:, None] * explained
         total = self.plain.influence(rest) + sampling.by_unit(sampling.weight[:, None] * explained)

@@ -90,6 +90,12 @@ class Sampling:
             history[f"first {name}"] = np.where(np.isnan(first), values[rows], first)
         return nuisance_frame(self.sample, rows, history | further, ~self.phase_two)
 
+    @cached_property
+    def subject_features(self) -> dict[str, pd.DataFrame]:
+        """Give each group's frame with one row a subject, which both its models share."""
+        last = self.subjects.last_row
+        return {name: self.features(last[who]) for name, who in self.groups.items()}
+
     def fold(self, rows: Array) -> Array | None:
         """Return the folds of these rows."""
         return None if self.sample.fold is None else self.sample.fold[rows]
@@ -124,7 +130,7 @@ class SamplingWeights:
                 self.by_group[name] = InverseWeights(measured, known_chance[who])
             else:
                 data = (np.arange(2), measured * 1, sampling.weight[who], sampling.fold(rows))
-                task = Classification("missingness_model", sampling.features(rows), *data)
+                task = Classification("missingness_model", sampling.subject_features[name], *data)
                 model = Probabilities(task, plugins.fit(task, name))
                 self.by_group[name] = InverseWeights(measured, model.values[:, 1], model)
             self.values[who] = self.by_group[name].values

@@ -56,8 +56,9 @@ class AdditiveFit:
 
         counted = weight[slots.events] * self.used[grid.last_step[slots.event_slot]]
         self._mean_jump = slots.at_event(counted) * self._per_total
-        centred = columns.take(slots.events, axis=0) - mean.take(slots.event_slot, axis=0)
-        jump, score = np.hsplit(grid.at_ends(slots.at_event(counted, centred)), [n_varying])
+        columns = columns.take(slots.events, axis=0)
+        columns -= mean.take(slots.event_slot, axis=0)
+        jump, score = np.hsplit(grid.at_ends(slots.at_event(counted, columns)), [n_varying])
         self._jump = np.einsum("gab,gb->ga", self._inverse, jump)
         self._score = score.sum(axis=0) - np.tensordot(jump, self._projection, 2)
 
@@ -100,9 +101,9 @@ class AdditiveFit:
         """Give each row's events less its fitted cumulative hazard."""
         return self._sum_residuals(self._whole)[0][:, 0]
 
-    def coef_sensitivity(self) -> AdditiveSensitivity:
-        """Differentiate the coefficients."""
-        return self._sensitivity(self.inverse_information, None, None, None)
+    def coef_sensitivity(self, part: slice) -> AdditiveSensitivity:
+        """Differentiate some of the coefficients."""
+        return self._sensitivity(self.inverse_information[:, part], None, None, None)
 
     def hazard_sensitivity(self, contrast: Contrast, loading: Array) -> AdditiveSensitivity:
         """Differentiate `loading.T @ path.increments(contrast)`, for a loading (steps, results)."""

@@ -4,6 +4,7 @@ A validated row has its own relative risk. For any other, the part from the hidd
 kernel mean over the validated rows at risk. Ties are Breslow's.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,7 +13,7 @@ import numpy as np
 from .._types import Array
 from ._cox import MAX_LOG_RISK
 from ._induced_windows import InducedWindows
-from ._linalg import weighted_gram
+from ._linalg import column_groups, weighted_gram
 from ._risk_sets import RiskSets
 
 
@@ -88,21 +89,19 @@ class InducedPoint:
 
     @cached_property
     def _effective(self) -> Array:
-        """Give the derivative of each event's log risk: X, with any hidden part induced."""
-        problem, X = self.problem, self.problem.X.copy()
-        for at, table in zip(np.flatnonzero(problem.hidden), self._tilted, strict=False):
+        """Give the derivative of each event's log risk to the hidden columns' coefficients."""
+        problem = self.problem
+        X = problem.X[:, problem.hidden]
+        for at, table in enumerate(self._tilted):
             assert problem.windows
             X[~problem.validated, at] = problem.windows.at_exit(table) / self._at_event
         return X
 
-    @cached_property
-    def _by_column(self) -> list[tuple[Array, Array]]:
-        """Give, for each column, the values and the table that make its unvalidated sums."""
-        problem, tilted = self.problem, iter(self._tilted)
-        return [
-            (self._seen_risk, next(tilted)) if is_hidden else (self._seen_risk * x, self._induced)
-            for is_hidden, x in zip(problem.hidden, problem.X[~problem.validated].T, strict=True)
-        ]
+    def _by_column(self) -> Iterator[tuple[Array, Array]]:
+        """Yield, for each column, the values and the table that make its unvalidated sums."""
+        problem, tilted, risk = self.problem, iter(self._tilted), self._seen_risk
+        for is_hidden, x in zip(problem.hidden, problem.X[~problem.validated].T, strict=True):
+            yield (risk, next(tilted)) if is_hidden else (risk * x, self._induced)
 
     @cached_property
     def mean(self) -> Array:
@@ -110,22 +109,21 @@ class InducedPoint:
         problem = self.problem
         total = problem.risk_sets.at_risk(self._own_risk, problem.X)
         if problem.windows:
-            total += np.column_stack([problem.windows.at_risk(*each) for each in self._by_column])
+            for at, each in enumerate(self._by_column()):
+                total[:, at] += problem.windows.at_risk(*each)
         return total / self.total[:, None]
 
     @cached_property
     def _expected(self) -> tuple[Array, Array]:
-        """Give each row's expected event mass, and that times any columns that it lacks."""
+        """Give each row's expected event mass, and that times any hidden columns that it lacks."""
         problem, windows, jump = self.problem, self.problem.windows, self.hazard_jump
-        expected, hidden = (
-            self._own_risk * problem.risk_sets.while_at_risk(jump),
-            np.zeros_like(problem.X),
-        )
+        expected = self._own_risk * problem.risk_sets.while_at_risk(jump)
+        hidden = np.zeros((len(expected), problem.hidden.sum()))
         if windows:
             expected[~problem.validated] = self._seen_risk * windows.while_at_risk(
                 jump, self._induced
             )
-            for at, table in zip(np.flatnonzero(problem.hidden), self._tilted, strict=True):
+            for at, table in enumerate(self._tilted):
                 hidden[~problem.validated, at] = self._seen_risk * windows.while_at_risk(
                     jump, table
                 )
@@ -148,12 +146,15 @@ class InducedPoint:
     @cached_property
     def gradient(self) -> Array:
         """Give the score, equation (8)."""
-        expected, hidden = self._expected
-        return (
-            self.problem.event_mass @ self._effective
-            - expected @ self.problem.X
-            - hidden.sum(axis=0)
-        )
+        score = (self.problem.event_mass - self.expected) @ self.problem.X
+        score[self.problem.hidden] = self._hidden_terms().sum(axis=0)
+        return score
+
+    def _hidden_terms(self) -> Array:
+        """Give each row's observed less its expected values of the hidden columns."""
+        problem, (expected, hidden) = self.problem, self._expected
+        observed = problem.event_mass[:, None] * self._effective
+        return observed - expected[:, None] * problem.X[:, problem.hidden] - hidden
 
     @cached_property
     def _to_induced(self) -> Array:
@@ -168,11 +169,12 @@ class InducedPoint:
     def information(self) -> Array:
         """Give minus the Hessian."""
         problem, (expected, hidden) = self.problem, self._expected
-        cross = problem.X.T @ hidden
+        cross = np.zeros((len(self.coef),) * 2)
+        cross[:, problem.hidden] = problem.X.T @ hidden
         information = weighted_gram(problem.X, expected) + cross + cross.T
         information -= weighted_gram(self.mean, problem.slot_mass)
         if problem.windows:
-            induced = self._effective[~problem.validated][:, problem.hidden]
+            induced = self._effective[~problem.validated]
             curvature = self._hidden_risk * problem.windows.pull_back(self._to_induced)
             within = weighted_gram(induced, self._mass) - weighted_gram(self._hidden, curvature)
             information[np.ix_(problem.hidden, problem.hidden)] += within
@@ -181,25 +183,29 @@ class InducedPoint:
     def event_deviation(self) -> Array:
         """Return each event's covariates, as induced, less their mean in its risk set."""
         sets = self.problem.risk_sets
-        return self._effective[sets.events] - self.mean[sets.event_slot]
+        X = self.problem.X[sets.events]
+        X[:, self.problem.hidden] = self._effective[sets.events]
+        return X - self.mean[sets.event_slot]
 
     def score_sensitivity(self) -> Array:
         """Differentiate the score by each row's log-weight, at fixed coefficients and windows."""
-        problem, (expected, hidden) = self.problem, self._expected
+        problem = self.problem
         sets, windows = problem.risk_sets, problem.windows
-        result = (
-            problem.event_mass[:, None] * self._effective - expected[:, None] * problem.X - hidden
-        )
-        result[sets.events] -= problem.event_mass[sets.events, None] * self.mean[sets.event_slot]
-        result += self._through_total(self.mean * self.hazard_jump[:, None])
+        result = (problem.event_mass - self.expected)[:, None] * problem.X
+        result[:, problem.hidden] = self._hidden_terms()
+        for part in column_groups(len(self.coef)):
+            mean, mass = self.mean[:, part], problem.event_mass[sets.events, None]
+            result[sets.events, part] -= mass * mean[sets.event_slot]
+            result[:, part] += self._through_total(mean * self.hazard_jump[:, None])
         if not windows:
             return result
-        columns = iter(self._hidden.T)
-        for at, (values, table) in enumerate(self._by_column):
+        columns = zip(self._hidden.T, self._effective[~problem.validated].T, strict=True)
+        for at, (values, table) in enumerate(self._by_column()):
             if problem.hidden[at]:
-                own = self._mass * self._effective[~problem.validated, at] / self._at_event
+                known, induced = next(columns)
+                own = self._mass * induced / self._at_event
                 change = self._through_mean(-windows.exit_table(own), self._induced, 1.0)
-                change += self._through_mean(self._to_induced, table, next(columns))
+                change += self._through_mean(self._to_induced, table, known)
             else:
                 change = self._through_mean(-windows.to_table(values, self.hazard_jump), table, 1.0)
             result[windows.rows, at] += change

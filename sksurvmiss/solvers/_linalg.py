@@ -4,6 +4,7 @@ import numpy as np
 
 from .._types import Array
 
+_GROUP = 10
 _BLOCK_ROWS = 4096
 
 
@@ -74,3 +75,8 @@ def invert_each(matrices: Array, least_pivot: float) -> tuple[Array, Array]:
 def project(X: Array, directions: Array) -> Array:
     """Return `X @ directions.T`. Unlike BLAS, this gives equal rows exactly equal results."""
     return np.einsum("ij,kj->ik", np.ascontiguousarray(X), directions)
+
+
+def column_groups(n_columns: int) -> list[slice]:
+    """Cut many results into groups, so that their working arrays are held a group at a time."""
+    return [slice(at, at + _GROUP) for at in range(0, max(n_columns, 1), _GROUP)]

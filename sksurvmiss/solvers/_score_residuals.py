@@ -25,10 +25,14 @@ class ScoreResiduals:
         whole, no_penalty = np.ones(len(risk_sets.events)), np.zeros(len(coef))
         # Imputed values far outside the measured ones must not overflow the risks.
         coef = coef * min(1.0, MAX_LOG_RISK / 4 / np.abs(X @ coef).max(initial=1.0))
-        self._point = CoxProblem(X, weight, whole, risk_sets, efron=False, penalty=no_penalty).at(
-            coef
-        )
-        self.values = self._point.score_sensitivity().weight / weight[:, None]
+        problem = CoxProblem(X, weight, whole, risk_sets, efron=False, penalty=no_penalty)
+        self._point = problem.at(coef)
+
+    def values(self) -> Array:
+        """Return shape (rows, columns)."""
+        problem = self._point.problem
+        # A point of its own, whose cached means, each as large as X, then go with it.
+        return problem.at(self._point.coef).score_sensitivity().weight / problem.weight[:, None]
 
     def sensitivity(self, factor: Array, column: Array) -> ResidualSensitivity:
         """Differentiate the sum over rows of `factor` times the residual of a `column`.
