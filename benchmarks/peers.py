@@ -1,6 +1,6 @@
 """The same jobs done by this package and by its peers.
 
-A contender maps a cohort to its seconds and its answer. Ours comes first, and includes standard errors.
+A contender maps a cohort to its seconds and its answer. Ours is first, with standard errors.
 """
 
 import importlib.util

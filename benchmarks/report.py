@@ -83,7 +83,7 @@ def _means(rows, design):
 
 
 def plot_coverage(points, path):
-    """Draw every default setting's coverage. `points` maps each estimator to those of `summarise`."""
+    """Draw the default settings' coverages, given by estimator as `summarise` returns them."""
     from matplotlib.figure import Figure
 
     ax = Figure(figsize=(7.5, 3.6), layout="constrained").subplots()

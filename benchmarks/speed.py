@@ -99,7 +99,8 @@ def ratios(quick):
 
     small = Cohort(400, 5)
     data = (small.X, to_sksurv(small.target()))
-    models = [type(model)() for model, _ in JOBS.values()][1:-1] + [JOBS["MeasurementErrorCox"][0]]
+    models = [type(model)() for model, _ in JOBS.values()][1:-1]
+    models.append(JOBS["MeasurementErrorCox"][0])
     works = {
         f"{type(model).__name__}, 400 x 5, complete": partial(clone(model).fit, *data)
         for model in models
@@ -160,11 +161,12 @@ def width(quick):
     for job in JOBS:
         rows.append({"fit": job})
         for name, shape in shapes.items():
-            try:
-                seconds, _, peak = run(job, 1, n_rows=n, **shape)
-                rows[-1][name] = f"{seconds:.1f} s, {peak:.1f} GB"
-            except ValueError as error:
-                rows[-1][name] = f"refused: {str(error).partition(', so')[0]}"
+            note = ""
+            if job == "AuxiliaryCox" and shape.get("n_strata", 1) > 100:
+                # Each stratum needs a validation set of its own, which ten rows do not give.
+                shape, note = {"n_strata": 100}, "100 strata: "
+            seconds, _, peak = run(job, 1, n_rows=n, **shape)
+            rows[-1][name] = f"{note}{seconds:.1f} s, {peak:.1f} GB"
     return pd.DataFrame(rows)
 
 

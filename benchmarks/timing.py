@@ -29,7 +29,7 @@ def seconds_in_turns(works, repeats):
 
 
 def in_new_process(job, repeats, kind=None, **size):
-    """Return the seconds of a fit and of any bands, and the whole process's peak in GB (Linux or macOS)."""
+    """Return the seconds of a fit and of any bands, and the whole process's peak in GB."""
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as process:
         return process.submit(measure, job, repeats, kind, **size).result()
 

@@ -26,7 +26,7 @@ PAPER = ("paper bias", "paper SD", "paper coverage")
 
 
 def rate(design, what, kind, happened, paper=np.nan):
-    """Record an event. `kind` is "interval", "band", "size", "power" or, with no target, "other"."""
+    """Record an event. `kind` is "interval", "band", "size", "power" or "other"."""
     return {
         "design": design,
         "what": what,

@@ -98,7 +98,7 @@ def zhou_tests(seed):
 
 
 def few_clusters(seed):
-    """The second design has every cause known, and an idle column that a third of clusters share."""
+    """The second design has every cause known, and an idle arm of a third of the clusters."""
     rows = []
     for n in (10, 20, 30, 50):
         _, X, y, truth = draw(seed, 1, n, 25)

@@ -8,9 +8,11 @@ import pandas as pd
 
 from .._checks import in_rows, listing, plain
 from .._types import Array
+from ._labels import check_labels, check_text, unreadable
+from ._limits import MAX_LEVELS
 from ._vectors import holds_numbers, to_floats
 
-MAX_LEVELS = 500
+_FEW_LEVELS = 20
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Coding:
         if not holds_numbers(series):
             raise ValueError(
                 f"Column {self.name!r} held numbers in `fit`, but now holds "
-                f"{listing(series.dropna().unique(), 3)}. Convert it to numbers."
+                f"{unreadable(series)}. Convert it to numbers."
             )
         numbers = to_floats(series)
         if np.isinf(numbers).any():
@@ -64,9 +66,11 @@ class Coding:
         return numbers
 
 
-def observed_levels(series: pd.Series) -> tuple[Any, ...]:
+def observed_levels(series: pd.Series, name: str) -> tuple[Any, ...]:
     """List the values that occur: in a categorical's own order, else sorted."""
-    return tuple(map(plain, pd.Categorical(series).remove_unused_categories().categories))
+    levels = tuple(map(plain, pd.Categorical(series).remove_unused_categories().categories))
+    check_labels(levels, f"Column {name!r}", "Replace it by NaN.")
+    return levels
 
 
 def learn_coding(series: pd.Series, name: str) -> Coding:
@@ -74,31 +78,11 @@ def learn_coding(series: pd.Series, name: str) -> Coding:
     if not isinstance(series.dtype, pd.CategoricalDtype):
         if holds_numbers(series):
             return Coding(name)
-        _check_text(series, name)
-    levels = observed_levels(series)
-    if len(levels) > MAX_LEVELS:
+        check_text(series, name)
+    if (count := series.nunique()) > min(MAX_LEVELS, max(len(series) / 2, _FEW_LEVELS)):
         raise ValueError(
-            f"Column {name!r} has {len(levels)} levels, and the limit is {MAX_LEVELS}. Drop an "
-            "identifier from X, or pass it as `cluster` to make_target or as `strata`."
+            f"Column {name!r} has {count} levels ({listing(series.dropna().unique(), 3)}) in "
+            f"{len(series)} rows. The limit is {MAX_LEVELS}, with two rows a level on average. "
+            "Drop an identifier from X, or pass it as `cluster` to make_target or as `strata`."
         )
-    return Coding(name, levels) if levels else Coding(name)
-
-
-def _check_text(series: pd.Series, name: str) -> None:
-    """Refuse to make categories of dates, or of numbers that arrived as text."""
-    values = series.dropna()
-    kind = pd.api.types.infer_dtype(values)
-    if kind not in ("string", "mixed", "mixed-integer", "empty"):
-        raise ValueError(
-            f"Column {name!r} holds {kind} values. Convert it to real numbers, such as years, "
-            "or to a categorical with `.astype('category')`."
-        )
-    text = pd.Series(values.astype(str).unique(), dtype=object)
-    numeric = text.str.fullmatch(r"\s*[<>]?=?\s*[-+]?[\d.,\s]*\d[.,]?([eE][-+]?\d+)?\s*%?\s*")
-    if 2 * numeric.sum() > len(text):
-        unreadable = text[pd.to_numeric(text, errors="coerce").isna()]
-        raise ValueError(
-            f"Column {name!r} looks numeric but holds text, such as "
-            f"{listing(unreadable if len(unreadable) else text, 3)}. Convert it to numbers, or "
-            "with `.astype('category')` if these are categories."
-        )
+    return Coding(name, observed_levels(series, name) or None)

@@ -9,15 +9,17 @@ from sklearn.utils import check_array
 
 from .._checks import listing
 from .._types import Array, Columns
+from ._limits import check_model_size
 from ._vectors import as_series, is_polars
 
 
 def as_frame(X: Any) -> pd.DataFrame:
-    """Read an array or a pandas or Polars frame. The result may share memory with X."""
+    """Read a dense or sparse array, or a pandas or Polars frame. It may share memory with X."""
     if X is None:
         raise ValueError("X is None. For no columns, pass pandas.DataFrame(index=range(len(y))).")
     if sparse.issparse(X):
-        raise ValueError("X is sparse, which is not supported. Pass `X.toarray()`.")
+        check_model_size(X.shape[0], {"columns": X.shape[-1]}, "Select fewer columns of X.")
+        X = X.toarray()
     if is_polars(X) and hasattr(X, "columns"):
         X = pd.DataFrame({name: as_series(X[name], name) for name in X.columns})
     if not isinstance(X, pd.DataFrame):
@@ -35,6 +37,8 @@ def take_rows(X: Any, rows: Array) -> Any:
     """Keep the rows at these positions, and the type of X. A pandas frame is indexed afresh."""
     if isinstance(X, pd.DataFrame | pd.Series):
         return X.iloc[rows].reset_index(drop=True)
+    if sparse.issparse(X):
+        return X.tocsr()[rows]
     return [X[row] for row in rows] if isinstance(X, list | tuple) else X[rows]
 
 
@@ -75,12 +79,18 @@ def columns_in_order(frame: pd.DataFrame, chosen: Columns | None, argument: str)
                 f"`{argument}` is a mask of length {len(keys)}, but X has {len(names)} columns. "
                 "Give one flag a column, or the columns' names."
             )
-        keys = np.flatnonzero(keys).tolist()
+        return tuple(np.flatnonzero(keys).tolist())
     return tuple(_position(frame, names, item, argument) for item in keys)
 
 
 def _position(frame: pd.DataFrame, names: tuple[str, ...], key: Any, argument: str) -> int:
     if isinstance(key, int | np.integer):
+        if str(key) in names and names.index(str(key)) != key:
+            raise ValueError(
+                f"`{argument}` gives {key}, which is the label of the column at position "
+                f"{names.index(str(key))} but would be read as a position. Give the label as a "
+                f"string, '{key}', or choose by a boolean mask."
+            )
         if not -len(names) <= key < len(names):
             raise ValueError(
                 f"`{argument}` asks for position {key}, but X has {len(names)} columns. "

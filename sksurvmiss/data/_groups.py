@@ -27,3 +27,10 @@ def level_groups(
             for value in distinct if is_discrete else ():
                 yield f"{coding.name}={value:g}", at, np.equal(block[:, 0], value)
         at += len(coding.terms)
+
+
+def rows_by_stratum(stratum: Array) -> Iterator[tuple[int, Array]]:
+    """Yield each stratum that occurs with the positions of its rows, from one sort."""
+    order = np.argsort(stratum, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1):
+        yield int(stratum[rows[0]]), rows

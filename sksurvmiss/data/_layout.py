@@ -12,6 +12,9 @@ from .._checks import in_rows, listing, warn
 from .._types import Array, Columns
 from ._coding import Coding, learn_coding, observed_levels
 from ._frame import as_frame, column_names, has_names, select_columns
+from ._limits import check_model_size
+
+_FEWER_COLUMNS = "Select fewer columns of X, or merge levels."
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,8 +157,9 @@ def learn_layout(frame: pd.DataFrame, auxiliary: Columns | None, strata: Columns
     auxiliary_at = select_columns(frame, auxiliary, "auxiliary")
     strata_at = select_columns(frame, strata, "strata")
     covariate_at = [at for at in range(len(names)) if at not in auxiliary_at + strata_at]
+    check_model_size(len(frame), {"columns": len(covariate_at)}, _FEWER_COLUMNS)
     strata_codings, stratum_levels = _learn_strata(named(frame), [names[at] for at in strata_at])
-    return Layout(
+    layout = Layout(
         names=names,
         is_named=has_names(frame),
         covariates=tuple(learn_coding(frame.iloc[:, at], names[at]) for at in covariate_at),
@@ -163,10 +167,15 @@ def learn_layout(frame: pd.DataFrame, auxiliary: Columns | None, strata: Columns
         strata=strata_codings,
         stratum_levels=stratum_levels,
     )
+    widths = {c.name: len(c.terms) for c in (*layout.covariates, *layout.auxiliaries)}
+    widest = listing(sorted(widths, key=widths.__getitem__, reverse=True)[:3])
+    remedy = f"Most come from the levels of {widest}. {_FEWER_COLUMNS}"
+    check_model_size(len(frame), {"columns": sum(widths.values())}, remedy)
+    return layout
 
 
 def _learn_strata(frame: pd.DataFrame, names: Sequence[str]) -> tuple[tuple[Coding, ...], Array]:
-    codings = tuple(Coding(name, observed_levels(_column(frame, name))) for name in names)
+    codings = tuple(Coding(name, observed_levels(_column(frame, name), name)) for name in names)
     if not codings:
         return codings, np.zeros((1, 0), dtype=int)
     combinations = pd.DataFrame(_level_codes(frame, codings)).drop_duplicates()

@@ -1,6 +1,5 @@
 """Reading a column of causes."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -8,9 +7,9 @@ import pandas as pd
 
 from .._checks import in_rows, listing, plain, warn
 from .._types import Array
+from ._labels import check_labels, spelling
+from ._limits import MAX_CAUSES
 from ._vectors import as_series, compact_labels
-
-MAX_CAUSES = 50
 
 
 def is_default_censored(censored: Any) -> bool:
@@ -54,16 +53,12 @@ def _as_list(names: Any) -> list[Any]:
     return list(names) if pd.api.types.is_list_like(names) else [names]
 
 
-def _spelling(label: Any) -> str:
-    return str(plain(label)).strip().casefold().removesuffix(".0")
-
-
 def _named(codes: Array, labels: list[Any], names: Any, argument: str) -> Array:
     """Mark the rows that hold one of the names; code -1 is a missing value."""
     given = _as_list(names)
     present = [name for name in given if not pd.isna(name)]
-    spellings = {_spelling(name) for name in present}
-    near = [label for label in labels if label not in present and _spelling(label) in spellings]
+    spellings = {spelling(name) for name in present}
+    near = [label for label in labels if label not in present and spelling(label) in spellings]
     if near:
         raise ValueError(
             f"`{argument}` names {listing(present)}, but `cause` holds {listing(near)}, which "
@@ -105,12 +100,9 @@ def _check_causes(causes: list[Any]) -> None:
             f"`cause` has {len(causes)} different causes ({listing(causes, 3)}), and the limit "
             f"is {MAX_CAUSES}. Check that this is the right column, or group the causes."
         )
-    counts = Counter(map(_spelling, causes))
-    if twins := [label for label in causes if counts[_spelling(label)] > 1]:
-        raise ValueError(
-            f"`cause` has labels that differ only by case, spaces or type: {listing(twins)}. "
-            "Spell each cause one way, for example with `.str.strip().str.lower()`."
-        )
+    check_labels(causes, "`cause`", "Name it in `unknown` or `censored`.")
+    if np.inf in causes or -np.inf in causes:
+        raise ValueError("`cause` holds inf. Name it in `unknown` or `censored`, or correct it.")
 
 
 def cause_index(causes: Array, cause: Any, argument: str = "cause") -> int:

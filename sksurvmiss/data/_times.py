@@ -1,10 +1,11 @@
 """Times that are equal but for rounding, and follow-up intervals that make sense."""
 
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 
-from .._checks import in_rows, listing
+from .._checks import check_non_negative, in_rows, listing
 from .._types import Array
 from ._vectors import read_times
 
@@ -37,6 +38,14 @@ def read_requested_times(times: Any) -> Array:
     if not len(requested):
         raise ValueError("`times` is empty. Give at least one time, or leave it at None.")
     return requested
+
+
+def read_duration(value: Any, name: str) -> float:
+    """Read a parameter that is one time; a timedelta becomes days."""
+    if isinstance(value, timedelta | np.timedelta64):
+        return float(read_times([value], name)[0])
+    check_non_negative(name, value, or_else="a timedelta")
+    return float(read_times(np.array([value]), name)[0])
 
 
 def check_intervals(time: Array, entry: Array | None, subject: Array | None) -> None:

@@ -8,6 +8,7 @@ from pandas.api import types
 
 from .._checks import in_rows, listing
 from .._types import Array
+from ._labels import check_labels, unreadable
 
 NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 
@@ -56,10 +57,8 @@ def read_numbers(values: Any, name: str, *, signed: bool = False) -> Array:
     """Read finite numbers, of at least zero unless they are `signed`."""
     series = _without_categories(as_series(values, name))
     if not holds_numbers(series):
-        unreadable = series[pd.to_numeric(series, errors="coerce").isna() & series.notna()]
-        examples = listing((unreadable if len(unreadable) else series).unique(), 3)
         raise ValueError(
-            f"`{name}` must hold numbers, but has values such as {examples}. "
+            f"`{name}` must hold numbers, but has values such as {unreadable(series)}. "
             "Correct them and convert the column, for example with pandas.to_numeric."
         )
     numbers = to_floats(series)
@@ -93,16 +92,21 @@ def read_weights(sample_weight: Any, n_rows: int, *, times: Array | float = 1.0)
 
 def read_times(values: Any, name: str) -> Array:
     """Read durations; timedeltas become days."""
-    series = as_series(values, name)
+    series = _without_categories(as_series(values, name))
     kind = types.infer_dtype(series)
     if kind.startswith("date") or kind == "period":
         raise ValueError(
-            f"`{name}` holds dates, not durations. Subtract the date at which each subject's "
-            "time scale starts, as in `df.end - df.start`."
+            f"`{name}` holds dates, such as {listing(map(str, series[:2]))}, not durations. "
+            "Subtract the date at which each subject's clock starts, as in `df.end - df.start`."
         )
     if kind.startswith("timedelta"):
         series = pd.to_timedelta(series) / pd.Timedelta(days=1)
-    return read_numbers(series, name)
+    times = read_numbers(series, name)
+    if str(series.dtype).lower() not in ("float32", "float16"):
+        return times
+    # In single precision 0.3 is 0.30000001, which a curve at time 0.3 would not have reached.
+    distinct, code = np.unique(times.astype(str(series.dtype).lower()), return_inverse=True)
+    return distinct.astype(str).astype(float)[code]
 
 
 def read_events(values: Any) -> Array:
@@ -144,4 +148,6 @@ def read_identifiers(values: Any, name: str) -> Array:
             f"`{name}` is missing {in_rows(codes < 0)}. Give every row a label; a row that "
             "stands alone needs one of its own."
         )
+    if labels.dtype.kind not in "biuf":
+        check_labels(labels, f"`{name}`", "Give every row a label.")
     return compact_labels(labels)[codes]

@@ -138,12 +138,12 @@ class AalenJohansen(CauseSpecificCurves):
 
     def _read_sample(self, frame: pd.DataFrame, outcome: Outcome) -> Sample:
         auxiliary, names = select_columns(frame, self.auxiliary, "auxiliary"), column_names(frame)
-        groups = [at for at in range(len(names)) if at not in auxiliary]
-        layout = learn_layout(frame, list(auxiliary), groups)
+        groups = [name for at, name in enumerate(names) if at not in auxiliary]
+        layout = learn_layout(frame, [names[at] for at in auxiliary], groups)
         n_groups = len(layout.stratum_levels)
         if n_groups > min(MAX_GROUPS, max(len(frame) / 2, 50)):
             raise ValueError(
-                f"The columns {listing(names[at] for at in groups)} make {n_groups} groups of "
+                f"The columns {listing(groups)} make {n_groups} groups of "
                 f"{len(frame)} rows; the limit is {MAX_GROUPS}, with two rows each. Cut a "
                 "continuous column with pandas.cut, or list it in `auxiliary`."
             )

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks import warn
 from .._types import Array
-from ..data._groups import level_groups
+from ..data._groups import level_groups, rows_by_stratum
 from ..data._times import TIME_TOLERANCE
 from ..inference._bands import NO_BAND, BandGrid, band_grid
 from ..inference._curves import Curve
@@ -76,9 +76,9 @@ class AdditiveCurves(TwoPhaseEstimator):
 
     def _cumulative_hazard(self, X: Array, strata: Array, times: Array) -> Array:
         result, reaching = np.empty((len(X), len(times))), times * (1 + TIME_TOLERANCE)
-        for stratum in np.unique(strata):
-            columns = self._varying.scaled(X[strata == stratum], stratum)
-            result[strata == stratum] = self._path.monotone_hazard(stratum, *columns, reaching)
+        for stratum, rows in rows_by_stratum(strata):
+            columns = self._varying.scaled(X[rows], stratum)
+            result[rows] = self._path.monotone_hazard(stratum, *columns, reaching)
         return result
 
     def _horizon(self, covariates: Array, stratum: Array) -> Array:

@@ -6,10 +6,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from .._checks import check_non_negative, listing
+from .._checks import listing
 from .._types import Array, Columns
+from ..data._limits import MAX_MODEL_CELLS, check_size
 from ..data._sample import Sample
-from ..data._times import TIME_TOLERANCE
+from ..data._times import TIME_TOLERANCE, read_duration
 from ..inference._resampling import jackknife
 from ._additive_effects import AdditiveEffects
 from ._additive_fit import SampledAdditiveFit
@@ -161,8 +162,6 @@ class AdditiveHazards(AdditiveEffects):
         -------
         self
         """
-        if self.max_time is not None:
-            check_non_negative("max_time", self.max_time, or_else="None")
         frame, sample, design = self._read_design(X, y, sample_weight)
         is_varying = self._varying_mask(frame, sample)
         weights, plugins = design.start(sample)
@@ -196,14 +195,20 @@ class AdditiveHazards(AdditiveEffects):
                 "NaN, and method='aipw' covers only constant effects of phase-two covariates. "
                 "Make its effect constant, or use method='ipw'."
             )
+        check_size(
+            "The varying effects",
+            {"rows": len(sample.stratum), "effects": is_varying.sum(), "columns": len(is_varying)},
+            MAX_MODEL_CELLS,
+            "List fewer columns in `varying_effects`.",
+        )
         return is_varying
 
     def _end(self, sample: Sample) -> float:
         """Return `max_time`, as the observed time that it equals but for rounding, if any."""
         if self.max_time is None:
             return np.inf
-        time = sample.outcome.time
-        return float(time[time <= self.max_time * (1 + TIME_TOLERANCE)].max(initial=self.max_time))
+        time, end = sample.outcome.time, read_duration(self.max_time, "max_time")
+        return float(time[time <= end * (1 + TIME_TOLERANCE)].max(initial=end))
 
     def _report_doubts(self, fit: SampledAdditiveFit) -> None:
         if not fit.is_minimum:

@@ -9,6 +9,7 @@ from sklearn.base import clone
 
 from .._checks import listing
 from .._types import Array, Columns
+from ..data._limits import check_model_size
 from ..data._outcome import Outcome
 from ..data._sample import Sample
 from ..inference._resampling import jackknife
@@ -222,6 +223,8 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves, CoxChecks):
         if differs.any() and not layout.strata:
             raise ValueError("`stratum_effects` needs `strata`, the column of the failure type.")
         present = np.unique(sample.stratum)
+        shape = {"columns": len(differs) + int(differs.sum()) * (len(present) - 1)}
+        check_model_size(len(sample.stratum), shape, "List fewer columns in `stratum_effects`.")
         effects = [(t, s) for t in range(len(differs)) for s in (present if differs[t] else [-1])]
         term, stratum = np.array(effects, dtype=int).reshape(-1, 2).T
         smoother = clone(self.smoother, safe=False)

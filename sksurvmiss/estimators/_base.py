@@ -14,6 +14,7 @@ from .._checks import check_level, check_option, in_rows, listing, warn
 from .._types import Array, Columns
 from ..data._frame import as_frame
 from ..data._layout import learn_layout
+from ..data._limits import MAX_CURVE_CELLS, MAX_TABLE_ROWS, check_curve_size
 from ..data._outcome import Outcome, read_outcome
 from ..data._sample import Sample, read_sample
 from ..data._times import TIME_TOLERANCE, read_requested_times
@@ -59,10 +60,10 @@ class SurvivalEstimator(BaseEstimator):
     _converged: bool = True
 
     def __sklearn_tags__(self) -> Any:
-        """Say that y is required, that X may hold text, and whether it may hold NaN."""
+        """Say that y is required, that X may be sparse or text, and whether it may hold NaN."""
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
-        tags.input_tags.string = True
+        tags.input_tags.string = tags.input_tags.sparse = True
         tags.input_tags.allow_nan = self._allows_nan
         return tags
 
@@ -347,10 +348,12 @@ class SurvivalEstimator(BaseEstimator):
         """Return the last time of which the data speak, for each profile."""
         return self._sample.stratum_maximum(self._sample.outcome.time)[stratum]
 
-    def _read_times(self, times: Any, profiles: tuple[Array, Array]) -> Array:
+    def _read_times(self, times: Any, profiles: tuple[Array, Array], n_curves: int = 1) -> Array:
+        requested = self.unique_times_ if times is None else read_requested_times(times)
+        check_curve_size(len(profiles[0]), n_curves, len(requested), MAX_CURVE_CELLS)
         if times is None:
-            return self.unique_times_
-        requested, horizon = read_requested_times(times), self._horizon(*profiles)
+            return requested
+        horizon = self._horizon(*profiles)
         if (beyond := requested.max() > horizon * (1 + TIME_TOLERANCE)).any():
             warn(
                 f"`times` reaches {requested.max():g}, but follow-up ends at {horizon.min():g} "
@@ -376,12 +379,17 @@ class SurvivalEstimator(BaseEstimator):
     def _as_asked(self, predict: Predict, X: Any, return_array: bool, times: Any) -> Array:
         """Return curves as an array, or as scikit-survival's step functions."""
         profiles = self._read_profiles(X)
+        requested = self._read_times(times, profiles)
         if return_array or times is not None:
-            return predict(*profiles, self._read_times(times, profiles))
-        return step_functions(self.unique_times_, predict, *profiles)
+            return predict(*profiles, requested)
+        return step_functions(requested, predict, *profiles)
 
-    def _times_by_profile(self, times: Any, profiles: tuple[Array, Array]) -> list[Array]:
+    def _times_by_profile(
+        self, times: Any, profiles: tuple[Array, Array], n_curves: int = 1
+    ) -> list[Array]:
         """Give the times of `predict_curves`."""
+        n_times = np.size(default_times(self.unique_times_, np.inf) if times is None else times)
+        check_curve_size(len(profiles[0]), n_curves, n_times, MAX_TABLE_ROWS)
         if times is None:
             return [default_times(self.unique_times_, end) for end in self._horizon(*profiles)]
         return [self._read_times(times, profiles)] * len(profiles[0])

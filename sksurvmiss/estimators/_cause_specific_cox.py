@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_non_negative, check_option, listing
 from .._types import Array, Columns
+from ..data._limits import check_model_size
 from ..data._sample import Sample
 from ..data._status import cause_index
 from ..inference._resampling import jackknife
@@ -228,6 +229,8 @@ class CauseSpecificCox(CauseSpecificCurves, CoxChecks):
 
     def _included_terms(self, frame: pd.DataFrame, sample: Sample) -> Array:
         causes = sample.outcome.causes
+        shape = {"causes": len(causes), "columns": len(sample.layout.terms)}
+        check_model_size(sample.outcome.n_units, shape, "Group the causes, or use fewer columns.")
         included = np.tile(sample.layout.free_terms, (len(causes), 1))
         if self.cause_columns is None:
             return included

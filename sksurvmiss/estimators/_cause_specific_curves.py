@@ -47,6 +47,9 @@ class CauseSpecificCurves(UnknownCauseEstimator, ProportionalCurves):
         at = cause_index(self.causes_, cause)
         return self._hazards.predict("cumulative_hazard", X, strata, times)[:, at]
 
+    def _survival(self, X: Array, strata: Array, times: Array) -> Array:
+        return self._hazards.predict("survival", X, strata, times)[:, 0]
+
     def _curve_values(self, X: Any, kind: str, times: Array) -> Array:
         return self._hazards.predict(kind, *self._read_profiles(X), times)
 
@@ -69,7 +72,7 @@ class CauseSpecificCurves(UnknownCauseEstimator, ProportionalCurves):
             Survival first, then the causes in the order of ``causes_``.
         """
         profiles = self._read_profiles(X)
-        at = (*profiles, self._read_times(times, profiles))
+        at = (*profiles, self._read_times(times, profiles, 1 + len(self.causes_)))
         parts = [self._hazards.predict(kind, *at) for kind in ("survival", "incidence")]
         return np.concatenate(parts, axis=1)
 

@@ -126,13 +126,14 @@ class ProportionalCurves(SurvivalEstimator):
     def _curves_of(
         self, profiles: tuple[Array, Array], kind: str, times: Any, *, with_band: bool
     ) -> list[Curve]:
-        times = self._times_by_profile(times, profiles)
         sample, hazards = self._sample, self._hazards
+        n_curves = 1 if kind == "survival" else len(hazards.coef)
+        times = self._times_by_profile(times, profiles, n_curves)
         self._repeat_caveats()
         requests = [
             Request(kind, row, cause, x, stratum, times[row], NO_BAND)
             for row, (x, stratum) in enumerate(zip(*profiles, strict=True))
-            for cause in range(1 if kind == "survival" else len(hazards.coef))
+            for cause in range(n_curves)
         ]
         if with_band:
             requests = [replace(request, grid=self._grid(request)) for request in requests]

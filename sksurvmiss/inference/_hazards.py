@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
+from ..data._groups import rows_by_stratum
 from ..data._times import steps_reached
 from ..solvers._cox import MAX_LOG_RISK
 from ..solvers._incidence import incidence_gradient, incidence_jumps, monotone_jumps
@@ -40,9 +41,8 @@ class Hazards:
     def predict(self, kind: str, X: Array, strata: Array, times: Array) -> Array:
         """Return shape (rows, causes, times); survival has one curve in place of the causes."""
         result = np.empty((len(X), 1 if kind == "survival" else len(self.coef), len(times)))
-        for stratum in np.unique(strata):
-            rows, jumps = np.flatnonzero(strata == stratum), self.baseline(stratum)
-            risk = self.relative_risk(X[rows], stratum)
+        for stratum, rows in rows_by_stratum(strata):
+            risk, jumps = self.relative_risk(X[rows], stratum), self.baseline(stratum)
             reached = steps_reached(self.slot_time[self.slots(stratum)], times)
             if kind == "incidence":
                 jumps, reached = _merged(jumps, reached)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
+from ..data._groups import rows_by_stratum
 from ..data._times import steps_reached
 from ..solvers._risk_sets import running_total
 from ._hazards import Hazards
@@ -38,8 +39,8 @@ class ResidualHazard:
     def cumulative(self, X: Array, strata: Array, times: Array) -> Array:
         """Return shape (rows, times)."""
         result = np.empty((len(X), len(times)))
-        for stratum in np.unique(strata):
-            rows, (step_times, hazard) = strata == stratum, self.steps(stratum)
+        for stratum, rows in rows_by_stratum(strata):
+            step_times, hazard = self.steps(stratum)
             result[rows] = hazard[
                 steps_reached(step_times, np.outer(self.speed(X[rows], stratum), times))
             ]
@@ -48,8 +49,8 @@ class ResidualHazard:
     def quantiles(self, X: Array, strata: Array, levels: Array) -> Array:
         """Return the first times at which 1 - survival reaches each level; NaN if it never does."""
         result = np.empty((len(X), len(levels)))
-        for stratum in np.unique(strata):
-            rows, (step_times, hazard) = strata == stratum, self.steps(stratum)
+        for stratum, rows in rows_by_stratum(strata):
+            step_times, hazard = self.steps(stratum)
             reached = np.append(step_times, np.nan)[np.searchsorted(hazard[1:], -np.log1p(-levels))]
             result[rows] = reached / self.speed(X[rows], stratum)[:, None]
         return result

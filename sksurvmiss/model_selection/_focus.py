@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from .._checks import check_non_negative, listing
+from .._checks import listing
 from .._meta import transform
 from .._types import Array
 from ..data._status import cause_index
+from ..data._times import read_duration
 from ..data._vectors import read_numbers
 from ..inference._focused import FocusEstimate
 
@@ -94,7 +95,7 @@ class _CurveFocus(Focus):
     X: Any
 
     def _of(self, full: Any, steps: list[Any]) -> tuple[FocusEstimate, Evaluate]:
-        check_non_negative("time", self.time)
+        time = read_duration(self.time, "time")
         is_noisy = getattr(full, "predict_from", None) == "noisy"
         if self.X is None and (steps or full._sample.layout.strata or is_noisy):
             raise ValueError(
@@ -102,7 +103,7 @@ class _CurveFocus(Focus):
                 "steps, or predict_from='noisy'. Pass one row, with the columns of `fit`."
             )
         X = _origin(full) if self.X is None else transform(steps, _one_row(self.X))
-        curves = full._curves(X, self._kind, [self.time], with_band=False)
+        curves = full._curves(X, self._kind, [time], with_band=False)
         if any(curve.labels["row"] for curve in curves):
             raise ValueError(f"The `X` of {type(self).__name__} has several rows. Pass one.")
         at = self._position(full, len(curves))
@@ -110,11 +111,11 @@ class _CurveFocus(Focus):
         value, influence = float(curve.estimate[0]), curve.influence(first)[:, 0]
         if not influence.any():
             raise ValueError(
-                f"The focus is {value:g} at time {self.time:g} with no uncertainty, as before the "
+                f"The focus is {value:g} at time {time:g} with no uncertainty, as before the "
                 "first event, so it cannot tell models apart. Choose another `time`."
             )
         estimate = FocusEstimate(value, curve.slope(first)[:, 0], influence, curve.dof)
-        times = np.array([float(self.time)])
+        times = np.array([time])
         return estimate, lambda candidate: float(
             candidate._curve_values(X, self._kind, times)[0, at, 0]
         )

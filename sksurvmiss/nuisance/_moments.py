@@ -6,6 +6,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from .._types import Array
+from ..data._limits import check_model_size
 from ._imputation import Imputation
 from ._sampling import Plugins, SamplingWeights
 
@@ -25,6 +26,9 @@ class AugmentedMoments:
         terms = np.where(measured[:, None], terms - self._origin, 0)
 
         names = np.array(sampling.sample.layout.terms)[sampling.phase_two].tolist()
+        n_products = int(np.count_nonzero(np.triu(np.abs(terms.T) @ np.abs(terms))))
+        remedy = "AIPW models every product of columns with NaN. Use method='ipw'."
+        check_model_size(len(terms), {"products": n_products}, remedy)
         response = dict(zip(names, terms.T, strict=True))
         # Each product is one output, and so the second moments are linear in the outputs.
         products: dict[tuple[int, int], int] = {}

@@ -148,7 +148,9 @@ class InducedWindows:
         return steps
 
     def _sums(self, values: Array) -> Array:
-        return self._from_the_end(reduce(np.add, (values @ steps for steps in self._steps)))
+        # SciPy's product with a table of one cell is a scalar.
+        total = np.atleast_1d(reduce(np.add, (values @ steps for steps in self._steps)))
+        return self._from_the_end(total)
 
     def mean(self, values: Array) -> Array:
         """Tabulate the kernel means of values given for `rows`."""

@@ -12,9 +12,11 @@ from scipy import stats
 from .._checks import listing
 from .._types import Array
 from ..data._frame import as_frame
+from ..data._labels import check_labels
 from ..data._layout import named
 from ..data._outcome import Outcome, read_outcome
 from ..data._sample import check_same_rows
+from ..data._vectors import holds_numbers
 from ..solvers._linalg import whitening
 
 _CAUSE = "cause of the event"
@@ -95,6 +97,9 @@ def describe_missingness(X: Any, y: Any) -> MissingnessReport:
     """
     frame, outcome = named(as_frame(X)), read_outcome(y)
     check_same_rows(frame, outcome)
+    for name, column in frame.items():
+        if not holds_numbers(column):
+            check_labels(column.dropna().unique(), f"Column {name!r}", "Replace it by NaN.")
     kept = outcome.weight > 0
     lacking, outcome = frame.isna()[kept], outcome.take(kept)
     lacking = lacking.loc[:, lacking.any()]

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
 from sklearn.compose import make_column_selector
 
 from sksurvmiss import CauseSpecificCox
@@ -96,19 +95,12 @@ def with_value(column, value):
         (X, {"strata": 3}, "`strata` asks for position 3"),
         (X, {"strata": [True, False]}, "mask of length 2"),
         (np.ones((len(X), 2)), {"strata": "site"}, "set_output.*verbose_feature_names_out"),
-        (sparse.csr_array(X[["x"]]), {}, "sparse"),
         (X[1:], {}, "X has 239 rows, but y has 240"),
     ],
 )
 def test_bad_columns_in_fit(frame, parameters, message):
     with pytest.raises(ValueError, match=message):
         fit(frame, **parameters)
-
-
-def test_an_identifier_is_refused():
-    data = make_cohort(600)
-    with pytest.raises(ValueError, match="'name' has 600 levels"):
-        CauseSpecificCox().fit(pd.DataFrame({"name": "p" + data.subject.astype(str)}), target(data))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,189 @@
+"""Ambiguous data, and sizes beyond the limits, get an error that says what to do."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.compose import make_column_transformer
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from sksurvmiss import (
+    AdditiveHazards,
+    AuxiliaryCox,
+    CauseSpecificCox,
+    describe_missingness,
+    make_target,
+    predict_curves,
+)
+from sksurvmiss.metrics import log_likelihood
+from tests.messy.models import MODELS, cohort, each_model
+
+
+def with_value(column, value):
+    data = cohort()
+    data[column] = data[column].astype(object).mask(data.index == 3, value)
+    return data
+
+
+@each_model()
+@pytest.mark.parametrize(
+    ("column", "value", "message"),
+    [
+        ("arm", "Drug ", "'arm' has labels that differ only by case.*'Drug ', 'drug'.*strip"),
+        ("site", "north\xa0", "'site' has labels that differ only by case"),
+        ("arm", " ", "'arm' holds ' ', which seems to mark a missing value. Replace it by NaN"),
+        ("site", "NA", "'site' holds 'NA', which seems to mark"),
+        ("x", "1,5", "'x' looks numeric but holds text, such as '1,5'. Convert"),
+        ("x", ".", "'x' looks numeric but holds text, such as '.'"),
+        ("x", -np.inf, r"'x' is infinite in 1 row \(position 3\)"),
+        ("time", pd.NA, "`time` is NaN or infinite in 1 row.*remove the rows"),
+        ("cluster", "", "`cluster` holds '', which seems to mark"),
+    ],
+)
+def test_one_odd_value(model, column, value, message):
+    with pytest.raises(ValueError, match=message):
+        model.fit(with_value(column, value))
+
+
+def fit_column(values):
+    data = cohort()
+    X = pd.DataFrame({"lab": np.resize(np.array(values, dtype=object), len(data))})
+    return CauseSpecificCox().fit(X, make_target(data.time, data.event))
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ([0, 1, 0, 1, 1, "missing", "refused"], "looks numeric.*'missing', 'refused'"),
+        (["0", "."], "holds '.', which seems to mark"),
+        (["≤0.1", "\u22120.4", "1 200", "$3"], "looks numeric"),
+        ([f"{value} mg/dL" for value in range(30)], "looks numeric.*'0 mg/dL'"),
+        (["2020-01-03", "2021-11-30"], "dates as text.*'2020-01-03'"),
+        (["03/01/2020 10:15", "30-Nov-21"], "dates as text"),
+        ([f"p{number}" for number in range(300)], r"300 levels \('p0'.*identifier"),
+    ],
+)
+def test_text_that_is_no_category(values, message):
+    with pytest.raises(ValueError, match=f"'lab' .*{message}"):
+        fit_column(values)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [["5 mg", "10 mg"], ["18-39", "40-64", "65+"], ["+", "-"], ["T1", "T2"], ["None", "a"]],
+)
+def test_text_that_is_a_category(values):
+    assert len(fit_column(values).coef_) == len(values) - 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"cause": ["a", "no", "."], "censored": "no"}, "`cause` holds '.'.*Name it in `unknown`"),
+        ({"cause": ["a", "no", "Lost"], "censored": "no", "unknown": "lost"}, "holds 'Lost'"),
+        ({"cause": ["1", "0", "2"]}, "`censored` names 0, but `cause` holds '0'"),
+        ({"cause": [1, 0, np.inf]}, "`cause` holds inf"),
+        ({"event": [1, 0, 1], "cluster": ["Leeds", "leeds", "York"]}, "`cluster` has labels that"),
+        ({"event": [1, 0, 1], "subject": [7, "7", 8]}, "`subject` has labels that"),
+    ],
+)
+def test_labels_of_the_target(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        make_target([1, 2, 3], **arguments)
+
+
+def test_a_mark_for_no_value_may_be_named():
+    y = make_target([1, 2, 3], cause=["a", "", "."], censored="", unknown=".")
+    assert y["event"].tolist() == [True, False, True]
+
+
+def test_a_description_does_not_count_marks_as_measured():
+    data = with_value("x", "NA")
+    with pytest.raises(ValueError, match="'x' holds 'NA'"):
+        describe_missingness(data[["x"]], MODELS[0].target(data))
+
+
+def test_an_integer_that_is_a_label_and_another_position():
+    data = cohort()
+    X, y = data[["site", "x", "z"]].set_axis([1, 2, 3], axis=1), MODELS[0].target(data)
+    with pytest.raises(ValueError, match=r"`strata` gives 1, which is the label.*'1'"):
+        CauseSpecificCox(strata=1).fit(X, y)
+    for chosen in ("1", 0, [True, False, False]):
+        assert CauseSpecificCox(strata=chosen).fit(X, y).coef_names_.tolist() == ["2", "3"]
+
+
+@each_model()
+@pytest.mark.parametrize("column", ["arm", "site"])
+def test_a_level_first_seen_at_prediction(model, column):
+    with pytest.raises(ValueError, match=f"'{column}' holds 'new', not seen in `fit`"):
+        predict_curves(model.fit(cohort()), with_value(column, "new")[3:4], kind="survival")
+
+
+def test_a_cause_absent_from_the_training_rows():
+    data = cohort()
+    data.loc[0, "status"] = 3
+    X, y = data[["x"]], MODELS[0].target(data)
+    with pytest.raises(ValueError, match="`cause` names 3, but no event of that cause was seen"):
+        CauseSpecificCox(cause=3).fit(X[1:], y[1:])
+    assert np.isfinite(log_likelihood(CauseSpecificCox(cause=1).fit(X[1:], y[1:]), X, y))
+
+
+@each_model()
+@pytest.mark.parametrize("output", ["default", "pandas"])
+def test_names_lost_in_a_pipeline(model, output):
+    data = cohort()
+    step = make_column_transformer((StandardScaler(), ["x"]), remainder="passthrough")
+    pipeline = make_pipeline(step.set_output(transform=output), clone(model.estimator))
+    X, y = data[model.columns], model.target(data)
+    with pytest.raises(ValueError, match=r"set_output.*verbose_feature_names_out=False"):
+        pipeline.fit(X, y)
+    step.set_params(verbose_feature_names_out=False).set_output(transform="pandas")
+    assert pipeline.fit(X, y).score(X, y) == pytest.approx(model.fit(data).score(X, y))
+
+
+def wide_frame(n_rows, n_columns, n_levels):
+    codes = np.random.default_rng(0).integers(0, n_levels, (n_rows, n_columns))
+    return pd.DataFrame(codes).add_prefix("c").astype("category")
+
+
+@pytest.mark.parametrize(
+    ("estimator", "X", "message"),
+    [
+        (CauseSpecificCox(), wide_frame(4000, 1, 501), "'c0' has 501 levels"),
+        (CauseSpecificCox(), wide_frame(4000, 6, 400), "2,39. columns.*2,000.*levels of 'c"),
+        (CauseSpecificCox(), np.zeros((9, 2001)), "2,001 columns, and the limit is 2,000"),
+        (CauseSpecificCox(), sparse.eye_array(10**5), "100,000 columns"),
+        (
+            AuxiliaryCox(strata=0, stratum_effects=[1, 2]),
+            np.column_stack([np.arange(4000) // 2, np.eye(4000, 2)]),
+            "4,000 columns.*`stratum_effects`",
+        ),
+        (
+            AdditiveHazards(),
+            np.random.default_rng(0).normal(size=(400, 64)) * np.resize([1, 1, np.nan], (400, 1)),
+            "2,080 products.*method='ipw'",
+        ),
+    ],
+)
+def test_limits_of_a_model(estimator, X, message):
+    y = make_target(np.arange(X.shape[0]) + 1, np.arange(X.shape[0]) % 2)
+    with pytest.raises(ValueError, match=message):
+        estimator.fit(X, y)
+
+
+def test_the_limit_counts_every_cause():
+    y = make_target(np.arange(500) + 1, cause=np.arange(500) % 51)
+    with pytest.raises(ValueError, match=r"50 causes x 41 columns.*Group the causes"):
+        CauseSpecificCox().fit(np.eye(500, 41), y)
+
+
+@each_model()
+def test_limits_of_curves(model):
+    data, times = cohort(), np.linspace(0, 0.5, 10**6)
+    fitted, X = model.fit(data), data[model.columns]
+    with pytest.raises(ValueError, match=r"300 rows x 1,000,000 times.*fewer `times`"):
+        fitted.predict_survival_function(X, times=times)
+    with pytest.raises(ValueError, match=r"11 rows x 1,000,000 times.*limit is 10,000,000"):
+        predict_curves(fitted, X[:11], kind="survival", times=times)

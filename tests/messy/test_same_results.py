@@ -1,0 +1,184 @@
+"""Data as people really have them give the results of clean data."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.model_selection import cross_val_score
+
+from sksurvmiss import (
+    AdditiveHazards,
+    CauseSpecificCox,
+    bootstrap,
+    describe_missingness,
+    make_target,
+    predict_curves,
+    sensitivity,
+)
+from sksurvmiss.metrics import integrated_brier_score, log_likelihood
+from sksurvmiss.model_selection import CumulativeHazard, FocusedSelector, SurvivalKFold
+from tests.messy.models import MODELS, TIMES, cohort, each_model, results
+
+NUMBERS = ["x", "b", "v", "proxy"]
+
+
+def typed(**dtypes):
+    return lambda data: data.astype(dtypes)
+
+
+def with_objects(missing):
+    return lambda data: data.assign(
+        **{name: data[name].astype(object).where(data[name].notna(), missing) for name in NUMBERS}
+    )
+
+
+def as_polars(data):
+    columns = {name: [None if pd.isna(v) else v for v in data[name].tolist()] for name in data}
+    return pl.DataFrame(columns).with_columns(pl.col("arm").cast(pl.Categorical))
+
+
+MESSES = {
+    "status as floats": typed(event=float, status=float),
+    "status as categories": typed(event="category", status="category"),
+    "nullable types": lambda data: data.astype({"event": int}).convert_dtypes(),
+    "pd.NA in objects": with_objects(pd.NA),
+    "None in objects": with_objects(None),
+    "Polars nulls": as_polars,
+    "float32": typed(**dict.fromkeys([*NUMBERS, "time"], "float32")),
+    "timedeltas": lambda data: data.assign(time=pd.to_timedelta(data.time * 86400, unit="s")),
+    "times off by rounding": lambda data: data.assign(time=data.time + data.marker - data.marker),
+    "clusters as text": lambda data: data.assign(cluster="c" + (900 - 7 * data.cluster).map(str)),
+    "a repeating index": lambda data: data.set_axis(np.arange(len(data)) % 7),
+    "a date in seconds": lambda data: data.assign(x=1.7e9 + 2**20 * data.x),
+}
+
+
+def results_of(model, data):
+    X = data[model.columns]
+    return results(model.fit(data), X, model.target(data), X[:2])
+
+
+@cache
+def clean_results(position):
+    return results_of(MODELS[position], cohort())
+
+
+@each_model()
+@pytest.mark.parametrize("mess", MESSES)
+def test_every_estimator(model, mess):
+    expected, actual = clean_results(MODELS.index(model)), results_of(model, MESSES[mess](cohort()))
+    if mess == "a date in seconds" and len(names := model.fit(cohort()).coef_names_):
+        size = model.fit(cohort()).coef_.size
+        actual[: 2 * size] *= np.resize(np.where(names == "x", 2**20, 1), 2 * size)
+    assert np.isfinite(expected).all()
+    assert_allclose(actual, expected, rtol=1e-6, atol=1e-9)
+
+
+def workflow(model, X, y):
+    fitted = clone(model).fit(X, y)
+    selector = FocusedSelector(model, optional=[0], criterion="aic").fit(X, y)
+    parts = [
+        integrated_brier_score(fitted, X, y, TIMES),
+        log_likelihood(fitted, X, y),
+        sensitivity(model, X, y, "cause_shift", [1])["coef"],
+        bootstrap(model, X, y, n_resamples=3, random_state=0).replicates,
+        cross_val_score(model, X, y, cv=SurvivalKFold(2)),
+        selector.predict(X),
+        describe_missingness(X, y).missing.select_dtypes("number"),
+    ]
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+@pytest.mark.parametrize("mess", ["nullable types", "Polars nulls", "float32", "a repeating index"])
+def test_every_function(mess):
+    model = MODELS[0]
+    clean, messy = (
+        workflow(model.estimator, data[model.columns], model.target(data))
+        for data in (cohort(), MESSES[mess](cohort()))
+    )
+    assert_allclose(messy, clean, rtol=1e-6)
+
+
+SPARSE = [sparse.csr_array, sparse.coo_matrix]
+
+
+@pytest.mark.parametrize("convert", [*SPARSE, lambda X: pd.DataFrame(X, columns=[7, 5])])
+def test_every_function_on_other_containers(convert):
+    data, model = cohort(), CauseSpecificCox(cause=1)
+    X, y = data[["x", "z"]].to_numpy(), MODELS[0].target(data)
+    assert_allclose(workflow(model, convert(X), y), workflow(model, X, y))
+
+
+@each_model()
+def test_sparse_matrices(model):
+    data = cohort()
+    X = data.assign(arm=data.arm == "drug", site=data.site == "south")[model.columns]
+    by_position = {
+        name: model.columns.index(value)
+        for name, value in model.estimator.get_params().items()
+        if isinstance(value, str) and value in model.columns
+    }
+    X, y = sparse.csr_array(X.to_numpy(dtype=float)), model.target(data)
+    fitted = clone(model.estimator).set_params(**by_position).fit(X, y)
+    assert_allclose(results(fitted, X, y, X[:2]), clean_results(MODELS.index(model)), rtol=1e-6)
+
+
+def test_booleans_as_a_status_column():
+    y = make_target([1, 2, 3], cause=pd.array([True, False, None], "boolean"), unknown=np.nan)
+    assert (y["event"].tolist(), y["cause_known"].tolist()) == ([1, 0, 1], [1, 0, 0])
+
+
+@each_model()
+def test_columns_in_another_order(model):
+    data = cohort()
+    fitted, X = model.fit(data), data[model.columns]
+    assert_array_equal(fitted.predict(X.iloc[:, ::-1]), fitted.predict(X))
+
+
+@each_model()
+def test_times_in_any_order_and_on_any_grid(model):
+    data = cohort()
+    fitted, X = model.fit(data), data[model.columns][:3]
+    fine = fitted.predict_survival_function(X, times=np.arange(71) / 100)
+    coarse = fitted.predict_survival_function(X, times=[0.7, 0, 0.1 + 0.2, 0.3])
+    assert_allclose(coarse, fine[:, [70, 0, 30, 30]])
+    assert_array_equal(coarse[:, 1], 1)
+    table = predict_curves(fitted, X[:1], kind="survival", times=pd.to_timedelta([0.7, 0], "D"))
+    assert_allclose(table["estimate"], coarse[0, :2])
+    with pytest.warns(UserWarning, match="follow-up ends at"):
+        late = fitted.predict_survival_function(X, times=[100, 200])
+    assert_array_equal(late[:, 0], late[:, 1])
+
+
+@each_model(lambda model: str(model) != "RankAFT")
+def test_events_at_time_zero_count(model):
+    data = cohort()
+    data.loc[data.time <= 0.02, "time"] = 0
+    fitted, X = model.fit(data), data[model.columns][:1]
+    assert fitted.predict_survival_function(X, times=[0]) < 1
+    if str(model) not in ("CauseSpecificCox", "AalenJohansen", "TwoPhaseCox", "AdditiveHazards"):
+        # With no nuisance model of time, only the order of the times matters.
+        assert_allclose(fitted.coef_, model.fit(data.assign(time=data.time + 1)).coef_)
+
+
+def test_every_time_tied_is_a_comparison_of_risks():
+    data = cohort()
+    y, risk = make_target(np.ones(len(data)), data.event), data.groupby("z").event.mean()
+    assert_allclose(np.exp(CauseSpecificCox().fit(data[["z"]], y).coef_), risk[1] / risk[0])
+    assert_allclose(AdditiveHazards().fit(data[["z"]], y).coef_, risk[1] - risk[0])
+
+
+def test_parameters_that_are_times_may_be_timedeltas():
+    data, half_a_day = cohort(), np.timedelta64(12, "h")
+    assert MODELS[3].fit(data, max_time=half_a_day).max_time_ == 0.5
+    X, y = data[["x", "z"]], make_target(data.time, data.event)
+    tables = [
+        FocusedSelector(CauseSpecificCox(), optional="z", focus=CumulativeHazard(time)).fit(X, y)
+        for time in (half_a_day, 0.5)
+    ]
+    pd.testing.assert_frame_equal(*(table.candidates_ for table in tables))
