@@ -6,7 +6,7 @@ from sklearn import config_context
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
-from .data._target import with_weight
+from .data._fields import with_weight
 
 
 def is_search(model: Any) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array
-from ._target import read_fields
+from ._fields import read_fields
 from ._vectors import read_weights
 
 NO_CAUSE = -1

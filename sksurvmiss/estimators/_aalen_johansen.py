@@ -64,6 +64,10 @@ class AalenJohansen(CauseSpecificCurves):
     feature_names_in_ : numpy.ndarray of shape (n_features_in_,)
         Their names, if all are strings.
 
+    Notes
+    -----
+    `predict` is the group's mean incidence of `cause` over the follow-up.
+
     Examples
     --------
     >>> from sksurvmiss import AalenJohansen
@@ -212,20 +216,6 @@ class AalenJohansen(CauseSpecificCurves):
         table = self.curves(np.unique(times), level=level).set_index(["group", "cause", "time"])
         table.attrs["notes"] = list(self._caveats)
         return table
-
-    def predict(self, X: Any) -> Array:
-        """Return a risk score: the group's mean incidence of `cause` over the follow-up.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            The groups' columns.
-
-        Returns
-        -------
-        numpy.ndarray of shape (n_rows,)
-        """
-        return self._risk(self._align(X))
 
     def _risk(self, frame: pd.DataFrame) -> Array:
         strata, code = np.unique(self._sample.layout.read_strata(frame), return_inverse=True)

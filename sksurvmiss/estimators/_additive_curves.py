@@ -28,52 +28,6 @@ class AdditiveCurves(TwoPhaseEstimator):
     _varying: Effects
     _path: AdditivePath
 
-    def predict_survival_function(
-        self, X: Any, return_array: bool = False, *, times: Any = None
-    ) -> Array:
-        """Predict ``exp(-cumulative hazard)``, from `predict_cumulative_hazard_function`.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            Covariates and strata. NaN is filled in as in `predict`.
-        return_array : bool, default=False
-            Whether to return the values at ``unique_times_`` in place of functions.
-        times : array-like, optional
-            Return the values at these times, as an array.
-
-        Returns
-        -------
-        numpy.ndarray
-            One `sksurv.functions.StepFunction` a row, or values of shape (n_rows, n_times).
-        """
-        return self._as_asked(self._survival, X, return_array, times)
-
-    def predict_cumulative_hazard_function(
-        self, X: Any, return_array: bool = False, *, times: Any = None
-    ) -> Array:
-        """Predict the cumulative hazard, with each row's covariates held fixed from time 0.
-
-        A fitted additive hazard can be negative, so this is the running maximum of the fitted
-        cumulative hazard, from 0. It drifts between events, and after ``max_time_`` it repeats its
-        last value.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            Covariates and strata. NaN is filled in as in `predict`.
-        return_array : bool, default=False
-            Whether to return the values at ``unique_times_`` in place of functions.
-        times : array-like, optional
-            Return the values at these times, as an array.
-
-        Returns
-        -------
-        numpy.ndarray
-            One `sksurv.functions.StepFunction` a row, or values of shape (n_rows, n_times).
-        """
-        return self._as_asked(self._cumulative_hazard, X, return_array, times)
-
     def _cumulative_hazard(self, X: Array, strata: Array, times: Array) -> Array:
         result, reaching = np.empty((len(X), len(times))), times * (1 + TIME_TOLERANCE)
         for stratum, rows in rows_by_stratum(strata):

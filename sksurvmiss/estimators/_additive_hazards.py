@@ -101,6 +101,12 @@ class AdditiveHazards(AdditiveEffects):
     --------
     sksurvmiss.TwoPhaseCox : Hazard ratios for the same designs.
 
+    Notes
+    -----
+    `predict` is the row's mean excess hazard: ``X @ coef``, with each varying effect replaced by
+    its mean over the cohort's time at risk. Predicted curves drift between events, and repeat their
+    last value after ``max_time_``.
+
     Examples
     --------
     >>> from sksurvmiss import AdditiveHazards
@@ -239,24 +245,6 @@ class AdditiveHazards(AdditiveEffects):
 
     def _coef_terms(self) -> Array:
         return ~self._varying.is_varying
-
-    def predict(self, X: Any) -> Array:
-        """Return a risk score, the row's mean excess hazard: higher means earlier.
-
-        This is ``X @ coef``, with each varying effect replaced by its mean over the cohort's time
-        at risk. An unmeasured value is replaced by its linear prediction from the row's other
-        covariates, auxiliaries and stratum, as far as they are present. The outcome plays no part.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            The covariates. In a frame, auxiliaries and strata may be absent.
-
-        Returns
-        -------
-        numpy.ndarray of shape (n_rows,)
-        """
-        return self._risk(self._align(X))
 
     def _risk(self, frame: pd.DataFrame) -> Array:
         return self._covariates(frame) @ self._mean_effects

@@ -247,31 +247,11 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves, CoxChecks):
                 "formula covers it. Use LinearIndex, variance='jackknife' or a bootstrap.",
             )
 
-    def predict(self, X: Any) -> Array:
-        """Return the risk score ``X @ coef``: higher means earlier, within a stratum.
-
-        An unmeasured value is replaced by its linear prediction from the row's other covariates,
-        auxiliaries and stratum, as far as they are present. The outcome plays no part.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            The covariates, and under `stratum_effects` the strata.
-
-        Returns
-        -------
-        numpy.ndarray of shape (n_rows,)
-        """
-        return self._risk(self._align(X))
-
     def _covariates(self, frame: pd.DataFrame) -> Array:
         design, covariates = self._design, super()._covariates(frame)
         if (design.stratum < 0).all():
             return covariates
         return design.expand(covariates, self._sample.layout.read_strata(frame))
-
-    def _risk(self, frame: pd.DataFrame) -> Array:
-        return self._covariates(frame) @ self._hazards.coef[0]
 
     def _effects_of(self, terms: Array) -> Array:
         return (terms & self._sample.layout.free_terms)[self._design.term]

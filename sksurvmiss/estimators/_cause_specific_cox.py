@@ -244,23 +244,6 @@ class CauseSpecificCox(CauseSpecificCurves, CoxChecks):
             included[cause_index(causes, cause, "cause_columns")] &= terms
         return included
 
-    def predict(self, X: Any) -> Array:
-        """Return the risk score ``X @ coef`` of `cause`: higher means earlier.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            The covariates. In a frame, auxiliaries and strata may be absent.
-
-        Returns
-        -------
-        numpy.ndarray of shape (n_rows,)
-        """
-        return self._risk(self._align(X))
-
-    def _risk(self, frame: pd.DataFrame) -> Array:
-        return self._covariates(frame) @ self._hazards.coef[self._cause_index()]
-
     def _partial_scores(self) -> list[PartialScore]:
         fit = self._hazard_influence().fit
         return [of_shares(fit, self._hazards, cause) for cause in range(fit.n_causes)]

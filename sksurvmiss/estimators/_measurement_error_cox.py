@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._checks import check_option
-from .._types import Array, Columns
+from .._types import Columns
 from ..data._outcome import Outcome
 from ..data._sample import Sample
 from ..inference._resampling import jackknife
@@ -104,6 +104,12 @@ class MeasurementErrorCox(NoisyCurves, CoxChecks):
     See Also
     --------
     sksurvmiss.model_selection.FocusedSelector : The same paper's choice between submodels.
+
+    Notes
+    -----
+    At prediction, a covariate with replicates is their mean, or a column of its own name. Any exact
+    value of a validation sample is used in place of the noisy one. Under ``predict_from="noisy"``,
+    `predict` first replaces the noisy columns by their expected true values.
 
     Examples
     --------
@@ -223,43 +229,3 @@ class MeasurementErrorCox(NoisyCurves, CoxChecks):
 
     def _partial_scores(self) -> list[PartialScore]:
         return [of_noisy(NoisyFit(self._sample, self._design), self.coef_)]
-
-    def predict(self, X: Any) -> Array:
-        """Return the risk score ``X @ coef``: higher means earlier.
-
-        X is taken as exact. Under ``predict_from="noisy"`` its noisy columns are first replaced by
-        their expected true values.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            The covariates. One with replicates is their mean, or a column of its own name. Any
-            exact value of a validation sample is used in place of the noisy one.
-
-        Returns
-        -------
-        numpy.ndarray of shape (n_rows,)
-        """
-        return self._risk(self._align(X))
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return Harrell's concordance of `predict`, within strata and risk sets.
-
-        On noisy columns it rewards prediction from those, not unbiased effects, so it cannot
-        choose a method or the size of the noise.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            Columns as in `fit`.
-        y : numpy.ndarray of shape (n_rows,)
-            A target like that of `fit`.
-        sample_weight : array-like of shape (n_rows,), optional
-            Multiplies the target's weights. A pair weighs the product of its rows' weights.
-
-        Returns
-        -------
-        float
-            NaN, with a warning, if no pair can be compared.
-        """
-        return self._score(X, y, sample_weight, yardstick=None)

@@ -73,25 +73,3 @@ class PartlyMeasuredEstimator(SurvivalEstimator):
         dummies = np.where(has_stratum[:, None], stratum_dummies(layout, stratum), np.nan)
         columns = np.hstack([covariates, encode(padded, layout.auxiliaries), dummies])
         return self._expectation.fill(columns)[:, : covariates.shape[1]]
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return Harrell's concordance of `predict`, within strata and risk sets.
-
-        Every row takes part, with its unmeasured covariates filled in as in `predict`. The score is
-        thus for predictions from the columns at hand, and is lower than that with all measured.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            Columns as in `fit`.
-        y : numpy.ndarray of shape (n_rows,)
-            A target like that of `fit`.
-        sample_weight : array-like of shape (n_rows,), optional
-            Multiplies the target's weights. A pair weighs the product of its rows' weights.
-
-        Returns
-        -------
-        float
-            NaN, with a warning, if no pair can be compared.
-        """
-        return self._score(X, y, sample_weight, yardstick=None)

@@ -29,51 +29,6 @@ class ProportionalCurves(SurvivalEstimator):
     n_jobs: int | None
     _hazards: Hazards
 
-    def predict_survival_function(
-        self, X: Any, return_array: bool = False, *, times: Any = None
-    ) -> Array:
-        """Predict the chance of no event of any cause, ``exp(-total cumulative hazard)``.
-
-        Each row's covariates are held fixed from time 0. After its stratum's follow-up ends, a
-        curve repeats its last value.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            Covariates and strata.
-        return_array : bool, default=False
-            Whether to return the values at ``unique_times_`` in place of functions.
-        times : array-like, optional
-            Return the values at these times, as an array.
-
-        Returns
-        -------
-        numpy.ndarray
-            One `sksurv.functions.StepFunction` a row, or values of shape (n_rows, n_times).
-        """
-        return self._as_asked(self._survival, X, return_array, times)
-
-    def predict_cumulative_hazard_function(
-        self, X: Any, return_array: bool = False, *, times: Any = None
-    ) -> Array:
-        """Predict the cumulative hazard, with each row's covariates held fixed from time 0.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            Covariates and strata.
-        return_array : bool, default=False
-            Whether to return the values at ``unique_times_`` in place of functions.
-        times : array-like, optional
-            Return the values at these times, as an array.
-
-        Returns
-        -------
-        numpy.ndarray
-            One `sksurv.functions.StepFunction` a row, or values of shape (n_rows, n_times).
-        """
-        return self._as_asked(self._cumulative_hazard, X, return_array, times)
-
     def baseline_hazards(
         self,
         times: Any = None,
@@ -115,6 +70,9 @@ class ProportionalCurves(SurvivalEstimator):
     def _jackknife_refit(self) -> Refit | None:
         """Return a function that repeats `fit` on other rows; None under the sandwich."""
         raise NotImplementedError
+
+    def _risk(self, frame: pd.DataFrame) -> Array:
+        return self._covariates(frame) @ self._hazards.coef[self._cause_index()]
 
     def _cumulative_hazard(self, X: Array, strata: Array, times: Array) -> Array:
         return self._hazards.predict("cumulative_hazard", X, strata, times).sum(axis=1)

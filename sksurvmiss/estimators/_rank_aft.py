@@ -114,6 +114,12 @@ class RankAFT(RankCurves):
     --------
     sksurvmiss.predict_curves : Curves with intervals and bands.
 
+    Notes
+    -----
+    `predict` is ``-X @ coef``, so that higher means earlier. A row's cumulative hazard is that of
+    the residuals at ``log(t) - X @ coef``. Past the largest residual it repeats its last value,
+    which for a row at high risk comes before the end of follow-up.
+
     Examples
     --------
     >>> from sksurvmiss import RankAFT
@@ -291,20 +297,6 @@ class RankAFT(RankCurves):
             self._caveats += tuple(
                 doubts.wide_bandwidth(fit, self.coef_, self.coef_se_, reference, rule)
             )
-
-    def predict(self, X: Any) -> Array:
-        """Return the risk score ``-X @ coef``: higher means earlier.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            The covariates. In a frame, auxiliaries and strata may be absent.
-
-        Returns
-        -------
-        numpy.ndarray of shape (n_rows,)
-        """
-        return self._risk(self._align(X))
 
     def _risk(self, frame: pd.DataFrame) -> Array:
         return self._covariates(frame) @ -self._hazard.coef

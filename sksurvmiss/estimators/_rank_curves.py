@@ -23,58 +23,6 @@ class RankCurves(UnknownCauseEstimator):
     _settings: RankSettings
     _hazard: ResidualHazard
 
-    def predict_survival_function(
-        self, X: Any, return_array: bool = False, *, times: Any = None
-    ) -> Array:
-        """Predict ``exp(-cumulative hazard)`` of the fitted cause.
-
-        With one cause this is the chance of no event. Under competing risks it is net survival:
-        what survival would be if the other causes were removed and this one's hazard stayed as it
-        is, which holds if the causes act independently. One minus it overstates the chance of an
-        event of this cause; `CauseSpecificCox` predicts that.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            Covariates and strata.
-        return_array : bool, default=False
-            Whether to return the values at ``unique_times_`` in place of functions.
-        times : array-like, optional
-            Return the values at these times, as an array.
-
-        Returns
-        -------
-        numpy.ndarray
-            One `sksurv.functions.StepFunction` a row, or values of shape (n_rows, n_times). Past
-            the largest residual a curve repeats its last value; for a row at high risk that comes
-            before the end of follow-up.
-        """
-        return self._as_asked(self._survival, X, return_array, times)
-
-    def predict_cumulative_hazard_function(
-        self, X: Any, return_array: bool = False, *, times: Any = None
-    ) -> Array:
-        """Predict the fitted cause's cumulative hazard: the residuals' at ``log(t) - X @ coef``.
-
-        Under competing risks this is the cause-specific hazard, among those who are still free of
-        every cause.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            Covariates and strata.
-        return_array : bool, default=False
-            Whether to return the values at ``unique_times_`` in place of functions.
-        times : array-like, optional
-            Return the values at these times, as an array.
-
-        Returns
-        -------
-        numpy.ndarray
-            As from `predict_survival_function`.
-        """
-        return self._as_asked(self._cumulative_hazard, X, return_array, times)
-
     def predict_quantiles(self, X: Any, q: Any = 0.5) -> Array:
         """Predict the first time at which survival has fallen to ``1 - q``.
 

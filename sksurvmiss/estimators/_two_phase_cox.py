@@ -3,8 +3,6 @@
 from functools import partial
 from typing import Any, ClassVar, Self
 
-import pandas as pd
-
 from .._checks import check_non_negative, check_option
 from .._types import Array, Columns
 from ..inference._resampling import jackknife
@@ -186,26 +184,6 @@ class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves, CoxChecks):
         remedy = "Merge rare levels, drop the column, or set `alpha` > 0."
         self._report_divergence(diverged_effects(sample, solution.unsettled, remedy))
         return self
-
-    def predict(self, X: Any) -> Array:
-        """Return the risk score ``X @ coef``: higher means earlier.
-
-        An unmeasured value is replaced by its linear prediction from the row's other covariates,
-        auxiliaries and stratum, as far as they are present. The outcome plays no part.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            The covariates. In a frame, auxiliaries and strata may be absent.
-
-        Returns
-        -------
-        numpy.ndarray of shape (n_rows,)
-        """
-        return self._risk(self._align(X))
-
-    def _risk(self, frame: pd.DataFrame) -> Array:
-        return self._covariates(frame) @ self._hazards.coef[0]
 
     def _horizon(self, covariates: Array, stratum: Array) -> Array:
         measured = self._sample.complete_cases()

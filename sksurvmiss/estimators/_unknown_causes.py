@@ -125,31 +125,6 @@ class UnknownCauseEstimator(SurvivalEstimator):
             )
         return 0 if self.cause is None else cause_index(causes, self.cause)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return Harrell's concordance for `cause`, within strata and risk sets.
-
-        Events of another cause count as censored. An event of unknown cause counts by its share,
-        from the default cause model fitted to all columns of the data being scored. No
-        parameter of this estimator affects those shares, so its settings compete on equal terms.
-        Earlier steps of a Pipeline do: to search over them, use
-        `sksurvmiss.metrics.concordance_scorer`.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            Columns as in `fit`.
-        y : numpy.ndarray of shape (n_rows,)
-            A target like that of `fit`.
-        sample_weight : array-like of shape (n_rows,), optional
-            Multiplies the target's weights. A pair weighs the product of its rows' weights.
-
-        Returns
-        -------
-        float
-            NaN, with a warning, if no pair can be compared.
-        """
-        return self._score(X, y, sample_weight, yardstick=None)
-
     def cause_model_test(
         self, *, along: str = "time", level: float = 0.95, random_state: Seed = None
     ) -> CauseModelTest:

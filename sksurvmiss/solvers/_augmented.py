@@ -181,8 +181,10 @@ class ProfilePoint(AugmentedPoint):
         """Scale the masses until each entry time is expected as often as it was seen."""
         weight, stratum = self.entries.weight[:, None], self.entries.stratum
         for _ in range(_MAX_SCALINGS):
-            expected = self._sums.over_risks(weight / self._sums.over_hazards(mass[:, None]))
-            if not (expected > 0).all():
+            # Where there is no maximum, some chances to survive run to 0.
+            with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+                expected = self._sums.over_risks(weight / self._sums.over_hazards(mass[:, None]))
+            if not (np.isfinite(expected) & (expected > 0)).all():
                 break
             before, mass = mass, (weight / expected)[:, 0]
             mass /= np.bincount(stratum, mass)[stratum]

@@ -12,8 +12,8 @@ from sklearn.base import clone, is_classifier
 from .._meta import is_search
 from .._types import Array
 from ..data._copies import CopiesTogether
+from ..data._fields import pack
 from ..data._outcome import Outcome
-from ..data._target import pack
 from ..solvers._kernels import joint_codes
 
 _LEAST_CELL = 5

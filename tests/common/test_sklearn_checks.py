@@ -34,10 +34,11 @@ def adapt(estimator):
 
 SKIPPED = {
     tuple(ESTIMATORS): {
-        "check_sample_weight_equivalence_on_dense_data": (
+        f"check_sample_weight_equivalence_on_{kind}_data": (
             "Its 30 columns on 15 rows have no unique fit, and it sets `cv` to splits of "
             "rows. test_integer_weights_are_repeated_rows checks the property."
-        ),
+        )
+        for kind in ("dense", "sparse")
     },
     (LogTimeRegression, SlicedInverseRegression): {
         "check_sample_weight_equivalence_on_dense_data": (

@@ -10,8 +10,10 @@ from sksurvmiss.datasets import (
     load_colon,
     load_flchain_causes,
     load_nwtco,
+    load_whas500,
     make_aft_causes,
     make_clustered_causes,
+    make_measurement_error,
     make_two_phase,
     make_validation,
 )
@@ -128,3 +130,20 @@ def test_validation_design():
     unit_times = (truth.failure_time * np.exp(truth.X[["x", "z"]] @ truth.coef)).to_numpy()
     assert stats.kstest(unit_times[::2], "expon").pvalue > 0.001
     assert stats.kendalltau(unit_times[::2], unit_times[1::2])[0] == pytest.approx(2 / 3, abs=0.01)
+
+
+def test_whas500_enters_at_discharge():
+    (X, y), wide = load_whas500(), load_whas500(all_columns=True)[0]
+    assert (len(y), y["event"].sum()) == (460, 175)
+    assert ((y["entry"] >= 0) & (y["entry"] < y["time"])).all()
+    assert wide[X.columns].equals(X)
+    assert "los" not in wide
+
+
+def test_measurement_error_design():
+    X, y, truth = make_measurement_error(20_000, coef=[0.5, -0.5], noise=0.3, random_state=0)
+    assert_allclose((X - truth.X).cov(), np.diag([0.3, 0.3, 0, 0]), atol=0.01)
+    model = CauseSpecificCox().fit(truth.X, y)
+    assert (np.abs(model.coef_ - truth.coef) < 4 * model.coef_se_).all()
+    baseline = model.baseline_hazards([1, 2])
+    assert (np.abs(baseline.estimate - [1, 4]) < 4 * baseline.se).all()

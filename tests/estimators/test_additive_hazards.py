@@ -264,7 +264,7 @@ def test_moments_that_imply_a_negative_variance():
     ("parameters", "call", "message"),
     [
         ({"varying_effects": "b"}, None, "covers only constant effects.*method='ipw'"),
-        ({"max_time": -1}, None, "`max_time` must be None or"),
+        ({"max_time": -1}, None, "`max_time` must be a timedelta or a finite number"),
         ({"max_time": 0.01}, None, "No event happens"),
         ({}, lambda model: model.varying_effect_test(), "nothing to test"),
         (

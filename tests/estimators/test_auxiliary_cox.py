@@ -287,3 +287,11 @@ def test_doubtful_auxiliaries():
     reordered = pd.Categorical(grades.fillna("a"), list("cba"))
     with pytest.raises(ValueError, match="same levels, in the same order"):
         clone(MODEL).set_params(method="naive").fit(X.assign(v=grades, proxy=reordered), Y)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_table_of_one_cell():
+    """One unvalidated row and one event time, at which the induced risk is the validated mean."""
+    X = pd.DataFrame({"v": [0, 1, 0, 1, np.nan], "w": 1.0})
+    y = make_target(np.ones(5), [1, 1, 0, 0, 0])
+    assert AuxiliaryCox(auxiliary="w").fit(X, y).coef_ == pytest.approx(0, abs=1e-9)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import sksurvmiss
-from sksurvmiss import make_target, predict_curves
+from sksurvmiss import predict_curves
 from tests.cohorts import UNKNOWN
 from tests.messy.models import MODELS
 

@@ -13,11 +13,13 @@ from sksurvmiss import (
     AdditiveHazards,
     AuxiliaryCox,
     CauseSpecificCox,
+    MeasurementErrorCox,
     describe_missingness,
     make_target,
     predict_curves,
 )
 from sksurvmiss.metrics import log_likelihood
+from sksurvmiss.nuisance import Reliability
 from tests.messy.models import MODELS, cohort, each_model
 
 
@@ -187,3 +189,10 @@ def test_limits_of_curves(model):
         fitted.predict_survival_function(X, times=times)
     with pytest.raises(ValueError, match=r"11 rows x 1,000,000 times.*limit is 10,000,000"):
         predict_curves(fitted, X[:11], kind="survival", times=times)
+
+
+def test_an_entry_distribution_with_no_maximum_is_refused_in_our_words():
+    X = pd.DataFrame({"x": [0, -0.87, 1, -3.95], "arm": list("abab")})
+    y = make_target([0.01, 2, 1, 2], [1, 1, 1, 0], entry=[0, 0, 0.5, 1])
+    with pytest.raises(ValueError, match="entry distribution cannot be estimated"):
+        MeasurementErrorCox(method="profile", noise_model=Reliability("x", 0.8)).fit(X, y)
