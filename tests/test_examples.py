@@ -1,6 +1,9 @@
 """The examples run, and show what they claim to."""
 
+import re
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib
@@ -8,7 +11,8 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 
-EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
+ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "docs" / "examples"
 
 
 @pytest.fixture
@@ -17,6 +21,25 @@ def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield lambda name: runpy.run_path(str(EXAMPLES / name))
     pyplot.close("all")
+
+
+def test_every_example_has_a_test():
+    assert {f"test_{path.stem}" for path in EXAMPLES.glob("*.py")} <= set(globals())
+
+
+def test_readme(run, tmp_path, capsys):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
+    (tmp_path / "readme.py").write_text("\n".join(blocks), "utf-8")
+    run(tmp_path / "readme.py")
+    assert "hazard_ratio" in capsys.readouterr().out
+    assert pyplot.imread("incidence.png").std() > 0
+
+
+def test_importing_loads_no_extra():
+    code = "import sys, sksurvmiss; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "sksurvmiss.plotting" in loaded
+    assert not {"matplotlib", "dask", "distributed"} & set(loaded)
 
 
 def test_quickstart(run, capsys):

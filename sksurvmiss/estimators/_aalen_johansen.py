@@ -61,7 +61,7 @@ class AalenJohansen(CauseSpecificCurves):
         The distinct times of the rows fitted.
     n_features_in_ : int
         The number of columns of X.
-    feature_names_in_ : numpy.ndarray of shape (n_features_in_,)
+    feature_names_in_ : numpy.ndarray of shape (n_columns,)
         Their names, if all are strings.
 
     Notes

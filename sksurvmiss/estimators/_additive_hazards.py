@@ -94,7 +94,7 @@ class AdditiveHazards(AdditiveEffects):
         The distinct times of the cohort.
     n_features_in_ : int
         The number of columns of X.
-    feature_names_in_ : numpy.ndarray of shape (n_features_in_,)
+    feature_names_in_ : numpy.ndarray of shape (n_columns,)
         Their names, if all are strings.
 
     See Also

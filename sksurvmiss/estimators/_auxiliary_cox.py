@@ -113,7 +113,7 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves, CoxChecks):
         The Newton steps taken.
     n_features_in_ : int
         The number of columns of X.
-    feature_names_in_ : numpy.ndarray of shape (n_features_in_,)
+    feature_names_in_ : numpy.ndarray of shape (n_columns,)
         Their names, if all are strings.
 
     See Also

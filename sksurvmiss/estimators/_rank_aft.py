@@ -107,7 +107,7 @@ class RankAFT(RankCurves):
         The Newton steps taken at the last bandwidth.
     n_features_in_ : int
         The number of columns of X.
-    feature_names_in_ : numpy.ndarray of shape (n_features_in_,)
+    feature_names_in_ : numpy.ndarray of shape (n_columns,)
         Their names, if all are strings.
 
     See Also
