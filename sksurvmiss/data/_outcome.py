@@ -64,6 +64,10 @@ class Outcome:
         """Count the units that have any of these rows."""
         return int(np.count_nonzero(np.bincount(self.unit[rows])))
 
+    def count_clusters(self, rows: Array | slice = slice(None)) -> int:
+        """Count likewise, if the units are clusters."""
+        return self.count_units(rows) if self.has_clusters else 0
+
     def degrees_of_freedom(self, rows: Array | slice = slice(None)) -> float:
         """Return the t distribution's: clusters - 1, and infinite without clusters."""
         return self.count_units(rows) - 1.0 if self.has_clusters else np.inf

@@ -64,7 +64,7 @@ def from_hazard(
         estimate, factor = -np.expm1(-hazard), np.exp(-hazard)
     return as_curve(
         request,
-        estimate[: len(request.times)],
+        estimate,
         lambda block: influence(block) * factor[block],
         lambda block: slope(block) * factor[block],
         sample,
@@ -74,14 +74,14 @@ def from_hazard(
 def as_curve(
     request: Request, estimate: Array, influence: Influence, slope: Influence, sample: Sample
 ) -> Curve:
-    """Label a curve by its row and cause."""
-    labels = {"row": request.row}
+    """Label a curve, given at `all_times`, by its row and cause."""
+    labels, (asked, on_grid) = {"row": request.row}, np.split(estimate, [len(request.times)])
     if request.kind != "survival":
         labels["cause"] = sample.outcome.causes[request.cause].item()
     curve = labelled_curve(
-        labels, request.stratum, request.times, request.grid, estimate, influence, sample
+        labels, request.stratum, request.times, request.grid, asked, influence, sample
     )
-    return replace(curve, slope=slope)
+    return replace(curve, slope=slope, on_grid=on_grid)
 
 
 def labelled_curve(

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._types import Array, Seed
-from ..inference._bands import NO_BAND, BandGrid, band_grid
+from ..inference._bands import NO_BAND, BandGrid, band_grid, first_supported
 from ..inference._curves import Curve, check_curve_options, tabulate
 from ..inference._hazards import CurveGradient, Hazards
 from ._base import SurvivalEstimator
@@ -108,13 +108,19 @@ class ProportionalCurves(SurvivalEstimator):
         curves = []
         for request, influence in zip(requests, influences, strict=True):
             slope = partial(differentiate, request, gradient, of_hazard.slope)
-            values = evaluate(request, hazards, request.times)
+            values = evaluate(request, hazards, request.all_times)
             curve = as_curve(request, values, influence, slope, sample)
             curves.append(replace(curve, n_rows=of_hazard.n_cells))
         return curves
 
     def _grid(self, request: Request) -> BandGrid:
-        sample, stratum = self._sample, request.stratum
-        event_times = sample.outcome.time[sample.outcome.event & (sample.stratum == stratum)]
+        outcome, stratum = self._sample.outcome, request.stratum
+        rows = self._sample.stratum == stratum
+        events = own = outcome.event & rows
+        if request.kind != "survival":
+            own = events & (outcome.cause == request.cause)
         gradient = self._hazards.gradient(request.x, stratum, request.kind, request.cause)
-        return band_grid(event_times, gradient.step_times)
+        supported = first_supported(
+            outcome.time[own], outcome.unit[own], outcome.count_clusters(rows)
+        )
+        return band_grid(outcome.time[events], gradient.step_times, supported)

@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import listing, warn
 from .._types import Array
 from ..data._vectors import read_numbers
-from ..inference._bands import NO_BAND, BandGrid, band_grid
+from ..inference._bands import NO_BAND, BandGrid, band_grid, first_supported
 from ..inference._curves import Curve
 from ..inference._residual_hazard import ResidualHazard
 from ._curve_requests import Request, from_hazard
@@ -93,4 +93,6 @@ class RankCurves(UnknownCauseEstimator):
         events = sample.outcome.time[rows] * hazard.speed(sample.covariates[rows], stratum)
         times, cumulative = hazard.steps(stratum)
         own = hazard.speed(x, stratum)
-        return band_grid(events / own, times[np.diff(cumulative) > 0] / own)
+        n_clusters = sample.outcome.count_clusters(sample.stratum == stratum)
+        supported = first_supported(events / own, sample.outcome.unit[rows], n_clusters)
+        return band_grid(events / own, times[np.diff(cumulative) > 0] / own, supported)

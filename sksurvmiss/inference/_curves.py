@@ -36,6 +36,7 @@ class Curve:
     n_units: int
     dof: float
     slope: Callable[[slice], Array] | None = None
+    on_grid: Array | None = None  # the estimate at `grid.times`, if it moves one way
     centre: Array | None = None  # of the intervals, where that is not the estimate
 
 
@@ -127,35 +128,47 @@ def tabulate(
 
 
 def _table(curve: Curve, kind: str, level: float, band: str | None, seed: int) -> pd.DataFrame:
+    # The first time of the band's grid comes along, since the band before it follows from there.
     n_times = len(curve.times)
-    squares = (np.square(curve.influence(block)) for block in blocks(n_times, curve.n_rows))
+    parts = blocks(n_times + min(len(curve.grid.times), 1), curve.n_rows)
+    squares = (np.square(curve.influence(block)) for block in parts)
     variance, fourth = np.hstack([[own.sum(0), np.einsum("ij,ij->j", own, own)] for own in squares])
     se = np.sqrt(variance)
-    columns = {**curve.labels, "time": curve.times, "estimate": curve.estimate, "se": se}
+    columns = {**curve.labels, "time": curve.times, "estimate": curve.estimate, "se": se[:n_times]}
     centre = curve.estimate if curve.centre is None else curve.centre
-    margin = critical_value(level, curve.dof) * se
+    margin = critical_value(level, curve.dof) * se[:n_times]
     columns["lower"], columns["upper"] = limits(kind, centre, margin)
     if band is not None:
-        covariance = covariance_of(
-            lambda block: curve.influence(slice(n_times + block.start, n_times + block.stop)),
-            len(curve.grid.times),
-            curve.n_rows,
-        )
-        multiple = band_multiple(
-            band,
-            curve.grid,
-            covariance,
-            n_units=curve.n_units,
-            dof=curve.dof,
-            level=level,
-            rng=np.random.default_rng(seed),
-        )
+        multiple = _band_multiple(curve, band, level, seed)
         if band == "equal_precision":
             multiple = local_multiple(multiple, variance, fourth, curve.n_units, curve.dof)
         margin = multiple * band_shape(band, se, curve.n_units)
-        margin = np.where(curve.grid.covers(curve.times), margin, np.nan)
-        columns["band_lower"], columns["band_upper"] = limits(kind, centre, margin)
+        columns["band_lower"], columns["band_upper"] = _band_limits(curve, kind, centre, margin)
     return pd.DataFrame(columns)
+
+
+def _band_multiple(curve: Curve, band: str, level: float, seed: int) -> float:
+    n_times = len(curve.times)
+    covariance = covariance_of(
+        lambda block: curve.influence(slice(n_times + block.start, n_times + block.stop)),
+        len(curve.grid.times),
+        curve.n_rows,
+    )
+    rng = np.random.default_rng(seed)
+    return band_multiple(
+        band, curve.grid, covariance, n_units=curve.n_units, dof=curve.dof, level=level, rng=rng
+    )
+
+
+def _band_limits(curve: Curve, kind: str, centre: Array, margin: Array) -> tuple[Array, Array]:
+    """Give the band at `curve.times`. The last `margin` is that of the grid's first time."""
+    inside = np.where(curve.grid.covers(curve.times), margin[: len(centre)], np.nan)
+    lower, upper = limits(kind, centre, inside)
+    early = curve.grid.precedes(curve.times) & np.isfinite(margin[-1])
+    if curve.on_grid is not None and early.any():
+        least, most = limits(kind, curve.on_grid[:1], margin[-1:])
+        lower[early], upper[early] = (least, 1.0) if kind == "survival" else (0.0, most)
+    return lower, upper
 
 
 def limits(kind: str, estimate: Array, margin: Array) -> tuple[Array, Array]:

@@ -61,3 +61,17 @@ def test_a_band_spans_the_middle_event_times_whatever_is_asked(band):
     time = inside["time"].iloc[50]
     alone = predict_curves(model, X[1:2], kind="incidence", times=[time], **options)
     assert_allclose(alone["band_upper"], whole.loc[whole["time"] == time, "band_upper"])
+
+
+@pytest.mark.parametrize("band", BANDS)
+@pytest.mark.parametrize("kind", ["survival", "cumulative_hazard", "incidence"])
+def test_until_enough_clusters_have_had_an_event_a_band_follows_from_later_times(kind, band):
+    # One cluster has the first 30 events, so the fifteenth cluster's first is at time 44.
+    time, no_columns = np.arange(1.0, 101), pd.DataFrame(index=range(100))
+    y = make_target(time, time > 0, cluster=np.maximum(time, 30))
+    model = CauseSpecificCox().fit(no_columns, y)
+    table = predict_curves(model, no_columns[:1], kind=kind, times=[9, 10, 43, 44], band=band)
+    outside, *early, (lower, upper) = table[["band_lower", "band_upper"]].to_numpy()
+    assert np.isnan(outside).all()
+    assert 0 < lower < table["estimate"].iloc[-1] < upper
+    assert_allclose(early, [[lower, 1] if kind == "survival" else [0, upper]] * 2)
