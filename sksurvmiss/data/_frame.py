@@ -12,6 +12,11 @@ from .._types import Array, Columns
 from ._limits import check_model_size
 from ._vectors import as_series, is_polars
 
+KEEP_NAMES = (
+    "In a Pipeline, keep the names with `set_output(transform='pandas')`, and give a "
+    "ColumnTransformer `verbose_feature_names_out=False`."
+)
+
 
 def as_frame(X: Any) -> pd.DataFrame:
     """Read a dense or sparse array, or a pandas or Polars frame. It may share memory with X."""
@@ -22,12 +27,19 @@ def as_frame(X: Any) -> pd.DataFrame:
         X = X.toarray()
     if is_polars(X) and hasattr(X, "columns"):
         X = pd.DataFrame({name: as_series(X[name], name) for name in X.columns})
+    if np.ma.isMaskedArray(X) and X.ndim == 2:
+        X = pd.DataFrame(X)  # with NaN under the mask
     if not isinstance(X, pd.DataFrame):
         if isinstance(X, list | tuple):
             X = np.array(X, dtype=object)  # or one string would turn every number into text
         return pd.DataFrame(check_array(X, dtype=None, ensure_all_finite=False), copy=False)
     if not len(X):
         raise ValueError("X has no rows. Pass at least one.")
+    if isinstance(X.columns, pd.MultiIndex):
+        raise ValueError(
+            f"X has columns of several levels, such as {listing(X.columns, 2)}. Give each one "
+            "name, for example with `X.columns = X.columns.map('_'.join)`."
+        )
     if (repeated := X.columns.astype(str).duplicated()).any():
         raise ValueError(f"X has more than one column {listing(X.columns[repeated])}. Rename them.")
     return X
@@ -101,7 +113,5 @@ def _position(frame: pd.DataFrame, names: tuple[str, ...], key: Any, argument: s
         return names.index(key)
     found = f"its columns are {listing(names, 10)}" if has_names(frame) else "it has no names"
     raise ValueError(
-        f"`{argument}` names the column {key!r}, which X does not have: {found}. In a Pipeline, "
-        "keep the names with `set_output(transform='pandas')`, and give a ColumnTransformer "
-        "`verbose_feature_names_out=False`."
+        f"`{argument}` names the column {key!r}, which X does not have: {found}. {KEEP_NAMES}"
     )

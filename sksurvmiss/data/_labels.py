@@ -9,8 +9,13 @@ import pandas as pd
 
 from .._checks import listing, plain
 
-_NO_VALUE = frozenset({"", ".", "?", "na", "n/a", "#n/a", "<na>", "nan", "null"})
-_NUMBER = r"[<>≤≥~]?=?\s*[-+\u2212]?[$€£]?[\d.,'\s]*\d[.,]?([eE][-+]?\d+)?\s*%?"
+_SPREADSHEET_ERRORS = ("#n/a", "#value!", "#div/0!", "#num!", "#ref!", "#name?", "#null!")
+_NO_VALUE = frozenset(
+    {"", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "null", *_SPREADSHEET_ERRORS}
+)
+_DASHES = frozenset({"-", "--", "---", "\u2013", "\u2014"})
+_NUMBER = r"[<>≤≥~]?=?\s*[-+\u2212]?[$€£]?[\d.,'\s]*\d[.,]?([eE][-+]?\d+)?\s*[%*†]*"
+_BELOW_LIMIT = r"[<>]?\s*(?i:[lu]?lo[dq]|b[dq]l|blq|n\.?d\.?|not detected|undetectable)"
 _WITH_UNIT = _NUMBER + r"\s*[^\W\d][\w/.%]*"
 _DATE = r"\d{1,4}([-/.])(\d{1,2}|[A-Za-z]{3})\1\d{1,4}([ T]\d.*)?"
 _MOST_DOSES = 10  # "5 mg" and "10 mg" may be the arms of a trial
@@ -34,7 +39,9 @@ def check_labels(labels: Iterable[Any], owner: str, if_missing: str) -> None:
     if not any(isinstance(label, str) for label in labels):
         return
     spellings = list(map(spelling, labels))
-    if blank := [label for label, own in zip(labels, spellings, strict=True) if own in _NO_VALUE]:
+    # Beside a plus, a dash is a test's result.
+    marks = _NO_VALUE if any("+" in own for own in spellings) else _NO_VALUE | _DASHES
+    if blank := [label for label, own in zip(labels, spellings, strict=True) if own in marks]:
         raise ValueError(
             f"{owner} holds {listing(blank)}, which seems to mark a missing value. {if_missing} "
             "If it is a real label, give it a fuller name."
@@ -59,23 +66,34 @@ def check_text(series: pd.Series, name: str) -> None:
             "Convert it to real numbers, such as years, or with `.astype('category')`."
         )
     counts = values.astype(str).value_counts(sort=False)
+    if _mostly(counts, _DATE):
+        raise ValueError(
+            f"Column {name!r} holds dates as text, such as {listing(counts.index, 3)}. Convert it "
+            "to real numbers, such as years, or with `.astype('category')` if these are categories."
+        )
+    _check_not_numbers(counts, name)
+
+
+def check_groups(series: pd.Series, name: str) -> None:
+    """Refuse numbers with text among them, where codes such as "007" are welcome."""
+    if pd.api.types.is_string_dtype(series.dtype):
+        counts = series.dropna().astype(str).value_counts(sort=False)
+        if pd.to_numeric(counts.index, errors="coerce").isna().any() and not _mostly(counts, _DATE):
+            _check_not_numbers(counts, name)
+
+
+def _check_not_numbers(counts: pd.Series, name: str) -> None:
+    reading = f"{_NUMBER}|{_BELOW_LIMIT}" + (f"|{_WITH_UNIT}" if len(counts) > _MOST_DOSES else "")
+    if _mostly(counts, reading) and counts.index.str.contains(r"\d").any():
+        raise ValueError(
+            f"Column {name!r} looks numeric but holds text, such as "
+            f"{unreadable(counts.index.to_series())}. Convert it to numbers, with NaN for what is "
+            "missing, or with `.astype('category')` if these are categories."
+        )
+
+
+def _mostly(counts: pd.Series, pattern: str) -> bool:
+    """Tell whether most distinct values, or most rows, match."""
     text = pd.Series(counts.index, dtype=object)
-
-    def mostly(pattern: str) -> bool:
-        """Judge by the distinct values, and by the rows."""
-        matches = text.str.strip().str.fullmatch(pattern).to_numpy(dtype=bool)
-        return bool(max(matches.mean(), np.average(matches, weights=counts)) > 0.5)
-
-    if not len(text):
-        return
-    if mostly(_DATE):
-        raise ValueError(
-            f"Column {name!r} holds dates as text, such as {listing(text, 3)}. Convert it to real "
-            "numbers, such as years, or with `.astype('category')` if these are categories."
-        )
-    if mostly(_NUMBER) or (len(text) > _MOST_DOSES and mostly(f"{_NUMBER}|{_WITH_UNIT}")):
-        raise ValueError(
-            f"Column {name!r} looks numeric but holds text, such as {unreadable(text)}. Convert "
-            "it to numbers, with NaN for what is missing, or with `.astype('category')` if these "
-            "are categories."
-        )
+    matches = text.str.strip().str.fullmatch(pattern).to_numpy(dtype=bool)
+    return bool(len(text) and max(matches.mean(), np.average(matches, weights=counts)) > 0.5)

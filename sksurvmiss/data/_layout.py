@@ -12,6 +12,7 @@ from .._checks import in_rows, listing, warn
 from .._types import Array, Columns
 from ._coding import Coding, learn_coding, observed_levels
 from ._frame import as_frame, column_names, has_names, select_columns
+from ._labels import check_groups
 from ._limits import check_model_size
 
 _FEWER_COLUMNS = "Select fewer columns of X, or merge levels."
@@ -71,24 +72,32 @@ class Layout:
         frame = as_frame(X)
         if self.is_named and has_names(frame):
             return named(frame)
+        if self.is_named and isinstance(X, pd.DataFrame) and "0" in self.names:
+            return frame.rename(columns=str)  # labels 0, 1, ... that only look like positions
         optional = {c.name for c in self.auxiliaries} - {c.name for c in self.strata}
         for names in (self.names, [name for name in self.names if name not in optional]):
             if frame.shape[1] == len(names):
-                if has_names(frame) and set(frame.columns) == set(range(len(names))):
-                    warn(
-                        f"The columns of X are in the order {listing(frame.columns, 10)}, but "
-                        f"{owner} was fitted without names and reads them by position. Sort them."
-                    )
-                if self.is_named:
-                    warn(
-                        f"X has no column names, but {owner} was fitted with them. "
-                        f"Its columns are read as {listing(names, 10)}."
-                    )
+                self._check_by_position(frame, list(names), owner)
                 return frame.set_axis(list(names), axis=1)
         raise ValueError(
             f"X has {frame.shape[1]} features, but {owner} is expecting {len(self.names)} "
             "features as input. Pass the columns used in `fit`."
         )
+
+    def _check_by_position(self, frame: pd.DataFrame, names: list[str], owner: str) -> None:
+        """Compare the labels, where only one of `fit` and this frame had any."""
+        labels, read_as = list(frame.columns), f"Its columns are read as {listing(names, 10)}."
+        if self.is_named:
+            warn(f"X has no column names, but {owner} was fitted with them. {read_as}")
+        elif not has_names(frame) or labels == names:
+            return
+        elif not set(labels) <= set(range(len(self.names))):
+            warn(f"X has column names, but {owner} was fitted without. {read_as}")
+        elif labels != [self.names.index(name) for name in names]:
+            raise ValueError(
+                f"X has the columns {listing(labels, 10)}, but {owner} was fitted without names "
+                "and reads them by position. Sort them, or pass an array."
+            )
 
     def read_covariates(self, frame: pd.DataFrame) -> Array:
         """Return shape (rows, terms), refusing missing values."""
@@ -176,6 +185,8 @@ def learn_layout(frame: pd.DataFrame, auxiliary: Columns | None, strata: Columns
 
 def _learn_strata(frame: pd.DataFrame, names: Sequence[str]) -> tuple[tuple[Coding, ...], Array]:
     codings = tuple(Coding(name, observed_levels(_column(frame, name), name)) for name in names)
+    for name in names:
+        check_groups(frame[name], name)
     if not codings:
         return codings, np.zeros((1, 0), dtype=int)
     combinations = pd.DataFrame(_level_codes(frame, codings)).drop_duplicates()

@@ -1,14 +1,16 @@
 """The rows that a fit works on."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from .._types import Array
+from ._frame import as_frame
 from ._layout import Layout, encode, named
-from ._outcome import Outcome
+from ._outcome import Outcome, read_outcome
+from ._vectors import check_same_index
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,20 +73,29 @@ class Sample:
         return replace(rest, outcome=rest.outcome.with_unit_mean_weight())
 
 
-def check_same_rows(frame: pd.DataFrame, outcome: Outcome) -> None:
-    """Require one row of y for each row of X."""
+def read_rows(X: Any, y: Any, sample_weight: Any = None) -> tuple[pd.DataFrame, Outcome]:
+    """Read X and y, row for row."""
+    frame, outcome = as_frame(X), read_outcome(y, sample_weight)
     if len(frame) != len(outcome.time):
         raise ValueError(
             f"X has {len(frame)} rows, but y has {len(outcome.time)}. "
             "Build both from the same rows."
         )
+    check_same_index({"X": X, "sample_weight": sample_weight})
+    return without_absent(frame, outcome), outcome
+
+
+def without_absent(frame: pd.DataFrame, outcome: Outcome) -> pd.DataFrame:
+    """Copy a real row over those of weight 0, which hides their values and keeps all positions."""
+    if not (is_absent := outcome.weight == 0).any():
+        return frame
+    return frame.iloc[np.where(is_absent, is_absent.argmin(), np.arange(len(frame)))]
 
 
 def read_sample(
     frame: pd.DataFrame, layout: Layout, outcome: Outcome, *, allow_nan: bool = False
 ) -> Sample:
     """Encode X beside its outcome, leaving out the rows of weight zero."""
-    check_same_rows(frame, outcome)
     frame = named(frame)
     sample = Sample(
         layout=layout,

@@ -1,5 +1,6 @@
 """Reading a column of causes."""
 
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,11 @@ def read_status(
         series = series.astype(object).where(event, None)
     codes, distinct = pd.factorize(series)
     labels = list(distinct)
-    no_event = _named(codes, labels, censored, "censored")
-    no_cause = _named(codes, labels, unknown, "unknown")
+    named = [name for name in _as_list(censored) + _as_list(unknown) if not pd.isna(name)]
+    others = [label for label in labels if label not in named]
+    _check_near_misses(censored, labels, others, "censored")
+    _check_near_misses(unknown, labels, others, "unknown")
+    no_event, no_cause = _named(codes, labels, censored), _named(codes, labels, unknown)
 
     if event is None:
         _check_status_column(codes, labels, censored, no_event, no_cause)
@@ -53,18 +57,26 @@ def _as_list(names: Any) -> list[Any]:
     return list(names) if pd.api.types.is_list_like(names) else [names]
 
 
-def _named(codes: Array, labels: list[Any], names: Any, argument: str) -> Array:
+def _named(codes: Array, labels: list[Any], names: Any) -> Array:
     """Mark the rows that hold one of the names; code -1 is a missing value."""
     given = _as_list(names)
     present = [name for name in given if not pd.isna(name)]
-    spellings = {spelling(name) for name in present}
-    near = [label for label in labels if label not in present and spelling(label) in spellings]
-    if near:
-        raise ValueError(
-            f"`{argument}` names {listing(present)}, but `cause` holds {listing(near)}, which "
-            f"would count as a cause. Name it exactly in `{argument}`, or clean the column."
-        )
     return np.array([*(label in present for label in labels), len(present) < len(given)])[codes]
+
+
+def _check_near_misses(names: Any, labels: list[Any], causes: list[Any], argument: str) -> None:
+    """Refuse a cause that is a name spelled otherwise, or is close to one that matches nothing."""
+    given = [name for name in _as_list(names) if not pd.isna(name)]
+    spellings, meant = list(map(spelling, causes)), set(map(spelling, given))
+    for name in given:
+        if isinstance(name, str) and name not in labels:
+            meant.update(get_close_matches(spelling(name), spellings, cutoff=0.8))
+    if near := [cause for cause, own in zip(causes, spellings, strict=True) if own in meant]:
+        raise ValueError(
+            f"`{argument}` names {listing(given)}, but `cause` holds {listing(near)}, which "
+            f"would count as a cause. Name it exactly in `{argument}`, or clean the column. If it "
+            f"is a cause, take the name that matches nothing out of `{argument}`."
+        )
 
 
 def _check_status_column(

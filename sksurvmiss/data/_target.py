@@ -11,6 +11,7 @@ from ._fields import OPTIONAL_FIELDS, pack, read_fields
 from ._status import cause_index, is_default_censored, read_status
 from ._vectors import (
     as_series,
+    check_same_index,
     read_events,
     read_times,
 )
@@ -166,14 +167,7 @@ def _check_aligned(given: dict[str, Any]) -> None:
     lengths = {name: len(as_series(values, name)) for name, values in given.items()}
     if len(set(lengths.values())) > 1:
         raise ValueError(f"The arguments need one value for each row, but have lengths {lengths}.")
-    series = [(name, values) for name, values in given.items() if isinstance(values, pd.Series)]
-    for name, values in series[1:]:
-        if not values.index.equals(series[0][1].index):
-            raise ValueError(
-                f"`{name}` and `{series[0][0]}` are pandas Series with different indexes, so "
-                "their rows may not correspond. Align them, or pass `.to_numpy()` to match "
-                "them by position."
-            )
+    check_same_index(given)
 
 
 def _check_one_time_unit(time: Any, entry: Any) -> None:

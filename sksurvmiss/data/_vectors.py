@@ -35,6 +35,17 @@ def as_series(values: Any, name: str) -> pd.Series:
     return pd.Series(values).reset_index(drop=True)
 
 
+def check_same_index(given: dict[str, Any]) -> None:
+    """Require one index of all the arguments that have any."""
+    indexed = [item for item in given.items() if isinstance(item[1], pd.Series | pd.DataFrame)]
+    for name, values in indexed[1:]:
+        if not values.index.equals(indexed[0][1].index):
+            raise ValueError(
+                f"`{name}` and `{indexed[0][0]}` have different indexes, so their rows may not "
+                f"correspond. Align them, or pass `{name}.to_numpy()` to match them by position."
+            )
+
+
 def holds_numbers(series: pd.Series) -> bool:
     """Tell whether every value is a real number, a boolean or missing."""
     if series.dtype == object:
@@ -136,6 +147,8 @@ def compact_labels(labels: Any) -> Array:
     if numbers.dtype.kind in "iu":
         return numbers
     numbers = numbers.astype(float)
+    if len(np.unique(numbers)) < series.nunique():  # identifiers with more digits than a float
+        return series.to_numpy(dtype=str)
     whole = (numbers == np.round(numbers)) & (np.abs(numbers) < 2**53)
     return numbers.astype(np.int64) if whole.all() else numbers
 

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_level, check_non_negative, generator, listing, warn
 from .._types import Array, Seed
+from ..data._limits import MAX_TABLE_ROWS, check_size
 from ..data._times import TIME_TOLERANCE, read_requested_times
 from ..inference._bands import NO_BAND
 from ..inference._curves import Curve, check_curve_options, default_times, tabulate
@@ -187,6 +188,8 @@ class AdditiveEffects(AdditiveCurves):
         self, times: Array, loading: Loading, with_band: bool, *steps: Array
     ) -> list[Curve]:
         terms = list(self._terms())
+        shape = {"effects": len(terms), "times": len(times)}
+        check_size("The table", shape, MAX_TABLE_ROWS, "Ask for fewer `times`.")
         grids = [NO_BAND] * len(terms)
         if with_band:
             grids = [self._grid(s, int(x.argmax()) if s is None else None) for _, x, s in terms]

@@ -9,10 +9,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import check_option, listing, warn
 from .._types import Array, Columns
-from ..data._frame import as_frame
 from ..data._layout import learn_layout
-from ..data._outcome import Outcome, read_outcome
-from ..data._sample import Sample, read_sample
+from ..data._outcome import Outcome
+from ..data._sample import Sample, read_rows, read_sample
 from ._cross_fitting import check_cv
 from ._profile_curves import ProfileCurves
 from ._summaries import Summaries
@@ -82,8 +81,7 @@ class SurvivalEstimator(Summaries, ProfileCurves):
         check_option("variance", self.variance, ("sandwich", "jackknife"))
         check_option("informative_cluster_size", self.informative_cluster_size, (False, True))
         check_cv(self.cv)
-        frame = as_frame(X)
-        outcome = read_outcome(y, sample_weight)
+        frame, outcome = read_rows(X, y, sample_weight)
         self._check_outcome(outcome)
         sample = self._read_sample(frame, outcome)
         if self.omit is not None:

@@ -84,6 +84,11 @@ class ProfileCurves(RiskScores):
 
     def _as_asked(self, predict: Predict, X: Any, return_array: bool, times: Any) -> Array:
         """Return curves as an array, or as scikit-survival's step functions."""
+        if not isinstance(return_array, bool | np.bool_):
+            raise ValueError(
+                f"`return_array` must be True or False; got {return_array!r}. Give times by "
+                "keyword, as `times=`."
+            )
         profiles = self._read_profiles(X)
         requested = self._read_times(times, profiles)
         if return_array or times is not None:
@@ -107,7 +112,7 @@ class ProfileCurves(RiskScores):
         if len(unfitted := np.setdiff1d(stratum, self._fitted_strata())):
             raise ValueError(
                 f"Stratum {listing(np.array(layout.stratum_names)[unfitted])} has no baseline: "
-                "its rows all had weight 0 or were incomplete cases. Merge rare strata."
+                "its rows were all incomplete cases. Merge rare strata."
             )
 
     def _horizon(self, covariates: Array, stratum: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from .._checks import warn
 from .._types import Array, Seed
 from ..inference._bands import NO_BAND, BandGrid, band_grid, first_supported
 from ..inference._curves import Curve, check_curve_options, tabulate
@@ -21,6 +22,8 @@ from ._cause_specific_influence import (
     jackknife_influences,
 )
 from ._curve_requests import Request, as_curve
+
+_FAR_LOG_RATIO = 25
 
 
 class ProportionalCurves(SurvivalEstimator):
@@ -54,6 +57,11 @@ class ProportionalCurves(SurvivalEstimator):
         check_is_fitted(self)
         check_curve_options(band, level)
         layout, strata = self._sample.layout, np.unique(self._sample.stratum)
+        if np.abs(self._hazards.centre @ self._hazards.coef.T).max() > _FAR_LOG_RATIO:
+            warn(
+                "Covariates of 0 lie so far from the data that their hazard may round to 0 or "
+                "overflow. Centre columns such as a calendar date, or use predict_curves."
+            )
         profiles = (np.zeros((len(strata), len(self.coef_names_))), strata)
         curves = self._curves_of(profiles, "cumulative_hazard", times, with_band=band is not None)
         labelled = []

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._checks import listing, warn
 from .._types import Array
+from ..data._limits import MAX_CURVE_CELLS, check_size
 from ..data._vectors import read_numbers
 from ..inference._bands import NO_BAND, BandGrid, band_grid, first_supported
 from ..inference._curves import Curve
@@ -45,6 +46,8 @@ class RankCurves(UnknownCauseEstimator):
         if not len(levels) or ((levels <= 0) | (levels >= 1)).any():
             raise ValueError(f"`q` must lie between 0 and 1, such as 0.5; got {q!r}.")
         covariates, stratum = self._read_profiles(X)
+        shape = {"rows": len(stratum), "levels": len(levels)}
+        check_size("The quantiles", shape, MAX_CURVE_CELLS, "Ask for fewer `q`, or fewer rows.")
         times = self._hazard.quantiles(covariates, stratum, levels)
         if (missing := np.isnan(times)).any():
             most = -np.expm1(-self._hazard.steps(stratum[missing.any(axis=1).argmax()])[1][-1])

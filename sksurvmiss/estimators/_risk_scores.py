@@ -6,7 +6,9 @@ from typing import Any
 import pandas as pd
 
 from .._types import Array
-from ..data._outcome import Outcome, read_outcome
+from ..data._labels import check_labels
+from ..data._outcome import Outcome
+from ..data._sample import read_rows, without_absent
 from ._fitted import FittedState
 from ._scoring import fitted_columns, harrell_score
 
@@ -71,7 +73,8 @@ class RiskScores(FittedState):
         risk_of: Callable[[pd.DataFrame], Array] | None = None,
     ) -> float:
         """Score, with unknown causes shared out by the columns of `yardstick`, or else of X."""
-        frame, outcome = self._align(X), read_outcome(y, sample_weight)
+        outcome = read_rows(X, y, sample_weight)[1]
+        frame = without_absent(self._align(X), outcome)
         self._fitted_causes(outcome)
         layout, cause = self._sample.layout, self._sample.outcome.causes[self._cause_index()]
         risk, stratum = (risk_of or self._risk)(frame), self._compared_within(frame)
@@ -85,7 +88,10 @@ class RiskScores(FittedState):
             raise ValueError(
                 "Only one of `y` and the target of `fit` has causes. Build both the same way."
             )
-        return self._sample.outcome.causes
+        causes = self._sample.outcome.causes
+        both = dict.fromkeys([*causes.tolist(), *outcome.causes.tolist()])
+        check_labels(both, "`y`, taken with the target of `fit`,", "")
+        return causes
 
     def _compared_within(self, frame: pd.DataFrame) -> Array:
         """Group the rows whose risk scores can be compared."""

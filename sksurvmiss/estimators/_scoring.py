@@ -9,7 +9,6 @@ from .._checks import listing, plain, warn
 from .._types import Array
 from ..data._layout import Layout
 from ..data._outcome import Outcome
-from ..data._sample import check_same_rows
 from ..nuisance._yardstick import scoring_shares
 from ..solvers._concordance import concordance
 from ..solvers._risk_sets import RiskSets
@@ -30,7 +29,6 @@ def harrell_score(
     risk: Array, stratum: Array, frame: pd.DataFrame, outcome: Outcome, cause: Any
 ) -> float:
     """Return the concordance for the cause with this label; NaN, with a warning, if undefined."""
-    check_same_rows(frame, outcome)
     if not (kept := outcome.weight > 0).all():
         risk, frame, stratum, outcome = risk[kept], frame[kept], stratum[kept], outcome.take(kept)
 

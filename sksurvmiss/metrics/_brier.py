@@ -11,6 +11,7 @@ from .._checks import listing, warn
 from .._types import Array, Columns
 from ..data._frame import select_columns
 from ..data._layout import learn_layout
+from ..data._limits import MAX_CURVE_CELLS, check_curve_size
 from ..data._times import read_requested_times
 from ..inference._multiplier import blocks, thin
 from ..nuisance._yardstick import yardstick_hazard
@@ -83,6 +84,7 @@ def brier_score(
     """
     data = HeldOut(model, X, y, sample_weight, cause, sampled)
     times = _default_times(data) if times is None else read_requested_times(times)
+    check_curve_size(len(data.frame), 1, len(times), MAX_CURVE_CELLS)
     result = pd.Series(np.nan, pd.Index(times, name="time"), name="brier_score")
     if not data.is_scorable(needs_causes=False):
         return result

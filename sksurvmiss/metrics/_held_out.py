@@ -7,10 +7,9 @@ import numpy as np
 
 from .._checks import plain, warn
 from .._types import Array, Columns
-from ..data._frame import as_frame, select_columns
+from ..data._frame import select_columns
 from ..data._layout import named
-from ..data._outcome import read_outcome
-from ..data._sample import check_same_rows
+from ..data._sample import read_rows
 from ..nuisance._cautions import warn_of_idle_chances
 from ..nuisance._yardstick import sampled_columns, scoring_shares, scoring_weights
 from ._predictions import Predictions
@@ -22,8 +21,7 @@ class HeldOut:
     def __init__(
         self, model: Any, X: Any, y: Any, sample_weight: Any, cause: Any, sampled: Columns | None
     ) -> None:
-        frame, outcome = as_frame(X), read_outcome(y, sample_weight)
-        check_same_rows(frame, outcome)
+        frame, outcome = read_rows(X, y, sample_weight)
         self.rows = np.flatnonzero(outcome.weight > 0)
         self.frame, self.outcome = named(frame).iloc[self.rows], outcome.take(self.rows)
         self.predictions = Predictions(model, X, self.outcome)

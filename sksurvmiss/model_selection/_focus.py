@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 from .._checks import listing
 from .._meta import transform
 from .._types import Array
+from ..data._frame import KEEP_NAMES
 from ..data._status import cause_index
 from ..data._times import read_duration
 from ..data._vectors import read_numbers
@@ -224,7 +225,8 @@ def _read_weights(full: Any, given: Any, cause: Any) -> Array:
         given = pd.Series(given)
         if unknown := [name for name in given.index if name not in names]:
             raise ValueError(
-                f"`focus` names {listing(unknown)}, but the terms are {listing(names, 10)}."
+                f"`focus` names {listing(unknown)}, but the terms are {listing(names, 10)}. "
+                f"{KEEP_NAMES}"
             )
         given = given.reindex(names, fill_value=0)
     own = read_numbers(np.atleast_1d(given), "focus", signed=True)

@@ -14,10 +14,9 @@ from threadpoolctl import threadpool_limits
 from .._checks import check_integer, check_option, generator, warn
 from .._meta import fit_with_weights, unwrap
 from .._types import Array, Seed
-from ..data._frame import as_frame, take_rows
+from ..data._frame import take_rows
 from ..data._layout import named
-from ..data._outcome import read_outcome
-from ..data._sample import check_same_rows
+from ..data._sample import read_rows
 from ..data._vectors import read_weights
 from ..nuisance._yardstick import sampled_columns
 from ._bootstrap_result import BootstrapResult
@@ -89,8 +88,8 @@ def bootstrap(
     check_option("progress", progress, ("auto", False, True))
     if statistic is not None and not callable(statistic):
         raise ValueError(f"`statistic` must be a function of the fitted model; got {statistic!r}.")
-    frame, outcome = named(as_frame(X)), read_outcome(y, sample_weight)
-    check_same_rows(frame, outcome)
+    frame, outcome = read_rows(X, y, sample_weight)
+    frame = named(frame)
     weight = None if sample_weight is None else read_weights(sample_weight, len(frame))
     seed = int(generator(random_state).integers(2**31 - 1))
     with threadpool_limits(1):

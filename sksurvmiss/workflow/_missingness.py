@@ -11,11 +11,11 @@ from scipy import stats
 
 from .._checks import listing
 from .._types import Array
-from ..data._frame import as_frame
-from ..data._labels import check_labels
+from ..data._coding import Coding
+from ..data._labels import check_groups, check_labels
 from ..data._layout import named
-from ..data._outcome import Outcome, read_outcome
-from ..data._sample import check_same_rows
+from ..data._outcome import Outcome
+from ..data._sample import read_rows
 from ..data._vectors import holds_numbers
 from ..solvers._linalg import whitening
 
@@ -95,11 +95,10 @@ def describe_missingness(X: Any, y: Any) -> MissingnessReport:
     >>> list(report.estimators)
     ['TwoPhaseCox', 'AdditiveHazards']
     """
-    frame, outcome = named(as_frame(X)), read_outcome(y)
-    check_same_rows(frame, outcome)
-    for name, column in frame.items():
-        if not holds_numbers(column):
-            check_labels(column.dropna().unique(), f"Column {name!r}", "Replace it by NaN.")
+    frame, outcome = read_rows(X, y)
+    frame = named(frame)
+    for name in frame.columns:
+        _check_marks(frame[name], name)
     kept = outcome.weight > 0
     lacking, outcome = frame.isna()[kept], outcome.take(kept)
     lacking = lacking.loc[:, lacking.any()]
@@ -116,6 +115,15 @@ def describe_missingness(X: Any, y: Any) -> MissingnessReport:
         cause = _describe(outcome.unknown[outcome.event], outcome.take(outcome.event))
         table = pd.DataFrame([cause, *rows.values()], [_CAUSE, *rows], columns)
     return MissingnessReport(_cohort(outcome), table, estimators, notes)
+
+
+def _check_marks(column: pd.Series, name: str) -> None:
+    """Refuse what would count as measured, though it is no value."""
+    if holds_numbers(column):
+        Coding(name).encode(column)
+    else:
+        check_labels(column.dropna().unique(), f"Column {name!r}", "Replace it by NaN.")
+        check_groups(column, name)
 
 
 def _cohort(outcome: Outcome) -> str:

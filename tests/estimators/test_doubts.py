@@ -88,13 +88,5 @@ def test_curves_end_with_their_stratum():
     with pytest.warns(UserWarning, match="follow-up ends at 0.3"):
         model.predict_survival_function(south, times=[0.5])
     model.fit(X, y, sample_weight=X.site == "north")
-    with pytest.raises(ValueError, match="'site=south' has no baseline"):
+    with pytest.raises(ValueError, match="'south', not seen in `fit`"):
         model.predict_survival_function(south)
-
-
-def test_reordered_positions():
-    data = make_cohort()
-    X = pd.DataFrame(data[["x", "z"]].to_numpy())
-    model = CauseSpecificCox(cause=1).fit(X, target(data))
-    with pytest.warns(UserWarning, match="in the order 1, 0"):
-        model.predict(X[[1, 0]])

@@ -18,7 +18,8 @@ from sksurvmiss import (
     make_target,
     predict_curves,
 )
-from sksurvmiss.metrics import log_likelihood
+from sksurvmiss.metrics import brier_score, log_likelihood
+from sksurvmiss.model_selection import FocusedSelector, HazardRatio
 from sksurvmiss.nuisance import Reliability
 from tests.messy.models import MODELS, cohort, each_model
 
@@ -59,6 +60,10 @@ def fit_column(values):
     ("values", "message"),
     [
         ([0, 1, 0, 1, 1, "missing", "refused"], "looks numeric.*'missing', 'refused'"),
+        (["<LOD", "ND", "n.d.", "ND", "0.4", "1.5"], "looks numeric.*'<LOD', 'ND'"),
+        (["1.5*", "2.5*", "3"], r"looks numeric.*'1.5\*'"),
+        (["a", "b", "-"], "holds '-', which seems to mark"),
+        (["a", "b", "#VALUE!"], "holds '#VALUE!', which seems to mark"),
         (["0", "."], "holds '.', which seems to mark"),
         (["≤0.1", "\u22120.4", "1 200", "$3"], "looks numeric"),
         ([f"{value} mg/dL" for value in range(30)], "looks numeric.*'0 mg/dL'"),
@@ -85,6 +90,8 @@ def test_text_that_is_a_category(values):
     [
         ({"cause": ["a", "no", "."], "censored": "no"}, "`cause` holds '.'.*Name it in `unknown`"),
         ({"cause": ["a", "no", "Lost"], "censored": "no", "unknown": "lost"}, "holds 'Lost'"),
+        ({"cause": ["a", "no", "unkown"], "censored": "no", "unknown": "unknown"}, "'unkown'"),
+        ({"cause": ["a", "in care", "moved_away"], "censored": ["in care", "moved away"]}, "ed_aw"),
         ({"cause": ["1", "0", "2"]}, "`censored` names 0, but `cause` holds '0'"),
         ({"cause": [1, 0, np.inf]}, "`cause` holds inf"),
         ({"event": [1, 0, 1], "cluster": ["Leeds", "leeds", "York"]}, "`cluster` has labels that"),
@@ -101,10 +108,92 @@ def test_a_mark_for_no_value_may_be_named():
     assert y["event"].tolist() == [True, False, True]
 
 
-def test_a_description_does_not_count_marks_as_measured():
-    data = with_value("x", "NA")
-    with pytest.raises(ValueError, match="'x' holds 'NA'"):
+def test_a_name_that_matches_nothing_may_resemble_the_other_name():
+    y = make_target(
+        [1, 2, 3], cause=["a", "no", "unknown a"], censored=["no", "unknown b"], unknown="unknown a"
+    )
+    assert y["cause_known"].tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [("NA", "holds 'NA'"), ("missing", "looks numeric.*'missing'"), (np.inf, "is infinite")],
+)
+def test_a_description_does_not_count_marks_as_measured(value, message):
+    data = with_value("x", value)
+    with pytest.raises(ValueError, match=f"'x' {message}"):
         describe_missingness(data[["x"]], MODELS[0].target(data))
+
+
+@each_model()
+def test_numbers_with_text_among_them_make_no_groups(model):
+    data = cohort()
+    codes = data.assign(site=data.site.map({"north": "001", "south": "002"}))
+    assert model.fit(codes).coef_ == pytest.approx(model.fit(data).coef_)
+    with pytest.raises(ValueError, match=r"'site' looks numeric.*'<0.1'"):
+        model.fit(data.assign(site=np.resize(["1", "2", "<0.1"], len(data))))
+
+
+@each_model()
+def test_weights_with_another_index(model):
+    data = cohort()
+    X, y, weight = data[model.columns], model.target(data), (1 + data.z)[::-1]
+    for call in (clone(model.estimator).fit, model.fit(data).score):
+        with pytest.raises(ValueError, match="`sample_weight` and `X` have different indexes"):
+            call(X, y, sample_weight=weight)
+
+
+@each_model()
+def test_times_in_the_place_of_return_array(model):
+    data = cohort()
+    with pytest.raises(ValueError, match=r"`return_array` must be True or False.*`times=`"):
+        model.fit(data).predict_survival_function(data[model.columns], [0.3, 0.5])
+
+
+def test_a_scored_cause_that_is_spelled_otherwise():
+    data = cohort()
+    labels = np.array(["alive", "cancer", "other"])[data.event * (1 + data.z.astype(int))]
+    y, capitals = (
+        make_target(data.time, cause=cause, censored="alive")
+        for cause in (labels, np.char.replace(labels, "other", "Other"))
+    )
+    model = CauseSpecificCox(cause="cancer").fit(data[["x"]], y)
+    for score in (CauseSpecificCox.score, log_likelihood, brier_score):
+        with pytest.raises(ValueError, match=r"target of `fit`, has labels.*'other', 'Other'"):
+            score(model, data[["x"]], capitals)
+
+
+def test_labels_at_prediction_after_a_fit_without_names():
+    data = cohort()
+    X = pd.DataFrame(data[["marker", "x", "z"]].to_numpy())
+    model = CauseSpecificCox(cause=1, auxiliary=0).fit(X, MODELS[0].target(data))
+    assert model.predict(X[[1, 2]]) == pytest.approx(model.predict(X))
+    for columns in ([0, 2, 1], [0, 2]):
+        with pytest.raises(ValueError, match=r"has the columns 0, 2.*Sort them"):
+            model.predict(X[columns])
+    with pytest.warns(UserWarning, match=r"X has column names.*fitted without"):
+        model.predict(data[["z", "x"]])
+
+
+def test_columns_of_several_levels():
+    data = cohort()
+    X = pd.concat({"baseline": data[["x", "z"]]}, axis=1)
+    with pytest.raises(ValueError, match=r"several levels, such as \('baseline', 'x'\)"):
+        CauseSpecificCox().fit(X, MODELS[0].target(data))
+
+
+def test_a_baseline_far_from_the_data():
+    data = cohort()
+    model = CauseSpecificCox().fit(data[["x"]] + 2000, MODELS[0].target(data))
+    with pytest.warns(UserWarning, match="Covariates of 0 lie so far"):
+        model.baseline_hazards([0.5])
+
+
+def test_a_focus_whose_name_was_lost():
+    data = cohort()
+    selector = FocusedSelector(CauseSpecificCox(cause=1), optional=[1], focus=HazardRatio("x"))
+    with pytest.raises(ValueError, match=r"`focus` names 'x'.*set_output"):
+        make_pipeline(StandardScaler(), selector).fit(data[["x", "z"]], MODELS[0].target(data))
 
 
 def test_an_integer_that_is_a_label_and_another_position():
@@ -189,6 +278,17 @@ def test_limits_of_curves(model):
         fitted.predict_survival_function(X, times=times)
     with pytest.raises(ValueError, match=r"11 rows x 1,000,000 times.*limit is 10,000,000"):
         predict_curves(fitted, X[:11], kind="survival", times=times)
+
+
+def test_limits_of_other_arrays():
+    data, many = cohort(), np.linspace(0.01, 0.5, 10**6)
+    rank, additive, X = MODELS[1].fit(data), MODELS[3].fit(data), data[MODELS[1].columns]
+    with pytest.raises(ValueError, match="300 rows x 1,000,000 times"):
+        brier_score(rank, X, MODELS[1].target(data), many)
+    with pytest.raises(ValueError, match="300 rows x 1,000,000 levels"):
+        rank.predict_quantiles(X, many)
+    with pytest.raises(ValueError, match="2 effects x 6,000,000 times"):
+        additive.cumulative_effects(np.tile(many, 6))
 
 
 def test_an_entry_distribution_with_no_maximum_is_refused_in_our_words():

@@ -1,5 +1,6 @@
 """Data as people really have them give the results of clean data."""
 
+from decimal import Decimal
 from functools import cache
 
 import numpy as np
@@ -53,6 +54,9 @@ MESSES = {
     "timedeltas": lambda data: data.assign(time=pd.to_timedelta(data.time * 86400, unit="s")),
     "times off by rounding": lambda data: data.assign(time=data.time + data.marker - data.marker),
     "clusters as text": lambda data: data.assign(cluster="c" + (900 - 7 * data.cluster).map(str)),
+    "clusters of 21 digits": lambda data: data.assign(
+        cluster=[Decimal(10**20 + int(label)) for label in data.cluster]
+    ),
     "a repeating index": lambda data: data.set_axis(np.arange(len(data)) % 7),
     "a date in seconds": lambda data: data.assign(x=1.7e9 + 2**20 * data.x),
 }
@@ -182,3 +186,27 @@ def test_parameters_that_are_times_may_be_timedeltas():
         for time in (half_a_day, 0.5)
     ]
     pd.testing.assert_frame_equal(*(table.candidates_ for table in tables))
+
+
+@each_model()
+def test_rows_of_weight_zero_may_hold_anything(model):
+    data = cohort()
+    odd = data[:2].assign(x=[np.nan, np.inf], arm="a new arm", site=["east", None])
+    data = pd.concat([odd, data], ignore_index=True)
+    X, y = data[model.columns], model.target(data, weight=data.index >= 2)
+    fitted = clone(model.estimator).fit(X, y)
+    assert_allclose(results(fitted, X, y, X[2:4]), clean_results(MODELS.index(model)), rtol=1e-6)
+
+
+def test_a_mask_marks_missing_values():
+    data = cohort()
+    X, y = data[["x", "b"]].to_numpy(), make_target(data.time, data.event)
+    masked = np.ma.array(np.nan_to_num(X), mask=np.isnan(X))
+    assert_allclose(AdditiveHazards().fit(masked, y).coef_, AdditiveHazards().fit(X, y).coef_)
+
+
+def test_integer_labels_that_look_like_positions_once_sorted():
+    data = cohort()
+    X = pd.DataFrame(data[["x", "z"]].to_numpy(), columns=[1, 0])
+    model = CauseSpecificCox(cause=1).fit(X, MODELS[0].target(data))
+    assert_array_equal(model.predict(X[[0, 1]]), model.predict(X))
