@@ -26,7 +26,7 @@ STUDIES = {
     "RankAFT": [qiu.qiu, qiu.qiu_curves, qiu.boosting, qiu.unsmoothed],
     "AdditiveHazards": [two_phase.subedi, two_phase.subedi_curves],
     "TwoPhaseCox": [two_phase.two_phase_cox, two_phase.two_phase_cox_curves],
-    "AuxiliaryCox": [liu.liu, liu.liu_curves],
+    "AuxiliaryCox": [liu.liu, liu.liu_large, liu.liu_curves],
     "MeasurementErrorCox": [chen_yi.chen_yi, chen_yi.chen_yi_curves, chen_yi.focused_errors],
     "searches": [searches.searches],
 }

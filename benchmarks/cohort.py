@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sksurvmiss import (
+    AalenJohansen,
     AdditiveHazards,
     AuxiliaryCox,
     CauseSpecificCox,
@@ -46,6 +47,9 @@ class Cohort:
     def unknown_causes(self):
         return self.X, self.target(cause=np.where(self.draw < 0.3, np.nan, self.cause))
 
+    def two_groups(self):
+        return self.X[["x0"]] > 0, self.unknown_causes()[1]
+
     def sampled(self):
         """Measure one column for 60% of the events and 20% of the others."""
         return self.X.assign(x0=self.X["x0"].where(self.draw < self.chance)), self.target()
@@ -67,4 +71,5 @@ JOBS = {
     "AdditiveHazards": (AdditiveHazards(), "sampled"),
     "AuxiliaryCox": (AuxiliaryCox(auxiliary="w"), "validated"),
     "MeasurementErrorCox": (MeasurementErrorCox(noise_model=KnownNoise([0, 1], 0.1)), "complete"),
+    "AalenJohansen, 30% unknown": (AalenJohansen(), "two_groups"),
 }

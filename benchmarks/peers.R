@@ -6,21 +6,27 @@ d <- read.csv(arguments[2])
 columns <- grep("^x", names(d), value = TRUE)
 model <- function(terms) reformulate(terms, "Surv(time, event)")
 
+with_se <- function(fit) c(coef(fit), sqrt(diag(vcov(fit))))
+aalen <- function(d, robust) {
+  terms <- c("x1", "x2", sprintf("const(%s)", setdiff(columns, c("x1", "x2"))))
+  timereg::aalen(model(terms), d, max.time = 0.9, robust = robust, n.sim = 0)$gamma
+}
+incidence <- function(d, se) {
+  fit <- survfit(Surv(time, factor(status)) ~ 1, d, se.fit = se)
+  fit$pstate[findInterval(c(0.25, 0.5), fit$time), -1]
+}
+
 fits <- list(
   coxph = function(d) coef(coxph(model(columns), d, ties = "breslow")),
-  phreg = function(d) coef(mets::phreg(model(c(columns, "cluster(cluster)")), d)),
-  aalen = function(d) {
-    terms <- c("x1", "x2", sprintf("const(%s)", setdiff(columns, c("x1", "x2"))))
-    timereg::aalen(model(terms), d, max.time = 0.9, robust = 1, n.sim = 0)$gamma
-  },
+  phreg = function(d) with_se(mets::phreg(model(c(columns, "cluster(cluster)")), d)),
+  aalen = function(d) aalen(d, 0),
+  aalen_robust = function(d) aalen(d, 1),
   svycoxph = function(d) {
     design <- survey::svydesign(~1, probs = ~chance, data = d[!is.na(d$x0), ])
-    coef(survey::svycoxph(model(columns), design, method = "breslow"))
+    with_se(survey::svycoxph(model(columns), design, method = "breslow"))
   },
-  survfit = function(d) {
-    fit <- survfit(Surv(time, factor(status)) ~ 1, d)
-    fit$pstate[findInterval(c(0.25, 0.5), fit$time), -1]
-  }
+  survfit = function(d) incidence(d, FALSE),
+  survfit_se = function(d) incidence(d, TRUE)
 )
 const <- timereg::const
 fit <- fits[[arguments[1]]]

@@ -33,7 +33,9 @@ from .timing import timed
 
 
 def fitted(model, X, y):
-    return timed(lambda: model.fit(X, y).coef_)
+    """Give the coefficients, then their standard errors. A peer's answer may stop at the first."""
+    seconds, _ = timed(lambda: model.fit(X, y))
+    return seconds, np.append(model.coef_, getattr(model, "coef_se_", []))
 
 
 def table(cohort, X=None):
@@ -86,10 +88,28 @@ def concordance(model, cohort):
     return timed(lambda: model.score(X, y))
 
 
-def incidence(cohort):
+def incidence(cohort, with_se=False):
     X, y = cohort.X.iloc[:, :0], cohort.target(cause=cohort.cause, cluster=None)
-    options = {"kind": "incidence", "times": [0.25, 0.5]}
-    return timed(lambda: predict_curves(AalenJohansen().fit(X, y), X[:1], **options)["estimate"])
+
+    def work():
+        model = AalenJohansen().fit(X, y)
+        if with_se:
+            predict_curves(model, X[:1], kind="incidence", times=cohort.time[cohort.event])
+        return model.predict_cumulative_incidence(X[:1], [0.25, 0.5])[0, 1:]
+
+    return timed(work)
+
+
+def additive(cohort, with_curves=False):
+    model, y = (
+        AdditiveHazards(varying_effects=["x1", "x2"], max_time=0.9),
+        cohort.target(cluster=None),
+    )
+    seconds, answer = fitted(model, cohort.X, y)
+    if with_curves:
+        times = cohort.time[cohort.event & (cohort.time <= 0.9)]
+        seconds += timed(lambda: model.cumulative_effects(times))[0]
+    return seconds, answer
 
 
 def literal_imputation(cohort):
@@ -138,7 +158,6 @@ def contenders(*, with_r):
     """Map each job to the contenders that are installed. A literal one gives no standard errors."""
     induced = AuxiliaryCox(smoother=KernelRegressor(bandwidth=0.5), condition_on=[], auxiliary="w")
     corrected = MeasurementErrorCox(noise_model=KnownNoise([0, 1], 0.1))
-    additive = AdditiveHazards(varying_effects=["x1", "x2"], max_time=0.9)
     jobs = {
         "Cox": {
             "ours": lambda c: fitted(CauseSpecificCox(), *c.complete()),
@@ -178,16 +197,21 @@ def contenders(*, with_r):
                 c.target(sampling_probability=c.chance, cluster=None),
             )
         },
-        "additive hazards": {"ours": lambda c: fitted(additive, c.X, c.target(cluster=None))},
-        "Aalen-Johansen": {"ours": incidence},
+        "additive hazards": {"ours": additive},
+        "additive hazards, SE at every time": {"ours": partial(additive, with_curves=True)},
+        "Aalen-Johansen, no SE": {"ours": incidence},
+        "Aalen-Johansen, SE at every time": {"ours": partial(incidence, with_se=True)},
     }
     for job, package, fit in [
         ("Cox", "survival", "coxph"),
         ("Cox", "mets", "phreg"),
         ("weighted Cox", "survey", "svycoxph"),
         ("additive hazards", "timereg", "aalen"),
-        ("Aalen-Johansen", "survival", "survfit"),
+        ("additive hazards, SE at every time", "timereg", "aalen_robust"),
+        ("Aalen-Johansen, no SE", "survival", "survfit"),
+        ("Aalen-Johansen, SE at every time", "survival", "survfit_se"),
     ]:
         if with_r and has_r(package):
-            jobs[job][f"R {package}::{fit}"] = partial(in_r, fit, sampled=package == "survey")
+            name = f"R {package}::{fit.partition('_')[0]}"
+            jobs[job][name] = partial(in_r, fit, sampled=package == "survey")
     return jobs

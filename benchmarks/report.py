@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 TARGETS = {"interval": (0.93, 0.97), "band": (0.92, 1), "size": (0.03, 0.07)}
+JUDGED = ("default", "jackknife", "aipw, boosting, cv=3")  # the fits that are held to the targets
 
 
 def markdown(table):
@@ -32,13 +33,13 @@ def _proportion(flags):
     return rate, np.sqrt(rate * (1 - rate) / len(flags))
 
 
-def _marked(text, is_missed):
+def marked(text, is_missed):
     return f"**{text}**" if is_missed else text
 
 
 def _percent(rate, error, kind):
     low, high = TARGETS.get(kind, (0, 1))
-    return _marked(f"{100 * rate:.1f} ± {100 * error:.1f}", not low <= round(rate, 3) <= high)
+    return marked(f"{100 * rate:.1f} ± {100 * error:.1f}", not low <= round(rate, 3) <= high)
 
 
 def _rate(rows, design, what, kind):
@@ -54,25 +55,24 @@ def _rate(rows, design, what, kind):
 
 def _estimate(rows, design, fit):
     bias_there, sd_there, coverage_there = rows.filter(like="paper").iloc[0]
-    done, is_default = (
-        rows[~rows["failed"]].reindex(columns=["error", "se", "covered"]),
-        fit == "default",
-    )
+    done = rows[~rows["failed"]].reindex(columns=["error", "se", "covered"])
+    is_judged, se = fit in JUDGED, done["se"].mean()
     bias, sd, n = done["error"].mean(), done["error"].std(), max(len(done), 1)
     rate, error = _proportion(done["covered"].astype(float)) if len(done) else (np.nan, np.nan)
+    sd_error = sd * np.sqrt((done["error"].kurt() + 2) / (4 * n))
     is_biased = abs(bias) > 0.2 * sd and not abs(bias_there) > 0.2 * sd_there
     printed = f"{bias_there:.3f}, {sd_there:.3f}, {100 * coverage_there:.1f}".replace("nan", "?")
     line = {
         "design": design,
         "fit": fit,
-        "bias": _marked(f"{bias:.3f} ± {sd / np.sqrt(n):.3f}", is_default and is_biased),
-        "SD": _marked(f"{sd:.4f}", is_default and sd > 1.1 * sd_there),
-        "SE": f"{done['se'].mean():.4f}",
-        "coverage, %": _percent(rate, error, "interval" if is_default else None),
+        "bias": marked(f"{bias:.3f} ± {sd / np.sqrt(n):.3f}", is_judged and is_biased),
+        "SD": marked(f"{sd:.4f} ± {sd_error:.4f}", is_judged and sd > 1.1 * sd_there),
+        "SE": marked(f"{se:.4f}", is_judged and abs(se / sd - 1) > 0.15),
+        "coverage, %": _percent(rate, error, "interval" if is_judged else None),
         "failed": rows["failed"].sum(),
         "paper": "" if np.isnan(sd_there) else printed,
     }
-    return line, (design, "coefficient", rate, error) if is_default else None
+    return line, (design, "coefficient", rate, error) if fit == "default" else None
 
 
 def _means(rows, design):

@@ -7,6 +7,7 @@ lifelines, statsmodels and R's survival, timereg, mets and survey take part if t
 
 import argparse
 from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,14 @@ import pandas as pd
 from sklearn.base import clone
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
-from sksurvmiss import CauseSpecificCox, MeasurementErrorCox, RankAFT, bootstrap, to_sksurv
+from sksurvmiss import (
+    AalenJohansen,
+    CauseSpecificCox,
+    MeasurementErrorCox,
+    RankAFT,
+    bootstrap,
+    to_sksurv,
+)
 from sksurvmiss.datasets import make_measurement_error
 from sksurvmiss.model_selection import FocusedSelector
 from sksurvmiss.nuisance import KernelClassifier, KnownNoise
@@ -36,19 +44,24 @@ def peers(quick):
             row, before = {"job": job, "by": name}, None
             for cohort in cohorts:
                 size = len(cohort.X)
+                if name != "ours" and size not in ours:
+                    break
                 seconds, answer = run(cohort)
                 if seconds < 2 and not quick:
                     seconds = np.median([seconds, run(cohort)[0], run(cohort)[0]])
                 own_seconds, own_answer = ours.setdefault(size, (seconds, answer))
+                answer, message = np.ravel(answer), f"{job}: {name}"
+                expected = np.ravel(own_answer)[: max(len(answer), 1)]
                 # lifelines stops at about this precision.
                 np.testing.assert_allclose(
-                    np.ravel(answer), np.ravel(own_answer), atol=1e-4, err_msg=f"{job}: {name}"
+                    answer, expected, atol=1e-4, equal_nan=False, err_msg=message
                 )
                 row[f"{size:,}"] = f"{seconds:.3g}" + (
                     f" ({seconds / own_seconds:.3g})" if name != "ours" else ""
                 )
-                growth = 100 if name == "literal" else max(10, seconds / (before or np.inf))
-                if name != "ours" and seconds * growth > CAP:
+                is_quadratic = name == "literal" or "every time" in job
+                growth = 100 if is_quadratic else max(10, seconds / (before or np.inf))
+                if (name != "ours" or is_quadratic) and seconds * growth > CAP:
                     break
                 before = seconds
             rows.append(row)
@@ -59,19 +72,25 @@ def ratios(quick):
     """Each work over a baseline that is timed in turns with it."""
     n, rows = 600 if quick else 100_000, []
 
-    def compare(baseline, works, repeats=3):
+    def compare(baseline, works, repeats=3, targets=()):
         seconds = seconds_in_turns([*baseline.values(), *works.values()], 1 if quick else repeats)
-        for name, own in zip(works, seconds[1:], strict=True):
-            ratio = f"{own / seconds[0]:.2f}"
+        for name, own, most in zip_longest(works, seconds[1:], targets):
+            ratio = own / seconds[0]
             rows.append(
-                {"work": name, "seconds": f"{own:.3g}", "ratio": ratio, "to": next(iter(baseline))}
+                {
+                    "work": name,
+                    "seconds": f"{own:.3g}",
+                    "ratio": report.marked(f"{ratio:.2f}", most and ratio > most),
+                    "target": most or "",
+                    "to": next(iter(baseline)),
+                }
             )
 
     cohort, cox = Cohort(n), CauseSpecificCox()
     known, unknown = (
         partial(cox.fit, *data) for data in (cohort.known_causes(), cohort.unknown_causes())
     )
-    compare({"every cause known": known}, {"two causes, 30% unknown": unknown})
+    compare({"every cause known": known}, {"two causes, 30% unknown": unknown}, 5, [3])
     works = {
         name: partial(model.fit, *getattr(cohort, data)())
         for name, (model, data) in JOBS.items()
@@ -95,17 +114,25 @@ def ratios(quick):
     compare(
         {"a Cox fit, with delayed entry": partial(cox.fit, X, y)},
         {f'"{m}", 8 noisy columns': partial(model.fit, X, y) for m, model in models.items()},
+        5,
+        [2, 20],
     )
 
     small = Cohort(400, 5)
     data = (small.X, to_sksurv(small.target()))
-    models = [type(model)() for model, _ in JOBS.values()][1:-1]
-    models.append(JOBS["MeasurementErrorCox"][0])
+    models = {type(model): type(model)() for model, _ in JOBS.values()}
+    models[MeasurementErrorCox] = JOBS["MeasurementErrorCox"][0]
+    models[AalenJohansen] = AalenJohansen(auxiliary=slice(None))
     works = {
         f"{type(model).__name__}, 400 x 5, complete": partial(clone(model).fit, *data)
-        for model in models
+        for model in models.values()
     }
-    compare({"scikit-survival's Cox fit": partial(CoxPHSurvivalAnalysis().fit, *data)}, works, 31)
+    compare(
+        {"scikit-survival's Cox fit": partial(CoxPHSurvivalAnalysis().fit, *data)},
+        works,
+        31,
+        [1] * len(works),
+    )
 
     wide, size = Cohort(400, 17).complete(), 3 if quick else 16
     selector = FocusedSelector(cox, optional=slice(size), focus="x16")
@@ -116,36 +143,41 @@ def ratios(quick):
     run = partial(
         bootstrap,
         cox,
-        *Cohort(n // 10).unknown_causes(),
+        *Cohort(n if quick else 10_000).unknown_causes(),
         n_resamples=2 if quick else 300,
+        random_state=0,
         progress=False,
     )
     compare(
         {"one worker": partial(run, n_jobs=1)},
         {"bootstrap on two workers, with their start": partial(run, n_jobs=1 if quick else 2)},
         1,
+        [0.67],
     )
     return pd.DataFrame(rows)
 
 
 def growth(quick):
-    """Seconds and the whole process's peak memory, each in a new process."""
+    """Seconds and the whole process's peak memory, whose growth leaves out the imports."""
     run, n, rows = measure if quick else in_new_process, 500 if quick else 100_000, []
     for job in JOBS:
         kind = "incidence" if job == "CauseSpecificCox, 30% unknown" else "survival"
-        fit, bands, band_peak = run(job, 1 if quick else 3, kind, n_rows=n)
-        peak, (large, _, large_peak) = (
-            run(job, 1, n_rows=n)[2],
-            run(job, 1 if quick else 2, n_rows=n * (2 if quick else 10)),
+        fit, bands, band_peak, _ = run(job, 1 if quick else 3, kind, n_rows=n)
+        _, _, peak, own = run(job, 1, n_rows=n)
+        large, _, large_peak, large_own = run(
+            job, 1 if quick else 2, n_rows=n * (2 if quick else 10)
         )
+        more_memory = large_own / max(own, 1e-3)
         rows.append(
             {
                 "fit": job,
                 "100,000 rows": f"{fit:.2f} s, {peak:.1f} GB",
                 "1,000,000 rows": f"{large:.1f} s, {large_peak:.1f} GB",
-                "times the time": f"{large / fit:.1f}",
-                "times the memory": f"{large_peak / peak:.1f}",
-                "bands for 5 profiles": f"{bands / fit:.1f} fits, {band_peak:.1f} GB",
+                "times the time": report.marked(f"{large / fit:.1f}", large > 16 * fit),
+                "times the memory": report.marked(f"{more_memory:.1f}", more_memory > 11),
+                "bands for 5 profiles": report.marked(
+                    f"{bands / fit:.1f} fits, {band_peak:.1f} GB", bands > 20 * fit or band_peak > 2
+                ),
             }
         )
     return pd.DataFrame(rows)
@@ -158,15 +190,17 @@ def width(quick):
         "200 covariates": {"n_columns": 12 if quick else 200},
         "10,000 strata": {"n_strata": 2 if quick else 10_000},
     }
-    for job in JOBS:
+    for job in (job for job, (model, _) in JOBS.items() if not isinstance(model, AalenJohansen)):
         rows.append({"fit": job})
         for name, shape in shapes.items():
             note = ""
             if job == "AuxiliaryCox" and shape.get("n_strata", 1) > 100:
                 # Each stratum needs a validation set of its own, which ten rows do not give.
                 shape, note = {"n_strata": 100}, "100 strata: "
-            seconds, _, peak = run(job, 1, n_rows=n, **shape)
-            rows[-1][name] = f"{note}{seconds:.1f} s, {peak:.1f} GB"
+            seconds, _, peak, _ = run(job, 1, n_rows=n, **shape)
+            rows[-1][name] = report.marked(
+                f"{note}{seconds:.1f} s, {peak:.1f} GB", note or peak > 2
+            )
     return pd.DataFrame(rows)
 
 

@@ -29,13 +29,13 @@ def seconds_in_turns(works, repeats):
 
 
 def in_new_process(job, repeats, kind=None, **size):
-    """Return the seconds of a fit and of any bands, and the whole process's peak in GB."""
+    """Return the seconds of a fit and of any bands, and the peak GB with and without imports."""
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as process:
         return process.submit(measure, job, repeats, kind, **size).result()
 
 
 def measure(job, repeats, kind=None, **size):
-    model, data = JOBS[job]
+    (model, data), imports = JOBS[job], peak_memory()
     model, (X, y) = clone(model), getattr(Cohort(**size), data)()
     if "stratum" in X:
         model.set_params(strata="stratum")
@@ -48,7 +48,7 @@ def measure(job, repeats, kind=None, **size):
         bands = timed(
             lambda: predict_curves(model, X.dropna()[:5], kind=kind, band="equal_precision")
         )[0]
-    return fit, bands, peak_memory()
+    return fit, bands, peak_memory(), peak_memory() - imports
 
 
 def peak_memory():

@@ -10,7 +10,7 @@ from sksurvmiss.datasets import make_measurement_error
 from sksurvmiss.model_selection import CumulativeHazard, FocusedSelector, LinearCombination
 from sksurvmiss.nuisance import KnownNoise
 
-from .rows import curve_rates, estimate, rate
+from .rows import curve_rates, estimate, judged_times, rate
 
 DESIGNS = {
     "400 rows, weak effects, noise 0.1": (400, None, 0.1),
@@ -36,8 +36,12 @@ def chen_yi(seed):
     return rows
 
 
+def _draw(seed):
+    return make_measurement_error(1000, coef=[0.1, 0.0], random_state=seed)
+
+
 def _selectors(seed):
-    X, y, truth = make_measurement_error(1000, coef=[0.1, 0.0], random_state=seed)
+    X, y, truth = _draw(seed)
     profile = {"x1": 1, "x2": 1, "z1": 0, "z2": 0}
     focuses = {
         "sum of the effects": (LinearCombination([1, 1, 1, 1]), truth.coef.sum()),
@@ -60,11 +64,11 @@ def chen_yi_curves(seed):
                 result.lower <= value <= result.upper,
             )
         )
-    times = np.linspace(0.4, 1.8, 29)
+    times = judged_times(_draw(seed)[1], 1.0)
     curve = selector.full_estimator_.baseline_hazards(
         times, band="equal_precision", random_state=seed
     )
-    return rows + curve_rates(design, "cumulative hazard, equal precision", curve, times**2, 12)
+    return rows + curve_rates(design, "cumulative hazard, equal precision", curve, times**2, 0)
 
 
 def focused_errors(seed):

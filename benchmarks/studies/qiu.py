@@ -65,9 +65,9 @@ def unsmoothed(seed):
 def qiu_curves(seed):
     design, X, y, truth = draw(seed)
     model, profile = RankAFT(cause=2).fit(X, y), pd.DataFrame({"z1": [0.5], "z2": 0})
-    times = np.exp(0.5 + np.linspace(-1, 0.6, 41))
+    times = np.exp(0.5 + np.append(0, np.linspace(-2, 1.5, 500)))  # some three to a jump
     true, rows = np.exp(-truth.cumulative_hazard(times, 0.5, 0)), []
-    for band, at in {"equal_precision": None, "hall_wellner": 25}.items():
+    for band, at in {"equal_precision": None, "hall_wellner": 0}.items():
         options = {"kind": "survival", "times": times, "band": band, "random_state": seed}
         what = f"survival, {band}".replace("_", " ")
         rows += curve_rates(design, what, predict_curves(model, profile, **options), true, at)

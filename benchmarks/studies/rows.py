@@ -36,10 +36,23 @@ def rate(design, what, kind, happened, paper=np.nan):
     }
 
 
+def rejection(design, what, kind, p_value):
+    """Record a test at the 5% level. A p-value of NaN counts against it."""
+    return rate(design, what, kind, kind != "power" if np.isnan(p_value) else p_value < 0.05)
+
+
+def judged_times(y, first):
+    """Give `first`, then both sides of up to 200 jumps, where a band is likeliest to miss."""
+    events = y["time"][y["event"]]
+    jumps = np.unique(np.quantile(events, np.linspace(0.1, 0.9, 200), method="nearest"))
+    return np.concatenate([[first], jumps, jumps * (1 - 1e-8)])
+
+
 def curve_rates(design, what, curve, truth, at=None, paper=np.nan):
     """Judge a curve's band at all its times, and its interval at one position."""
     inside = (curve.band_lower <= truth) & (truth <= curve.band_upper)
-    rows = [rate(design, f"{what} band", "band", inside[curve.band_lower.notna()].all(), paper)]
+    judged = inside[curve.band_lower.notna()]
+    rows = [rate(design, f"{what} band", "band", len(judged) and judged.all(), paper)]
     if at is not None:
         point = curve.iloc[at]
         covered = point.lower <= truth[at] <= point.upper

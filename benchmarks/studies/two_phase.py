@@ -6,7 +6,7 @@ import pandas as pd
 from sksurvmiss import AdditiveHazards, TwoPhaseCox, make_target, predict_curves
 from sksurvmiss.datasets import make_two_phase
 
-from .rows import curve_rates, estimate, rate
+from .rows import curve_rates, estimate, judged_times, rate, rejection
 
 # By the cohort's size and the fractions of events and of others measured, from Table 1.
 PRINTED = {
@@ -39,7 +39,7 @@ def subedi(seed):
 
 def subedi_curves(seed):
     X, y, truth = make_two_phase(1000, random_state=seed)
-    design, times = "1000 subjects, 100% and 25% measured", np.linspace(0.05, 1.5, 30)
+    design, times = "1000 subjects, 100% and 25% measured", judged_times(y, 0.75)
     rng = np.random.default_rng([seed, 1])
     # The second column marks early events more often, so its effect fades.
     is_early = y["event"] & (y["time"] < 0.5)
@@ -48,7 +48,7 @@ def subedi_curves(seed):
     curve = model.cumulative_effects(times, band="equal_precision", random_state=seed)
     true = truth.cumulative_effects(times)[1]
     rows = curve_rates(
-        design, "cumulative effect, equal precision", curve[curve.term == "u"], true, 14
+        design, "cumulative effect, equal precision", curve[curve.term == "u"], true, 0
     )
     point = model.smoothed_effects([0.75]).iloc[1]
     rows.append(
@@ -58,21 +58,21 @@ def subedi_curves(seed):
     for kind, fitted in tests.items():
         test = fitted.varying_effect_test(random_state=seed).table.iloc[-1]
         rows += [
-            rate(design, "test of no effect", kind, test.p_value_zero < 0.05),
-            rate(design, "test of a constant effect", kind, test.p_value_constant < 0.05),
+            rejection(design, "test of no effect", kind, test.p_value_zero),
+            rejection(design, "test of a constant effect", kind, test.p_value_constant),
         ]
     return rows
 
 
-def draw_cox(seed, trend=0.0):
+def draw_cox(seed, trend=0.0, n=2000):
     """Half of the events and 15% of the others are measured. The auxiliary's correlation is 0.8."""
     rng = np.random.default_rng(seed)
-    x, z, noise = rng.normal(size=(3, 2000))
+    x, z, noise = rng.normal(size=(3, n))
     time = rng.exponential(5 / np.exp(0.5 * x + 0.5 * z)) ** np.exp(trend * z)
     full = pd.DataFrame({"x": x, "z": z, "s": z + 0.75 * noise})
     y = make_target(np.minimum(time, 1), time < 1)
-    measured = rng.random(2000) < np.where(y["event"], 0.5, 0.15)
-    return "2000 subjects, 50% and 15% measured", full.assign(z=full["z"].where(measured)), y, full
+    measured = rng.random(n) < np.where(y["event"], 0.5, 0.15)
+    return f"{n} subjects, 50% and 15% measured", full.assign(z=full["z"].where(measured)), y, full
 
 
 def two_phase_cox(seed):
@@ -87,12 +87,16 @@ def two_phase_cox(seed):
 
 
 def two_phase_cox_curves(seed):
-    rows, times = [], np.linspace(0.05, 0.95, 19)
-    for kind, trend in {"power": 0.15, "size": 0.0}.items():
-        design, X, y, full = draw_cox(seed, trend)
-        model = TwoPhaseCox(auxiliary="s").fit(X, y)
-        p_value = model.proportional_hazards_test().p_value["z"]
-        rows.append(rate(design, "test of proportional hazards", kind, p_value < 0.05))
-    options = {"kind": "survival", "times": times, "band": "equal_precision", "random_state": seed}
-    curve = predict_curves(model, 0 * full[:1], **options)
-    return rows + curve_rates(design, "survival, equal precision", curve, np.exp(-times / 5), 9)
+    rows = []
+    for kind, trend in {"size": 0.0, "power": 0.15}.items():
+        design, X, y, _ = draw_cox(seed, trend)
+        p_value = TwoPhaseCox(auxiliary="s").fit(X, y).proportional_hazards_test().p_value["z"]
+        rows.append(rejection(design, "test of proportional hazards", kind, p_value))
+    for n, method in [(2000, "raking"), (400, "raking"), (400, "ipw")]:
+        design, X, y, full = draw_cox(seed, n=n)
+        model, times = TwoPhaseCox(auxiliary="s", method=method).fit(X, y), judged_times(y, 0.5)
+        options = {"times": times, "band": "equal_precision", "random_state": seed}
+        curve = predict_curves(model, 0 * full[:1], kind="survival", **options)
+        what = f"survival by {method}, equal precision"
+        rows += curve_rates(design, what, curve, np.exp(-times / 5), 0)
+    return rows

@@ -10,7 +10,7 @@ from sksurvmiss import AalenJohansen, CauseSpecificCox
 from sksurvmiss.datasets import make_aft_causes, make_clustered_causes
 from sksurvmiss.inference._curves import tabulate
 
-from .rows import curve_rates, estimate, rate
+from .rows import curve_rates, estimate, judged_times, rejection
 
 INTERCEPT = {25: 0.7, 43: -0.8}  # by the percentage of rows whose cause is unknown
 # By scenario, clusters and that percentage, from the paper's Tables 1 and 7.
@@ -60,13 +60,13 @@ def zhou_curves(seed):
     for key, printed in PRINTED_BANDS.items():
         design, X, y, truth = draw(seed, *key)
         model = cox().fit(X, y)
-        times = np.quantile(y["time"][y["event"]], np.linspace(0.101, 0.899, 31))
+        times = np.quantile(y["time"][y["event"]], np.linspace(0.101, 0.899, 121))
         papers = iter(printed)
         for kind in ("cumulative_hazard", "incidence"):
             # The steps of `predict_curves`, but for the first cause only, which halves the time.
             curves = model._curves(0 * X[:1], kind, times, with_band=True)[:1]
             true = truth[kind](times)[0]
-            for band, at in {"equal_precision": None, "hall_wellner": 15}.items():
+            for band, at in {"equal_precision": None, "hall_wellner": 60}.items():
                 curve, what = tabulate(curves, kind, 0.95, band, seed), f"{kind}, {band}"
                 rows += curve_rates(design, what.replace("_", " "), curve, true, at, next(papers))
     return rows
@@ -79,7 +79,7 @@ def zhou_tests(seed):
         for name, plugin in {"default": None, "linear": LogisticRegression(C=np.inf)}.items():
             p_value = cox(cause_model=plugin).fit(X, y).cause_model_test(random_state=seed).p_value
             kind = "size" if scenario == 1 else "power" if plugin else "other"
-            rows.append(rate(design, f"test of the {name} cause model", kind, p_value < 0.05))
+            rows.append(rejection(design, f"test of the {name} cause model", kind, p_value))
     design, X, y, _ = draw(seed, 1, 100, 25)
     model = cox().fit(X, y)
     trends = model.proportional_hazards_test().p_value
@@ -94,7 +94,7 @@ def zhou_tests(seed):
     X["idle"] = np.random.default_rng([seed, 1]).normal(size=len(X))
     equal = cox().fit(X, y).wald_test("idle", equal_across_causes=True)
     p_values["test of equal effects", "size"] = equal.p_value.iloc[0]
-    return rows + [rate(design, what, kind, p < 0.05) for (what, kind), p in p_values.items()]
+    return rows + [rejection(design, what, kind, p) for (what, kind), p in p_values.items()]
 
 
 def few_clusters(seed):
@@ -116,7 +116,7 @@ def few_clusters(seed):
 def groups(seed):
     """`AalenJohansen` on the design of Qiu et al. (2019), against a cohort of 200,000."""
     X, y, _ = make_aft_causes(400, scenario=2, random_state=seed)
-    times = np.linspace(0.8, 2.4, 17)
+    times = judged_times(y, 1.6)
     curve = (
         AalenJohansen(auxiliary=["z1", "z2"])
         .fit(X, y)
@@ -125,17 +125,14 @@ def groups(seed):
     return curve_rates(
         "400 rows, half unknown",
         "incidence, equal precision",
-        curve[17:],
-        _true_incidence(tuple(times)),
-        8,
+        curve[len(times) :],
+        np.interp(times, *_true_incidence()),
+        0,
     )
 
 
 @cache
-def _true_incidence(times):
-    y = make_aft_causes(200_000, random_state=10**6)[2].y
-    return (
-        AalenJohansen()
-        .fit(None, y)
-        .predict_cumulative_incidence(pd.DataFrame(index=[0]), times)[0, 2]
-    )
+def _true_incidence():
+    y, times = make_aft_causes(200_000, random_state=10**6)[2].y, np.linspace(0, 5, 1001)
+    model = AalenJohansen().fit(None, y)
+    return times, model.predict_cumulative_incidence(pd.DataFrame(index=[0]), times)[0, 2]

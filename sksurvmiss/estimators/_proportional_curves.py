@@ -121,6 +121,10 @@ class ProportionalCurves(SurvivalEstimator):
             curves.append(replace(curve, n_rows=of_hazard.n_cells))
         return curves
 
+    def _rows_in_curves(self) -> Array:
+        """Mark the rows whose events make the curves jump."""
+        return np.ones(len(self._sample.stratum), dtype=bool)
+
     def _grid(self, request: Request) -> BandGrid:
         outcome, stratum = self._sample.outcome, request.stratum
         rows = self._sample.stratum == stratum
@@ -128,6 +132,7 @@ class ProportionalCurves(SurvivalEstimator):
         if request.kind != "survival":
             own = events & (outcome.cause == request.cause)
         gradient = self._hazards.gradient(request.x, stratum, request.kind, request.cause)
+        own = own & self._rows_in_curves()
         supported = first_supported(
             outcome.time[own], outcome.unit[own], outcome.count_clusters(rows)
         )

@@ -3,6 +3,8 @@
 from functools import partial
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from .._checks import check_non_negative, check_option
 from .._types import Array, Columns
 from ..inference._resampling import jackknife
@@ -188,6 +190,9 @@ class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves, CoxChecks):
     def _horizon(self, covariates: Array, stratum: Array) -> Array:
         measured = self._sample.complete_cases()
         return measured.stratum_maximum(measured.outcome.time)[stratum]
+
+    def _rows_in_curves(self) -> Array:
+        return ~np.isnan(self._sample.covariates).any(axis=1)
 
     def _rebuilt(self) -> WeightedCoxFit:
         weights, plugins = self._design.start(self._sample, self._fitted_plugins())

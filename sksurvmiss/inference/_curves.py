@@ -81,6 +81,7 @@ def predict_curves(
     band : {"equal_precision", "hall_wellner"}, optional
         Adds a band that holds one whole curve, from the 10th to the 90th percentile of the event
         times in its stratum. It is NaN outside that range, and does not depend on `times`.
+        Until a few units have had an event, it bounds the risk from above only.
     random_state : int or numpy.random.Generator, optional
         Seeds the simulation of the band.
 
@@ -143,7 +144,10 @@ def _table(curve: Curve, kind: str, level: float, band: str | None, seed: int) -
         if band == "equal_precision":
             multiple = local_multiple(multiple, variance, fourth, curve.n_units, curve.dof)
         margin = multiple * band_shape(band, se, curve.n_units)
-        columns["band_lower"], columns["band_upper"] = _band_limits(curve, kind, centre, margin)
+        lower, upper = _band_limits(curve, kind, centre, margin)
+        # A band carried back to the first few events can lie inside their wide intervals.
+        columns["band_lower"] = np.minimum(lower, columns["lower"])
+        columns["band_upper"] = np.maximum(upper, columns["upper"])
     return pd.DataFrame(columns)
 
 

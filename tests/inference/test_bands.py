@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from sksurvmiss import CauseSpecificCox, make_target, predict_curves
+from sksurvmiss import CauseSpecificCox, TwoPhaseCox, make_target, predict_curves
 from tests.cohorts import make_cohort, target
 
 BANDS = ["equal_precision", "hall_wellner"]
@@ -75,3 +75,25 @@ def test_until_enough_clusters_have_had_an_event_a_band_follows_from_later_times
     assert np.isnan(outside).all()
     assert 0 < lower < table["estimate"].iloc[-1] < upper
     assert_allclose(early, [[lower, 1] if kind == "survival" else [0, upper]] * 2)
+
+
+@pytest.mark.filterwarnings("ignore:With only 6 clusters")
+def test_a_band_holds_the_wide_intervals_of_the_first_events():
+    rng, options = np.random.default_rng(0), {"kind": "cumulative_hazard", "band": "hall_wellner"}
+    for _ in range(40):
+        X = pd.DataFrame({"x": rng.normal(size=30)})
+        y = make_target(rng.exponential(np.exp(-X.x)), np.ones(30), cluster=np.arange(30) % 6)
+        model = CauseSpecificCox().fit(X, y)
+        table = predict_curves(model, X[:1].assign(x=-2), **options, random_state=0).dropna()
+        assert len(table) > 20
+        assert (table["band_upper"] >= table["upper"]).all()
+
+
+def test_only_measured_events_support_a_two_phase_band():
+    # The measured events are at 10, 20 and so on, so the fifth is at 50.
+    time = np.arange(1.0, 201)
+    X = pd.DataFrame({"b": np.where((time % 10 == 0) | (time > 100), np.sin(time), np.nan)})
+    y = make_target(time, time <= 100, sampling_probability=np.where(time > 100, 1, 0.1))
+    options = {"kind": "cumulative_hazard", "times": [20, 49, 50], "band": "equal_precision"}
+    table = predict_curves(TwoPhaseCox(method="ipw").fit(X, y), X[-1:], **options)
+    assert (table["band_lower"] > 0).tolist() == [False, False, True]
