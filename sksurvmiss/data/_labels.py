@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,7 @@ import pandas as pd
 from .._checks import listing, plain
 
 _SPREADSHEET_ERRORS = ("#n/a", "#value!", "#div/0!", "#num!", "#ref!", "#name?", "#null!")
-_NO_VALUE = frozenset(
-    {"", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "null", *_SPREADSHEET_ERRORS}
-)
+_NO_VALUE = frozenset({"", "?", "na", "n/a", "n.a", "<na>", "nan", "null", *_SPREADSHEET_ERRORS})
 _DASHES = frozenset({"-", "--", "---", "\u2013", "\u2014"})
 _NUMBER = r"[<>≤≥~]?=?\s*[-+\u2212]?[$€£]?[\d.,'\s]*\d[.,]?([eE][-+]?\d+)?\s*[%*†]*"
 _BELOW_LIMIT = r"[<>]?\s*(?i:[lu]?lo[dq]|b[dq]l|blq|n\.?d\.?|not detected|undetectable)"
@@ -22,8 +21,9 @@ _MOST_DOSES = 10  # "5 mg" and "10 mg" may be the arms of a trial
 
 
 def spelling(label: Any) -> str:
-    """Reduce a label to what is left when case, spaces and type are ignored."""
-    return " ".join(str(plain(label)).split()).casefold().removesuffix(".0")
+    """Reduce a label to what is left without case, spaces, type, Unicode form and a full stop."""
+    text = normalize("NFKC", str(plain(label)))
+    return " ".join(text.split()).casefold().removesuffix(".0").removesuffix(".")
 
 
 def unreadable(series: pd.Series) -> str:
@@ -50,7 +50,7 @@ def check_labels(labels: Iterable[Any], owner: str, if_missing: str) -> None:
     if len(counts) < len(labels):
         pairs = sorted(zip(spellings, labels, strict=True), key=lambda pair: pair[0])
         raise ValueError(
-            f"{owner} has labels that differ only by case, spaces or type: "
+            f"{owner} has labels that differ only by case, spaces, type, encoding or a full stop: "
             f"{listing(label for own, label in pairs if counts[own] > 1)}. Spell each one way, "
             "for example with `.str.strip().str.lower()`. If they are distinct, rename them."
         )

@@ -36,6 +36,8 @@ def with_value(column, value):
     [
         ("arm", "Drug ", "'arm' has labels that differ only by case.*'Drug ', 'drug'.*strip"),
         ("site", "north\xa0", "'site' has labels that differ only by case"),
+        ("arm", "drug.", "'arm' has labels that differ only by case.*'drug.'"),
+        ("arm", "\uff44rug", "'arm' has labels that differ only by case.*encoding"),
         ("arm", " ", "'arm' holds ' ', which seems to mark a missing value. Replace it by NaN"),
         ("site", "NA", "'site' holds 'NA', which seems to mark"),
         ("x", "1,5", "'x' looks numeric but holds text, such as '1,5'. Convert"),
