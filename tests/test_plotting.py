@@ -118,7 +118,7 @@ def test_weights_are_those_that_the_fit_used():
     model = TwoPhaseCox().fit(data[["x", "b"]], event_target(data))
     table, ax = model.inverse_weights(), plot_weights(model, ax=Figure().subplots())
     weighted = CauseSpecificCox().fit(
-        data[["x", "b"]].iloc[table.row], event_target(data)[table.row], table.weight
+        data[["x", "b"]].iloc[table.row], event_target(data)[table.row], table.weight.to_numpy()
     )
     assert_allclose(weighted.coef_, model.coef_)
     assert sum(patch.get_data().values.sum() for patch in ax.patches) == model.n_measured_
