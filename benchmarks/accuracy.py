@@ -60,11 +60,11 @@ def run(study, n_replications, folder, n_jobs):
 
 
 def main(argv=None):
-    names = [study.__name__ for own in STUDIES.values() for study in own]
+    studies = {study.__name__: study for own in STUDIES.values() for study in own}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("study", nargs="*", help=f"any of {', '.join(names)}; all by default")
+    parser.add_argument("study", nargs="*", help=f"any of {', '.join(studies)}; all by default")
     parser.add_argument(
         "--quick", action="store_true", help="one replication, to check that all runs"
     )
@@ -72,27 +72,23 @@ def main(argv=None):
     parser.add_argument("--cache", type=Path, default=HERE.parent / "build" / "replications")
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args(argv)
-    if unknown := set(arguments.study) - set(names):
+    if unknown := set(arguments.study) - set(studies):
         parser.error(f"there is no study {', '.join(unknown)}")
     output = arguments.output or HERE.parent / ("build" if arguments.quick else "docs") / "results"
-    folder, points = arguments.cache / code_version(), {}
+    folder = arguments.cache / code_version()
     for path in (output, folder):
         path.mkdir(parents=True, exist_ok=True)
 
-    for estimator, studies in STUDIES.items():
-        for study in studies:
-            if study.__name__ in (arguments.study or names):
-                count = 1 if arguments.quick else REPLICATIONS.get(study.__name__, 1000)
-                table, own = report.summarise(run(study, count, folder, arguments.jobs))
-                (output / f"{study.__name__}.md").write_text(report.markdown(table), "utf-8")
-                print(
-                    f"\n{study.__name__}, {count} replications\n{table.to_string(index=False)}",
-                    flush=True,
-                )
-                if own:
-                    points.setdefault(estimator, []).extend(own)
-    if not arguments.study:
-        report.plot_coverage(points, output / "coverage.png")
+    for name in arguments.study or studies:
+        count = 1 if arguments.quick else REPLICATIONS.get(name, 1000)
+        table = report.summarise(run(studies[name], count, folder, arguments.jobs))
+        (output / f"{name}.md").write_text(report.markdown(table), "utf-8")
+        print(f"\n{name}, {count} replications\n{table.to_string(index=False)}", flush=True)
+    tables = {
+        estimator: [output / f"{study.__name__}.md" for study in own]
+        for estimator, own in STUDIES.items()
+    }
+    report.plot_coverage(tables, output / "coverage.png")
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ def markdown(table):
 
 
 def summarise(rows):
-    """Return the table of a study, and its coverages as (name, kind, rate, error)."""
+    """Return the table of a study."""
     rows = pd.DataFrame(rows)
     if "happened" in rows:
         groups, describe = rows.groupby(["design", "what", "kind"], sort=False), _rate
@@ -21,11 +21,10 @@ def summarise(rows):
         groups, describe = rows.groupby(["design", "fit"], sort=False), _estimate
     else:
         groups, describe = rows.groupby(["design"], sort=False), _means
-    results = [describe(group, *key) for key, group in groups]
-    table = pd.DataFrame([line for line, _ in results])
+    table = pd.DataFrame([describe(group, *key) for key, group in groups])
     table = table.loc[:, (table != "").any()]
     table["design"] = table["design"].mask(table["design"] == table["design"].shift(), "")
-    return table, [point for _, point in results if point]
+    return table
 
 
 def _proportion(flags):
@@ -44,13 +43,12 @@ def _percent(rate, error, kind):
 
 def _rate(rows, design, what, kind):
     (rate, error), paper = _proportion(rows["happened"]), rows["paper"].iloc[0]
-    line = {
+    return {
         "design": design,
         "what": what + (f": {kind}" if kind in ("size", "power") else ""),
         "%": _percent(rate, error, kind),
         "paper": "" if np.isnan(paper) else f"{100 * paper:.1f}",
     }
-    return line, (f"{design}: {what}", kind, rate, error) if kind in ("interval", "band") else None
 
 
 def _estimate(rows, design, fit):
@@ -59,52 +57,66 @@ def _estimate(rows, design, fit):
     is_judged, se = fit in JUDGED, done["se"].mean()
     bias, sd, n = done["error"].mean(), done["error"].std(), max(len(done), 1)
     rate, error = _proportion(done["covered"].astype(float)) if len(done) else (np.nan, np.nan)
-    sd_error = sd * np.sqrt((done["error"].kurt() + 2) / (4 * n))
     is_biased = abs(bias) > 0.2 * sd and not abs(bias_there) > 0.2 * sd_there
     printed = f"{bias_there:.3f}, {sd_there:.3f}, {100 * coverage_there:.1f}".replace("nan", "?")
-    line = {
+    return {
         "design": design,
         "fit": fit,
         "bias": marked(f"{bias:.3f} ± {sd / np.sqrt(n):.3f}", is_judged and is_biased),
-        "SD": marked(f"{sd:.4f} ± {sd_error:.4f}", is_judged and sd > 1.1 * sd_there),
-        "SE": marked(f"{se:.4f}", is_judged and abs(se / sd - 1) > 0.15),
+        "SD": marked(f"{sd:.4f}", is_judged and sd > 1.1 * sd_there),
+        "SE": f"{se:.4f}",
         "coverage, %": _percent(rate, error, "interval" if is_judged else None),
         "failed": rows["failed"].sum(),
         "paper": "" if np.isnan(sd_there) else printed,
     }
-    return line, (design, "coefficient", rate, error) if fit == "default" else None
 
 
 def _means(rows, design):
     values = rows.drop(columns="design")
     return {"design": design} | {
         name: f"{own.mean():.2f} ± {own.sem():.2f}" for name, own in values.items()
-    }, None
+    }
 
 
-def plot_coverage(points, path):
-    """Draw the default settings' coverages, given by estimator as `summarise` returns them."""
+def coverages(path):
+    """Yield the kind and the percentage of each default interval and band in a written table."""
+    header, _, *lines = (line[2:-2].split(" | ") for line in path.read_text("utf-8").splitlines())
+    for line in lines:
+        row = dict(zip(header, line, strict=True))
+        what, percent = row.get("what", ""), row.get("%", row.get("coverage, %", ""))
+        if row.get("fit") == "default":
+            kind = "coefficients"
+        elif what.endswith("band"):
+            kind = "bands"
+        elif what.endswith(("interval", "after averaging")):
+            kind = "other intervals"
+        else:
+            continue
+        yield kind, float(percent.strip("*").split()[0])
+
+
+def plot_coverage(tables, path):
+    """Draw the coverages in each estimator's tables, so that a run of one study updates them."""
     from matplotlib.figure import Figure
 
+    points = {
+        estimator: own
+        for estimator, paths in tables.items()
+        if (own := [point for each in paths if each.exists() for point in coverages(each)])
+    }
     ax = Figure(figsize=(7.5, 3.6), layout="constrained").subplots()
     ax.axvspan(93, 97, color="grey", alpha=0.15, linewidth=0)
-    for offset, kind, marker in [
-        (-0.22, "coefficient", "o"),
-        (0, "interval", "s"),
-        (0.22, "band", "^"),
-    ]:
+    kinds = [("coefficients", -0.22, "o"), ("other intervals", 0, "s"), ("bands", 0.22, "^")]
+    for kind, offset, marker in kinds:
         own = [
-            (100 * p[2], at + offset)
+            (percent, at + offset)
             for at, each in enumerate(points.values())
-            for p in each
-            if p[1] == kind
+            for its_kind, percent in each
+            if its_kind == kind
         ]
-        label = {"coefficient": "coefficients", "interval": "other intervals", "band": "bands"}[
-            kind
-        ]
-        ax.plot(*zip(*own, strict=True), marker, alpha=0.7, markersize=5, label=label)
+        ax.plot(*np.reshape(own, (-1, 2)).T, marker, alpha=0.7, markersize=5, label=kind)
     ax.set_yticks(range(len(points)), list(points))
     ax.invert_yaxis()
-    ax.set_xlabel("Coverage at 95%, one point a design; the shade is the target")
+    ax.set_xlabel("Coverage at 95%, one point a design; the shade is the intervals' target")
     ax.figure.legend(loc="outside upper center", ncols=3, frameon=False)
     ax.figure.savefig(path, dpi=110)
