@@ -71,12 +71,15 @@ class RakedWeights:
         explained = self._columns @ slope
         rest = to_log_weight - final[:, None] * explained
         total = self.plain.influence(rest) + sampling.by_unit(sampling.weight[:, None] * explained)
+        del explained  # like `rest`, as large as X
 
         # The influence values move too. Their part vanishes in large samples, but is kept exact.
         n_terms, of_row = len(self._coef), sampling.subjects.of_row
         shortfall = (self._pooled * (sampling.weight - final))[of_row, None]
         tilt, slope = self._tilt[:n_terms, None], slope[:n_terms]
-        first = self._residuals.sensitivity((self._pooled[:, None] * rest)[of_row], self._X @ tilt)
+        rest = (self._pooled[:, None] * rest)[of_row]
+        first = self._residuals.sensitivity(rest, self._X @ tilt)
+        del rest
         second = self._residuals.sensitivity(shortfall, self._X @ slope)
         to_log_risk = first.log_risk + second.log_risk
         total += sampling.sample.outcome.sum_by_unit(first.weight + second.weight)

@@ -126,7 +126,8 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
         return departures
 
     def _expand(self, X: Array) -> Array:
-        rank = np.interp(X[:, 0], self.times_, np.linspace(0, 1, len(self.times_)))
+        times, row = np.unique(X[:, 0], return_inverse=True)  # searching in order spares the cache
+        rank = np.interp(times, self.times_, np.linspace(0, 1, len(self.times_)))[row]
         own = [
             _spline(rank, n_terms) * (X[:, self._by] == group).all(axis=1, keepdims=True)
             for group, n_terms in self._departures
