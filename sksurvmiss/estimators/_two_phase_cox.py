@@ -192,7 +192,7 @@ class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves, CoxChecks):
         return measured.stratum_maximum(measured.outcome.time)[stratum]
 
     def _rows_in_curves(self) -> Array:
-        return np.isnan(self._sample.covariates).sum(axis=1) == 0
+        return np.asarray(~np.isnan(self._sample.covariates).any(axis=1))
 
     def _rebuilt(self) -> WeightedCoxFit:
         weights, plugins = self._design.start(self._sample, self._fitted_plugins())
