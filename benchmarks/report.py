@@ -57,14 +57,15 @@ def _estimate(rows, design, fit):
     is_judged, se = fit in JUDGED, done["se"].mean()
     bias, sd, n = done["error"].mean(), done["error"].std(), max(len(done), 1)
     rate, error = _proportion(done["covered"].astype(float)) if len(done) else (np.nan, np.nan)
+    sd_error = sd * np.sqrt((done["error"].kurt() + 2) / (4 * n))
     is_biased = abs(bias) > 0.2 * sd and not abs(bias_there) > 0.2 * sd_there
     printed = f"{bias_there:.3f}, {sd_there:.3f}, {100 * coverage_there:.1f}".replace("nan", "?")
     return {
         "design": design,
         "fit": fit,
         "bias": marked(f"{bias:.3f} ± {sd / np.sqrt(n):.3f}", is_judged and is_biased),
-        "SD": marked(f"{sd:.4f}", is_judged and sd > 1.1 * sd_there),
-        "SE": f"{se:.4f}",
+        "SD": marked(f"{sd:.4f} ± {sd_error:.4f}", is_judged and sd > 1.1 * sd_there),
+        "SE": marked(f"{se:.4f}", is_judged and abs(se / sd - 1) > 0.15),
         "coverage, %": _percent(rate, error, "interval" if is_judged else None),
         "failed": rows["failed"].sum(),
         "paper": "" if np.isnan(sd_there) else printed,
