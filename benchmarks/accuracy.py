@@ -27,7 +27,12 @@ STUDIES = {
     "AdditiveHazards": [two_phase.subedi, two_phase.subedi_curves],
     "TwoPhaseCox": [two_phase.two_phase_cox, two_phase.two_phase_cox_curves],
     "AuxiliaryCox": [liu.liu, liu.liu_large, liu.liu_curves],
-    "MeasurementErrorCox": [chen_yi.chen_yi, chen_yi.chen_yi_curves, chen_yi.focused_errors],
+    "MeasurementErrorCox": [
+        chen_yi.chen_yi,
+        chen_yi.dependent_entry,
+        chen_yi.chen_yi_curves,
+        chen_yi.focused_errors,
+    ],
     "searches": [searches.searches],
 }
 REPLICATIONS = {"searches": 40, "unsmoothed": 200}  # for the slow ones; the others have 1,000

@@ -3,6 +3,9 @@
 The paper's tables cannot be reproduced, so no figure of it stands beside these.
 """
 
+import warnings
+from itertools import product
+
 import numpy as np
 
 from sksurvmiss import MeasurementErrorCox
@@ -33,6 +36,32 @@ def chen_yi(seed):
         rows.append(estimate(design, "full data", cox(0, "naive"), truth.X, y, *effect))
         methods = ["naive", "calibration"] + ["augmented", "profile"] * (noise == 0.1)
         rows += [estimate(design, method, cox(noise, method), X, y, *effect) for method in methods]
+    return rows
+
+
+def _thinned(n, slope, seed):
+    """Draw a cohort in which entry's hazard is `slope` higher where z1 is positive."""
+    X, y, truth = make_measurement_error(3 * n, coef=[0.5, -0.5], random_state=seed)
+    chance = np.exp(-slope * y["entry"] * (X["z1"] > 0))
+    kept = np.flatnonzero(np.random.default_rng([seed, 1]).random(3 * n) < chance)[:n]
+    return X.iloc[kept], y[kept], truth.coef[-2]
+
+
+def dependent_entry(seed):
+    """How often "profile" warns that entry depends on a covariate, and what a miss costs."""
+    rows = []
+    for n, slope in product((400, 2000), (0, 1)):
+        design = f"{n} rows, {'dependent' if slope else 'independent'} entry"
+        X, y, effect = _thinned(n, slope, seed)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            fits = {method: cox(method=method).fit(X, y) for method in ("corrected", "profile")}
+        warns = any("entry times contradict" in str(each.message) for each in caught)
+        rows.append(rate(design, "profile warns", "other", warns))
+        for method, fit in fits.items():
+            result = fit.summary().loc["z1"]
+            covered = result.lower <= np.exp(effect) <= result.upper
+            kind = "interval" if method == "corrected" else "other"
+            rows.append(rate(design, f"{method} covers", kind, covered))
     return rows
 
 

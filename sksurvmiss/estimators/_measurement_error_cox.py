@@ -50,10 +50,10 @@ class MeasurementErrorCox(NoisyCurves, CoxChecks):
         no maximum, which is an error. "augmented" adds the likelihood of the entry times, with
         their distribution fixed at a weighted estimate, as the paper does. "profile" maximises over
         that distribution too, which is more precise and covers better when many die before entry.
-        Both assume that entry is independent of the covariates, and are slightly biased for strong
-        effects. "calibration" fits the true values' linear prediction from all the columns. It is
-        stable, but biased towards 0 for strong effects and common events. "naive" ignores the
-        errors, and is offered for comparison.
+        Both are slightly biased for strong effects. They assume that entry is independent of the
+        covariates, and a failure of that mostly brings no warning. "calibration" fits the true
+        values' linear prediction from all the columns. It is stable, but biased towards 0 for
+        strong effects and common events. "naive" ignores the errors, and is offered for comparison.
     noise_model : KnownNoise, Reliability, Replicates or ValidationSample, optional
         From `sksurvmiss.nuisance`. It says which columns are noisy, and how much. With None, no
         column is, and nothing is corrected.
