@@ -13,7 +13,7 @@ from sksurvmiss.datasets import make_measurement_error
 from sksurvmiss.model_selection import CumulativeHazard, FocusedSelector, LinearCombination
 from sksurvmiss.nuisance import KnownNoise
 
-from .rows import curve_rates, estimate, judged_times, rate
+from .rows import covers, curve_rates, estimate, judged_times, rate
 
 DESIGNS = {
     "400 rows, weak effects, noise 0.1": (400, None, 0.1),
@@ -58,8 +58,7 @@ def dependent_entry(seed):
         warns = any("entry times contradict" in str(each.message) for each in caught)
         rows.append(rate(design, "profile warns", "other", warns))
         for method, fit in fits.items():
-            result = fit.summary().loc["z1"]
-            covered = result.lower <= np.exp(effect) <= result.upper
+            covered = covers(fit.summary().loc["z1"], effect)
             kind = "interval" if method == "corrected" else "other"
             rows.append(rate(design, f"{method} covers", kind, covered))
     return rows

@@ -8,6 +8,12 @@ from sklearn.base import clone
 NO_PAPER = (np.nan,) * 3
 
 
+def covers(result, coef):
+    """Say whether a row of `summary()` covers a coefficient. Its limits may be of a ratio."""
+    bounded = np.exp(coef) if any(name.endswith("ratio") for name in result.index) else coef
+    return result.lower <= bounded <= result.upper
+
+
 def estimate(design, name, model, X, y, term, truth, paper=NO_PAPER):
     """Fit, and compare one coefficient with the truth. `paper` is its bias, SD and coverage."""
     row = {"design": design, "fit": name, **dict(zip(PAPER, paper, strict=True)), "failed": True}
@@ -16,9 +22,7 @@ def estimate(design, name, model, X, y, term, truth, paper=NO_PAPER):
     except ValueError:
         return row
     result = model.summary().loc[term]
-    bounded = np.exp(truth) if any(name.endswith("ratio") for name in result.index) else truth
-    covered = result.lower <= bounded <= result.upper
-    values = {"error": result.coef - truth, "se": result.se, "covered": covered}
+    values = {"error": result.coef - truth, "se": result.se, "covered": covers(result, truth)}
     return row | values | {"failed": False} if np.isfinite(result.se) else row
 
 
