@@ -1,8 +1,11 @@
 """Looking inside Pipelines and searches."""
 
+from collections.abc import Iterator
+from inspect import Parameter, signature
 from typing import Any
 
 from sklearn import config_context
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
@@ -11,7 +14,8 @@ from .data._fields import with_weight
 
 def is_search(model: Any) -> bool:
     """Tell whether a model is a hyperparameter search; their base class is private."""
-    return hasattr(model, "param_grid") or hasattr(model, "param_distributions")
+    has_grid = hasattr(model, "param_grid") or hasattr(model, "param_distributions")
+    return has_grid and not isinstance(model, FrozenEstimator)  # which lends its attributes
 
 
 def last_step(model: Any) -> Any:
@@ -25,6 +29,21 @@ def final_learner(model: Any) -> Any:
     return final_learner(final.estimator) if is_search(final) else final
 
 
+def is_frozen(model: Any) -> bool:
+    """Tell whether an unfitted model ends in a learner that no fit changes."""
+    return isinstance(final_learner(model), FrozenEstimator)
+
+
+def members(model: Any) -> Iterator[Any]:
+    """Yield the estimators that a model holds as parameters, alone or in lists."""
+    items = list(model.get_params(deep=False).values())
+    for item in items:
+        if isinstance(item, list | tuple):
+            items += item
+        elif hasattr(item, "get_params") and not isinstance(item, type):
+            yield item
+
+
 def weight_keyword(model: Any) -> str | None:
     """Name the argument of `fit` that reaches the final learner's weights, if it takes any."""
     if isinstance(model, Pipeline):
@@ -32,7 +51,15 @@ def weight_keyword(model: Any) -> str | None:
         return (inner := weight_keyword(final)) and f"{name}__{inner}"
     if is_search(model):
         return weight_keyword(model.estimator)
-    return "sample_weight" if has_fit_parameter(model, "sample_weight") else None
+    if isinstance(model, FrozenEstimator) or has_fit_parameter(model, "sample_weight"):
+        return "sample_weight"
+    # A vote or a stack passes its keywords on, so it takes weights if all its learners do.
+    kinds = [parameter.kind for parameter in signature(model.fit).parameters.values()]
+    learners = [
+        own for own in members(model) if hasattr(own, "predict") or hasattr(type(own), "predict")
+    ]
+    passes_on = Parameter.VAR_KEYWORD in kinds and learners and all(map(weight_keyword, learners))
+    return "sample_weight" if passes_on else None
 
 
 def fit_with_weights(model: Any, X: Any, y: Any, sample_weight: Any) -> Any:
@@ -51,17 +78,22 @@ def fit_with_weights(model: Any, X: Any, y: Any, sample_weight: Any) -> Any:
         return model.fit(X, y, **{keyword: sample_weight})
 
 
-def unwrap(model: Any) -> tuple[list[Any], Any]:
-    """Split a fitted model into its transformers, in order, and its final estimator."""
+def unwrap(model: Any, *, thaw: bool = True) -> tuple[list[Any], Any]:
+    """Split a fitted model into its transformers, in order, and its final estimator.
+
+    Without `thaw`, a frozen estimator is final, whatever it holds.
+    """
+    if thaw and isinstance(model, FrozenEstimator):
+        return unwrap(model.estimator)
     if isinstance(model, Pipeline):
         before = [step for _, step in model.steps[:-1] if step not in (None, "passthrough")]
-        inner, final = unwrap(model.steps[-1][1])
+        inner, final = unwrap(model.steps[-1][1], thaw=thaw)
         return before + inner, final
     if is_search(model):
         check_is_fitted(model)
         if not hasattr(model, "best_estimator_"):
             raise ValueError("This search kept no fitted estimator. Run it with refit=True.")
-        return unwrap(model.best_estimator_)
+        return unwrap(model.best_estimator_, thaw=thaw)
     return [], model
 
 

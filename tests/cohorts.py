@@ -1,5 +1,8 @@
 """Small simulated cohorts, and the plug-ins that many tests share."""
 
+import tracemalloc
+from contextlib import contextmanager
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit
@@ -102,6 +105,18 @@ class FixedChance(ClassifierMixin, BaseEstimator):
 
     def predict_proba(self, X):
         return expit(np.outer(X["x"], [1, -1]))
+
+
+@contextmanager
+def peak_memory():
+    """Yield a list that ends up holding the most bytes allocated at once."""
+    peak = []
+    tracemalloc.start()
+    try:
+        yield peak
+    finally:
+        peak.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
 
 
 def unit_derivatives(statistic, unit, units, step=1e-5):

@@ -8,7 +8,8 @@ import pandas as pd
 
 from .._checks import in_rows, listing, plain
 from .._types import Array
-from ._labels import check_labels, check_text, unreadable
+from ._intake import as_label
+from ._labels import check_labels, unreadable
 from ._limits import MAX_LEVELS
 from ._vectors import holds_numbers, to_floats
 
@@ -41,7 +42,7 @@ class Coding:
     def codes(self, series: pd.Series) -> Array:
         """Return each row's position among the levels, or -1 if it is missing."""
         row_codes, found = pd.factorize(series)
-        position = {level: code for code, level in enumerate(self.levels or ())}
+        position = {as_label(level): code for code, level in enumerate(self.levels or ())}
         if unseen := [value for value in found if value not in position]:
             raise ValueError(
                 f"Column {self.name!r} holds {listing(unseen)}, not seen in `fit`, which had "
@@ -75,14 +76,13 @@ def observed_levels(series: pd.Series, name: str) -> tuple[Any, ...]:
 
 def learn_coding(series: pd.Series, name: str) -> Coding:
     """Decide how to read a covariate or an auxiliary."""
-    if not isinstance(series.dtype, pd.CategoricalDtype):
-        if holds_numbers(series):
-            return Coding(name)
-        check_text(series, name)
+    if holds_numbers(series):
+        return Coding(name)
     if (count := series.nunique()) > min(MAX_LEVELS, max(len(series) / 2, _FEW_LEVELS)):
         raise ValueError(
-            f"Column {name!r} has {count} levels ({listing(series.dropna().unique(), 3)}) in "
+            f"Column {name!r} has {count} levels ({unreadable(series)}) in "
             f"{len(series)} rows. The limit is {MAX_LEVELS}, with two rows a level on average. "
-            "Drop an identifier from X, or pass it as `cluster` to make_target or as `strata`."
+            "Convert a measurement to numbers. Drop an identifier from X, or pass it as "
+            "`cluster` to make_target or as `strata`."
         )
     return Coding(name, observed_levels(series, name) or None)

@@ -1,5 +1,7 @@
 """Any X as a pandas frame, and the choice of its columns."""
 
+import reprlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,8 @@ from sklearn.utils import check_array
 
 from .._checks import listing
 from .._types import Array, Columns
+from ._intake import as_label, foreign_frame, from_foreign, tidy
 from ._limits import check_model_size
-from ._vectors import as_series, is_polars
 
 KEEP_NAMES = (
     "In a Pipeline, keep the names with `set_output(transform='pandas')`, and give a "
@@ -19,20 +21,23 @@ KEEP_NAMES = (
 
 
 def as_frame(X: Any) -> pd.DataFrame:
-    """Read a dense or sparse array, or a pandas or Polars frame. It may share memory with X."""
+    """Read a dense or sparse array, or any library's frame. It may share memory with X."""
     if X is None:
         raise ValueError("X is None. For no columns, pass pandas.DataFrame(index=range(len(y))).")
     if sparse.issparse(X):
         check_model_size(X.shape[0], {"columns": X.shape[-1]}, "Select fewer columns of X.")
         X = X.toarray()
-    if is_polars(X) and hasattr(X, "columns"):
-        X = pd.DataFrame({name: as_series(X[name], name) for name in X.columns})
+    if hasattr(X, "__dask_graph__"):  # lazy, but with an order of rows
+        X = X.compute()
+    if (foreign := foreign_frame(X)) is not None:
+        columns = {own.name: from_foreign(own.to_native()) for own in foreign.iter_columns()}
+        X = pd.DataFrame(columns, pd.RangeIndex(len(foreign)))
     if np.ma.isMaskedArray(X) and X.ndim == 2:
         X = pd.DataFrame(X)  # with NaN under the mask
     if not isinstance(X, pd.DataFrame):
         if isinstance(X, list | tuple):
             X = np.array(X, dtype=object)  # or one string would turn every number into text
-        return pd.DataFrame(check_array(X, dtype=None, ensure_all_finite=False), copy=False)
+        X = pd.DataFrame(check_array(X, dtype=None, ensure_all_finite=False), copy=False)
     if not len(X):
         raise ValueError("X has no rows. Pass at least one.")
     if isinstance(X.columns, pd.MultiIndex):
@@ -40,9 +45,14 @@ def as_frame(X: Any) -> pd.DataFrame:
             f"X has columns of several levels, such as {listing(X.columns, 2)}. Give each one "
             "name, for example with `X.columns = X.columns.map('_'.join)`."
         )
-    if (repeated := X.columns.astype(str).duplicated()).any():
+    frame = X.rename(columns=as_label) if any(isinstance(own, bytes) for own in X.columns) else X
+    if (repeated := frame.columns.astype(str).duplicated()).any():
         raise ValueError(f"X has more than one column {listing(X.columns[repeated])}. Rename them.")
-    return X
+    for at, (_, column) in enumerate(X.items()):
+        if (tidied := tidy(column)) is not column:
+            frame = frame.copy(deep=False) if frame is X else frame
+            frame.isetitem(at, tidied.set_axis(frame.index))
+    return frame
 
 
 def take_rows(X: Any, rows: Array) -> Any:
@@ -51,6 +61,8 @@ def take_rows(X: Any, rows: Array) -> Any:
         return X.iloc[rows].reset_index(drop=True)
     if sparse.issparse(X):
         return X.tocsr()[rows]
+    if (foreign := foreign_frame(X)) is not None:
+        return foreign[rows].to_native()
     return [X[row] for row in rows] if isinstance(X, list | tuple) else X[rows]
 
 
@@ -93,6 +105,28 @@ def columns_in_order(frame: pd.DataFrame, chosen: Columns | None, argument: str)
             )
         return tuple(np.flatnonzero(keys).tolist())
     return tuple(_position(frame, names, item, argument) for item in keys)
+
+
+def check_not_a_contrast(chosen: Any, n_columns: int, argument: str) -> None:
+    """Refuse weights, which could otherwise pass for a choice of columns."""
+    items = list(chosen) if pd.api.types.is_list_like(chosen) else [chosen]
+    positions = [int(item) % max(n_columns, 1) for item in items if _is_position(item)]
+    is_labelled = isinstance(chosen, pd.Series) and chosen.index.inferred_type == "string"
+    if (
+        isinstance(chosen, Mapping | pd.DataFrame)
+        or any(isinstance(item, float | np.floating) or np.ndim(item) for item in items)
+        or (is_labelled and positions)
+        or len(set(positions)) < len(positions)
+    ):
+        raise ValueError(
+            f"`{argument}` takes columns, by name or position, not the weights of a contrast; got "
+            f"{reprlib.repr(chosen)}. For a contrast with weights w, the estimate is "
+            "`w @ model.coef_.ravel()` and its variance `w @ model.coef_cov_ @ w`."
+        )
+
+
+def _is_position(item: Any) -> bool:
+    return isinstance(item, int | np.integer) and not isinstance(item, bool)
 
 
 def _position(frame: pd.DataFrame, names: tuple[str, ...], key: Any, argument: str) -> int:

@@ -1,11 +1,12 @@
-"""Text that must not pass for a level: misspellings, marks for no value, numbers and dates."""
+"""Labels that may not be what they seem: misspellings, and marks or codes for no value."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
+from difflib import SequenceMatcher
 from typing import Any
 from unicodedata import normalize
 
-import numpy as np
 import pandas as pd
 
 from .._checks import listing, plain
@@ -13,17 +14,40 @@ from .._checks import listing, plain
 _SPREADSHEET_ERRORS = ("#n/a", "#value!", "#div/0!", "#num!", "#ref!", "#name?", "#null!")
 _NO_VALUE = frozenset({"", "?", "na", "n/a", "n.a", "<na>", "nan", "null", *_SPREADSHEET_ERRORS})
 _DASHES = frozenset({"-", "--", "---", "\u2013", "\u2014"})
-_NUMBER = r"[<>≤≥~]?=?\s*[-+\u2212]?[$€£]?[\d.,'\s]*\d[.,]?([eE][-+]?\d+)?\s*[%*†]*"
-_BELOW_LIMIT = r"[<>]?\s*(?i:[lu]?lo[dq]|b[dq]l|blq|n\.?d\.?|not detected|undetectable)"
-_WITH_UNIT = _NUMBER + r"\s*[^\W\d][\w/.%]*"
-_DATE = r"\d{1,4}([-/.])(\d{1,2}|[A-Za-z]{3})\1\d{1,4}([ T]\d.*)?"
-_MOST_DOSES = 10  # "5 mg" and "10 mg" may be the arms of a trial
+
+# Unlike the marks above, these words and numbers can be meant as they stand.
+NOT_KNOWN = (
+    r"unk|unknown|missing|refused|don'?t know|undetermined|indeterminate|unspecified|unclassified"
+    r"|not ?(known|recorded|reported|available|determined|specified|stated|done|measured)"
+)
+_MISSING_CODE = re.compile(r"-?(9+|9+[78]|77+|88+)(\.9+)?|-[178]")
+
+
+def is_missing_code(number: float) -> bool:
+    """Tell whether a number is one of the usual codes for no value, such as 999 or -99."""
+    return bool(_MISSING_CODE.fullmatch(f"{number:.3f}".rstrip("0").rstrip(".")))
 
 
 def spelling(label: Any) -> str:
     """Reduce a label to what is left without case, spaces, type, Unicode form and a full stop."""
     text = normalize("NFKC", str(plain(label)))
     return " ".join(text.split()).casefold().removesuffix(".0").removesuffix(".")
+
+
+def is_slip(label: Any, name: Any) -> bool:
+    """Tell whether a label is a name mistyped, and not another entry of the same code list.
+
+    Entries differ by a digit, a short word, a prefix such as "un", or a last letter.
+    """
+    own, other = (re.split(r"(?<=[^\W\d])[\s_-]+(?=\w)", spelling(each)) for each in (label, name))
+    a, b = "".join(w for w in own if w not in other), "".join(w for w in other if w not in own)
+    return a == b or (
+        (a + b).isalpha()
+        and min(len(a), len(b)) > 3
+        and a[0] == b[0]
+        and a[:-1] != b[:-1]
+        and SequenceMatcher(None, a, b).ratio() >= 0.8
+    )
 
 
 def unreadable(series: pd.Series) -> str:
@@ -54,46 +78,3 @@ def check_labels(labels: Iterable[Any], owner: str, if_missing: str) -> None:
             f"{listing(label for own, label in pairs if counts[own] > 1)}. Spell each one way, "
             "for example with `.str.strip().str.lower()`. If they are distinct, rename them."
         )
-
-
-def check_text(series: pd.Series, name: str) -> None:
-    """Refuse to make categories of dates, or of numbers that arrived as text."""
-    values = series.dropna()
-    kind = pd.api.types.infer_dtype(values)
-    if kind not in ("string", "mixed", "mixed-integer", "empty"):
-        raise ValueError(
-            f"Column {name!r} holds {kind} values, such as {listing(map(str, values[:2]))}. "
-            "Convert it to real numbers, such as years, or with `.astype('category')`."
-        )
-    counts = values.astype(str).value_counts(sort=False)
-    if _mostly(counts, _DATE):
-        raise ValueError(
-            f"Column {name!r} holds dates as text, such as {listing(counts.index, 3)}. Convert it "
-            "to real numbers, such as years, or with `.astype('category')` if these are categories."
-        )
-    _check_not_numbers(counts, name)
-
-
-def check_groups(series: pd.Series, name: str) -> None:
-    """Refuse numbers with text among them, where codes such as "007" are welcome."""
-    if pd.api.types.is_string_dtype(series.dtype):
-        counts = series.dropna().astype(str).value_counts(sort=False)
-        if pd.to_numeric(counts.index, errors="coerce").isna().any() and not _mostly(counts, _DATE):
-            _check_not_numbers(counts, name)
-
-
-def _check_not_numbers(counts: pd.Series, name: str) -> None:
-    reading = f"{_NUMBER}|{_BELOW_LIMIT}" + (f"|{_WITH_UNIT}" if len(counts) > _MOST_DOSES else "")
-    if _mostly(counts, reading) and counts.index.str.contains(r"\d").any():
-        raise ValueError(
-            f"Column {name!r} looks numeric but holds text, such as "
-            f"{unreadable(counts.index.to_series())}. Convert it to numbers, with NaN for what is "
-            "missing, or with `.astype('category')` if these are categories."
-        )
-
-
-def _mostly(counts: pd.Series, pattern: str) -> bool:
-    """Tell whether most distinct values, or most rows, match."""
-    text = pd.Series(counts.index, dtype=object)
-    matches = text.str.strip().str.fullmatch(pattern).to_numpy(dtype=bool)
-    return bool(len(text) and max(matches.mean(), np.average(matches, weights=counts)) > 0.5)

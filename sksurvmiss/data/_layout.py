@@ -12,8 +12,8 @@ from .._checks import in_rows, listing, warn
 from .._types import Array, Columns
 from ._coding import Coding, learn_coding, observed_levels
 from ._frame import as_frame, column_names, has_names, select_columns
-from ._labels import check_groups
 from ._limits import check_model_size
+from ._screening import screen
 
 _FEWER_COLUMNS = "Select fewer columns of X, or merge levels."
 
@@ -134,10 +134,13 @@ class Layout:
         """Mark the model columns of the chosen covariates; a categorical brings all its own."""
         names = {self.names[position] for position in select_columns(frame, chosen, argument)}
         if others := names - {coding.name for coding in self.covariates}:
+            remedy = "This model has no covariates."
+            if self.covariates:
+                own = listing((coding.name for coding in self.covariates), 10)
+                remedy = f"Choose among the covariates, {own}."
             raise ValueError(
                 f"`{argument}` names {listing(sorted(others))}, but auxiliaries, strata and single "
-                "replicates have no coefficient. Choose among the covariates, "
-                f"{listing((coding.name for coding in self.covariates), 10)}."
+                f"replicates have no coefficient. {remedy}"
             )
         return np.array([c.name in names for c in self.covariates for _ in c.terms], dtype=bool)
 
@@ -160,19 +163,28 @@ def named(frame: pd.DataFrame) -> pd.DataFrame:
     return frame if names == list(frame.columns) else frame.set_axis(names, axis=1)
 
 
-def learn_layout(frame: pd.DataFrame, auxiliary: Columns | None, strata: Columns | None) -> Layout:
+def learn_layout(
+    frame: pd.DataFrame,
+    auxiliary: Columns | None,
+    strata: Columns | None,
+    *,
+    is_screened: bool = False,
+) -> Layout:
     """Give each column its role and coding. A column is a covariate unless named otherwise."""
     names = column_names(frame)
     auxiliary_at = select_columns(frame, auxiliary, "auxiliary")
     strata_at = select_columns(frame, strata, "strata")
     covariate_at = [at for at in range(len(names)) if at not in auxiliary_at + strata_at]
     check_model_size(len(frame), {"columns": len(covariate_at)}, _FEWER_COLUMNS)
+    columns = [column for _, column in frame.items()]
+    for at, column in enumerate(() if is_screened else columns):
+        screen(column, names[at], is_group=at in strata_at and at not in auxiliary_at)
     strata_codings, stratum_levels = _learn_strata(named(frame), [names[at] for at in strata_at])
     layout = Layout(
         names=names,
         is_named=has_names(frame),
-        covariates=tuple(learn_coding(frame.iloc[:, at], names[at]) for at in covariate_at),
-        auxiliaries=tuple(learn_coding(frame.iloc[:, at], names[at]) for at in auxiliary_at),
+        covariates=tuple(learn_coding(columns[at], names[at]) for at in covariate_at),
+        auxiliaries=tuple(learn_coding(columns[at], names[at]) for at in auxiliary_at),
         strata=strata_codings,
         stratum_levels=stratum_levels,
     )
@@ -185,8 +197,6 @@ def learn_layout(frame: pd.DataFrame, auxiliary: Columns | None, strata: Columns
 
 def _learn_strata(frame: pd.DataFrame, names: Sequence[str]) -> tuple[tuple[Coding, ...], Array]:
     codings = tuple(Coding(name, observed_levels(_column(frame, name), name)) for name in names)
-    for name in names:
-        check_groups(frame[name], name)
     if not codings:
         return codings, np.zeros((1, 0), dtype=int)
     combinations = pd.DataFrame(_level_codes(frame, codings)).drop_duplicates()

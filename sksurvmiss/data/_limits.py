@@ -5,9 +5,12 @@ from math import prod
 MAX_CAUSES = 50
 MAX_LEVELS = 500
 MAX_COLUMNS = 2_000
+MAX_CAUSE_MODEL = 20_000  # its information matrix has the square of this
 MAX_MODEL_CELLS = 1_000_000_000
 MAX_CURVE_CELLS = 250_000_000
 MAX_TABLE_ROWS = 10_000_000
+
+FEWER_CAUSES = "Group the causes, or use fewer columns."
 
 
 def check_size(what: str, shape: dict[str, int], most: int, remedy: str) -> None:

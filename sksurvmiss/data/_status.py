@@ -1,16 +1,20 @@
 """Reading a column of causes."""
 
-from difflib import get_close_matches
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import in_rows, listing, plain, warn
+from .._checks import in_rows, listing, warn
 from .._types import Array
-from ._labels import check_labels, spelling
+from ._intake import as_label
+from ._labels import NOT_KNOWN, check_labels, is_missing_code, is_slip, spelling
 from ._limits import MAX_CAUSES
 from ._vectors import as_series, compact_labels
+
+_NO_CAUSE = rf"{NOT_KNOWN}|alive|living|censor(ed|ing)?|none|no|free"
+_FILLER = r"\b(causes?|of|from|death|dead|died|deceased|event|reason|status)\b|[^\w\s']"
 
 
 def is_default_censored(censored: Any) -> bool:
@@ -33,6 +37,7 @@ def read_status(
     _check_near_misses(unknown, labels, others, "unknown")
     no_event, no_cause = _named(codes, labels, censored), _named(codes, labels, unknown)
 
+    _check_causes(others)
     if event is None:
         _check_status_column(codes, labels, censored, no_event, no_cause)
         event = ~no_event
@@ -44,8 +49,9 @@ def read_status(
 
     known = event & ~no_cause & (codes >= 0)
     used, position = np.unique(codes[known], return_inverse=True)
-    _check_causes([labels[code] for code in used])
     causes = compact_labels(labels[code] for code in used)
+    if unknown is None or _as_list(unknown):
+        _warn_of_false_causes(causes.tolist(), named)
     field = np.zeros(len(codes), dtype=causes.dtype)
     field[known] = causes[position]
     return event, field, known
@@ -54,7 +60,7 @@ def read_status(
 def _as_list(names: Any) -> list[Any]:
     if names is None:
         return []
-    return list(names) if pd.api.types.is_list_like(names) else [names]
+    return list(map(as_label, names if pd.api.types.is_list_like(names) else [names]))
 
 
 def _named(codes: Array, labels: list[Any], names: Any) -> Array:
@@ -65,13 +71,12 @@ def _named(codes: Array, labels: list[Any], names: Any) -> Array:
 
 
 def _check_near_misses(names: Any, labels: list[Any], causes: list[Any], argument: str) -> None:
-    """Refuse a cause that is a name spelled otherwise, or is close to one that matches nothing."""
+    """Refuse a cause that is a name spelled otherwise, or a slip for one that matches nothing."""
     given = [name for name in _as_list(names) if not pd.isna(name)]
-    spellings, meant = list(map(spelling, causes)), set(map(spelling, given))
-    for name in given:
-        if isinstance(name, str) and name not in labels:
-            meant.update(get_close_matches(spelling(name), spellings, cutoff=0.8))
-    if near := [cause for cause, own in zip(causes, spellings, strict=True) if own in meant]:
+    spellings, absent = set(map(spelling, given)), [name for name in given if name not in labels]
+    if near := [
+        c for c in causes if spelling(c) in spellings or any(is_slip(c, n) for n in absent)
+    ]:
         raise ValueError(
             f"`{argument}` names {listing(given)}, but `cause` holds {listing(near)}, which "
             f"would count as a cause. Name it exactly in `{argument}`, or clean the column. If it "
@@ -90,19 +95,37 @@ def _check_status_column(
             f"`cause` is NaN {in_rows(unnamed)}. Say what that means: `unknown=np.nan` for an "
             "event of unknown cause, or `censored=np.nan` for no event."
         )
-    if no_event.any():
+    if no_event.any() or not _as_list(censored):
         return
-    if not is_default_censored(censored):
-        if _as_list(censored):
-            warn(
-                f"`censored={censored!r}` matches none of {listing(labels)}, so every row counts "
-                "as an event. Check the label, or pass `censored=[]` if nobody is censored."
-            )
-    elif any(isinstance(label, str) for label in labels):
+    remedy = "Name the label for no event in `censored`, or pass `censored=[]` if there is none."
+    if is_default_censored(censored) and any(isinstance(label, str) for label in labels):
         raise ValueError(
-            f"`cause` holds text ({listing(labels)}), but `censored` is left at 0. Name the "
-            "label that means no event, as in `censored='alive'`, or pass `censored=[]` if "
-            "nobody is censored."
+            f"`cause` holds text ({listing(labels)}), but `censored` is left at 0. {remedy}"
+        )
+    warn(
+        f"`censored={censored!r}` matches none of {listing(labels)}, so every row counts as an "
+        f"event. {remedy}"
+    )
+
+
+def _warn_of_false_causes(causes: list[Any], named: list[Any]) -> None:
+    """Warn of causes that read like no cause at all."""
+
+    def is_false(cause: Any) -> bool:
+        if isinstance(cause, str):
+            words = re.sub(_FILLER, " ", spelling(cause).replace("_", " ")).split()
+            return bool(re.fullmatch(_NO_CAUSE, " ".join(words))) or any(
+                is_slip(cause, name) for name in named
+            )
+        plain_codes = [other for other in causes if not is_missing_code(other)]
+        return is_missing_code(cause) and not 0 <= cause <= max(plain_codes, default=np.inf) + 3
+
+    if false := list(filter(is_false, causes)):
+        warn(
+            f"`cause` holds {listing(false)}, which will be fitted as a cause of its own and so "
+            "takes events from the others. Name it in `unknown=` if it is an event of unknown "
+            "cause, or in `censored=` if it is no event. If it is a real cause, rename it or pass "
+            "`unknown=[]`."
         )
 
 
@@ -119,10 +142,10 @@ def _check_causes(causes: list[Any]) -> None:
 
 def cause_index(causes: Array, cause: Any, argument: str = "cause") -> int:
     """Find the position of a cause's label."""
-    labels = causes.tolist()
+    labels, cause = list(map(as_label, causes)), as_label(cause)
     if not np.isscalar(cause) or cause not in labels:
         raise ValueError(
-            f"`{argument}` names {plain(cause)!r}, but no event of that cause was seen. "
+            f"`{argument}` names {cause!r}, but no event of that cause was seen. "
             f"Choose among {listing(labels, 10)}."
         )
     return labels.index(cause)

@@ -8,6 +8,7 @@ import pandas as pd
 from .._checks import in_rows, warn
 from .._types import Array
 from ._fields import OPTIONAL_FIELDS, pack, read_fields
+from ._screening import warn_of_missing_codes
 from ._status import cause_index, is_default_censored, read_status
 from ._vectors import (
     as_series,
@@ -46,16 +47,19 @@ def make_target(
         `unknown`. With `event`, it is read only where there was an event, and NaN there means
         an unknown cause.
     censored : label or list of labels, default=0
-        The values of `cause` that mean no event. May include ``np.nan``.
+        The values of `cause` that mean no event. May include ``np.nan``. If no row has one, a
+        warning says so; ``[]`` says that nobody is censored.
     unknown : label or list of labels, optional
-        The values of `cause` that mean an event of unknown cause. May include ``np.nan``.
+        The values of `cause` that mean an event of unknown cause. May include ``np.nan``. A cause
+        such as "Unknown" or 99 brings a warning; ``[]`` says that all causes are real.
     entry : array-like of shape (n_rows,), optional
         Delayed entry, or the start of a start-stop row. A row is at risk when
         ``entry < t <= time``. Without it, events at time 0 count.
     cluster : array-like of shape (n_rows,), optional
         The independent unit, such as a clinic. Alone it changes only the uncertainty.
     subject : array-like of shape (n_rows,), optional
-        Ties together one person's start-stop rows, which must not overlap.
+        Ties together one person's start-stop rows, which must not overlap. Rows after an event
+        suit hazard ratios for recurrent events, but survival and incidence curves warn of them.
     weight : array-like of shape (n_rows,), optional
         Sampling weights, used by `fit` and `score`. They multiply `sample_weight`, and their
         scale changes nothing. They are not counts of identical subjects.
@@ -91,7 +95,8 @@ def make_target(
     _check_one_time_unit(time, entry)
 
     fields = {"event": None if event is None else read_events(event)}
-    fields["time"] = read_times(time, "time")
+    fields["time"] = times = read_times(time, "time")
+    warn_of_missing_codes(times, "`time`", least=90)  # 9 is too often a real time
     if cause is not None:
         status = read_status(cause, fields["event"], censored, unknown)
         fields["event"], fields["cause"], fields["cause_known"] = status
@@ -156,8 +161,8 @@ def to_sksurv(y: Array, cause: Any = None) -> Array:
                 "would count as censored. Use CauseSpecificCox, or leave out `cause` to study "
                 "all causes together."
             )
-        cause_index(np.unique(fields["cause"][event]), cause)
-        event = event & (fields["cause"] == cause)
+        causes = np.unique(fields["cause"][event])
+        event = event & (fields["cause"] == causes[cause_index(causes, cause)])
     if "weight" in fields and len(np.unique(fields["weight"])) > 1:
         warn("The unequal `weight` of `y` is left out: scikit-survival's results are unweighted.")
     return pack({"event": event, "time": fields["time"]})

@@ -8,23 +8,15 @@ from pandas.api import types
 
 from .._checks import in_rows, listing
 from .._types import Array
+from ._intake import from_foreign, tidy
 from ._labels import check_labels, unreadable
 
 NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 
 
-def is_polars(values: Any) -> bool:
-    """Recognise a Polars object without importing Polars."""
-    return type(values).__module__.partition(".")[0] == "polars"
-
-
 def as_series(values: Any, name: str) -> pd.Series:
     """Read a one-dimensional input, keeping the type of each element."""
-    if is_polars(values) and hasattr(values, "dtype"):
-        kind = type(values.dtype).__name__
-        if kind == "Enum":
-            return pd.Series(pd.Categorical(values.to_numpy(), list(values.dtype.categories)))
-        return pd.Series(values.to_numpy(), dtype="category" if kind == "Categorical" else None)
+    values = from_foreign(values)
     if not isinstance(values, list | tuple) and not hasattr(values, "dtype"):
         values = np.asarray(values)
     if np.ndim(values) != 1:
@@ -32,7 +24,7 @@ def as_series(values: Any, name: str) -> pd.Series:
             f"`{name}` must be one-dimensional, with a value for each row; "
             f"got shape {np.shape(values)}."
         )
-    return pd.Series(values).reset_index(drop=True)
+    return tidy(pd.Series(values).reset_index(drop=True))
 
 
 def check_same_index(given: dict[str, Any]) -> None:
@@ -55,13 +47,16 @@ def holds_numbers(series: pd.Series) -> bool:
 
 def to_floats(series: pd.Series) -> Array:
     """Convert numbers to float64, with NaN for every kind of missing value."""
+    if series.dtype == np.float64:
+        return series.to_numpy()
     if series.dtype == object:
         series = series.where(series.notna(), np.nan)
     return series.to_numpy(dtype=float, na_value=np.nan)
 
 
 def _without_categories(series: pd.Series) -> pd.Series:
-    return series.astype(object) if isinstance(series.dtype, pd.CategoricalDtype) else series
+    is_categorical = isinstance(series.dtype, pd.CategoricalDtype)
+    return pd.Series(np.asarray(series)) if is_categorical else series
 
 
 def read_numbers(values: Any, name: str, *, signed: bool = False) -> Array:
@@ -113,10 +108,11 @@ def read_times(values: Any, name: str) -> Array:
     if kind.startswith("timedelta"):
         series = pd.to_timedelta(series) / pd.Timedelta(days=1)
     times = read_numbers(series, name)
-    if str(series.dtype).lower() not in ("float32", "float16"):
+    precision = np.asarray(series[:1]).dtype
+    if precision not in (np.float32, np.float16):
         return times
     # In single precision 0.3 is 0.30000001, which a curve at time 0.3 would not have reached.
-    distinct, code = np.unique(times.astype(str(series.dtype).lower()), return_inverse=True)
+    distinct, code = np.unique(times.astype(precision), return_inverse=True)
     return distinct.astype(str).astype(float)[code]
 
 

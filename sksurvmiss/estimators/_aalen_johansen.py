@@ -151,6 +151,7 @@ class AalenJohansen(CauseSpecificCurves):
                 f"{len(frame)} rows; the limit is {MAX_GROUPS}, with two rows each. Cut a "
                 "continuous column with pandas.cut, or list it in `auxiliary`."
             )
+        self._check_size(frame, layout, outcome)
         return read_sample(frame, layout, outcome)
 
     def _early_exhaustion(self) -> list[str]:

@@ -35,6 +35,10 @@ class AdditiveCurves(TwoPhaseEstimator):
             result[rows] = self._path.monotone_hazard(stratum, *columns, reaching)
         return result
 
+    def _change_times(self, x: Array, stratum: Array) -> Array:
+        # The hazard also drifts between the observed times.
+        return np.append(self.unique_times_, np.linspace(0, self._varying.max_time, 5000))
+
     def _horizon(self, covariates: Array, stratum: Array) -> Array:
         last_slot = np.searchsorted(self._path.slot_stratum, stratum, side="right") - 1
         return np.minimum(
@@ -44,7 +48,7 @@ class AdditiveCurves(TwoPhaseEstimator):
     def _curves(self, X: Any, kind: str, times: Any, *, with_band: bool) -> list[Curve]:
         """Serve `predict_curves`."""
         profiles = self._read_profiles(X)
-        times = self._times_by_profile(times, profiles)
+        times = self._times_by_profile(kind, times, profiles)
         requests = [
             Request(
                 kind, row, 0, x, stratum, times[row], self._grid(stratum) if with_band else NO_BAND

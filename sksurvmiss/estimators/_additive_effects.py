@@ -11,11 +11,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import check_level, check_non_negative, generator, listing, warn
 from .._types import Array, Seed
 from ..data._limits import MAX_TABLE_ROWS, check_size
-from ..data._times import TIME_TOLERANCE, read_requested_times
+from ..data._times import TIME_TOLERANCE, read_requested_times, steps_reached
 from ..inference._bands import NO_BAND
-from ..inference._curves import Curve, check_curve_options, default_times, tabulate
+from ..inference._curves import Curve, check_curve_options, tabulate
+from ..inference._default_times import following, spread_times
 from ..inference._effect_test import EffectTest, Process, supremum_tests
 from ..inference._multiplier import covariance_of
+from ..solvers._risk_sets import running_total
 from ._additive_curves import AdditiveCurves
 from ._additive_inference import Functional, Loading, cumulative, local_linear
 from ._curve_requests import labelled_curve
@@ -60,11 +62,7 @@ class AdditiveEffects(AdditiveCurves):
         """
         check_is_fitted(self)
         check_curve_options(band, level)
-        times = (
-            default_times(self.unique_times_, self._varying.max_time)
-            if times is None
-            else self._effect_times(times)
-        )
+        times = self._default_times() if times is None else self._effect_times(times)
         curves = self._effect_curves(times, cumulative, with_band=band is not None)
         return tabulate(curves, "cumulative_effect", level, band, random_state)
 
@@ -159,6 +157,14 @@ class AdditiveEffects(AdditiveCurves):
         }
         dof = self._sample.outcome.degrees_of_freedom()
         return supremum_tests(processes, dof, level, generator(random_state))
+
+    def _default_times(self) -> Array:
+        """Follow each baseline, and each effect of a change by two standard deviations."""
+        path, effects, times = self._path, self._varying, self.unique_times_
+        contrasts = (effects.contrast(2 * effects.scale * x, s) for _, x, s in self._terms())
+        reached = steps_reached(path.time, times)
+        curves = ((times, running_total(path.increments(own))[reached]) for own in contrasts)
+        return following(spread_times(times, effects.max_time), curves)
 
     def _effect_times(self, times: Any) -> Array:
         strata = np.unique(self._path.slot_stratum)

@@ -8,7 +8,9 @@ import pandas as pd
 
 from .._checks import listing
 from .._types import Array, Columns
+from ..data._layout import Layout
 from ..data._limits import MAX_MODEL_CELLS, check_size
+from ..data._outcome import Outcome
 from ..data._sample import Sample
 from ..data._times import TIME_TOLERANCE, read_duration
 from ..inference._resampling import jackknife
@@ -75,6 +77,8 @@ class AdditiveHazards(AdditiveEffects):
     ----------
     coef_, coef_se_ : numpy.ndarray of shape (n_constant,)
         The constant effects and their standard errors.
+        They are not one a column of X: give feature selectors
+        `sksurvmiss.model_selection.column_importance`.
     coef_names_ : numpy.ndarray of shape (n_constant,)
         Their terms, in the order of X.
     coef_cov_ : numpy.ndarray of shape (n_constant, n_constant)
@@ -180,11 +184,15 @@ class AdditiveHazards(AdditiveEffects):
         self._keep_fit(frame, sample, fit.estimate(), deviations)
         self.varying_names_ = np.array(sample.layout.terms, dtype=object)[is_varying]
         self._mean_effects = _mean_effects(fit)
-        opaque = ["missingness_model"] if fit.moments and weights.is_opaque else []
-        opaque += ["covariate_model"] if fit.moments and fit.moments.imputation.is_opaque else []
-        self._keep_design(design, weights, plugins, opaque)
+        self._keep_design(design, weights, plugins, fit.moments.imputation if fit.moments else None)
         self._report_doubts(fit)
         return self
+
+    def _check_size(self, frame: pd.DataFrame, layout: Layout, outcome: Outcome) -> None:
+        varies = layout.select_terms(frame, self.varying_effects, "varying_effects")
+        shape = {"rows": len(frame), "effects": varies.sum(), "columns": len(varies)}
+        remedy = "List fewer columns in `varying_effects`."
+        check_size("The varying effects", shape, MAX_MODEL_CELLS, remedy)
 
     def _varying_mask(self, frame: pd.DataFrame, sample: Sample) -> Array:
         layout = sample.layout
@@ -201,12 +209,6 @@ class AdditiveHazards(AdditiveEffects):
                 "NaN, and method='aipw' covers only constant effects of phase-two covariates. "
                 "Make its effect constant, or use method='ipw'."
             )
-        check_size(
-            "The varying effects",
-            {"rows": len(sample.stratum), "effects": is_varying.sum(), "columns": len(is_varying)},
-            MAX_MODEL_CELLS,
-            "List fewer columns in `varying_effects`.",
-        )
         return is_varying
 
     def _end(self, sample: Sample) -> float:

@@ -9,6 +9,7 @@ from sklearn.base import clone
 
 from .._checks import listing
 from .._types import Array, Columns
+from ..data._layout import Layout
 from ..data._limits import check_model_size
 from ..data._outcome import Outcome
 from ..data._sample import Sample
@@ -88,6 +89,8 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves, CoxChecks):
     ----------
     coef_, coef_se_ : numpy.ndarray of shape (n_effects,)
         Log hazard ratios and their standard errors.
+        They are not one a column of X: give feature selectors
+        `sksurvmiss.model_selection.column_importance`.
     coef_names_ : numpy.ndarray of shape (n_effects,)
         The effects in the order of X.
     coef_cov_ : numpy.ndarray of shape (n_effects, n_effects)
@@ -209,6 +212,11 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves, CoxChecks):
                 "depends only on columns that the smoother sees; otherwise use TwoPhaseCox."
             )
 
+    def _check_size(self, frame: pd.DataFrame, layout: Layout, outcome: Outcome) -> None:
+        differs = layout.select_terms(frame, self.stratum_effects, "stratum_effects")
+        shape = {"columns": len(differs) + int(differs.sum()) * (len(layout.stratum_levels) - 1)}
+        check_model_size(len(frame), shape, "List fewer columns in `stratum_effects`.")
+
     def _read_design(self, frame: pd.DataFrame, sample: Sample) -> AuxiliaryDesign:
         layout, complete = sample.layout, ~np.asarray(np.isnan(sample.covariates).any(axis=0))
         conditioned = complete
@@ -223,8 +231,6 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves, CoxChecks):
         if differs.any() and not layout.strata:
             raise ValueError("`stratum_effects` needs `strata`, the column of the failure type.")
         present = np.unique(sample.stratum)
-        shape = {"columns": len(differs) + int(differs.sum()) * (len(present) - 1)}
-        check_model_size(len(sample.stratum), shape, "List fewer columns in `stratum_effects`.")
         effects = [(t, s) for t in range(len(differs)) for s in (present if differs[t] else [-1])]
         term, stratum = np.array(effects, dtype=int).reshape(-1, 2).T
         smoother = clone(self.smoother, safe=False)

@@ -9,9 +9,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import check_option, listing, warn
 from .._types import Array, Columns
-from ..data._layout import learn_layout
+from ..data._layout import Layout, learn_layout
 from ..data._outcome import Outcome
 from ..data._sample import Sample, read_rows, read_sample
+from ..nuisance._cautions import Fitted, frozen_plugins, unfinished_plugins
 from ._cross_fitting import check_cv
 from ._profile_curves import ProfileCurves
 from ._summaries import Summaries
@@ -101,7 +102,11 @@ class SurvivalEstimator(Summaries, ProfileCurves):
 
     def _read_sample(self, frame: pd.DataFrame, outcome: Outcome) -> Sample:
         layout = learn_layout(frame, self.auxiliary, self.strata)
+        self._check_size(frame, layout, outcome)
         return read_sample(frame, layout, outcome, allow_nan=self._allows_nan)
+
+    def _check_size(self, frame: pd.DataFrame, layout: Layout, outcome: Outcome) -> None:
+        """Refuse a model that multiplies its columns beyond the limits, before they are encoded."""
 
     def _check_outcome(self, outcome: Outcome) -> None:
         """Refuse what this method cannot honour, while the rows have the user's positions."""
@@ -166,6 +171,13 @@ class SurvivalEstimator(Summaries, ProfileCurves):
         # Too few clusters in all have their own caveat.
         if self.variance == "sandwich" and self._sample.outcome.degrees_of_freedom() >= FEW_UNITS:
             self._caveats += tuple(thin_effects(sample, n_units, causes))
+
+    def _report_plugins(self, models: Fitted, *, is_robust: bool) -> None:
+        """Report plug-ins that were not fitted to the end, or not at all."""
+        self._report(unfinished_plugins(models), ConvergenceWarning)
+        grave, mild = frozen_plugins(models)
+        self._report(grave)
+        self._caveats += () if is_robust else tuple(mild)
 
     def _note_opaque_model(self, role: str, way_out: str) -> None:
         self._caveats += (

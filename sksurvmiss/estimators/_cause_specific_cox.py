@@ -12,7 +12,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_non_negative, check_option, listing
 from .._types import Array, Columns
-from ..data._limits import check_model_size
+from ..data._layout import Layout
+from ..data._limits import FEWER_CAUSES, check_model_size
+from ..data._outcome import Outcome
 from ..data._sample import Sample
 from ..data._status import cause_index
 from ..inference._resampling import jackknife
@@ -92,6 +94,8 @@ class CauseSpecificCox(CauseSpecificCurves, CoxChecks):
     coef_, coef_se_ : numpy.ndarray of shape (n_causes, n_terms) or (n_terms,)
         Log hazard ratios and their standard errors; one-dimensional for a target without causes.
         Both are 0 where `cause_columns` leaves a column out.
+        They are not one a column of X: give feature selectors
+        `sksurvmiss.model_selection.column_importance`.
     coef_names_ : numpy.ndarray of shape (n_terms,)
         The terms in the order of X. A categorical gives "column=level" for each level but the
         first.
@@ -227,10 +231,13 @@ class CauseSpecificCox(CauseSpecificCurves, CoxChecks):
             )
             self._report([problem])
 
+    def _check_size(self, frame: pd.DataFrame, layout: Layout, outcome: Outcome) -> None:
+        shape = {"causes": len(outcome.causes), "columns": len(layout.terms)}
+        check_model_size(outcome.n_units, shape, FEWER_CAUSES)
+        super()._check_size(frame, layout, outcome)
+
     def _included_terms(self, frame: pd.DataFrame, sample: Sample) -> Array:
         causes = sample.outcome.causes
-        shape = {"causes": len(causes), "columns": len(sample.layout.terms)}
-        check_model_size(sample.outcome.n_units, shape, "Group the causes, or use fewer columns.")
         included = np.tile(sample.layout.free_terms, (len(causes), 1))
         if self.cause_columns is None:
             return included
@@ -272,7 +279,8 @@ class CauseSpecificCox(CauseSpecificCurves, CoxChecks):
         ----------
         columns : columns, optional
             Covariates, by name or position in X, or terms of ``coef_names_``. A categorical
-            column is tested whole. The default is all covariates.
+            column is tested whole. The default is all covariates. The weights of a contrast are
+            refused.
         cause : label or list of labels, optional
             The causes to test. The default is all, whatever the estimator's own `cause`.
         equal_across_causes : bool, default=False

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._types import Array
 from ..data._status import cause_index
+from ..inference._step_functions import Predict
 from ._cause_specific_fit import CauseSpecificFit, Refit, Settings, refit
 from ._cause_specific_influence import HazardInfluence
 from ._proportional_curves import ProportionalCurves
@@ -41,7 +42,9 @@ class CauseSpecificCurves(UnknownCauseEstimator, ProportionalCurves):
         """
         if cause is None:
             return super().predict_cumulative_hazard_function(X, return_array, times=times)
-        return self._as_asked(partial(self._hazard_of_cause, cause), X, return_array, times)
+        return self._as_asked(
+            "cumulative_hazard", partial(self._hazard_of_cause, cause), X, return_array, times
+        )
 
     def _hazard_of_cause(self, cause: Any, X: Array, strata: Array, times: Array) -> Array:
         at = cause_index(self.causes_, cause)
@@ -50,8 +53,8 @@ class CauseSpecificCurves(UnknownCauseEstimator, ProportionalCurves):
     def _survival(self, X: Array, strata: Array, times: Array) -> Array:
         return self._hazards.predict("survival", X, strata, times)[:, 0]
 
-    def _curve_values(self, X: Any, kind: str, times: Array) -> Array:
-        return self._hazards.predict(kind, *self._read_profiles(X), times)
+    def _values(self, kind: str, X: Array, strata: Array, times: Array) -> Array:
+        return self._hazards.predict(kind, X, strata, times)
 
     def predict_cumulative_incidence(self, X: Any, times: Any = None) -> Array:
         """Predict the chance of no event, and of an event of each cause, by each time.
@@ -71,9 +74,15 @@ class CauseSpecificCurves(UnknownCauseEstimator, ProportionalCurves):
         numpy.ndarray of shape (n_rows, 1 + n_causes, n_times)
             Survival first, then the causes in the order of ``causes_``.
         """
+        return self._incidence_as_asked(self._chances, X, times)
+
+    def _incidence_as_asked(self, predict: Predict, X: Any, times: Any) -> Array:
         profiles = self._read_profiles(X)
-        at = (*profiles, self._read_times(times, profiles, 1 + len(self.causes_)))
-        parts = [self._hazards.predict(kind, *at) for kind in ("survival", "incidence")]
+        requested = self._read_times(times, profiles, 1 + len(self.causes_))
+        return self._in_parts("incidence", predict, profiles, requested)
+
+    def _chances(self, X: Array, strata: Array, times: Array) -> Array:
+        parts = [self._values(kind, X, strata, times) for kind in ("survival", "incidence")]
         return np.concatenate(parts, axis=1)
 
     def _hazard_influence(self) -> HazardInfluence:

@@ -12,7 +12,8 @@ from .._checks import check_level, check_option, warn
 from .._types import Array
 from ..data._times import read_requested_times
 from ..inference._bands import NO_BAND
-from ..inference._curves import Curve, default_times, tabulate
+from ..inference._curves import Curve, tabulate
+from ..inference._default_times import following, spread_times
 from ..inference._resampling import jackknife
 from ..nuisance._noise_calibration import NoisyRows
 from ..solvers._corrected import RowNoise
@@ -77,7 +78,9 @@ class NoisyCurves(ProportionalCurves):
         self, profiles: Profiles, kind: str, times: Any, *, with_band: bool
     ) -> list[Curve]:
         self._check_baselines(profiles.stratum)
-        times = self._times_by_profile(times, (profiles.covariates, profiles.stratum))
+        times = self._times_by_profile(
+            kind, times, (self._hazard.expect(profiles), profiles.stratum)
+        )
         self._repeat_caveats()
         requests = [
             Request(kind, row, 0, x, stratum, times[row], NO_BAND)
@@ -114,7 +117,7 @@ class NoisyCurves(ProportionalCurves):
         Parameters
         ----------
         times : array-like, optional
-            The default is the distinct entry times; 100 of them if there are more than 1,000.
+            The default is the distinct entry times, thinned as in `predict_curves`.
         level : float, default=0.95
             The confidence level.
 
@@ -130,12 +133,14 @@ class NoisyCurves(ProportionalCurves):
         if sample.outcome.entry is None:
             raise ValueError("The target of `fit` had no entry times. Pass `entry` to make_target.")
         check_one_row_each(sample.outcome, "The entry distribution")
-        if times is None:
-            times = default_times(np.unique(sample.outcome.entry), np.inf)
-        times, strata = read_requested_times(times), np.unique(sample.stratum)
+        entries, strata = np.unique(sample.outcome.entry), np.unique(sample.stratum)
+        times = None if times is None else read_requested_times(times)
         self._repeat_caveats()
         fit = NoisyFit(sample, design)
-        curve = EntryCurve(fit, times, with_influence=True)
+        curve = EntryCurve(fit, entries, with_influence=True)
+        if times is None:
+            times = following(spread_times(entries), ((entries, curve.values(s)) for s in strata))
+        curve.times = times
         if is_heavily_truncated(fit, self.coef_ * fit.scale):
             warn(
                 "Rows at high risk had almost no chance to live to the later entry times, so most "

@@ -252,7 +252,12 @@ class NoisyFit:
 
     def hazard(self, coef: Array) -> NoisyHazard:
         """Return what predictions need."""
-        sets, jumps = self.problem.risk_sets, self.at(coef).cox.hazard_jump[:, None]
+        if not np.isfinite((point := self.at(coef)).value):
+            raise ValueError(
+                "The coefficients ran towards infinity, which leaves no baseline hazard. Merge "
+                "rare levels, or use fewer columns."
+            )
+        sets, jumps = self.problem.risk_sets, point.cox.hazard_jump[:, None]
         centre = self.scaled.centre[:, : len(coef)]
         hazards = Hazards((coef / self.scale)[None], centre, sets.time, sets.stratum, jumps)
         calibration = self.moments.calibration if self.design.corrects else None

@@ -86,7 +86,7 @@ class EntryCurve:
         solution = fit.solve(with_influence=with_influence)
         if fit.design.method == "augmented" and solution.first:
             solution = solution.first
-        self._fit, self._times, self._solution = fit, times, solution
+        self._fit, self.times, self._solution = fit, times, solution
         self._distribution = fit.distribution(solution.coef)
 
     def _ranked(self, stratum: int) -> tuple[Array, Array]:
@@ -94,7 +94,7 @@ class EntryCurve:
         entry = np.asarray(self._fit.sample.outcome.entry)
         rows = np.flatnonzero(self._fit.sample.stratum == stratum)
         rows = rows[np.argsort(entry[rows])]
-        return rows, steps_reached(entry[rows], self._times)
+        return rows, steps_reached(entry[rows], self.times)
 
     def values(self, stratum: int) -> Array:
         """Return the chance to have entered by each time."""

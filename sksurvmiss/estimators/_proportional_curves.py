@@ -94,7 +94,7 @@ class ProportionalCurves(SurvivalEstimator):
     ) -> list[Curve]:
         sample, hazards = self._sample, self._hazards
         n_curves = 1 if kind == "survival" else len(hazards.coef)
-        times = self._times_by_profile(times, profiles, n_curves)
+        times = self._times_by_profile(kind, times, profiles, n_curves)
         self._repeat_caveats()
         requests = [
             Request(kind, row, cause, x, stratum, times[row], NO_BAND)

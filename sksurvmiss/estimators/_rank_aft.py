@@ -87,6 +87,8 @@ class RankAFT(RankCurves):
     ----------
     coef_, coef_se_ : numpy.ndarray of shape (n_terms,)
         Log time ratios and their standard errors.
+        They are not one a column of X: give feature selectors
+        `sksurvmiss.model_selection.column_importance`.
     coef_names_ : numpy.ndarray of shape (n_terms,)
         The terms in the order of X.
     coef_cov_ : numpy.ndarray of shape (n_terms, n_terms)

@@ -60,6 +60,9 @@ class RankCurves(UnknownCauseEstimator):
     def _cumulative_hazard(self, X: Array, strata: Array, times: Array) -> Array:
         return self._hazard.cumulative(X, strata, times)
 
+    def _change_times(self, x: Array, stratum: Array) -> Array:
+        return np.append(0, self._hazard.steps(stratum[0])[0] / self._hazard.speed(x, stratum))
+
     def _horizon(self, covariates: Array, stratum: Array) -> Array:
         return self._hazard.end[stratum] / self._hazard.speed(covariates, stratum)
 
@@ -71,7 +74,7 @@ class RankCurves(UnknownCauseEstimator):
                 "Cumulative incidence needs the hazards of all causes, and RankAFT fits one. Use "
                 "CauseSpecificCox, or kind='cumulative_hazard' or 'survival'."
             )
-        times = self._times_by_profile(times, profiles)
+        times = self._times_by_profile(kind, times, profiles)
         self._repeat_caveats()
         requests = [
             Request(kind, row, cause, x, stratum, times[row], self._grid(x, stratum, with_band))

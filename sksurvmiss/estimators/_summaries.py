@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_level, listing
 from .._types import Array, Columns
+from ..data._frame import check_not_a_contrast
 from ..inference._tables import coefficient_table
 from ._cause_tests import no_effect_tests
 from ._fitted import FittedState
@@ -57,7 +58,8 @@ class Summaries(FittedState):
         ----------
         columns : columns, optional
             Covariates, by name or position in X, or terms of ``coef_names_``. A categorical
-            column is tested whole. The default is all covariates.
+            column is tested whole. The default is all covariates. The weights of a contrast are
+            refused.
 
         Returns
         -------
@@ -87,6 +89,12 @@ class Summaries(FittedState):
         """Mark the terms that `wald_test` was asked for."""
         layout = self._sample.layout
         constant = self._coef_terms() & layout.free_terms
+        if not constant.any():
+            raise ValueError(
+                f"This {type(self).__name__} has no effect to test. To compare groups, fit "
+                "CauseSpecificCox with their columns as covariates, and use its `wald_test`."
+            )
+        check_not_a_contrast(columns, len(layout.names), "columns")
         tested = constant if columns is None else layout.select_fitted_terms(columns, "columns")
         if not tested.any() or (tested & ~constant).any():
             raise ValueError(

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._types import Array
 from ..data._sample import Sample
+from ..nuisance._imputation import Imputation
 from ..nuisance._plugins import check_classifier, check_regressor
 from ..nuisance._sampling import Plugins, Sampling, SamplingWeights
 from ..nuisance._sampling_checks import (
@@ -66,20 +67,29 @@ class TwoPhaseEstimator(PartlyMeasuredEstimator):
         return frame, sample, Design(self.method, self.variance, models)
 
     def _keep_design(
-        self, design: Design, weights: SamplingWeights, plugins: Plugins, opaque: list[str]
+        self,
+        design: Design,
+        weights: SamplingWeights,
+        plugins: Plugins,
+        imputation: Imputation | None,
     ) -> None:
-        """Keep the fitted models. `opaque` names those whose own error the formula leaves out."""
+        """Keep the fitted models, and report what deserves doubt."""
         sample, sampling = self._sample, weights.sampling
         self._design = design
         self.missingness_model_ = plugins.fitted.get("missingness_model")
         self.covariate_model_ = plugins.fitted.get("covariate_model")
         self._measured_strata = np.unique(sample.stratum[sampling.measured_rows])
         self._keep_measured(sampling, weights.values)
-        warn_of_doubtful_weights(weights, opaque)
+        imputing, is_robust = imputation.models if imputation else [], design.method == "aipw"
+        self._report_plugins([*weights.models, *imputing], is_robust=is_robust)
+        # The formula leaves out these models' own error.
+        left_out = [*(weights.models if is_robust else []), *imputing]
+        opaque = {model.task.role: None for model in left_out if not model.is_differentiable}
+        warn_of_doubtful_weights(weights, list(opaque))
         grave, mild = thin_samples(sampling)
         self._report(unrepresented_subjects(weights) + grave)
         self._caveats += tuple(mild)
-        if weights.is_opaque and design.method != "aipw" and design.variance == "sandwich":
+        if weights.is_opaque and not is_robust and design.variance == "sandwich":
             self._note_opaque_model("missingness_model", "a known `sampling_probability`")
 
     def inverse_weights(self) -> pd.DataFrame:

@@ -77,6 +77,8 @@ class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves, CoxChecks):
     ----------
     coef_, coef_se_ : numpy.ndarray of shape (n_terms,)
         Log hazard ratios and their standard errors.
+        They are not one a column of X: give feature selectors
+        `sksurvmiss.model_selection.column_importance`.
     coef_names_ : numpy.ndarray of shape (n_terms,)
         The terms in the order of X.
     coef_cov_ : numpy.ndarray of shape (n_terms, n_terms)
@@ -179,8 +181,8 @@ class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves, CoxChecks):
             statistic = partial(refitted_coef, partial(refit, design, settings))
             deviations = jackknife(statistic, sample, self.n_jobs)
         self._keep_fit(frame, sample, solution.estimate(), deviations)
-        is_opaque = isinstance(fit.weights, RakedWeights) and fit.weights.imputation.is_opaque
-        self._keep_design(design, weights, plugins, ["covariate_model"] if is_opaque else [])
+        imputation = fit.weights.imputation if isinstance(fit.weights, RakedWeights) else None
+        self._keep_design(design, weights, plugins, imputation)
         self._settings, self._hazards = settings, solution.hazards
         self.n_iter_, self.log_likelihood_ = int(solution.n_iter[0]), solution.log_likelihood
         remedy = "Merge rare levels, drop the column, or set `alpha` > 0."

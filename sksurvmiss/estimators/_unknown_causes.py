@@ -11,6 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_level, check_option, generator, listing
 from .._types import Array, Seed
+from ..data._layout import Layout
+from ..data._limits import FEWER_CAUSES, MAX_CAUSE_MODEL, check_size
+from ..data._outcome import Outcome
 from ..data._sample import Sample
 from ..data._status import cause_index
 from ..inference._residual_test import CauseModelTest, cumulative_residual_test
@@ -58,6 +61,12 @@ class UnknownCauseEstimator(SurvivalEstimator):
             sample = replace(sample, fold=cross_fitting_folds(self.cv, sample))
         return frame, sample
 
+    def _check_size(self, frame: pd.DataFrame, layout: Layout, outcome: Outcome) -> None:
+        if self.method in ("imputation", "aipw") and outcome.unknown.any():
+            n_columns = sum(len(c.terms) for c in (*layout.covariates, *layout.auxiliaries))
+            shape = {"causes": len(outcome.causes), "columns": n_columns}
+            check_size("The cause model", shape, MAX_CAUSE_MODEL, FEWER_CAUSES)
+
     def _read_shift(self, causes: Array) -> Array | None:
         given = self.cause_shift
         sizes = list(given.values()) if isinstance(given, Mapping) else [given]
@@ -104,6 +113,7 @@ class UnknownCauseEstimator(SurvivalEstimator):
         self.causes_, self._fitted_method = self._sample.outcome.causes, shares.method
         self.cause_model_ = shares.cause_model and shares.cause_model.fitted
         self.missingness_model_ = shares.missingness_model and shares.missingness_model.fitted
+        self._report_plugins(shares.models, is_robust=shares.method == "aipw")
         if shares.cause_model:
             self._report(groups_without_known_cause(self._sample))
         if by_formula and not shares.has_influence:

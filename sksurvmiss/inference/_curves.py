@@ -10,9 +10,8 @@ import pandas as pd
 from .._checks import check_level, check_option, generator
 from .._meta import final_estimator
 from .._types import Array, Seed
-from ..data._times import steps_reached
 from ._bands import BANDS, BandGrid, band_multiple, band_shape, local_multiple
-from ._multiplier import blocks, covariance_of, thin
+from ._multiplier import blocks, covariance_of
 from ._tables import critical_value
 
 KINDS = ("survival", "cumulative_hazard", "incidence")
@@ -38,12 +37,6 @@ class Curve:
     slope: Callable[[slice], Array] | None = None
     on_grid: Array | None = None  # the estimate at `grid.times`, if it moves one way
     centre: Array | None = None  # of the intervals, where that is not the estimate
-
-
-def default_times(unique_times: Array, horizon: float) -> Array:
-    """Keep the times up to a horizon: all of a small cohort's, and enough of a large one's."""
-    times = unique_times[: max(int(steps_reached(unique_times, np.array(horizon))), 1)]
-    return times if len(times) <= 1000 else thin(times, 100)
 
 
 def predict_curves(
@@ -73,9 +66,10 @@ def predict_curves(
     kind : {"survival", "cumulative_hazard", "incidence"}
         The chance of no event of any cause, or each cause's cumulative hazard or incidence.
     times : array-like, optional
-        In any order. The default is ``unique_times_``, as far as the data speak for the profile;
-        if there are more than 1,000, it is 100 of them, evenly spread in rank. The cost grows
-        with the number of times.
+        In any order. The default is ``unique_times_``, as far as the data speak for the profile,
+        or 100 of them if there are more than 1,000. More are added until steps drawn through
+        them stay within 0.01 of each curve, or within 1% once the cumulative hazard has passed 10.
+        The cost grows with the number of times.
     level : float, default=0.95
         The confidence level of the intervals and the band.
     band : {"equal_precision", "hall_wellner"}, optional

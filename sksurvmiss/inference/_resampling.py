@@ -4,14 +4,14 @@ Each returns deviations of shape (refits, ...) whose cross-product is the covari
 stand in for the influence. A statistic gives NaN for what did not converge.
 """
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.parallel import Parallel, delayed
 
 from .._checks import SmootherWarning, listing, warn
+from .._parallel import run_tasks
 from .._types import Array
 from ..data._sample import Sample
 
@@ -21,8 +21,7 @@ Statistic = Callable[[Sample], Array]
 def jackknife(statistic: Statistic, sample: Sample, n_jobs: int | None) -> Array:
     """Refit without each unit in turn."""
     units = np.unique(sample.outcome.unit)
-    tasks = (delayed(_without)(statistic, sample, unit) for unit in units)
-    replicates = np.array(Parallel(n_jobs=n_jobs)(tasks))
+    replicates = _refits(_without, ((statistic, sample, unit) for unit in units), n_jobs)
     if (failed := _failed(replicates)).any():
         _warn_of_failure(
             f"The jackknife's refit did not converge without {_name(sample, units[failed])}"
@@ -34,8 +33,8 @@ def perturbation(
     statistic: Statistic, sample: Sample, n_resamples: int, seed: int, n_jobs: int | None
 ) -> Array:
     """Refit with each unit's weight multiplied by a standard exponential draw."""
-    tasks = (delayed(_perturbed)(statistic, sample, [seed, at]) for at in range(n_resamples))
-    replicates = np.array(Parallel(n_jobs=n_jobs)(tasks))
+    tasks = ((statistic, sample, [seed, at]) for at in range(n_resamples))
+    replicates = _refits(_perturbed, tasks, n_jobs)
     if (failed := _failed(replicates)).any():
         _warn_of_failure(f"{failed.sum()} of {n_resamples} perturbed refits did not converge")
     return (replicates - replicates.mean(axis=0)) / np.sqrt(n_resamples - 1)
@@ -43,7 +42,7 @@ def perturbation(
 
 def _without(statistic: Statistic, sample: Sample, unit: int) -> Array:
     try:
-        return _quietly(statistic, sample.without_unit(unit))
+        return statistic(sample.without_unit(unit))
     except ValueError as error:
         name = _name(sample, np.array([unit]))
         raise ValueError(f"The jackknife cannot refit without {name}. {error}") from error
@@ -51,13 +50,15 @@ def _without(statistic: Statistic, sample: Sample, unit: int) -> Array:
 
 def _perturbed(statistic: Statistic, sample: Sample, seed: list[int]) -> Array:
     factor = np.random.default_rng(seed).standard_exponential(sample.outcome.n_units)
-    return _quietly(statistic, sample.with_scaled_units(factor))
+    return statistic(sample.with_scaled_units(factor))
 
 
-def _quietly(statistic: Statistic, sample: Sample) -> Array:
-    """Leave it to the fit itself to report on a smoother's windows."""
-    with warnings.catch_warnings(action="ignore", category=SmootherWarning):
-        return statistic(sample)
+def _refits(refit: Callable[..., Array], tasks: Iterable[Any], n_jobs: int | None) -> Array:
+    results = run_tasks(refit, tasks, n_jobs)
+    for note in dict.fromkeys(note for _, notes in results for note in notes):
+        if note.category is not SmootherWarning:  # the fit itself reports on a smoother's windows
+            warn(*note)
+    return np.array([value for value, _ in results])
 
 
 def _failed(replicates: Array) -> Array:

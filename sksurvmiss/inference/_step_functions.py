@@ -7,6 +7,7 @@ import numpy as np
 from sksurv.functions import StepFunction
 
 from .._types import Array
+from ..data._times import TIME_TOLERANCE, read_requested_times
 
 Predict = Callable[[Array, Array, Array], Array]  # from covariates, strata and times to values
 
@@ -24,14 +25,20 @@ class CurveFunction(StepFunction):
 
     def __call__(self, x: Any) -> Any:
         """Evaluate at times within the follow-up."""
-        super().__call__(x)  # for its checks of the domain
-        values = self._predict(*self._profile, np.atleast_1d(x).astype(float))[0]
+        times = read_requested_times(x)
+        if times.max() > self.domain[1] * (1 + TIME_TOLERANCE):
+            raise ValueError(
+                f"The curve was asked for time {times.max():g}, but follow-up ends at "
+                f"{self.domain[1]:g}, and the data say nothing of later times. To carry its last "
+                "value forward, pass `times=` to the method that made this function."
+            )
+        values = self._predict(*self._profile, times)[0]
         return values[0] if len(values) == 1 else values
 
 
-def step_functions(times: Array, predict: Predict, X: Array, strata: Array) -> Array:
-    """Return a function for each profile."""
+def step_functions(times: Array, values: Array, predict: Predict, X: Array, strata: Array) -> Array:
+    """Return a function for each profile, given its values at these times."""
     functions = np.empty(len(X), dtype=object)
-    for row, values in enumerate(predict(X, strata, times)):
-        functions[row] = CurveFunction(times, values, predict, (X[[row]], strata[[row]]))
+    for row, own in enumerate(values):
+        functions[row] = CurveFunction(times, own, predict, (X[[row]], strata[[row]]))
     return functions

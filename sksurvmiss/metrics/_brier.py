@@ -1,7 +1,6 @@
 """The Brier score of survival or of cumulative incidence, and its integral."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from ..solvers._incidence import incidence_jumps
 from ..solvers._risk_sets import running_total
 from ._censoring import fit_censoring
 from ._held_out import HeldOut
+from ._scorer import Scorer
 
 _N_TIMES = 50
 _GRID_SIZE = 256
@@ -147,10 +147,18 @@ def brier_scorer(
     Returns
     -------
     callable
-        ``scorer(model, X, y, sample_weight=None)``, for the `scoring` argument.
+        ``scorer(model, X, y, sample_weight=None)``, for the `scoring` argument. Under metadata
+        routing it asks for ``sample_weight``, unless its ``set_score_request`` says otherwise.
     """
     times = None if times is None else read_requested_times(times)
-    return partial(_negated, times=times, cause=cause, censoring_by=censoring_by, sampled=sampled)
+    return Scorer(
+        "brier_scorer",
+        _negated,
+        times=times,
+        cause=cause,
+        censoring_by=censoring_by,
+        sampled=sampled,
+    )
 
 
 def _negated(model: Any, X: Any, y: Any, sample_weight: Any = None, **options: Any) -> float:

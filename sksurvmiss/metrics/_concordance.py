@@ -6,6 +6,7 @@ from typing import Any
 from .._meta import final_estimator
 from ..data._frame import as_frame
 from ..data._layout import named
+from ._scorer import Scorer
 
 
 def concordance_scorer() -> Callable[..., float]:
@@ -19,7 +20,8 @@ def concordance_scorer() -> Callable[..., float]:
     Returns
     -------
     callable
-        ``scorer(model, X, y, sample_weight=None)``, for the `scoring` argument.
+        ``scorer(model, X, y, sample_weight=None)``, for the `scoring` argument. Under metadata
+        routing it asks for ``sample_weight``, unless its ``set_score_request`` says otherwise.
 
     Examples
     --------
@@ -31,7 +33,7 @@ def concordance_scorer() -> Callable[..., float]:
     >>> concordance_scorer()(model, X, y) == model.score(X, y)
     True
     """
-    return _concordance
+    return Scorer("concordance_scorer", _concordance)
 
 
 def _concordance(model: Any, X: Any, y: Any, sample_weight: Any = None) -> float:

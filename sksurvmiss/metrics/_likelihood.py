@@ -1,7 +1,6 @@
 """A held-out log-likelihood that puts all kinds of survival model on one scale."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from .._types import Array, Columns
 from ..inference._multiplier import blocks
 from ._held_out import HeldOut, warn_of_nan
+from ._scorer import Scorer
 
 _MOST_INTERVALS = 20
 _CRUDE_PART = 0.01
@@ -96,9 +96,10 @@ def log_likelihood_scorer(
     Returns
     -------
     callable
-        ``scorer(model, X, y, sample_weight=None)``, for the `scoring` argument.
+        ``scorer(model, X, y, sample_weight=None)``, for the `scoring` argument. Under metadata
+        routing it asks for ``sample_weight``, unless its ``set_score_request`` says otherwise.
     """
-    return partial(_score, cause=cause, sampled=sampled)
+    return Scorer("log_likelihood_scorer", _score, cause=cause, sampled=sampled)
 
 
 def _score(model: Any, X: Any, y: Any, sample_weight: Any = None, **options: Any) -> float:

@@ -2,6 +2,7 @@
 
 from ._focus import CumulativeHazard, HazardRatio, LinearCombination, Survival
 from ._focused import FocusedSelector
+from ._importance import column_importance
 from ._split import SurvivalKFold
 
 __all__ = [
@@ -11,4 +12,5 @@ __all__ = [
     "LinearCombination",
     "Survival",
     "SurvivalKFold",
+    "column_importance",
 ]

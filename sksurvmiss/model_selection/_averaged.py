@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._meta import final_learner, transform
 from .._types import Array
 from ..inference._curves import Curve
+from ..inference._mixture import Mixture
 
 
 def _has_incidence(selector: Any) -> bool:
@@ -32,8 +33,9 @@ class AveragedPredictions(MetaEstimatorMixin, BaseEstimator):
         check_is_fitted(self)
         return transform(self._steps, X)
 
-    def _mean(self, method: str, *arguments: Any, **options: Any) -> Array:
-        return _weighted_mean(self._members, self._weights, method, *arguments, **options)
+    @property
+    def _mixture(self) -> Mixture:
+        return Mixture(self._members, self._weights)
 
     def predict(self, X: Any) -> Array:
         """Return the chosen model's risk score, or the models' weighted mean: higher means earlier.
@@ -48,7 +50,7 @@ class AveragedPredictions(MetaEstimatorMixin, BaseEstimator):
         numpy.ndarray of shape (n_rows,)
         """
         X = self._inputs(X)
-        return self._mean("_risk", self.full_estimator_._align(X))
+        return self._mixture.mean("_risk", self.full_estimator_._align(X))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return Harrell's concordance of `predict`, as the estimator's own `score` does.
@@ -69,7 +71,7 @@ class AveragedPredictions(MetaEstimatorMixin, BaseEstimator):
         return self._score(X, y, sample_weight, None)
 
     def _score(self, X: Any, y: Any, sample_weight: Any, yardstick: pd.DataFrame | None) -> float:
-        X, risk = self._inputs(X), partial(self._mean, "_risk")
+        X, risk = self._inputs(X), partial(self._mixture.mean, "_risk")
         return self.full_estimator_._score(X, y, sample_weight, yardstick, risk)
 
     def predict_survival_function(
@@ -112,8 +114,9 @@ class AveragedPredictions(MetaEstimatorMixin, BaseEstimator):
 
     def _as_asked(self, X: Any, return_array: bool, times: Any, *call: Any) -> Array:
         X = self._inputs(X)
-        predict = partial(_weighted_mean, self._members, self._weights, *call)
-        return self.full_estimator_._as_asked(predict, X, return_array, times)
+        kind = "survival" if call[0] == "_survival" else "cumulative_hazard"
+        predict = partial(self._mixture.mean, *call)
+        return self.full_estimator_._as_asked(kind, predict, X, return_array, times)
 
     @available_if(_has_incidence)
     def predict_cumulative_incidence(self, X: Any, times: Any = None) -> Array:
@@ -129,25 +132,21 @@ class AveragedPredictions(MetaEstimatorMixin, BaseEstimator):
         numpy.ndarray of shape (n_rows, 1 + n_causes, n_times)
         """
         X = self._inputs(X)
-        return self._mean("predict_cumulative_incidence", X, times)
+        predict = partial(self._mixture.mean, "_chances")
+        return self.full_estimator_._incidence_as_asked(predict, X, times)
 
     def _curve_values(self, X: Any, kind: str, times: Array) -> Array:
-        return self._mean("_curve_values", self._inputs(X), kind, times)
+        X = self._inputs(X)
+        return self._mixture.mean("_curve_values", X, kind, times)
 
     def _curves(self, X: Any, kind: str, times: Any, *, with_band: bool) -> list[Curve]:
         """Serve `predict_curves`, with the full model's intervals, which no selection narrows."""
         X = self._inputs(X)
+        times = self._mixture if times is None else times
         curves = self.full_estimator_._curves(X, kind, times, with_band=with_band)
         union = np.unique(np.concatenate([curve.times for curve in curves]))
-        values = self._mean("_curve_values", X, kind, union).reshape(len(curves), -1)
+        values = self._mixture.mean("_curve_values", X, kind, union).reshape(len(curves), -1)
         return [
             replace(curve, estimate=own[np.searchsorted(union, curve.times)], centre=curve.estimate)
             for curve, own in zip(curves, values, strict=True)
         ]
-
-
-def _weighted_mean(
-    members: list[Any], weights: Array, method: str, *arguments: Any, **options: Any
-) -> Array:
-    parts = (getattr(member, method)(*arguments, **options) for member in members)
-    return np.asarray(sum(weight * part for weight, part in zip(weights, parts, strict=True)))

@@ -1,6 +1,5 @@
 """Listing the candidate models, and refitting them."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
@@ -9,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.parallel import Parallel, delayed
 
 from .._checks import listing, warn
+from .._parallel import run_tasks
 from .._types import Array, Columns
 from ..data._layout import Layout
 
@@ -126,29 +125,22 @@ class Refitter:
 
     def _run(self, rows: Any, result: Any, variance: str) -> list[Any]:
         model, layout = clone(self.full).set_params(variance=variance), self.full._sample.layout
-        tasks = (
-            delayed(_refit)(model, self.candidates.omitted(row, layout), result, *self.data)
-            for row in rows
-        )
-        outcomes = Parallel(n_jobs=self.n_jobs)(tasks)
-        for problem in dict.fromkeys(text for _, problems in outcomes for text in problems):
-            if problem not in self.full._caveats:
-                warn(f"In a candidate model: {problem}", ConvergenceWarning)
+        tasks = ((model, self.candidates.omitted(row, layout), result, *self.data) for row in rows)
+        outcomes = run_tasks(_refit, tasks, self.n_jobs)
+        # The full model has already warned of anything in the data.
+        for text, category in dict.fromkeys(note for _, notes in outcomes for note in notes):
+            if category is ConvergenceWarning and text not in self.full._caveats:
+                warn(f"In a candidate model: {text}", category)
         return [value for value, _ in outcomes]
 
 
-def _refit(
-    model: Any, omit: list[str], result: Any, X: Any, y: Any, sample_weight: Any
-) -> tuple[Any, list[str]]:
-    """Fit one candidate. The full model has already warned of anything in the data."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        try:
-            fitted = clone(model).set_params(omit=omit or None).fit(X, y, sample_weight)
-        except ValueError as error:
-            raise ValueError(
-                f"The candidate without {listing(omit, 10)} cannot be fitted. {error}"
-            ) from error
-    return result(fitted), [str(w.message) for w in caught if w.category is ConvergenceWarning]
+def _refit(model: Any, omit: list[str], result: Any, X: Any, y: Any, sample_weight: Any) -> Any:
+    try:
+        return result(clone(model).set_params(omit=omit or None).fit(X, y, sample_weight))
+    except ValueError as error:
+        raise ValueError(
+            f"The candidate without {listing(omit, 10)} cannot be fitted. {error}"
+        ) from error
 
 
 def _itself(model: Any) -> Any:

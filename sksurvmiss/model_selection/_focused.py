@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_integer, check_level, check_option, listing, warn
+from .._checks import check_integer, check_level, check_option, collect_notes, listing, warn
 from .._meta import fit_with_weights, transform, unwrap
 from .._types import Array, Columns
 from ..inference._curves import limits
@@ -193,7 +193,8 @@ class FocusedSelector(AveragedPredictions):
             )
         full, inputs = clone(full), transform(steps, X)
         # The candidates are read before the fit, so that too many are refused at once.
-        layout = full._read_training_data(inputs, y, sample_weight)[1].layout
+        with collect_notes():  # the fit repeats them
+            layout = full._read_training_data(inputs, y, sample_weight)[1].layout
         candidates = Candidates.read(layout, self.optional, self.candidates, self.criterion)
         full.fit(inputs, y, sample_weight)
         for name in ("n_features_in_", "feature_names_in_"):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
@@ -39,6 +39,8 @@ class SurvivalKFold(BaseCrossValidator):
     >>> [int((y["cause"][test] == "cancer").sum()) for _, test in SurvivalKFold(3).split(X, y)]
     [189, 189, 189]
     """
+
+    __metadata_request__split: ClassVar[dict[str, bool]] = {"groups": True}
 
     def __init__(self, n_splits: int = 5, *, shuffle: bool = False, random_state: Seed = None):
         check_integer("n_splits", n_splits, 2)

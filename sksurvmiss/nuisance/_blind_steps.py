@@ -6,8 +6,11 @@ from sklearn import preprocessing
 from sklearn.compose import ColumnTransformer
 from sklearn.decomposition import PCA
 from sklearn.feature_selection import VarianceThreshold
+from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import FeatureUnion, Pipeline
+
+from .._meta import unwrap
 
 # Exact types, because a subclass could read the response.
 _BLIND_TO_RESPONSE = {
@@ -25,10 +28,17 @@ _BLIND_TO_RESPONSE = {
     preprocessing.RobustScaler,
     preprocessing.SplineTransformer,
     preprocessing.StandardScaler,
+    FrozenEstimator,
     PCA,
     SimpleImputer,
     VarianceThreshold,
 }
+
+
+def is_fixed(model: Any) -> bool:
+    """Tell whether a fitted plug-in is frozen, so that the training weights do not move it."""
+    steps, final = unwrap(model, thaw=False)
+    return isinstance(final, FrozenEstimator) and all(map(is_blind, steps))
 
 
 def is_blind(step: Any) -> bool:

@@ -1,5 +1,8 @@
 """Warnings about weights and event shares that can be computed but deserve doubt."""
 
+from collections import Counter
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._checks import listing, warn
@@ -10,7 +13,14 @@ from ..data._outcome import Outcome
 from ..data._sample import Sample
 from ._features import MAX_STRATA_SEEN, strata_are_hidden
 from ._inverse_weights import InverseWeights
+from ._means import Means
+from ._probabilities import Probabilities
 from ._shares import EventShares
+
+Fitted = Sequence[Means | Probabilities]
+
+# In standard errors. No estimate moves by more than its plug-in does.
+_NEAR_OPTIMUM = 0.1
 
 
 def warn_of_doubtful_shares(shares: EventShares, sample: Sample) -> None:
@@ -63,6 +73,36 @@ def warn_of_overfitting(roles: list[str], sample: Sample) -> None:
             f"{listing(roles)} predicted the rows it was fitted on. A flexible learner overfits "
             "them, which biases the estimates and their standard errors. Set `cv=5`."
         )
+
+
+def unfinished_plugins(models: Fitted) -> list[str]:
+    """Describe the plug-ins whose solver stopped short, whatever it said itself."""
+    short = {own.task.role: own for own in sorted(models, key=lambda own: own.shortfall)}
+    return [
+        f"`{role}` stopped {own.shortfall:.2g} standard errors short of its best fit, so the "
+        "estimates and their standard errors may be off. Put a StandardScaler before it in a "
+        "Pipeline, or lower its `tol`. For LogisticRegression, use solver='newton-cholesky'."
+        for role, own in short.items()
+        if own.shortfall > _NEAR_OPTIMUM
+    ]
+
+
+def frozen_plugins(models: Fitted) -> tuple[list[str], list[str]]:
+    """Describe the frozen plug-ins: what may bias the estimates, and what the errors leave out."""
+    uses = Counter(own.task.role for own in models if own.is_fixed)
+    grave = [
+        f"`{role}` is frozen, so one model stands in for {n} that would be fitted apart: for "
+        "events and non-events, or for several columns. Unless they are alike, unfreeze it."
+        for role, n in uses.items()
+        if n > 1
+    ]
+    mild = [
+        f"`{role}` is frozen, so the standard errors take it as known, and leave out its own "
+        "uncertainty. If it was fitted to these data, pass it unfrozen."
+        for role in uses
+        if role != "covariate_model"  # whose error is of second order
+    ]
+    return grave, mild
 
 
 def groups_without_known_cause(sample: Sample) -> list[str]:

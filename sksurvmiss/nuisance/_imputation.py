@@ -63,9 +63,9 @@ class Imputation:
         self.values = predicted[subjects.of_row] if self._by_subject else predicted
 
     @property
-    def is_opaque(self) -> bool:
-        """Tell whether a model's derivative is not known."""
-        return not all(part.model.is_differentiable for part in self._parts)
+    def models(self) -> list[Means | Probabilities]:
+        """List the fitted models."""
+        return [part.model for part in self._parts]
 
     def influence(self, loading: Callable[[int], Array]) -> Array | float:
         """Differentiate the sum of `loading(output).T @ values[:, output]`, by unit."""

@@ -14,7 +14,7 @@ from ._plugins import REDUCTIONS
 
 def _split(model: Any) -> tuple[list[Any], Any, Any]:
     """Return the first steps, the reduction that comes last among them if any, and the learner."""
-    steps, final = unwrap(model)
+    steps, final = unwrap(model, thaw=False)
     if steps and type(steps[-1]) in REDUCTIONS:
         return steps[:-1], steps[-1], final
     return steps, None, final

@@ -16,7 +16,7 @@ from ._log_time import LogTimeRegression
 
 def is_linear(model: Any) -> bool:
     """Tell whether a fitted plug-in is a least squares fit whose derivative is known."""
-    steps, final = unwrap(model)
+    steps, final = unwrap(model, thaw=False)
     if type(final) is LogTimeRegression:
         final = final.linear_
     return (
@@ -41,6 +41,11 @@ def penalised_design(
     return design, np.append(penalty, 0.0)
 
 
+def distance_from_optimum(score: Array, inverse: Array) -> Array:
+    """Return the length in standard errors of Newton's step, for each column of `score`."""
+    return np.sqrt(np.maximum(np.einsum("ik,ij,jk->k", score, inverse, score, optimize=True), 0))
+
+
 def at_mean_one(to_weight: Array, weight: Array) -> Array:
     """Allow for weights held at mean 1: raising one lowers all, which matters under a penalty."""
     to_weight -= np.outer(weight, to_weight.sum(axis=0) / weight.sum())
@@ -48,7 +53,10 @@ def at_mean_one(to_weight: Array, weight: Array) -> Array:
 
 
 class LinearDerivative:
-    """The derivative of a model that `is_linear`. `response` is read on the training rows only."""
+    """The derivative of a model that `is_linear`. `response` is read on the training rows only.
+
+    `shortfall` is how far the solver stopped from the optimum, in standard errors.
+    """
 
     def __init__(
         self,
@@ -69,6 +77,14 @@ class LinearDerivative:
         strength = float(np.ravel(getattr(final, "alpha", 0))[0])
         self.design, penalty = penalised_design(matrix, train, strength, final.fit_intercept)
         self.inverse = pseudo_inverse(weighted_gram(self.design, self.weight) + np.diag(penalty))
+
+        coef = np.zeros((len(penalty), response.shape[1]))
+        coef[: np.shape(final.coef_)[-1]] = np.atleast_2d(final.coef_).T
+        score = self.design.T @ self.residual - penalty[:, None] * coef
+        # The floor keeps the rounding of a perfect fit from counting.
+        spread = np.maximum(residual[train].std(axis=0), 1e-6 * np.abs(response[train]).max(axis=0))
+        distance = distance_from_optimum(score, self.inverse) / np.where(spread > 0, spread, np.inf)
+        self.shortfall = float(distance.max())
 
     def pull_back(self, output: int, loading: Array) -> Array:
         """Differentiate `loading.T @ prediction[:, output]`, over `test`, by the log-weights."""

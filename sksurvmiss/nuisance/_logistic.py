@@ -10,7 +10,7 @@ from .._meta import transform, unwrap
 from .._types import Array
 from ..solvers._linalg import pseudo_inverse, weighted_gram
 from ._blind_steps import is_blind
-from ._linear import at_mean_one, penalised_design
+from ._linear import at_mean_one, distance_from_optimum, penalised_design
 from ._spline import SplineLogisticRegression
 
 
@@ -25,7 +25,7 @@ def _ridge_strength(model: LogisticRegression) -> float | None:
 
 def is_logistic(model: Any) -> bool:
     """Tell whether a fitted plug-in is one whose derivative is known."""
-    steps, final = unwrap(model)
+    steps, final = unwrap(model, thaw=False)
     if type(final) is SplineLogisticRegression:
         final = final.logistic_
     return (
@@ -38,6 +38,8 @@ def is_logistic(model: Any) -> bool:
 
 class LogisticDerivative:
     """The implicit derivative of a model that `is_logistic`, through its score equation.
+
+    `shortfall` is how far the solver stopped from that equation's root, in standard errors.
 
     Parameters
     ----------
@@ -74,6 +76,9 @@ class LogisticDerivative:
 
         information = np.block([[curvature(a, b) for b in self.free] for a in self.free])
         self.inverse = pseudo_inverse(information + np.diag(np.tile(penalty, len(self.free))))
+        coef = np.column_stack([final.coef_, final.intercept_ / final.intercept_scaling])
+        score = self.residual[:, self.free].T @ self.design - penalty * coef[:, : len(penalty)]
+        self.shortfall = float(distance_from_optimum(score.reshape(-1, 1), self.inverse)[0])
 
     def _slope(self, category: int, by: int) -> Array:
         """Differentiate one class's probability by another's log-odds."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
+from ._blind_steps import is_fixed
 from ._kernel_derivative import KernelDerivative, is_kernel
 from ._linear import LinearDerivative, is_linear
 from ._plugins import fit_plugin, split_rows
@@ -48,10 +49,18 @@ class Means:
         self.task = task
         self._models = [fitted] if task.fold is None else fitted
         self._is_kernel = all(map(is_kernel, self._models))
-        self.is_differentiable = self._is_kernel or all(map(is_linear, self._models))
+        self._is_linear = all(map(is_linear, self._models))
+        self.is_fixed = all(map(is_fixed, self._models))
+        self.is_differentiable = self._is_kernel or self._is_linear or self.is_fixed
         self.values = np.empty(task.response.shape)
         for model, (_, test) in zip(self._models, task.splits, strict=True):
-            self.values[test] = np.reshape(model.predict(task.features[test]), (test.sum(), -1))
+            predicted = np.reshape(model.predict(task.features[test]), (test.sum(), -1))
+            if predicted.shape[1] != task.response.shape[1]:
+                raise ValueError(
+                    f"`{task.role}` predicts {predicted.shape[1]} values a row, but "
+                    f"{task.response.shape[1]} are needed. Pass a regressor that is not frozen."
+                )
+            self.values[test] = predicted
         if not np.isfinite(self.values).all():
             raise ValueError(f"`{task.role}` predicted NaN or infinity. Choose another regressor.")
 
@@ -64,6 +73,15 @@ class Means:
         data = (task.features, task.response, task.weight)
         return [LinearDerivative(model, *data, *split) for model, split in fits]
 
+    @property
+    def shortfall(self) -> float:
+        """Give how far a linear model stopped from its optimum, in standard errors."""
+        return (
+            max(getattr(own, "shortfall", 0) for own in self._derivatives) if self._is_linear else 0
+        )
+
     def pull_back(self, output: int, loading: Array) -> Array:
         """Differentiate `loading.T @ values[:, output]` by each row's log-weight."""
+        if self.is_fixed:
+            return np.zeros_like(loading)
         return reduce(np.add, (each.pull_back(output, loading) for each in self._derivatives))

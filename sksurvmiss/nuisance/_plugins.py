@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 from sklearn import config_context
 from sklearn.base import clone, is_classifier
+from sklearn.frozen import FrozenEstimator
+from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
 
-from .._meta import final_learner, is_search, weight_keyword
+from .._meta import final_learner, is_search, members, weight_keyword
 from .._types import Array
 from ._index import LinearIndex
 from ._sir import SlicedInverseRegression
@@ -17,10 +20,16 @@ from ._sir import SlicedInverseRegression
 REDUCTIONS = (LinearIndex, SlicedInverseRegression)
 
 
-def check_classifier(model: Any, role: str) -> None:
+def _is_learner(model: Any, method: str, is_fitted: bool = False) -> bool:
+    if isinstance(model, type) or not (hasattr(model, "fit") and hasattr(model, "get_params")):
+        return False
+    # A stack's methods appear only once it is fitted.
+    return hasattr(model, method) or (not is_fitted and hasattr(type(final_learner(model)), method))
+
+
+def check_classifier(model: Any, role: str, *, is_fitted: bool = False) -> None:
     """Require an instance that can be cloned and gives probabilities."""
-    needed = ("fit", "get_params", "predict_proba")
-    if isinstance(model, type) or not all(hasattr(model, name) for name in needed):
+    if not _is_learner(model, "predict_proba", is_fitted):
         raise ValueError(
             f"`{role}` must be a scikit-learn classifier with `predict_proba`, such as "
             f"LogisticRegression(), or None for the default; got {model!r}."
@@ -29,9 +38,7 @@ def check_classifier(model: Any, role: str) -> None:
 
 def check_regressor(model: Any, role: str) -> None:
     """Require an instance that can be cloned and predicts means or probabilities."""
-    if isinstance(model, type) or not all(
-        hasattr(model, n) for n in ("fit", "get_params", "predict")
-    ):
+    if not _is_learner(model, "predict"):
         raise ValueError(
             f"`{role}` must be a scikit-learn regressor, such as LinearRegression(), or None for "
             f"the default; got {model!r}."
@@ -49,20 +56,47 @@ def split_rows(observed: Array, fold: Array | None) -> list[tuple[Array, Array]]
 
 def fit_plugin(model: Any, X: pd.DataFrame, y: Array, weight: Array, role: str) -> Any:
     """Fit a clone. Unequal weights go, at mean 1, to the final learner and any reduction."""
-    weights = {}
+    model, final, keywords = clone(model), final_learner(model), []
     if np.ptp(weight) > 1e-12 * weight.max():
         if (keyword := weight_keyword(model)) is None:
+            lacking = [
+                own for own in members(final) if hasattr(own, "predict") and not weight_keyword(own)
+            ]
+            name = type(final_learner([*lacking, final][0])).__name__
             raise ValueError(
-                f"The rows have unequal weights, but the {type(final_learner(model)).__name__} in "
-                f"`{role}` takes no `sample_weight`. Choose a learner that does. Weights come from "
+                f"The rows have unequal weights, but the {name} in `{role}` takes no "
+                "`sample_weight`. Choose a learner that does. Weights come from "
                 "`sample_weight`, the target's `weight`, `informative_cluster_size`, start-stop "
                 "rows and `bandwidth=0`."
             )
         keywords = [keyword, *_reduction_keywords(model)]
-        weights = dict.fromkeys(keywords, weight / weight.mean())
-    # Keywords of the form step__sample_weight need no requests from the user, but need routing off.
-    with config_context(enable_metadata_routing=False):
-        return clone(model).fit(X, y, **weights)
+    # Keywords of the form step__sample_weight need no requests, but need routing off.
+    is_routed = bool(keywords) and _needs_routing(final)
+    with config_context(enable_metadata_routing=is_routed):
+        if is_routed:
+            _request_weights(model, True)
+            keywords = ["sample_weight"]
+        return model.fit(X, y, **dict.fromkeys(keywords, weight / weight.mean()))
+
+
+def _needs_routing(learner: Any) -> bool:
+    """Tell whether no keyword reaches the learners inside, as with Pipelines in a vote."""
+    inside = [learner, *learner.get_params().values()]
+    return (
+        not isinstance(learner, FrozenEstimator)
+        and not has_fit_parameter(learner, "sample_weight")
+        and any(isinstance(own, Pipeline | OneVsRestClassifier) for own in inside)
+    )
+
+
+def _request_weights(model: Any, wanted: bool) -> None:
+    if isinstance(model, FrozenEstimator):
+        return
+    if has_fit_parameter(model, "sample_weight"):
+        model.set_fit_request(sample_weight=wanted)
+    for member in members(model):
+        is_step = isinstance(model, Pipeline) and member is not model[-1]
+        _request_weights(member, isinstance(member, REDUCTIONS) if is_step else wanted)
 
 
 def _reduction_keywords(model: Any) -> list[str]:

@@ -9,9 +9,10 @@ import pandas as pd
 
 from .._checks import listing
 from .._types import Array
+from ._blind_steps import is_fixed
 from ._kernel_derivative import KernelDerivative, is_kernel
 from ._logistic import LogisticDerivative, is_logistic
-from ._plugins import fit_plugin, split_rows
+from ._plugins import check_classifier, fit_plugin, split_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,8 @@ class Probabilities:
         self._models = [fitted] if task.fold is None else fitted
         self.is_logistic = all(map(is_logistic, self._models))
         self.is_kernel = all(map(is_kernel, self._models))
-        self.is_differentiable = self.is_logistic or self.is_kernel
+        self.is_fixed = all(map(is_fixed, self._models))
+        self.is_differentiable = self.is_logistic or self.is_kernel or self.is_fixed
         self.values = np.empty((len(task.code), len(task.classes)))
         for model, (_, test) in zip(self._models, task.splits, strict=True):
             self.values[test] = _predict(model, task, test)
@@ -68,13 +70,25 @@ class Probabilities:
         data = (task.features, task.code[:, None] == np.arange(len(task.classes)), task.weight)
         return [LogisticDerivative(model, *data, *split) for model, split in fits]
 
+    @property
+    def shortfall(self) -> float:
+        """Give how far a logistic model stopped from its optimum, in standard errors."""
+        return (
+            max(getattr(own, "shortfall", 0) for own in self._derivatives)
+            if self.is_logistic
+            else 0
+        )
+
     def pull_back(self, category: int, loading: Array) -> Array:
         """Differentiate `loading.T @ values[:, category]` by each row's log-weight."""
+        if self.is_fixed:
+            return np.zeros_like(loading)
         parts = (derivative.pull_back(category, loading) for derivative in self._derivatives)
         return reduce(np.add, parts)
 
 
 def _predict(model: Any, task: Classification, rows: Array) -> Array:
+    check_classifier(model, task.role, is_fitted=True)
     values = np.asarray(model.predict_proba(task.features[rows]), dtype=float)
     valid = (
         values.shape == (rows.sum(), len(task.classes))

@@ -136,9 +136,14 @@ class SamplingWeights:
             self.values[who] = self.by_group[name].values
 
     @property
+    def models(self) -> list[Probabilities]:
+        """List the groups' fitted models."""
+        return [own.model for own in self.by_group.values() if own.model]
+
+    @property
     def is_opaque(self) -> bool:
         """Tell whether a model's derivative is not known."""
-        return any(w.model and not w.model.is_differentiable for w in self.by_group.values())
+        return not all(model.is_differentiable for model in self.models)
 
     def pull_back(self, loading: Array) -> Array:
         """Differentiate `loading.T @ values` by the subjects' log-weights, as far as is known."""

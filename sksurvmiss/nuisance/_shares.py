@@ -47,10 +47,14 @@ class EventShares:
         return self.inverse * self.is_cause[:, cause] + (1 - self.inverse) * self.rho[:, cause]
 
     @property
+    def models(self) -> list[Probabilities]:
+        """List the fitted plug-ins."""
+        return [model for model in (self.cause_model, self.missingness_model) if model]
+
+    @property
     def opaque_models(self) -> list[str]:
         """Name the plug-ins whose derivative is not known."""
-        models = (self.cause_model, self.missingness_model)
-        return [model.task.role for model in models if model and not model.is_differentiable]
+        return [model.task.role for model in self.models if not model.is_differentiable]
 
     @property
     def has_influence(self) -> bool:
@@ -60,7 +64,7 @@ class EventShares:
     @property
     def are_estimated(self) -> bool:
         """Tell whether any plug-in was fitted."""
-        return bool(self.cause_model or self.missingness_model)
+        return bool(self.models)
 
     def pull_back(self, cause: int, to_share: Array) -> Array:
         """Turn derivatives to one cause's shares into derivatives to the events' log-weights."""

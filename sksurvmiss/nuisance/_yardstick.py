@@ -78,7 +78,9 @@ def yardstick_hazard(
 
 def _as_sample(columns: Array, outcome: Outcome) -> Sample:
     frame = pd.DataFrame(columns, copy=False)
-    return read_sample(frame, learn_layout(frame, None, None), outcome, allow_nan=True)
+    return read_sample(
+        frame, learn_layout(frame, None, None, is_screened=True), outcome, allow_nan=True
+    )
 
 
 def _as_numbers(frame: pd.DataFrame) -> Array:

@@ -1,18 +1,17 @@
 """Refitting a whole model on resampled clusters, subjects or rows."""
 
 import sys
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from .._checks import check_integer, check_option, generator, warn
-from .._meta import fit_with_weights, unwrap
+from .._meta import fit_with_weights, is_frozen, unwrap
+from .._parallel import run_tasks
 from .._types import Array, Seed
 from ..data._frame import take_rows
 from ..data._layout import named
@@ -41,7 +40,8 @@ def bootstrap(
     """Estimate a statistic's uncertainty by refitting everything on resampled data.
 
     It draws clusters if the target has them, else subjects, else rows, and assumes that those are
-    independent. Every Pipeline step, search and nuisance model is refitted. A unit drawn twice
+    independent. Every Pipeline step, search and nuisance model is refitted, unless it is frozen.
+    A unit drawn twice
     counts as two in the fit, but both copies stay on one side of any cross-validation inside it.
 
     Parameters
@@ -88,6 +88,11 @@ def bootstrap(
     check_option("progress", progress, ("auto", False, True))
     if statistic is not None and not callable(statistic):
         raise ValueError(f"`statistic` must be a function of the fitted model; got {statistic!r}.")
+    if is_frozen(model):
+        raise ValueError(
+            "`model` ends in a FrozenEstimator, which no resample refits, so its uncertainty would "
+            "be left out. Pass the estimator inside it."
+        )
     frame, outcome = read_rows(X, y, sample_weight)
     frame = named(frame)
     weight = None if sample_weight is None else read_weights(sample_weight, len(frame))
@@ -101,9 +106,8 @@ def bootstrap(
     job = _Job(model, statistic, estimate, Units.of(outcome, lacking), seed)
     batches = np.array_split(np.arange(n_resamples), min(n_resamples, _N_BATCHES))
     # X and y are arguments of their own, so that Dask sends them to each worker once.
-    tasks = (delayed(_run)(job, X, y, weight, batch) for batch in batches)
-    # The fit above has warned of anything in the data; the workers inherit this filter.
-    with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
+    tasks = ((job, X, y, weight, batch) for batch in batches)
+    with threadpool_limits(1):
         results = _collect(tasks, n_jobs, n_resamples, progress)
     result = BootstrapResult.of(
         estimate.values, estimate.labels, results, outcome.degrees_of_freedom()
@@ -135,8 +139,8 @@ class _Job:
 def _run(job: _Job, X: Any, y: Any, weight: Array | None, batch: Array) -> list[Array | str]:
     """Return each resample's statistic, or why it failed."""
     results: list[Array | str] = []
-    # BLAS rounds differently with more threads.
-    with threadpool_limits(1):
+    # BLAS rounds differently with more threads. What overflows is reported as a failure.
+    with threadpool_limits(1), np.errstate(all="ignore"):
         for number in batch.tolist():
             try:
                 results.append(_resampled(job, X, y, weight, number))
@@ -213,17 +217,11 @@ def _labelled(value: Any) -> _Value:
 def _collect(tasks: Iterable[Any], n_jobs: int | None, total: int, progress: Any) -> list[Any]:
     from tqdm.auto import tqdm  # which looks for a notebook's widgets on import
 
-    try:
-        parallel = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
-    except ValueError:  # the backend cannot hand results over as they come
-        parallel = Parallel(n_jobs=n_jobs, batch_size=1)
     is_watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
     options = (
         {"disable": not is_watched, "delay": 1} if progress == "auto" else {"disable": not progress}
     )
-    results: list[Any] = []
     with tqdm(total=total, desc="Bootstrap", unit="fit", **options) as bar:
-        for batch in parallel(tasks):
-            results += batch
-            bar.update(len(batch))
-    return results
+        batches = run_tasks(_run, tasks, n_jobs, lambda batch: bar.update(len(batch)))
+    # The notes are left, since the fit to the whole data has warned of anything in them.
+    return [result for batch, _ in batches for result in batch]

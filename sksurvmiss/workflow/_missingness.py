@@ -12,10 +12,11 @@ from scipy import stats
 from .._checks import listing
 from .._types import Array
 from ..data._coding import Coding
-from ..data._labels import check_groups, check_labels
+from ..data._labels import check_labels
 from ..data._layout import named
 from ..data._outcome import Outcome
 from ..data._sample import read_rows
+from ..data._screening import screen
 from ..data._vectors import holds_numbers
 from ..solvers._linalg import whitening
 
@@ -119,11 +120,12 @@ def describe_missingness(X: Any, y: Any) -> MissingnessReport:
 
 def _check_marks(column: pd.Series, name: str) -> None:
     """Refuse what would count as measured, though it is no value."""
-    if holds_numbers(column):
+    if is_numeric := holds_numbers(column):
         Coding(name).encode(column)
     else:
         check_labels(column.dropna().unique(), f"Column {name!r}", "Replace it by NaN.")
-        check_groups(column, name)
+    # Its role is not known, so plain text may name groups.
+    screen(column, name, is_group=not is_numeric and column.dtype != "category")
 
 
 def _cohort(outcome: Outcome) -> str:

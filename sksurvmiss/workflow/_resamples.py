@@ -2,12 +2,15 @@
 
 from copy import copy
 from dataclasses import dataclass
+from inspect import signature
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone, is_classifier
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import RidgeClassifierCV, RidgeCV
 
 from .._meta import is_search
 from .._types import Array
@@ -112,7 +115,8 @@ def _prepare(item: Any, seed: int, has_copies: bool) -> None:
     if isinstance(item, list | tuple | dict):
         for part in item.values() if isinstance(item, dict) else item:
             _prepare(part, seed, has_copies)
-    if not hasattr(item, "get_params") or isinstance(item, type):
+    # A frozen estimator is its own clone, and so is the user's.
+    if not hasattr(item, "get_params") or isinstance(item, type | FrozenEstimator):
         return
     parameters = item.get_params(deep=False)
     _prepare(parameters, seed, has_copies)
@@ -139,5 +143,8 @@ def _prepare(item: Any, seed: int, has_copies: bool) -> None:
 
 
 def _splits_by_default(item: Any) -> bool:
-    """Tell whether `cv=None` still means cross-validation, as it does not in this package."""
-    return is_search(item) or type(item).__name__.endswith("CV")
+    """Tell whether `cv=None` means five folds. That is scikit-learn's rule, but not others'."""
+    if isinstance(item, RidgeCV | RidgeClassifierCV):  # which leave one out, in closed form
+        return False
+    bases = (base for base in type(item).__mro__ if base.__module__.startswith("sklearn."))
+    return is_search(item) or any("cv" in signature(base).parameters for base in bases)

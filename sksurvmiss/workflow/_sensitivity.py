@@ -1,15 +1,14 @@
 """Refitting a model over the values of a parameter that the data cannot settle."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import pandas as pd
 from sklearn.base import clone
-from sklearn.utils.parallel import Parallel, delayed
 
-from .._checks import check_level, listing, warn
+from .._checks import Note, check_level, listing, warn
 from .._meta import fit_with_weights, unwrap
+from .._parallel import run_tasks
 
 
 def sensitivity(
@@ -70,20 +69,18 @@ def sensitivity(
     if isinstance(values, str) or not isinstance(values, Iterable) or not (values := list(values)):
         raise ValueError(f"`values` must list some values of {parameter!r}; got {values!r}.")
     models = [clone(model).set_params(**{parameter: clone(value, safe=False)}) for value in values]
-    tasks = (delayed(_refit)(each, X, y, sample_weight, report, level) for each in models)
-    # The workers inherit this filter, so that their warnings can be repeated here with the value.
-    with warnings.catch_warnings(action="always"):
-        results = Parallel(n_jobs=n_jobs)(tasks)
-    if all(error for _, error, _ in results):
-        raise ValueError(f"The fit failed for every value of {parameter!r}. {results[0][1]}")
+    tasks = ((each, X, y, sample_weight, report, level) for each in models)
+    results = run_tasks(_refit, tasks, n_jobs)
+    if all(errors := [error for (_, error), _ in results]):
+        raise ValueError(f"The fit failed for every value of {parameter!r}. {errors[0]}")
 
-    tables, sources = [], dict[tuple[str, type[Warning]], list[Any]]()
-    for value, (table, error, problems) in zip(values, results, strict=True):
+    tables, sources = [], dict[Note, list[Any]]()
+    for value, ((table, error), notes) in zip(values, results, strict=True):
         table.insert(0, "value", pd.Series([value] * len(table)))
         table.insert(0, "parameter", parameter)
         tables.append(table.assign(error=error))
-        for problem in dict.fromkeys(problems):
-            sources.setdefault(problem, []).append(value)
+        for note in [Note(f"The fit failed. {error}")] if error else dict.fromkeys(notes):
+            sources.setdefault(note, []).append(value)
     for (text, category), own in sources.items():
         warn(f"With {parameter} at {listing(own)}: {text}", category)
     first = next(table for table in tables if not table["error"].any())
@@ -94,22 +91,17 @@ def sensitivity(
 
 def _refit(
     model: Any, X: Any, y: Any, sample_weight: Any, report: Any, level: float
-) -> tuple[pd.DataFrame, str, list[tuple[str, type[Warning]]]]:
-    """Return the report, any error, and the warnings."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        try:
-            fitted = fit_with_weights(model, X, y, sample_weight)
-        except ValueError as error:
-            return pd.DataFrame(index=[0]), str(error), [(f"The fit failed. {error}", UserWarning)]
-        final = unwrap(fitted)[1]
-        if report is None and not hasattr(final, "summary"):
-            raise ValueError(f"{type(final).__name__} has no `summary`. Pass `report`.")
-        table = final.summary(level) if report is None else report(fitted)
+) -> tuple[pd.DataFrame, str]:
+    """Return the report and any error."""
+    try:
+        fitted = fit_with_weights(model, X, y, sample_weight)
+    except ValueError as error:
+        return pd.DataFrame(index=[0]), str(error)
+    final = unwrap(fitted)[1]
+    if report is None and not hasattr(final, "summary"):
+        raise ValueError(f"{type(final).__name__} has no `summary`. Pass `report`.")
+    table = final.summary(level) if report is None else report(fitted)
     if not isinstance(table, pd.DataFrame):
         raise ValueError(f"`report` must return a DataFrame; got {type(table).__name__}.")
     is_labelled = any(name is not None for name in table.index.names)
-    return (
-        table.reset_index(drop=not is_labelled),
-        "",
-        [(str(w.message), w.category) for w in caught],
-    )
+    return table.reset_index(drop=not is_labelled), ""

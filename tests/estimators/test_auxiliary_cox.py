@@ -281,7 +281,7 @@ def test_doubtful_auxiliaries():
         clone(MODEL).set_params(condition_on=[]).fit(top_unvalidated, Y)
     with pytest.warns(UserWarning, match="far tail of column 'proxy'"):
         clone(MODEL).set_params(condition_on=[]).fit(
-            X.assign(proxy=X.proxy.mask(X.index < 6, 999)), Y
+            X.assign(proxy=X.proxy.mask(X.index < 6, 1000)), Y
         )
     grades = pd.cut(X.v, [-9, 0, 1, 9], labels=list("abc"))
     reordered = pd.Categorical(grades.fillna("a"), list("cba"))

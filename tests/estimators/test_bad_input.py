@@ -40,7 +40,10 @@ def edited(field, value):
     ("y", "message"),
     [
         (target(DATA.assign(status=0)), "`y` has no events"),
-        (target(DATA.assign(status=UNKNOWN)), "No event in `y` has a known cause"),
+        (
+            target(DATA.assign(status=UNKNOWN * (DATA.status > 0))),
+            "No event in `y` has a known cause",
+        ),
         (target(DATA.assign(cluster="only"), "cluster"), "one `cluster` or subject only"),
         (target(DATA.assign(weight=0), "weight"), "Every weight is zero"),
         (edited("time", -1), "`time` is negative"),

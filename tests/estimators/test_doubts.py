@@ -45,7 +45,7 @@ def test_a_saturated_cause_model_has_nothing_to_test():
     rng, n = np.random.default_rng(0), 1000
     X, time = rng.normal(size=(n, 1)), rng.integers(1, 5, n)
     cause = np.where(rng.random(n) < 0.3, 9, 1 + (rng.random(n) < expit(time - 2.5)))
-    model = CauseSpecificCox().fit(X, make_target(time, cause=cause, unknown=9))
+    model = CauseSpecificCox().fit(X, make_target(time, cause=cause, censored=[], unknown=9))
     with pytest.raises(ValueError, match="only 4 values, which the cause model fits exactly"):
         model.cause_model_test()
 

@@ -363,7 +363,7 @@ def test_one_row_that_decides_the_fit():
     data = make_cohort()
     X, y, row = data[COLUMNS], target(data, status="full_status"), (data.full_status == 1).argmax()
     with pytest.warns(UserWarning, match=rf"'x' has most of its spread in 1 row \(position {row}"):
-        RankAFT(cause=1).fit(X.assign(x=X.x.mask(X.index == row, 999)), y)
+        RankAFT(cause=1).fit(X.assign(x=X.x.mask(X.index == row, 1000)), y)
     with pytest.warns(UserWarning, match="count as only 1.5 equal ones"):
         RankAFT(cause=1).fit(X, y, sample_weight=np.where(X.index == row, 1000, 1)).summary()
 

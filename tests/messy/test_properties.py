@@ -97,7 +97,9 @@ def check_fit(estimator, X, y):
 def test_sound_results_or_a_reason(model, data, choices):
     method = choices.draw(st.sampled_from(getattr(model.estimator, "_methods", METHODS)))
     entry = data["entry"] if data["entry"].any() and str(model) != "RankAFT" else None
-    y = model.target(data, weight=data["weight"], entry=entry)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "`censored=0` matches none")
+        y = model.target(data, weight=data["weight"], entry=entry)
     estimator, numbers = clone(model.estimator).set_params(method=method), np.zeros(1)
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:

@@ -10,10 +10,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sksurvmiss import (
+    AalenJohansen,
     AdditiveHazards,
     AuxiliaryCox,
     CauseSpecificCox,
     MeasurementErrorCox,
+    RankAFT,
     describe_missingness,
     make_target,
     predict_curves,
@@ -21,6 +23,7 @@ from sksurvmiss import (
 from sksurvmiss.metrics import brier_score, log_likelihood
 from sksurvmiss.model_selection import FocusedSelector, HazardRatio
 from sksurvmiss.nuisance import Reliability
+from tests.cohorts import peak_memory
 from tests.messy.models import MODELS, cohort, each_model
 
 
@@ -61,7 +64,10 @@ def fit_column(values):
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        ([0, 1, 0, 1, 1, "missing", "refused"], "looks numeric.*'missing', 'refused'"),
+        ([0, 0.5, 0, 1, 1, "missing", "refused"], "looks numeric.*'missing', 'refused'"),
+        (["0.1", "0.2", "0.3", "<0.1"], "looks numeric.*'<0.1'"),
+        ([*map(str, range(5, 40)), "<5"], "looks numeric.*'<5'"),
+        (["0", "0,5", "1"], "looks numeric.*'0,5'"),
         (["<LOD", "ND", "n.d.", "ND", "0.4", "1.5"], "looks numeric.*'<LOD', 'ND'"),
         (["1.5*", "2.5*", "3"], r"looks numeric.*'1.5\*'"),
         (["a", "b", "-"], "holds '-', which seems to mark"),
@@ -81,10 +87,31 @@ def test_text_that_is_no_category(values, message):
 
 @pytest.mark.parametrize(
     "values",
-    [["5 mg", "10 mg"], ["18-39", "40-64", "65+"], ["+", "-"], ["T1", "T2"], ["None", "a"]],
+    [
+        ["5 mg", "10 mg"],
+        ["18-39", "40-64", "65+"],
+        ["+", "-"],
+        ["T1", "T2"],
+        ["None", "a"],
+        ["<65", ">=65"],
+        ["<0.5", "≥0.5"],
+        ["<18.5", "18.5-25", ">25"],
+        ["0", "1", "2", "3+"],
+        ["0.0", "1.0", "2 or more"],
+        ["0", "0.5", "1", "2+"],
+        ["<1", "1", "2", ">2"],
+        ["1", "2", "2a", "3"],
+        [f"{stage}{letter}" for stage in "1234" for letter in "abc"],
+        [1, 2, 3, "other"],
+        ["0", "1", "2"] * 9 + [">=3"],
+    ],
+    ids=str,
 )
 def test_text_that_is_a_category(values):
-    assert len(fit_column(values).coef_) == len(values) - 1
+    model = fit_column(values)
+    X = pd.get_dummies(np.resize(np.array(values, dtype=str), len(cohort())), drop_first=True)
+    expected = CauseSpecificCox().fit(X, make_target(cohort().time, cohort().event))
+    assert model.log_likelihood_ == pytest.approx(expected.log_likelihood_)
 
 
 @pytest.mark.parametrize(
@@ -264,6 +291,26 @@ def test_limits_of_a_model(estimator, X, message):
     y = make_target(np.arange(X.shape[0]) + 1, np.arange(X.shape[0]) % 2)
     with pytest.raises(ValueError, match=message):
         estimator.fit(X, y)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "n_causes", "message"),
+    [
+        (CauseSpecificCox(), 5, "5 causes x 1,497 columns"),
+        (RankAFT(cause=1), 20, "cause model would take 20 causes x 1,497 columns"),
+        (AalenJohansen(auxiliary=slice(None)), 20, "cause model would take 20 causes"),
+        (AuxiliaryCox(strata="c0", stratum_effects="c1"), 0, "`stratum_effects`"),
+        (AdditiveHazards(varying_effects="c0"), 0, "`varying_effects`"),
+    ],
+)
+def test_limits_come_before_the_columns_are_encoded(estimator, n_causes, message):
+    X, row = wide_frame(20_000, 3, 500), np.arange(20_000)
+    y = make_target(row + 1, row % 2)
+    if n_causes:
+        y = make_target(row + 1, cause=row % (n_causes + 2) - 1, unknown=-1)
+    with peak_memory() as peak, pytest.raises(ValueError, match=message):
+        estimator.fit(X, y)
+    assert peak[0] < 0.1 * 8 * len(X) * 1497
 
 
 def test_the_limit_counts_every_cause():

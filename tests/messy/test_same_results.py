@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -43,6 +44,40 @@ def as_polars(data):
     return pl.DataFrame(columns).with_columns(pl.col("arm").cast(pl.Categorical))
 
 
+def as_arrow(data):
+    """Use Arrow's own types, and chunks with dictionaries of their own."""
+    types = {"time": pa.float32(), "x": pa.decimal128(12, 6), "site": pa.binary()}
+    halves = [
+        {
+            name: pa.array(half[name]).cast(types.get(name, pa.array(half[name]).type))
+            for name in data
+        }
+        for half in (data[:100], data[100:])
+    ]
+    arms = pa.array(["control", "drug"])
+    for half in halves:
+        half["arm"] = pa.DictionaryArray.from_arrays(
+            pa.array(np.array(half["arm"]) == "drug").cast(pa.int8()), arms
+        )
+    return pa.concat_tables(map(pa.table, halves))
+
+
+class ArrowFrame:
+    """Lets an Arrow table be indexed as the tests index other frames."""
+
+    def __init__(self, table):
+        self.table = table
+
+    def __getitem__(self, key):
+        return self.table[key] if isinstance(key, str) else self.table.select(key)
+
+
+def as_from_sas(data):
+    text = {name: data[name].astype(object).map(str.encode) for name in ("arm", "site")}
+    numbers = data.drop(columns=["arm", "site", "grade"]).astype(float)
+    return numbers.replace(0.0, 16.0**-65).assign(**text)
+
+
 MESSES = {
     "status as floats": typed(event=float, status=float),
     "status as categories": typed(event="category", status="category"),
@@ -50,6 +85,10 @@ MESSES = {
     "pd.NA in objects": with_objects(pd.NA),
     "None in objects": with_objects(None),
     "Polars nulls": as_polars,
+    "an Arrow table": lambda data: ArrowFrame(as_arrow(data)),
+    "an Arrow batch": lambda data: ArrowFrame(as_arrow(data).combine_chunks().to_batches()[0]),
+    "Arrow types in pandas": lambda data: as_arrow(data).to_pandas(types_mapper=pd.ArrowDtype),
+    "SAS bytes and zeros": as_from_sas,
     "float32": typed(**dict.fromkeys([*NUMBERS, "time"], "float32")),
     "timedeltas": lambda data: data.assign(time=pd.to_timedelta(data.time * 86400, unit="s")),
     "times off by rounding": lambda data: data.assign(time=data.time + data.marker - data.marker),
@@ -98,7 +137,18 @@ def workflow(model, X, y):
     return np.concatenate([np.ravel(part) for part in parts])
 
 
-@pytest.mark.parametrize("mess", ["nullable types", "Polars nulls", "float32", "a repeating index"])
+@pytest.mark.parametrize(
+    "mess",
+    [
+        "nullable types",
+        "Polars nulls",
+        "float32",
+        "a repeating index",
+        "an Arrow table",
+        "Arrow types in pandas",
+        "SAS bytes and zeros",
+    ],
+)
 def test_every_function(mess):
     model = MODELS[0]
     clean, messy = (

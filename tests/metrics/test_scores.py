@@ -83,7 +83,9 @@ def test_the_likelihood_of_equal_models_is_equal_and_near_the_true_one():
 def test_censoring_by_groups_ties_and_the_end_of_follow_up():
     X, time, cause, rng = world()
     time = np.ceil(time * 10) / 10
-    model = CauseSpecificCox(cause=1, strata="z").fit(X, make_target(time, cause=cause))
+    model = CauseSpecificCox(cause=1, strata="z").fit(
+        X, make_target(time, cause=cause, censored=[])
+    )
     chance = model.predict_cumulative_incidence(X, TIMES)[:, 1]
     truth = ((((time[:, None] <= TIMES) & (cause == 1)[:, None]) - chance) ** 2).mean(axis=0)
     end = np.minimum(np.ceil(rng.exponential(np.where(X.z, 0.5, 20)) * 10) / 10, 0.7)
@@ -95,8 +97,10 @@ def test_censoring_by_groups_ties_and_the_end_of_follow_up():
 
 def test_unknown_causes_and_a_model_of_one_cause():
     X, time, cause, rng = world()
-    full = make_target(time, cause=cause)
-    hidden = make_target(time, cause=np.where(rng.random(len(X)) < expit(X.x), 9, cause), unknown=9)
+    full = make_target(time, cause=cause, censored=[])
+    hidden = make_target(
+        time, cause=np.where(rng.random(len(X)) < expit(X.x), 9, cause), censored=[], unknown=9
+    )
     model = CauseSpecificCox(cause=1).fit(X, full)
     assert_allclose(both(model, X, hidden), both(model, X, full), atol=0.006)
     assert_allclose(both(RankAFT(cause=1).fit(X, full), X, full), both(model, X, full), atol=0.002)

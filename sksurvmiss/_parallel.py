@@ -1,0 +1,47 @@
+"""Running refits through joblib, with their notes handed back as values."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext
+from typing import Any
+
+import joblib
+from joblib.parallel import get_active_backend
+from sklearn import config_context, get_config
+from sklearn.utils import parallel
+
+from ._checks import Note, collect_notes
+
+
+def run_tasks(
+    function: Callable[..., Any],
+    arguments: Iterable[tuple[Any, ...]],
+    n_jobs: int | None,
+    on_result: Callable[[Any], Any] | None = None,
+) -> list[tuple[Any, list[Note]]]:
+    """Return each call's result and notes, in order. `on_result` sees results as they come.
+
+    Other libraries' warnings go their usual way, under the caller's filters.
+    """
+    backend, is_serial = get_active_backend()[0], joblib.effective_n_jobs(n_jobs) == 1
+    # scikit-learn's wrapper hands the filters to other processes, by resetting them for each task.
+    route = joblib if is_serial or getattr(backend, "supports_sharedmem", False) else parallel
+    options: dict[str, Any] = {"batch_size": 1} if on_result else {}
+    if on_result and backend.supports_return_generator:
+        options["return_as"] = "generator"
+    config, results = get_config(), []
+    tasks = (route.delayed(_noted)(function, config, *own) for own in arguments)
+    # scikit-learn and pandas alter the filters as they work, so threads get a copy to race over.
+    with nullcontext() if is_serial else warnings.catch_warnings():
+        for result in route.Parallel(n_jobs=n_jobs, **options)(tasks):
+            results.append(result)
+            if on_result:
+                on_result(result[0])
+    return results
+
+
+def _noted(
+    function: Callable[..., Any], config: dict[str, Any], *arguments: Any
+) -> tuple[Any, list[Note]]:
+    with config_context(**config), collect_notes() as notes:
+        return function(*arguments), notes

@@ -1,0 +1,77 @@
+"""Columns as other libraries and file formats deliver them, turned into plain pandas.
+
+All foreign frames and columns come through narwhals, which needs none of their libraries.
+"""
+
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from .._checks import plain
+
+# pandas reads a zero in a SAS transport file as the least number of that format.
+_SAS_ZERO = 16.0**-65
+
+
+def foreign_frame(X: Any) -> "nw.DataFrame[Any] | None":
+    """Wrap a frame of any library but pandas; None if X is no such thing."""
+    if isinstance(X, pd.DataFrame | pd.Series | np.ndarray):
+        return None
+    frame = nw.from_native(X, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        raise ValueError(
+            f"X is a lazy {type(X).__name__}, whose rows need not come in the order of y. "
+            "Run it once, as with `.collect()`, and take both X and y from the result."
+        )
+    if isinstance(frame, nw.DataFrame):
+        return frame
+    is_arrow_table = hasattr(X, "__arrow_c_stream__") and hasattr(X, "schema")
+    return nw.from_arrow(X, backend="pyarrow") if is_arrow_table else None
+
+
+def from_foreign(values: Any) -> Any:
+    """Turn a column of any library but pandas into pandas'; return anything else as it is."""
+    column = nw.from_native(values, series_only=True, pass_through=True)
+    if not isinstance(column, nw.Series) or isinstance(values, pd.Series):
+        return values
+    if column.dtype not in (nw.Categorical, nw.Enum):
+        return pd.Series(column.to_numpy())
+    # Polars orders only an Enum's levels. Arrow's `to_numpy` can fill a dictionary's nulls.
+    is_ordered = column.dtype == nw.Enum or not column.implementation.is_polars()
+    levels = column.cat.get_categories().drop_nulls().to_list() if is_ordered else None
+    return pd.Series(pd.Categorical(column.to_list(), levels))
+
+
+def as_label(value: Any) -> Any:
+    """Give one label as `tidy` does in a column."""
+    value = plain(value)
+    if isinstance(value, bytes):
+        try:
+            return value.decode()
+        except UnicodeDecodeError:  # SAS on Windows
+            return value.decode("cp1252", errors="backslashreplace")
+    return 0.0 if isinstance(value, float) and value == _SAS_ZERO else value
+
+
+def tidy(series: pd.Series) -> pd.Series:
+    """Undo what storage did: Arrow's types, text as bytes, and SAS's zero. Else return `series`."""
+    if isinstance(series.dtype, pd.ArrowDtype):
+        series = from_foreign(series.array.__arrow_array__()).set_axis(series.index)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        levels = series.cat.categories.tolist()
+        own = list(map(as_label, levels))
+        if own == levels:
+            return series
+        return series.map(as_label, na_action="ignore").astype(
+            pd.CategoricalDtype(pd.unique(pd.Series(own, dtype=object)))
+        )
+    if series.dtype.kind == "f":
+        is_zero = np.asarray(series.array, dtype=float) == _SAS_ZERO
+        return series.mask(is_zero, 0.0) if is_zero.any() else series
+    may_hold_bytes = series.dtype == object or series.dtype.kind == "S"
+    if may_hold_bytes and infer_dtype(series) not in ("string", "integer", "boolean"):
+        return pd.Series(list(map(as_label, series)), series.index, dtype=object)
+    return series

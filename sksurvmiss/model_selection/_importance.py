@@ -1,0 +1,114 @@
+"""The size of each column's effects, for scikit-learn's feature selectors."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import listing, warn
+from .._meta import unwrap
+from .._types import Array
+
+_MUST_STAY = 1e150  # RFE squares it
+_ROLES = (
+    "auxiliary",
+    "strata",
+    "varying_effects",
+    "stratum_effects",
+    "condition_on",
+    "omit",
+    "noise_model",
+)
+
+
+def column_importance(fitted: Any) -> Array:
+    """Give one number for each column of X, as the `importance_getter` of a feature selector.
+
+    `RFE` and `SelectFromModel` read ``coef_`` as one entry a column. That is wrong when there are
+    auxiliaries, strata or categories, and they then drop the wrong column.
+
+    The number is the root of the sum of squares of the column's coefficients, over its levels,
+    causes and strata. Like a coefficient it depends on the column's unit, so standardise first.
+    Columns that have no constant effect and must stay get 1e150, in place of the infinity that
+    `RFE` refuses: auxiliaries, strata, replicates and `varying_effects`. So give `SelectFromModel`
+    a number as its `threshold`. The default, the mean, would keep only those columns.
+
+    `RFE` passes arrays, so roles are given by position, and positions shift as columns go. Put the
+    columns that have a role first.
+
+    Parameters
+    ----------
+    fitted : estimator, Pipeline or search
+        Fitted, and ending in an estimator of this package. Earlier steps must keep each column
+        and its name, as scalers do.
+
+    Returns
+    -------
+    numpy.ndarray of shape (n_columns,)
+
+    Examples
+    --------
+    >>> from sklearn.feature_selection import RFE
+    >>> from sksurvmiss import CauseSpecificCox
+    >>> from sksurvmiss.datasets import load_whas500
+    >>> from sksurvmiss.model_selection import column_importance
+    >>> X, y = load_whas500()
+    >>> X = X[["gender", "sysbp", "age", "bmi"]].astype(float)
+    >>> model = CauseSpecificCox(strata=[0])
+    >>> select = RFE(model, n_features_to_select=3, importance_getter=column_importance)
+    >>> select.fit((X - X.mean()) / X.std(), y).get_feature_names_out().tolist()
+    ['gender', 'age', 'bmi']
+    """
+    steps, final = unwrap(fitted)
+    check_is_fitted(final)
+    core = getattr(final, "full_estimator_", final)
+    if not hasattr(core, "_effects_of"):
+        raise ValueError(
+            "`fitted` must be an estimator of sksurvmiss, or a Pipeline or search that ends in "
+            f"one; got {type(final).__name__}."
+        )
+    layout = core._sample.layout
+    sizes = dict.fromkeys(layout.names, _MUST_STAY)
+    for coding, terms in layout.covariate_terms():
+        own = np.zeros(len(layout.terms), dtype=bool)
+        own[terms] = True
+        if coding.name in sizes and core._coef_terms()[own].all():
+            sizes[coding.name] = float(np.linalg.norm(final.coef_.ravel()[core._effects_of(own)]))
+    importance = np.array(list(sizes.values()))
+    if not layout.is_named:
+        _warn_of_shifting_roles(core, importance)
+    return importance[_places([*steps, *getattr(final, "_steps", ())], len(importance))]
+
+
+def _warn_of_shifting_roles(core: Any, importance: Array) -> None:
+    """Warn of a role whose position would come to mean another column."""
+    can_go = importance < _MUST_STAY
+    for role in _ROLES:
+        given: Any = getattr(core, role, None)
+        positions = np.ravel(getattr(given, "columns", given))
+        if positions.dtype.kind in "iu" and any(
+            (can_go[:at] if at >= 0 else can_go[at:][1:]).any() for at in positions
+        ):
+            warn(
+                f"`{role}` gives the position {listing(positions)}, which will mean another column "
+                "once a selector drops one beside it. Put those columns first in X."
+            )
+
+
+def _places(steps: list[Any], n_columns: int) -> Array:
+    """Find where each column of X is after the steps."""
+    if not steps:
+        return np.arange(n_columns)
+    try:
+        names = [f"x{at}" for at in range(steps[0].n_features_in_)]
+        names = list(getattr(steps[0], "feature_names_in_", names))
+        after = list(make_pipeline(*steps).get_feature_names_out(names))
+    except AttributeError:  # a step that does not name its columns
+        after = []
+    if not after or sorted(after) != sorted(names):
+        raise ValueError(
+            "The Pipeline's earlier steps do not keep each column under its name, so effects "
+            "cannot be traced to the columns of X. Put the selector after those steps."
+        )
+    return np.array([after.index(name) for name in names])
