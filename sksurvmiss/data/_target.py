@@ -95,8 +95,7 @@ def make_target(
     _check_one_time_unit(time, entry)
 
     fields = {"event": None if event is None else read_events(event)}
-    fields["time"] = times = read_times(time, "time")
-    warn_of_missing_codes(times, "`time`", least=90)  # 9 is too often a real time
+    fields["time"] = read_times(time, "time")
     if cause is not None:
         status = read_status(cause, fields["event"], censored, unknown)
         fields["event"], fields["cause"], fields["cause_known"] = status
@@ -112,7 +111,9 @@ def make_target(
             fields[name] = read(optional[name], name)
 
     y = pack(fields)
-    read_fields(y)
+    for name, values in read_fields(y).items():
+        if name in ("time", "weight"):
+            warn_of_missing_codes(values, f"`{name}`", least=90)  # 9 is too often a real one
     return y
 
 

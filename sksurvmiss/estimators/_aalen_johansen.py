@@ -110,7 +110,7 @@ class AalenJohansen(CauseSpecificCurves):
 
         Parameters
         ----------
-        X : array-like, pandas or Polars DataFrame of shape (n_rows, n_columns), or None
+        X : array-like or DataFrame of shape (n_rows, n_columns), or None
             The groups' columns and any auxiliaries. None makes one group of all rows.
         y : numpy.ndarray of shape (n_rows,)
             A target from `make_target`, or scikit-survival's.

@@ -167,7 +167,7 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves, CoxChecks):
 
         Parameters
         ----------
-        X : array-like, pandas or Polars DataFrame of shape (n_rows, n_columns)
+        X : array-like or DataFrame of shape (n_rows, n_columns)
             Covariates, auxiliaries and strata, with a row for each failure type. A subject that
             lacks any covariate is outside the validation set.
         y : numpy.ndarray of shape (n_rows,)

@@ -176,7 +176,7 @@ class CauseSpecificCox(CauseSpecificCurves, CoxChecks):
 
         Parameters
         ----------
-        X : array-like, pandas or Polars DataFrame of shape (n_rows, n_columns)
+        X : array-like or DataFrame of shape (n_rows, n_columns)
             Covariates, auxiliaries and strata. Categorical and text columns are dummy-coded.
         y : numpy.ndarray of shape (n_rows,)
             A target from `make_target`, or scikit-survival's.

@@ -156,7 +156,7 @@ class MeasurementErrorCox(NoisyCurves, CoxChecks):
 
         Parameters
         ----------
-        X : array-like, pandas or Polars DataFrame of shape (n_rows, n_columns)
+        X : array-like or DataFrame of shape (n_rows, n_columns)
             The covariates as observed, any replicates or exact values, auxiliaries and strata.
         y : numpy.ndarray of shape (n_rows,)
             A target with one outcome, from `make_target` or scikit-survival.

@@ -178,7 +178,7 @@ class RankAFT(RankCurves):
 
         Parameters
         ----------
-        X : array-like, pandas or Polars DataFrame of shape (n_rows, n_columns)
+        X : array-like or DataFrame of shape (n_rows, n_columns)
             Covariates, auxiliaries and strata. Categorical and text columns are dummy-coded.
         y : numpy.ndarray of shape (n_rows,)
             A target from `make_target`, or scikit-survival's.

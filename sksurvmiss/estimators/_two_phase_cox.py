@@ -155,7 +155,7 @@ class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves, CoxChecks):
 
         Parameters
         ----------
-        X : array-like, pandas or Polars DataFrame of shape (n_rows, n_columns)
+        X : array-like or DataFrame of shape (n_rows, n_columns)
             The whole cohort's covariates, auxiliaries and strata. The covariates with any NaN are
             those of phase two, and a subject that lacks any of them counts as unsampled.
         y : numpy.ndarray of shape (n_rows,)

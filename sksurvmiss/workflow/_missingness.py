@@ -76,7 +76,7 @@ def describe_missingness(X: Any, y: Any) -> MissingnessReport:
 
     Parameters
     ----------
-    X : array-like, pandas or Polars DataFrame of shape (n_rows, n_columns)
+    X : array-like or DataFrame of shape (n_rows, n_columns)
         With NaN for what was not measured.
     y : numpy.ndarray of shape (n_rows,)
         A target from `make_target`, or scikit-survival's.

@@ -64,6 +64,7 @@ def test_a_description_and_a_target_warn_of_codes():
     "column",
     [
         coded(AGE, 99),
+        coded(AGE, 9),
         COST.clip(upper=9999),
         3 * STAGE.clip(upper=3),
         3 ** (STAGE % 3),
