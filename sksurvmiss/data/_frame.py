@@ -11,7 +11,7 @@ from sklearn.utils import check_array
 
 from .._checks import listing
 from .._types import Array, Columns
-from ._intake import as_label, foreign_frame, from_foreign, tidy
+from ._intake import as_label, computed, foreign_frame, from_foreign, tidy
 from ._limits import check_model_size
 
 KEEP_NAMES = (
@@ -27,8 +27,7 @@ def as_frame(X: Any) -> pd.DataFrame:
     if sparse.issparse(X):
         check_model_size(X.shape[0], {"columns": X.shape[-1]}, "Select fewer columns of X.")
         X = X.toarray()
-    if hasattr(X, "__dask_graph__"):  # lazy, but with an order of rows
-        X = X.compute()
+    X = computed(X)
     if (foreign := foreign_frame(X)) is not None:
         columns = {own.name: from_foreign(own.to_native()) for own in foreign.iter_columns()}
         X = pd.DataFrame(columns, pd.RangeIndex(len(foreign)))
@@ -57,6 +56,7 @@ def as_frame(X: Any) -> pd.DataFrame:
 
 def take_rows(X: Any, rows: Array) -> Any:
     """Keep the rows at these positions, and the type of X. A pandas frame is indexed afresh."""
+    X = computed(X)
     if isinstance(X, pd.DataFrame | pd.Series):
         return X.iloc[rows].reset_index(drop=True)
     if sparse.issparse(X):

@@ -16,6 +16,11 @@ from .._checks import plain
 _SAS_ZERO = 16.0**-65
 
 
+def computed(X: Any) -> Any:
+    """Run a Dask collection, which is lazy but has an order of rows."""
+    return X.compute() if hasattr(X, "__dask_graph__") else X
+
+
 def foreign_frame(X: Any) -> "nw.DataFrame[Any] | None":
     """Wrap a frame of any library but pandas; None if X is no such thing."""
     if isinstance(X, pd.DataFrame | pd.Series | np.ndarray):
@@ -40,9 +45,11 @@ def from_foreign(values: Any) -> Any:
     if column.dtype not in (nw.Categorical, nw.Enum):
         return pd.Series(column.to_numpy())
     # Polars orders only an Enum's levels. Arrow's `to_numpy` can fill a dictionary's nulls.
-    is_ordered = column.dtype == nw.Enum or not column.implementation.is_polars()
-    levels = column.cat.get_categories().drop_nulls().to_list() if is_ordered else None
-    return pd.Series(pd.Categorical(column.to_list(), levels))
+    is_arrow = not column.implementation.is_polars()
+    has_levels = is_arrow or column.dtype == nw.Enum
+    levels = column.cat.get_categories().drop_nulls().to_list() if has_levels else None
+    # A dictionary may only be a way to store numbers: as ordered, many of them bring a warning.
+    return pd.Series(pd.Categorical(column.to_list(), levels, ordered=is_arrow))
 
 
 def as_label(value: Any) -> Any:

@@ -17,8 +17,9 @@ _DASHES = frozenset({"-", "--", "---", "\u2013", "\u2014"})
 
 # Unlike the marks above, these words and numbers can be meant as they stand.
 NOT_KNOWN = (
-    r"unk|unknown|missing|refused|don'?t know|undetermined|indeterminate|unspecified|unclassified"
+    r"unk|unknown|missing|refused|don.?t know|undetermined|indeterminate|unspecified|unclassified"
     r"|not ?(known|recorded|reported|available|determined|specified|stated|done|measured)"
+    r"|(not |un)ascertained|no (answer|data|information)"
 )
 _MISSING_CODE = re.compile(r"-?(9+|9+[78]|77+|88+)(\.9+)?|-[178]")
 
@@ -44,9 +45,10 @@ def is_slip(label: Any, name: Any) -> bool:
     return a == b or (
         (a + b).isalpha()
         and min(len(a), len(b)) > 3
+        and abs(len(a) - len(b)) < 2
         and a[0] == b[0]
         and a[:-1] != b[:-1]
-        and SequenceMatcher(None, a, b).ratio() >= 0.8
+        and (sorted(a) == sorted(b) or SequenceMatcher(None, a, b).ratio() >= 0.85)
     )
 
 

@@ -9,8 +9,8 @@ from ._sample import Sample
 def strata_past_first_events(sample: Sample) -> Array:
     """List the strata that pool rows from before and after a person's event.
 
-    Their hazards are no longer those of a first event. Clusters whose rows never overlap count as
-    persons, since that is how R marks them.
+    Their hazards are no longer those of a first event. Clusters whose rows hardly ever overlap
+    count as persons, since that is how R marks them.
     """
     outcome = sample.outcome
     if outcome.entry is None or outcome.count_units() == len(outcome.time):
@@ -18,7 +18,8 @@ def strata_past_first_events(sample: Sample) -> Array:
     for person in (outcome.unit, outcome.subject):
         order = np.lexsort((outcome.time, person))
         is_first = np.diff(person[order], prepend=-1) != 0
-        if (is_first[1:] | (outcome.entry[order][1:] >= outcome.time[order][:-1])).all():
+        overlaps = ~is_first[1:] & (outcome.entry[order][1:] < outcome.time[order][:-1])
+        if overlaps.sum() <= 0.1 * (~is_first).sum():
             break
     so_far, n_earlier = np.cumsum(outcome.event[order]) - outcome.event[order], np.empty_like(order)
     n_earlier[order] = so_far - np.maximum.accumulate(so_far * is_first)

@@ -13,8 +13,8 @@ from ._labels import NOT_KNOWN, check_labels, is_missing_code, is_slip, spelling
 from ._limits import MAX_CAUSES
 from ._vectors import as_series, compact_labels
 
-_NO_CAUSE = rf"{NOT_KNOWN}|alive|living|censor(ed|ing)?|none|no|free"
-_FILLER = r"\b(causes?|of|from|death|dead|died|deceased|event|reason|status)\b|[^\w\s']"
+_NO_CAUSE = rf"(({NOT_KNOWN}|alive|living|censor(ed|ing)?|none|no|free)\b ?)+"
+_FILLER = r"\b(causes?|cod|of|or|from|death|dead|died|deceased|event|reason|status)\b|[\W\d]"
 
 
 def is_default_censored(censored: Any) -> bool:
@@ -95,7 +95,7 @@ def _check_status_column(
             f"`cause` is NaN {in_rows(unnamed)}. Say what that means: `unknown=np.nan` for an "
             "event of unknown cause, or `censored=np.nan` for no event."
         )
-    if no_event.any() or not _as_list(censored):
+    if no_event.any() or not labels or not _as_list(censored):
         return
     remedy = "Name the label for no event in `censored`, or pass `censored=[]` if there is none."
     if is_default_censored(censored) and any(isinstance(label, str) for label in labels):
@@ -110,6 +110,8 @@ def _check_status_column(
 
 def _warn_of_false_causes(causes: list[Any], named: list[Any]) -> None:
     """Warn of causes that read like no cause at all."""
+    if all(isinstance(cause, str) and re.fullmatch(r"-?\d+", cause) for cause in causes):
+        causes = list(map(int, causes))
 
     def is_false(cause: Any) -> bool:
         if isinstance(cause, str):

@@ -16,14 +16,14 @@ _WITH_UNIT = re.compile(rf"{_NUMBER}\s*([^\W\d][\w/.%]*)")
 _KINDS = {
     "date": r"\d{1,4}(?P<mark>[-/.])(\d{1,2}|[a-z]{3})(?P=mark)\d{1,4}([ t]\d.*)?",
     "number": _NUMBER,
-    "above": rf"[>≥]=?\s*{_NUMBER}",
-    "below": rf"[<≤~]=?\s*{_NUMBER}",
+    "step": rf"\d+[a-z]|{_NUMBER}(\+|(or|and) [a-z]+)",  # of a scale, such as "2a" or "3+"
     "void": rf"{NOT_KNOWN}|[<>]?\s*([lu]?lo[dq]|b[dq]l|blq|n\.?d\.?|not detected|undetectable)",
+    "below": rf"[<≤~]=?\s*{_NUMBER}",
     "word": r"\D*",
-    "step": r".*",  # of a scale, such as "3+", "2a" or "5 mg"
+    "other": r".*",
 }
 _KIND = re.compile("|".join(f"(?P<{kind}>{form})" for kind, form in _KINDS.items()), re.DOTALL)
-_MOST_STEPS = 10
+_FEW_STEPS, _MOST_STEPS = 5, 10
 _RARE = 0.05
 
 
@@ -38,47 +38,54 @@ def _kinds(labels: list[str]) -> Array:
 
 
 def screen_text(series: pd.Series, name: str, is_group: bool) -> None:
-    """Refuse numbers and dates as text, and warn of what may be numbers with some labelled.
-
-    Categorical columns and groups are meant to be labels, so less is held against them.
-    """
+    """Refuse numbers and dates as text, and warn of what may be numbers with some labelled."""
     codes, found = pd.factorize(series)
-    labels, is_declared = list(map(str, found)), isinstance(series.dtype, pd.CategoricalDtype)
-    if not labels or (is_declared and is_group):
+    if not len(found):
         return
-    kinds, part = _kinds(labels), np.bincount(codes[codes >= 0]) / (codes >= 0).sum()
-    are_labels, is_number = is_declared or is_group, kinds == "number"
+    labels, part = list(map(str, found)), np.bincount(codes[codes >= 0]) / (codes >= 0).sum()
+    kinds, held = _kinds(labels), pd.api.types.infer_dtype(found)
+
+    def are(*wanted: str) -> Array:
+        return np.isin(kinds, wanted)
 
     def mostly(*wanted: str) -> bool:
-        marked = np.isin(kinds, wanted)
-        return bool(max(marked.mean(), part @ marked) > 0.5)
+        return bool(max(are(*wanted).mean(), part @ are(*wanted)) > 0.5)
 
-    held = pd.api.types.infer_dtype(found)
-    is_text = held.startswith(("string", "mixed"))
-    if not are_labels and (mostly("date") or not is_text):
+    is_declared, is_text = held == "categorical", held.startswith(("string", "mixed"))
+    if not (is_declared or is_group) and (mostly("date") or not is_text):
         raise ValueError(
             f"Column {name!r} holds {'dates as text' if is_text else held + ' values'}, such as "
             f"{listing(labels, 3)}. Convert it to real numbers, such as years, or with "
             "`.astype('category')` if these are categories."
         )
-    if not (is_number.any() and mostly("number", "above", "below", "void")):
+    n_numbers = are("number").sum()
+    if n_numbers < 2 or not mostly("number", "void", "below"):
         return
-    if are_labels and is_number.all():  # codes, such as "007"
+    if is_group and (is_declared or are("number").all()):  # codes, such as "007"
         return
 
-    is_long = is_number.sum() > _MOST_STEPS
     has_fractions = any(re.search(r"[.,]\d*[1-9]", label) for label in labels)
-    is_spoiled = has_fractions and not set(kinds) <= {"number", "step"}
-    problem = (
-        f"Column {name!r} looks numeric but holds text, such as {unreadable(pd.Series(labels))}"
-    )
+    form = "categories" if is_declared else "text"
+    problem = f"Column {name!r} looks numeric but holds {form}, such as {unreadable(series)}"
     remedy = "Convert it to numbers, with NaN for what is missing"
-    if not is_declared and (is_long or is_number.all() or is_spoiled):
+    if is_declared:
+        # Only integers in no order pass for codes, such as those of clinics. Stata's labelled
+        # numbers are ordered and SPSS's are floats, even where no row has a label.
+        are_integers = all(re.fullmatch(r"-?\d+", str(level)) for level in series.cat.categories)
+        is_doubtful = n_numbers > _MOST_STEPS and (series.cat.ordered or not are_integers)
+    elif (
+        n_numbers > _MOST_STEPS
+        or are("number").all()
+        or (has_fractions and are("void", "below").any())
+    ):
         raise ValueError(
             f"{problem}. {remedy}, or with `.astype('category')` if these are categories."
         )
-    is_stray = (kinds == "void") | (np.isin(kinds, ["word", "below"]) & (part < _RARE))
-    if is_long or (is_stray.any() and not are_labels):
+    elif has_fractions or n_numbers > _FEW_STEPS:
+        is_doubtful = not are("number", "step").all()
+    else:
+        is_doubtful = (are("void") | (are("word", "below") & (part < _RARE))).any()
+    if is_doubtful:
         warn(
             f"{problem}, so its {len(labels)} values count as unordered categories. {remedy}; from "
             "Stata or SPSS, read the file with `convert_categoricals=False`. If they are "

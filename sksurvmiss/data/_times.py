@@ -34,7 +34,7 @@ def steps_reached(step_times: Array, times: Array) -> Array:
 
 def read_requested_times(times: Any) -> Array:
     """Read the times at which a prediction is wanted, keeping their order."""
-    requested = read_times([times] if np.ndim(times) == 0 else times, "times")
+    requested = read_times([np.asarray(times)[()]] if np.ndim(times) == 0 else times, "times")
     if not len(requested):
         raise ValueError("`times` is empty. Give at least one time, or leave it at None.")
     return requested

@@ -36,8 +36,9 @@ class AdditiveCurves(TwoPhaseEstimator):
         return result
 
     def _change_times(self, x: Array, stratum: Array) -> Array:
-        # The hazard also drifts between the observed times.
-        return np.append(self.unique_times_, np.linspace(0, self._varying.max_time, 5000))
+        # The hazard also drifts between the observed times; at high risk, survival falls early.
+        grid = np.append(np.linspace(0, 1, 5000), np.geomspace(1e-5, 0.1, 5000))
+        return np.append(self.unique_times_, grid * self._varying.max_time)
 
     def _horizon(self, covariates: Array, stratum: Array) -> Array:
         last_slot = np.searchsorted(self._path.slot_stratum, stratum, side="right") - 1

@@ -1,5 +1,6 @@
 """The tables of a fit's coefficients: estimates, intervals and tests."""
 
+from collections.abc import Iterator
 from typing import ClassVar
 
 import numpy as np
@@ -94,6 +95,7 @@ class Summaries(FittedState):
                 f"This {type(self).__name__} has no effect to test. To compare groups, fit "
                 "CauseSpecificCox with their columns as covariates, and use its `wald_test`."
             )
+        columns = list(columns) if isinstance(columns, Iterator) else columns
         check_not_a_contrast(columns, len(layout.names), "columns")
         tested = constant if columns is None else layout.select_fitted_terms(columns, "columns")
         if not tested.any() or (tested & ~constant).any():

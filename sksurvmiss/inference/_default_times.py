@@ -8,7 +8,7 @@ from .._types import Array
 from ..data._times import steps_reached
 from ._multiplier import thin
 
-_STEP = 0.01
+_STEP = 0.009  # the rest of 0.01 is for curves that drift between their listed changes
 _FAR = 10  # a cumulative hazard beyond this is followed to within 1% of itself
 
 

@@ -1,14 +1,17 @@
 """The size of each column's effects, for scikit-learn's feature selectors."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import listing, warn
+from .._checks import warn
 from .._meta import unwrap
 from .._types import Array
+from ..data._frame import column_names, select_columns
 
 _MUST_STAY = 1e150  # RFE squares it
 _ROLES = (
@@ -18,6 +21,7 @@ _ROLES = (
     "stratum_effects",
     "condition_on",
     "omit",
+    "cause_columns",
     "noise_model",
 )
 
@@ -32,7 +36,8 @@ def column_importance(fitted: Any) -> Array:
     causes and strata. Like a coefficient it depends on the column's unit, so standardise first.
     Columns that have no constant effect and must stay get 1e150, in place of the infinity that
     `RFE` refuses: auxiliaries, strata, replicates and `varying_effects`. So give `SelectFromModel`
-    a number as its `threshold`. The default, the mean, would keep only those columns.
+    a number as its `threshold`. The default, the mean, would keep only those columns. They
+    count towards `max_features` and `n_features_to_select`.
 
     `RFE` passes arrays, so roles are given by position, and positions shift as columns go. Put the
     columns that have a role first.
@@ -76,23 +81,36 @@ def column_importance(fitted: Any) -> Array:
         if coding.name in sizes and core._coef_terms()[own].all():
             sizes[coding.name] = float(np.linalg.norm(final.coef_.ravel()[core._effects_of(own)]))
     importance = np.array(list(sizes.values()))
-    if not layout.is_named:
+    if layout.names == column_names(pd.DataFrame(columns=range(len(sizes)))):  # as RFE passes X
         _warn_of_shifting_roles(core, importance)
     return importance[_places([*steps, *getattr(final, "_steps", ())], len(importance))]
 
 
 def _warn_of_shifting_roles(core: Any, importance: Array) -> None:
     """Warn of a role whose position would come to mean another column."""
-    can_go = importance < _MUST_STAY
+    every, can_go = np.arange(len(importance)), np.flatnonzero(importance < _MUST_STAY)
+
+    def meant(choice: Any, kept: Array) -> list[int] | None:
+        try:
+            return kept[list(select_columns(pd.DataFrame([kept]), choice, ""))].tolist()
+        except ValueError:  # it no longer fits the columns
+            return None
+
     for role in _ROLES:
         given: Any = getattr(core, role, None)
-        positions = np.ravel(getattr(given, "columns", given))
-        if positions.dtype.kind in "iu" and any(
-            (can_go[:at] if at >= 0 else can_go[at:][1:]).any() for at in positions
+        choices = (
+            given.values() if isinstance(given, Mapping) else [getattr(given, "columns", given)]
+        )
+        if any(
+            meant(own, np.delete(every, at)) != [column for column in now if column != at]
+            for own in choices
+            if not callable(own) and (now := meant(own, every))
+            for at in (*can_go[:1], *can_go[-1:], *np.intersect1d(can_go, now)[:1])
         ):
             warn(
-                f"`{role}` gives the position {listing(positions)}, which will mean another column "
-                "once a selector drops one beside it. Put those columns first in X."
+                f"`{role}` chooses columns by position, and will mean others once a selector "
+                "drops a column. Put auxiliaries and strata first in X, and give other roles only "
+                "after the selection."
             )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn import config_context
 from sklearn.base import clone, is_classifier
+from sklearn.ensemble import AdaBoostClassifier, AdaBoostRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import Pipeline
@@ -74,7 +75,7 @@ def fit_plugin(model: Any, X: pd.DataFrame, y: Array, weight: Array, role: str) 
     is_routed = bool(keywords) and _needs_routing(final)
     with config_context(enable_metadata_routing=is_routed):
         if is_routed:
-            _request_weights(model, True)
+            _request_weights(model, True, role)
             keywords = ["sample_weight"]
         return model.fit(X, y, **dict.fromkeys(keywords, weight / weight.mean()))
 
@@ -89,14 +90,21 @@ def _needs_routing(learner: Any) -> bool:
     )
 
 
-def _request_weights(model: Any, wanted: bool) -> None:
+def _request_weights(model: Any, wanted: bool, role: str) -> None:
     if isinstance(model, FrozenEstimator):
         return
+    if is_search(model) or isinstance(model, AdaBoostClassifier | AdaBoostRegressor):
+        raise ValueError(
+            f"The rows have unequal weights, which cannot pass through both the "
+            f"{type(model).__name__} in `{role}` and an ensemble of Pipelines or one-against-rest "
+            "learners. Put the steps before the ensemble, as in "
+            "`make_pipeline(StandardScaler(), VotingClassifier(...))`, and plain learners in it."
+        )
     if has_fit_parameter(model, "sample_weight"):
         model.set_fit_request(sample_weight=wanted)
     for member in members(model):
         is_step = isinstance(model, Pipeline) and member is not model[-1]
-        _request_weights(member, isinstance(member, REDUCTIONS) if is_step else wanted)
+        _request_weights(member, isinstance(member, REDUCTIONS) if is_step else wanted, role)
 
 
 def _reduction_keywords(model: Any) -> list[str]:

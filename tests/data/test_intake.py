@@ -8,7 +8,14 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sksurvmiss import AalenJohansen, CauseSpecificCox, TwoPhaseCox, make_target, to_sksurv
+from sksurvmiss import (
+    AalenJohansen,
+    CauseSpecificCox,
+    TwoPhaseCox,
+    bootstrap,
+    make_target,
+    to_sksurv,
+)
 from tests.cohorts import event_target, make_cohort, with_phase_two
 
 DATA = with_phase_two(make_cohort())
@@ -48,6 +55,11 @@ def test_a_lazy_frame_is_taken_only_if_its_rows_have_an_order():
         CauseSpecificCox().fit(dd.from_pandas(X, npartitions=3), Y).coef_,
         CauseSpecificCox().fit(X, Y).coef_,
     )
+    lazy, eager = (
+        bootstrap(CauseSpecificCox(), own, Y, n_resamples=3, random_state=0).replicates
+        for own in (dd.from_pandas(X, npartitions=3), X)
+    )
+    assert_allclose(lazy, eager)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,10 @@
 """What is only suspicious brings a warning and is fitted as given. The ordinary brings none."""
 
+import re
+
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 
@@ -38,6 +41,12 @@ def coded(column, *codes, every=25):
         (coded(STAGE % 2, 9).astype("Int64"), "9 in"),
         (coded(COST, -99), "-99 in"),
         (coded(DATA.x, -999), "-999 in"),
+        (coded(AGE.mask(ROW == 1, 1958), 999), "999, 1958 in 17 rows"),
+        (coded(AGE.mask(ROW == 1, 600), 999), "600, 999 in 17 rows"),
+        (coded(AGE, 666, 999), "666, 999 in"),
+        (coded(AGE, *range(995, 1000), every=13), "995, 996, 997, 998, 999 in"),
+        (coded(COST, -99, -96), "-96, -99 in"),
+        (coded(STAGE, -9, -6), "-6, -9 in"),
     ],
 )
 def test_codes_for_missing_values(column, found):
@@ -69,6 +78,8 @@ def test_a_description_and_a_target_warn_of_codes():
         3 * STAGE.clip(upper=3),
         3 ** (STAGE % 3),
         STAGE - 2,
+        pd.Series(ROW % 17 - 8),
+        coded(STAGE, 9, 14, 30, every=151),
         99 * (STAGE > 2),
         COST,
         AGE.sort_values().reset_index(drop=True),
@@ -83,6 +94,8 @@ def test_ordinary_numbers(column):
     [
         ("Unnamed: 0", ROW % 200),
         ("index", ROW),
+        ("__index_level_0__", 1000 * ROW),
+        ("patient_id", 1000 * ROW),
         ("id", 1001.0 + RNG.permutation(400)),
         ("X", np.sort(RNG.choice(2000, 400, replace=False))),
     ],
@@ -117,6 +130,45 @@ def test_a_short_scale_with_stray_text(word, every):
     assert_allclose(model.coef_, fit(column.astype("category")).coef_)
 
 
+@pytest.mark.parametrize(
+    ("unit", "label"),
+    [(0.1, "<0.1 ng/mL"), (0.1, "0.9 H"), (0.1, "0.1-0.2"), (1, ">8"), (1, "2-3"), (1, ".A")],
+)
+@pytest.mark.parametrize("every", [10, 50])
+def test_a_coarse_measurement_with_any_text(unit, label, every):
+    column = pd.Series(unit * (1 + ROW % 8)).map("{:g}".format).mask(ROW % every == 0, label)
+    with pytest.warns(UserWarning, match="so its 9 values count as unordered"):
+        fit(column)
+
+
+@pytest.mark.parametrize("levels", [["placebo", "0.5", "1.0"], ["0", "0.5", "1", ">1"]])
+def test_doses_may_be_categories(levels):
+    column = pd.Series(np.resize(levels, 400))
+    with pytest.warns(UserWarning, match="count as unordered"):
+        model = fit(column)
+    assert_allclose(model.coef_, fit(column.astype("category")).coef_)
+
+
+def test_many_numbers_as_a_categorical():
+    age = AGE.clip(50, 70).astype(int)
+    for column in (
+        age.astype("category").cat.add_categories("refused"),
+        age.astype("category").cat.as_ordered(),  # as Stata's are when no row has a label
+        age.astype(float).astype("category"),  # as SPSS's are
+        (age / 10).astype("category"),
+        pd.arrays.ArrowExtensionArray(pa.array(age).dictionary_encode()),
+    ):
+        with pytest.warns(UserWarning, match="so its 21 values count as unordered"):
+            fit(column)
+    assert fit(age.astype("category")).coef_.size == 20  # as the codes of clinics are
+
+
+def test_a_word_for_no_value_does_not_pass_for_measured():
+    table = pd.DataFrame({"stage": STAGE.astype(str).mask(ROW % 10 == 0, "missing")})
+    with pytest.warns(UserWarning, match="'missing', so its 5 values"):
+        describe_missingness(table, Y)
+
+
 @pytest.mark.parametrize("name", [name for name in datasets.__all__ if name.startswith("load_")])
 def test_real_cohorts_raise_no_alarm(name):
     X, y = getattr(datasets, name)()
@@ -139,12 +191,18 @@ def test_a_status_coded_one_and_two():
         "Not recorded",
         "Censored",
         "no event",
+        "Unknown or missing",
+        "9. Unknown",
+        "Dead (missing/unknown COD)",
+        "Don\u2019t know",
+        "Not ascertained",
     ],
 )
 @pytest.mark.parametrize("event", [None, [0, 1, 1]])
 def test_a_word_that_is_no_cause(label, event):
     arguments = {"cause": ["well", "cancer", label], "censored": "well"}
-    with pytest.warns(UserWarning, match=f"holds '{label}', which will be fitted.*`unknown=`"):
+    said = f"holds '{re.escape(label)}', which will be fitted.*`unknown=`"
+    with pytest.warns(UserWarning, match=said):
         y = make_target([1, 2, 3], event, **arguments)
     assert y.tolist() == make_target([1, 2, 3], event, **arguments, unknown=[]).tolist()
 
@@ -153,6 +211,8 @@ def test_a_word_that_is_no_cause(label, event):
 def test_a_number_that_is_no_cause(code):
     with pytest.warns(UserWarning, match=f"holds {code}, which will be fitted"):
         make_target([1, 2, 3, 4], cause=[0, 1, 2, code])
+    with pytest.warns(UserWarning, match=f"holds {code}, which will be fitted"):
+        make_target([1, 2, 3, 4], cause=["0", "1", "2", str(code)], censored="0")
 
 
 def test_a_slip_beside_the_label_itself():
@@ -174,6 +234,7 @@ def test_a_slip_beside_the_label_itself():
             "unknown",
         ),
         (0, list(range(1, 10)), 99),
+        ("remission", ["readmission", "transformed"], "transferred"),
     ],
 )
 def test_a_code_list_with_a_code_that_does_not_occur(censored, causes, absent):

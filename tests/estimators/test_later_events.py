@@ -100,3 +100,9 @@ def test_parallel_rows_of_a_clinic_are_not_one_persons():
     assert CauseSpecificCox().fit(X, y).predict_cumulative_incidence(
         X[:1], [1]
     ).sum() == pytest.approx(1)
+
+
+def test_one_overlap_does_not_hide_that_clusters_are_persons():
+    data = DATA.assign(start=DATA.start.mask(DATA.index == 0, 0))
+    with warns():
+        AalenJohansen().fit(None, target(data, "cluster")).curves([1.0])

@@ -48,3 +48,7 @@ def test_a_model_without_covariates_says_so(columns):
         AalenJohansen().fit(X[["z"]], Y).wald_test(columns)
     with pytest.raises(ValueError, match=r"This model has no covariates\.$"):
         FocusedSelector(AalenJohansen(), optional="z", criterion="aic").fit(X[["z"]], Y)
+
+
+def test_columns_from_a_generator():
+    assert FITS[0].wald_test(name for name in "xz").equals(FITS[0].wald_test(["x", "z"]))

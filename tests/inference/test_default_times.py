@@ -90,7 +90,7 @@ def test_an_additive_hazard_drifts_between_coarse_times():
     fine, profile = np.linspace(0, 5, 3000), PROFILES[1:] / [2, 1]
     table = predict_curves(model, profile, kind="survival")
     exact = model.predict_survival_function(profile, times=fine)[0]
-    assert_allclose(drawn(table, fine, 1), exact, atol=0.011, rtol=0)  # the drift has a grid too
+    assert_allclose(drawn(table, fine, 1), exact, atol=0.01, rtol=0)
 
 
 def test_cumulative_effects_and_the_entry_distribution():
@@ -105,7 +105,7 @@ def test_cumulative_effects_and_the_entry_distribution():
         table = table_at()
         for term, exact in table_at(times).groupby("term"):
             assert_allclose(
-                drawn(table[table.term == term], times), exact.estimate, atol=0.0101, rtol=0
+                drawn(table[table.term == term], times), exact.estimate, atol=0.01, rtol=0
             )
 
 
@@ -120,6 +120,7 @@ def test_a_step_function_beyond_its_times():
     model = fit(CauseSpecificCox(), 150)
     curve, end = model.predict_survival_function(PROFILES)[0], model.unique_times_[-1]
     assert curve(end * (1 + 1e-12)) == curve(pd.Timedelta(days=end * (1 - 1e-9))) == curve.y[-1]
+    assert curve(np.array(0.3)) == curve(0.3)
     with pytest.raises(ValueError, match=r"time 50, but follow-up ends at.*`times=`"):
         curve([1, 50])
     with pytest.raises(ValueError, match="`times` is negative"):

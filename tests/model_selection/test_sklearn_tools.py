@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from sklearn import config_context
 from sklearn.compose import make_column_transformer
 from sklearn.decomposition import PCA
-from sklearn.feature_selection import RFE, SelectFromModel
+from sklearn.feature_selection import RFE, RFECV, SelectFromModel
 from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -97,14 +97,31 @@ def test_columns_without_a_constant_effect_stay(model, others, n_kept):
 def test_selectors_drop_the_idle_column():
     columns, y = DATA[["marker", "noise", "x"]], target(DATA.assign(status=DATA.full_status == 1))
     model = make_pipeline(StandardScaler(), CauseSpecificCox(auxiliary=[0]))
-    for selector in (RFE(model, n_features_to_select=2), SelectFromModel(model, threshold=0.2)):
+    for selector in (
+        RFE(model, n_features_to_select=2),
+        RFECV(model, min_features_to_select=2, cv=FOLDS, scoring=log_likelihood_scorer()),
+        SelectFromModel(model, threshold=0.2),
+    ):
         selector.set_params(importance_getter=column_importance).fit(columns, y)
         assert selector.get_feature_names_out().tolist() == ["marker", "x"]
 
 
-def test_a_role_whose_position_would_shift():
-    model = CauseSpecificCox(auxiliary=[1]).fit(DATA[["noise", "marker", "x"]].to_numpy(), Y)
-    with pytest.warns(UserWarning, match="`auxiliary` gives the position 1.*first"):
+@pytest.mark.parametrize(
+    "role",
+    [
+        {"auxiliary": [1]},
+        {"auxiliary": "x1"},
+        {"auxiliary": slice(1, 2)},
+        {"auxiliary": [-2]},
+        {"cause_columns": {1: [0, 1]}},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("output", ["default", "pandas"])
+def test_a_role_whose_position_would_shift(role, output):
+    model = make_pipeline(StandardScaler().set_output(transform=output), CauseSpecificCox(**role))
+    model.fit(DATA[["noise", "marker", "x"]].to_numpy(), Y)
+    with pytest.warns(UserWarning, match=f"`{next(iter(role))}` chooses columns by position"):
         column_importance(model)
 
 

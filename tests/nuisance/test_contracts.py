@@ -211,3 +211,12 @@ def test_an_ensemble_is_refused_for_what_it_holds():
     ):
         with pytest.raises(ValueError, match="must be a scikit-learn classifier with"):
             cross_fitted(hard)
+
+
+@pytest.mark.parametrize("member", [GridSearchCV(logistic(), {"C": [1, 2]}), AdaBoostClassifier()])
+def test_weights_that_cannot_be_routed(member):
+    with pytest.raises(ValueError, match=f"cannot pass through both the {type(member).__name__}"):
+        cross_fitted(vote(scaled(), member))
+    assert np.isfinite(
+        cross_fitted(make_pipeline(StandardScaler(), vote(logistic(), member))).coef_se_
+    ).all()
