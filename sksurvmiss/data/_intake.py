@@ -39,8 +39,10 @@ def foreign_frame(X: Any) -> "nw.DataFrame[Any] | None":
 
 def from_foreign(values: Any) -> Any:
     """Turn a column of any library but pandas into pandas'; return anything else as it is."""
+    if isinstance(values, pd.Series | np.ndarray):
+        return values
     column = nw.from_native(values, series_only=True, pass_through=True)
-    if not isinstance(column, nw.Series) or isinstance(values, pd.Series):
+    if not isinstance(column, nw.Series):
         return values
     if column.dtype not in (nw.Categorical, nw.Enum):
         return pd.Series(column.to_numpy())
