@@ -56,7 +56,6 @@ def as_frame(X: Any) -> pd.DataFrame:
 
 def take_rows(X: Any, rows: Array) -> Any:
     """Keep the rows at these positions, and the type of X. A pandas frame is indexed afresh."""
-    X = computed(X)
     if isinstance(X, pd.DataFrame | pd.Series):
         return X.iloc[rows].reset_index(drop=True)
     if sparse.issparse(X):

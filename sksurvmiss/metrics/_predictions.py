@@ -9,6 +9,7 @@ from .._checks import listing
 from .._meta import transform, unwrap
 from .._types import Array
 from ..data._frame import take_rows
+from ..data._intake import computed
 from ..data._outcome import Outcome
 from ..data._status import cause_index
 from ..data._times import steps_reached
@@ -20,7 +21,7 @@ class Predictions:
     def __init__(self, model: Any, X: Any, outcome: Outcome) -> None:
         steps, self._final = unwrap(model)
         self._X, self.core = (
-            transform(steps, X),
+            transform(steps, computed(X)),
             getattr(self._final, "full_estimator_", self._final),
         )
         self.is_ours, name = hasattr(self._final, "_curve_values"), type(self._final).__name__

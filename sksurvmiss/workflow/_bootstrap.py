@@ -14,6 +14,7 @@ from .._meta import fit_with_weights, is_frozen, unwrap
 from .._parallel import run_tasks
 from .._types import Array, Seed
 from ..data._frame import take_rows
+from ..data._intake import computed
 from ..data._layout import named
 from ..data._sample import read_rows
 from ..data._vectors import read_weights
@@ -93,6 +94,7 @@ def bootstrap(
             "`model` ends in a FrozenEstimator, which no resample refits, so its uncertainty would "
             "be left out. Pass the estimator inside it."
         )
+    X = computed(X)
     frame, outcome = read_rows(X, y, sample_weight)
     frame = named(frame)
     weight = None if sample_weight is None else read_weights(sample_weight, len(frame))

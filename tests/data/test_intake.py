@@ -6,6 +6,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from dask.callbacks import Callback
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sksurvmiss import (
@@ -16,6 +17,7 @@ from sksurvmiss import (
     make_target,
     to_sksurv,
 )
+from sksurvmiss.metrics import brier_scorer
 from tests.cohorts import event_target, make_cohort, with_phase_two
 
 DATA = with_phase_two(make_cohort())
@@ -60,6 +62,16 @@ def test_a_lazy_frame_is_taken_only_if_its_rows_have_an_order():
         for own in (dd.from_pandas(X, npartitions=3), X)
     )
     assert_allclose(lazy, eager)
+
+
+def test_a_lazy_frame_is_run_once_for_all_resamples_and_can_be_scored():
+    X, runs = DATA[["x", "z"]], []
+    lazy, model = dd.from_pandas(X, npartitions=3), CauseSpecificCox().fit(X, Y)
+    with Callback(start=runs.append):
+        bootstrap(model, lazy, Y, n_resamples=3, random_state=0)
+    assert len(runs) == 1
+    scorer = brier_scorer([0.5])
+    assert_allclose(scorer(model, lazy, Y), scorer(model, X, Y))
 
 
 @pytest.mark.parametrize(
