@@ -1,6 +1,6 @@
 """Survival analysis for incomplete data, as scikit-learn estimators."""
 
-from . import datasets, metrics, model_selection, nuisance, plotting
+from . import _storage, datasets, inference, metrics, model_selection, nuisance, plotting
 from .data import make_target, to_sksurv
 from .estimators import (
     AalenJohansen,
@@ -11,8 +11,10 @@ from .estimators import (
     RankAFT,
     TwoPhaseCox,
 )
-from .inference import predict_curves
+from .results import predict_curves
 from .workflow import bootstrap, describe_missingness, sensitivity
+
+_storage.alias_old_modules()
 
 __version__ = "0.1.0"
 
@@ -27,6 +29,7 @@ __all__ = [
     "bootstrap",
     "datasets",
     "describe_missingness",
+    "inference",
     "make_target",
     "metrics",
     "model_selection",

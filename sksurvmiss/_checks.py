@@ -1,30 +1,12 @@
-"""Argument checks and the wording of errors and warnings."""
+"""Argument checks and the wording of errors."""
 
-import inspect
-import warnings
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ._types import Array, Seed
-
-
-class SmootherWarning(UserWarning):
-    """A smoother's windows are too wide or empty, or its predictions were bounded."""
-
-
-class Note(NamedTuple):
-    """A warning as a value."""
-
-    text: str
-    category: type[Warning] = UserWarning
-
-
-_collected: ContextVar[list[Note] | None] = ContextVar("notes", default=None)
 
 
 def plain(value: Any) -> Any:
@@ -46,28 +28,6 @@ def in_rows(offending: Array) -> str:
         return f"in 1 row (position {rows[0]})"
     more = ", ..." if len(rows) > 3 else ""
     return f"in {len(rows)} rows (positions {listing(rows[:3])}{more})"
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn, pointing at the first caller outside this package, unless notes are being collected."""
-    if (notes := _collected.get()) is not None:
-        notes.append(Note(message, category))
-        return
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
-
-
-@contextmanager
-def collect_notes() -> Iterator[list[Note]]:
-    """Gather what `warn` is given in this thread. The warning filters are shared, so stay clear."""
-    notes: list[Note] = []
-    token = _collected.set(notes)
-    try:
-        yield notes
-    finally:
-        _collected.reset(token)
 
 
 def check_option(name: str, value: Any, options: Collection[Any]) -> None:

@@ -66,7 +66,7 @@ def fit_with_weights(model: Any, X: Any, y: Any, sample_weight: Any) -> Any:
     """Fit a Pipeline, search or estimator, with any weights going to its final learner."""
     if sample_weight is None:
         return model.fit(X, y)
-    if is_search(last_step(model)) and hasattr(final_learner(model), "_curves"):
+    if is_search(last_step(model)) and is_ours(final_learner(model)):
         # In the target they reach the search's scores too, which a Pipeline's keyword does not.
         return model.fit(X, with_weight(y, sample_weight))
     if (keyword := weight_keyword(model)) is None:
@@ -97,15 +97,9 @@ def unwrap(model: Any, *, thaw: bool = True) -> tuple[list[Any], Any]:
     return [], model
 
 
-def final_estimator(model: Any, X: Any) -> tuple[Any, Any]:
-    """Return the estimator of this package that a model ends in, and X as it arrives there."""
-    steps, estimator = unwrap(model)
-    if not hasattr(estimator, "_curves"):
-        raise ValueError(
-            "`model` must be an estimator of sksurvmiss, or a Pipeline or search that ends in "
-            f"one; got {type(estimator).__name__}."
-        )
-    return estimator, transform(steps, X)
+def is_ours(model: Any) -> bool:
+    """Tell whether a model, fitted or not, is one that keeps a `Result`."""
+    return hasattr(type(model), "result_")
 
 
 def transform(transformers: list[Any], X: Any) -> Any:

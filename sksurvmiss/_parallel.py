@@ -10,7 +10,7 @@ from joblib.parallel import get_active_backend
 from sklearn import config_context, get_config
 from sklearn.utils import parallel
 
-from ._checks import Note, collect_notes
+from ._notes import Note, collect_notes
 
 
 def run_tasks(

@@ -9,6 +9,7 @@ from sklearn.linear_model import LogisticRegression
 from sksurvmiss import AalenJohansen, CauseSpecificCox
 from sksurvmiss.datasets import make_aft_causes, make_clustered_causes
 from sksurvmiss.inference._curves import tabulate
+from sksurvmiss.inference._requests import profile_curves
 
 from .rows import curve_rates, estimate, judged_times, rejection
 
@@ -59,12 +60,14 @@ def zhou_curves(seed):
     rows = []
     for key, printed in PRINTED_BANDS.items():
         design, X, y, truth = draw(seed, *key)
-        model = cox().fit(X, y)
+        result = cox().fit(X, y).result_
         times = np.quantile(y["time"][y["event"]], np.linspace(0.101, 0.899, 121))
         papers = iter(printed)
         for kind in ("cumulative_hazard", "incidence"):
             # The steps of `predict_curves`, but for the first cause only, which halves the time.
-            curves = model._curves(0 * X[:1], kind, times, with_band=True)[:1]
+            curves = profile_curves(
+                result, result.profiles(0 * X[:1]), kind, times, with_band=True
+            )[:1]
             true = truth[kind](times)[0]
             for band, at in {"equal_precision": None, "hall_wellner": 60}.items():
                 curve, what = tabulate(curves, kind, 0.95, band, seed), f"{kind}, {band}"

@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._checks import in_rows, listing, warn
+from .._checks import in_rows, listing
+from .._notes import warn
 from .._types import Array, Columns
 from ._coding import Coding, learn_coding, observed_levels
 from ._frame import as_frame, column_names, has_names, select_columns

@@ -23,7 +23,6 @@ class Sample:
     auxiliaries: Array  # NaN where not measured
     stratum: Array
     fold: Array | None = None  # for cross-fitting
-    cause_shift: Array | None = None  # of each cause's log-odds, among the unknown events
     row: Array | None = None  # None while the rows are those of X
 
     @property
@@ -34,10 +33,6 @@ class Sample:
     def take(self, rows: Array) -> Self:
         """Keep the rows that a mask marks."""
         return self if rows.all() else self.at(rows)
-
-    def in_order_of_time(self) -> Self:
-        """Sort the rows, so that sums over risk sets read memory in order."""
-        return self.at(np.argsort(self.outcome.time))
 
     def at(self, rows: Array) -> Self:
         """Keep the rows at these positions."""
@@ -57,10 +52,15 @@ class Sample:
         np.maximum.at(largest, self.stratum, values)
         return largest
 
-    def complete_cases(self) -> Self:
-        """Remove every row of the subjects that lack a cause or a covariate."""
-        subject, incomplete = self.outcome.subject, np.isnan(self.covariates).any(axis=1)
-        return self.take(~np.isin(subject, subject[self.outcome.unknown | incomplete]))
+    def without_subjects(self, rows: Array) -> Self:
+        """Remove every row of the subjects that have any of the marked rows."""
+        subject = self.outcome.subject
+        return self.take(~np.isin(subject, subject[rows])) if rows.any() else self
+
+    def measured(self) -> Self:
+        """Keep the subjects that lack no covariate."""
+        missing = np.isnan(self.covariates)
+        return self.without_subjects(np.asarray(missing.any(axis=1))) if missing.any() else self
 
     def with_scaled_units(self, factor: Array) -> Self:
         """Multiply the weights of each unit by its own factor."""

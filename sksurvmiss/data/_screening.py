@@ -8,7 +8,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._checks import in_rows, warn
+from .._checks import in_rows
+from .._notes import warn
 from .._types import Array
 from ._labels import is_missing_code
 from ._text import screen_text

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import in_rows, listing, warn
+from .._checks import in_rows, listing
+from .._notes import warn
 from .._types import Array
 from ._intake import as_label
 from ._labels import NOT_KNOWN, check_labels, is_missing_code, is_slip, spelling
@@ -151,3 +152,13 @@ def cause_index(causes: Array, cause: Any, argument: str = "cause") -> int:
             f"Choose among {listing(labels, 10)}."
         )
     return labels.index(cause)
+
+
+def chosen_cause(causes: Array, cause: Any, owner: str) -> int:
+    """Find the position of an estimator's `cause`, which may be None if there is only one."""
+    if cause is None and len(causes) > 1:
+        raise ValueError(
+            f"There are several causes, {listing(causes, 10)}, and this is for one of them. "
+            f"Set `cause`, as in {owner}(cause={listing(causes[:1])})."
+        )
+    return 0 if cause is None else cause_index(causes, cause)

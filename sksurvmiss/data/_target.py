@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import in_rows, warn
+from .._checks import in_rows
+from .._notes import warn
 from .._types import Array
 from ._fields import OPTIONAL_FIELDS, pack, read_fields
 from ._screening import warn_of_missing_codes

@@ -6,7 +6,8 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from .._checks import listing, warn
+from .._checks import listing
+from .._notes import warn
 from .._types import Array
 from ._labels import NOT_KNOWN, unreadable
 

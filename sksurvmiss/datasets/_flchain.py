@@ -5,7 +5,7 @@ import pandas as pd
 from sksurv.datasets import load_flchain
 
 from .._types import Array
-from ..data import make_target
+from ..data._target import make_target
 
 _CAUSE_OF_CHAPTER = {"Circulatory": "circulatory", "Neoplasms": "cancer", "Ill Defined": "unknown"}
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._types import Array
-from ..data import make_target
+from ..data._target import make_target
 
 _UNKNOWN = -1
 

@@ -8,7 +8,7 @@ from sklearn.utils import Bunch
 
 from .._checks import check_integer, check_non_negative, generator
 from .._types import Array, Seed
-from ..data import make_target
+from ..data._target import make_target
 from ..data._vectors import read_numbers
 
 _EXACT_COEF = (0.6, 0.6)

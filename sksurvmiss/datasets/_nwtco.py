@@ -3,7 +3,7 @@
 import pandas as pd
 
 from .._types import Array
-from ..data import make_target
+from ..data._target import make_target
 from ._files import read_table
 
 

@@ -9,7 +9,7 @@ from sklearn.utils import Bunch
 
 from .._checks import check_integer, check_option, generator
 from .._types import Array, Seed
-from ..data import make_target
+from ..data._target import make_target
 
 _LEVEL, _SLOPE = (
     np.array([0.05, 0.03]),

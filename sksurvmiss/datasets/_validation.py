@@ -6,7 +6,7 @@ from sklearn.utils import Bunch
 
 from .._checks import check_integer, check_non_negative, generator
 from .._types import Array, Seed
-from ..data import make_target
+from ..data._target import make_target
 
 _COEF = np.array([np.log(2), -0.2])
 _CLAYTON = 0.25  # the paper's theta: the gamma frailty's shape

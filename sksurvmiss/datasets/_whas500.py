@@ -4,7 +4,7 @@ import pandas as pd
 from sksurv import datasets
 
 from .._types import Array
-from ..data import make_target
+from ..data._target import make_target
 
 
 def load_whas500(*, all_columns: bool = False) -> tuple[pd.DataFrame, Array]:

@@ -1,31 +1,33 @@
 """Cumulative incidence by group, with no regression model."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
-from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_option, listing
 from .._types import Array, Columns, Seed
 from ..data._frame import column_names, select_columns
 from ..data._layout import learn_layout
 from ..data._outcome import Outcome
-from ..data._sample import Sample, read_sample
-from ..inference._curves import KINDS, check_curve_options, tabulate
-from ..inference._product_limit import ProductLimit
-from ..nuisance._cautions import warn_of_doubtful_shares
-from ._cause_specific_curves import CauseSpecificCurves
-from ._cause_specific_fit import Refit, Settings, Solution, refit, start_fit
+from ..data._sample import Sample
+from ..inference._curves import check_curve_options, tabulate
+from ..inference._recipe import Recipe
+from ..inference._requests import profile_curves
+from ..inference._result import Result
+from ..models._interface import KINDS
+from ..models.product_limit._model import ProductLimitModel
+from ._parts._base import SurvivalEstimator
+from ._parts._causes import cause_attributes, cause_model_test, cause_stage, inverse_weights
+from ._parts._cox import baseline_hazards
+from ._parts._predictor import predict_cumulative_incidence
+from ._parts._reading import training_sample
 
 MAX_GROUPS = 500
 
 
-class AalenJohansen(CauseSpecificCurves):
+class AalenJohansen(SurvivalEstimator):
     """The cumulative incidence of each cause within groups, where some causes are unknown.
 
     This is the product-limit estimator of Aalen and Johansen, and with one outcome that of Kaplan
@@ -80,6 +82,8 @@ class AalenJohansen(CauseSpecificCurves):
     3  sex=M  cancer  3652.0     0.071  0.004  0.062  0.080
     """
 
+    groups_: Array
+
     def __init__(
         self,
         *,
@@ -123,24 +127,9 @@ class AalenJohansen(CauseSpecificCurves):
         """
         if X is None and y is not None:
             X = pd.DataFrame(index=range(len(y)))
-        frame, sample = self._read_events(X, y, sample_weight)
-        plugins = (clone(self.cause_model, safe=False), clone(self.missingness_model, safe=False))
-        included = np.ones((len(sample.outcome.causes), 0), dtype=bool)
-        settings = Settings(self.method, "breslow", 0.0, self.variance, included, *plugins)
-        fit = start_fit(sample, settings)
-        warn_of_doubtful_shares(fit.shares, sample)
-        solution = _as_product_limit(fit.solve(with_influence=True))
-        self._keep_fit(frame, sample, solution.estimate(by_cause=True), None)
-        self._keep_shares(fit.shares, by_formula=self.variance == "sandwich")
-        self._settings, self._hazards = settings, solution.hazards
-        self.groups_ = np.array(
-            [name or "all" for name in sample.layout.stratum_names], dtype=object
-        )
-        self._report(self._early_exhaustion())
-        self._report_thin_effects(sample, np.arange(len(self.causes_)))
-        return self
+        return super().fit(X, y, sample_weight)
 
-    def _read_sample(self, frame: pd.DataFrame, outcome: Outcome) -> Sample:
+    def _plan(self, frame: pd.DataFrame, outcome: Outcome) -> tuple[Sample, Recipe]:
         auxiliary, names = select_columns(frame, self.auxiliary, "auxiliary"), column_names(frame)
         groups = [name for at, name in enumerate(names) if at not in auxiliary]
         layout = learn_layout(frame, [names[at] for at in auxiliary], groups)
@@ -151,22 +140,13 @@ class AalenJohansen(CauseSpecificCurves):
                 f"{len(frame)} rows; the limit is {MAX_GROUPS}, with two rows each. Cut a "
                 "continuous column with pandas.cut, or list it in `auxiliary`."
             )
-        self._check_size(frame, layout, outcome)
-        return read_sample(frame, layout, outcome)
+        causes = cause_stage(self, outcome)
+        sample = training_sample(self, frame, layout, outcome, causes)
+        return sample, Recipe((causes,), ProductLimitModel(), self.variance)
 
-    def _early_exhaustion(self) -> list[str]:
-        """Describe groups whose curve ends at 0 before some of their rows have entered."""
-        sample, hazards = self._sample, self._hazards
-        if sample.outcome.entry is None:
-            return []
-        last_entry = sample.stratum_maximum(sample.outcome.entry)[hazards.slot_stratum]
-        emptied = (hazards.jumps.sum(axis=1) > 1 - 1e-9) & (hazards.slot_time <= last_entry)
-        text = (
-            f"In group {listing(self.groups_[np.unique(hazards.slot_stratum[emptied])])}, all at "
-            "risk had an event before others entered, so survival is 0 from then on whatever "
-            "follows. Start later: raise `entry` to a time by which enough rows have entered."
-        )
-        return [text] if emptied.any() else []
+    def _attributes(self, result: Result, fit: Any) -> dict[str, Any]:
+        groups = [name or "all" for name in result.sample.layout.stratum_names]
+        return cause_attributes(result) | {"groups_": np.array(groups, dtype=object)}
 
     def curves(
         self,
@@ -189,14 +169,14 @@ class AalenJohansen(CauseSpecificCurves):
         pandas.DataFrame
             The columns of `predict_curves`, with ``group`` in place of ``row``.
         """
-        check_is_fitted(self)
+        result = self.result_
         check_option("kind", kind, KINDS)
         check_curve_options(band, level)
-        strata = np.unique(self._sample.stratum)
+        strata = np.unique(result.sample.stratum)
         profiles = (np.zeros((len(strata), 0)), strata)
-        curves = self._curves_of(profiles, kind, times, with_band=band is not None)
+        curves = profile_curves(result, profiles, kind, times, with_band=band is not None)
         table = tabulate(curves, kind, level, band, random_state).rename(columns={"row": "group"})
-        return table.assign(group=self.groups_[strata][table["group"]])
+        return result.with_notes(table.assign(group=self.groups_[strata][table["group"]]))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the incidences at the quartiles of the event times.
@@ -211,30 +191,11 @@ class AalenJohansen(CauseSpecificCurves):
         pandas.DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper``, by group, cause and time.
         """
-        check_is_fitted(self)
-        outcome = self._sample.outcome
+        outcome = self.result_.sample.outcome
         times = np.quantile(outcome.time[outcome.event], [0.25, 0.5, 0.75], method="lower")
-        table = self.curves(np.unique(times), level=level).set_index(["group", "cause", "time"])
-        table.attrs["notes"] = list(self._caveats)
-        return table
+        return self.curves(np.unique(times), level=level).set_index(["group", "cause", "time"])
 
-    def _risk(self, frame: pd.DataFrame) -> Array:
-        strata, code = np.unique(self._sample.layout.read_strata(frame), return_inverse=True)
-        self._check_baselines(strata)
-        times = np.linspace(self.unique_times_[0], self.unique_times_[-1], 200)
-        incidence = self._hazards.predict("incidence", np.empty((len(strata), 0)), strata, times)
-        return incidence[:, self._cause_index()].mean(axis=1)[code]
-
-    def _compared_within(self, frame: pd.DataFrame) -> Array:
-        return np.zeros(len(frame), dtype=int)
-
-    def _jackknife_refit(self) -> Refit | None:
-        return partial(_refit, self._settings) if self._settings.variance == "jackknife" else None
-
-
-def _as_product_limit(solution: Solution) -> Solution:
-    return replace(solution, hazards=ProductLimit(**vars(solution.hazards)))
-
-
-def _refit(settings: Settings, sample: Sample) -> Solution:
-    return _as_product_limit(refit(settings, sample))
+    predict_cumulative_incidence = predict_cumulative_incidence
+    baseline_hazards = baseline_hazards
+    inverse_weights = inverse_weights
+    cause_model_test = cause_model_test

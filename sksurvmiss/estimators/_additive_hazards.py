@@ -1,26 +1,31 @@
 """The additive hazards model for covariates measured only in a sample."""
 
-from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
+from .._checks import check_option, listing
 from .._types import Array, Columns
-from ..data._layout import Layout
+from ..data._layout import learn_layout
 from ..data._limits import MAX_MODEL_CELLS, check_size
 from ..data._outcome import Outcome
+from ..data._pseudo import Stage
 from ..data._sample import Sample
 from ..data._times import TIME_TOLERANCE, read_duration
-from ..inference._resampling import jackknife
-from ._additive_effects import AdditiveEffects
-from ._additive_fit import SampledAdditiveFit
-from ._additive_inference import refitted_coef
-from ._support import FEW_UNITS
+from ..inference._recipe import Recipe
+from ..inference._result import Result
+from ..missing.moments._stage import Augmentation
+from ..missing.sampling._stage import InverseSampling
+from ..models._support import check_one_outcome
+from ..models.additive._model import AdditiveModel
+from ._parts._base import SurvivalEstimator
+from ._parts._causes import inverse_weights, sampling_attributes
+from ._parts._reading import plugin, training_sample
+from ._parts._varying_effects import cumulative_effects, smoothed_effects, varying_effect_test
 
 
-class AdditiveHazards(AdditiveEffects):
+class AdditiveHazards(SurvivalEstimator):
     r"""An additive hazards model where some covariates were measured only in a sample.
 
     Estimates the marginal hazard
@@ -123,7 +128,7 @@ class AdditiveHazards(AdditiveEffects):
     late_stage              0.035  0.023  0.048
     """
 
-    _ratio_name: ClassVar[str | None] = None
+    _allows_nan: ClassVar[bool] = True
     _methods: ClassVar[tuple[str, ...]] = ("aipw", "ipw", "complete_case")
 
     def __init__(
@@ -155,48 +160,27 @@ class AdditiveHazards(AdditiveEffects):
         self.variance = variance
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the nuisance models, then the effects, with standard errors.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            The whole cohort's covariates, auxiliaries and strata. The covariates with any NaN are
-            those of phase two, and a subject that lacks any of them counts as unsampled.
-        y : numpy.ndarray of shape (n_rows,)
-            A target with one outcome, from `make_target` or scikit-survival.
-        sample_weight : array-like of shape (n_rows,), optional
-            Weights of the cohort itself, which multiply the target's; not those of phase two.
-
-        Returns
-        -------
-        self
-        """
-        frame, sample, design = self._read_design(X, y, sample_weight)
-        is_varying = self._varying_mask(frame, sample)
-        weights, plugins = design.start(sample)
-        fit = SampledAdditiveFit(self.method, weights, plugins, is_varying, self._end(sample))
-        deviations = None
-        if self.variance == "jackknife":
-            deviations = jackknife(partial(refitted_coef, design, fit.effects), sample, self.n_jobs)
-
-        self._varying, self._path, self.max_time_ = fit.effects, fit.path, fit.effects.max_time
-        self._keep_fit(frame, sample, fit.estimate(), deviations)
-        self.varying_names_ = np.array(sample.layout.terms, dtype=object)[is_varying]
-        self._mean_effects = _mean_effects(fit)
-        self._keep_design(design, weights, plugins, fit.moments.imputation if fit.moments else None)
-        self._report_doubts(fit)
-        return self
-
-    def _check_size(self, frame: pd.DataFrame, layout: Layout, outcome: Outcome) -> None:
-        varies = layout.select_terms(frame, self.varying_effects, "varying_effects")
-        shape = {"rows": len(frame), "effects": varies.sum(), "columns": len(varies)}
+    def _plan(self, frame: pd.DataFrame, outcome: Outcome) -> tuple[Sample, Recipe]:
+        check_option("method", self.method, self._methods)
+        check_one_outcome(outcome, type(self).__name__)
+        layout, is_aipw = learn_layout(frame, self.auxiliary, self.strata), self.method == "aipw"
+        is_varying = layout.select_terms(frame, self.varying_effects, "varying_effects")
+        shape = {"rows": len(frame), "effects": is_varying.sum(), "columns": len(is_varying)}
         remedy = "List fewer columns in `varying_effects`."
         check_size("The varying effects", shape, MAX_MODEL_CELLS, remedy)
+        moments = Augmentation(plugin(self, "covariate_model"))
+        stages: tuple[Stage, ...] = (
+            InverseSampling(plugin(self, "missingness_model"), is_aipw),
+            *[moments] * is_aipw,
+        )
+        sample = training_sample(self, frame, layout, outcome)
+        self._check_varying(is_varying, sample)
+        return sample, Recipe(
+            stages, AdditiveModel(0, is_varying, self._end(sample)), self.variance
+        )
 
-    def _varying_mask(self, frame: pd.DataFrame, sample: Sample) -> Array:
+    def _check_varying(self, is_varying: Array, sample: Sample) -> None:
         layout = sample.layout
-        is_varying = layout.select_terms(frame, self.varying_effects, "varying_effects")
         if (omitted := is_varying & ~layout.free_terms).any():
             raise ValueError(
                 f"{listing(np.array(layout.terms)[omitted])} is in both `varying_effects` and "
@@ -209,7 +193,6 @@ class AdditiveHazards(AdditiveEffects):
                 "NaN, and method='aipw' covers only constant effects of phase-two covariates. "
                 "Make its effect constant, or use method='ipw'."
             )
-        return is_varying
 
     def _end(self, sample: Sample) -> float:
         """Return `max_time`, as the observed time that it equals but for rounding, if any."""
@@ -218,46 +201,12 @@ class AdditiveHazards(AdditiveEffects):
         time, end = sample.outcome.time, read_duration(self.max_time, "max_time")
         return float(time[time <= end * (1 + TIME_TOLERANCE)].max(initial=end))
 
-    def _report_doubts(self, fit: SampledAdditiveFit) -> None:
-        if not fit.is_minimum:
-            problem = (
-                "The augmented second moments of the phase-two covariates imply a negative "
-                "variance, so the estimates mean nothing and their standard errors are NaN. Use "
-                "method='ipw', or simpler nuisance models."
-            )
-            self._report_divergence([problem])
-        outcome = fit.sample.outcome
-        if (n_counted := fit.counted_events.sum()) < FEW_UNITS <= outcome.event.sum():
-            self._caveats += (
-                f"Only {n_counted} events fall within the fit, so standard errors and p-values "
-                "tend to be too small. Set a later `max_time`.",
-            )
-        lost = np.sort(outcome.time[outcome.event])[~fit.counted_events]
-        lost = lost[lost <= self._end(fit.sample)]
-        # The last few events are lost in most fits, which `max_time_` records.
-        expected = len(self.varying_names_) + 1 if self.max_time is None else 0
-        if (lost < self.max_time_).any() or len(lost) > expected:
-            problem = (
-                f"{len(lost)} events, from time {lost[0]:g} on, are left out, because the rows at "
-                f"risk then cannot tell the effects of {listing(self.varying_names_)} from the "
-                f"baseline. The fit ends at {self.max_time_:g}. Let fewer effects vary, merge rare "
-                "levels, or set an earlier `max_time`."
-            )
-            self._report([problem])
+    def _attributes(self, result: Result, fit: Any) -> dict[str, Any]:
+        hazard, terms = result.solution.hazard, np.array(result.sample.layout.terms, dtype=object)
+        own = {"max_time_": hazard.max_time, "varying_names_": terms[hazard.is_varying]}
+        return sampling_attributes(result) | own
 
-    def _coef_terms(self) -> Array:
-        return ~self._varying.is_varying
-
-    def _risk(self, frame: pd.DataFrame) -> Array:
-        return self._covariates(frame) @ self._mean_effects
-
-
-def _mean_effects(fit: SampledAdditiveFit) -> Array:
-    """Return every term's effect, with the varying ones averaged over the time at risk."""
-    totals, effects = fit.solver.at_risk @ fit.path.basis_increments, fit.effects
-    scaled = np.empty(len(effects.scale))
-    scaled[effects.is_varying], scaled[~effects.is_varying] = (
-        totals[:-1] / totals[-1],
-        fit.path.coef,
-    )
-    return scaled / effects.scale
+    cumulative_effects = cumulative_effects
+    smoothed_effects = smoothed_effects
+    varying_effect_test = varying_effect_test
+    inverse_weights = inverse_weights

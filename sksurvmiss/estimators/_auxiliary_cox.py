@@ -1,41 +1,30 @@
 """The Cox model for a covariate measured in a validation set, with an auxiliary for everyone."""
 
-from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._checks import listing
+from .._checks import check_option, listing
 from .._types import Array, Columns
-from ..data._layout import Layout
+from ..data._layout import learn_layout
 from ..data._limits import check_model_size
 from ..data._outcome import Outcome
 from ..data._sample import Sample
-from ..inference._resampling import jackknife
-from ..nuisance._sampling import Sampling
-from ..nuisance._validation import check_smoother
-from ._auxiliary_design import AuxiliaryDesign, outcome_dependence
-from ._auxiliary_fit import InducedFit, InducedHazardInfluence, Stratum
-from ._auxiliary_report import (
-    empty_fraction,
-    sparse_windows,
-    unmatched_rows,
-    unseen_selection,
-    validation_table,
-    wide_windows,
-)
-from ._cause_specific_fit import Refit, refitted_coef
-from ._cause_specific_influence import HazardInfluence, InfluenceOfHazard
-from ._cox_checks import CoxChecks
-from ._partial_scores import PartialScore, of_induced, of_shares
-from ._partly_measured import PartlyMeasuredEstimator
-from ._proportional_curves import ProportionalCurves
-from ._support import diverged_effects
+from ..inference._recipe import Recipe
+from ..inference._result import Result
+from ..missing.validation._stage import Validation
+from ..models._support import check_one_outcome
+from ..models.induced._model import InducedModel
+from ..models.induced._notes import empty_fraction, validation_table
+from ..models.induced._placement import check_smoother
+from ._parts._base import SurvivalEstimator
+from ._parts._cox import baseline_hazards, proportional_hazards_test, residuals
+from ._parts._reading import training_sample
 
 
-class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves, CoxChecks):
+class AuxiliaryCox(SurvivalEstimator):
     r"""A Cox model where a covariate is known in a validation set, and an auxiliary for everyone.
 
     Estimates the marginal hazards
@@ -132,10 +121,8 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves, CoxChecks):
     [1.09, 1.07, 1.12]
     """
 
-    _plugin_defaults: ClassVar[dict[str, str]] = {"smoother": "KernelRegressor"}
-    _ratio_name: ClassVar[str | None] = "hazard_ratio"
+    _allows_nan: ClassVar[bool] = True
     _methods: ClassVar[tuple[str, ...]] = ("induced", "complete_case", "naive")
-    cv = None  # a row never smooths itself, so there is nothing to cross-fit
 
     def __init__(
         self,
@@ -162,62 +149,31 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves, CoxChecks):
         self.variance = variance
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the smoothers, then the model, with standard errors.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            Covariates, auxiliaries and strata, with a row for each failure type. A subject that
-            lacks any covariate is outside the validation set.
-        y : numpy.ndarray of shape (n_rows,)
-            A target with one outcome. Its `cluster` ties a person's failure types together.
-        sample_weight : array-like of shape (n_rows,), optional
-            Sampling weights, which multiply the target's. They apply within the windows too.
-
-        Returns
-        -------
-        self
-        """
+    def _plan(self, frame: pd.DataFrame, outcome: Outcome) -> tuple[Sample, Recipe]:
+        check_option("method", self.method, self._methods)
         check_smoother(self.smoother)
-        frame, sample = self._read_measured(X, y, sample_weight)
-        self._design = design = self._read_design(frame, sample)
-        fit = design.start(sample, {})
-        solution = fit.solve(with_influence=True)
-        deviations = None
-        if self.variance == "jackknife":
-            deviations = jackknife(partial(refitted_coef, design.refit), sample, self.n_jobs)
-
-        self._keep_fit(frame, sample, solution.estimate(), deviations)
-        self.log_likelihood_ = solution.log_likelihood
-        self.coef_names_ = np.array(design.names(sample.layout), dtype=object)
-        self._hazards, self.n_iter_ = solution.hazards, int(solution.n_iter[0])
-        sampling = Sampling(sample)
-        self._keep_measured(sampling, np.ones(sampling.subjects.size))
-        self._keep_smoothers(fit.strata if isinstance(fit, InducedFit) else [])
-        if sampling.groups:
-            self._report(outcome_dependence(sampling, design.columns(sample).to_numpy()))
-        if isinstance(fit, InducedFit) and not solution.unsettled.any():
-            conditioned = design.conditioned[design.term]
-            self._report(unseen_selection(fit, conditioned, self.coef_, self.coef_se_))
-        remedy = "Merge rare levels, or drop the column."
-        self._report_divergence(diverged_effects(fit.sample, solution.unsettled, remedy))
-        return self
-
-    def _check_outcome(self, outcome: Outcome) -> None:
-        super()._check_outcome(outcome)
+        check_one_outcome(outcome, type(self).__name__)
         if outcome.sampling_probability is not None and self.method != "complete_case":
             raise ValueError(
                 "AuxiliaryCox does not weight by `sampling_probability`. Leave it out if it "
                 "depends only on columns that the smoother sees; otherwise use TwoPhaseCox."
             )
-
-    def _check_size(self, frame: pd.DataFrame, layout: Layout, outcome: Outcome) -> None:
+        layout = learn_layout(frame, self.auxiliary, self.strata)
         differs = layout.select_terms(frame, self.stratum_effects, "stratum_effects")
         shape = {"columns": len(differs) + int(differs.sum()) * (len(layout.stratum_levels) - 1)}
         check_model_size(len(frame), shape, "List fewer columns in `stratum_effects`.")
+        if differs.any() and not layout.strata:
+            raise ValueError("`stratum_effects` needs `strata`, the column of the failure type.")
+        sample = training_sample(self, frame, layout, outcome)
+        conditioned, present = self._conditioned(frame, sample), np.unique(sample.stratum)
+        effects = [(t, s) for t in range(len(differs)) for s in (present if differs[t] else [-1])]
+        term, stratum = np.array(effects, dtype=int).reshape(-1, 2).T
+        model = InducedModel(0, clone(self.smoother, safe=False), conditioned, term, stratum)
+        return sample, Recipe(
+            (Validation(self.method == "naive", conditioned),), model, self.variance
+        )
 
-    def _read_design(self, frame: pd.DataFrame, sample: Sample) -> AuxiliaryDesign:
+    def _conditioned(self, frame: pd.DataFrame, sample: Sample) -> Array:
         layout, complete = sample.layout, ~np.asarray(np.isnan(sample.covariates).any(axis=0))
         conditioned = complete
         if self.condition_on is not None:
@@ -227,52 +183,17 @@ class AuxiliaryCox(PartlyMeasuredEstimator, ProportionalCurves, CoxChecks):
                 f"`condition_on` holds {listing(np.array(layout.terms)[hidden])}, which has NaN. "
                 "Choose among the complete covariates."
             )
-        differs = layout.select_terms(frame, self.stratum_effects, "stratum_effects")
-        if differs.any() and not layout.strata:
-            raise ValueError("`stratum_effects` needs `strata`, the column of the failure type.")
-        present = np.unique(sample.stratum)
-        effects = [(t, s) for t in range(len(differs)) for s in (present if differs[t] else [-1])]
-        term, stratum = np.array(effects, dtype=int).reshape(-1, 2).T
-        smoother = clone(self.smoother, safe=False)
-        return AuxiliaryDesign(self.method, self.variance, smoother, conditioned, term, stratum)
+        return conditioned
 
-    def _keep_smoothers(self, strata: list[Stratum]) -> None:
-        layout = self._sample.layout
-        self._smoothers = {s.code: s.placement.fitted for s in strata if s.placement}
-        self.validation_ = validation_table(strata, layout)
-        self.empty_window_fraction_ = empty_fraction(self.validation_)
-        named = dict(zip(self.validation_.index, self._smoothers.values(), strict=True))
-        self.smoother_ = (named or None) if layout.strata else named.get("all")
-        self._report(sparse_windows(self.validation_) + unmatched_rows(strata))
-        self._caveats += tuple(wide_windows(strata))
-        if self.variance == "sandwich" and any(
-            s.placement and s.placement.moves is None for s in strata
-        ):
-            self._caveats += (
-                "The standard errors are NaN: a step of `smoother` may read the response, and no "
-                "formula covers it. Use LinearIndex, variance='jackknife' or a bootstrap.",
-            )
+    def _attributes(self, result: Result, fit: Any) -> dict[str, Any]:
+        table = validation_table(fit)
+        named = dict(zip(table.index, result.plugins.get("smoother", {}).values(), strict=True))
+        return {
+            "validation_": table,
+            "empty_window_fraction_": empty_fraction(table),
+            "smoother_": (named or None) if result.sample.layout.strata else named.get("all"),
+        }
 
-    def _covariates(self, frame: pd.DataFrame) -> Array:
-        design, covariates = self._design, super()._covariates(frame)
-        if (design.stratum < 0).all():
-            return covariates
-        return design.expand(covariates, self._sample.layout.read_strata(frame))
-
-    def _effects_of(self, terms: Array) -> Array:
-        return (terms & self._sample.layout.free_terms)[self._design.term]
-
-    def _hazard_influence(self) -> InfluenceOfHazard:
-        fit = self._design.start(self._sample, self._smoothers)
-        if isinstance(fit, InducedFit):
-            return InducedHazardInfluence(fit, self._hazards, self.influence_)
-        return HazardInfluence(fit, self._hazards, self.influence_)
-
-    def _partial_scores(self) -> list[PartialScore]:
-        fit = self._design.start(self._sample, self._smoothers)
-        if isinstance(fit, InducedFit):
-            return [of_induced(fit, self.coef_)]
-        return [of_shares(fit, self._hazards, 0)]
-
-    def _jackknife_refit(self) -> Refit | None:
-        return self._design.refit if self._design.variance == "jackknife" else None
+    baseline_hazards = baseline_hazards
+    residuals = residuals
+    proportional_hazards_test = proportional_hazards_test

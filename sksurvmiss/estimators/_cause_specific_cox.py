@@ -1,33 +1,27 @@
 """Cox models for competing causes, some of them unknown."""
 
 from collections.abc import Mapping
-from functools import partial
-from typing import Any, ClassVar, Self
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_non_negative, check_option, listing
 from .._types import Array, Columns
-from ..data._layout import Layout
-from ..data._limits import FEWER_CAUSES, check_model_size
+from ..data._layout import Layout, learn_layout
 from ..data._outcome import Outcome
 from ..data._sample import Sample
 from ..data._status import cause_index
-from ..inference._resampling import jackknife
-from ..nuisance._cautions import warn_of_doubtful_shares
-from ._cause_specific_curves import CauseSpecificCurves
-from ._cause_specific_fit import CauseSpecificFit, Settings, refit, refitted_coef, start_fit
-from ._cause_tests import equal_effect_test, no_effect_tests
-from ._cox_checks import CoxChecks
-from ._partial_scores import PartialScore, of_shares
-from ._support import diverged_effects, imputed_effects
+from ..inference._recipe import Recipe
+from ..inference._result import Result
+from ._parts._base import SurvivalEstimator
+from ._parts._causes import cause_attributes, cause_model_test, cause_stage, inverse_weights
+from ._parts._cox import baseline_hazards, cox_model, proportional_hazards_test, residuals
+from ._parts._predictor import predict_cumulative_incidence
+from ._parts._reading import training_sample
 
 
-class CauseSpecificCox(CauseSpecificCurves, CoxChecks):
+class CauseSpecificCox(SurvivalEstimator):
     r"""Cox models for competing causes, where the cause of some events is unknown.
 
     Estimates the marginal (population-averaged) cause-specific hazards
@@ -134,8 +128,6 @@ class CauseSpecificCox(CauseSpecificCurves, CoxChecks):
     sex=M          1.50   1.27   1.77
     """
 
-    _ratio_name: ClassVar[str | None] = "hazard_ratio"
-
     def __init__(
         self,
         *,
@@ -171,74 +163,18 @@ class CauseSpecificCox(CauseSpecificCurves, CoxChecks):
         self.variance = variance
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the nuisance models, then every cause, with standard errors.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            Covariates, auxiliaries and strata. Categorical and text columns are dummy-coded.
-        y : numpy.ndarray of shape (n_rows,)
-            A target from `make_target`, or scikit-survival's.
-        sample_weight : array-like of shape (n_rows,), optional
-            Sampling weights, which multiply the target's. A row of weight 0 counts as absent.
-
-        Returns
-        -------
-        self
-        """
-        check_option("ties", self.ties, ("breslow", "efron"))
-        check_non_negative("alpha", self.alpha)
-        frame, sample = self._read_events(X, y, sample_weight)
-        settings = Settings(
-            method=self.method,
-            ties=self.ties,
-            alpha=self.alpha,
-            variance=self.variance,
-            included=self._included_terms(frame, sample),
-            cause_model=clone(self.cause_model, safe=False),
-            missingness_model=clone(self.missingness_model, safe=False),
+    def _plan(self, frame: pd.DataFrame, outcome: Outcome) -> tuple[Sample, Recipe]:
+        causes, layout = (
+            cause_stage(self, outcome),
+            learn_layout(frame, self.auxiliary, self.strata),
         )
-        fit = start_fit(sample, settings)
-        warn_of_doubtful_shares(fit.shares, sample)
-        solution = fit.solve(with_influence=True)
+        model = cox_model(self, layout, outcome, by_cause=outcome.has_causes)
+        model = replace(model, included=self._included_terms(frame, layout, outcome.causes))
+        sample = training_sample(self, frame, layout, outcome, causes)
+        return sample, Recipe((causes,), model, self.variance)
 
-        deviations = None
-        if self.variance == "jackknife":
-            deviations = jackknife(
-                partial(refitted_coef, partial(refit, settings)), sample, self.n_jobs
-            )
-        estimate = solution.estimate(by_cause=sample.outcome.has_causes)
-        self._keep_fit(frame, sample, estimate, deviations)
-        self.log_likelihood_ = solution.log_likelihood
-        self._keep_shares(fit.shares, by_formula=self.variance == "sandwich")
-        self._settings, self._hazards, self.n_iter_ = settings, solution.hazards, solution.n_iter
-        self._report_doubts(fit, solution.unsettled)
-        return self
-
-    def _report_doubts(self, fit: CauseSpecificFit, unsettled: Array) -> None:
-        sample, included = fit.sample, fit.settings.included
-        remedy = "Merge rare levels, drop the column, or set `alpha` > 0."
-        self._report_divergence(diverged_effects(sample, unsettled, remedy))
-        if fit.shares.cause_model and self.alpha == 0:
-            remedy = "Merge the level, or leave the column out of that cause with `cause_columns`."
-            self._report(imputed_effects(sample, included, remedy), ConvergenceWarning)
-        self._report_thin_effects(sample, np.flatnonzero(included.any(axis=1)))
-        if (self.method, self.ties) == ("ipw", "efron") and fit.efron_shortfall() > 0.01:
-            problem = (
-                "With ties this heavy, method='ipw' gets only part of Efron's correction, which "
-                "biases effects and hazards towards Breslow's. Use method='aipw' or 'imputation'."
-            )
-            self._report([problem])
-
-    def _check_size(self, frame: pd.DataFrame, layout: Layout, outcome: Outcome) -> None:
-        shape = {"causes": len(outcome.causes), "columns": len(layout.terms)}
-        check_model_size(outcome.n_units, shape, FEWER_CAUSES)
-        super()._check_size(frame, layout, outcome)
-
-    def _included_terms(self, frame: pd.DataFrame, sample: Sample) -> Array:
-        causes = sample.outcome.causes
-        included = np.tile(sample.layout.free_terms, (len(causes), 1))
+    def _included_terms(self, frame: pd.DataFrame, layout: Layout, causes: Array) -> Array:
+        included = np.ones((len(causes), len(layout.terms)), dtype=bool)
         if self.cause_columns is None:
             return included
         if not isinstance(self.cause_columns, Mapping):
@@ -247,64 +183,16 @@ class CauseSpecificCox(CauseSpecificCurves, CoxChecks):
                 f"got {self.cause_columns!r}."
             )
         for cause, columns in self.cause_columns.items():
-            terms = sample.layout.select_terms(frame, columns, "cause_columns")
+            terms = layout.select_terms(frame, columns, "cause_columns")
             included[cause_index(causes, cause, "cause_columns")] &= terms
         return included
 
-    def _partial_scores(self) -> list[PartialScore]:
-        fit = self._hazard_influence().fit
-        return [of_shares(fit, self._hazards, cause) for cause in range(fit.n_causes)]
+    def _attributes(self, result: Result, fit: Any) -> dict[str, Any]:
+        return cause_attributes(result) | {"n_iter_": np.atleast_1d(result.solution.n_iter)}
 
-    def _effects_of(self, terms: Array) -> Array:
-        return (self._settings.included & terms).ravel()
-
-    def _effects(self) -> tuple[pd.Index, Array]:
-        included = self._settings.included
-        cause, term = np.nonzero(included)
-        levels = {"cause": self.causes_[cause], "term": self.coef_names_[term]}
-        index = pd.MultiIndex.from_frame(pd.DataFrame(levels))
-        has_causes = self._sample.outcome.has_causes
-        return index if has_causes else index.droplevel("cause"), np.flatnonzero(included)
-
-    def wald_test(
-        self,
-        columns: Columns | None = None,
-        *,
-        cause: Any = None,
-        equal_across_causes: bool = False,
-    ) -> pd.DataFrame:
-        """Test several effects at once.
-
-        Parameters
-        ----------
-        columns : columns, optional
-            Covariates, by name or position in X, or terms of ``coef_names_``. A categorical
-            column is tested whole. The default is all covariates. The weights of a contrast are
-            refused.
-        cause : label or list of labels, optional
-            The causes to test. The default is all, whatever the estimator's own `cause`.
-        equal_across_causes : bool, default=False
-            If false, test for each cause that the columns have no effect. If true, test that
-            their effects are the same for all the causes.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row a test: ``statistic``, ``df``, ``df_denominator`` and ``p_value``. With
-            clusters the statistic is F, with clusters - 1 denominator degrees of freedom.
-            Otherwise it is chi-squared, and ``df_denominator`` is infinite.
-        """
-        check_is_fitted(self)
-        tested = self._settings.included & self._tested_terms(columns)
-        if cause is not None:
-            labels = cause if pd.api.types.is_list_like(cause) else [cause]
-            chosen = [cause_index(self.causes_, label) for label in labels]
-            tested &= np.isin(np.arange(len(tested)), chosen)[:, None]
-        if not tested.any():
-            raise ValueError(
-                "There is no effect to test for these `columns` and this `cause`. "
-                f"The terms are {listing(self.coef_names_, 10)}; see also `cause_columns`."
-            )
-        test = equal_effect_test if equal_across_causes else no_effect_tests
-        dof = self._sample.outcome.degrees_of_freedom()
-        return self._with_caveats(test(self.coef_, self.coef_cov_, tested, self.causes_, dof))
+    predict_cumulative_incidence = predict_cumulative_incidence
+    baseline_hazards = baseline_hazards
+    residuals = residuals
+    proportional_hazards_test = proportional_hazards_test
+    inverse_weights = inverse_weights
+    cause_model_test = cause_model_test

@@ -1,36 +1,39 @@
 """The Cox model for covariates measured with error."""
 
+from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._checks import check_option
+from .._checks import check_level, check_option
+from .._notes import warn
 from .._types import Columns
+from ..data._default_times import following, spread_times
+from ..data._layout import learn_layout, named
 from ..data._outcome import Outcome
 from ..data._sample import Sample
-from ..inference._resampling import jackknife
+from ..data._times import read_requested_times
+from ..inference._curves import tabulate
+from ..inference._recipe import Recipe
+from ..inference._requests import estimate_curves
+from ..inference._result import Result
+from ..models._interface import Request
+from ..models._support import check_one_outcome
+from ..models.noisy._design import NoiseDesign, check_auxiliaries
+from ..models.noisy._model import NoisyModel
+from ..models.noisy._notes import check_one_row_each, is_heavily_truncated
+from ..models.noisy._problem import ENTRY_METHODS
 from ..nuisance._noise import NoisyColumns
 from ..nuisance._noise_models import NoiseModel
-from ._cox_checks import CoxChecks
-from ._noise_curves import NoisyCurves
-from ._noise_design import NoiseDesign
-from ._noise_doubts import (
-    check_one_row_each,
-    dependent_entry,
-    doubtful_noise,
-    heavy_truncation,
-    misshapen_errors,
-    uneven_precision,
-)
-from ._noise_fit import ENTRY_METHODS, NoisyFit, refitted_coef
-from ._partial_scores import PartialScore, of_noisy
-from ._support import check_one_outcome, diverged_effects
+from ._parts._base import SurvivalEstimator
+from ._parts._cox import baseline_hazards, proportional_hazards_test, residuals
+from ._parts._reading import training_sample
 
 
-class MeasurementErrorCox(NoisyCurves, CoxChecks):
+class MeasurementErrorCox(SurvivalEstimator):
     r"""A Cox model where some covariates are observed with an added normal error.
 
     Estimates the hazard given the true covariates,
@@ -123,10 +126,7 @@ class MeasurementErrorCox(NoisyCurves, CoxChecks):
     [0.0249, 0.017, -0.0359, -0.052, 0.0501, -0.4748]
     """
 
-    _plugin_defaults: ClassVar[dict[str, str]] = {"noise_model": "KnownNoise"}
-    _ratio_name: ClassVar[str | None] = "hazard_ratio"
     _methods: ClassVar[tuple[str, ...]] = ("corrected", *ENTRY_METHODS, "calibration", "naive")
-    cv = None  # only moments are estimated, so there is nothing to cross-fit
 
     def __init__(
         self,
@@ -151,53 +151,9 @@ class MeasurementErrorCox(NoisyCurves, CoxChecks):
         self.variance = variance
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Estimate the noise, then the model, with standard errors.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            The covariates as observed, any replicates or exact values, auxiliaries and strata.
-        y : numpy.ndarray of shape (n_rows,)
-            A target with one outcome, from `make_target` or scikit-survival.
-        sample_weight : array-like of shape (n_rows,), optional
-            Sampling weights, which multiply the target's. A row of weight 0 counts as absent.
-
-        Returns
-        -------
-        self
-
-        Raises
-        ------
-        ValueError
-            If the noise exceeds the observed variance, or the likelihood has no local maximum.
-        """
+    def _plan(self, frame: pd.DataFrame, outcome: Outcome) -> tuple[Sample, Recipe]:
         check_option("method", self.method, self._methods)
         check_option("predict_from", self.predict_from, ("true", "noisy"))
-        frame, sample = self._read_training_data(X, y, sample_weight)
-        sample, design = self._weighted(sample), self._read_design(frame)
-        fit = NoisyFit(sample, design)
-        solution, deviations = fit.solve(with_influence=True), None
-        if self.variance == "jackknife":
-            deviations = jackknife(partial(refitted_coef, design), sample, self.n_jobs)
-
-        self._keep_fit(frame, sample, fit.estimate(solution), deviations)
-        self._design, self._hazard = design, fit.hazard(solution.coef)
-        self._hazards = self._hazard.hazards
-        self.n_iter_, self.log_likelihood_ = solution.n_iter, solution.log_likelihood
-        self.noise_model_ = clone(design.model) if design.corrects else None
-        if self.noise_model_ is not None:
-            self.noise_model_.columns_ = np.array(design.columns.names, dtype=object)
-            self.noise_model_.cov_ = fit.noise_cov.copy()
-        remedy = "Merge rare levels, or drop the column."
-        self._report_divergence(diverged_effects(sample, solution.unsettled[None], remedy))
-        self._report(doubtful_noise(fit) + uneven_precision(fit) + dependent_entry(fit, solution))
-        self._report(misshapen_errors(fit, solution.coef))
-        self._caveats += tuple(heavy_truncation(fit, solution))
-        self._report_thin_effects(sample, np.array([0]))
-        return self
-
-    def _check_outcome(self, outcome: Outcome) -> None:
         check_one_outcome(outcome, type(self).__name__)
         if outcome.sampling_probability is not None:
             raise ValueError(
@@ -206,28 +162,90 @@ class MeasurementErrorCox(NoisyCurves, CoxChecks):
             )
         if self.method in ENTRY_METHODS:
             check_one_row_each(outcome, f"method={self.method!r}")
+        design = self._read_design(frame)
+        layout = design.with_roles(learn_layout(frame, self.auxiliary, self.strata), named(frame))
+        sample = training_sample(self, design.with_covariates(named(frame)), layout, outcome)
+        if design.corrects:
+            check_auxiliaries(layout, design.parts(sample)[2])
+        return sample, Recipe((), NoisyModel(0, design), self.variance)
 
     def _read_design(self, frame: pd.DataFrame) -> NoiseDesign:
         if self.noise_model is None:
-            return NoiseDesign(self.method, self.variance, None, NoisyColumns())
+            return NoiseDesign(self.method, None, NoisyColumns())
         if not isinstance(self.noise_model, NoiseModel):
             raise ValueError(
                 "`noise_model` must be a KnownNoise, Reliability, Replicates or ValidationSample "
                 f"of sksurvmiss.nuisance; got {self.noise_model!r}."
             )
         model = clone(self.noise_model)
-        return NoiseDesign(self.method, self.variance, model, model._locate(frame))
+        return NoiseDesign(self.method, model, model._locate(frame))
 
-    def _read_sample(self, frame: pd.DataFrame, outcome: Outcome) -> Sample:
-        return self._read_design(frame).read_sample(frame, outcome, self.auxiliary, self.strata)
+    def _attributes(self, result: Result, fit: Any) -> dict[str, Any]:
+        design = fit.problem.design
+        if not design.corrects:
+            return {"noise_model_": None}
+        model = clone(design.model)
+        model.columns_ = np.array(design.columns.names, dtype=object)
+        model.cov_ = fit.problem.noise_cov.copy()
+        return {"noise_model_": model}
 
-    def _doubts_of_trends(self) -> list[str]:
-        text = (
-            "Calibrated values have effects that fade with time even if the true ones do not, so "
-            "this test rejects too often. Test the fit of method='corrected'."
+    @property
+    def result_(self) -> Result:
+        """All that `fit` found, with `predict_from` as it stands now."""
+        result: Any = super().result_
+        model = replace(result.recipe.model, predict_from=self.predict_from)
+        return replace(result, recipe=replace(result.recipe, model=model))
+
+    def entry_distribution(self, times: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Estimate the distribution of entry times as it was before any died.
+
+        Those who would have entered late are often not seen. This assumes that entry is independent
+        of the covariates within a stratum, and takes their calibrated values as true. Under
+        "augmented" it is the weighted distribution (3.13) which that fit holds fixed; otherwise it
+        maximises the entry times' likelihood. Either is conditional on entering by the last entry
+        seen. If few could have lived that long, it is too high, and its intervals too narrow.
+
+        Parameters
+        ----------
+        times : array-like, optional
+            The default is the distinct entry times, thinned as in `predict_curves`.
+        level : float, default=0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``term`` ("entry", followed by its stratum if there are strata), ``time``,
+            ``estimate`` (the chance to enter by then), ``se``, ``lower`` and ``upper``.
+        """
+        result, sample = self.result_, self.result_.sample
+        check_level(level)
+        if sample.outcome.entry is None:
+            raise ValueError("The target of `fit` had no entry times. Pass `entry` to make_target.")
+        check_one_row_each(sample.outcome, "The entry distribution")
+        entries, strata, fit = (
+            np.unique(sample.outcome.entry),
+            np.unique(sample.stratum),
+            result.rebuild(),
         )
-        is_calibrated = self._design.corrects and self._design.method == "calibration"
-        return super()._doubts_of_trends() + [text] * is_calibrated
+        if times is None:
+            curves = ((entries, fit.entry_curve.values(own, entries)) for own in strata)
+            times = following(spread_times(entries), curves)
+        if is_heavily_truncated(fit.problem, result.solution.coef * fit.problem.scale):
+            warn(
+                "Rows at high risk had almost no chance to live to the later entry times, so most "
+                "late entries go unseen. The entry distribution is then too high, and its "
+                "intervals too narrow. Only its shape among early times can be trusted."
+            )
+        name, times = (
+            partial(sample.layout.baseline_name, curve="entry"),
+            read_requested_times(times),
+        )
+        asked = [Request("entry", {"term": name(own)}, np.empty(0), own, times) for own in strata]
+        table = tabulate(estimate_curves(result, asked), "incidence", level, None, 0)
+        table.attrs["kind"] = "entry"
+        return result.with_notes(table)
 
-    def _partial_scores(self) -> list[PartialScore]:
-        return [of_noisy(NoisyFit(self._sample, self._design), self.coef_)]
+    baseline_hazards = baseline_hazards
+    residuals = residuals
+    proportional_hazards_test = proportional_hazards_test

@@ -1,28 +1,34 @@
 """Smoothed rank regression for one cause, where some causes are unknown."""
 
 from collections.abc import Mapping
-from functools import partial
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 
-from .._checks import check_integer, check_non_negative, generator, in_rows
+from .._checks import check_integer, check_non_negative, generator, in_rows, listing
+from .._notes import warn
 from .._types import Array, Columns, Seed
+from ..data._layout import learn_layout
+from ..data._limits import MAX_CURVE_CELLS, check_size
 from ..data._outcome import Outcome
 from ..data._sample import Sample
-from ..nuisance._cautions import warn_of_doubtful_shares
-from ..nuisance._shares import fit_shares
-from . import _rank_doubts as doubts
-from ._base import Estimate
-from ._rank_curves import RankCurves
-from ._rank_fit import RankFit, RankSettings, Root, refit
-from ._support import check_causes_are_seen, check_columns_vary, diverged_effects, imputed_effects
+from ..data._vectors import read_numbers
+from ..inference._recipe import Recipe
+from ..inference._result import Result
+from ..models.rank._model import RankModel
+from ._parts._base import SurvivalEstimator
+from ._parts._causes import (
+    cause_attributes,
+    cause_model_test,
+    cause_stage,
+    inverse_weights,
+    the_cause,
+)
+from ._parts._reading import training_sample
 
 
-class RankAFT(RankCurves):
+class RankAFT(SurvivalEstimator):
     r"""An accelerated failure time model for one cause, where the cause of some events is unknown.
 
     Estimates the effects in
@@ -136,8 +142,6 @@ class RankAFT(RankCurves):
     sex=M        0.72   0.59   0.88
     """
 
-    _ratio_name: ClassVar[str | None] = "time_ratio"
-
     def __init__(
         self,
         *,
@@ -173,66 +177,7 @@ class RankAFT(RankCurves):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the nuisance models, then the effects on `cause`, with standard errors.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            Covariates, auxiliaries and strata. Categorical and text columns are dummy-coded.
-        y : numpy.ndarray of shape (n_rows,)
-            A target from `make_target`, or scikit-survival's.
-        sample_weight : array-like of shape (n_rows,), optional
-            Sampling weights, which multiply the target's. A pair weighs the product of its rows'.
-
-        Returns
-        -------
-        self
-        """
-        self._check_parameters()
-        frame, sample = self._read_events(X, y, sample_weight)
-        check_causes_are_seen(sample)
-        plugins = (clone(self.cause_model, safe=False), clone(self.missingness_model, safe=False))
-        cause = self._chosen_cause(sample.outcome.causes)
-        fit = RankFit(sample, cause, fit_shares(sample, self.method, *plugins))
-        warn_of_doubtful_shares(fit.shares, sample)
-        check_columns_vary(sample, fit.scaled.values, fit.problem.mass != 0)
-
-        start, rule, has_spread = fit.apply_rule()
-        bandwidth = self._bandwidth(rule)
-        settings = RankSettings(
-            method=self.method,
-            variance=self.variance,
-            cause=fit.cause,
-            bandwidth=bandwidth,
-            rule_bandwidth=rule,
-            cause_model=plugins[0],
-            missingness_model=plugins[1],
-            n_resamples=self.n_resamples,
-            seed=int(generator(self.random_state).integers(2**63)),
-        )
-        # The rule's bandwidth is safe ground, from which to reach any other and to judge it.
-        reference = fit.smoothed(start, rule)
-        root = fit.follow(reference, bandwidth)
-        deviations = influence = fit.influence(root)
-        if settings.is_resampled:
-            statistic = partial(
-                _refitted_coef, settings, root.point.coef * fit.coef_unit, sample.outcome.weight
-            )
-            deviations = settings.deviations(statistic, sample, self.n_jobs)
-            deviations[:, root.unsettled] = np.nan
-
-        inverse = root.point.inverse_information * np.outer(fit.coef_unit, fit.coef_unit)
-        self._keep_fit(frame, sample, Estimate(root.coef, influence, inverse), deviations)
-        self._keep_shares(fit.shares, by_formula=not settings.is_resampled)
-        self._settings, self._hazard = settings, fit.residuals(root.coef)[0]
-        self.bandwidth_, self.n_iter_ = bandwidth, root.n_iter
-        self._report_doubts(fit, root, has_spread)
-        if not root.unsettled.any():
-            self._judge_bandwidth(fit, reference, rule)
-        return self
-
-    def _check_parameters(self) -> None:
+    def _plan(self, frame: pd.DataFrame, outcome: Outcome) -> tuple[Sample, Recipe]:
         check_integer("n_resamples", self.n_resamples, 2)
         if not (isinstance(self.bandwidth, str) and self.bandwidth == "auto"):
             check_non_negative("bandwidth", self.bandwidth, or_else="'auto'")
@@ -241,74 +186,71 @@ class RankAFT(RankCurves):
                 "`bandwidth=0` gives an estimate that moves in steps, on which the jackknife "
                 "fails. Use bandwidth='auto', or leave `variance` at its default for perturbation."
             )
+        _check_times(outcome)
+        causes, layout = (
+            cause_stage(self, outcome),
+            learn_layout(frame, self.auxiliary, self.strata),
+        )
+        bandwidth = None if self.bandwidth == "auto" else float(self.bandwidth)
+        model, seed = (
+            RankModel(the_cause(self, outcome), bandwidth),
+            generator(self.random_state).integers(2**63),
+        )
+        variance = "perturbation" if bandwidth == 0 else self.variance
+        sample = training_sample(self, frame, layout, outcome, causes)
+        return sample, Recipe((causes,), model, variance, self.n_resamples, int(seed))
 
-    def _check_outcome(self, outcome: Outcome) -> None:
-        used = outcome.weight > 0
-        if outcome.entry is not None and (late := used & (outcome.entry > 0)).any():
-            raise ValueError(
-                f"`entry` is after 0 {in_rows(late)}. RankAFT cannot honour delayed entry or "
-                "start-stop rows, under which its equation may have many roots. Use "
-                "CauseSpecificCox."
+    def _attributes(self, result: Result, fit: Any) -> dict[str, Any]:
+        return cause_attributes(result) | {"bandwidth_": result.solution.tuning["bandwidth"]}
+
+    def predict_quantiles(self, X: Any, q: Any = 0.5) -> Array:
+        """Predict the first time at which survival has fallen to ``1 - q``.
+
+        Under competing risks these are quantiles of net survival, as described in
+        `predict_survival_function`, and not of the time to a first event.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_rows, n_columns)
+            Covariates and strata.
+        q : float or array-like, default=0.5
+            Levels between 0 and 1. The default gives the median.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n_rows,) or (n_rows, n_levels)
+            NaN, with a warning, where survival does not fall that far within the data.
+        """
+        levels = read_numbers(np.atleast_1d(q), "q")
+        if not len(levels) or ((levels <= 0) | (levels >= 1)).any():
+            raise ValueError(f"`q` must lie between 0 and 1, such as 0.5; got {q!r}.")
+        (covariates, stratum), hazard = self.result_.profiles(X), self.result_.solution.hazard
+        shape = {"rows": len(stratum), "levels": len(levels)}
+        check_size("The quantiles", shape, MAX_CURVE_CELLS, "Ask for fewer `q`, or fewer rows.")
+        times = hazard.quantiles(covariates, stratum, levels)
+        if (missing := np.isnan(times)).any():
+            most = -np.expm1(-hazard.steps(stratum[missing.any(axis=1).argmax()])[1][-1])
+            warn(
+                f"The quantile {listing(levels[missing.any(axis=0)])} is NaN, because too few "
+                f"events were seen. The data reach `q` = {np.floor(most * 1e3) / 1e3:g}."
             )
-        if (zero := used & (outcome.time == 0)).any():
-            raise ValueError(
-                f"`time` is 0 {in_rows(zero)}, which has no logarithm. If times were rounded down, "
-                "give those rows half a unit, as in y['time'] = y['time'].clip(min=0.5) for whole "
-                "days. Otherwise remove them from X and y, or use CauseSpecificCox."
-            )
+        return times if np.ndim(q) else times[:, 0]
 
-    def _bandwidth(self, rule: float) -> float:
-        bandwidth = rule if self.bandwidth == "auto" else float(self.bandwidth)
-        if 0 < bandwidth < 1e-5 * rule:
-            raise ValueError(
-                f"`bandwidth` is {bandwidth:g}, against the rule's {rule:.3g}, and would leave no "
-                "pair of residuals close. For the unsmoothed estimator, pass exactly 0."
-            )
-        return bandwidth
-
-    def _report_doubts(self, fit: RankFit, root: Root, has_spread: bool) -> None:
-        this_cause = np.arange(len(self.causes_))[:, None] == fit.cause
-        remedy = "Merge rare levels, or drop the column."
-        if (fit.problem.mass < 0).any():
-            remedy += " AIPW's negative shares can also leave no minimum: try method='imputation'."
-        if self.bandwidth_ and self.bandwidth_ < self._settings.rule_bandwidth:
-            remedy += " A small `bandwidth` can also leave no pair close enough: try 'auto' or 0."
-        self._report_divergence(diverged_effects(fit.sample, this_cause & root.unsettled, remedy))
-        problems = []
-        if fit.shares.cause_model:
-            included = this_cause & np.ones_like(root.unsettled)
-            problems += imputed_effects(fit.sample, included, "Merge the level with another.")
-        if not has_spread:
-            problems.append(
-                "The model fits the events known to have the cause exactly: they are too few, or "
-                "all at one time. The results then depend on `bandwidth`, for which the data give "
-                "no guide. Use fewer columns, or finer times."
-            )
-        self._report(problems, ConvergenceWarning)
-        self._report_thin_effects(fit.sample, np.array([fit.cause]))
-        self._report(doubts.leverage(fit))
-        self._caveats += tuple(doubts.small_strata(fit))
-
-    def _judge_bandwidth(self, fit: RankFit, reference: Root, rule: float) -> None:
-        """Too narrow a bandwidth spoils the standard errors, and too wide a one the estimates."""
-        if coarse := doubts.coarse_times(fit, self.coef_, rule):
-            self._report(coarse)  # and the rule is no yardstick
-        elif self.bandwidth_ < rule:
-            self._report(doubts.narrow_bandwidth(fit, self.coef_se_, reference, rule))
-        else:
-            self._caveats += tuple(
-                doubts.wide_bandwidth(fit, self.coef_, self.coef_se_, reference, rule)
-            )
-
-    def _risk(self, frame: pd.DataFrame) -> Array:
-        return self._covariates(frame) @ -self._hazard.coef
-
-    def _fitted_causes(self, outcome: Outcome) -> Array:
-        return super()._fitted_causes(outcome)[[self._settings.cause]]
-
-    def _cause_index(self) -> int:
-        return self._settings.cause
+    inverse_weights = inverse_weights
+    cause_model_test = cause_model_test
 
 
-def _refitted_coef(settings: RankSettings, start: Array, weight: Array, sample: Sample) -> Array:
-    return refit(sample, settings, start, weight)[1]
+def _check_times(outcome: Outcome) -> None:
+    used = outcome.weight > 0
+    if outcome.entry is not None and (late := used & (outcome.entry > 0)).any():
+        raise ValueError(
+            f"`entry` is after 0 {in_rows(late)}. RankAFT cannot honour delayed entry or "
+            "start-stop rows, under which its equation may have many roots. Use "
+            "CauseSpecificCox."
+        )
+    if (zero := used & (outcome.time == 0)).any():
+        raise ValueError(
+            f"`time` is 0 {in_rows(zero)}, which has no logarithm. If times were rounded down, "
+            "give those rows half a unit, as in y['time'] = y['time'].clip(min=0.5) for whole "
+            "days. Otherwise remove them from X and y, or use CauseSpecificCox."
+        )

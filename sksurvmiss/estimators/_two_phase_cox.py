@@ -1,25 +1,27 @@
 """The Cox model for covariates measured only in a sample."""
 
-from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
-import numpy as np
+import pandas as pd
 
-from .._checks import check_non_negative, check_option
-from .._types import Array, Columns
-from ..inference._resampling import jackknife
-from ..nuisance._raking import RakedWeights
-from ._cause_specific_fit import Refit, Settings, refitted_coef
-from ._cause_specific_influence import HazardInfluence
-from ._cox_checks import CoxChecks
-from ._partial_scores import PartialScore, of_shares
-from ._proportional_curves import ProportionalCurves
-from ._support import diverged_effects
-from ._two_phase import TwoPhaseEstimator
-from ._two_phase_cox_fit import WeightedCoxFit, refit, start_fit
+from .._checks import check_option
+from .._types import Columns
+from ..data._layout import learn_layout
+from ..data._outcome import Outcome
+from ..data._pseudo import Stage
+from ..data._sample import Sample
+from ..inference._recipe import Recipe
+from ..inference._result import Result
+from ..missing.raking._stage import Raking
+from ..missing.sampling._stage import InverseSampling
+from ..models._support import check_one_outcome
+from ._parts._base import SurvivalEstimator
+from ._parts._causes import inverse_weights, sampling_attributes
+from ._parts._cox import baseline_hazards, cox_model, proportional_hazards_test, residuals
+from ._parts._reading import plugin, training_sample
 
 
-class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves, CoxChecks):
+class TwoPhaseCox(SurvivalEstimator):
     r"""A Cox model where some covariates were measured only in a sample, as in a case-cohort study.
 
     Estimates the marginal hazard
@@ -118,7 +120,7 @@ class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves, CoxChecks):
     age                             1.08   1.04   1.12
     """
 
-    _ratio_name: ClassVar[str | None] = "hazard_ratio"
+    _allows_nan: ClassVar[bool] = True
     _methods: ClassVar[tuple[str, ...]] = ("raking", "ipw", "complete_case")
 
     def __init__(
@@ -150,66 +152,22 @@ class TwoPhaseCox(TwoPhaseEstimator, ProportionalCurves, CoxChecks):
         self.variance = variance
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the nuisance models, then the weighted Cox model, with standard errors.
+    def _plan(self, frame: pd.DataFrame, outcome: Outcome) -> tuple[Sample, Recipe]:
+        check_option("method", self.method, self._methods)
+        check_one_outcome(outcome, type(self).__name__)
+        layout = learn_layout(frame, self.auxiliary, self.strata)
+        model = cox_model(self, layout, outcome, by_cause=False)
+        raking = Raking(plugin(self, "covariate_model"), model)
+        stages: tuple[Stage, ...] = (
+            InverseSampling(plugin(self, "missingness_model")),
+            *[raking] * (self.method == "raking"),
+        )
+        return training_sample(self, frame, layout, outcome), Recipe(stages, model, self.variance)
 
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            The whole cohort's covariates, auxiliaries and strata. The covariates with any NaN are
-            those of phase two, and a subject that lacks any of them counts as unsampled.
-        y : numpy.ndarray of shape (n_rows,)
-            A target with one outcome, from `make_target` or scikit-survival.
-        sample_weight : array-like of shape (n_rows,), optional
-            Weights of the cohort itself, which multiply the target's; not those of phase two.
+    def _attributes(self, result: Result, fit: Any) -> dict[str, Any]:
+        return sampling_attributes(result)
 
-        Returns
-        -------
-        self
-        """
-        check_option("ties", self.ties, ("breslow", "efron"))
-        check_non_negative("alpha", self.alpha)
-        frame, sample, design = self._read_design(X, y, sample_weight)
-        included = sample.layout.free_terms[None]
-        settings = Settings(self.method, self.ties, self.alpha, self.variance, included, None, None)
-        weights, plugins = design.start(sample)
-        fit = start_fit(self.method, weights, plugins, settings)
-        solution = fit.solve(with_influence=True)
-
-        deviations = None
-        if self.variance == "jackknife":
-            statistic = partial(refitted_coef, partial(refit, design, settings))
-            deviations = jackknife(statistic, sample, self.n_jobs)
-        self._keep_fit(frame, sample, solution.estimate(), deviations)
-        imputation = fit.weights.imputation if isinstance(fit.weights, RakedWeights) else None
-        self._keep_design(design, weights, plugins, imputation)
-        self._settings, self._hazards = settings, solution.hazards
-        self.n_iter_, self.log_likelihood_ = int(solution.n_iter[0]), solution.log_likelihood
-        remedy = "Merge rare levels, drop the column, or set `alpha` > 0."
-        self._report_divergence(diverged_effects(sample, solution.unsettled, remedy))
-        return self
-
-    def _horizon(self, covariates: Array, stratum: Array) -> Array:
-        measured = self._sample.complete_cases()
-        return measured.stratum_maximum(measured.outcome.time)[stratum]
-
-    def _rows_in_curves(self) -> Array:
-        return np.asarray(~np.isnan(self._sample.covariates).any(axis=1))
-
-    def _rebuilt(self) -> WeightedCoxFit:
-        weights, plugins = self._design.start(self._sample, self._fitted_plugins())
-        return start_fit(self._design.method, weights, plugins, self._settings)
-
-    def _hazard_influence(self) -> HazardInfluence:
-        return HazardInfluence(self._rebuilt(), self._hazards, self.influence_)
-
-    def _partial_scores(self) -> list[PartialScore]:
-        return [of_shares(self._rebuilt(), self._hazards, 0)]
-
-    def _final_weights(self) -> Array:
-        return self._rebuilt().weights.values
-
-    def _jackknife_refit(self) -> Refit | None:
-        if self._settings.variance == "sandwich":
-            return None
-        return partial(refit, self._design, self._settings)
+    baseline_hazards = baseline_hazards
+    residuals = residuals
+    proportional_hazards_test = proportional_hazards_test
+    inverse_weights = inverse_weights

@@ -1,7 +1,7 @@
-"""From influence to tables, tests, curves and bands. Nothing here knows an estimator."""
+"""From influence to tables, tests, curves and bands. Nothing here knows a model."""
 
-from ._curves import predict_curves
+from ..results import predict_curves
+from ._cause_model_test import CauseModelTest
 from ._effect_test import EffectTest
-from ._residual_test import CauseModelTest
 
 __all__ = ["CauseModelTest", "EffectTest", "predict_curves"]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
+from ._estimate import Estimate
 from ._multiplier import draw_process, simulated_p_value
 
 
@@ -34,16 +35,16 @@ class Process(NamedTuple):
 
     times: Array
     elapsed: Array  # the follow-up by each time, without its gaps
-    value: Array
-    covariance: Array
+    estimate: Estimate
 
 
 def supremum_tests(
-    processes: dict[str, Process], dof: float, level: float, rng: np.random.Generator
+    processes: dict[str, Process], level: float, rng: np.random.Generator
 ) -> EffectTest:
     """Test each term."""
     rows, curves = {}, []
-    for term, (times, elapsed, value, covariance) in processes.items():
+    for term, (times, elapsed, estimate) in processes.items():
+        value, covariance, dof = estimate.value, estimate.cov, estimate.dof
         if not np.isfinite(covariance).all():
             raise ValueError(
                 "The tests need standard errors, which are NaN. See `summary()` for why."

@@ -9,17 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
-from ._multiplier import blocks
-
-
-@dataclass(frozen=True, eq=False)
-class FocusEstimate:
-    """A focus under the full model."""
-
-    value: float
-    slope: Array  # to the coefficients, with any baseline following them
-    influence: Array  # of each unit
-    dof: float
+from ..solvers._blocks import blocks
+from ._estimate import Estimate
+from ._result import Result
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +33,18 @@ class Submodels:
         return self.variance + np.maximum(self.squared_bias, 0)
 
 
-def submodels(
-    focus: FocusEstimate, coef: Array, inverse_information: Array, influence: Array, dropped: Array
-) -> Submodels:
-    """Judge the candidates that `dropped`, of shape (candidates, coefficients), describes."""
+def submodels(result: Result, focus: Estimate, slope: Array, dropped: Array) -> Submodels:
+    """Judge the candidates that `dropped`, of shape (candidates, coefficients), describes.
+
+    `slope` is the focus's derivative to the coefficients, with any baseline following them.
+    """
+    coef, inverse_information = result.estimate.value, result.solution.inverse_information
+    influence, of_focus = result.deviations, focus.influence(slice(0, 1))[:, 0]
     at = np.flatnonzero(dropped.any(axis=0))
     unit = np.sqrt(np.abs(np.diag(inverse_information)[at]))  # frees the solves of the units
     inverse = inverse_information[np.ix_(at, at)] / np.outer(unit, unit)
-    pull, influence = inverse_information[at] @ focus.slope / unit, influence[:, at] / unit
-    covariance, with_focus = influence.T @ influence, focus.influence @ influence
+    pull, influence = inverse_information[at] @ slope / unit, influence[:, at] / unit
+    covariance, with_focus = influence.T @ influence, of_focus @ influence
     parts = []
     for block in blocks(len(dropped), len(at) ** 2):
         own = dropped[block][:, at]
@@ -57,7 +52,7 @@ def submodels(
         c = np.linalg.solve(padded, (own * pull)[:, :, None])[:, :, 0]
         parts.append([-c @ (coef[at] / unit), c @ with_focus, (c @ covariance * c).sum(axis=1)])
     shift, shared, shift_variance = np.hstack(parts)
-    variance = focus.influence @ focus.influence - 2 * shared + shift_variance
+    variance = of_focus @ of_focus - 2 * shared + shift_variance
     return Submodels(shift, np.maximum(variance, 0), shift_variance)
 
 

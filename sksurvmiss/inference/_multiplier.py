@@ -1,6 +1,5 @@
 """The distribution of a process's supremum, from its influence."""
 
-from collections.abc import Callable, Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -8,32 +7,6 @@ import numpy as np
 from .._types import Array
 
 N_DRAWS = 10_000
-GRID_SIZE = 100
-_BLOCK_CELLS = 2**21
-
-
-def thin(values: Array, size: int) -> Array:
-    """Keep at most `size` values, evenly spread in rank, with both ends among them."""
-    if len(values) <= size:
-        return values
-    return values[np.linspace(0, len(values) - 1, size).round().astype(int)]
-
-
-def blocks(n_columns: int, n_rows: int) -> Iterator[slice]:
-    """Cut columns into blocks, so that no (rows, times) array grows with both."""
-    width = max(_BLOCK_CELLS // max(n_rows, 1), 4)
-    return (slice(at, min(at + width, n_columns)) for at in range(0, n_columns, width))
-
-
-def covariance_of(influence: Callable[[slice], Array], size: int, n_rows: int) -> Array:
-    """Return the cross-product of an influence that comes in blocks of columns."""
-    matrix = None
-    for block in blocks(size, n_rows):
-        columns = influence(block)
-        if matrix is None:
-            matrix = np.empty((size, len(columns)))
-        matrix[block] = columns.T
-    return np.zeros((0, 0)) if matrix is None else matrix @ matrix.T
 
 
 def draw_process(covariance: Array, dof: float, rng: np.random.Generator) -> Array:

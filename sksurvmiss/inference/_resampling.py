@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._checks import SmootherWarning, listing, warn
+from .._checks import listing
+from .._notes import Note, SmootherWarning, warn
 from .._parallel import run_tasks
 from .._types import Array
 from ..data._sample import Sample
@@ -57,7 +58,7 @@ def _refits(refit: Callable[..., Array], tasks: Iterable[Any], n_jobs: int | Non
     results = run_tasks(refit, tasks, n_jobs)
     for note in dict.fromkeys(note for _, notes in results for note in notes):
         if note.category is not SmootherWarning:  # the fit itself reports on a smoother's windows
-            warn(*note)
+            warn(note)
     return np.array([value for value, _ in results])
 
 
@@ -66,11 +67,11 @@ def _failed(replicates: Array) -> Array:
 
 
 def _warn_of_failure(what: str) -> None:
-    warn(
+    text = (
         f"{what}, so the standard errors that this affects are NaN. Merge rare levels, or "
-        "simplify the model.",
-        ConvergenceWarning,
+        "simplify the model."
     )
+    warn(Note(text, ConvergenceWarning))
 
 
 def _name(sample: Sample, units: Array) -> str:

@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._checks import listing
 from .._types import Array
 from ..solvers._linalg import dependent_columns, invert_information
+from ._estimate import Estimate
 
 
 def critical_value(level: float, dof: float) -> float:
@@ -14,9 +16,10 @@ def critical_value(level: float, dof: float) -> float:
 
 
 def coefficient_table(
-    estimate: Array, se: Array, index: pd.Index, *, dof: float, level: float, ratio: str | None
+    effects: Estimate, index: pd.Index, level: float, ratio: str | None
 ) -> pd.DataFrame:
     """Tabulate effects with their tests and intervals. Those of log ratios are for the `ratio`."""
+    estimate, se, dof = effects.value, effects.se, effects.dof
     margin = critical_value(level, dof) * se
     statistic = estimate / np.where(se > 0, se, np.nan)
     limits = {"lower": estimate - margin, "upper": estimate + margin}
@@ -28,8 +31,9 @@ def coefficient_table(
     return pd.DataFrame(columns, index=index)
 
 
-def wald_row(estimate: Array, covariance: Array, dof: float) -> dict[str, float]:
+def wald_row(effects: Estimate) -> dict[str, float]:
     """Test that a vector is zero: by F with clusters, and by chi-squared without."""
+    estimate, covariance, dof = effects.value, effects.cov, effects.dof
     size, chi_squared = len(estimate), np.nan
     if np.isfinite(covariance).all():
         if size > dof or dependent_columns(covariance).any():
@@ -43,3 +47,25 @@ def wald_row(estimate: Array, covariance: Array, dof: float) -> dict[str, float]
     else:
         statistic, p_value = chi_squared / size, stats.f.sf(chi_squared / size, size, dof)
     return {"statistic": statistic, "df": size, "df_denominator": dof, "p_value": p_value}
+
+
+def no_effect_tests(coef: Estimate, tested: Array, causes: Array) -> pd.DataFrame:
+    """Test, cause by cause, that the effects marked in `tested` (causes, terms) are all zero."""
+    position, present = np.arange(tested.size).reshape(tested.shape), tested.any(axis=1)
+    rows = [wald_row(coef[position[cause, tested[cause]]]) for cause in np.flatnonzero(present)]
+    return pd.DataFrame(rows, index=pd.Index(causes[present], name="cause"))
+
+
+def equal_effect_test(coef: Estimate, tested: Array, causes: Array) -> pd.DataFrame:
+    """Test that the marked effects are equal across the causes that have any marked."""
+    present = tested.any(axis=1)
+    n_causes, n_terms = present.sum(), tested.any(axis=0).sum()
+    if n_causes < 2 or tested.sum() < n_causes * n_terms:
+        raise ValueError(
+            "`equal_across_causes=True` needs two or more causes that each have all the tested "
+            f"columns; got {listing(causes[present])}. Narrow down `columns` or `cause`."
+        )
+    contrast = np.kron(np.diff(np.eye(n_causes), axis=0), np.eye(n_terms))
+    row = wald_row(contrast @ coef[tested.ravel()])
+    label = " = ".join(str(cause) for cause in causes[present])
+    return pd.DataFrame([row], index=pd.Index([label], name="cause"))

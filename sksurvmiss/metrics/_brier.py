@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import listing, warn
+from .._checks import listing
+from .._notes import warn
 from .._types import Array, Columns
 from ..data._frame import select_columns
 from ..data._layout import learn_layout
 from ..data._limits import MAX_CURVE_CELLS, check_curve_size
 from ..data._times import read_requested_times
-from ..inference._multiplier import blocks, thin
-from ..nuisance._yardstick import yardstick_hazard
+from ..missing._yardstick import yardstick_hazard
+from ..solvers._blocks import blocks, thin
 from ..solvers._incidence import incidence_jumps
 from ..solvers._risk_sets import running_total
 from ._censoring import fit_censoring

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._checks import warn
+from .._notes import warn
 from .._types import Array
 from ..data._times import TIME_TOLERANCE, merge_near_ties
 from ..solvers._cox import CoxProblem

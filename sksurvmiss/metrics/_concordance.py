@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._meta import final_estimator
 from ..data._frame import as_frame
 from ..data._layout import named
+from ..inference._concordance import score_of
+from ..inference._result import result_of
 from ._scorer import Scorer
 
 
@@ -37,5 +38,4 @@ def concordance_scorer() -> Callable[..., float]:
 
 
 def _concordance(model: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-    estimator, transformed = final_estimator(model, X)
-    return estimator._score(transformed, y, sample_weight, yardstick=named(as_frame(X)))
+    return score_of(result_of(model), X, y, sample_weight, yardstick=named(as_frame(X)))

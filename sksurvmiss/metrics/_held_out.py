@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import plain, warn
+from .._checks import plain
+from .._notes import warn
 from .._types import Array, Columns
 from ..data._frame import select_columns
 from ..data._layout import named
 from ..data._sample import read_rows
-from ..nuisance._cautions import warn_of_idle_chances
-from ..nuisance._yardstick import sampled_columns, scoring_shares, scoring_weights
+from ..missing._notes import idle_chances
+from ..missing._yardstick import sampled_columns, scoring_shares, scoring_weights
 from ._predictions import Predictions
 
 
@@ -31,7 +32,7 @@ class HeldOut:
         else:
             self.sampled = list(self.frame.columns[list(select_columns(frame, sampled, "sampled"))])
         if not self.sampled and not self.outcome.unknown.any() and sampled is None:
-            warn_of_idle_chances(self.outcome)
+            warn(*idle_chances(self.outcome))
 
     @cached_property
     def weight(self) -> Array:

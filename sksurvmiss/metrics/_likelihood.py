@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array, Columns
-from ..inference._multiplier import blocks
+from ..solvers._blocks import blocks
 from ._held_out import HeldOut, warn_of_nan
 from ._scorer import Scorer
 

@@ -6,13 +6,15 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import listing
-from .._meta import transform, unwrap
+from .._meta import is_ours, transform, unwrap
 from .._types import Array
 from ..data._frame import take_rows
 from ..data._intake import computed
 from ..data._outcome import Outcome
 from ..data._status import cause_index
 from ..data._times import steps_reached
+from ..inference._concordance import check_scorable
+from ..inference._predictions import curve_values
 
 
 class Predictions:
@@ -20,19 +22,16 @@ class Predictions:
 
     def __init__(self, model: Any, X: Any, outcome: Outcome) -> None:
         steps, self._final = unwrap(model)
-        self._X, self.core = (
-            transform(steps, computed(X)),
-            getattr(self._final, "full_estimator_", self._final),
-        )
-        self.is_ours, name = hasattr(self._final, "_curve_values"), type(self._final).__name__
+        self._X, name = transform(steps, computed(X)), type(self._final).__name__
         if not hasattr(self._final, "predict_survival_function"):
             raise ValueError(
                 f"{name} has no `predict_survival_function`, so only its concordance can be scored."
             )
         check_is_fitted(self._final)
-        if self.is_ours:
-            self.causes = self.core._fitted_causes(outcome)
-            self.covers_all_causes = len(self.causes) == len(self.core._sample.outcome.causes)
+        self._result = self._final.result_ if is_ours(self._final) else None
+        if self._result:
+            check_scorable(self._result, outcome)
+            self.causes, self.covers_all_causes = self._result.causes, self._result.has_all_causes
         elif len(outcome.causes) > 1 or outcome.unknown.any():
             raise ValueError(
                 f"{name} models one outcome, but `y` has several or unknown causes. Reduce it with "
@@ -43,7 +42,7 @@ class Predictions:
 
     def scored_cause(self, cause: Any) -> int | None:
         """Find the cause to score among `causes`; None means all of them together."""
-        cause = getattr(self.core, "cause", None) if cause is None else cause
+        cause = self._result.cause if cause is None and self._result else cause
         if cause is None:
             return None
         if not self.covers_all_causes and cause not in self.causes.tolist():
@@ -55,8 +54,8 @@ class Predictions:
     def at(self, kind: str, rows: Array, times: Array) -> Array:
         """Return shape (rows, curves of a row, times), for a kind of `predict_curves`."""
         X = take_rows(self._X, rows)
-        if self.is_ours:
-            return np.asarray(self._final._curve_values(X, kind, times))
+        if self._result:
+            return curve_values(self._result, X, kind, times)
         functions = self._final.predict_survival_function(X)
         survival = np.array([_evaluate(function, times) for function in functions])[:, None]
         if kind == "cumulative_hazard":

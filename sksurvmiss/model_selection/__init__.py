@@ -1,9 +1,9 @@
 """Tools for choosing between models."""
 
+from ..data._split import SurvivalKFold
 from ._focus import CumulativeHazard, HazardRatio, LinearCombination, Survival
 from ._focused import FocusedSelector
 from ._importance import column_importance
-from ._split import SurvivalKFold
 
 __all__ = [
     "CumulativeHazard",

@@ -1,18 +1,19 @@
 """Listing the candidate models, and refitting them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 
-from .._checks import listing, warn
+from .._checks import listing
+from .._notes import warn
 from .._parallel import run_tasks
 from .._types import Array, Columns
 from ..data._layout import Layout
+from ..inference._result import Result
+from ..models._interface import Solution
 
 MAX_CANDIDATES = {"fic": 2**18, "aic": 2**12, "bic": 2**12}
 
@@ -76,10 +77,9 @@ class Candidates:
         """Name the optional columns of some candidates."""
         return [tuple(compress(self.names, row)) for row in self.included[rows].tolist()]
 
-    def omitted(self, row: int, layout: Layout) -> list[str]:
-        """Name the terms that a candidate holds at 0, with those that the full model does."""
-        dropped = self.terms[~self.included[row]].any(axis=0) | ~layout.free_terms
-        return list(compress(layout.terms, dropped))
+    def omitted(self, row: int, layout: Layout) -> Array:
+        """Mark the terms that a candidate holds at 0, with those that the full model does."""
+        return self.terms[~self.included[row]].any(axis=0) | ~layout.free_terms
 
 
 def _check_count(count: int, criterion: str) -> None:
@@ -99,58 +99,29 @@ def _subsets(size: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Refitter:
-    """Fits candidates as the full model with some terms omitted."""
+    """Fits candidates by the full model's recipe and plug-ins, with some terms omitted."""
 
-    full: Any
+    full: Result
     candidates: Candidates
-    data: tuple[Any, Any, Any]
     n_jobs: int | None
 
-    def whole(self, row: int) -> Any:
-        """Return a candidate as an ordinary fitted estimator."""
-        if self.candidates.included[row].all():
-            return self.full
-        return self._run([row], _itself, self.full.variance)[0]
-
-    def for_prediction(self, rows: Array) -> list[Any]:
-        """Return candidates that can only predict, and share the full model's copy of the data."""
-        models = self._run(rows, _without_data, "sandwich")
-        for model in models:
-            model._sample, model.unique_times_ = self.full._sample, self.full.unique_times_
-        return models
-
-    def log_likelihoods(self) -> Array:
-        """Return that of every candidate."""
-        return np.array(self._run(range(len(self.candidates.included)), _likelihood, "sandwich"))
-
-    def _run(self, rows: Any, result: Any, variance: str) -> list[Any]:
-        model, layout = clone(self.full).set_params(variance=variance), self.full._sample.layout
-        tasks = ((model, self.candidates.omitted(row, layout), result, *self.data) for row in rows)
-        outcomes = run_tasks(_refit, tasks, self.n_jobs)
+    def solutions(self, rows: Iterable[int], *, with_hazards: bool = True) -> list[Solution]:
+        """Fit some candidates, without standard errors."""
+        layout = self.full.sample.layout
+        tasks = ((self.full, self.candidates.omitted(row, layout), with_hazards) for row in rows)
+        solutions = [own for own, _ in run_tasks(_refit, tasks, self.n_jobs)]
         # The full model has already warned of anything in the data.
-        for text, category in dict.fromkeys(note for _, notes in outcomes for note in notes):
-            if category is ConvergenceWarning and text not in self.full._caveats:
-                warn(f"In a candidate model: {text}", category)
-        return [value for value, _ in outcomes]
+        failures = (
+            note for own in solutions for note in own.failures if note not in self.full.notes
+        )
+        warn(*(replace(note, text=f"In a candidate model: {note.text}") for note in failures))
+        return solutions
 
 
-def _refit(model: Any, omit: list[str], result: Any, X: Any, y: Any, sample_weight: Any) -> Any:
+def _refit(full: Result, omitted: Array, with_hazard: bool) -> Solution:
     try:
-        return result(clone(model).set_params(omit=omit or None).fit(X, y, sample_weight))
+        solution = full.without(omitted)
     except ValueError as error:
-        raise ValueError(
-            f"The candidate without {listing(omit, 10)} cannot be fitted. {error}"
-        ) from error
-
-
-def _itself(model: Any) -> Any:
-    return model
-
-
-def _likelihood(model: Any) -> float:
-    return float(model.log_likelihood_)
-
-
-def _without_data(model: Any) -> Any:
-    model._sample = model.unique_times_ = model.influence_ = model._deviations = None
-    return model
+        names = listing(compress(full.sample.layout.terms, omitted), 10)
+        raise ValueError(f"The candidate without {names} cannot be fitted. {error}") from error
+    return solution if with_hazard else replace(solution, hazard=None)

@@ -8,15 +8,17 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._checks import listing
-from .._meta import transform
 from .._types import Array
 from ..data._frame import KEEP_NAMES
-from ..data._status import cause_index
 from ..data._times import read_duration
 from ..data._vectors import read_numbers
-from ..inference._focused import FocusEstimate
+from ..inference._estimate import Estimate
+from ..inference._requests import profile_curves
+from ..inference._result import Result
+from ..models._interface import Solution
 
-Evaluate = Callable[[Any], float]  # from a fitted candidate to its focus
+# The full model's estimate, its slope to the coefficients, and a function that gives a candidate's.
+FocusParts = tuple[Estimate, Array, Callable[[Solution], float]]
 
 
 class Focus(BaseEstimator):
@@ -24,17 +26,13 @@ class Focus(BaseEstimator):
 
     _kind: ClassVar[str] = "effect"  # the kind of curve on whose scale the interval is formed
 
-    def _of(self, full: Any, steps: list[Any]) -> tuple[FocusEstimate, Evaluate]:
-        """Return the full model's estimate, and a function that gives a candidate's."""
+    def _of(self, full: Result) -> FocusParts:
         raise NotImplementedError
 
 
-def _of_coefficients(
-    full: Any, function: Callable[[Array], float], slope: Array
-) -> tuple[FocusEstimate, Evaluate]:
-    dof = full._sample.outcome.degrees_of_freedom()
-    estimate = FocusEstimate(function(full.coef_), slope, full._deviations @ slope, dof)
-    return estimate, lambda candidate: function(candidate.coef_)
+def _of_coefficients(full: Result, function: Callable[[Array], float], slope: Array) -> FocusParts:
+    estimate = (slope @ full.estimate).map(np.array([function(full.solution.coef)]), 1.0)
+    return estimate, slope, lambda candidate: function(candidate.coef)
 
 
 class LinearCombination(Focus):
@@ -53,7 +51,7 @@ class LinearCombination(Focus):
         self.weights = weights
         self.cause = cause
 
-    def _of(self, full: Any, steps: list[Any]) -> tuple[FocusEstimate, Evaluate]:
+    def _of(self, full: Result) -> FocusParts:
         weights = _read_weights(full, self.weights, self.cause)
         return _of_coefficients(full, lambda coef: float(coef.ravel() @ weights), weights)
 
@@ -77,51 +75,55 @@ class HazardRatio(Focus):
         self.change = change
         self.cause = cause
 
-    def _of(self, full: Any, steps: list[Any]) -> tuple[FocusEstimate, Evaluate]:
-        if full._ratio_name != "hazard_ratio":
+    def _of(self, full: Result) -> FocusParts:
+        if full.recipe.model.ratio != "hazard_ratio":
             raise ValueError(
-                f"{type(full).__name__} has no hazard ratios. Use LinearCombination as the `focus`."
+                f"{full.owner} has no hazard ratios. Use LinearCombination as the `focus`."
             )
-        change = np.ones(len(full.coef_names_)) if self.change is None else self.change
+        change = np.ones(len(full.effects.names)) if self.change is None else self.change
         weights = _read_weights(full, change, self.cause)
 
         def ratio(coef: Array) -> float:
             return float(np.exp(coef.ravel() @ weights))
 
-        return _of_coefficients(full, ratio, ratio(full.coef_) * weights)
+        return _of_coefficients(full, ratio, ratio(full.solution.coef) * weights)
 
 
 class _CurveFocus(Focus):
     time: float
     X: Any
 
-    def _of(self, full: Any, steps: list[Any]) -> tuple[FocusEstimate, Evaluate]:
-        time = read_duration(self.time, "time")
-        is_noisy = getattr(full, "predict_from", None) == "noisy"
-        if self.X is None and (steps or full._sample.layout.strata or is_noisy):
+    def _of(self, full: Result) -> FocusParts:
+        time, kind = read_duration(self.time, "time"), self._kind
+        if self.X is None and (
+            full.steps or full.sample.layout.strata or full.recipe.model.risk_needs_strata
+        ):
             raise ValueError(
                 f"{type(self).__name__} needs the profile `X` when there are strata or Pipeline "
                 "steps, or predict_from='noisy'. Pass one row, with the columns of `fit`."
             )
-        X = _origin(full) if self.X is None else transform(steps, _one_row(self.X))
-        curves = full._curves(X, self._kind, [time], with_band=False)
-        if any(curve.labels["row"] for curve in curves):
-            raise ValueError(f"The `X` of {type(self).__name__} has several rows. Pass one.")
-        at = self._position(full, len(curves))
-        curve, first = curves[at], slice(0, 1)
-        value, influence = float(curve.estimate[0]), curve.influence(first)[:, 0]
-        if not influence.any():
-            raise ValueError(
-                f"The focus is {value:g} at time {time:g} with no uncertainty, as before the "
-                "first event, so it cannot tell models apart. Choose another `time`."
-            )
-        estimate = FocusEstimate(value, curve.slope(first)[:, 0], influence, curve.dof)
-        times = np.array([time])
-        return estimate, lambda candidate: float(
-            candidate._curve_values(X, self._kind, times)[0, at, 0]
+        profile, at = (
+            full.profiles(_origin(full) if self.X is None else _one_row(self.X)),
+            self._position(full),
         )
+        if len(profile[0]) > 1:
+            raise ValueError(f"The `X` of {type(self).__name__} has several rows. Pass one.")
+        curve, first = profile_curves(full, profile, kind, [time], with_band=False)[at], slice(0, 1)
+        estimate = Estimate.of(
+            curve.estimate.value, curve.estimate.influence(first), curve.estimate.dof
+        )
+        if not estimate.se.any():
+            raise ValueError(
+                f"The focus is {estimate.value[0]:g} at time {time:g} with no uncertainty, as "
+                "before the first event, so it cannot tell models apart. Choose another `time`."
+            )
 
-    def _position(self, full: Any, n_curves: int) -> int:
+        def evaluate(candidate: Solution) -> float:
+            return float(candidate.hazard.predict(kind, *profile, np.array([time]))[0, at, 0])
+
+        return estimate, curve.slope(first)[:, 0], evaluate
+
+    def _position(self, full: Result) -> int:
         return 0
 
 
@@ -146,8 +148,8 @@ class CumulativeHazard(_CurveFocus):
         self.X = X
         self.cause = cause
 
-    def _position(self, full: Any, n_curves: int) -> int:
-        return _cause_position(full, self.cause, n_curves)
+    def _position(self, full: Result) -> int:
+        return full.position(self.cause)
 
 
 class Survival(_CurveFocus):
@@ -181,8 +183,8 @@ class _UserFunction(Focus):
             )
         return float(value.item())
 
-    def _of(self, full: Any, steps: list[Any]) -> tuple[FocusEstimate, Evaluate]:
-        coef, sizes = full.coef_, 1e-4 * full.coef_se_.ravel()
+    def _of(self, full: Result) -> FocusParts:
+        coef, sizes = full.solution.coef, 1e-4 * full.estimate.se
         slope = np.zeros(coef.size)
         for at in np.flatnonzero(sizes):
             step = (sizes * (np.arange(coef.size) == at)).reshape(coef.shape)
@@ -205,19 +207,9 @@ def read_focus(focus: Any) -> Focus | None:
     )
 
 
-def _cause_position(full: Any, cause: Any, n_fitted: int) -> int:
-    """Find a cause among those that have results, which may be just one of the target's."""
-    causes = full._sample.outcome.causes
-    if n_fitted < len(causes):
-        causes = causes[[full._cause_index()]]
-    if cause is not None:
-        return cause_index(causes, cause)
-    return full._cause_index() if n_fitted > 1 else 0
-
-
-def _read_weights(full: Any, given: Any, cause: Any) -> Array:
+def _read_weights(full: Result, given: Any, cause: Any) -> Array:
     """Return a weight for each of `coef_.ravel()`."""
-    names = pd.Index(full.coef_names_)
+    names = pd.Index(full.effects.names)
     given = [given] if isinstance(given, str) else given
     if isinstance(given, list | tuple) and all(isinstance(item, str) for item in given):
         given = dict.fromkeys(given, 1.0)
@@ -230,12 +222,12 @@ def _read_weights(full: Any, given: Any, cause: Any) -> Array:
             )
         given = given.reindex(names, fill_value=0)
     own = read_numbers(np.atleast_1d(given), "focus", signed=True)
-    weights = np.zeros_like(np.atleast_2d(full.coef_))
+    weights = np.zeros(full.effects.free.shape)
     if len(own) != len(names):
         raise ValueError(
             f"`focus` has {len(own)} numbers. Give one for each of {listing(names, 10)}."
         )
-    weights[_cause_position(full, cause, len(weights))] = own
+    weights[full.position(cause)] = own
     return weights.ravel()
 
 
@@ -245,9 +237,9 @@ def _one_row(X: Any) -> Any:
     return [list(X)] if np.ndim(X) == 1 else X
 
 
-def _origin(full: Any) -> pd.DataFrame:
+def _origin(full: Result) -> pd.DataFrame:
     """Make the baseline's row, with every column that X had."""
-    layout = full._sample.layout
+    layout = full.sample.layout
     codings = (*layout.auxiliaries, *layout.covariates)
     row = {coding.name: coding.levels[0] if coding.levels else 0.0 for coding in codings}
     return pd.DataFrame([row], columns=list(layout.names))

@@ -1,26 +1,31 @@
 """Choosing or averaging submodels, by how well they estimate one quantity."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.utils import get_tags
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_integer, check_level, check_option, collect_notes, listing, warn
-from .._meta import fit_with_weights, transform, unwrap
+from .._checks import check_integer, check_level, check_option, listing
+from .._meta import final_learner, fit_with_weights, is_ours, transform, unwrap
+from .._notes import collect_notes, warn
 from .._types import Array, Columns
+from ..estimators._parts._predictor import Predictor, predict_cumulative_incidence
 from ..inference._curves import limits
+from ..inference._mixture import Mixture
+from ..inference._result import Result
 from ..inference._tables import critical_value
-from ._averaged import AveragedPredictions
 from ._candidates import MAX_CANDIDATES, Candidates, Refitter
 from ._focus import read_focus
 from ._ranking import FocusErrors, rank_and_refit
 
 
-class FocusedSelector(AveragedPredictions):
+class FocusedSelector(MetaEstimatorMixin, Predictor):
     """Choose the submodel that best estimates one quantity, or average over the submodels.
 
     Leaving a covariate out lowers the variance of that quantity, the focus, and biases it. The
@@ -80,6 +85,11 @@ class FocusedSelector(AveragedPredictions):
         ignore the selection, and are too narrow.
     unique_times_, n_features_in_, feature_names_in_
         As for the estimator.
+
+    Notes
+    -----
+    `predict` and the predicted curves are the chosen model's, or the models' weighted mean. They
+    take all the columns of `fit`, also those that were left out.
 
     Examples
     --------
@@ -143,12 +153,18 @@ class FocusedSelector(AveragedPredictions):
                 "criterion='fic' needs a `focus`, such as the name of the term of interest. To "
                 "choose by overall fit, use 'aic' or 'bic'."
             )
-        steps, full, inputs, candidates = self._fit_full(X, y, sample_weight)
-        refitter = Refitter(full, candidates, (inputs, y, sample_weight), self.n_jobs)
+        steps, estimator, inputs = self._fit_full(X, y, sample_weight)
+        full, layout = estimator.result_, estimator.result_.sample.layout
+        candidates = Candidates.read(layout, self.optional, self.candidates, self.criterion)
+        refitter = Refitter(full, candidates, self.n_jobs)
         effects = _effects_of_columns(full, candidates)
         dropped, optional = ~candidates.included @ effects, np.asarray(effects.any(axis=0))
         self._check_full(full, optional, has_focus=focus is not None)
-        errors = None if focus is None else FocusErrors(focus, full, steps, dropped, optional)
+        errors = (
+            None
+            if focus is None
+            else FocusErrors(focus, replace(full, steps=tuple(steps)), dropped, optional)
+        )
         fixed = None if self.criterion == "fic" else self._information_criterion(refitter, dropped)
         ranking = rank_and_refit(refitter, errors, fixed, self.max_refits if self.average else 1)
 
@@ -159,70 +175,76 @@ class FocusedSelector(AveragedPredictions):
                 "the weight. Its interval still holds. For more, raise `max_refits`, or make fewer "
                 "columns `optional`."
             )
-        self.full_estimator_, self.best_estimator_ = full, refitter.whole(used[0])
-        self._steps, self._members = steps, ranking.members
-        self._weights = weight[used] / weight[used].sum()
+        self.full_estimator_ = self.best_estimator_ = estimator
+        if not candidates.included[used[0]].all():
+            omit = np.array(layout.terms, dtype=object)[
+                candidates.omitted(used[0], layout)
+            ].tolist()
+            with collect_notes():  # the full model and the candidate have given them
+                self.best_estimator_ = (
+                    clone(estimator).set_params(omit=omit).fit(inputs, y, sample_weight)
+                )
+        weights = weight[used] / weight[used].sum()
+        self._steps, self._mixture = (
+            steps,
+            Mixture([own.hazard for own in ranking.members], weights),
+        )
+        self.coef_ = np.tensordot(weights, [own.coef for own in ranking.members], 1)
         table = pd.DataFrame({"criterion": ranking.criterion, "weight": weight, "used_weight": 0.0})
-        table.loc[used, "used_weight"] = self._weights
+        table.loc[used, "used_weight"] = weights
         for name in ("focus_estimate_", "focus_se_", "_interval"):
             self.__dict__.pop(name, None)
         if errors is not None:
-            self.focus_estimate_ = float(self._weights @ errors.estimates[used])
+            self.focus_estimate_ = float(weights @ errors.estimates[used])
             # Taking the estimated bias off the estimate gives the full model's, to first order.
             self.focus_se_, self._interval = (
                 errors.se,
-                (errors.kind, errors.full.value, errors.full.dof),
+                (errors.kind, errors.value, errors.dof),
             )
             table = table.join(errors.table())
         self._keep_choice(table, candidates, np.argsort(ranking.criterion, kind="stable"))
         return self
 
-    def _fit_full(
-        self, X: Any, y: Any, sample_weight: Any
-    ) -> tuple[list[Any], Any, Any, Candidates]:
-        """Return the earlier steps, the full model, X as it reaches that, and the candidates."""
+    def _fit_full(self, X: Any, y: Any, sample_weight: Any) -> tuple[list[Any], Any, Any]:
+        """Return the earlier steps, the fitted full model, and X as it reaches that."""
         steps: list[Any] = []
         full, described = self.estimator, None
-        if not hasattr(full, "omit"):
+        if not is_ours(full):
             described = fit_with_weights(clone(full), X, y, sample_weight)
             steps, full = unwrap(described)
-        if not hasattr(full, "omit"):
+        if not is_ours(full) or isinstance(full, FocusedSelector):
             raise ValueError(
                 "`estimator` must be an estimator of sksurvmiss, or a Pipeline or search that ends "
                 f"in one; got {type(full).__name__}."
             )
         full, inputs = clone(full), transform(steps, X)
-        # The candidates are read before the fit, so that too many are refused at once.
-        with collect_notes():  # the fit repeats them
-            layout = full._read_training_data(inputs, y, sample_weight)[1].layout
-        candidates = Candidates.read(layout, self.optional, self.candidates, self.criterion)
         full.fit(inputs, y, sample_weight)
         for name in ("n_features_in_", "feature_names_in_"):
             self.__dict__.pop(name, None)
             if hasattr(source := full if described is None else described, name):
                 setattr(self, name, getattr(source, name))
-        return steps, full, inputs, candidates
+        return steps, full, inputs
 
-    def _check_full(self, full: Any, optional: Array, *, has_focus: bool) -> None:
-        name = type(full).__name__
-        if self.criterion != "fic" and not hasattr(full, "log_likelihood_"):
+    def _check_full(self, full: Result, optional: Array, *, has_focus: bool) -> None:
+        name, cov = full.owner, full.estimate.cov
+        if self.criterion != "fic" and full.solution.log_likelihood is None:
             raise ValueError(
                 f"{name} has no likelihood, so criterion={self.criterion!r} does not apply. Use "
                 "criterion='fic' with a `focus`."
             )
-        if getattr(full, "alpha", 0):
+        if full.effects.is_penalised:
             raise ValueError(
                 "The criteria take the full model as unbiased, which it is not with `alpha` > 0. "
                 "Set alpha=0, or choose `alpha` by a search in place of this selection."
             )
-        if has_focus and not np.isfinite(full.coef_cov_).all():
+        if has_focus and not np.isfinite(cov).all():
             raise ValueError(
                 f"The focus needs the standard errors of the full {name}, and they are NaN. "
-                + " ".join(full._caveats)
+                + " ".join(note.text for note in full.notes)
             )
         if self.criterion != "fic":
             block = np.ix_(optional, optional)
-            ratio = np.linalg.solve(full._inverse_information[block], full.coef_cov_[block])
+            ratio = np.linalg.solve(full.solution.inverse_information[block], cov[block])
             if (inflation := np.trace(ratio) / len(ratio)) > 2.5:
                 warn(
                     f"Clusters, weights, noise or missing data make the variances {inflation:.1f} "
@@ -232,9 +254,10 @@ class FocusedSelector(AveragedPredictions):
 
     def _information_criterion(self, refitter: Refitter, dropped: Array) -> Array:
         full = refitter.full
-        n_effects = len(full._effects()[1]) - dropped.sum(axis=1)
-        price = 2 if self.criterion == "aic" else np.log(full._sample.outcome.event.sum())
-        return price * n_effects - 2 * refitter.log_likelihoods()
+        n_effects = full.effects.free.sum() - dropped.sum(axis=1)
+        price = 2 if self.criterion == "aic" else np.log(full.sample.outcome.event.sum())
+        solutions = refitter.solutions(range(len(dropped)), with_hazards=False)
+        return price * n_effects - 2 * np.array([own.log_likelihood for own in solutions])
 
     def _keep_choice(self, table: pd.DataFrame, candidates: Candidates, order: Array) -> None:
         full, names = self.full_estimator_, pd.Index(candidates.names, name="column")
@@ -244,7 +267,6 @@ class FocusedSelector(AveragedPredictions):
         self.candidates_.insert(0, "columns", pd.Series(candidates.columns(order), dtype=object))
         self.candidates_.attrs["criterion"] = self.criterion
         self.selected_ = self.candidates_["columns"].iloc[0]
-        self.coef_ = np.tensordot(self._weights, [member.coef_ for member in self._members], 1)
         self.coef_names_, self.unique_times_ = full.coef_names_, full.unique_times_
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -277,12 +299,26 @@ class FocusedSelector(AveragedPredictions):
         lower, upper = limits(kind, np.array([centre]), margin)
         columns = {"estimate": self.focus_estimate_, "full_estimate": centre, "se": self.focus_se_}
         table = pd.DataFrame(columns | {"lower": lower, "upper": upper}, index=["focus"])
-        return self.full_estimator_._with_caveats(table)
+        return self.result_.with_notes(table)
+
+    @property
+    def result_(self) -> Result:
+        """The full model's result, which predicts by the chosen model or by the weighted mean."""
+        check_is_fitted(self)
+        return replace(
+            self.full_estimator_.result_, steps=tuple(self._steps), mixture=self._mixture
+        )
+
+    def _has_incidence(self) -> bool:
+        model = getattr(self, "full_estimator_", final_learner(self.estimator))
+        return hasattr(model, "predict_cumulative_incidence")
+
+    predict_cumulative_incidence = available_if(_has_incidence)(predict_cumulative_incidence)
 
 
-def _effects_of_columns(full: Any, candidates: Candidates) -> Array:
+def _effects_of_columns(full: Result, candidates: Candidates) -> Array:
     """Mark the coefficients of each optional column."""
-    effects = np.array([full._effects_of(terms) for terms in candidates.terms])
+    effects = np.array([full.effects.of_terms(terms).ravel() for terms in candidates.terms])
     if (lacking := ~effects.any(axis=1)).any():
         raise ValueError(
             f"{listing(np.array(candidates.names)[lacking])} is optional, but has no constant "

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.pipeline import make_pipeline
-from sklearn.utils.validation import check_is_fitted
 
-from .._checks import warn
 from .._meta import unwrap
+from .._notes import warn
 from .._types import Array
 from ..data._frame import column_names, select_columns
+from ..inference._result import result_of
 
 _MUST_STAY = 1e150  # RFE squares it
 _ROLES = (
@@ -65,25 +65,20 @@ def column_importance(fitted: Any) -> Array:
     >>> select.fit((X - X.mean()) / X.std(), y).get_feature_names_out().tolist()
     ['gender', 'age', 'bmi']
     """
-    steps, final = unwrap(fitted)
-    check_is_fitted(final)
-    core = getattr(final, "full_estimator_", final)
-    if not hasattr(core, "_effects_of"):
-        raise ValueError(
-            "`fitted` must be an estimator of sksurvmiss, or a Pipeline or search that ends in "
-            f"one; got {type(final).__name__}."
-        )
-    layout = core._sample.layout
+    result, final = result_of(fitted, "fitted"), unwrap(fitted)[1]
+    layout, effects = result.sample.layout, result.effects
     sizes = dict.fromkeys(layout.names, _MUST_STAY)
     for coding, terms in layout.covariate_terms():
         own = np.zeros(len(layout.terms), dtype=bool)
         own[terms] = True
-        if coding.name in sizes and core._coef_terms()[own].all():
-            sizes[coding.name] = float(np.linalg.norm(final.coef_.ravel()[core._effects_of(own)]))
+        if coding.name in sizes and np.isin(np.flatnonzero(own), effects.term).all():
+            sizes[coding.name] = float(
+                np.linalg.norm(final.coef_.ravel()[effects.of_terms(own).ravel()])
+            )
     importance = np.array(list(sizes.values()))
     if layout.names == column_names(pd.DataFrame(columns=range(len(sizes)))):  # as RFE passes X
-        _warn_of_shifting_roles(core, importance)
-    return importance[_places([*steps, *getattr(final, "_steps", ())], len(importance))]
+        _warn_of_shifting_roles(getattr(final, "full_estimator_", final), importance)
+    return importance[_places(list(result.steps), len(importance))]
 
 
 def _warn_of_shifting_roles(core: Any, importance: Array) -> None:

@@ -1,7 +1,6 @@
 """Ranking the candidates, and checking the first-order criterion against the refits."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,8 @@ import pandas as pd
 from .._types import Array
 from ..inference._curves import limits
 from ..inference._focused import smoothed_weights, submodels
+from ..inference._result import Result
+from ..models._interface import Solution
 from ._candidates import Refitter
 from ._focus import Focus
 
@@ -19,18 +20,20 @@ _MOST_SURPRISES = 64
 class FocusErrors:
     """Each candidate's estimate of the focus, and its error."""
 
-    def __init__(
-        self, focus: Focus, full: Any, steps: list[Any], dropped: Array, optional: Array
-    ) -> None:
-        self.kind, (self.full, self._evaluate) = focus._kind, focus._of(full, steps)
-        self.se = float(np.linalg.norm(self.full.influence))
+    def __init__(self, focus: Focus, full: Result, dropped: Array, optional: Array) -> None:
+        self.kind, (estimate, slope, self._evaluate) = focus._kind, focus._of(full)
+        self.value, self.se, self.dof = (
+            float(estimate.value[0]),
+            float(estimate.se[0]),
+            estimate.dof,
+        )
         if not 0 < self.se < np.inf:
             raise ValueError(
                 f"The focus has the standard error {self.se:g} under the full model, so it cannot "
                 "tell models apart. Choose one that the data determine, and that moves with a "
                 "coefficient."
             )
-        data = (self.full, full.coef_.ravel(), full._inverse_information, full._deviations)
+        data = (full, estimate, slope)
         self.theory, unit = (
             submodels(*data, dropped),
             submodels(*data, optional[None]).shift_variance[0],
@@ -38,16 +41,16 @@ class FocusErrors:
         self.unit = unit if unit > 1e-12 * self.se**2 else self.se**2
         # On the intervals' scale, so that a ratio stays positive and a chance below 1.
         shift = self.theory.shift
-        lower, upper = limits(self.kind, np.full(len(shift), self.full.value), np.abs(shift))
+        lower, upper = limits(self.kind, np.full(len(shift), self.value), np.abs(shift))
         self.estimates = np.where(shift < 0, lower, upper)
 
-    def observe(self, rows: Array, refits: list[Any]) -> int:
+    def observe(self, rows: Array, refits: list[Solution]) -> int:
         """Take in some refits, and count those that first-order theory was wrong about.
 
         Large effects can cancel to first order and not to second. Then the real shift stands.
         """
         self.estimates[rows] = [self._evaluate(refit) for refit in refits]
-        real, shift = self.estimates[rows] - self.full.value, self.theory.shift.copy()
+        real, shift = self.estimates[rows] - self.value, self.theory.shift.copy()
         is_off = np.abs(real) > np.abs(shift[rows]) + self.se / 2
         shift[rows[is_off]] = real[is_off]
         self.theory = replace(self.theory, shift=shift)
@@ -67,7 +70,7 @@ class Ranking:
     criterion: Array
     weight: Array
     used: Array
-    members: list[Any]
+    members: list[Solution]
 
 
 def rank_and_refit(
@@ -77,7 +80,7 @@ def rank_and_refit(
 
     `fixed` is a criterion other than the focused one.
     """
-    refits: dict[int, Any] = {}
+    refits: dict[int, Solution] = {}
     n_surprises = 0
     while True:
         if fixed is None and errors is not None:
@@ -97,6 +100,6 @@ def rank_and_refit(
                 "foretold, so some optional effects are too large for it. Take the columns with "
                 "clear effects out of `optional`."
             )
-        models = refitter.for_prediction(new)
+        models = refitter.solutions(new)
         refits.update(zip(new.tolist(), models, strict=True))
         n_surprises += 0 if errors is None else errors.observe(new, models)

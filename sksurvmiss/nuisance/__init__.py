@@ -1,6 +1,6 @@
-"""Models of what is missing, and the pseudo-data that they yield."""
+"""Plug-ins: learners, smoothers and noise models. Nothing here knows a survival model."""
 
-from .._checks import SmootherWarning
+from .._notes import SmootherWarning
 from ._index import LinearIndex
 from ._kernel import KernelClassifier, KernelRegressor
 from ._log_time import LogTimeRegression

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import SmootherWarning, listing, warn
+from .._checks import listing
+from .._notes import Note, SmootherWarning, warn
 from .._types import Array
 from ..solvers._kernels import joint_codes
 from ..solvers._risk_sets import scatter
@@ -89,8 +90,10 @@ def warn_of_long_tails(X: Array, weight: Array, names: Array) -> None:
     ):
         if 0 < _LONG_TAIL * quartile_scale(column, weight) < scale:
             warn(
-                f"The far tail of column {listing([name])} sets its standard deviation, so the "
-                "bandwidth's rule gives a window too wide for most rows. Check for miscoded "
-                "values, or put a logarithm or a QuantileTransformer before the smoother.",
-                SmootherWarning,
+                Note(
+                    f"The far tail of column {listing([name])} sets its standard deviation, so the "
+                    "bandwidth's rule gives a window too wide for most rows. Check for miscoded "
+                    "values, or put a logarithm or a QuantileTransformer before the smoother.",
+                    SmootherWarning,
+                )
             )

@@ -8,7 +8,8 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._checks import SmootherWarning, check_option, warn
+from .._checks import check_option
+from .._notes import Note, SmootherWarning, warn
 from .._types import Array, Columns
 from ..data._frame import select_columns
 from ..data._vectors import read_weights
@@ -67,10 +68,13 @@ class _KernelSmoother(BaseEstimator):
         self._kernel_name = self.kernel
         if n_continuous > _MOST_CONTINUOUS:
             warn(
-                f"{type(self).__name__} is smoothing over {n_continuous} continuous columns. With "
-                f"more than {_MOST_CONTINUOUS}, windows are either empty or too wide. Reduce them "
-                "first, in a Pipeline, with sksurvmiss.nuisance.SlicedInverseRegression.",
-                SmootherWarning,
+                Note(
+                    f"{type(self).__name__} is smoothing over {n_continuous} continuous columns. "
+                    f"With more than {_MOST_CONTINUOUS}, windows are either empty or too wide. "
+                    "Reduce them first, in a Pipeline, with "
+                    "sksurvmiss.nuisance.SlicedInverseRegression.",
+                    SmootherWarning,
+                )
             )
         if rule == "auto":
             self._warn_of_long_tails()
@@ -102,10 +106,12 @@ class _KernelSmoother(BaseEstimator):
         windows = self._smoother().windows(X)
         if windows.empty.mean() > _MANY_EMPTY:
             warn(
-                f"The window of {type(self).__name__} is empty for {windows.empty.sum()} of "
-                f"{len(X)} rows, which get the mean of a wider group. Raise its `bandwidth`, or "
-                "give it fewer columns.",
-                SmootherWarning,
+                Note(
+                    f"The window of {type(self).__name__} is empty for {windows.empty.sum()} of "
+                    f"{len(X)} rows, which get the mean of a wider group. Raise its `bandwidth`, "
+                    "or give it fewer columns.",
+                    SmootherWarning,
+                )
             )
         return windows.mean
 
@@ -113,10 +119,12 @@ class _KernelSmoother(BaseEstimator):
         """Take how far each row's prediction was moved, as a part of the response's range."""
         if change.mean() > _BOUND_MATTERS:
             warn(
-                f"The fourth-order kernel of {type(self).__name__} left the possible range in "
-                f"{np.count_nonzero(change > 1e-9)} of {len(change)} rows, which were set to its "
-                "bound. Use `order=2`, or a larger `bandwidth`.",
-                SmootherWarning,
+                Note(
+                    f"The fourth-order kernel of {type(self).__name__} left the possible range in "
+                    f"{np.count_nonzero(change > 1e-9)} of {len(change)} rows, which were set to "
+                    "its bound. Use `order=2`, or a larger `bandwidth`.",
+                    SmootherWarning,
+                )
             )
 
     def is_empty(self, X: Any) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from .._checks import listing
 from .._types import Array
 from ..solvers._kernels import joint_codes
+from ..solvers._risk_sets import scatter
 
 
 @dataclass(frozen=True)
@@ -88,3 +89,33 @@ class NoiseEstimate:
         first, second = self.entries.T
         both = to_cov[first, second] + (first != second)[:, None] * to_cov[second, first]
         return self.influence @ both
+
+
+@dataclass(frozen=True, eq=False)
+class RowNoise:
+    """The errors' covariance in each row, ``cov * overlap[pattern]``.
+
+    The overlap is 1 for a single measurement, 1 / k for the mean of k, and 0 for an exact value.
+    """
+
+    columns: Array  # the positions of the noisy columns
+    cov: Array
+    overlap: Array  # (patterns, noisy, noisy)
+    pattern: Array  # of each row
+
+    @property
+    def by_pattern(self) -> Array:
+        """Give each pattern's covariance."""
+        return self.cov * self.overlap
+
+    def times(self, factor: Array | float) -> Self:
+        """Scale the covariance."""
+        return replace(self, cov=self.cov * factor)
+
+    def sum_by_pattern(self, weight: Array, values: Array | None = None) -> Array:
+        """Sum `weight * values` over the rows of each pattern."""
+        return scatter(self.pattern, len(self.overlap), weight, values)
+
+    def total_overlap(self, weight: Array) -> Array:
+        """Sum the rows' overlaps by these weights."""
+        return np.tensordot(self.sum_by_pattern(weight), self.overlap, 1)

@@ -4,17 +4,16 @@ This is (3.10) of Chen and Yi (2020), but given the exact covariates, auxiliarie
 Without them, an exact covariate takes over part of the effect of a noisy one that it goes with.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
 from .._types import Array
 from ..data._outcome import Outcome
-from ..solvers._corrected import RowNoise
 from ..solvers._linalg import pseudo_inverse, weighted_gram
 from ..solvers._risk_sets import scatter
+from ._noise import RowNoise
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +23,6 @@ class NoisyRows:
     columns: Array  # the covariates, then the auxiliaries
     stratum: Array
     noise: RowNoise
-
-    def take(self, row: int) -> Self:
-        """Keep one row."""
-        noise = replace(self.noise, pattern=self.noise.pattern[[row]])
-        return replace(self, columns=self.columns[[row]], stratum=self.stratum[[row]], noise=noise)
 
 
 @dataclass(frozen=True, eq=False)

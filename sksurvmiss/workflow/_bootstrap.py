@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from .._checks import check_integer, check_option, generator, warn
-from .._meta import fit_with_weights, is_frozen, unwrap
+from .._checks import check_integer, check_option, generator
+from .._meta import fit_with_weights, is_frozen, is_ours, unwrap
+from .._notes import warn
 from .._parallel import run_tasks
 from .._types import Array, Seed
 from ..data._frame import take_rows
@@ -18,7 +19,7 @@ from ..data._intake import computed
 from ..data._layout import named
 from ..data._sample import read_rows
 from ..data._vectors import read_weights
-from ..nuisance._yardstick import sampled_columns
+from ..missing._yardstick import sampled_columns
 from ._bootstrap_result import BootstrapResult
 from ._resamples import Units, prepared, relabelled
 
@@ -114,8 +115,7 @@ def bootstrap(
     result = BootstrapResult.of(
         estimate.values, estimate.labels, results, outcome.degrees_of_freedom()
     )
-    for note in result.notes:
-        warn(note)
+    warn(*result.notes)
     return result
 
 
@@ -176,7 +176,7 @@ def _core(fitted: Any) -> Any:
 
 
 def _evaluate(statistic: Callable[[Any], Any] | None, fitted: Any) -> _Value:
-    if not getattr(_core(fitted), "_converged", True):
+    if is_ours(core := _core(fitted)) and core.result_.solution.failures:
         raise ValueError(
             "A coefficient did not converge, and may be infinite. Merge rare levels, or simplify "
             "the model."

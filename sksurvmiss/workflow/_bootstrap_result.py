@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from .._checks import check_level, check_option, warn
+from .._checks import check_level, check_option
+from .._notes import warn
 from .._types import Array
 from ..inference._tables import critical_value
 

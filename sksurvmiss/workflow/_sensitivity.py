@@ -1,13 +1,15 @@
 """Refitting a model over the values of a parameter that the data cannot settle."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 from sklearn.base import clone
 
-from .._checks import Note, check_level, listing, warn
+from .._checks import check_level, listing
 from .._meta import fit_with_weights, unwrap
+from .._notes import Note, warn
 from .._parallel import run_tasks
 
 
@@ -81,8 +83,8 @@ def sensitivity(
         tables.append(table.assign(error=error))
         for note in [Note(f"The fit failed. {error}")] if error else dict.fromkeys(notes):
             sources.setdefault(note, []).append(value)
-    for (text, category), own in sources.items():
-        warn(f"With {parameter} at {listing(own)}: {text}", category)
+    for note, own in sources.items():
+        warn(replace(note, text=f"With {parameter} at {listing(own)}: {note.text}"))
     first = next(table for table in tables if not table["error"].any())
     result = pd.concat(tables, ignore_index=True)[first.columns]
     result.attrs = first.attrs

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
-from sksurvmiss.inference._curves import KINDS
+from sksurvmiss.models._interface import KINDS
 from tests.cohorts import unit_derivatives
 from tests.common.cases import each_case
 

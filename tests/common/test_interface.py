@@ -14,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sksurvmiss import CauseSpecificCox, RankAFT, nuisance, predict_curves
+from sksurvmiss.estimators._parts._base import _DEFAULTS
 from sksurvmiss.model_selection import SurvivalKFold
 from tests.cohorts import logistic
 from tests.common.cases import ESTIMATORS, each_case
@@ -75,7 +76,9 @@ def test_polars_frames(case):
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_nested_parameters(estimator):
-    for role, default in estimator._plugin_defaults.items():
+    roles = [name for name in estimator().get_params() if name.endswith(("_model", "smoother"))]
+    for role in roles:
+        default = _DEFAULTS[role]
         model = estimator(**{role: logistic()}).set_params(**{f"{role}__C": 2.0})
         assert clone(model).get_params()[f"{role}__C"] == 2.0
         assert (

@@ -15,7 +15,9 @@ def results(case, data, profile, *, time_unit=1.0, x_unit=1.0, sample_weight=Non
     model = case.fit(data, sample_weight)
     curves = case.curves(model, profile, case.kind, np.array([0.25, 0.55]) * time_unit)
     scale = np.where(model.coef_names_ == "x", x_unit, 1.0)
-    scale *= 1.0 if model._ratio_name else time_unit  # a difference of hazards is per unit of time
+    scale *= (
+        1.0 if model.result_.recipe.model.ratio else time_unit
+    )  # a difference of hazards is per unit of time
     parts = (model.coef_ * scale, model.coef_se_ * scale, curves[["estimate", "se", "upper"]])
     return np.concatenate([np.ravel(part) for part in parts])
 

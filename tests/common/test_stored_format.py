@@ -5,6 +5,10 @@ import json
 import pickle
 from pathlib import Path
 
+import pytest
+
+from sksurvmiss import AalenJohansen, CauseSpecificCox, _storage
+from sksurvmiss.model_selection import FocusedSelector
 from tests.cohorts import make_cohort, target
 from tests.common.cases import CASES
 
@@ -12,7 +16,7 @@ STORED = json.loads(Path(__file__).with_name("stored_format.json").read_text())
 
 
 def pickled_attributes():
-    """List the attributes of each of our classes that a fitted estimator's pickle holds."""
+    """List the attributes of each of our classes, and the fields of each tag, that pickles hold."""
     found = {}
 
     class Recorder(pickle.Pickler):
@@ -20,14 +24,39 @@ def pickled_attributes():
             kind = type(item)
             if kind.__module__.startswith("sksurvmiss."):
                 found.setdefault(f"{kind.__module__}.{kind.__name__}", set()).update(vars(item))
+            elif kind is dict and "__tag__" in item:
+                found.setdefault(item["__tag__"], set()).update(item.keys() - {"__tag__"})
 
-    for case in CASES:
-        Recorder(io.BytesIO()).dump(case.fit(case.data()))
+    data = make_cohort()
+    selector = FocusedSelector(CauseSpecificCox(cause=1), optional="z", focus="x")
+    others = [selector.fit(data[["x", "z"]], target(data)), AalenJohansen().fit(None, target(data))]
+    with pytest.warns(UserWarning, match="sampling_probability"):
+        others.append(
+            CauseSpecificCox().fit(
+                data[["x"]],
+                target(
+                    data.assign(sampling_probability=0.5),
+                    "sampling_probability",
+                    status="full_status",
+                ),
+            )
+        )
+    for model in [*others, *(case.fit(case.data()) for case in CASES)]:
+        Recorder(io.BytesIO()).dump(model)
     return {name: " ".join(sorted(attributes)) for name, attributes in sorted(found.items())}
 
 
-def test_pickled_classes_keep_their_place_and_attributes():
-    assert pickled_attributes() == STORED["pickles"]
+@pytest.mark.filterwarnings("ignore:Rows at high risk had")
+def test_pickles_keep_their_classes_tags_and_fields():
+    found = pickled_attributes()
+    assert found == STORED["pickles"]
+    assert {name for name in found if "." not in name} == set(_storage._BY_TAG)
+
+
+def test_a_later_format_is_refused():
+    state = CauseSpecificCox().__getstate__() | {"_format": _storage.FORMAT + 1}
+    with pytest.raises(ValueError, match="later release"):
+        CauseSpecificCox().__setstate__(state)
 
 
 def test_the_target_keeps_its_fields():

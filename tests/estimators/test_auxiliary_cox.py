@@ -11,8 +11,8 @@ from sklearn.pipeline import make_pipeline
 
 from sksurvmiss import AuxiliaryCox, CauseSpecificCox, make_target, predict_curves
 from sksurvmiss.datasets import load_colon, make_validation
+from sksurvmiss.models.induced import _windows
 from sksurvmiss.nuisance import KernelRegressor, LinearIndex
-from sksurvmiss.solvers import _induced_windows
 from tests.cohorts import event_target, make_cohort, with_validation
 from tests.reference import literal_induced as literal
 
@@ -105,7 +105,7 @@ def test_the_fast_path_stays_near_the_exact_one(noise, condition_on, entry, monk
     model = AuxiliaryCox(auxiliary="w", strata="type", condition_on=condition_on)
     fast = clone(model).fit(X, y)
     fast_curves = fast.baseline_hazards([0.1, 0.25])
-    monkeypatch.setattr(_induced_windows, "EXACT_CELLS", np.inf)
+    monkeypatch.setattr(_windows, "EXACT_CELLS", np.inf)
     exact = model.fit(X, y)
     curves = exact.baseline_hazards([0.1, 0.25])
     assert exact.validation_["exact"].all()
@@ -116,7 +116,7 @@ def test_the_fast_path_stays_near_the_exact_one(noise, condition_on, entry, monk
 
 
 def test_the_fast_paths_own_influence(monkeypatch):
-    monkeypatch.setattr(_induced_windows, "EXACT_CELLS", 0)
+    monkeypatch.setattr(_windows, "EXACT_CELLS", 0)
     data = with_validation(make_cohort(2500))
     frame, y = data[["v", "x", "proxy"]], event_target(data, "entry")
     model = clone(MODEL).set_params(
@@ -262,7 +262,7 @@ def common_events(n, effect, noise, skewed=False):
 def test_the_fast_path_under_very_unequal_risks(effect, skewed, monkeypatch):
     data = common_events(2200, effect, 0.5, skewed)
     fast = AuxiliaryCox(auxiliary="w").fit(*data)
-    monkeypatch.setattr(_induced_windows, "EXACT_CELLS", np.inf)
+    monkeypatch.setattr(_windows, "EXACT_CELLS", np.inf)
     exact = AuxiliaryCox(auxiliary="w").fit(*data)
     assert not fast.validation_["exact"].any()
     assert (np.abs(fast.coef_ - exact.coef_) < 0.02 * exact.coef_se_).all()

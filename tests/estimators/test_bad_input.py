@@ -80,8 +80,7 @@ def test_an_infinite_coefficient_is_named():
     with pytest.warns(ConvergenceWarning, match="'spared' for cause 2 did not converge"):
         model = CauseSpecificCox().fit(frame, COMPLETE)
     assert np.isnan(model.coef_se_).tolist() == [[False] * 3, [False, False, True]]
-    with pytest.warns(UserWarning, match="'spared'"):
-        model.summary()
+    assert "'spared'" in model.summary().attrs["notes"][0]
     assert np.isfinite(CauseSpecificCox(alpha=1.0).fit(frame, COMPLETE).coef_se_).all()
 
 

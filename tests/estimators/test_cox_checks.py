@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sksurvmiss import CauseSpecificCox, make_target
-from sksurvmiss.estimators import _cox_checks
+from sksurvmiss.inference import _cox_checks
 from tests.cohorts import make_cohort, target
 from tests.common.cases import each_case
 from tests.estimators.test_aalen_johansen import R
@@ -43,12 +43,12 @@ def test_the_tests_variance_is_that_of_the_timed_residuals(case):
         return (table.time * table.weight * table.residual).groupby(table.term, sort=False).sum()
 
     model = case.fit(data)
-    score = model._partial_scores()[0]
+    score = model.result_.rebuild().partial_scores(model.result_.solution)[0]
     time = score.sample.outcome.time
     trend, influence = _cox_checks._efficient_score(score, 1 + time)
     assert_allclose(trend * score.scale, timed_sum(None), atol=1e-6)
     # Weights are held at mean 1, so the sum's own scale moves too.
-    mass = model._sample.outcome.sum_by_unit(model._sample.outcome.subject_weight())
+    mass = model.result_.sample.outcome.sum_by_unit(model.result_.sample.outcome.subject_weight())
     change = direction @ influence - trend * (direction @ mass) / mass.sum()
     assert_allclose(
         change * score.scale, (timed_sum(1 + step) - timed_sum(1 - step)) / 2e-5, atol=1e-4

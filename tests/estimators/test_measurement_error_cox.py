@@ -10,8 +10,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sksurvmiss import CauseSpecificCox, MeasurementErrorCox, make_target, predict_curves
 from sksurvmiss.datasets import load_whas500, make_measurement_error
+from sksurvmiss.models.noisy._survival_sums import SurvivalSums
 from sksurvmiss.nuisance import KnownNoise, Reliability, Replicates, ValidationSample
-from sksurvmiss.solvers._survival_sums import SurvivalSums
 from tests.cohorts import unit_derivatives
 from tests.reference import literal_noise as literal
 
@@ -282,7 +282,9 @@ def test_data_that_contradict_the_error_model_bring_warnings():
         (validation, "calibration", true[y["event"]], "depends on its outcome"),
     ]:
         with pytest.warns(UserWarning, match=message):
-            MeasurementErrorCox(method=method, noise_model=noise).fit(X.assign(other=other), y)
+            MeasurementErrorCox(method=method, noise_model=noise).fit(
+                X.assign(other=other), y
+            ).summary()
     with pytest.warns(UserWarning, match="two values only"):
         MeasurementErrorCox(noise_model=Reliability("x1", 0.9)).fit((X > 0) * 1, y)
 

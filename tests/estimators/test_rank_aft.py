@@ -104,7 +104,7 @@ def test_perturbation_against_literal_refits():
     event, known = (data.status > 0).to_numpy(), (data.status != UNKNOWN).to_numpy()
     W, replicates = data[["time", *COLUMNS]], []
     for at in range(8):
-        draw = np.random.default_rng([model._settings.seed, at]).standard_exponential(30)
+        draw = np.random.default_rng([model.result_.recipe.seed, at]).standard_exponential(30)
         perturbed = data.assign(weight=draw[data.cluster])
         fitted = logistic().fit(W[event], known[event], perturbed.weight[event])
         share = (data.status == 1).to_numpy() / fitted.predict_proba(W)[:, 1]
@@ -300,7 +300,7 @@ def test_negative_shares_that_leave_no_minimum():
     model = RankAFT(cause=1, method="aipw", cause_model=logistic(C=1e-4))
     with pytest.warns(ConvergenceWarning) as caught:
         model.fit(data[COLUMNS], y)
-    assert "negative shares" in str(caught[0].message)
+    assert any("negative shares" in str(own.message) for own in caught)
     assert np.isnan(model.coef_se_[1])
 
 
@@ -308,7 +308,7 @@ def test_doubtful_bandwidths():
     data = make_cohort()
     X, y = data[COLUMNS], target(data)
     with pytest.warns(UserWarning, match="too few or too tied for so little smoothing"):
-        RankAFT(cause=1, bandwidth=1e-5).fit(X, y)
+        RankAFT(cause=1, bandwidth=1e-5).fit(X, y).summary()
     with pytest.warns(UserWarning, match="more than a standard error"):
         RankAFT(cause=1, bandwidth=30).fit(X, y).summary()
     with pytest.warns(ConvergenceWarning, match="all at one time"):

@@ -8,7 +8,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.naive_bayes import GaussianNB
 
 from sksurvmiss import CauseSpecificCox, predict_curves
-from sksurvmiss.inference import _multiplier
+from sksurvmiss.solvers import _blocks
 from tests.cohorts import make_cohort, target, unit_derivatives
 
 DATA = make_cohort()
@@ -106,7 +106,7 @@ def test_a_stratum_within_one_cluster_gives_no_intervals():
 def test_blocks_of_times_do_not_change_the_result(monkeypatch):
     arguments = {"kind": "incidence", "band": "equal_precision", "random_state": 0}
     expected = predict_curves(MODEL, X[:1], **arguments)
-    monkeypatch.setattr(_multiplier, "_BLOCK_CELLS", 7 * len(X))
+    monkeypatch.setattr(_blocks, "_BLOCK_CELLS", 7 * len(X))
     pd.testing.assert_frame_equal(predict_curves(MODEL, X[:1], **arguments), expected)
 
 

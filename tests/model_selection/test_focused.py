@@ -22,6 +22,7 @@ from sksurvmiss import (
     predict_curves,
 )
 from sksurvmiss.datasets import load_whas500, make_measurement_error
+from sksurvmiss.inference._recipe import Recipe
 from sksurvmiss.metrics import concordance_scorer
 from sksurvmiss.model_selection import (
     CumulativeHazard,
@@ -130,7 +131,11 @@ def test_the_criterion_is_the_papers():
     selector = FocusedSelector(MODEL, optional=NOISY, focus=HazardRatio()).fit(*WHAS)
     assert (selector.candidates_.estimate > 0).all()
     full = selector.full_estimator_
-    A, V, coef = np.linalg.inv(full._inverse_information), full.coef_cov_, full.coef_
+    A, V, coef = (
+        np.linalg.inv(full.result_.solution.inverse_information),
+        full.coef_cov_,
+        full.coef_,
+    )
     slope = np.exp(coef.sum()) * np.ones(6)
     omega, inner = (
         slope[:4] - A[:4, 4:] @ np.linalg.solve(A[4:, 4:], slope[4:]),
@@ -245,15 +250,15 @@ def test_a_categorical_goes_whole_and_candidates_can_be_listed():
 
 def test_many_candidates_need_no_refit(monkeypatch):
     X, y, _ = make_measurement_error(300, coef=np.zeros(16), random_state=0)
-    fits, fit = [], CauseSpecificCox.fit
-    monkeypatch.setattr(CauseSpecificCox, "fit", lambda *data: fits.append(1) or fit(*data))
+    fits, start = [], Recipe.start
+    monkeypatch.setattr(Recipe, "start", lambda *data: fits.append(1) or start(*data))
     selector = FocusedSelector(CauseSpecificCox(), optional=slice(16), focus="z1").fit(X, y)
     assert (len(selector.candidates_), len(fits)) == (65_536, 3)
     with pytest.warns(UserWarning, match="best 3 models only"):
         selector.set_params(optional=slice(8), average=True, max_refits=3).fit(X, y)
     with pytest.raises(ValueError, match=r"65,536 candidates.*4,096"):
         selector.set_params(optional=slice(16), criterion="aic").fit(X, y)
-    assert len(fits) == 3 + 5
+    assert len(fits) == 3 + 5 + 1  # the refusal follows the full fit
 
 
 def test_pipelines_inside_and_searches_outside():

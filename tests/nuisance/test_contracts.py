@@ -56,8 +56,7 @@ def test_a_logistic_model_that_stopped_early(model, role):
     model = clone(model).set_params(**AUXILIARY, **{role: liblinear})
     with pytest.warns(ConvergenceWarning, match=f"`{role}` stopped .* short.*StandardScaler"):
         model.fit(*data)
-    with pytest.warns(UserWarning, match="short of its best fit"):
-        model.summary()
+    assert "short of its best fit" in model.summary().attrs["notes"][0]
     scaled, exact = (make_pipeline(StandardScaler(), own) for own in (liblinear, logistic(C=1e6)))
     mended, expected = (
         clone(model).set_params(**{role: own}).fit(*data) for own in (scaled, exact)

@@ -101,7 +101,11 @@ def test_copies_stay_together_in_cross_fitting_and_in_a_plugins_own_search():
             return super().fit(X, y)
 
     def leaks(model):
-        folds = pd.Series(model._sample.fold).groupby(model._sample.outcome.time).nunique()
+        folds = (
+            pd.Series(model.result_.sample.fold)
+            .groupby(model.result_.sample.outcome.time)
+            .nunique()
+        )
         return [folds.max() - 1, *(search.best_score_ for search in model.cause_model_)]
 
     plugin = GridSearchCV(Learner(), {"C": [1]}, cv=2, scoring=overlap)

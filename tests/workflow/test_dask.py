@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from dask.sizeof import sizeof
 from distributed import Client, LocalCluster
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
@@ -58,4 +59,7 @@ def test_results_are_unchanged_and_the_data_travel_once():
     assert_array_equal(results[0], expected[0])
     for result, own in zip(results, expected, strict=True):
         assert_allclose(result, own, rtol=1e-12)
-    assert np.isin(counts, [1, 2]).all(), counts
+    assert np.isin(counts[:2], [1, 2]).all(), counts
+    # The selector sends its full model's result, and Dask sends what is this large only once.
+    assert counts[2] == 0
+    assert sizeof(selector.result_) > selector.result_.sample.covariates.nbytes > 1000

@@ -18,7 +18,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sksurvmiss import CauseSpecificCox, bootstrap, predict_curves, sensitivity
-from sksurvmiss._checks import Note, collect_notes, warn
+from sksurvmiss._notes import Note, collect_notes, warn
 from sksurvmiss._parallel import run_tasks
 from sksurvmiss.data._copies import CopiesTogether
 from sksurvmiss.model_selection import FocusedSelector

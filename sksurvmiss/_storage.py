@@ -1,0 +1,224 @@
+"""How results are pickled, and how those of earlier releases are read.
+
+Format 2 stores each part of a result under a tag, its class's name, with its fields by name. So a
+class is free to move, and to gain a field with a default. Nothing else knows the names of format 1.
+"""
+
+import sys
+from dataclasses import fields
+from inspect import Parameter, signature
+from types import ModuleType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ._notes import Note, SmootherWarning
+from .data._coding import Coding
+from .data._layout import Layout
+from .data._outcome import Outcome
+from .data._pseudo import Plugins
+from .data._sample import Sample
+from .data._split import SurvivalKFold
+from .inference._cause_model_test import CauseModelTest
+from .inference._mixture import Mixture
+from .inference._recipe import Recipe
+from .inference._result import Result
+from .missing.causes._stage import UnknownCauses
+from .missing.moments._stage import Augmentation
+from .missing.raking._stage import Raking
+from .missing.sampling._stage import InverseSampling
+from .missing.validation._stage import Validation
+from .models._interface import Solution
+from .models.additive._hazard import AdditiveHazard
+from .models.additive._model import AdditiveModel
+from .models.additive._path import AdditivePath
+from .models.cox._hazards import Hazards
+from .models.cox._model import CoxModel
+from .models.induced._model import InducedModel
+from .models.noisy._design import NoiseDesign
+from .models.noisy._hazard import NoisyHazard
+from .models.noisy._model import NoisyModel
+from .models.product_limit._hazards import ProductLimit
+from .models.product_limit._model import ProductLimitModel
+from .models.rank._hazard import ResidualHazard
+from .models.rank._model import RankModel
+from .nuisance._expectation import LinearExpectation
+from .nuisance._noise import NoisyColumns
+from .nuisance._noise_calibration import Calibration
+
+FORMAT = 2
+
+_PARTS = (
+    *(Result, Recipe, Solution, Note, Mixture, Sample, Layout, Coding, Outcome, LinearExpectation),
+    *(UnknownCauses, InverseSampling, Raking, Augmentation, Validation),
+    *(CoxModel, ProductLimitModel, RankModel, AdditiveModel, InducedModel, NoisyModel),
+    *(Hazards, ProductLimit, ResidualHazard, AdditiveHazard, AdditivePath),
+    *(NoisyHazard, NoiseDesign, NoisyColumns, Calibration),
+)
+_BY_TAG: dict[str, Any] = {part.__name__: part for part in _PARTS}
+_CATEGORIES = {own.__name__: own for own in (UserWarning, ConvergenceWarning, SmootherWarning)}
+_PACKED = ("_result", "_mixture")
+
+
+def pack(state: dict[str, Any]) -> dict[str, Any]:
+    """Return an estimator's state as it is stored."""
+    return (
+        state | {key: _tagged(state[key]) for key in _PACKED if key in state} | {"_format": FORMAT}
+    )
+
+
+def unpack(kind: type, stored: dict[str, Any]) -> dict[str, Any]:
+    """Return an estimator's state from what any release stored."""
+    state = dict(stored)
+    if (version := state.pop("_format", 1)) > FORMAT:
+        raise ValueError("A later release of sksurvmiss stored this model. Upgrade to open it.")
+    if version == 1:
+        state = _from_format_1(kind.__name__, state)
+    else:
+        state |= {key: _untagged(state[key]) for key in _PACKED if key in state}
+    parameters = signature(kind).parameters.values()
+    return {p.name: p.default for p in parameters if p.default is not Parameter.empty} | state
+
+
+def _tagged(value: Any) -> Any:
+    if type(value) in _PARTS:
+        own = {each.name: _tagged(getattr(value, each.name)) for each in fields(value)}
+        return {"__tag__": type(value).__name__, **own}
+    if isinstance(value, type) and value in _CATEGORIES.values():
+        return {"__category__": value.__name__}
+    return type(value)(map(_tagged, value)) if type(value) in (list, tuple) else value
+
+
+def _untagged(value: Any) -> Any:
+    if isinstance(value, dict) and "__tag__" in value:
+        own = {name: _untagged(each) for name, each in value.items()}
+        return _BY_TAG[own.pop("__tag__")](**own)
+    if isinstance(value, dict) and "__category__" in value:
+        return _CATEGORIES[value["__category__"]]
+    return type(value)(map(_untagged, value)) if type(value) in (list, tuple) else value
+
+
+# Format 1 named classes by their modules. Those that are gone are read as plain attributes.
+_OLD_PLACES: dict[str, dict[str, type]] = {
+    "estimators._additive_fit": {"Effects": SimpleNamespace},
+    "estimators._auxiliary_design": {"AuxiliaryDesign": SimpleNamespace},
+    "estimators._cause_specific_fit": {"Settings": SimpleNamespace},
+    "estimators._noise_design": {"NoiseDesign": SimpleNamespace},
+    "estimators._noisy_hazard": {"NoisyHazard": SimpleNamespace},
+    "estimators._rank_fit": {"RankSettings": SimpleNamespace},
+    "estimators._two_phase": {"Design": SimpleNamespace},
+    "inference._hazards": {"Hazards": Hazards},
+    "inference._product_limit": {"ProductLimit": SimpleNamespace},
+    "inference._residual_hazard": {"ResidualHazard": ResidualHazard},
+    "inference._residual_test": {"CauseModelTest": CauseModelTest},
+    "model_selection._split": {"SurvivalKFold": SurvivalKFold},
+    "solvers._additive_path": {"AdditivePath": AdditivePath},
+}
+
+
+def alias_old_modules() -> None:
+    """Let `pickle` find the classes that format 1 names."""
+    for place, classes in _OLD_PLACES.items():
+        module = ModuleType(f"{__package__}.{place}")
+        vars(module).update(classes)
+        sys.modules[module.__name__] = module
+
+
+def _from_format_1(name: str, state: dict[str, Any]) -> dict[str, Any]:
+    if "_members" in state:
+        hazards = [member._result.solution.hazard for member in state.pop("_members")]
+        state["_mixture"] = Mixture(hazards, state.pop("_weights"))
+    if "_sample" not in state:
+        return state
+    old, reader = (
+        SimpleNamespace(**state),
+        next(own for key, own in _READERS.items() if key in state),
+    )
+    recipe, hazard, plugins, tuning = reader(old)
+    # That format did not tell the kinds of note apart, and repeated all with every table.
+    notes = tuple(Note(text, about="errors") for text in old._caveats)
+    n_iter, likelihood = state.get("n_iter_"), state.get("log_likelihood_")
+    unsettled, failures = (
+        np.zeros(old.coef_.size, dtype=bool),
+        [] if old._converged else list(notes),
+    )
+    estimates = (old.coef_, hazard, old.influence_, old._inverse_information, unsettled, failures)
+    solution = Solution(*estimates, n_iter, likelihood, tuning)
+    kept = (old._deviations, old.unique_times_, state.get("_expectation"), notes)
+    result = Result(name, old._sample, recipe, plugins, solution, *kept)
+    return {key: value for key, value in state.items() if key not in _OLD_ATTRIBUTES} | {
+        "_result": result
+    }
+
+
+_Read = tuple[Recipe, Any, Plugins, dict[str, float]]
+
+
+def _causes(old: Any) -> tuple[tuple[UnknownCauses], Plugins]:
+    own, shift = old._settings, vars(old._sample)["cause_shift"]
+    fitted = {role: getattr(old, f"{role}_") for role in ("cause_model", "missingness_model")}
+    stage = UnknownCauses(own.method, own.cause_model, own.missingness_model, shift)
+    return (stage,), {role: {"all": model} for role, model in fitted.items() if model is not None}
+
+
+def _cause_specific(old: Any) -> _Read:
+    (stages, plugins), own = _causes(old), old._settings
+    if isinstance(old._hazards, SimpleNamespace):
+        hazards = ProductLimit(**vars(old._hazards), follow_up=tuple(old.unique_times_[[0, -1]]))
+        return Recipe(stages, ProductLimitModel(), own.variance), hazards, plugins, {}
+    model = CoxModel(own.ties, own.alpha, old.coef_.ndim == 2, own.included)
+    return Recipe(stages, model, own.variance), old._hazards, plugins, {}
+
+
+def _rank(old: Any) -> _Read:
+    (stages, plugins), own = _causes(old), old._settings
+    variance = own.variance if own.bandwidth else "perturbation"
+    recipe = Recipe(
+        stages, RankModel(own.cause, own.bandwidth), variance, own.n_resamples, own.seed
+    )
+    return recipe, old._hazard, plugins, {"bandwidth": own.bandwidth, "rule": own.rule_bandwidth}
+
+
+def _two_phase(old: Any) -> _Read:
+    method, models = old._design.method, old._design.models
+    plugins = {role: getattr(old, f"{role}_") or {} for role in models}
+    stages: list[Any] = [InverseSampling(models["missingness_model"], method == "aipw")]
+    model: Any
+    if hasattr(old, "_path"):
+        hazard = AdditiveHazard(old._path, **vars(old._varying), mean_effects=old._mean_effects)
+        model = AdditiveModel(0, hazard.is_varying, hazard.max_time)
+        stages += [Augmentation(models["covariate_model"])] * (method == "aipw")
+    else:
+        model, hazard = CoxModel(old._settings.ties, old._settings.alpha), old._hazards
+        stages += [Raking(models["covariate_model"], model)] * (method == "raking")
+    return Recipe(tuple(stages), model, old._design.variance), hazard, plugins, {}
+
+
+def _auxiliary(old: Any) -> _Read:
+    own = old._design
+    model = InducedModel(0, own.smoother, own.conditioned, own.term, own.stratum)
+    recipe = Recipe((Validation(own.method == "naive", own.conditioned),), model, own.variance)
+    return recipe, old._hazards, {"smoother": old._smoothers}, {}
+
+
+def _noisy(old: Any) -> _Read:
+    own, layout = old._design, old._sample.layout
+    design = NoiseDesign(own.method, own.model, own.columns)
+    hazard = NoisyHazard(**vars(old._hazard), noisy=design.positions(layout))
+    return Recipe((), NoisyModel(0, design), own.variance), hazard, {}, {}
+
+
+# By an attribute that marks each kind, so that users' subclasses are read too.
+_READERS = {
+    "bandwidth_": _rank,
+    "_fitted_method": _cause_specific,
+    "_measured_strata": _two_phase,
+    "_smoothers": _auxiliary,
+    "noise_model_": _noisy,
+}
+_OLD_ATTRIBUTES = {
+    *("_caveats", "_converged", "_design", "_deviations", "_expectation", "_fitted_method"),
+    *("_hazard", "_hazards", "_inverse_information", "_mean_effects", "_measured_strata"),
+    *("_path", "_sample", "_settings", "_smoothers", "_varying"),
+}

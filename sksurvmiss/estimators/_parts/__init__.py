@@ -1,0 +1,1 @@
+"""What several estimators share, and the methods that only some have."""

@@ -1,0 +1,117 @@
+"""The parameters and methods of the Cox models."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import check_non_negative, check_option
+from ..._notes import warn
+from ..._types import Seed
+from ...data._layout import Layout
+from ...data._limits import FEWER_CAUSES, check_model_size
+from ...data._outcome import Outcome
+from ...inference._cox_checks import RESIDUALS, residual_table, trend_tests
+from ...inference._curves import check_curve_options, tabulate
+from ...inference._requests import profile_curves
+from ...models.cox._model import CoxModel
+from ._predictor import Predictor
+
+_FAR_LOG_RATIO = 25
+
+
+def cox_model(estimator: Any, layout: Layout, outcome: Outcome, *, by_cause: bool) -> CoxModel:
+    """Read `ties` and `alpha`, and refuse a model that is too large."""
+    check_option("ties", estimator.ties, ("breslow", "efron"))
+    check_non_negative("alpha", estimator.alpha)
+    shape = {"causes": len(outcome.causes), "columns": len(layout.terms)}
+    check_model_size(outcome.n_units, shape, FEWER_CAUSES)
+    return CoxModel(estimator.ties, estimator.alpha, by_cause)
+
+
+def baseline_hazards(
+    self: Predictor,
+    times: Any = None,
+    *,
+    level: float = 0.95,
+    band: str | None = None,
+    random_state: Seed = None,
+) -> pd.DataFrame:
+    """Estimate each stratum's cumulative hazard for covariates of 0, with its uncertainty.
+
+    Parameters
+    ----------
+    times, level, band, random_state
+        As in `sksurvmiss.predict_curves`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns of `predict_curves`, with ``term`` in place of ``row``. That is
+        "baseline", followed by its stratum if there are strata. ``cause`` is there only if the
+        target has causes.
+    """
+    result = self.result_
+    check_curve_options(band, level)
+    sample, strata = result.sample, np.unique(result.sample.stratum)
+    origin, hazard = np.zeros((len(strata), len(result.effects.names))), result.solution.hazard
+    hazards = getattr(hazard, "hazards", hazard)
+    if np.abs(hazards.centre @ hazards.coef.T).max() > _FAR_LOG_RATIO:
+        warn(
+            "Covariates of 0 lie so far from the data that their hazard may round to 0 or "
+            "overflow. Centre columns such as a calendar date, or use predict_curves."
+        )
+    kind, with_band = "cumulative_hazard", band is not None
+    curves = profile_curves(result, (origin, strata), kind, times, with_band=with_band)
+    table = tabulate(curves, kind, level, band, random_state)
+    names = np.array([sample.layout.baseline_name(stratum) for stratum in strata], dtype=object)
+    table.insert(0, "term", names[table.pop("row")])
+    return result.with_notes(table if sample.outcome.has_causes else table.drop(columns="cause"))
+
+
+def residuals(self: Predictor, kind: str = "martingale") -> pd.DataFrame:
+    """Return the residuals of the rows fitted.
+
+    Smooth or sum them by their ``weight``, which holds the sampling weights, any inverse
+    chances, and for a Schoenfeld residual the event's share in the cause. In a two-phase
+    design only measured rows have residuals. With noisy covariates, a martingale residual
+    has mean 0 given the true values, not the observed ones.
+
+    Parameters
+    ----------
+    kind : {"martingale", "schoenfeld", "scaled_schoenfeld"}, default="martingale"
+        A martingale residual is a row's event, by its share, less its fitted cumulative
+        hazard. Against a covariate it shows a wrong functional form. A Schoenfeld residual is
+        an event's covariate less the mean in its risk set. Scaled, its mean at each time is
+        about the coefficient at that time.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns ``row`` (position in the X of `fit`), ``cause`` if the target has causes,
+        ``term`` for Schoenfeld's, ``time``, ``weight`` and ``residual``.
+    """
+    check_option("kind", kind, RESIDUALS)
+    return residual_table(self.result_, kind)
+
+
+def proportional_hazards_test(self: Predictor, transform: str = "rank") -> pd.DataFrame:
+    """Test that effects are constant, against a trend in time.
+
+    This is the score test for a product of each covariate with a function of time. Its variance
+    comes from each unit's influence, so it allows for clusters, weights and the estimation of
+    the nuisance models. It is the sandwich whatever the estimator's `variance`.
+
+    Parameters
+    ----------
+    transform : {"rank", "time", "log"}, default="rank"
+        The function of time: the weighted rank among the events, time itself, or its logarithm.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each covariate, with a categorical tested whole, then "all" together; for
+        each cause if there are causes. The columns are those of `wald_test`.
+    """
+    check_option("transform", transform, ("rank", "time", "log"))
+    return self.result_.with_notes(trend_tests(self.result_, transform))

@@ -1,0 +1,102 @@
+"""From X, y and the parameters that estimators share, to the rows that are fitted."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from ..._checks import check_option, listing
+from ...data._cross_fitting import check_cv, cross_fitting_folds
+from ...data._layout import Layout
+from ...data._limits import FEWER_CAUSES, MAX_CAUSE_MODEL, check_size
+from ...data._outcome import Outcome
+from ...data._sample import Sample, read_rows, read_sample
+from ...missing.causes._stage import UnknownCauses
+from ...missing.sampling._design import Sampling
+from ...missing.sampling._notes import warn_of_partial_rows
+from ...nuisance._plugins import check_classifier, check_regressor
+
+
+def read_training_rows(X: Any, y: Any, sample_weight: Any) -> tuple[pd.DataFrame, Outcome]:
+    """Read X and y, and require an event of known cause."""
+    frame, outcome = read_rows(X, y, sample_weight)
+    if not (outcome.event & (outcome.weight > 0)).any():
+        raise ValueError(
+            "`y` has no events: every row is censored or has weight 0. Check `event`, or the "
+            "`censored` label, in make_target."
+        )
+    if not len(outcome.causes):
+        raise ValueError(
+            "No event in `y` has a known cause. Check the `unknown` label in make_target, or "
+            "pass `event` alone to study all causes together."
+        )
+    return frame, outcome
+
+
+def training_sample(
+    estimator: Any,
+    frame: pd.DataFrame,
+    layout: Layout,
+    outcome: Outcome,
+    causes: UnknownCauses | None = None,
+) -> Sample:
+    """Return the rows to fit, with their final weights and any folds."""
+    check_option("informative_cluster_size", estimator.informative_cluster_size, (False, True))
+    check_cv(cv := getattr(estimator, "cv", None))
+    if constant := [coding.name for coding in layout.covariates if not coding.terms]:
+        raise ValueError(
+            f"Column {listing(constant)} is constant, with one level only, so its effect "
+            "cannot be estimated. Drop it."
+        )
+    if causes and causes.method in ("imputation", "aipw") and outcome.unknown.any():
+        n_columns = sum(len(c.terms) for c in (*layout.covariates, *layout.auxiliaries))
+        shape = {"causes": len(outcome.causes), "columns": n_columns}
+        check_size("The cause model", shape, MAX_CAUSE_MODEL, FEWER_CAUSES)
+    if getattr(estimator, "omit", None) is not None:
+        layout = layout.omitting(layout.select_fitted_terms(estimator.omit, "omit"))
+    sample = read_sample(frame, layout, outcome, allow_nan=estimator._allows_nan)
+    if causes and causes.method == "complete_case":
+        sample = sample.without_subjects(sample.outcome.unknown)
+    if estimator._allows_nan:
+        warn_of_partial_rows(sampling := Sampling(sample))
+        sample = _complete_cases(sampling) if estimator.method == "complete_case" else sample
+    sample = _weighted(sample, estimator.informative_cluster_size)
+    if cv is not None and (sample.outcome.unknown.any() or np.isnan(sample.covariates).any()):
+        sample = replace(sample, fold=cross_fitting_folds(cv, sample))
+    return sample
+
+
+def _complete_cases(sampling: Sampling) -> Sample:
+    sample = sampling.sample.take(sampling.measured_rows)
+    if not sample.outcome.event.any():
+        raise ValueError(
+            f"No subject with an event has {sampling.names} measured. Drop the column."
+        )
+    return replace(sample, outcome=replace(sample.outcome, sampling_probability=None))
+
+
+def _weighted(sample: Sample, equal_clusters: bool) -> Sample:
+    """Give the final weights to the rows that will be fitted."""
+    outcome = sample.outcome
+    if equal_clusters:
+        if not outcome.has_clusters:
+            raise ValueError(
+                "`informative_cluster_size=True` needs clusters. Pass `cluster` to make_target."
+            )
+        outcome = outcome.with_equal_clusters()
+    if outcome.count_units() < 2:
+        raise ValueError(
+            "The data hold one `cluster` or subject only, and 1 sample says nothing of its own "
+            "uncertainty. To treat the rows of a single cluster as independent, leave "
+            "`cluster` out of make_target."
+        )
+    return replace(sample, outcome=outcome.with_unit_mean_weight())
+
+
+def plugin(estimator: Any, role: str) -> Any:
+    """Check a plug-in, and return a copy that later changes to the parameter do not reach."""
+    if (model := getattr(estimator, role)) is not None:
+        (check_regressor if role == "covariate_model" else check_classifier)(model, role)
+    return clone(model, safe=False)

@@ -1,0 +1,138 @@
+"""Residuals, and the test of proportional hazards, for all the Cox models."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import listing
+from .._notes import warn
+from .._types import Array
+from ..data._groups import level_groups
+from ..data._layout import Layout
+from ..inference._tables import wald_row
+from ..models._interface import PartialScore
+from ..models._support import FEW_UNITS, of_cause
+from ..solvers._linalg import dependent_columns, invert_information
+from ._estimate import Estimate
+from ._result import Result
+
+RESIDUALS = ("martingale", "schoenfeld", "scaled_schoenfeld")
+
+
+def residual_table(result: Result, kind: str) -> pd.DataFrame:
+    """Return every fitted cause's residuals."""
+    tables, coef = [], np.atleast_2d(result.solution.coef)
+    for cause, score in enumerate(result.rebuild().partial_scores(result.solution)):
+        if kind == "martingale":
+            table = _martingale(score)
+        else:
+            own = coef[cause, score.terms] if kind == "scaled_schoenfeld" else None
+            table = _schoenfeld(score, result.effects.names[score.terms], own)
+        tables.append(_with_cause(result, table, cause, 1))
+    table = pd.concat(tables, ignore_index=True)
+    table.attrs["kind"] = kind
+    return table
+
+
+def trend_tests(result: Result, transform: str) -> pd.DataFrame:
+    """Test each column, and all together, for a trend in each fitted cause's effects."""
+    if not np.isfinite(result.solution.influence).all():
+        raise ValueError(
+            "The test needs the fit's influence, which is NaN: a coefficient did not converge, "
+            "or no formula covers a plug-in. Simplify the model, or use the default plug-ins."
+        )
+    sample, tables = result.sample, []
+    groups = level_groups(sample.layout.covariates, sample.covariates)
+    if thin := [
+        name for name, _, rows in groups if (rows & sample.outcome.event).sum() < 2 * FEW_UNITS
+    ]:
+        warn(f"Few events have {listing(thin)}, so the test of that column rejects too often.")
+    for cause, score in enumerate(result.rebuild().partial_scores(result.solution)):
+        if not score.terms.any():
+            continue
+        warn(*score.notes)
+        where, rows = of_cause(sample, result.effects.causes[cause]), {}
+        trend = Estimate.of(*_trend(score, transform, where), sample.outcome.degrees_of_freedom())
+        is_regular = trend.se**2 > 1e-12 * np.abs(score.observed).sum()
+        for name, terms in _terms_by_column(sample.layout):
+            if (own := result.effects.of_terms(terms)[cause][score.terms]).any():
+                is_testable = own.sum() <= trend.dof and is_regular[own].all()
+                is_testable = is_testable and not dependent_columns(trend[own].cov).any()
+                rows[name] = wald_row(trend[own] * (1 if is_testable else np.nan))
+        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("term").reset_index()
+        tables.append(_with_cause(result, table, cause, 0))
+    if not tables:
+        raise ValueError("This model has no effect to test. Fit it with some covariate.")
+    table = pd.concat(tables)
+    table = table.set_index([name for name in ("cause", "term") if name in table])
+    if table["p_value"].isna().any():
+        warn(
+            f"The test of {listing(table.index[table['p_value'].isna()])} is NaN: it has more "
+            "terms than the clusters allow, or a level whose events say nothing of a trend. Merge "
+            "rare levels, or rely on the other rows."
+        )
+    return table
+
+
+def _terms_by_column(layout: Layout) -> list[tuple[str, Array]]:
+    positions = np.arange(len(layout.terms))
+    own = [(c.name, np.isin(positions, positions[at])) for c, at in layout.covariate_terms()]
+    together = "all" if "all" not in layout.names else "all columns"
+    return [*own, (together, positions >= 0)]
+
+
+def _with_cause(result: Result, table: pd.DataFrame, cause: int, position: int) -> pd.DataFrame:
+    if result.sample.outcome.has_causes:
+        table.insert(position, "cause", result.causes[cause].item())
+    return table
+
+
+def _by_row(score: PartialScore, rows: Array, **columns: Any) -> pd.DataFrame:
+    sample = score.sample
+    table = pd.DataFrame({"row": sample.positions[rows], "time": sample.outcome.time[rows]})
+    return table.assign(**columns).sort_values("row")
+
+
+def _martingale(score: PartialScore) -> pd.DataFrame:
+    weight = score.sample.outcome.weight
+    residual = (score.observed - score.expected) / weight
+    return _by_row(score, weight > 0, weight=weight, residual=residual)
+
+
+def _schoenfeld(score: PartialScore, names: Array, coef: Array | None) -> pd.DataFrame:
+    """Scale them as Grambsch and Therneau do if `coef` is given."""
+    events = score.observed != 0
+    values, weight = score.deviation[events] * score.scale, score.observed[events]
+    if coef is not None:
+        inverse = invert_information(score.emphasised(np.ones(len(events)))[1])[0]
+        values = coef + weight.sum() * score.deviation[events] @ inverse / score.scale
+    tables = [_by_row(score, events, weight=weight, residual=column) for column in values.T]
+    for name, table in zip(names, tables, strict=True):
+        table.insert(1, "term", name)
+    return pd.concat(tables) if tables else pd.DataFrame()
+
+
+def _trend(score: PartialScore, transform: str, where: str) -> tuple[Array, Array]:
+    """Return the trends' score, less what the constant effects explain, and its influence."""
+    time, mass = score.sample.outcome.time, np.abs(score.observed)
+    if transform == "rank":
+        code = np.unique(time, return_inverse=True)[1]
+        at_time = np.bincount(code, mass)
+        time = (np.cumsum(at_time) - at_time / 2)[code]
+    elif transform == "log":
+        if not time[mass > 0].all():
+            raise ValueError("An event at time 0 has no logarithm. Use transform='rank'.")
+        time = np.log(np.maximum(time, time[mass > 0].min()))
+    low, high = time[mass > 0].min(), time[mass > 0].max()
+    if low == high:
+        raise ValueError(f"All events{where} are at one time, so there is no trend to test.")
+    # Adding a constant changes nothing, and keeps the events' masses positive.
+    return _efficient_score(score, 1 + np.clip((time - low) / (high - low), 0, 1))
+
+
+def _efficient_score(score: PartialScore, factor: Array) -> tuple[Array, Array]:
+    """Return the score with these factors, less what the plain one explains, and its influence."""
+    (plain, information, influence), timed = map(score.emphasised, (np.ones(len(factor)), factor))
+    slopes = invert_information(information)[0] @ timed[1]
+    return timed[0] - plain @ slopes, timed[2] - influence @ slopes

@@ -1,0 +1,124 @@
+"""Values with their influence by unit: all that a table, a test or a band needs."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Self
+
+import numpy as np
+
+from .._types import Array
+from ..solvers._blocks import blocks
+
+Influence = Callable[[slice], Array]  # from a block of the values to shape (units, block)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Some values, and each unit's influence on them, or the refits' deviations in its place.
+
+    The influence is computed a block of values at a time, so that no array grows with both the
+    units and the values. Arithmetic goes value by value, between estimates from the same units.
+    """
+
+    value: Array
+    influence: Influence
+    dof: float  # of the t distribution
+    n_cells: int  # that one value takes in the largest array behind a block
+
+    __array_ufunc__ = None  # so that an array on the left leaves the arithmetic to this class
+
+    @classmethod
+    def of(cls, value: Array, influence: Array, dof: float) -> Self:
+        """Hold an influence that is at hand."""
+        return cls(value, partial(columns, influence), dof, len(influence))
+
+    def __len__(self) -> int:
+        """Count the values."""
+        return len(self.value)
+
+    def parts(self) -> Iterator[tuple[slice, Array]]:
+        """Yield each block with its influence."""
+        return ((block, self.influence(block)) for block in blocks(len(self), self.n_cells))
+
+    @property
+    def se(self) -> Array:
+        """Give the standard errors."""
+        return np.sqrt(
+            np.hstack([[], *(np.einsum("ij,ij->j", own, own) for _, own in self.parts())])
+        )
+
+    @property
+    def cov(self) -> Array:
+        """Give the covariance, which holds the whole influence for a moment."""
+        matrix = np.empty((0, 0))
+        for block, own in self.parts():
+            matrix = matrix if block.start else np.empty((len(self), len(own)))
+            matrix[block] = own.T
+        return matrix @ matrix.T
+
+    def __getitem__(self, key: slice | Array) -> Self:
+        """Keep some values."""
+        at = np.arange(len(self))[key]
+
+        def influence(block: slice) -> Array:
+            low, high = at[block].min(), at[block].max() + 1
+            own = self.influence(slice(low, high))
+            return own if isinstance(key, slice) and not key.step else own[:, at[block] - low]
+
+        return replace(self, value=self.value[at], influence=influence)
+
+    def __rmatmul__(self, weights: Array) -> Self:
+        """Form linear combinations, with a row of weights for each."""
+        weights = np.atleast_2d(weights)
+        total = reduce(np.add, (own @ weights[:, block].T for block, own in self.parts()))
+        return self.of(weights @ self.value, total, self.dof)
+
+    def map(self, value: Array, slope: Array | float) -> Self:
+        """Apply a smooth function, given its values and its derivatives at these."""
+        slopes = np.broadcast_to(slope, len(self))
+        return replace(self, value=value, influence=lambda at: self.influence(at) * slopes[at])
+
+    def exp(self) -> Self:
+        """Take the exponential."""
+        return self.map(np.exp(self.value), np.exp(self.value))
+
+    def log(self) -> Self:
+        """Take the logarithm."""
+        return self.map(np.log(self.value), 1 / self.value)
+
+    def __add__(self, other: "Estimate | Array | float") -> "Estimate":
+        """Add an estimate or a constant."""
+        if not isinstance(other, Estimate):
+            return replace(self, value=self.value + other)
+        sizes = (min(self.dof, other.dof), max(self.n_cells, other.n_cells))
+        return Estimate(
+            self.value + other.value, lambda at: self.influence(at) + other.influence(at), *sizes
+        )
+
+    def __mul__(self, other: "Estimate | Array | float") -> "Estimate":
+        """Multiply by an estimate or a constant."""
+        if not isinstance(other, Estimate):
+            return self.map(self.value * other, other)
+        return self * other.value + (other - other.value) * self.value
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "Estimate":
+        """Change the sign."""
+        return self * -1.0
+
+    def __sub__(self, other: "Estimate | Array | float") -> "Estimate":
+        """Subtract an estimate or a constant."""
+        return self + -other
+
+    def __truediv__(self, other: "Estimate | Array | float") -> "Estimate":
+        """Divide by an estimate or a constant."""
+        if not isinstance(other, Estimate):
+            return self * (1 / other)
+        return self * other.map(1 / other.value, -1 / other.value**2)
+
+
+def columns(matrix: Array, block: slice) -> Array:
+    """Read a block of an influence that is at hand."""
+    return matrix[:, block]

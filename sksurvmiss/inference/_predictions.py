@@ -1,0 +1,135 @@
+"""Curves for new rows, without their uncertainty: at which times, and in which shape."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._checks import in_rows
+from .._notes import warn
+from .._types import Array
+from ..data._default_times import following, spread_times
+from ..data._limits import MAX_CURVE_CELLS, MAX_TABLE_ROWS, check_curve_size
+from ..data._recurrence import strata_past_first_events
+from ..data._times import TIME_TOLERANCE, read_requested_times, steps_reached
+from ..models._interface import Hazard
+from ._result import Result
+from ._step_functions import Predict, step_functions
+
+_PARTS, _LEAST_CELLS = 32, 2**16
+
+
+def check_kind(result: Result, kind: str, strata: Array) -> None:
+    """Refuse a chance that the fit cannot give, and warn of one that is not what it seems."""
+    if kind == "cumulative_hazard":
+        return
+    if kind == "incidence" and not result.has_all_causes:
+        raise ValueError(
+            f"Cumulative incidence needs the hazards of all causes, and {result.owner} fits one. "
+            "Use CauseSpecificCox, or kind='cumulative_hazard' or 'survival'."
+        )
+    if np.isin(strata_past_first_events(result.sample), strata).any():
+        warn(
+            "Some subjects have rows after an event, as with recurrent events or an "
+            "illness-death table. This curve counts their later events and time at risk too, "
+            "so it is not the chance of a first event, or of none. For that, fit only the rows "
+            "up to each subject's first event. Hazard ratios and cumulative hazards describe "
+            "all events, and are not affected."
+        )
+
+
+def curve_values(result: Result, X: Any, kind: str, times: Array) -> Array:
+    """Return the estimates of `predict_curves`, in shape (rows, curves of a row, times)."""
+    profiles = result.profiles(X)
+    check_kind(result, kind, profiles[1])
+    return result.hazard.predict(kind, *profiles, times)
+
+
+def as_asked(
+    result: Result, kind: str, X: Any, return_array: bool, times: Any, cause: Any = None
+) -> Array:
+    """Return curves as an array, or as scikit-survival's step functions."""
+    if not isinstance(return_array, bool | np.bool_):
+        raise ValueError(
+            f"`return_array` must be True or False; got {return_array!r}. Give times by "
+            "keyword, as `times=`."
+        )
+    at, profiles = None if cause is None else result.position(cause), result.profiles(X)
+    check_kind(result, kind, profiles[1])
+    requested = _read_times(result, times, profiles, 1 + len(result.causes) * (kind == "incidence"))
+    predict = partial(_predict, result.hazard, kind, at)
+    values = _in_parts(predict, *profiles, requested, len(result.sample.outcome.causes))
+    if return_array or times is not None:
+        return values
+    return step_functions(requested, values, predict, *profiles)
+
+
+def _predict(hazard: Hazard, kind: str, cause: int | None, *arguments: Array) -> Array:
+    """Give one curve a row; but for incidence, survival followed by every cause's."""
+    if kind == "incidence":
+        return np.concatenate([hazard.predict(own, *arguments) for own in ("survival", kind)], 1)
+    if kind == "cumulative_hazard" and cause is None:
+        return hazard.cumulative(*arguments)
+    return hazard.predict(kind, *arguments)[:, cause or 0]
+
+
+def _in_parts(predict: Predict, X: Array, strata: Array, times: Array, n_causes: int) -> Array:
+    """Predict a few rows at a time, so that working arrays stay small beside the result."""
+    n_parts = min(len(strata), _PARTS * n_causes, len(strata) * len(times) // _LEAST_CELLS)
+    if n_parts < 2:
+        return predict(X, strata, times)
+    values = None
+    for rows in np.array_split(np.argsort(strata, kind="stable"), n_parts):
+        part = predict(X[rows], strata[rows], times)
+        values = np.empty((len(strata), *part.shape[1:])) if values is None else values
+        values[rows] = part
+    return np.asarray(values)
+
+
+def _read_times(
+    result: Result, times: Any, profiles: tuple[Array, Array], n_curves: int = 1
+) -> Array:
+    requested = result.unique_times if times is None else read_requested_times(times)
+    check_curve_size(len(profiles[0]), n_curves, len(requested), MAX_CURVE_CELLS)
+    if times is None:
+        return requested
+    horizon = result.horizon(*profiles)
+    if (beyond := requested.max() > horizon * (1 + TIME_TOLERANCE)).any():
+        warn(
+            f"`times` reaches {requested.max():g}, but follow-up ends at {horizon.min():g} "
+            f"for the likes of X {in_rows(beyond)}. The data say nothing of later times: "
+            "the curves there repeat their last value."
+        )
+    return requested
+
+
+def times_by_profile(
+    result: Result, kind: str, times: Any, profiles: tuple[Array, Array], n_curves: int
+) -> list[Array]:
+    """Give the times of `predict_curves`."""
+    check_kind(result, kind, profiles[1])
+    check = partial(check_curve_size, len(profiles[0]), n_curves, most=MAX_TABLE_ROWS)
+    if times is not None:
+        check(np.size(times))
+        return [_read_times(result, times, profiles)] * len(profiles[0])
+    observed, ends = result.unique_times, result.horizon(*profiles)
+    check(len(spread_times(observed)))
+    # Profiles that are followed equally long share their times, so that they can be compared.
+    _, first, group = np.unique(
+        steps_reached(observed, ends), return_index=True, return_inverse=True
+    )
+    shared = []
+    for number, row in enumerate(first):
+        members = np.flatnonzero(group == number)
+        moves = (_moves(result, kind, *(own[[at]] for own in profiles)) for at in members)
+        shared.append(following(spread_times(observed, ends[row]), moves))
+    check(max(map(len, shared)))
+    return [shared[number] for number in group]
+
+
+def _moves(result: Result, kind: str, x: Array, stratum: Array) -> tuple[Array, Array]:
+    """Follow one profile's curve for all causes, which moves at least as much as any one's."""
+    changes = np.unique(result.hazard.change_times(x, stratum, result.unique_times))
+    if kind == "cumulative_hazard":
+        return changes, result.hazard.cumulative(x, stratum, changes)[0]
+    return changes, 1 - result.hazard.predict("survival", x, stratum, changes)[0, 0]

@@ -1,0 +1,47 @@
+"""The stages and the model, unfitted: what every fit and refit runs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+from .._types import Array
+from ..data._pseudo import Plugins, PseudoData, Stage
+from ..data._sample import Sample
+from ..models._interface import Fit, Model, Request, Solution
+from ._resampling import jackknife, perturbation
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """How to get from a sample to a solution, and to its uncertainty."""
+
+    stages: tuple[Stage, ...]
+    model: Model
+    variance: str = "sandwich"  # or "jackknife", or "perturbation" with the two fields below
+    n_resamples: int = 0
+    seed: int = 0
+
+    def start(self, sample: Sample, plugins: Plugins | None = None) -> Fit:
+        """Run the stages, with any plug-ins that are fitted already, and set up the model."""
+        pseudo = PseudoData.of(sample, plugins)
+        for stage in self.stages:
+            pseudo = stage.fit(pseudo)
+        return self.model.start(pseudo)
+
+    def settled(self, solution: Solution, sample: Sample, asked: list[Request]) -> Self:
+        """Return the recipe that rebuilds or repeats the fit which gave this solution."""
+        return replace(self, model=self.model.settled(solution, sample, asked))
+
+    def deviations(
+        self, statistic: Callable[[Fit, Solution], Array], sample: Sample, n_jobs: int | None
+    ) -> Array:
+        """Refit everything on altered samples, for a stand-in of a statistic's influence."""
+        refit = partial(self._refit, statistic)
+        if self.variance == "jackknife":
+            return jackknife(refit, sample, n_jobs)
+        return perturbation(refit, sample, self.n_resamples, self.seed, n_jobs)
+
+    def _refit(self, statistic: Callable[[Fit, Solution], Array], sample: Sample) -> Array:
+        fit = self.start(sample)
+        return statistic(fit, fit.solve(with_influence=False))

@@ -1,0 +1,90 @@
+"""From requests for curves to their estimates: the one way in which a curve is differentiated."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._checks import listing
+from .._notes import warn
+from .._types import Array
+from ..data._sample import Sample
+from ..models._interface import Derivative, Fit, Request, Solution
+from ._curves import Curve
+from ._estimate import Estimate, Influence, columns
+from ._predictions import times_by_profile
+from ._result import Result
+
+
+def profile_curves(
+    result: Result, profiles: tuple[Array, Array], kind: str, times: Any, *, with_band: bool
+) -> list[Curve]:
+    """Estimate each profile's curves, one for each fitted cause unless they are of survival."""
+    labels = [{}] if kind == "survival" else [{"cause": c} for c in result.causes.tolist()]
+    times = times_by_profile(result, kind, times, profiles, len(labels))
+    asked = [
+        Request(kind, {"row": row, **own}, x, stratum, times[row], cause)
+        for row, (x, stratum) in enumerate(zip(*profiles, strict=True))
+        for cause, own in enumerate(labels)
+    ]
+    curves = estimate_curves(result, asked, with_band=with_band)
+    if result.mixture is None:
+        return curves
+    shown = (result.mixture.predict(kind, *r.profile, r.times)[0, r.cause] for r in asked)
+    return [replace(curve, shown=own) for curve, own in zip(curves, shown, strict=True)]
+
+
+def estimate_curves(
+    result: Result, asked: list[Request], *, with_band: bool = False
+) -> list[Curve]:
+    """Add the coefficients' path to each curve's direct influence, or refit once for all curves."""
+    sample, solution, recipe = result.sample, result.solution, result.recipe
+    if with_band:
+        asked = [replace(r, grid=recipe.model.band(solution.hazard, sample, r)) for r in asked]
+    cov = result.deviations.T @ result.deviations
+    derivatives = result.rebuild(asked).derivatives(solution, cov, asked)
+    influences = [partial(_influence, own, solution.influence) for own in derivatives]
+    if recipe.variance != "sandwich":
+        statistic = partial(_refitted, [own.refitted for own in derivatives])
+        matrix = recipe.settled(solution, sample, asked).deviations(
+            statistic, sample, result.n_jobs
+        )
+        ends = np.cumsum([len(own.values) for own in derivatives])
+        influences = [partial(columns, own) for own in np.split(matrix, ends[:-1], axis=1)]
+    return [_curve(sample, *own) for own in zip(asked, derivatives, influences, strict=True)]
+
+
+def _influence(derivative: Derivative, coef_influence: Array, block: slice) -> Array:
+    direct, slope = derivative.parts(block)
+    direct += coef_influence @ slope
+    return direct
+
+
+def _refitted(curves: list[Callable[[Fit, Solution], Array]], fit: Fit, own: Solution) -> Array:
+    return np.concatenate([curve(fit, own) for curve in curves]) * (np.nan if own.failures else 1)
+
+
+def _curve(sample: Sample, request: Request, derivative: Derivative, influence: Influence) -> Curve:
+    """Count the units that a curve rests on: those of its stratum, if it has one."""
+    outcome, values = sample.outcome, derivative.values
+    rows = slice(None) if request.stratum is None else sample.stratum == request.stratum
+    if (n_units := outcome.count_units(rows)) < 2:
+        warn(
+            f"Stratum {listing([sample.layout.stratum_names[request.stratum or 0]])} holds one "
+            "cluster or subject at most, which says nothing of its baseline's uncertainty, so its "
+            "intervals are NaN. Use strata that span clusters, or leave out `cluster`."
+        )
+        influence = partial(columns, np.full((1, len(values)), np.nan))
+    n_cells = derivative.n_cells or len(outcome.time)
+    estimate = Estimate(values, influence, outcome.degrees_of_freedom(rows), n_cells)
+    slope = replace(estimate, influence=lambda block: derivative.parts(block)[1])
+    if derivative.is_hazard and request.kind != "cumulative_hazard":
+        estimate, slope = (_chance(request.kind, own) for own in (estimate, slope))
+    return Curve(request, estimate, slope.influence, max(n_units, 1))
+
+
+def _chance(kind: str, hazard: Estimate) -> Estimate:
+    survival = (-hazard).exp()
+    return survival if kind == "survival" else hazard.map(-np.expm1(-hazard.value), survival.value)

@@ -1,0 +1,173 @@
+"""All that a fitted estimator keeps, and the one way in which other packages reach it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._checks import listing
+from .._meta import is_ours, transform, unwrap
+from .._notes import Note, collect_notes, warn
+from .._types import Array
+from ..data._effects import Effects
+from ..data._pseudo import Plugins
+from ..data._sample import Sample
+from ..data._status import chosen_cause
+from ..missing._filling import filled_covariates
+from ..models._interface import Fit, Hazard, Request, Solution
+from ..nuisance._expectation import LinearExpectation
+from ._estimate import Estimate
+from ._mixture import Mixture
+from ._notes import few_units
+from ._recipe import Recipe
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A fit. The working state behind it is rebuilt on demand, from the sample and the plug-ins."""
+
+    owner: str  # the estimator's name, for messages
+    sample: Sample
+    recipe: Recipe
+    plugins: Plugins
+    solution: Solution
+    deviations: Array  # the influence, or the refits' stand-in for it
+    unique_times: Array
+    filling: LinearExpectation | None = None  # for rows to predict for, if they may hold NaN
+    notes: tuple[Note, ...] = ()
+    # The rest is not stored: the estimator gives it as it stands at the time of a call.
+    cause: Any = None
+    n_jobs: int | None = None
+    steps: tuple[Any, ...] = ()  # fitted transformers that X must still pass
+    mixture: Mixture | None = None  # predicts in place of this fit, whose intervals stand
+
+    @classmethod
+    def fit(
+        cls, owner: str, recipe: Recipe, sample: Sample, n_jobs: int | None
+    ) -> tuple[Self, Fit]:
+        """Run a recipe, and warn of its notes. The working fit comes along."""
+        fit = recipe.start(sample)
+        solution, effects = fit.solve(with_influence=True), recipe.model.effects(sample)
+        deviations, by_formula = solution.influence, recipe.variance == "sandwich"
+        if not by_formula and solution.coef.size:
+            deviations = recipe.settled(solution, sample, []).deviations(_coef, sample, n_jobs)
+            deviations[:, solution.unsettled] = np.nan
+        times = np.unique(sample.outcome.time)
+        result = cls(owner, sample, recipe, fit.pseudo.plugins, solution, deviations, times)
+        notes = [note for step in fit.pseudo.steps for note in step.notes(effects)]
+        notes += solution.failures + recipe.model.notes(fit, solution, result.estimate.se)
+        notes += few_units(sample, effects, recipe.variance == "jackknife")
+        warn(*(note for note in notes if by_formula or note.about != "formula"))
+        return result, fit
+
+    def __sizeof__(self) -> int:
+        """Tell Dask the size, by which it decides what to send once."""
+        return self.sample.covariates.nbytes + self.deviations.nbytes + 2**12
+
+    @cached_property
+    def effects(self) -> Effects:
+        """Describe the coefficients."""
+        return self.recipe.model.effects(self.sample)
+
+    @property
+    def estimate(self) -> Estimate:
+        """Give the coefficients, raveled."""
+        dof = self.sample.outcome.degrees_of_freedom()
+        return Estimate.of(self.solution.coef.ravel(), self.deviations, dof)
+
+    @property
+    def hazard(self) -> Hazard:
+        """Give what predicts."""
+        return self.mixture or self.solution.hazard
+
+    @property
+    def causes(self) -> Array:
+        """Give the labels of the causes that were fitted."""
+        return self.sample.outcome.causes[self.effects.causes]
+
+    @property
+    def has_all_causes(self) -> bool:
+        """Tell whether every cause of the target was fitted."""
+        return len(self.causes) == len(self.sample.outcome.causes)
+
+    def position(self, cause: Any = None) -> int:
+        """Find a cause among those fitted. The default is the one that `predict` refers to."""
+        own = self.cause if cause is None and self.has_all_causes else cause
+        return chosen_cause(self.causes, own, self.owner)
+
+    def with_notes(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Hand over a table of standard errors: with a warning if they deserve doubt."""
+        warn(*(note for note in self.notes if note.about != "estimate"))
+        table.attrs["notes"] = [note.text for note in self.notes]
+        return table
+
+    def rebuild(self, asked: list[Request] | None = None) -> Any:
+        """Return to the working fit, made ready for the curves asked."""
+        with collect_notes():  # which `fit` has given
+            recipe = self.recipe.settled(self.solution, self.sample, asked or [])
+            return recipe.start(self.sample, self.plugins)
+
+    def without(self, terms: Array) -> Solution:
+        """Fit again on the same pseudo-data, with the marked terms held at 0 and no influence."""
+        sample = replace(self.sample, layout=self.sample.layout.omitting(terms))
+        return self.recipe.start(sample, self.plugins).solve(with_influence=False)
+
+    def align(self, X: Any) -> pd.DataFrame:
+        """Read X with the names that it had in `fit`."""
+        return self.sample.layout.align(transform(list(self.steps), X), self.owner)
+
+    def covariates(self, frame: pd.DataFrame) -> Array:
+        """Turn aligned rows into what the hazard takes."""
+        layout = self.sample.layout
+        read = (
+            partial(filled_covariates, self.filling, layout)
+            if self.filling
+            else layout.read_covariates
+        )
+        return self.recipe.model.profiles(frame, layout, read)
+
+    def horizon(self, X: Array, strata: Array) -> Array:
+        """Return the last time of which the data speak, for each profile."""
+        end = self.recipe.model.horizon(self.solution.hazard, self.sample, X, strata)
+        if len(unfitted := np.unique(strata[end < 0])):
+            raise ValueError(
+                f"Stratum {listing(np.array(self.sample.layout.stratum_names)[unfitted])} has no "
+                "baseline: its rows were all incomplete cases. Merge rare strata."
+            )
+        return end
+
+    def profiles(self, X: Any) -> tuple[Array, Array]:
+        """Return the covariates and the stratum of each row, which must have a baseline."""
+        frame = self.align(X)
+        profiles = self.covariates(frame), self.sample.layout.read_strata(frame)
+        self.horizon(*profiles)
+        return profiles
+
+    def risk(self, frame: pd.DataFrame) -> Array:
+        """Return the risk scores of aligned rows."""
+        X, strata = self.covariates(frame), np.zeros(len(frame), dtype=int)
+        if self.recipe.model.risk_needs_strata:
+            strata = self.sample.layout.read_strata(frame)
+        if (
+            not X.shape[1] and self.recipe.model.risk_needs_strata
+        ):  # the baseline is all that there is
+            self.horizon(X, strata)
+        return self.hazard.risk(X, strata, self.position())
+
+
+def _coef(fit: Fit, solution: Solution) -> Array:
+    return np.where(solution.unsettled, np.nan, solution.coef.ravel())
+
+
+def result_of(model: Any, argument: str = "model") -> Result:
+    """Return the result of the estimator that a fitted model ends in, behind any earlier steps."""
+    steps, final = unwrap(model)
+    if not is_ours(final):
+        raise ValueError(
+            f"`{argument}` must be an estimator of sksurvmiss, or a Pipeline or search that ends "
+            f"in one; got {type(final).__name__}."
+        )
+    result = final.result_
+    return replace(result, steps=(*steps, *result.steps))

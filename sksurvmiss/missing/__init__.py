@@ -1,0 +1,1 @@
+"""Stages, a folder each, that turn incomplete data into pseudo-data for a model."""

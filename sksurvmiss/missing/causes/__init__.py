@@ -1,0 +1,1 @@
+"""Unknown causes as shares of events."""

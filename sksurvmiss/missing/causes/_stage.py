@@ -1,0 +1,156 @@
+"""An event of unknown cause as a fraction of an event of each cause."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..._checks import listing
+from ..._notes import Note
+from ..._types import Array
+from ...data._effects import Effects
+from ...data._pseudo import PseudoData, Pull, Step
+from ...models._support import check_causes_are_seen
+from ...nuisance._probabilities import Classification, Probabilities
+from ...nuisance._spline import SplineLogisticRegression
+from .._features import nuisance_frame
+from .._inverse_weights import InverseWeights
+from .._notes import extreme_weights, hidden_strata, idle_chances, plugin_notes
+from ._notes import groups_without_known_cause, imputed_effects
+
+CAUSE_METHODS = ("imputation", "aipw", "ipw", "complete_case")
+
+
+@dataclass(frozen=True, eq=False)
+class UnknownCauses:
+    """The stage. A model of None is the default."""
+
+    method: str
+    cause_model: Any = None
+    missingness_model: Any = None
+    shift: Array | None = None  # of each cause's log-odds, among the unknown events
+    prefix: str = ""  # of the estimator's names for `method` and `missingness_model`
+
+    def fit(self, pseudo: PseudoData) -> PseudoData:
+        """Fit the plug-ins that the method needs, on the events."""
+        step = EventShares(self, pseudo)
+        if step.weights.known.all():
+            return pseudo.after(step)
+        return pseudo.after(step, shares=step.values(step.weights.values))
+
+
+class EventShares(Step):
+    """The share of each event in each cause, and its derivative through the plug-ins.
+
+    With `rho` the cause model and `inverse` the indicator of a known cause over its chance, a
+    share is ``inverse * is_cause + (1 - inverse) * rho``. Imputation sets that chance to 1, and
+    inverse probability weighting sets `rho` to 0.
+    """
+
+    def __init__(self, stage: UnknownCauses, pseudo: PseudoData) -> None:
+        self.stage, self._pseudo, self.sample = stage, pseudo, pseudo.sample
+        outcome, method = self.sample.outcome, stage.method
+        cause = outcome.cause[outcome.event]
+        self._is_cause = cause[:, None] == np.arange(len(outcome.causes))
+        self._rho, self.cause_model, self._tilt = np.zeros(self._is_cause.shape), None, None
+        self.weights = InverseWeights(known := cause >= 0, np.ones(len(cause)))
+        if known.all():
+            return
+        check_causes_are_seen(self.sample)
+        self._features = nuisance_frame(
+            self.sample, outcome.event, {"time": outcome.time[outcome.event]}
+        )
+        if method != "ipw" and len(outcome.causes) == 1:
+            self._rho += 1
+        elif method != "ipw":
+            # Classifiers take fractional labels for a regression target, so those are numbered.
+            labels = outcome.causes
+            labels = np.arange(len(labels)) if labels.dtype.kind == "f" else labels
+            self.cause_model = self._classify("cause_model", stage.cause_model, labels, cause)
+            self._rho = self.cause_model.values
+            if stage.shift is not None:
+                odds = np.exp(stage.shift - stage.shift.max())
+                self._tilt = odds / (self._rho @ odds)[:, None]
+                self._rho = self._rho * self._tilt
+        if method != "imputation" and outcome.sampling_probability is not None:
+            self.weights = InverseWeights(known, outcome.sampling_probability[outcome.event])
+        elif method != "imputation":
+            role = f"{stage.prefix}missingness_model"
+            model = self._classify(role, stage.missingness_model, np.arange(2), known * 1)
+            self.weights = InverseWeights(known, model.values[:, 1], model)
+
+    def _classify(self, role: str, model: Any, classes: Array, code: Array) -> Probabilities:
+        outcome, fold = self.sample.outcome, self.sample.fold
+        fold = None if fold is None else fold[outcome.event]
+        task = Classification(
+            role, self._features, classes, code, outcome.weight[outcome.event], fold
+        )
+        model = SplineLogisticRegression() if model is None else model
+        return Probabilities(task, self._pseudo.fitted(task, model))
+
+    def values(self, inverse: Array) -> Array:
+        """Return the shares under these inverse weights, in shape (events, causes)."""
+        return inverse[:, None] * self._is_cause + (1 - inverse[:, None]) * self._rho
+
+    @property
+    def models(self) -> list[Probabilities]:
+        """List the fitted plug-ins."""
+        return [model for model in (self.cause_model, self.weights.model) if model]
+
+    def pull_back(self, pull: Pull) -> Pull:
+        """Carry derivatives to the shares on to the weights that the plug-ins were fitted with."""
+        # Under AIPW a plug-in's error is of second order, and may be left out.
+        if self.stage.method != "aipw" and not all(own.is_differentiable for own in self.models):
+            return Pull(pull.weight * np.nan)
+        parts = [part for item in pull.shares.items() for part in self._to_weights(*item)]
+        if not parts:
+            return replace(pull, shares={})
+        total = self._pseudo.by_group(reduce(np.add, parts), self.sample.outcome.event)
+        total += pull.weight
+        return replace(pull, weight=total, shares={})
+
+    def _to_weights(self, cause: int, to_share: Array) -> Iterator[Array]:
+        rho, model = self._rho[:, cause], self.cause_model
+        if model and model.is_differentiable:
+            to_rho = (1 - self.weights.values)[:, None] * to_share
+            if self._tilt is None:
+                yield model.pull_back(cause, to_rho)
+            for other, tilt in enumerate(() if self._tilt is None else self._tilt.T):
+                yield model.pull_back(other, (tilt * ((other == cause) - rho))[:, None] * to_rho)
+        if self.weights.model:
+            yield self.weights.pull_back((self._is_cause[:, cause] - rho)[:, None] * to_share)
+
+    def inverse_weights(self) -> dict[str, tuple[Array, Array]]:
+        """Give those of the events of known cause."""
+        known, rows = self.weights.known, self.sample.positions[self.sample.outcome.event]
+        if self.stage.method not in ("ipw", "aipw") or known.all():
+            return {}
+        return {"known causes": (rows[known], self.weights.values[known])}
+
+    def notes(self, effects: Effects) -> list[Note]:
+        """Say what a user should know before trusting these shares."""
+        sample, outcome, known = self.sample, self.sample.outcome, self.weights.known
+        method, prefix = self.stage.method, self.stage.prefix
+        if known.all():
+            return [] if method == "complete_case" else idle_chances(outcome)
+        way_out = None if method == "aipw" else f"{prefix}method='aipw' with `cv`"
+        notes = plugin_notes(self.models, sample, way_out)
+        if len(outcome.causes) == 1:
+            text = (
+                f"Every event of known cause is {listing(outcome.causes)}, so the {(~known).sum()} "
+                "of unknown cause are taken to be that too. If some are not events at all, name "
+                "their label in `censored`."
+            )
+            notes.append(Note(text))
+        if self.models:
+            notes += hidden_strata(sample.layout)
+        if self.weights.model:
+            remedy = f"Try {prefix}method='imputation' or a simpler `{prefix}missingness_model`."
+            own = outcome.weight[outcome.event]
+            notes += extreme_weights(self.weights, own, "events of known cause", remedy)
+        if self.cause_model:
+            notes += groups_without_known_cause(sample)
+            notes += [] if effects.is_penalised else imputed_effects(sample, effects)
+        return notes

@@ -1,0 +1,1 @@
+"""Unmeasured covariates as augmented moments."""

@@ -1,0 +1,120 @@
+"""Unmeasured covariates as augmented first and second moments: equation (6) of Subedi (2021)."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from ..._notes import Note
+from ..._types import Array
+from ...data._effects import Effects
+from ...data._limits import check_model_size
+from ...data._pseudo import PseudoData, Pull, Step
+from ..sampling._imputation import Imputation
+from ..sampling._stage import SamplingWeights
+
+
+@dataclass(frozen=True, eq=False)
+class Augmentation:
+    """The stage, which follows `InverseSampling` and brings the whole cohort back."""
+
+    covariate_model: Any
+
+    def fit(self, pseudo: PseudoData) -> PseudoData:
+        """Put the first moments in place of the phase-two terms."""
+        sampling = pseudo.step(SamplingWeights).sampling
+        if not sampling.groups:
+            return pseudo
+        step, covariates = (
+            AugmentedMoments(pseudo, self.covariate_model),
+            sampling.sample.covariates.copy(),
+        )
+        covariates[:, step.terms] = step.mean
+        sample = replace(sampling.sample, covariates=covariates)
+        return pseudo.after(step, sample=sample, group=sampling.subjects.of_row, moments=step)
+
+
+class AugmentedMoments(Step):
+    """``q * observed + (1 - q) * predicted`` of the phase-two terms and their products.
+
+    Terms other than 0/1 ones are taken about their measured mean, so that no result depends on
+    their origin. A product that repeats a term or is always 0, as among dummies, needs no model.
+    """
+
+    def __init__(self, pseudo: PseudoData, model: Any) -> None:
+        self.weights = weights = pseudo.step(SamplingWeights)
+        sampling, self.terms = weights.sampling, weights.sampling.phase_two
+        terms, measured = sampling.sample.covariates[:, sampling.phase_two], sampling.measured_rows
+        is_binary = np.asarray(np.isin(terms[measured], (0, 1)).all(axis=0))
+        self._origin = np.where(is_binary, 0, terms[measured].mean(axis=0))
+        terms = np.where(measured[:, None], terms - self._origin, 0)
+
+        names = np.array(sampling.sample.layout.terms)[sampling.phase_two].tolist()
+        n_products = int(np.count_nonzero(np.triu(np.abs(terms.T) @ np.abs(terms))))
+        remedy = "AIPW models every product of columns with NaN. Use method='ipw'."
+        check_model_size(len(terms), {"products": n_products}, remedy)
+        response = dict(zip(names, terms.T, strict=True))
+        # Each product is one output, and so the second moments are linear in the outputs.
+        products: dict[tuple[int, int], int] = {}
+        for a, b in combinations_with_replacement(range(len(names)), 2):
+            if a == b and is_binary[a]:
+                products[a, b] = a
+            elif (product := terms[:, a] * terms[:, b]).any():
+                products[a, b] = len(response)
+                response[f"{names[a]} * {names[b]}"] = product
+        self._pairs = np.zeros((len(response), len(names), len(names)))
+        for (a, b), output in products.items():
+            self._pairs[output, a, b] = self._pairs[output, b, a] = 1
+
+        self.imputation = Imputation(sampling, pseudo, model, response)
+        self._inverse = weights.values[sampling.subjects.of_row, None]
+        self._surprise = np.column_stack(list(response.values())) - self.imputation.values
+        self._outputs = self.imputation.values + self._inverse * self._surprise
+        self._mean = self._outputs[:, : len(names)]
+
+    @property
+    def mean(self) -> Array:
+        """Give the first moments, in shape (rows, phase-two terms)."""
+        return self._mean + self._origin
+
+    def excess(self, weight: Array) -> Array:
+        """Sum the rows' second moments less the products of their first ones."""
+        second = np.tensordot(weight @ self._outputs, self._pairs, 1)
+        return second - (self._mean.T * weight) @ self._mean
+
+    def notes(self, effects: Effects) -> list[Note]:
+        """Describe doubtful covariate models."""
+        return self.imputation.notes()
+
+    def pull_back(self, pull: Pull) -> Pull:
+        """Carry derivatives to the moments on to the inverse weights, and to the units.
+
+        The results hold `-to_score.T @ excess(person_time) @ coef`, beside the first moments.
+        """
+        sampling, own = self.weights.sampling, pull.moments
+        assert own
+        coef, to_score, weight = own.coef, own.to_score, own.person_time
+        by_output = np.einsum("oab,b,ar->or", self._pairs, coef, to_score)
+        effect, scored = (weight * (self._mean @ coef))[:, None], self._mean @ to_score
+
+        def to_output(output: int) -> Array:
+            loading = -np.outer(weight, by_output[output])
+            if output < len(coef):
+                loading += (own.residual[:, None] + effect) * to_score[output]
+                loading += coef[output] * own.to_hazard
+                loading += (weight * coef[output])[:, None] * scored
+            return loading
+
+        direct = effect * scored - weight[:, None] * (self._outputs @ by_output)
+        to_inverse = np.zeros_like(direct)
+
+        def to_prediction(output: int) -> Array:
+            return (1 - self._inverse) * to_output(output)
+
+        for output, surprise in enumerate(self._surprise.T):
+            to_inverse += surprise[:, None] * to_output(output)
+        # An inverse weight moves these results only through its chance, not through its own weight.
+        to_weighted = sampling.subjects.sum(self._inverse * to_inverse)
+        total = sampling.by_unit(pull.weight + sampling.subjects.sum(direct) - to_weighted)
+        return Pull(to_weighted, unit=pull.unit + total + self.imputation.influence(to_prediction))

@@ -1,0 +1,1 @@
+"""Sampling weights calibrated to the cohort."""

@@ -1,0 +1,128 @@
+"""Sampling weights raked to the cohort's totals of imputed influence values.
+
+This follows Breslow, Lumley, Ballantyne, Chambless and Kulich (2009), except that the influence
+values are taken at the weighted fit's coefficients. A fit to the imputed cohort itself can run to
+infinity, because the imputations depend on the outcome.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._notes import Note
+from ..._types import Array
+from ...data._effects import Effects
+from ...data._pseudo import PseudoData, Pull, Step
+from ...models.cox._model import CoxModel
+from ...solvers._linalg import pseudo_inverse, weighted_gram, whitening
+from ...solvers._risk_sets import RiskSets
+from ..sampling._imputation import Imputation
+from ..sampling._stage import SamplingWeights
+from ._calibration import rake
+from ._score_residuals import ScoreResiduals
+
+
+@dataclass(frozen=True, eq=False)
+class Raking:
+    """The stage, which follows `InverseSampling`."""
+
+    covariate_model: Any
+    model: CoxModel
+
+    def fit(self, pseudo: PseudoData) -> PseudoData:
+        """Fit the model with the plain weights, and calibrate those to its influence values."""
+        plain, sample = pseudo.step(SamplingWeights), pseudo.sample
+        if not plain.sampling.groups:
+            return pseudo
+        # The raked weights are the same whatever is omitted.
+        whole = replace(sample, layout=replace(sample.layout, omitted=()))
+        first = self.model.start(replace(pseudo, sample=whole)).solve(with_influence=True)
+        if first.failures:  # which the model will report; no weights would mend them
+            return pseudo
+        step = RakedWeights(pseudo, self.covariate_model, first.coef, first.influence)
+        return pseudo.after(step, sample=plain.weighted(step.values))
+
+
+class RakedWeights(Step):
+    """The weights of the groups that were sampled, tilted to reproduce those groups' totals.
+
+    `coef` and `coef_influence` are those of the fit with the plain weights.
+    """
+
+    def __init__(self, pseudo: PseudoData, model: Any, coef: Array, coef_influence: Array) -> None:
+        plain, self._coef, self._coef_influence = pseudo.step(SamplingWeights), coef, coef_influence
+        self.sampling = sampling = plain.sampling
+        sample, outcome = sampling.sample, sampling.sample.outcome
+        names = np.array(sample.layout.terms)[sampling.phase_two].tolist()
+        response = dict(zip(names, sample.covariates[:, sampling.phase_two].T, strict=True))
+        self.imputation = Imputation(sampling, pseudo, model, response)
+        self._X = sample.covariates.copy()
+        self._X[:, sampling.phase_two] = self.imputation.values
+        self._X -= self._X.mean(axis=0)
+        sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, sample.stratum)
+        self._residuals = ScoreResiduals(self._X, outcome.weight, sets, coef)
+
+        members = np.column_stack(list(sampling.groups.values()))
+        self._pooled, measured = np.asarray(members.any(axis=1)), sampling.measured
+        self._columns = np.hstack([sampling.subjects.sum(self._residuals.values()), members])
+        self._columns[~self._pooled] = 0
+        part = sampling.weight / sampling.weight[self._pooled].sum()
+        to_white = whitening(weighted_gram(self._columns, part))
+        rows = measured & self._pooled
+        totals = part @ self._columns @ to_white
+        tilt = rake(self._columns[rows] @ to_white, (part * plain.values)[rows], totals)
+        if tilt is None:
+            raise ValueError(
+                f"No weights of the {rows.sum()} sampled subjects reproduce the cohort's "
+                f"{len(totals)} totals, so raking has no solution. They are too few, or lack a "
+                "rare level. Use method='ipw', or fewer columns."
+            )
+        self._tilt = to_white @ tilt
+        self.values = plain.values * np.exp(measured * (self._columns @ self._tilt))
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return pseudo_inverse(weighted_gram(self._columns, self.sampling.weight * self.values))
+
+    def inverse_weights(self) -> dict[str, tuple[Array, Array]]:
+        """Give those of each sampled group."""
+        return self.sampling.by_group(self.values)
+
+    def notes(self, effects: Effects) -> list[Note]:
+        """Describe doubtful covariate models."""
+        return self.imputation.notes()
+
+    def pull_back(self, pull: Pull) -> Pull:
+        """Carry derivatives to the raked weights on to the plain ones, and to the units.
+
+        What the calibration explains is charged to the whole cohort, and the rest to the sample.
+        """
+        sampling, final = self.sampling, self.sampling.weight * self.values
+        slope = self._inverse @ (self._columns.T @ pull.weight)
+        explained = self._columns @ slope
+        to_plain = pull.weight - final[:, None] * explained
+        total = pull.unit + sampling.by_unit(sampling.weight[:, None] * explained)
+        del explained  # as large as X
+
+        # The influence values move too. Their part vanishes in large samples, but is kept exact.
+        n_terms, of_row = len(self._coef), sampling.subjects.of_row
+        shortfall = (self._pooled * (sampling.weight - final))[of_row, None]
+        tilt, slope = self._tilt[:n_terms, None], slope[:n_terms]
+        rest = (self._pooled[:, None] * to_plain)[of_row]
+        first = self._residuals.sensitivity(rest, self._X @ tilt)
+        del rest
+        second = self._residuals.sensitivity(shortfall, self._X @ slope)
+        to_log_risk = first.log_risk + second.log_risk
+        total += sampling.sample.outcome.sum_by_unit(first.weight + second.weight)
+        total += self._coef_influence @ (self._X.T @ to_log_risk)
+        terms = np.flatnonzero(sampling.phase_two)
+
+        def to_imputed(output: int) -> Array:
+            at = terms[output]
+            return (
+                self._coef[at] * to_log_risk + tilt[at] * first.column + slope[at] * second.column
+            )
+
+        return replace(pull, weight=to_plain, unit=total + self.imputation.influence(to_imputed))

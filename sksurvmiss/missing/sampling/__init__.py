@@ -1,0 +1,1 @@
+"""A two-phase sample as inverse probability weights."""

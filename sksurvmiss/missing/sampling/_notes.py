@@ -1,0 +1,129 @@
+"""What a two-phase design must satisfy, and what deserves doubt."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._checks import listing
+from ..._notes import Note, warn
+from ..._types import Array
+from ...data._groups import level_groups
+from ...solvers._kernels import joint_codes
+from .._features import strata_are_hidden
+from .._inverse_weights import InverseWeights
+from ._design import Sampling
+
+_BY_CHANCE = 0.01  # of any level's going unsampled, above which that is no feature of the design
+_FEW_VALUES = 10
+
+
+def warn_of_partial_rows(sampling: Sampling) -> None:
+    """Say how many measured values go unused because others of the row or subject are missing."""
+    seen = ~np.isnan(sampling.sample.covariates[:, sampling.phase_two])
+    if (partial := seen.any(axis=1) & ~sampling.measured_rows).any():
+        warn(
+            f"{partial.sum()} rows have only some of {sampling.names} measured, or belong to a "
+            f"subject who has. They count as unsampled, like the {(~seen.any(axis=1)).sum()} rows "
+            f"with none; {sampling.measured_rows.sum()} rows are complete. If a column lacks only "
+            "a few values by accident, fill those in first."
+        )
+
+
+def check_design(sampling: Sampling) -> None:
+    """Require a measured subject in every sampling stratum, and chances that allow the data."""
+    known = sampling.known_chance()
+    if known is not None and (certain := (known == 1) & ~sampling.measured).any():
+        raise ValueError(
+            f"{certain.sum()} subjects have a `sampling_probability` of 1, but lack "
+            f"{sampling.names}. Lower it to allow for failed measurements, or leave it out."
+        )
+    for name, who in sampling.groups.items():
+        measured = sampling.measured[who]
+        chance = np.full(len(measured), measured.mean()) if known is None else known[who]
+        levels = list(_levels(sampling, who))
+        empty = [
+            level
+            for level, members in levels
+            if not measured[members].any()
+            and np.prod(1 - chance[members]) < _BY_CHANCE / len(levels)
+        ]
+        if empty or not measured.any():
+            where = f" and {listing(empty)}" if measured.any() else ""
+            raise ValueError(
+                f"None of the {sampling.who(name)}{where} has {sampling.names} measured, so nobody "
+                "can stand for them. Merge that group with one that was sampled, or leave it out "
+                "of the study."
+            )
+
+
+def _levels(sampling: Sampling, who: Array) -> Iterator[tuple[str, Array]]:
+    """Yield the levels of the discrete phase-one columns, among these subjects."""
+    sample, layout, rows = sampling.sample, sampling.sample.layout, sampling.subjects.last_row[who]
+    for name, term, members in level_groups(
+        layout.covariates, sample.covariates[rows], _FEW_VALUES
+    ):
+        if not sampling.phase_two[term]:
+            yield name, members
+    for name, _, members in level_groups(layout.auxiliaries, sample.auxiliaries[rows], _FEW_VALUES):
+        yield name, members
+    if layout.strata and not strata_are_hidden(layout):
+        for stratum, name in enumerate(layout.stratum_names):
+            yield name, sample.stratum[rows] == stratum
+
+
+def unrepresented_subjects(sampling: Sampling, weights: dict[str, InverseWeights]) -> list[Note]:
+    """Describe levels, and cells of several, for which the estimated weights have nobody."""
+    problems = []
+    for name, who in sampling.groups.items():
+        own, levels = weights[name], dict(_levels(sampling, who))
+        if not (own.model and levels):
+            continue
+        empty = [
+            level for level, rows in levels.items() if rows.sum() >= 5 and not own.known[rows].any()
+        ]
+        members = np.column_stack(list(levels.values()))
+        cell = joint_codes(np.packbits(members, axis=1))
+        chance_of_none = np.bincount(cell, np.log1p(-np.minimum(own.chance, 1 - 1e-12)))
+        chance_of_none[cell[own.known]] = 0
+        if not empty and chance_of_none.min() < np.log(_BY_CHANCE / len(chance_of_none)):
+            row = np.argmax(cell == chance_of_none.argmin())
+            empty = [" and ".join(np.array(list(levels))[members[row]])]
+        if empty:
+            problems.append(
+                f"None of the {sampling.who(name)} and {listing(empty)} has {sampling.names} "
+                "measured, so others stand for them, rightly or not. If they had no chance of "
+                "being sampled, leave them out of the study."
+            )
+    return list(map(Note, problems))
+
+
+def thin_samples(sampling: Sampling) -> list[Note]:
+    """Describe sampled groups with too few measured for their errors to show."""
+    sample, notes = sampling.sample, []
+    n_columns = sample.covariates.shape[1] + sample.auxiliaries.shape[1]
+    for name, who in sampling.groups.items():
+        rows = sampling.subjects.last_row[who & sampling.measured]
+        if len(rows) > 0.8 * who.sum():
+            continue
+        doubt = (
+            "so the estimates are fragile, and the standard errors may be far too small. Use "
+            "fewer columns, or merge levels."
+        )
+        if len(rows) < max(10, 3 * n_columns):
+            notes.append(
+                Note(f"Only {len(rows)} of the {sampling.who(name)} were measured, {doubt}")
+            )
+            continue
+        for level, has_level in _phase_two_levels(sampling):
+            if (count := (has_level & who).sum()) < 5:
+                text = f"{count} of the measured {sampling.who(name)} have {level!r}, {doubt}"
+                notes.append(Note(text, about="errors" if count else "estimate"))
+    return notes
+
+
+def _phase_two_levels(sampling: Sampling) -> Iterator[tuple[str, Array]]:
+    """Yield the levels of the discrete phase-two columns, with the subjects measured at each."""
+    sample, rows = sampling.sample, np.flatnonzero(sampling.measured_rows)
+    for level, term, members in level_groups(sample.layout.covariates, sample.covariates[rows]):
+        if sampling.phase_two[term]:
+            yield level, sampling.subjects.any(rows[members])

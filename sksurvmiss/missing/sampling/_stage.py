@@ -1,0 +1,97 @@
+"""The measured subjects, weighted by the inverse of their chance of that."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._notes import Note
+from ..._types import Array
+from ...data._effects import Effects
+from ...data._pseudo import PseudoData, Pull, Step
+from ...data._sample import Sample
+from ...nuisance._probabilities import Classification, Probabilities
+from ...nuisance._spline import SplineLogisticRegression
+from .._inverse_weights import InverseWeights
+from .._notes import extreme_weights, hidden_strata, idle_chances, plugin_notes
+from ._design import Sampling
+from ._notes import check_design, thin_samples, unrepresented_subjects
+
+
+@dataclass(frozen=True, eq=False)
+class InverseSampling:
+    """The stage."""
+
+    missingness_model: Any = None
+    is_augmented: bool = False  # whether a later stage makes that model's error one of second order
+    is_checked: bool = True  # whether a level of which nobody was measured is an error
+
+    def fit(self, pseudo: PseudoData) -> PseudoData:
+        """Fit each sampled group's model, unless the chances are known."""
+        step = SamplingWeights(self, pseudo)
+        subjects, rows = step.sampling.subjects, step.sampling.measured_rows
+        group = subjects.of_row[rows]
+        return pseudo.after(
+            step, sample=step.weighted(step.values), group=group, n_groups=subjects.size
+        )
+
+
+class SamplingWeights(Step):
+    """Each subject's indicator of being measured, over its chance."""
+
+    def __init__(self, stage: InverseSampling, pseudo: PseudoData) -> None:
+        self._stage, self.sampling = stage, (sampling := Sampling(pseudo.sample))
+        self.values, known_chance = np.ones(sampling.subjects.size), sampling.known_chance()
+        self._by_group: dict[str, InverseWeights] = {}
+        if stage.is_checked:
+            check_design(sampling)
+        given = stage.missingness_model
+        for name, who in sampling.groups.items():
+            measured, rows = sampling.measured[who], sampling.subjects.last_row[who]
+            if known_chance is not None:
+                self._by_group[name] = InverseWeights(measured, known_chance[who])
+            else:
+                data = (np.arange(2), measured * 1, sampling.weight[who], sampling.fold(rows))
+                task = Classification("missingness_model", sampling.subject_features[name], *data)
+                learner = SplineLogisticRegression() if given is None else given
+                model = Probabilities(task, pseudo.fitted(task, learner, name))
+                self._by_group[name] = InverseWeights(measured, model.values[:, 1], model)
+            self.values[who] = self._by_group[name].values
+        self._models = [own.model for own in self._by_group.values() if own.model]
+
+    def weighted(self, factor: Array) -> Sample:
+        """Keep the measured subjects, weighted by these factors in place of their chances."""
+        sample, sampling = self.sampling.sample, self.sampling
+        weight = sample.outcome.weight * factor[sampling.subjects.of_row]
+        outcome = replace(sample.outcome, weight=weight, sampling_probability=None)
+        return replace(sample, outcome=outcome).take(sampling.measured_rows)
+
+    def pull_back(self, pull: Pull) -> Pull:
+        """Add the path through the estimated chances, and go from subjects to units."""
+        sampling, total = self.sampling, pull.weight.copy()
+        if not (self._stage.is_augmented or all(own.is_differentiable for own in self._models)):
+            total *= np.nan
+        for name, who in sampling.groups.items():
+            if (own := self._by_group[name]).model:
+                per_weight = 1 / np.where(own.known, own.values, np.inf)
+                total[who] += own.pull_back(per_weight[:, None] * total.compress(who, axis=0))
+        return replace(pull, weight=sampling.by_unit(total))
+
+    def inverse_weights(self) -> dict[str, tuple[Array, Array]]:
+        """Give those of each sampled group."""
+        return self.sampling.by_group(self.values)
+
+    def notes(self, effects: Effects) -> list[Note]:
+        """Say what a user should know before trusting these weights."""
+        sampling, sample = self.sampling, self.sampling.sample
+        way_out = None if self._stage.is_augmented else "a known `sampling_probability`"
+        notes = plugin_notes(self._models, sample, way_out)
+        notes += [] if sampling.groups else idle_chances(sample.outcome)
+        notes += hidden_strata(sample.layout) if self._models else []
+        remedy = "Try a simpler `missingness_model`, or give the `sampling_probability`."
+        for name, who in sampling.groups.items():
+            if (own := self._by_group[name]).model:
+                notes += extreme_weights(
+                    own, sampling.weight[who], f"measured {sampling.who(name)}", remedy
+                )
+        return notes + unrepresented_subjects(sampling, self._by_group) + thin_samples(sampling)

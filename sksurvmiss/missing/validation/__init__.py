@@ -1,0 +1,1 @@
+"""A validation set, chosen without regard to the outcome."""

@@ -1,0 +1,84 @@
+"""A validation set: NaN in all phase-two terms of the other subjects, or their stand-ins."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._checks import in_rows, listing
+from ..._notes import Note
+from ..._types import Array
+from ...data._effects import Effects
+from ...data._pseudo import PseudoData, Step
+from ...models._support import depends_on_outcome
+from ...models.induced._placement import smoother_columns
+from ..sampling._design import Sampling
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """The stage."""
+
+    is_naive: bool  # whether the auxiliaries take the place of what is missing
+    conditioned: Array  # marks the terms on which validation may depend
+
+    def fit(self, pseudo: PseudoData) -> PseudoData:
+        """Check the design, and blank or fill the rows outside the set."""
+        sample, sampling = pseudo.sample, Sampling(pseudo.sample)
+        if not sampling.groups:
+            return pseudo
+        _check_validation(sampling, "naive" if self.is_naive else "induced")
+        covariates, lacking = sample.covariates.copy(), ~sampling.measured_rows
+        stand_in = sample.auxiliaries[lacking] if self.is_naive else np.nan
+        covariates[np.ix_(lacking, sampling.phase_two)] = stand_in
+        step = _Validated(sampling, self.conditioned)
+        return pseudo.after(step, sample=replace(sample, covariates=covariates))
+
+
+@dataclass(frozen=True, eq=False)
+class _Validated(Step):
+    sampling: Sampling
+    conditioned: Array
+
+    def notes(self, effects: Effects) -> list[Note]:
+        sample, measured = self.sampling.sample, self.sampling.measured_rows
+        text = (
+            f"Whether {self.sampling.names} was measured clearly depends on the outcome, as in a "
+            "case-cohort study. AuxiliaryCox assumes that it does not, and is biased. Use "
+            "TwoPhaseCox."
+        )
+        columns = smoother_columns(sample, self.conditioned).to_numpy()
+        return [Note(text)] if depends_on_outcome(sample, measured, columns) else []
+
+
+def _check_validation(sampling: Sampling, method: str) -> None:
+    sample, layout, measured = sampling.sample, sampling.sample.layout, sampling.measured_rows
+    sources = [coding.name for coding in layout.auxiliaries for _ in coding.terms]
+    lacking = np.setdiff1d(sample.stratum, sample.stratum[measured])
+    if len(lacking) and method == "induced":
+        where = (
+            f"Stratum {listing(np.array(layout.stratum_names)[lacking])}" if layout.strata else "X"
+        )
+        raise ValueError(
+            f"{where} has no validated row, with {sampling.names} measured, so nothing there links "
+            "the auxiliaries to it. Merge it with another stratum, or leave it out."
+        )
+    needed = ~measured if method == "naive" else np.isin(sample.stratum, sample.stratum[~measured])
+    for name, values in zip(sources, sample.auxiliaries.T, strict=True):
+        if (missing := np.isnan(values) & needed).any():
+            raise ValueError(
+                f"Auxiliary {name!r} is NaN {in_rows(missing)} of those fitted, and it must be "
+                "known for everyone. Fill it in, say with a level for 'not recorded'."
+            )
+    if method == "naive" and len(sources) != sampling.phase_two.sum():
+        raise ValueError(
+            f"method='naive' puts the auxiliaries, in order, in place of {sampling.names}, but "
+            f"they make {len(sources)} columns against {sampling.phase_two.sum()}. Give one each."
+        )
+    hidden = [c for c, terms in layout.covariate_terms() if sampling.phase_two[terms].any()]
+    for own, other in zip(hidden, layout.auxiliaries, strict=False) if method == "naive" else ():
+        if own.levels and other.levels and own.levels != other.levels:
+            raise ValueError(
+                f"method='naive' puts {other.name!r} in place of {own.name!r}, but their levels "
+                f"are {listing(other.levels)} and {listing(own.levels)}. Give them the same "
+                "levels, in the same order."
+            )

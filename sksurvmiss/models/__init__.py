@@ -1,0 +1,1 @@
+"""Models for complete data, a folder each. They know nothing of missingness."""

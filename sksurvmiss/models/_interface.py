@@ -1,0 +1,171 @@
+"""What every model offers, so that inference and prediction are written once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+import pandas as pd
+
+from .._notes import Note
+from .._types import Array
+from ..data._effects import Effects
+from ..data._layout import Layout
+from ..data._pseudo import PseudoData
+from ..data._sample import Sample
+from ._band_grid import NO_BAND, BandGrid
+
+KINDS = ("survival", "cumulative_hazard", "incidence")
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """One curve that was asked for."""
+
+    kind: str  # one of `KINDS`, or a model's own
+    labels: dict[str, Any]
+    x: Array
+    stratum: int | None  # None if `x` is a difference between profiles
+    times: Array
+    cause: int = 0  # among those fitted
+    grid: BandGrid = NO_BAND
+    bandwidth: float = 0.0  # of a curve that is smoothed
+
+    @property
+    def all_times(self) -> Array:
+        """Give the requested times, then those of the band's grid."""
+        return np.concatenate([self.times, self.grid.times])
+
+    @property
+    def profile(self) -> tuple[Array, Array]:
+        """Give the covariates and the stratum as arrays of one row."""
+        return self.x[None], np.array([self.stratum])
+
+
+class Hazard:
+    """A fitted model as far as predictions need it. A model of one cause defines `cumulative`."""
+
+    def risk(self, X: Array, strata: Array, cause: int) -> Array:
+        """Return a score for each profile, which is higher for earlier events."""
+        raise NotImplementedError
+
+    def cumulative(self, X: Array, strata: Array, times: Array) -> Array:
+        """Return the cumulative hazard of all causes fitted, in shape (profiles, times)."""
+        raise NotImplementedError
+
+    def predict(self, kind: str, X: Array, strata: Array, times: Array) -> Array:
+        """Return shape (profiles, causes, times); survival has one curve in place of the causes."""
+        hazard = self.cumulative(X, strata, times)[:, None]
+        if kind == "cumulative_hazard":
+            return hazard
+        return np.exp(-hazard) if kind == "survival" else -np.expm1(-hazard)
+
+    def change_times(self, x: Array, stratum: Array, observed: Array) -> Array:
+        """Give the times at which one profile's curve may change, closely enough to draw it."""
+        return observed
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What a fit yields, in the user's units. Arrays over coefficients follow `coef.ravel()`."""
+
+    coef: Array
+    hazard: Any  # a `Hazard`
+    influence: Array  # (units, coefficients); it has no rows unless it was asked for
+    inverse_information: Array  # up to a factor; 0 for the coefficients that are held at 0
+    unsettled: Array
+    failures: list[Note]  # which say why those did not settle
+    n_iter: Any = None
+    log_likelihood: float | None = None
+    tuning: dict[str, float] = field(default_factory=dict)  # what refits must hold fixed
+
+
+@dataclass(frozen=True, eq=False)
+class Derivative:
+    """A requested curve at `all_times`, and how it moves.
+
+    `parts(block)` gives two derivatives at a block of those times: to the units' weights at fixed
+    coefficients, and to the coefficients, with any baseline following them.
+    """
+
+    values: Array
+    parts: Callable[[slice], tuple[Array, Array]]
+    refitted: Callable[[Any, Solution], Array]  # the values under another fit; it must pickle
+    is_hazard: bool = False  # whether these are of the cumulative hazard, whatever kind was asked
+    n_cells: int = 0  # that one time takes in the largest working array, if not one a row
+
+
+Score = tuple[Array, Array, Array]  # its value, its information, and each unit's influence on it
+
+
+@dataclass(frozen=True, eq=False)
+class PartialScore:
+    """One cause's fit, row by row. Columns are standardised, and only those that `terms` marks."""
+
+    sample: Sample
+    terms: Array
+    scale: Array
+    observed: Array  # each row's event mass
+    expected: Array
+    deviation: Array  # of each event's covariates from their mean in its risk set; else 0
+    emphasised: Callable[[Array], Score]  # with each row's event counted this many times
+    notes: tuple[str, ...] = ()  # why a test of trends would reject too often
+
+
+def only(terms: Array, score: Array, information: Array, influence: Array) -> Score:
+    """Keep the marked terms of a score."""
+    return score[terms], information[np.ix_(terms, terms)], influence[:, terms]
+
+
+class Fit(Protocol):
+    """A model set up on pseudo-data. It is rebuilt on demand, and never stored.
+
+    Those of Cox models also have `partial_scores(solution)`, with a `PartialScore` for each cause.
+    """
+
+    pseudo: PseudoData
+
+    def solve(self, *, with_influence: bool) -> Solution:
+        """Estimate the coefficients and the hazards."""
+
+    def derivatives(self, solution: Solution, cov: Array, asked: list[Request]) -> list[Derivative]:
+        """Differentiate some curves. `cov` is the covariance of the coefficients."""
+
+
+class Model:
+    """A model's settings. A subclass is a frozen dataclass, and is stored with the result."""
+
+    ratio: ClassVar[str | None] = "hazard_ratio"  # the name of exp(coef); None if it has no meaning
+
+    def effects(self, sample: Sample) -> Effects:
+        """Describe the coefficients."""
+        raise NotImplementedError
+
+    def start(self, pseudo: PseudoData) -> Fit:
+        """Set up a fit."""
+        raise NotImplementedError
+
+    def notes(self, fit: Any, solution: Solution, se: Array) -> list[Note]:
+        """List what deserves doubt in a fit that was just solved."""
+        return []
+
+    def settled(self, solution: Solution, sample: Sample, asked: list[Request]) -> Self:
+        """Return the settings with which a fit is rebuilt or repeated, for the curves asked."""
+        return self
+
+    @property
+    def risk_needs_strata(self) -> bool:
+        """Tell whether a risk score depends on the row's stratum."""
+        return False
+
+    def profiles(self, frame: pd.DataFrame, layout: Layout, read: Callable[..., Array]) -> Array:
+        """Turn rows into what the hazard takes. `read(frame)` gives their covariates."""
+        return read(frame)
+
+    def horizon(self, hazard: Any, sample: Sample, X: Array, strata: Array) -> Array:
+        """Return the last time of which the data speak for each profile; -inf with no baseline."""
+        return sample.stratum_maximum(sample.outcome.time)[strata]
+
+    def band(self, hazard: Any, sample: Sample, request: Request) -> BandGrid:
+        """Return the range of a curve's band."""
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""Additive hazards with constant and time-varying effects."""

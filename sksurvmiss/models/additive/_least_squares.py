@@ -1,0 +1,183 @@
+"""The semiparametric additive hazards model: equations (11) and (12) of Subedi (2021).
+
+Centring the covariates within each stratum's risk sets stands in for the intercept of U, which
+gives every stratum its baseline at no cost. Fitted hazards jump at events and drift in between.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._types import Array
+from ...solvers._linalg import invert_each, invert_information, weighted_gram
+from ._intervals import Intervals
+from ._path import AdditivePath, Contrast
+
+
+@dataclass(frozen=True, eq=False)
+class AdditiveSensitivity:
+    """The derivatives of some results, one a column. Those to a row's X come as factors."""
+
+    weight: Array  # (rows, results), to the log of each row's weight, with `excess` held fixed
+    to_score: Array  # (constant columns, results), to the estimating function of the coefficients
+    to_hazard: Array  # (rows, results), to a constant added to a row's fitted hazard
+
+
+class LeastSquares:
+    """A weighted least squares fit. Columns should be centred, and on a scale of about 1.
+
+    Steps in which the varying columns are singular, or that end after `max_time`, are left out.
+    """
+
+    def __init__(
+        self, varying: Array, constant: Array, weight: Array, grid: Intervals, max_time: float
+    ) -> None:
+        self.varying, self.constant, self.weight, self.grid = varying, constant, weight, grid
+        slots, n_varying = grid.slots, varying.shape[1]
+        self._occupied = slots.at_risk(np.ones(len(weight))) > 0.5
+        total = np.where(self._occupied, slots.at_risk(weight), np.inf)
+        self._per_total, columns = 1 / total, np.hstack([varying, constant])
+        mean = slots.at_risk(weight, columns) / total[:, None]
+        self._varying_mean, self._constant_mean = np.hsplit(mean, [n_varying])
+
+        spread = np.empty((len(grid.time), n_varying, columns.shape[1]))
+        total[~self._occupied] = 0
+        for at, column in enumerate(varying.T):
+            product = slots.at_risk(weight * column, columns) * self._occupied[:, None]
+            spread[:, at] = grid.over_strata(product - (total * mean[:, at])[:, None] * mean)
+        # Running sums of this many rows cannot tell a smaller spread from rounding.
+        self._inverse, regular = invert_each(spread[:, :, :n_varying], 1e-11 * weight.sum() + 1e-8)
+        anyone = grid.over_strata(self._occupied[:, None] * 1.0)[:, 0] > 0.5
+        self.used = regular & anyone & (grid.time <= max_time)
+        self._inverse *= self.used[:, None, None]
+        self.length = np.diff(grid.time, prepend=0) * self.used
+        self._projection = self._inverse @ spread[:, :, n_varying:]
+
+        counted = weight[slots.events] * self.used[grid.last_step[slots.event_slot]]
+        self._mean_jump = slots.at_event(counted) * self._per_total
+        columns = columns.take(slots.events, axis=0)
+        columns -= mean.take(slots.event_slot, axis=0)
+        jump, score = np.hsplit(grid.at_ends(slots.at_event(counted, columns)), [n_varying])
+        self._jump = np.einsum("gab,gb->ga", self._inverse, jump)
+        self._score = score.sum(axis=0) - np.tensordot(jump, self._projection, 2)
+
+        slot_length = grid.over_steps(self.length)
+        self.exposure = slots.while_at_risk(slot_length)
+        self.at_risk = grid.over_strata(total[:, None])[:, 0]
+        self.information = weighted_gram(constant, weight * self.exposure)
+        self.information -= weighted_gram(self._constant_mean, total * slot_length)
+        for at in range(n_varying):
+            self.information -= (spread[:, at, n_varying:].T * self.length) @ self._projection[
+                :, at
+            ]
+
+    def solve(self, excess: Array, free: Array) -> bool:
+        """Find the coefficients, and tell whether they are a minimum.
+
+        `excess` is the time integral of the weighted second moments of the constant columns,
+        beyond the products of the columns themselves.
+        """
+        information = self.information + excess
+        inverse, is_minimum = invert_information(information, free)
+        self.inverse_information, self.coef = inverse, np.zeros(len(free))
+        self.coef[free] = np.linalg.solve(information[np.ix_(free, free)], self._score[free])
+        self.path = AdditivePath(
+            coef=self.coef,
+            time=self.grid.time,
+            used=self.used,
+            jump=self._jump,
+            drift=-self._projection @ self.coef,
+            slot_stratum=self.grid.slots.stratum,
+            slot_last_step=self.grid.last_step,
+            slot_occupied=self._occupied,
+            slot_jump=self._mean_jump,
+            slot_mean=np.column_stack([self._varying_mean, self._constant_mean @ self.coef]),
+        )
+        return is_minimum
+
+    @cached_property
+    def residual(self) -> Array:
+        """Give each row's events less its fitted cumulative hazard."""
+        return self._sum_residuals(self._whole)[0][:, 0]
+
+    def coef_sensitivity(self, part: slice) -> AdditiveSensitivity:
+        """Differentiate some of the coefficients."""
+        return self._sensitivity(self.inverse_information[:, part], None, None, None)
+
+    def hazard_sensitivity(self, contrast: Contrast, loading: Array) -> AdditiveSensitivity:
+        """Differentiate `loading.T @ path.increments(contrast)` at fixed coefficients."""
+        varying, _, present = self._centred(contrast)
+        in_stratum = None
+        if contrast.stratum is not None:
+            loading = loading * present[:, None]
+            in_stratum = self._per_total * (self.grid.slots.stratum == contrast.stratum)
+        to_score = np.zeros((len(self.coef), loading.shape[1]))
+        direct = np.einsum("gab,gb->ga", self._inverse, varying)
+        return self._sensitivity(to_score, loading, direct, in_stratum)
+
+    def hazard_slope(self, contrast: Contrast, loading: Array) -> Array:
+        """Differentiate the same sums to the coefficients, as the varying effects follow them."""
+        varying, constant, present = self._centred(contrast)
+        to_coef = constant - np.einsum("ga,gak->gk", varying, self._projection)
+        return (to_coef.T * (self.length * present)) @ loading
+
+    def _centred(self, contrast: Contrast) -> tuple[Array, Array, Array]:
+        """Give its columns less their means at each step, and the steps that it lives through."""
+        varying = np.broadcast_to(contrast.varying, self._jump.shape)
+        constant = np.broadcast_to(contrast.constant, (len(self.used), len(self.coef)))
+        if contrast.stratum is None:
+            return varying, constant, self.used
+        slot, present = self.path.slots_of(contrast.stratum)
+        return varying - self._varying_mean[slot], constant - self._constant_mean[slot], present
+
+    def _sensitivity(
+        self, to_score: Array, loading: Array | None, direct: Array | None, in_stratum: Array | None
+    ) -> AdditiveSensitivity:
+        """Sum each row's residuals, step by step, times their effect on the results.
+
+        That effect is linear in the row's centred columns, so each column takes one pass, and the
+        means with the baseline's part take one more.
+        """
+        own = self.constant @ to_score
+        to_weight, to_hazard = (own * part for part in self._sum_residuals(self._whole))
+        common = -self._whole * (self._constant_mean @ to_score)
+        if loading is not None and in_stratum is not None:
+            common += self._by_slot(loading) * in_stratum[:, None]
+        for at, column in enumerate(self.varying.T):
+            effect = -self._projection[:, at] @ to_score
+            if loading is not None and direct is not None:
+                effect += direct[:, [at]] * loading
+            table = self._by_slot(effect)
+            for total, part in zip((to_weight, to_hazard), self._sum_residuals(table), strict=True):
+                total += column[:, None] * part
+            table *= self._varying_mean[:, [at]]
+            common -= table
+        for total, part in zip((to_weight, to_hazard), self._sum_residuals(common), strict=True):
+            total += part
+            total *= self.weight[:, None]
+        return AdditiveSensitivity(to_weight, to_score, -to_hazard)
+
+    @cached_property
+    def _whole(self) -> Array:
+        return self._by_slot(np.ones((len(self.used), 1)))
+
+    def _by_slot(self, effect: Array) -> Array:
+        """Give an effect at each slot's end, then its sums by each varying increment and time."""
+        last_step, increments = self.grid.last_step, self.path.basis_increments
+        table = np.empty((1 + increments.shape[1], len(last_step), effect.shape[1]))
+        np.multiply(effect.take(last_step, axis=0), self.used[last_step, None], out=table[0])
+        for at, increment in enumerate(increments.T, start=1):
+            table[at] = self.grid.over_steps(effect * increment[:, None])
+        return table
+
+    def _sum_residuals(self, table: Array) -> tuple[Array, Array]:
+        """Integrate an effect over each row's follow-up: against its residuals, and time."""
+        slots, columns = self.grid.slots, [*self.varying.T, self.constant @ self.coef]
+        factors = np.column_stack([-self._mean_jump, self.path.slot_mean])
+        residual = slots.while_at_risk(np.einsum("sb,bsr->sr", factors, table))
+        residual[slots.events] += table[0].take(slots.event_slot, axis=0)
+        for column, by_slot in zip(columns, table[1:], strict=True):
+            integral = slots.while_at_risk(by_slot)
+            residual -= column[:, None] * integral
+        return residual, integral

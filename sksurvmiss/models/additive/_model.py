@@ -1,0 +1,207 @@
+"""The additive hazards fit on pseudo-data, and the influence of its results."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar, Self
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ..._checks import listing
+from ..._notes import Note, warn
+from ..._types import Array
+from ...data._effects import Effects
+from ...data._pseudo import MomentPull, PseudoData, Pull
+from ...data._sample import Sample
+from ...solvers._linalg import column_groups, dependent_columns
+from ...solvers._scaling import standardize
+from .._band_grid import BandGrid
+from .._interface import KINDS, Derivative, Model, Request, Solution
+from .._support import FEW_UNITS, check_columns_vary, check_identified
+from ._hazard import AdditiveHazard
+from ._intervals import Intervals
+from ._least_squares import AdditiveSensitivity, LeastSquares
+from ._loadings import loading, summed
+
+_FALL_THAT_MATTERS = 0.05  # of a cumulative hazard
+# The drift is smoothed on steps no longer than this part of the bandwidth.
+_STEPS_PER_BANDWIDTH = 50
+
+
+@dataclass(frozen=True, eq=False)
+class AdditiveModel(Model):
+    """The settings."""
+
+    ratio: ClassVar[str | None] = None
+
+    cause: int
+    is_varying: Array  # of each term
+    max_time: float
+    extra_times: tuple[Array, ...] = ()  # at which steps must end
+
+    def effects(self, sample: Sample) -> Effects:
+        """Describe the constant effects."""
+        return Effects.of(sample.layout, self.cause, np.flatnonzero(~self.is_varying))
+
+    def start(self, pseudo: PseudoData) -> "AdditiveFit":
+        """Set up a fit."""
+        return AdditiveFit(pseudo, self)
+
+    def settled(self, solution: Solution, sample: Sample, asked: list[Request]) -> Self:
+        """Keep the end of the fit, and put steps where the curves need them."""
+        end, times = solution.hazard.max_time, [request.all_times for request in asked]
+        if asked and (width := asked[0].bandwidth):
+            start = solution.hazard.path.start
+            n_steps = int(_STEPS_PER_BANDWIDTH * max((end - start) / width, 1))
+            times.append(start + np.linspace(0, end - start, n_steps + 1))
+        return replace(self, max_time=end, extra_times=tuple(times))
+
+    def notes(self, fit: "AdditiveFit", solution: Solution, se: Array) -> list[Note]:
+        """Describe the events that fall outside the fit."""
+        outcome, counted, notes = fit.sample.outcome, fit.counted_events, []
+        if counted.sum() < FEW_UNITS <= len(counted):
+            text = (
+                f"Only {counted.sum()} events fall within the fit, so standard errors and p-values "
+                "tend to be too small. Set a later `max_time`."
+            )
+            notes.append(Note(text, about="errors"))
+        lost, end = np.sort(outcome.time[outcome.event])[~counted], solution.hazard.max_time
+        lost, names = (
+            lost[lost <= self.max_time],
+            np.array(fit.sample.layout.terms)[self.is_varying],
+        )
+        # The last few events are lost in most fits, which `max_time_` records.
+        if (lost < end).any() or len(lost) > (len(names) + 1 if np.isinf(self.max_time) else 0):
+            text = (
+                f"{len(lost)} events, from time {lost[0]:g} on, are left out, because the rows at "
+                f"risk then cannot tell the effects of {listing(names)} from the baseline. The fit "
+                f"ends at {end:g}. Let fewer effects vary, merge rare levels, or set an earlier "
+                "`max_time`."
+            )
+            notes.append(Note(text))
+        return notes
+
+    def horizon(self, hazard: AdditiveHazard, sample: Sample, X: Array, strata: Array) -> Array:
+        """Return the time at which the fit ends."""
+        return hazard.horizon(strata)
+
+    def band(self, hazard: AdditiveHazard, sample: Sample, request: Request) -> BandGrid:
+        """Return the range of the band of a hazard, or of one term's effect."""
+        term = int(request.x.argmax()) if request.stratum is None else None
+        return hazard.band(sample, request.stratum, term)
+
+
+class AdditiveFit:
+    """The working state of a fit. Results are in the user's units."""
+
+    def __init__(self, pseudo: PseudoData, model: AdditiveModel) -> None:
+        self.pseudo, self.sample, self._model = pseudo, pseudo.sample, model
+        is_varying, n_strata = model.is_varying, len(self.sample.layout.stratum_levels)
+        measured = pseudo.cohort.measured()
+        within = standardize(measured.covariates, measured.stratum, n_strata).values
+        check_columns_vary(measured, within, np.ones(len(within)))
+        # The solver's rows are in order of time, so that its sums read memory in order.
+        self._order = np.argsort(self.sample.outcome.time)
+        outcome, stratum = self.sample.outcome.take(self._order), self.sample.stratum[self._order]
+        scaled = standardize(self.sample.covariates.take(self._order, axis=0), stratum, n_strata)
+        varying, constant = (scaled.values.compress(m, axis=1) for m in (is_varying, ~is_varying))
+        self._units, self._scale = (scaled.centre, scaled.scale), scaled.scale[~is_varying]
+        del measured, within, scaled  # each as large as X
+        ends = np.concatenate([*model.extra_times, [model.max_time]]).clip(max=outcome.time[-1])
+        grid = Intervals(outcome.time, outcome.event, outcome.entry, stratum, ends)
+        self.solver = LeastSquares(varying, constant, outcome.weight, grid, model.max_time)
+        self._check_follow_up(is_varying)
+
+    @property
+    def counted_events(self) -> Array:
+        """Mark the events, in order of time, that fall in a step which the fit uses."""
+        grid = self.solver.grid
+        return self.solver.used[grid.last_step[grid.slots.event_slot]]
+
+    def _check_follow_up(self, is_varying: Array) -> None:
+        if not (self.counted_events.any() and self.solver.exposure.any()):
+            raise ValueError(
+                "No event happens, after time 0 and up to `max_time`, while the rows at risk can "
+                "tell the `varying_effects` apart. Raise `max_time`, or let fewer effects vary."
+            )
+        information = self.solver.information / (self.solver.weight @ self.solver.exposure)
+        constant = np.diag(information) < 1e-12
+        terms = np.array(self.sample.layout.terms)[~is_varying]
+        where = " among the rows at risk"
+        check_identified(self.sample, terms, constant, dependent_columns(information), where, "")
+
+    def _unsorted(self, values: Array) -> Array:
+        result = np.empty_like(values)
+        result[self._order] = values
+        return result
+
+    def _person_time(self) -> Array:
+        return self._unsorted(self.solver.weight * self.solver.exposure)
+
+    def solve(self, *, with_influence: bool) -> Solution:
+        """Solve the equations, which are linear."""
+        solver, is_varying, moments = self.solver, self._model.is_varying, self.pseudo.moments
+        excess, squares = np.zeros_like(solver.information), np.outer(self._scale, self._scale)
+        if moments:
+            sampled = moments.terms[~is_varying]
+            excess[np.ix_(sampled, sampled)] = moments.excess(self._person_time())
+        is_minimum = solver.solve(excess / squares, self.sample.layout.free_terms[~is_varying])
+        influence = np.empty((0, len(squares)))
+        if with_influence:
+            parts = map(solver.coef_sensitivity, column_groups(len(squares)))
+            influence = np.hstack([self._by_unit(part) for part in parts]) / self._scale
+        totals, effects = solver.at_risk @ solver.path.basis_increments, np.empty(len(is_varying))
+        effects[is_varying], effects[~is_varying] = totals[:-1] / totals[-1], solver.coef
+        end, (centre, scale) = float(solver.grid.time[solver.used][-1]), self._units
+        text = (
+            "The augmented second moments of the phase-two covariates imply a negative variance, "
+            "so the estimates mean nothing and their standard errors are NaN. Use method='ipw', or "
+            "simpler nuisance models."
+        )
+        return Solution(
+            coef=solver.coef / self._scale,
+            hazard=AdditiveHazard(solver.path, is_varying, centre, scale, end, effects / scale),
+            influence=influence if is_minimum else influence * np.nan,
+            inverse_information=solver.inverse_information / squares,
+            unsettled=np.full(len(squares), not is_minimum),
+            failures=[] if is_minimum else [Note(text, ConvergenceWarning)],
+        )
+
+    def derivatives(self, solution: Solution, cov: Array, asked: list[Request]) -> list[Derivative]:
+        """Differentiate hazards and effects. This fit has steps at their times."""
+        own, derivatives = self.solve(with_influence=False), []
+        for request in asked:
+            values, is_hazard = summed(request, self, own), request.kind in KINDS
+            if is_hazard:
+                fitted, values = (
+                    values,
+                    solution.hazard.cumulative(*request.profile, request.all_times)[0],
+                )
+                if (fall := (values - fitted)[: len(request.times)].max()) > _FALL_THAT_MATTERS:
+                    warn(
+                        f"The fitted cumulative hazard of row {request.labels['row']} falls by "
+                        f"{fall:.2g}, and the curve holds its earlier peak in its place. The model "
+                        "fits that profile badly there: let more effects vary, or set an earlier "
+                        "`max_time`."
+                    )
+            parts = partial(self._parts, request, own.hazard)
+            derivatives.append(Derivative(values, parts, partial(summed, request), is_hazard))
+        return derivatives
+
+    def _parts(self, request: Request, hazard: AdditiveHazard, block: slice) -> tuple[Array, Array]:
+        sums = (hazard.contrast(request.x, request.stratum), loading(request, hazard.path, block))
+        slope = self.solver.hazard_slope(*sums) * self._scale[:, None]
+        return self._by_unit(self.solver.hazard_sensitivity(*sums)), slope
+
+    def _by_unit(self, own: AdditiveSensitivity) -> Array:
+        pseudo, solver, to_moments = self.pseudo, self.solver, None
+        if pseudo.moments:
+            sampled = pseudo.moments.terms[~self._model.is_varying]
+            to_moments = MomentPull(
+                coef=(solver.coef / self._scale)[sampled],
+                person_time=self._person_time(),
+                residual=self._unsorted(solver.weight * solver.residual),
+                to_score=(own.to_score / self._scale[:, None])[sampled],
+                to_hazard=self._unsorted(own.to_hazard),
+            )
+        return pseudo.influence(Pull(pseudo.by_group(own.weight, self._order), moments=to_moments))

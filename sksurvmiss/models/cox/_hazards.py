@@ -1,0 +1,174 @@
+"""Fitted proportional hazards, and the curves that follow from them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+
+from ..._types import Array
+from ...data._groups import rows_by_stratum
+from ...data._sample import Sample
+from ...data._times import steps_reached
+from ...solvers._blocks import blocks
+from ...solvers._cox import MAX_LOG_RISK
+from ...solvers._incidence import incidence_gradient, incidence_jumps, monotone_jumps
+from ...solvers._risk_sets import running_total
+from .._band_grid import BandGrid, band_grid, first_supported
+from .._interface import Derivative, Fit, Hazard, Request, Solution
+from ._running import RunningSums
+
+_MOST_RUNS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Hazards(Hazard):
+    """The hazard of each cause: ``jumps * exp(coef @ (x - centre[stratum]))``."""
+
+    coef: Array  # (causes, terms)
+    centre: Array  # (strata, terms)
+    slot_time: Array
+    slot_stratum: Array
+    jumps: Array  # (slots, causes); negative in places under AIPW
+
+    def slots(self, stratum: int) -> slice:
+        """Find one stratum's slots."""
+        return slice(*np.searchsorted(self.slot_stratum, [stratum, stratum + 1]))
+
+    def baseline(self, stratum: int) -> Array:
+        """Return one stratum's jumps, made non-negative."""
+        return np.column_stack([monotone_jumps(c) for c in self.jumps[self.slots(stratum)].T])
+
+    def loading(self, stratum: int, times: Array) -> Array:
+        """Mark the slots whose jumps make one stratum's cumulative hazard at each time."""
+        slots, loading = self.slots(stratum), np.zeros((len(self.slot_time), len(times)))
+        reached = steps_reached(self.slot_time[slots], times)
+        loading[slots] = np.arange(slots.stop - slots.start)[:, None] < reached
+        return loading
+
+    def relative_risk(self, X: Array, stratum: int) -> Array:
+        """Return shape (..., causes), capped where survival is 0 to all digits anyway."""
+        return np.exp(np.minimum((X - self.centre[stratum]) @ self.coef.T, MAX_LOG_RISK))
+
+    def risk(self, X: Array, strata: Array, cause: int) -> Array:
+        """Return the log relative risks."""
+        return X @ self.coef[cause]
+
+    def cumulative(self, X: Array, strata: Array, times: Array) -> Array:
+        """Add up the causes' cumulative hazards."""
+        return self.predict("cumulative_hazard", X, strata, times).sum(axis=1)
+
+    def predict(self, kind: str, X: Array, strata: Array, times: Array) -> Array:
+        """Return shape (rows, causes, times); survival has one curve in place of the causes."""
+        result = np.empty((len(X), 1 if kind == "survival" else len(self.coef), len(times)))
+        for stratum, rows in rows_by_stratum(strata):
+            risk, jumps = self.relative_risk(X[rows], stratum), self.baseline(stratum)
+            reached = steps_reached(self.slot_time[self.slots(stratum)], times)
+            if kind == "incidence":
+                jumps, reached = _merged(jumps, reached)
+                for block in blocks(len(rows), jumps.size):
+                    incidence = running_total(incidence_jumps(jumps[:, None] * risk[block]))[
+                        reached
+                    ]
+                    result[rows[block]] = np.minimum(incidence, 1).transpose(1, 2, 0)
+            elif kind == "survival":
+                result[rows, 0] = np.exp(-risk @ running_total(jumps)[reached].T)
+            else:
+                result[rows] = risk[:, :, None] * running_total(jumps)[reached].T
+        return result
+
+    def gradient(self, x: Array, stratum: int, kind: str, cause: int) -> "CurveGradient":
+        """Differentiate one profile's curve."""
+        return CurveGradient(self, x, stratum, kind, cause)
+
+    def band(self, sample: Sample, fitted: Sample, request: Request, cause: int) -> BandGrid:
+        """Span the stratum's events, once enough of the rows `fitted` have had this curve's."""
+        stratum, outcome, everyone = request.stratum or 0, fitted.outcome, sample.outcome
+        rows, own = sample.stratum == stratum, outcome.event & (fitted.stratum == stratum)
+        jumps = self.baseline(stratum)
+        if request.kind != "survival":
+            own, jumps = own & (outcome.cause == cause), jumps[:, [request.cause]]
+        first = first_supported(outcome.time[own], outcome.unit[own], everyone.count_clusters(rows))
+        steps = self.slot_time[self.slots(stratum)][jumps.any(axis=1)]
+        return band_grid(everyone.time[everyone.event & rows], steps, first)
+
+
+def _merged(jumps: Array, reached: Array) -> tuple[Array, Array]:
+    """Merge runs of tiny jumps, so that incidence does not cost rows times events.
+
+    Each run holds a 2,000th of the hazard at most, which moves an incidence by about 1e-6.
+    """
+    if len(jumps) <= 2 * _MOST_RUNS:
+        return jumps[: reached.max()], reached
+    total = running_total(jumps)
+    level = np.floor(_MOST_RUNS * total.sum(axis=1) / total[-1].sum())
+    crossing = np.flatnonzero(np.diff(level))
+    kept = np.unique(np.concatenate([[0], crossing, crossing + 1, reached]))
+    kept = kept[kept <= reached.max()]
+    return np.diff(total[kept], axis=0), np.searchsorted(kept, reached)
+
+
+class CurveGradient:
+    """The derivative of one profile's curve by that profile's own hazard jumps."""
+
+    def __init__(self, hazards: Hazards, x: Array, stratum: int, kind: str, cause: int) -> None:
+        self.kind, self.cause = kind, cause
+        self.slot_time = hazards.slot_time[hazards.slots(stratum)]
+        jumps = hazards.baseline(stratum) * hazards.relative_risk(x, stratum)
+        self.n_causes, self.to_log_survival = jumps.shape[1], np.full((len(jumps), 1), -1.0)
+        if kind == "survival":
+            self.path = np.exp(-running_total(jumps.sum(axis=1)))
+        if kind == "incidence":
+            self.path = running_total(incidence_jumps(jumps)[:, cause])
+            self.local = incidence_gradient(jumps, cause)
+
+    def at(self, times: Array) -> dict[int, RunningSums]:
+        """Return the sums over the stratum's slots, for each cause that the curve depends on."""
+        reached = steps_reached(self.slot_time, times)
+        if self.kind == "cumulative_hazard":
+            ones = np.ones((len(self.slot_time), 1))
+            return {self.cause: RunningSums(reached, ones, np.ones((1, len(times))))}
+        if self.kind == "survival":
+            sums = RunningSums(reached, self.to_log_survival, self.path[None, reached])
+            return dict.fromkeys(range(self.n_causes), sums)
+        # A jump adds its own incidence, and lowers all that is still to come.
+        by_result = np.array([np.ones(len(times)), self.path[reached]])
+        lowering = self.to_log_survival
+        own = self.local - self.path[1:, None] * lowering
+        return {
+            cause: RunningSums(reached, np.hstack([own[:, [cause]], lowering]), by_result)
+            for cause in range(self.n_causes)
+        }
+
+
+Sums = dict[int, RunningSums]  # by cause, over a stratum's slots
+
+
+def curve_derivatives(
+    hazards: Hazards,
+    asked: list[Request],
+    of_sums: Callable[[Array, int, Sums], tuple[Array, Array]],
+    n_cells: int = 0,
+) -> list[Derivative]:
+    """Differentiate curves, given both derivatives of running sums of a profile's hazard jumps."""
+
+    @lru_cache(maxsize=1)  # a curve's blocks come one after the other
+    def gradient(request: Request) -> CurveGradient:
+        return hazards.gradient(request.x, request.stratum or 0, request.kind, request.cause)
+
+    def parts(request: Request, block: slice) -> tuple[Array, Array]:
+        sums = gradient(request).at(request.all_times[block])
+        return of_sums(request.x, request.stratum or 0, sums)
+
+    return [
+        Derivative(_curve(r, hazards), partial(parts, r), partial(_refitted, r), n_cells=n_cells)
+        for r in asked
+    ]
+
+
+def _curve(request: Request, hazards: Hazards) -> Array:
+    return hazards.predict(request.kind, *request.profile, request.all_times)[0, request.cause]
+
+
+def _refitted(request: Request, fit: Fit, solution: Solution) -> Array:
+    return _curve(request, solution.hazard)

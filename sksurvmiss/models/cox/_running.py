@@ -1,0 +1,82 @@
+"""Derivatives of running sums of a Cox baseline's jumps, added up by group.
+
+A row's derivative follows the sum while the row is at risk, and is constant afterwards. So a
+group's takes two cumulative sums over the wanted times, and no array has rows times those times.
+"""
+
+from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
+
+import numpy as np
+
+from ..._types import Array
+from ...solvers._cox import CoxPoint
+from ...solvers._risk_sets import running_total, scatter
+
+
+@dataclass(frozen=True, eq=False)
+class RunningSums:
+    """Result k sums the first `reached[k]` slots' jumps, each times ``by_slot @ by_result``."""
+
+    reached: Array
+    by_slot: Array  # (slots, factors)
+    by_result: Array  # (factors, results)
+
+    def loading(self, slots: Array | slice = slice(None)) -> Array:
+        """Return the jumps' weights, in shape (slots, results)."""
+        passed = np.arange(len(self.by_slot))[slots, None] < self.reached
+        return passed * (self.by_slot[slots] @ self.by_result)
+
+    def within(self, slots: slice, n_slots: int, factor: float) -> "RunningSums":
+        """Place one stratum's sums among all slots, and scale them."""
+        by_slot = np.zeros((n_slots, self.by_slot.shape[1]))
+        by_slot[slots] = self.by_slot * factor
+        return RunningSums(self.reached + slots.start, by_slot, self.by_result)
+
+    def of(self, values: Array) -> Array:
+        """Sum values of shape (slots, columns) in place of the jumps, into (columns, results)."""
+        ends, position = np.unique(self.reached, return_inverse=True)
+        passes = _first_passing(ends, len(values))[1:]
+        total = np.zeros((values.shape[1], len(self.reached)))
+        for own, factor in zip(self.by_slot.T, self.by_result, strict=True):
+            total += scatter(passes, len(ends) + 1, own, values).cumsum(axis=0)[position].T * factor
+        return total
+
+
+def _first_passing(ends: Array, n_slots: int) -> Array:
+    """For each count of slots from 0, find the first of the sorted `ends` that reaches it."""
+    return np.cumsum(np.bincount(ends + 1, minlength=n_slots + 2))[: n_slots + 1]
+
+
+def weight_sensitivity(point: CoxPoint, sums: RunningSums, group: Array, n_groups: int) -> Array:
+    """Differentiate the sums to the log weights of each group's rows, at fixed coefficients."""
+    sets, ones = point.risk_sets, np.ones(len(group))
+    if sets.avoid_subtraction:
+        return scatter(group, n_groups, ones, point.hazard_sensitivity(sums.loading()).weight)
+    ends, position = np.unique(sums.reached, return_inverse=True)
+    passes, (to_risk, to_event, _) = _first_passing(ends, sets.n_slots), point.jump_sensitivity
+    edges = [(sets.stop, point.risk)] + [(sets.first, -point.risk)] * bool(sets.first.any())
+
+    def by_group(count: Array, values: Array, rows: Array | slice = slice(None)) -> Array:
+        cell = passes[count] * n_groups + group[rows]
+        return np.bincount(cell, values, (len(ends) + 1) * n_groups).reshape(-1, n_groups)
+
+    # The risk that is still to leave, less that still to enter.
+    change = reduce(np.add, (by_group(*edge) for edge in edges))
+    at_risk = _accumulate_rows(change[::-1])[::-1][1:]
+    result = np.zeros((len(position), n_groups))
+    for own, factor in zip(sums.by_slot.T, sums.by_result, strict=True):
+        running = running_total(own * to_risk)
+        total = by_group(sets.event_slot + 1, own[sets.event_slot] * to_event, sets.events)
+        total += sum(by_group(count, risk * running[count]) for count, risk in edges)
+        total = _accumulate_rows(total)[:-1] + running[ends, None] * at_risk
+        result += total[position] * factor[:, None]
+    return result.T
+
+
+def _accumulate_rows(values: Array) -> Array:
+    """Sum down the first axis in place, a whole row at a time, which suits few long rows."""
+    for before, row in pairwise(values):
+        row += before
+    return values

@@ -1,0 +1,1 @@
+"""The Cox model with risks induced from a validation set."""

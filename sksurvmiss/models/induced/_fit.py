@@ -1,0 +1,252 @@
+"""The induced-risk fit over all strata, and the influence of its results."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._types import Array
+from ...data._outcome import Outcome
+from ...data._pseudo import PseudoData
+from ...data._sample import Sample
+from ...solvers._cox import CoxProblem
+from ...solvers._linalg import invert_information
+from ...solvers._newton import maximize
+from ...solvers._risk_sets import RiskSets, scatter
+from ...solvers._scaling import standardize
+from .._interface import Derivative, PartialScore, Request, Score, Solution, only
+from .._support import check_columns_vary, diverged_effects
+from ..cox._hazards import Hazards, Sums, curve_derivatives
+from ._likelihood import InducedPoint, InducedProblem
+from ._placement import Placement, place_rows
+from ._windows import InducedWindows, TooLargeError
+
+_NUDGE = 1e-7  # in bandwidths, for the derivative as the windows move
+
+
+@dataclass(frozen=True, eq=False)
+class Stratum:
+    """One failure type: its rows in order of time, its columns, and its likelihood."""
+
+    code: int
+    rows: Array
+    terms: Array
+    problem: InducedProblem
+    placement: Placement | None
+
+
+class _Total:
+    """The likelihood of all strata."""
+
+    def __init__(self, strata: list[Stratum], coef: Array) -> None:
+        self.coef, self.strata = coef, strata
+        self.points = [stratum.problem.at(coef[stratum.terms]) for stratum in strata]
+        self.value = sum(point.value for point in self.points)
+
+    @cached_property
+    def gradient(self) -> Array:
+        total = np.zeros(len(self.coef))
+        for stratum, point in zip(self.strata, self.points, strict=True):
+            total[stratum.terms] += point.gradient
+        return total
+
+    @cached_property
+    def information(self) -> Array:
+        total = np.zeros((len(self.coef),) * 2)
+        for stratum, point in zip(self.strata, self.points, strict=True):
+            total[np.ix_(stratum.terms, stratum.terms)] += point.information
+        return total
+
+
+class InducedFit:
+    """The working state of a fit.
+
+    The sample's terms are those of the coefficients, with NaN in all hidden ones of a row that is
+    not validated, and 0 in those of other strata. `columns` is what the smoothers condition on.
+    """
+
+    def __init__(self, pseudo: PseudoData, columns: Any, smoother: Any) -> None:
+        self.pseudo, self._columns, self._smoother = pseudo, columns, smoother
+        self.sample = sample = pseudo.sample
+        fitted = pseudo.plugins.setdefault("smoother", {})
+        missing = np.isnan(sample.covariates)
+        self._validated = ~np.asarray(missing.any(axis=1))
+        n_strata = len(sample.layout.stratum_levels)
+        scaled = standardize(_with_stratum_means(sample, missing), sample.stratum, n_strata)
+        self._centre, self.scale = scaled.centre, scaled.scale
+        check_columns_vary(sample, scaled.values, sample.outcome.event)
+        order = np.lexsort((sample.outcome.time, sample.stratum))
+        groups = np.split(order, np.flatnonzero(np.diff(sample.stratum[order])) + 1)
+        self.strata = [
+            self._stratum(rows, scaled.values[rows], missing[rows], fitted)
+            for rows in groups
+            if sample.outcome.event[rows].any()
+        ]
+
+    def _stratum(self, rows: Array, X: Array, missing: Array, fitted: dict[int, Any]) -> Stratum:
+        sample, validated = self.sample, self._validated[rows]
+        code, outcome = int(sample.stratum[rows[0]]), sample.outcome.take(rows)
+        X[missing] = 0
+        terms = np.flatnonzero(X.any(axis=0) | missing.any(axis=0))
+        hidden = np.asarray(missing[:, terms].any(axis=0))
+        sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, 0 * rows)
+        placement = windows = None
+        if not validated.all():
+            where = (
+                f" in stratum {sample.layout.stratum_names[code]!r}" if sample.layout.strata else ""
+            )
+            if not sets.stop[validated].any():
+                raise ValueError(
+                    f"No validated row is at risk at any event{where}, so nothing there links the "
+                    "auxiliaries to the covariates. Merge it with another stratum, or leave it out."
+                )
+            response = sample.covariates[np.ix_(rows, terms[hidden])]
+            data = (self._columns.iloc[rows], response, outcome.subject, outcome.weight)
+            placement = place_rows(self._smoother, fitted.get(code), *data)
+            fitted[code] = placement.fitted
+            try:
+                windows = InducedWindows(
+                    placement.kernel,
+                    placement.points,
+                    placement.identity,
+                    validated,
+                    outcome.weight,
+                    _pilot_risk(X[:, terms], hidden, validated, outcome),
+                    sets,
+                )
+            except TooLargeError:
+                raise ValueError(
+                    f"`smoother` has too many continuous columns for the {len(rows)} rows{where}. "
+                    "Put sksurvmiss.nuisance.LinearIndex before it in a Pipeline, or narrow down "
+                    "`condition_on`."
+                ) from None
+        problem = InducedProblem(X[:, terms], hidden, validated, outcome.weight, sets, windows)
+        return Stratum(code, rows, terms, problem, placement)
+
+    def at(self, coef: Array, strata: list[Stratum] | None = None) -> _Total:
+        """Evaluate the likelihood, or that of altered `strata`, in the user's units."""
+        return _Total(strata or self.strata, coef * self.scale)
+
+    def score_influence(self, total: _Total) -> Array:
+        """Differentiate the score at fixed coefficients, into shape (units, terms)."""
+        score = np.zeros((self.sample.outcome.n_units, len(self.scale)))
+        for stratum, point in zip(total.strata, total.points, strict=True):
+            slopes = np.array([moved.gradient - point.gradient for moved in nudged(stratum, point)])
+            score[:, stratum.terms] += self.by_unit(stratum, point.score_sensitivity(), slopes)
+        return score
+
+    def solve(self, *, with_influence: bool) -> Solution:
+        """Maximise the likelihood."""
+        scale, free = self.scale, self.sample.layout.free_terms
+        maximum = maximize(lambda coef: _Total(self.strata, coef), self.at(0 * scale), free=free)
+        total, influence = maximum.point, np.zeros((0, len(scale)))
+        inverse = invert_information(total.information, free)[0] / scale
+        if with_influence:
+            influence = self.score_influence(total) @ inverse
+            influence[:, maximum.unsettled] = np.nan
+        sets = [stratum.problem.risk_sets for stratum in self.strata]
+        hazards = Hazards(
+            coef=(total.coef / scale)[None],
+            centre=self._centre,
+            slot_time=np.concatenate([each.time for each in sets]),
+            slot_stratum=np.repeat([s.code for s in self.strata], [each.n_slots for each in sets]),
+            jumps=np.concatenate([point.hazard_jump for point in total.points])[:, None],
+        )
+        return Solution(
+            coef=hazards.coef[0],
+            hazard=hazards,
+            influence=influence,
+            inverse_information=inverse / scale[:, None],
+            unsettled=maximum.unsettled,
+            failures=diverged_effects(self.sample, maximum.unsettled, 0),
+            n_iter=maximum.n_iter,
+            log_likelihood=total.value,
+        )
+
+    def derivatives(self, solution: Solution, cov: Array, asked: list[Request]) -> list[Derivative]:
+        """Differentiate curves."""
+        hazards, changes = solution.hazard, dict[int, Array]()
+        pairs = zip(self.strata, self.at(solution.coef).points, strict=True)
+        points = {own.code: (own, point) for own, point in pairs}
+
+        def of_sums(x: Array, stratum: int, sums: Sums) -> tuple[Array, Array]:
+            loading = sums[0].loading() * hazards.relative_risk(x, stratum)[0]
+            if stratum not in points:
+                zero = np.zeros(loading.shape[1])
+                return np.tile(zero, (self.sample.outcome.n_units, 1)), np.outer(x, zero)
+            own, point = points[stratum]
+            if stratum not in changes:
+                moved = [each.hazard_jump - point.hazard_jump for each in nudged(own, point)]
+                changes[stratum] = np.reshape(moved, (-1, len(loading)))
+            slope = np.outer(x - hazards.centre[stratum], point.hazard_jump @ loading)
+            of_mean = (point.mean.T * point.hazard_jump) @ loading
+            slope[own.terms] -= of_mean * self.scale[own.terms, None]
+            direct = point.hazard_sensitivity(loading)
+            return self.by_unit(own, direct, changes[stratum] @ loading), slope
+
+        return curve_derivatives(hazards, asked, of_sums)
+
+    def partial_scores(self, solution: Solution) -> list[PartialScore]:
+        """Describe the score."""
+        sample, free = self.sample, self.sample.layout.free_terms
+        expected, deviation = np.zeros(len(sample.stratum)), np.zeros(sample.covariates.shape)
+        for stratum, point in zip(self.strata, self.at(solution.coef).points, strict=True):
+            events = stratum.rows[stratum.problem.risk_sets.events]
+            expected[stratum.rows] = point.expected
+            deviation[np.ix_(events, stratum.terms)] = point.event_deviation()
+
+        def emphasised(factor: Array) -> Score:
+            strata = [
+                replace(s, problem=replace(s.problem, emphasis=factor[s.rows])) for s in self.strata
+            ]
+            total = self.at(solution.coef, strata)
+            return only(free, total.gradient, total.information, self.score_influence(total))
+
+        parts = (sample.outcome.weight * sample.outcome.event, expected, deviation[:, free])
+        return [PartialScore(sample, free, self.scale[free], *parts, emphasised)]
+
+    def by_unit(self, stratum: Stratum, direct: Array, changes: Array) -> Array:
+        """Add the path through the windows' places, from the results' `changes` under `nudged`."""
+        if (placement := stratum.placement) is not None:
+            if placement.moves is None:
+                direct *= np.nan
+            elif placement.moves:
+                moves = np.hstack([move for *_, move in placement.moves])
+                direct[placement.records] += moves @ changes / _NUDGE
+        return self.sample.outcome.sum_by_unit(direct, stratum.rows)
+
+
+def nudged(stratum: Stratum, point: InducedPoint) -> Iterator[InducedPoint]:
+    """Yield the likelihood after each small move of the windows that a weight could cause.
+
+    An estimated index moves the fit to first order, so the paper's term H is not enough.
+    """
+    placement = stratum.placement
+    for axis, fields, _ in (placement and placement.moves) or ():
+        assert placement
+        for field in fields.T:
+            shift = np.zeros_like(placement.points.position)
+            shift[:, axis] = _NUDGE * field
+            yield stratum.problem.moved(shift).at(point.coef)
+
+
+def _pilot_risk(X: Array, hidden: Array, validated: Array, outcome: Outcome) -> Array:
+    """Return the hidden columns' relative risk, from a penalised fit to the validation set."""
+    own = outcome.take(validated)
+    if not own.event.any():
+        return np.ones(len(X))
+    sets = RiskSets.build(own.time, own.event, own.entry, np.zeros(len(own.time), dtype=int))
+    data = (X[validated], own.weight, np.ones(own.event.sum()), sets)
+    problem = CoxProblem(*data, efron=False, penalty=np.ones(X.shape[1]))
+    coef = maximize(problem.at, problem.at(np.zeros(X.shape[1])), tolerance=1e-3).point.coef
+    return np.exp(np.clip(X[:, hidden] @ coef[hidden], -30, 30))
+
+
+def _with_stratum_means(sample: Sample, missing: Array) -> Array:
+    size = len(sample.layout.stratum_levels)
+    ones = np.ones(len(missing))
+    totals = scatter(sample.stratum, size, ones, np.where(missing, 0, sample.covariates))
+    means = totals / np.maximum(scatter(sample.stratum, size, ones, ~missing * 1.0), 1)
+    return np.where(missing, means[sample.stratum], sample.covariates)

@@ -1,0 +1,84 @@
+"""From pseudo-data with NaN outside a validation set, to the induced-risk fit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._notes import Note
+from ..._types import Array
+from ...data._coding import Coding
+from ...data._effects import Effects
+from ...data._layout import Layout
+from ...data._pseudo import PseudoData
+from ...data._sample import Sample
+from .._band_grid import BandGrid
+from .._interface import Model, Request, Solution
+from ..cox._hazards import Hazards
+from ..cox._model import CoxFit, CoxModel
+from ._fit import InducedFit
+from ._notes import (
+    opaque_steps,
+    sparse_windows,
+    unmatched_rows,
+    unseen_selection,
+    validation_table,
+    wide_windows,
+)
+from ._placement import smoother_columns
+
+
+@dataclass(frozen=True, eq=False)
+class InducedModel(Model):
+    """The settings."""
+
+    cause: int
+    smoother: Any
+    conditioned: Array  # marks the terms that the smoother sees
+    term: Array  # of each coefficient
+    stratum: Array  # of each coefficient; -1 if all share it
+
+    def effects(self, sample: Sample) -> Effects:
+        """Describe the coefficients, some of which belong to one stratum."""
+        own, strata = Effects.of(sample.layout, self.cause, self.term), sample.layout.stratum_names
+        pairs = zip(own.names, self.stratum, strict=True)
+        names = [name if s < 0 else f"{name}, {strata[s]}" for name, s in pairs]
+        return replace(own, names=np.array(names, dtype=object))
+
+    def expand(self, covariates: Array, stratum: Array) -> Array:
+        """Return a column for each coefficient, which is 0 outside its stratum."""
+        applies = (self.stratum < 0) | (self.stratum == stratum[:, None])
+        return np.where(applies, covariates[:, self.term], 0.0)
+
+    def start(self, pseudo: PseudoData) -> InducedFit | CoxFit:
+        """Set up the fit. With nothing left to induce it is the ordinary one."""
+        sample, effects = pseudo.sample, self.effects(pseudo.sample)
+        layout = replace(sample.layout, covariates=tuple(map(Coding, effects.names)))
+        covariates = self.expand(sample.covariates, sample.stratum)
+        own = replace(sample, layout=layout.omitting(~effects.free[0]), covariates=covariates)
+        if not np.isnan(sample.covariates).any():
+            return CoxModel().start(replace(pseudo, sample=own))
+        columns = smoother_columns(sample, self.conditioned)
+        return InducedFit(replace(pseudo, sample=own), columns, self.smoother)
+
+    def notes(self, fit: InducedFit | CoxFit, solution: Solution, se: Array) -> list[Note]:
+        """Judge the windows."""
+        if not isinstance(fit, InducedFit):
+            return []
+        notes = sparse_windows(validation_table(fit)) + unmatched_rows(fit.strata)
+        notes += wide_windows(fit.strata) + opaque_steps(fit.strata)
+        if solution.failures:
+            return notes
+        return notes + unseen_selection(fit, self.conditioned[self.term], solution.coef, se)
+
+    def profiles(self, frame: pd.DataFrame, layout: Layout, read: Callable[..., Array]) -> Array:
+        """Give a column for each coefficient."""
+        if (self.stratum < 0).all():
+            return read(frame)
+        return self.expand(read(frame), layout.read_strata(frame))
+
+    def band(self, hazard: Hazards, sample: Sample, request: Request) -> BandGrid:
+        """Return the range of a curve's band."""
+        return hazard.band(sample, sample, request, self.cause)

@@ -1,0 +1,138 @@
+"""The places at which a smoother is evaluated, and the validated rows in or nearest each window."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Self
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..._types import Array
+from ...solvers._kernels import Points, joint_codes
+
+_APART = 1e6  # the distance between groups, when a window has to borrow from another
+_BLOCK_CELLS = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """Nodes, and how each row reads its value from them.
+
+    Either the nodes are rows themselves, or they are the corners of a lattice around the rows.
+    """
+
+    points: Points
+    of_row: Array  # (rows, corners)
+    row: Array | None  # the row that each node is
+    offset: Array  # (rows, axes), within the lattice's cell
+    spacing: float
+
+    @classmethod
+    def at_rows(cls, points: Points, identity: Array) -> Self:
+        """Give a node to each distinct `identity`."""
+        _, row, of_row = np.unique(identity, return_index=True, return_inverse=True)
+        return cls(points[row], of_row[:, None], row, points.position[:, :0], 1.0)
+
+    @classmethod
+    def on_lattice(cls, points: Points, spacing: float) -> Self:
+        """Keep the corners of the occupied cells."""
+        cell = np.floor(points.position / spacing)
+        _, one, of_row = np.unique(
+            joint_codes(np.column_stack([points.group, cell])),
+            return_index=True,
+            return_inverse=True,
+        )
+        sides = _sides(cell.shape[1])
+        corners = Points(
+            (cell[one, None] + sides).reshape(-1, cell.shape[1]) * spacing,
+            points.group[one].repeat(len(sides)),
+        )
+        code = joint_codes(np.column_stack([corners.group, corners.position]))
+        _, kept = np.unique(code, return_index=True)
+        return cls(
+            corners[kept],
+            code.reshape(len(one), -1)[of_row],
+            None,
+            points.position / spacing - cell,
+            spacing,
+        )
+
+    def weights(self, shift: Array | float = 0.0) -> Array:
+        """Return the linear interpolation's weights, for rows moved by `shift`."""
+        if self.row is not None:
+            return np.ones(self.of_row.shape)
+        offset = (self.offset + shift / self.spacing)[:, None]
+        return np.where(_sides(offset.shape[2]), offset, 1 - offset).prod(axis=2)
+
+
+def _sides(n_axes: int) -> Array:
+    return np.array(list(product((0, 1), repeat=n_axes)))
+
+
+def _coordinates(points: Points) -> Array:
+    return np.column_stack([points.position, points.group * _APART])
+
+
+class Neighbours:
+    """The pairs of a validated row and a node within reach of each other on every axis."""
+
+    def __init__(self, sources: Points, nodes: Points, reach: float) -> None:
+        self._trees, self._reach = (
+            (KDTree(_coordinates(sources)), KDTree(_coordinates(nodes))),
+            reach,
+        )
+
+    def count(self) -> int:
+        """Count them, without listing them."""
+        return int(self._trees[0].count_neighbors(self._trees[1], self._reach, p=np.inf))
+
+    def pairs(self) -> tuple[Array, Array]:
+        """List the rows, in order, and their nodes."""
+        found = self._trees[0].sparse_distance_matrix(
+            self._trees[1], self._reach, np.inf, output_type="ndarray"
+        )
+        order = np.argsort(found["i"], kind="stable")
+        return found["i"][order], found["j"][order]
+
+
+def nearest_at_risk(
+    sources: Points, span: tuple[Array, Array], nodes: Points, wanted: Array
+) -> Array:
+    """For each block and node that `wanted` marks, return the nearest source at risk there.
+
+    A node keeps its answer until that source leaves or a nearer one enters, so few are searched
+    for. Ties go to the earliest source.
+    """
+    (enters, leaves), answers = span, [np.empty(0, dtype=int)]
+    nearest, distance = np.zeros(len(nodes), dtype=int), np.full(len(nodes), np.inf)
+    has_entry, previous = enters.any(), -1
+    for block in np.flatnonzero(wanted.any(axis=1)).tolist():
+        at = np.flatnonzero(wanted[block])
+        distance[~wanted[block] | (leaves[nearest] <= block)] = np.inf
+        is_stale = np.isinf(distance[at])
+        for targets, since in ((at[is_stale], -1), (at[~is_stale & has_entry], previous)):
+            if len(targets) and len(
+                rows := np.flatnonzero((since < enters) & (enters <= block) & (block < leaves))
+            ):
+                found, squared = _nearest(sources[rows], nodes[targets])
+                is_nearer = squared < distance[targets]
+                nearest[targets[is_nearer]], distance[targets[is_nearer]] = (
+                    rows[found[is_nearer]],
+                    squared[is_nearer],
+                )
+        answers.append(nearest[at])
+        previous = block
+    return np.concatenate(answers)
+
+
+def _nearest(sources: Points, targets: Points) -> tuple[Array, Array]:
+    found, least = np.empty(len(targets), dtype=int), np.empty(len(targets))
+    for part in np.array_split(
+        np.arange(len(targets)), len(targets) * len(sources) // _BLOCK_CELLS + 1
+    ):
+        gap = targets.position[part, None] - sources.position
+        # Rounded, so that a change of unit does not break a tie.
+        squared = np.round(np.einsum("ijk,ijk->ij", gap, gap), 8)
+        squared += _APART * (targets.group[part, None] != sources.group)
+        found[part], least[part] = squared.argmin(axis=1), squared.min(axis=1)
+    return found, least

@@ -1,0 +1,132 @@
+"""What the smoothers of an induced-risk fit did, and what in that deserves doubt."""
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import listing
+from ..._meta import unwrap
+from ..._notes import Note
+from ..._types import Array
+from ...nuisance._bandwidth import rule_of_thumb
+from ...nuisance._plugins import REDUCTIONS
+from ..cox._model import CoxFit
+from ._fit import InducedFit, Stratum
+
+_MANY_EMPTY = 0.1
+_FEW_VALIDATED = 20
+# A window this wide, in standard deviations, flattens a normal column's effect by a tenth.
+_WIDE = {"epanechnikov": 0.75, "gaussian": 0.33}
+
+
+def validation_table(fit: InducedFit | CoxFit) -> pd.DataFrame:
+    """Describe each stratum that was smoothed."""
+    rows, layout = {}, fit.sample.layout
+    for stratum in fit.strata if isinstance(fit, InducedFit) else ():
+        if (placement := stratum.placement) and (windows := stratum.problem.windows):
+            rows[layout.stratum_names[stratum.code] or "all"] = (
+                len(stratum.rows),
+                len(windows.rows),
+                unwrap(placement.fitted)[1].bandwidth_.max(),
+                round(windows.n_needed),
+                windows.n_empty / max(windows.n_needed, 1),
+                windows.is_exact,
+            )
+    columns = ["n_rows", "n_validated", "bandwidth", "n_windows", "empty_fraction", "exact"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+
+def empty_fraction(table: pd.DataFrame) -> float:
+    """Pool the strata's shares of empty windows."""
+    return float(table["empty_fraction"] @ table["n_windows"] / max(table["n_windows"].sum(), 1))
+
+
+def sparse_windows(table: pd.DataFrame) -> list[Note]:
+    """Describe windows that hold too few validated rows."""
+    problems = []
+    if (fraction := empty_fraction(table)) > _MANY_EMPTY:
+        problems.append(
+            f"{fraction:.0%} of the windows held no validated row at risk, and borrowed the "
+            "nearest. That adds noise, which pulls effects towards 0. Raise the bandwidth of "
+            "`smoother`, or narrow down `condition_on`."
+        )
+    if (few := table["n_validated"] < _FEW_VALIDATED).any():
+        problems.append(
+            f"Fewer than {_FEW_VALIDATED} rows are validated in {listing(table.index[few])}, too "
+            "few to smooth. Effects may be pulled towards 0, with standard errors too small. Merge "
+            "strata, or use method='complete_case'."
+        )
+    return list(map(Note, problems))
+
+
+def wide_windows(strata: list[Stratum]) -> list[Note]:
+    """Describe a bandwidth so far above the paper's rule that it flattens the induced risk."""
+    for placement in (stratum.placement for stratum in strata if stratum.placement):
+        final = unwrap(placement.fitted)[1]
+        widest, n_continuous = final.bandwidth_.max(), int(np.count_nonzero(final.bandwidth_))
+        rule = rule_of_thumb("liu", final.kernel, len(placement.records), n_continuous)
+        if widest > max(_WIDE[final.kernel], 1.01 * rule):
+            text = (
+                f"The bandwidth of `smoother`, {widest:.2g}, flattens the induced risk, which "
+                "inflates the effects of the partly measured covariates. The intervals do not "
+                f"allow for this bias. The paper's rule, bandwidth='liu', gives {rule:.2g}."
+            )
+            return [Note(text, about="errors")]
+    return []
+
+
+def unmatched_rows(strata: list[Stratum]) -> list[Note]:
+    """Describe rows whose discrete columns match those of no validated row."""
+    count = 0
+    for stratum in strata:
+        if stratum.placement:
+            group = stratum.placement.points.group
+            count += int(np.count_nonzero(~np.isin(group, group[stratum.problem.validated])))
+    text = (
+        f"{count} rows match no validated row on the smoother's discrete columns, so they borrow "
+        "from an unrelated level. Merge rare levels, or narrow down `condition_on`."
+    )
+    return [Note(text)] if count else []
+
+
+def unseen_selection(fit: InducedFit, conditioned: Array, coef: Array, se: Array) -> list[Note]:
+    """Describe complete covariates whose effects are damped because the smoother cannot see them.
+
+    Those at high risk leave first, so among the rest the hidden covariate comes to depend on every
+    covariate that has an effect. An index of its mean at the start misses that, and what the
+    smoother leaves unexplained then acts as a frailty. To first order, that damps an effect by the
+    frailty's variance times the cumulative hazard at which events happen.
+    """
+    damping, unseen, outcome = 0.0, np.zeros(len(coef), dtype=bool), fit.sample.outcome
+    for stratum, point in zip(fit.strata, fit.at(coef).points, strict=True):
+        problem, placement = stratum.problem, stratum.placement
+        if placement is None:
+            continue
+        has_reduction = any(isinstance(step, REDUCTIONS) for step in unwrap(placement.fitted)[0])
+        seen = stratum.terms[~problem.hidden]
+        unseen[seen] |= has_reduction | ~conditioned[seen]
+        subject = outcome.subject[stratum.rows]
+        hazard = np.bincount(subject, point.expected / problem.weight)[subject]
+        damping += (
+            point.frailty_variance() * (problem.event_mass * hazard)[~problem.validated].sum()
+        )
+    damping /= outcome.weight[outcome.event].sum()
+    if not (damped := unseen & (damping * np.abs(coef) > 0.5 * se)).any():
+        return []
+    text = (
+        f"The effect of {listing(np.array(fit.sample.layout.terms)[damped])} may be too small by "
+        f"about {damping / (1 + damping):.0%}, which its interval does not allow for. Events are "
+        "common and the auxiliaries leave much of the hidden risk unexplained, so the smoother "
+        "must see that column itself, not through an index. Use TwoPhaseCox, or "
+        "smoother=KernelRegressor(bandwidth='liu') with the column in `condition_on`."
+    )
+    return [Note(text)]
+
+
+def opaque_steps(strata: list[Stratum]) -> list[Note]:
+    """Describe a smoother whose derivative is not known."""
+    text = (
+        "The standard errors are NaN: a step of `smoother` may read the response, and no formula "
+        "covers it. Use LinearIndex, variance='jackknife' or a bootstrap."
+    )
+    is_opaque = any(own.placement and own.placement.moves is None for own in strata)
+    return [Note(text, about="formula")] if is_opaque else []

@@ -1,0 +1,118 @@
+"""A validation set's smoother: where it places each row of a stratum, and how that could move."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+
+from ..._meta import last_step, transform, unwrap
+from ..._types import Array
+from ...data._sample import Sample
+from ...nuisance._bandwidth import looks_discrete, warn_of_long_tails
+from ...nuisance._index import LinearIndex
+from ...nuisance._kernel import KernelRegressor
+from ...nuisance._kernel_derivative import is_kernel, window_moves
+from ...nuisance._plugins import fit_plugin
+from ...solvers._kernels import Kernel, Points, joint_codes
+
+_FEW_CELLS = 4
+_LEAST_ROWS_PER_CELL = (20, 200)  # without and with a continuous column to smooth within them
+
+
+def check_smoother(smoother: Any) -> None:
+    """Require a kernel that can be applied anew within each risk set."""
+    if smoother is None:
+        return
+    final = last_step(smoother)
+    if type(final) is not KernelRegressor:
+        raise ValueError(
+            "`smoother` must be a sksurvmiss.nuisance.KernelRegressor, or a Pipeline that ends in "
+            f"one, because its windows are applied anew within each risk set; got {final!r}. To "
+            "choose a bandwidth, search `smoother__bandwidth` or pass bandwidth='cv'."
+        )
+    if final.order == 4:
+        raise ValueError(
+            "`smoother` has a kernel of order 4, whose negative weights can make a relative risk "
+            "negative. Use `order=2`."
+        )
+
+
+def default_smoother(columns: Array, n_hidden: int) -> Any:
+    """Return the paper's smoother, on an index if the windows would otherwise hold few rows."""
+    smoother, discrete = KernelRegressor(bandwidth="liu"), looks_discrete(columns, len(columns))
+    n_cells = joint_codes(columns[:, discrete]).max() + 1
+    n_continuous, least = (~discrete).sum(), _LEAST_ROWS_PER_CELL[not discrete.all()]
+    is_sparse = n_continuous > 1 or _FEW_CELLS < n_cells > len(columns) / least
+    return (
+        make_pipeline(LinearIndex(), smoother)
+        if is_sparse and columns.shape[1] > n_hidden
+        else smoother
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """The rows of one stratum as its smoother sees them."""
+
+    fitted: Any
+    kernel: Kernel
+    points: Points
+    identity: Array  # equal for rows with equal columns
+    records: Array  # the rows that the smoother was fitted on
+    moves: list[tuple[int, Array, Array]] | None  # as from `window_moves`; None if not known
+
+
+def place_rows(
+    smoother: Any, fitted: Any, columns: pd.DataFrame, hidden: Array, subject: Array, weight: Array
+) -> Placement:
+    """Fit a clone of the smoother to the validated rows, unless it is given as `fitted`.
+
+    `hidden` is NaN in the other rows. A subject's rows count once for as long as nothing changes.
+    """
+    identity, rows = joint_codes(columns.to_numpy()), np.flatnonzero(~np.isnan(hidden[:, 0]))
+    record = joint_codes(np.column_stack([subject[rows], identity[rows], hidden[rows]]))
+    records = np.sort(rows[np.unique(record, return_index=True)[1]])
+    if fitted is None:
+        model = (
+            default_smoother(columns.to_numpy()[records], hidden.shape[1])
+            if smoother is None
+            else smoother
+        )
+        if smoother is None:
+            values = columns.to_numpy()[records]
+            smooth = ~looks_discrete(values, len(values))
+            warn_of_long_tails(
+                values[:, smooth], weight[records], columns.columns.to_numpy()[smooth]
+            )
+        model = clone(model)
+        last_step(model).set_params(order=2)  # in place of "auto"; a risk must stay positive
+        _, of_record, n_records = np.unique(
+            subject[records], return_inverse=True, return_counts=True
+        )
+        response = hidden[records] if hidden.shape[1] > 1 else hidden[records, 0]
+        fitted = fit_plugin(
+            model,
+            columns.iloc[records],
+            response,
+            weight[records] / n_records[of_record],
+            "smoother",
+        )
+
+    steps, final = unwrap(fitted)
+    windows = final._smoother()
+    points = windows.place(np.asarray(transform(steps, columns), dtype=float))
+    moves = window_moves(fitted, columns, records) if is_kernel(fitted) else None
+    return Placement(fitted, windows.kernel, points, identity, records, moves)
+
+
+def smoother_columns(sample: Sample, conditioned: Array) -> pd.DataFrame:
+    """Return what the smoother conditions on: the marked covariates, then the auxiliaries."""
+    names = np.array(sample.layout.terms, dtype=object)[conditioned].tolist()
+    names += [term for coding in sample.layout.auxiliaries for term in coding.terms]
+    values = np.hstack([sample.covariates[:, conditioned], sample.auxiliaries])
+    if not names:
+        return pd.DataFrame({"all": np.zeros(len(values))})
+    return pd.DataFrame(values, columns=names, copy=False)

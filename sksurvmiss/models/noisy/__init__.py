@@ -1,0 +1,1 @@
+"""The Cox model for covariates with an added error."""

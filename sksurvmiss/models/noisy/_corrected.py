@@ -1,0 +1,179 @@
+"""The Cox likelihood corrected for normal errors in some columns: (3.5) of Chen and Yi (2020).
+
+Each row's risk is divided by its error's moment generating function. Ties are Breslow's.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self, TypeVar
+
+import numpy as np
+
+from ..._types import Array
+from ...nuisance._noise import RowNoise
+from ...solvers._cox import CoxPoint, CoxProblem
+from ...solvers._linalg import invert_information
+from ...solvers._newton import Maximum, Point, maximize
+
+P = TypeVar("P", bound=Point)
+
+_LEAST_STRIDE = 1 / 128
+
+
+@dataclass(frozen=True, eq=False)
+class RowDerivatives:
+    """How some results, one a column, move with each row."""
+
+    weight: Array  # (rows, results), to the log of its weight
+    log_risk: Array  # (rows, results)
+    # (rows,), for results that are one a covariate: to that covariate in the risk sets' means
+    column: Array | None = None
+
+    def __add__(self, other: Self) -> "RowDerivatives":
+        """Differentiate the sum of two results that are each one a covariate."""
+        assert self.column is not None
+        return RowDerivatives(
+            self.weight + other.weight, self.log_risk + other.log_risk, self.column + other.column
+        )
+
+
+class CorrectedPoint:
+    """The corrected likelihood at one value of the coefficients.
+
+    The slope of a row's log risk is its covariates less ``covariance @ coef``. So `cox`, the plain
+    likelihood on those shifted columns, has the right risks and their right first derivatives.
+    """
+
+    def __init__(self, problem: CoxProblem, noise: RowNoise, coef: Array) -> None:
+        self.coef, self.noise, self.event_mass = coef, noise, np.zeros(len(problem.X))
+        self.event_mass[problem.risk_sets.events] = problem.event_mass
+        self._shift = np.zeros((len(noise.overlap), len(coef)))
+        self._shift[:, noise.columns] = noise.by_pattern @ coef[noise.columns]
+        if self._shift.any():
+            problem = problem.with_columns(problem.X - self._of_rows(self._shift))
+        self.cox = CoxPoint(problem, coef, offset=self._of_rows(self._shift @ coef / 2))
+        self._events_shift = noise.sum_by_pattern(self.event_mass) @ self._shift
+        self.value = self.cox.value + float(self._events_shift @ coef)
+
+    def _of_rows(self, by_pattern: Array) -> Array:
+        return by_pattern if len(by_pattern) == 1 else by_pattern.take(self.noise.pattern, axis=0)
+
+    @cached_property
+    def gradient(self) -> Array:
+        """Give the corrected score, equation (B.5)."""
+        return self.cox.gradient + self._events_shift
+
+    @cached_property
+    def information(self) -> Array:
+        """Give minus the Hessian: the risk sets' variance less that of the errors."""
+        return self.cox.information - self._total_noise(self.cox.expected)
+
+    def _total_noise(self, weight: Array) -> Array:
+        noise, total = self.noise, np.zeros((len(self.coef),) * 2)
+        total[np.ix_(noise.columns, noise.columns)] = noise.cov * noise.total_overlap(weight)
+        return total
+
+    def score_derivatives(self) -> RowDerivatives:
+        """Differentiate the score, at fixed coefficients."""
+        of_means = self._mean_derivatives(self.cox.problem.step_mass)
+        own = self.event_mass[:, None] * self.deviation()
+        return replace(of_means, weight=of_means.weight + own)
+
+    def deviation(self) -> Array:
+        """Return each event's covariates less the corrected mean in its risk set; else 0."""
+        events, deviation = self.cox.risk_sets.events, np.zeros_like(self.cox.problem.X)
+        deviation[events] = self.cox.event_deviation() + self._shift[self.noise.pattern[events]]
+        return deviation
+
+    def hazard_derivatives(self, loading: Array) -> RowDerivatives:
+        """Differentiate `loading.T @ hazard_jump`, at fixed coefficients."""
+        sensitivity = self.cox.hazard_sensitivity(loading)
+        to_log_risk = sensitivity.weight.copy()
+        to_log_risk[self.cox.risk_sets.events] -= sensitivity.share
+        return RowDerivatives(sensitivity.weight, to_log_risk)
+
+    def slope_derivatives(self, loading: Array, tilt: Array) -> RowDerivatives:
+        """Differentiate `loading.T @ hazard_jump + tilt @ jump_slope`, at fixed coefficients."""
+        of_jumps = self.hazard_derivatives(loading - tilt[:, None] * self.cox.mean)
+        of_means = self._mean_derivatives(tilt * self.cox.hazard_jump)
+        return replace(of_jumps, column=np.zeros(len(self.event_mass))) + of_means
+
+    def _mean_derivatives(self, factor: Array) -> RowDerivatives:
+        """Differentiate `-factor @ mean`, for the covariates' mean in each risk set."""
+        cox, rate = self.cox, factor / self.cox.denominator
+        column = -cox.risk * cox.risk_sets.while_at_risk(rate)
+        to_log_risk = cox.risk_sets.while_at_risk(rate[:, None] * cox.mean)
+        to_log_risk *= cox.risk[:, None]
+        to_log_risk += column[:, None] * cox.problem.X
+        return RowDerivatives(to_log_risk, to_log_risk, column)
+
+    def to_coef(self, derivatives: RowDerivatives) -> Array:
+        """Carry derivatives on to the coefficients, in shape (coefficients, results)."""
+        total = self.cox.problem.X.T @ derivatives.log_risk
+        if derivatives.column is not None:
+            total -= self._total_noise(derivatives.column)
+        return total
+
+    def to_noise(self, derivatives: RowDerivatives) -> Array:
+        """Carry them on to the errors' covariance, in shape (noisy, noisy, results)."""
+        noise, coef = self.noise, self.coef[self.noise.columns]
+        by_pattern = noise.sum_by_pattern(np.ones(len(noise.pattern)), derivatives.log_risk)
+        total = np.einsum("gab,gr->abr", noise.overlap * np.outer(coef, coef / -2), by_pattern)
+        if derivatives.column is not None:
+            own = noise.total_overlap(derivatives.column) * coef
+            total[np.arange(len(coef)), :, noise.columns] -= own
+        return total
+
+
+class NoMaximumError(Exception):
+    """The climb left the region in which the objective is concave."""
+
+    def __init__(self, fraction: float = 0.0) -> None:
+        super().__init__(fraction)
+        self.fraction = fraction  # of the noise, up to which a maximum was found
+
+
+def concave_maximum(
+    evaluate: Callable[[Array], P], start: Array, free: Array, doubtful: Array
+) -> Maximum[P]:
+    """Climb while the information is positive definite, and raise `NoMaximumError` otherwise.
+
+    The coefficients marked `doubtful` are already known to be on their way to infinity.
+    """
+
+    def checked(coef: Array) -> P:
+        point = evaluate(coef)
+        if np.isfinite(point.value) and not invert_information(point.information, firm)[1]:
+            raise NoMaximumError
+        return point
+
+    firm = free & ~doubtful
+    if not np.isfinite((first := checked(start)).value):
+        raise NoMaximumError
+    maximum = maximize(checked, first, free=firm)
+    if maximum.unsettled.any():
+        raise NoMaximumError
+    return replace(maximum, unsettled=doubtful)
+
+
+def follow_maximum(
+    problem: CoxProblem, noise: RowNoise, naive: Maximum[CoxPoint], free: Array
+) -> Maximum[CorrectedPoint]:
+    """Follow the naive fit's maximum as the noise grows from none to all.
+
+    The likelihood is unbounded, and this local maximum vanishes where it meets a saddle point.
+    """
+    coef, n_iter, reached, stride = naive.point.coef, naive.n_iter, 0.0, 1.0
+    while stride >= _LEAST_STRIDE:
+        fraction = min(reached + stride, 1.0)
+        evaluate = partial(CorrectedPoint, problem, noise.times(fraction))
+        try:
+            maximum = concave_maximum(evaluate, coef, free, naive.unsettled)
+        except NoMaximumError:
+            stride = (fraction - reached) / 2
+            continue
+        coef, n_iter, reached = maximum.point.coef, n_iter + maximum.n_iter, fraction
+        if reached == 1:
+            return replace(maximum, n_iter=n_iter)
+    raise NoMaximumError(reached)

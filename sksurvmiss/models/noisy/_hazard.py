@@ -1,0 +1,82 @@
+"""The cumulative hazard of a profile whose true covariates are known only up to a normal error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+
+from ..._types import Array
+from ...nuisance._noise import RowNoise
+from ...nuisance._noise_calibration import Calibration, NoisyRows
+from ...solvers._kernels import joint_codes
+from .._interface import Hazard
+from ..cox._hazards import Hazards
+
+_NODES, _WEIGHTS = hermegauss(40)
+
+
+@dataclass(frozen=True, eq=False)
+class NoisyHazard(Hazard):
+    """The hazard given the true covariates, and the way to those from noisy ones.
+
+    A profile is the true covariates. Or it is the noisy ones, the auxiliaries, and the raveled
+    overlap of their errors, as in `RowNoise`.
+    """
+
+    hazards: Hazards
+    centre: Array  # (strata, covariates and auxiliaries)
+    scale: Array
+    noisy: Array  # the positions of the noisy covariates
+    noise_cov: Array
+    calibration: Calibration | None  # for standardised columns
+
+    def rows(self, X: Array, strata: Array) -> NoisyRows | None:
+        """Put noisy profiles on the calibration's scale, with the fitted noise."""
+        if X.shape[1] == self.hazards.coef.shape[1]:
+            return None
+        (columns, overlap), scale = np.hsplit(X, [len(self.scale)]), self.scale[self.noisy]
+        pattern = joint_codes(overlap)
+        overlap = overlap[np.unique(pattern, return_index=True)[1]].reshape(
+            -1, *self.noise_cov.shape
+        )
+        noise = RowNoise(self.noisy, self.noise_cov / np.outer(scale, scale), overlap, pattern)
+        return NoisyRows((columns - self.centre[strata]) / self.scale, strata, noise)
+
+    def risk(self, X: Array, strata: Array, cause: int) -> Array:
+        """Return the expected log relative risks."""
+        return self.expect(X, strata)[:, :-1] @ self.hazards.coef[0]
+
+    def expect(self, X: Array, strata: Array) -> Array:
+        """Return the expected true covariates, then the variance of the true log risk."""
+        rows, coef = self.rows(X, strata), self.hazards.coef[0]
+        if rows is None or self.calibration is None:
+            return np.column_stack([X, np.zeros(len(X))])
+        expected = self.calibration.expect(rows) * self.scale + self.centre[rows.stratum]
+        variance = self.calibration.variance(rows.noise, coef * self.scale[: len(coef)])
+        return np.column_stack([expected[:, : len(coef)], variance])
+
+    def at_mean(self, expected: Array, strata: Array, times: Array) -> Array:
+        """Return the cumulative hazard if the expected covariates were the true ones."""
+        return self.hazards.predict("cumulative_hazard", expected[:, :-1], strata, times)[:, 0]
+
+    def cumulative(self, X: Array, strata: Array, times: Array) -> Array:
+        """Return minus the log of the mean survival, in shape (profiles, times)."""
+        expected = self.expect(X, strata)
+        hazard, spread = self.at_mean(expected, strata, times), np.sqrt(expected[:, -1:])
+        if not spread.any():
+            return hazard
+        log_survival, log_total = np.full_like(hazard, -np.inf), -np.inf
+        for node, log_weight in zip(_NODES, np.log(_WEIGHTS), strict=True):
+            log_survival = np.logaddexp(log_survival, log_weight - hazard * np.exp(spread * node))
+            log_total = np.logaddexp(log_total, log_weight)
+        return np.maximum(log_total - log_survival, 0)
+
+
+def mixture_slopes(hazard: Array, variance: float) -> tuple[Array, Array]:
+    """Differentiate one profile's `cumulative` to its hazard `at_mean`, and to its variance."""
+    frailty = np.exp(np.sqrt(variance) * _NODES)
+    own = np.outer(hazard, frailty)
+    survivors = _WEIGHTS * np.exp(own[:, :1] - own)
+    survivors /= survivors.sum(axis=1, keepdims=True)
+    # A normal mean's derivative to the variance is half the mean of the second derivative.
+    return survivors @ frailty, (survivors * own * (1 - own)).sum(axis=1) / 2

@@ -1,0 +1,134 @@
+"""The Cox model for noisy covariates, as inference and prediction see it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import check_option
+from ..._notes import Note
+from ..._types import Array
+from ...data._effects import Effects
+from ...data._layout import Layout
+from ...data._pseudo import PseudoData
+from ...data._sample import Sample
+from .._band_grid import BandGrid
+from .._interface import Derivative, Model, PartialScore, Request, Score, Solution, only
+from .._support import diverged_effects
+from ._curves import EntryCurve, hazard_derivative
+from ._design import NoiseDesign
+from ._hazard import NoisyHazard
+from ._notes import (
+    dependent_entry,
+    doubtful_noise,
+    heavy_truncation,
+    misshapen_errors,
+    uneven_precision,
+)
+from ._problem import NoisyProblem, NoisySolution
+
+
+@dataclass(frozen=True, eq=False)
+class NoisyModel(Model):
+    """The settings."""
+
+    cause: int
+    design: NoiseDesign
+    predict_from: str = "true"
+
+    def effects(self, sample: Sample) -> Effects:
+        """Describe the one cause's coefficients."""
+        return Effects.of(sample.layout, self.cause)
+
+    def start(self, pseudo: PseudoData) -> "NoisyFit":
+        """Set up a fit."""
+        return NoisyFit(NoisyProblem(pseudo, self.design, self.cause))
+
+    def notes(self, fit: "NoisyFit", solution: Solution, se: Array) -> list[Note]:
+        """Judge the errors and the entry times."""
+        problem, own = fit.problem, fit.scaled
+        notes = doubtful_noise(problem) + uneven_precision(problem) + dependent_entry(problem, own)
+        return notes + misshapen_errors(problem, own.coef) + heavy_truncation(problem, own)
+
+    @property
+    def risk_needs_strata(self) -> bool:
+        """Tell whether profiles are noisy, and so are calibrated within their strata."""
+        return self.design.corrects and self.predict_from == "noisy"
+
+    def profiles(self, frame: pd.DataFrame, layout: Layout, read: Callable[..., Array]) -> Array:
+        """Give each row's best values, and if they are noisy, what calibration needs."""
+        check_option("predict_from", self.predict_from, ("true", "noisy"))
+        design, covariates = self.design, read(self.design.with_covariates(frame))
+        if design.model is None or not design.corrects:
+            return covariates
+        noisy, sources = design.positions(layout), design.read_sources(frame)
+        measured = design.model._measure(design.columns, covariates[:, noisy], sources)
+        covariates[:, noisy] = measured.values
+        if self.predict_from == "true":
+            return covariates
+        overlap = measured.overlap[measured.pattern].reshape(len(frame), -1)
+        return np.hstack([covariates, design.read_auxiliaries(frame, layout), overlap])
+
+    def band(self, hazard: NoisyHazard, sample: Sample, request: Request) -> BandGrid:
+        """Return the range of a curve's band."""
+        return hazard.hazards.band(sample, sample, request, self.cause)
+
+
+class NoisyFit:
+    """The working state of a fit."""
+
+    def __init__(self, problem: NoisyProblem) -> None:
+        self.problem, self.pseudo = problem, problem.pseudo
+
+    @cached_property
+    def scaled(self) -> NoisySolution:
+        """Give the solution for standardised columns."""
+        return self.problem.solve(with_influence=True)
+
+    @cached_property
+    def entry_curve(self) -> EntryCurve:
+        """Give the distribution of the entry times."""
+        return EntryCurve(self.problem, self.scaled)
+
+    def solve(self, *, with_influence: bool) -> Solution:
+        """Fit by the design's method."""
+        problem, scale = self.problem, self.problem.scale
+        own = self.scaled = problem.solve(with_influence=with_influence)
+        return Solution(
+            coef=own.coef / scale,
+            hazard=problem.hazard(own.coef),
+            influence=np.empty((0, len(scale))) if own.influence is None else own.influence / scale,
+            inverse_information=own.inverse_information / np.outer(scale, scale),
+            unsettled=own.unsettled,
+            failures=diverged_effects(problem.sample, own.unsettled, problem.cause),
+            n_iter=own.n_iter,
+            log_likelihood=own.log_likelihood,
+        )
+
+    def derivatives(self, solution: Solution, cov: Array, asked: list[Request]) -> list[Derivative]:
+        """Differentiate cumulative hazards, or curves of the kind "entry"."""
+        if asked[0].kind == "entry":
+            return list(map(self.entry_curve.derivative, asked))
+        point = self.problem.at(solution.coef * self.problem.scale)
+        return [hazard_derivative(self.problem, point, solution.hazard, r) for r in asked]
+
+    def partial_scores(self, solution: Solution) -> list[PartialScore]:
+        """Describe the score of the corrected or the calibrated partial likelihood."""
+        fit, free = self.problem, self.problem.sample.layout.free_terms
+        evaluate = partial(fit.partial_likelihood, coef=solution.coef * fit.scale)
+        point, events = evaluate(fit.problem), fit.problem.risk_sets.events
+
+        def emphasised(factor: Array) -> Score:
+            own = evaluate(fit.problem.emphasised(factor[events]))
+            influence = fit.sample.outcome.sum_by_unit(fit.score_influence(own))
+            return only(free, own.gradient, own.information, influence)
+
+        text = (
+            "Calibrated values have effects that fade with time even if the true ones do not, so "
+            "this test rejects too often. Test the fit of method='corrected'."
+        )
+        notes = (text,) if fit.design.corrects and fit.design.method == "calibration" else ()
+        parts = (point.event_mass, point.cox.expected, point.deviation()[:, free], emphasised)
+        return [PartialScore(fit.sample, free, fit.scale[free], *parts, notes)]

@@ -1,0 +1,1 @@
+"""The curves of Kaplan and Meier, and of Aalen and Johansen."""

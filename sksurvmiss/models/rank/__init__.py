@@ -1,0 +1,1 @@
+"""The accelerated failure time model, by ranks."""

@@ -1,0 +1,65 @@
+"""The hazard of an accelerated failure time model's residuals, and the curves that follow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._types import Array
+from ...data._groups import rows_by_stratum
+from ...data._times import steps_reached
+from ...solvers._risk_sets import running_total
+from .._interface import Hazard
+from ..cox._hazards import Hazards
+
+_MAX_LOG_SPEED = 300.0
+
+
+def speed(X: Array, centre: Array, coef: Array) -> Array:
+    """Return how much faster each row's clock runs than that of a row at the centre."""
+    return np.exp(np.clip((centre - X) @ coef, -_MAX_LOG_SPEED, _MAX_LOG_SPEED))
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualHazard(Hazard):
+    """A row's cumulative hazard at a time is the baseline's at ``time * speed``."""
+
+    coef: Array
+    centre: Array  # (strata, terms)
+    baseline: Hazards  # of one cause and no covariates, on the clock of the centre
+    end: Array  # of each stratum's follow-up, on that clock
+
+    def speed(self, X: Array, strata: Array | int) -> Array:
+        """Return the speed of each row's clock."""
+        return speed(X, self.centre[strata], self.coef)
+
+    def steps(self, stratum: int) -> tuple[Array, Array]:
+        """Return the baseline's times, and its cumulative hazard before and after each."""
+        times = self.baseline.slot_time[self.baseline.slots(stratum)]
+        return times, running_total(self.baseline.baseline(stratum)[:, 0])
+
+    def risk(self, X: Array, strata: Array, cause: int) -> Array:
+        """Return minus the expected log time, up to a constant."""
+        return X @ -self.coef
+
+    def change_times(self, x: Array, stratum: Array, observed: Array) -> Array:
+        """Put the residuals' steps on this profile's clock."""
+        return np.append(0, self.steps(stratum[0])[0] / self.speed(x, stratum))
+
+    def cumulative(self, X: Array, strata: Array, times: Array) -> Array:
+        """Return shape (rows, times)."""
+        result = np.empty((len(X), len(times)))
+        for stratum, rows in rows_by_stratum(strata):
+            step_times, hazard = self.steps(stratum)
+            result[rows] = hazard[
+                steps_reached(step_times, np.outer(self.speed(X[rows], stratum), times))
+            ]
+        return result
+
+    def quantiles(self, X: Array, strata: Array, levels: Array) -> Array:
+        """Return the first times at which 1 - survival reaches each level; NaN if it never does."""
+        result = np.empty((len(X), len(levels)))
+        for stratum, rows in rows_by_stratum(strata):
+            step_times, hazard = self.steps(stratum)
+            reached = np.append(step_times, np.nan)[np.searchsorted(hazard[1:], -np.log1p(-levels))]
+            result[rows] = reached / self.speed(X[rows], stratum)[:, None]
+        return result

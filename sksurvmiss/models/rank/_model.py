@@ -1,0 +1,176 @@
+"""The rank fit: from the rule's bandwidth to the one asked for, and on to the curves."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import ClassVar, Self
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ..._notes import Note
+from ..._types import Array
+from ...data._effects import Effects
+from ...data._pseudo import PseudoData
+from ...data._sample import Sample
+from ...solvers._cox import CoxPoint
+from ...solvers._linalg import whitening
+from .._band_grid import NO_BAND, BandGrid, band_grid, first_supported
+from .._interface import Derivative, Model, Request, Solution
+from .._support import check_columns_vary, diverged_effects
+from ._equation import RankEquation, Root
+from ._hazard import ResidualHazard
+from ._notes import coarse_times, leverage, narrow_bandwidth, small_strata, wide_bandwidth
+
+
+@dataclass(frozen=True, eq=False)
+class RankModel(Model):
+    """The settings. A refit keeps the bandwidths of `fit`, and starts from its coefficients."""
+
+    ratio: ClassVar[str | None] = "time_ratio"
+
+    cause: int
+    bandwidth: float | None  # None for the rule's
+    first: Solution | None = None  # set for refits, like the weights that it had
+    weight: Array | None = None
+
+    def effects(self, sample: Sample) -> Effects:
+        """Describe the one cause's coefficients."""
+        return Effects.of(sample.layout, self.cause)
+
+    def start(self, pseudo: PseudoData) -> "RankFit":
+        """Set up a fit. Only an unsmoothed one is repeated under perturbed weights."""
+        is_perturbed = self.weight is not None and self.bandwidth == 0
+        draw = pseudo.sample.outcome.weight / self.weight if is_perturbed else None
+        return RankFit(RankEquation(pseudo, self.cause, draw), self)
+
+    def settled(self, solution: Solution, sample: Sample, asked: list[Request]) -> Self:
+        """Keep the first fit, without what a refit does not need."""
+        first = replace(solution, influence=solution.influence[:0], hazard=None)
+        return replace(self, first=first, weight=sample.outcome.weight)
+
+    def notes(self, fit: "RankFit", solution: Solution, se: Array) -> list[Note]:
+        """Judge the data, then the bandwidth: a narrow one spoils errors, a wide one estimates."""
+        equation, coef, rule = fit.equation, solution.coef, solution.tuning["rule"]
+        text = (
+            "The model fits the events known to have the cause exactly: they are too few, or all "
+            "at one time. The results then depend on `bandwidth`, for which the data give no "
+            "guide. Use fewer columns, or finer times."
+        )
+        notes = [] if fit.has_spread else [Note(text, ConvergenceWarning)]
+        notes += leverage(equation) + small_strata(equation)
+        if solution.failures:
+            return notes
+        if coarse := coarse_times(equation, coef, rule):
+            return notes + coarse  # and the rule is no yardstick
+        if solution.tuning["bandwidth"] < rule:
+            return notes + narrow_bandwidth(equation, se, fit.at_rule, rule)
+        return notes + wide_bandwidth(equation, coef, se, fit.at_rule, rule)
+
+    def horizon(self, hazard: ResidualHazard, sample: Sample, X: Array, strata: Array) -> Array:
+        """Put the last residual on each profile's clock."""
+        return hazard.end[strata] / hazard.speed(X, strata)
+
+    def band(self, hazard: ResidualHazard, sample: Sample, request: Request) -> BandGrid:
+        """Span the residuals of the cause's known events, on this profile's clock."""
+        outcome, stratum = sample.outcome, request.stratum or 0
+        if not (rows := (outcome.cause == self.cause) & (sample.stratum == stratum)).any():
+            return NO_BAND
+        own, (times, cumulative) = hazard.speed(request.x, stratum), hazard.steps(stratum)
+        events = outcome.time[rows] * hazard.speed(sample.covariates[rows], stratum) / own
+        n_clusters = outcome.count_clusters(sample.stratum == stratum)
+        supported = first_supported(events, outcome.unit[rows], n_clusters)
+        return band_grid(events, times[np.diff(cumulative) > 0] / own, supported)
+
+
+class RankFit:
+    """The working state of a fit."""
+
+    def __init__(self, equation: RankEquation, model: RankModel) -> None:
+        self.equation, self.pseudo, self._model = equation, equation.pseudo, model
+
+    def solve(self, *, with_influence: bool) -> Solution:
+        """Find the root."""
+        equation, first = self.equation, self._model.first
+        if first is None:
+            root, tuning = self._from_the_rule()
+        else:
+            tuning = first.tuning
+            root = equation.smoothed(first.coef, tuning["bandwidth"] or tuning["rule"])
+            root = root if tuning["bandwidth"] else equation.unsmoothed(root, exact=False)
+        remedy, unit = "Merge rare levels, or drop the column.", equation.coef_unit
+        if (equation.problem.mass < 0).any():
+            remedy += " AIPW's negative shares can also leave no minimum: try method='imputation'."
+        if 0 < tuning["bandwidth"] < tuning["rule"]:
+            remedy += " A small `bandwidth` can also leave no pair close enough: try 'auto' or 0."
+        return Solution(
+            coef=root.coef,
+            hazard=equation.residuals(root.coef)[0] if first is None else None,
+            influence=equation.influence(root) if with_influence else np.empty((0, len(unit))),
+            inverse_information=root.point.inverse_information * np.outer(unit, unit),
+            unsettled=root.unsettled,
+            failures=diverged_effects(equation.sample, root.unsettled, equation.cause, remedy),
+            n_iter=root.n_iter,
+            tuning=tuning,
+        )
+
+    def _from_the_rule(self) -> tuple[Root, dict[str, float]]:
+        equation = self.equation
+        check_columns_vary(equation.sample, equation.scaled.values, equation.problem.mass != 0)
+        start, rule, self.has_spread = equation.apply_rule()
+        bandwidth = rule if self._model.bandwidth is None else self._model.bandwidth
+        if 0 < bandwidth < 1e-5 * rule:
+            raise ValueError(
+                f"`bandwidth` is {bandwidth:g}, against the rule's {rule:.3g}, and would leave no "
+                "pair of residuals close. For the unsmoothed estimator, pass exactly 0."
+            )
+        # The rule's bandwidth is safe ground, from which to reach any other and to judge it.
+        self.at_rule = equation.smoothed(start, rule)
+        return equation.follow(self.at_rule, bandwidth), {"bandwidth": bandwidth, "rule": rule}
+
+    @cached_property
+    def at_first(self) -> tuple[ResidualHazard, CoxPoint]:
+        """Give the residuals' hazard under the first fit's coefficients."""
+        assert self._model.first
+        return self.equation.residuals(self._model.first.coef)
+
+    def derivatives(self, solution: Solution, cov: Array, asked: list[Request]) -> list[Derivative]:
+        """Differentiate cumulative hazards.
+
+        At fixed coefficients one is smooth in the weights. It is a step function of the
+        coefficients, so that slope is taken across their own sampling error, by central
+        differences along uncorrelated directions.
+        """
+        coef, is_known = solution.coef, np.isfinite(cov).all()
+        slopes = [
+            np.full((len(coef), len(r.all_times)), 0 if is_known else np.nan, float) for r in asked
+        ]
+        reach = max(2.0, np.sqrt(len(coef)))  # in standard errors
+        for direction in whitening(cov).T if is_known else ():
+            step = reach * cov @ direction
+            up, down = (self.equation.residuals(coef + own)[0] for own in (step, -step))
+            for slope, r in zip(slopes, asked, strict=True):
+                slope += np.outer(direction, (_curve(r, up) - _curve(r, down)) / (2 * reach))
+        return [
+            Derivative(
+                _curve(r, solution.hazard),
+                partial(self._parts, r, slope),
+                partial(_refitted, r, coef, slope),
+                is_hazard=True,
+            )
+            for r, slope in zip(asked, slopes, strict=True)
+        ]
+
+    def _parts(self, request: Request, slope: Array, block: slice) -> tuple[Array, Array]:
+        hazard, point = self.at_first
+        clock = request.all_times[block] * hazard.speed(*request.profile)
+        sensitivity = point.hazard_sensitivity(hazard.baseline.loading(request.stratum or 0, clock))
+        return self.pseudo.influence_of(sensitivity, self.equation.cause), slope[:, block]
+
+
+def _curve(request: Request, hazard: ResidualHazard) -> Array:
+    return hazard.cumulative(*request.profile, request.all_times)[0]
+
+
+def _refitted(request: Request, coef: Array, slope: Array, fit: RankFit, own: Solution) -> Array:
+    """Keep the coefficients' part linear: the jackknife fails on a step function."""
+    return _curve(request, fit.at_first[0]) + (own.coef - coef) @ slope

@@ -1,0 +1,23 @@
+"""Keeping arrays over times small: by blocks, or by thinning."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._types import Array
+
+GRID_SIZE = 100
+_BLOCK_CELLS = 2**21
+
+
+def thin(values: Array, size: int) -> Array:
+    """Keep at most `size` values, evenly spread in rank, with both ends among them."""
+    if len(values) <= size:
+        return values
+    return values[np.linspace(0, len(values) - 1, size).round().astype(int)]
+
+
+def blocks(n_columns: int, n_rows: int) -> Iterator[slice]:
+    """Cut columns into blocks, so that no (rows, times) array grows with both."""
+    width = max(_BLOCK_CELLS // max(n_rows, 1), 4)
+    return (slice(at, min(at + width, n_columns)) for at in range(0, n_columns, width))
