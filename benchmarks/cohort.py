@@ -54,6 +54,11 @@ class Cohort:
         """Measure one column for 60% of the events and 20% of the others."""
         return self.X.assign(x0=self.X["x0"].where(self.draw < self.chance)), self.target()
 
+    def both_holes(self):
+        """Hide 30% of the causes, independently of who is measured."""
+        cause = np.where(np.roll(self.draw, 1) < 0.3, np.nan, self.cause)
+        return self.sampled()[0], self.target(cause=cause)
+
     def validated(self, fraction=0.1):
         """Measure one column for a random part, and a noisy copy of it for all."""
         x0 = self.X["x0"]

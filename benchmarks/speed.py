@@ -17,9 +17,11 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 from sksurvmiss import (
     AalenJohansen,
+    AdditiveHazards,
     CauseSpecificCox,
     MeasurementErrorCox,
     RankAFT,
+    TwoPhaseCox,
     bootstrap,
     to_sksurv,
 )
@@ -98,6 +100,15 @@ def ratios(quick):
     }
     works["RankAFT"] = partial(RankAFT().fit, *cohort.complete())
     compare({"a Cox fit": works.pop("CauseSpecificCox")}, works)
+    for model in (TwoPhaseCox(), TwoPhaseCox(method="ipw"), AdditiveHazards()):
+        sampled = partial(model.fit, *cohort.sampled())
+        both = partial(clone(model).set_params(cause=1).fit, *cohort.both_holes())
+        compare(
+            {"the two separate fits": lambda sampled=sampled: (sampled(), unknown())},
+            {f"`{model}`, with unknown causes": both},
+            9,
+            [1],
+        )
     smoothers = {
         f"KernelClassifier, {k} of the columns": lambda X=X: (
             KernelClassifier().fit(X, cohort.event).predict_proba(X)

@@ -26,6 +26,7 @@ from .inference._recipe import Recipe
 from .inference._result import Result
 from .missing.causes._stage import UnknownCauses
 from .missing.moments._stage import Augmentation
+from .missing.noise._stage import BestValues
 from .missing.raking._stage import Raking
 from .missing.sampling._stage import InverseSampling
 from .missing.validation._stage import Validation
@@ -51,7 +52,7 @@ FORMAT = 2
 
 _PARTS = (
     *(Result, Recipe, Solution, Note, Mixture, Sample, Layout, Coding, Outcome, LinearExpectation),
-    *(UnknownCauses, InverseSampling, Raking, Augmentation, Validation),
+    *(UnknownCauses, InverseSampling, Raking, Augmentation, Validation, BestValues),
     *(CoxModel, ProductLimitModel, RankModel, AdditiveModel, InducedModel, NoisyModel),
     *(Hazards, ProductLimit, ResidualHazard, AdditiveHazard, AdditivePath),
     *(NoisyHazard, NoiseDesign, NoisyColumns, Calibration),

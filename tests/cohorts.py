@@ -24,7 +24,8 @@ def make_cohort(n=240, *, seed=0, n_causes=2, tied=False):
     if tied:
         time = np.ceil(time * 10) / 10
     marker = (status == 1) + rng.normal(size=n)
-    hidden = (status > 0) & (rng.random(n) > expit(0.8 + 0.4 * marker - 0.4 * x))
+    chance_known = expit(0.8 + 0.4 * marker - 0.4 * x)
+    hidden = (status > 0) & (rng.random(n) > chance_known)
     return pd.DataFrame(
         {
             "x": x,
@@ -38,6 +39,7 @@ def make_cohort(n=240, *, seed=0, n_causes=2, tied=False):
             "cluster": rng.permutation(np.minimum(np.arange(n) // 3, rng.integers(40, 120, n))),
             "subject": np.arange(n),
             "weight": rng.uniform(0.5, 2, n),
+            "cause_known_probability": chance_known,
         }
     )
 

@@ -60,7 +60,7 @@ def test_hidden_causes(run):
 def test_bandwidth_search(run):
     result = run("bandwidth_search.py")
     assert result["results"]["concordance"].between(0.6, 0.7).all()
-    assert result["years"][0] > result["years"][1] > 0
+    assert 0 < result["hazard"][0, 0] < result["hazard"][1, 0]
 
 
 def test_case_cohort(run):

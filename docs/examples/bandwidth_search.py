@@ -35,8 +35,8 @@ print(f"\nTime ratios for cancer death, with kappa in doublings and {search.best
 print(search.best_estimator_["aft"].summary().round(3).to_string())
 
 people = pd.DataFrame({"age": [60, 80], "sex": "M", "kappa": 1.3})
-years = search.best_estimator_["aft"].predict_quantiles(
-    search.best_estimator_[:-1].transform(people), 0.05
+hazard = search.best_estimator_["aft"].predict_cumulative_hazard_function(
+    search.best_estimator_[:-1].transform(people), times=[5]
 )
-print("\nYears until 5% would die of cancer, were there no other cause")
-print(people.assign(years=years.round(1)).to_string(index=False))
+print("\nCumulative hazard of cancer death by five years")
+print(people.assign(hazard=hazard[:, 0].round(3)).to_string(index=False))

@@ -21,7 +21,9 @@ OPTIONAL_FIELDS = {
     "subject": read_identifiers,
     "weight": read_numbers,
     "sampling_probability": read_numbers,
+    "cause_known_probability": read_numbers,
 }
+_CHANCES = ("sampling_probability", "cause_known_probability")
 
 
 def read_fields(y: Any) -> dict[str, Array]:
@@ -31,7 +33,7 @@ def read_fields(y: Any) -> dict[str, Array]:
     if fields["event"].dtype != bool:
         fields["event"] = read_events(fields["event"])
     # A target is a plain array that users may have edited since it was made.
-    for name in ("time", "entry", "weight", "sampling_probability"):
+    for name in ("time", "entry", "weight", *_CHANCES):
         if name in fields:
             fields[name] = OPTIONAL_FIELDS.get(name, read_times)(fields[name], name)
 
@@ -41,12 +43,13 @@ def read_fields(y: Any) -> dict[str, Array]:
     check_intervals(fields["time"], entry, fields.get("subject"))
     if "subject" in fields and "cluster" in fields:
         _check_nested(fields["subject"], fields["cluster"])
-    chance = fields.get("sampling_probability")
-    if chance is not None and (invalid := (chance <= 0) | (chance > 1)).any():
-        raise ValueError(
-            f"`sampling_probability` lies outside (0, 1] {in_rows(invalid)}: "
-            f"{listing(chance[invalid], 3)}. Give a probability, not its inverse or a percentage."
-        )
+    for name in _CHANCES:
+        if name in fields and (invalid := (fields[name] <= 0) | (fields[name] > 1)).any():
+            raise ValueError(
+                f"`{name}` lies outside (0, 1] {in_rows(invalid)}: "
+                f"{listing(fields[name][invalid], 3)}. Give a probability, not its inverse or a "
+                "percentage."
+            )
     return fields
 
 

@@ -108,7 +108,7 @@ class Layout:
                     f"Covariate {coding.name!r} is NaN {in_rows(missing)}, and this estimator "
                     "needs complete covariates. Drop the column, impute it, or list it in "
                     "`auxiliary` if only censored rows lack it. For covariates measured in a "
-                    "sample, use TwoPhaseCox, AdditiveHazards or AuxiliaryCox."
+                    "sample, use TwoPhaseCox or AdditiveHazards, which take the same target."
                 )
         return encode(frame, self.covariates)
 

@@ -33,11 +33,17 @@ class Outcome:
     unit_labels: Array
     has_causes: bool
     has_clusters: bool
+    cause_known_probability: Array | None = None
 
     @property
     def unknown(self) -> Array:
         """Mark the events of unknown cause."""
         return self.event & (self.cause == NO_CAUSE)
+
+    @property
+    def is_single(self) -> bool:
+        """Tell whether all events are known to be of one kind."""
+        return len(self.causes) == 1 and not self.unknown.any()
 
     @property
     def n_units(self) -> int:
@@ -57,7 +63,10 @@ class Outcome:
     def take(self, rows: Array) -> Self:
         """Keep the rows that a mask marks, or those at the given positions."""
         names = ("time", "entry", "event", "cause", "weight", "sampling_probability")
-        values = {name: getattr(self, name) for name in (*names, "subject", "unit")}
+        values = {
+            name: getattr(self, name)
+            for name in (*names, "cause_known_probability", "subject", "unit")
+        }
         return replace(self, **{name: v[rows] for name, v in values.items() if v is not None})
 
     def count_units(self, rows: Array | slice = slice(None)) -> int:
@@ -124,4 +133,5 @@ def read_outcome(y: Any, sample_weight: Any = None) -> Outcome:
         unit_labels=unit_labels,
         has_causes="cause" in fields,
         has_clusters="cluster" in fields,
+        cause_known_probability=fields.get("cause_known_probability"),
     )

@@ -22,6 +22,7 @@ class MomentPull:
     coef: Array  # of those terms
     person_time: Array  # of each row, by its weight
     residual: Array  # each row's events less its fitted hazard, by its weight
+    counted: Array  # each event's weight, or 0 if it falls outside the fit
     to_score: Array  # (terms, results), to their estimating function
     to_hazard: Array  # (rows, results), to a constant added to a row's hazard
 

@@ -9,7 +9,7 @@ import pandas as pd
 from .._types import Array
 from ._frame import as_frame
 from ._layout import Layout, encode, named
-from ._outcome import Outcome, read_outcome
+from ._outcome import NO_CAUSE, Outcome, read_outcome
 from ._vectors import check_same_index
 
 
@@ -61,6 +61,16 @@ class Sample:
         """Keep the subjects that lack no covariate."""
         missing = np.isnan(self.covariates)
         return self.without_subjects(np.asarray(missing.any(axis=1))) if missing.any() else self
+
+    def only_cause(self, cause: int) -> Self:
+        """Count the events that are known to have one cause, and end other rows with none."""
+        outcome, own = self.outcome, self.outcome.cause == cause
+        if len(outcome.causes) == 1:
+            return self
+        code = np.where(own, 0, NO_CAUSE)
+        return replace(
+            self, outcome=replace(outcome, event=own, cause=code, causes=outcome.causes[[cause]])
+        )
 
     def with_scaled_units(self, factor: Array) -> Self:
         """Multiply the weights of each unit by its own factor."""

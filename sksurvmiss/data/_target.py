@@ -31,6 +31,7 @@ def make_target(
     subject: Any = None,
     weight: Any = None,
     sampling_probability: Any = None,
+    cause_known_probability: Any = None,
 ) -> Array:
     """Describe the outcome and the sampling of each row in one array, the `y` of every fit.
 
@@ -65,8 +66,12 @@ def make_target(
         Sampling weights, used by `fit` and `score`. They multiply `sample_weight`, and their
         scale changes nothing. They are not counts of identical subjects.
     sampling_probability : array-like of shape (n_rows,), optional
-        The known chance, in (0, 1], that a row's missing part was measured. It replaces the
-        missingness model.
+        The known chance, in (0, 1], that a subject's phase-two covariates were measured. It
+        replaces the model of that chance. `CauseSpecificCox`, `RankAFT` and `AalenJohansen` have
+        no second phase, and read it as `cause_known_probability` if that is not given.
+    cause_known_probability : array-like of shape (n_rows,), optional
+        The known chance, in (0, 1], that an event's cause was found out. Where causes are treated
+        by "ipw" or "aipw", it replaces the model of that chance. It is read for events only.
 
     Returns
     -------
@@ -90,6 +95,7 @@ def make_target(
         "subject": subject,
         "weight": weight,
         "sampling_probability": sampling_probability,
+        "cause_known_probability": cause_known_probability,
     }
     given = {"time": time, "event": event, "cause": cause, **optional}
     _check_aligned({name: values for name, values in given.items() if values is not None})
@@ -100,12 +106,19 @@ def make_target(
     if cause is not None:
         status = read_status(cause, fields["event"], censored, unknown)
         fields["event"], fields["cause"], fields["cause_known"] = status
+        if cause_known_probability is not None:
+            chance = as_series(cause_known_probability, "cause_known_probability")
+            optional["cause_known_probability"] = chance.where(status[0], 1)
     elif event is None:
         raise ValueError("Pass `event` for a single outcome, or `cause` for a status column.")
-    elif unknown is not None or not is_default_censored(censored):
+    elif (
+        unknown is not None
+        or cause_known_probability is not None
+        or not is_default_censored(censored)
+    ):
         raise ValueError(
-            "`censored` and `unknown` name labels of `cause`, which was not given. "
-            "Pass the status column as `cause=`."
+            "`censored`, `unknown` and `cause_known_probability` are about `cause`, which was not "
+            "given. Pass the status column as `cause=`."
         )
     for name, read in OPTIONAL_FIELDS.items():
         if optional[name] is not None:
@@ -126,8 +139,9 @@ def to_sksurv(y: Array, cause: Any = None) -> Array:
     y : numpy.ndarray
         A target from `make_target`.
     cause : label, optional
-        The cause that counts as the event; the others count as censored. By default an event of
-        any cause counts, known or not.
+        The cause that counts as the event; the others count as censored. That suits hazard
+        ratios, but curves then overstate its risk. By default an event of any cause counts, known
+        or not.
 
     Returns
     -------

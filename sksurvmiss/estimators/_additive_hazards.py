@@ -1,5 +1,6 @@
 """The additive hazards model for covariates measured only in a sample."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,10 +18,16 @@ from ..inference._recipe import Recipe
 from ..inference._result import Result
 from ..missing.moments._stage import Augmentation
 from ..missing.sampling._stage import InverseSampling
-from ..models._support import check_one_outcome
 from ..models.additive._model import AdditiveModel
 from ._parts._base import SurvivalEstimator
-from ._parts._causes import inverse_weights, sampling_attributes
+from ._parts._causes import (
+    cause_attributes,
+    cause_model_test,
+    cause_stage,
+    inverse_weights,
+    sampling_attributes,
+    the_cause,
+)
 from ._parts._reading import plugin, training_sample
 from ._parts._varying_effects import cumulative_effects, smoothed_effects, varying_effect_test
 
@@ -59,6 +66,15 @@ class AdditiveHazards(SurvivalEstimator):
     max_time : float, optional
         Ignores follow-up after this time. The fit ends in any case when too few are left at risk
         to tell the varying effects apart.
+    cause : label, optional
+        The cause to fit, which is needed if there are several. The fit then gives effects on its
+        hazard, and its cumulative hazard. It refuses survival and incidence, which need all causes.
+    cause_method, cause_model, cause_missingness_model, cause_shift
+        The treatment of unknown causes: `method`, `cause_model`, `missingness_model` and
+        `cause_shift` of `CauseSpecificCox`. Both models are fitted to the measured events, by their
+        inverse chances, and see the partly measured covariates too. So with unknown causes
+        `missingness_model` must be right under "aipw" too. The moments of an event's share come
+        from least squares, whatever `covariate_model`.
     auxiliary : columns, optional
         Columns that only the nuisance models see, such as a cheap stand-in for a phase-two
         covariate. They may be NaN in a group that was measured in full, and absent at prediction.
@@ -95,8 +111,10 @@ class AdditiveHazards(SurvivalEstimator):
     max_time_ : float
         The time at which the fit ends.
     covariate_model_, missingness_model_ : dict or None
-        The fitted plug-ins under the keys "events" and "non_events", as far as they were needed.
-        Under `cv` each is a list, with one model a fold.
+        The fitted plug-ins by group, as far as they were needed: "non_events", and "events" or
+        keys such as "cause 1" and "unknown cause". Under `cv` each is a list of the folds' models.
+    causes_, cause_model_, cause_missingness_model_
+        The target's causes, and the plug-ins fitted for them, as in `CauseSpecificCox`.
     n_measured_ : int
         The number of subjects measured.
     unique_times_ : numpy.ndarray
@@ -139,6 +157,11 @@ class AdditiveHazards(SurvivalEstimator):
         covariate_model: Any = None,
         missingness_model: Any = None,
         max_time: float | None = None,
+        cause: Any = None,
+        cause_method: str = "imputation",
+        cause_model: Any = None,
+        cause_missingness_model: Any = None,
+        cause_shift: float | Mapping[Any, float] = 0.0,
         auxiliary: Columns | None = None,
         strata: Columns | None = None,
         omit: Columns | None = None,
@@ -152,6 +175,11 @@ class AdditiveHazards(SurvivalEstimator):
         self.covariate_model = covariate_model
         self.missingness_model = missingness_model
         self.max_time = max_time
+        self.cause = cause
+        self.cause_method = cause_method
+        self.cause_model = cause_model
+        self.cause_missingness_model = cause_missingness_model
+        self.cause_shift = cause_shift
         self.auxiliary = auxiliary
         self.strata = strata
         self.omit = omit
@@ -162,21 +190,21 @@ class AdditiveHazards(SurvivalEstimator):
 
     def _plan(self, frame: pd.DataFrame, outcome: Outcome) -> tuple[Sample, Recipe]:
         check_option("method", self.method, self._methods)
-        check_one_outcome(outcome, type(self).__name__)
+        causes, cause = cause_stage(self, outcome, "cause_"), the_cause(self, outcome)
         layout, is_aipw = learn_layout(frame, self.auxiliary, self.strata), self.method == "aipw"
         is_varying = layout.select_terms(frame, self.varying_effects, "varying_effects")
         shape = {"rows": len(frame), "effects": is_varying.sum(), "columns": len(is_varying)}
         remedy = "List fewer columns in `varying_effects`."
         check_size("The varying effects", shape, MAX_MODEL_CELLS, remedy)
-        moments = Augmentation(plugin(self, "covariate_model"))
-        stages: tuple[Stage, ...] = (
-            InverseSampling(plugin(self, "missingness_model"), is_aipw),
-            *[moments] * is_aipw,
-        )
-        sample = training_sample(self, frame, layout, outcome)
+        sample = training_sample(self, frame, layout, outcome, causes)
         self._check_varying(is_varying, sample)
+        # The models of unknown causes are fitted under the weights, which no moment makes up for.
+        is_robust = is_aipw and not sample.outcome.unknown.any()
+        sampling = InverseSampling(plugin(self, "missingness_model"), is_robust)
+        moments = [Augmentation(plugin(self, "covariate_model"), cause)] * is_aipw
+        stages: tuple[Stage, ...] = (sampling, causes, *moments)
         return sample, Recipe(
-            stages, AdditiveModel(0, is_varying, self._end(sample)), self.variance
+            stages, AdditiveModel(cause, is_varying, self._end(sample)), self.variance
         )
 
     def _check_varying(self, is_varying: Array, sample: Sample) -> None:
@@ -204,9 +232,10 @@ class AdditiveHazards(SurvivalEstimator):
     def _attributes(self, result: Result, fit: Any) -> dict[str, Any]:
         hazard, terms = result.solution.hazard, np.array(result.sample.layout.terms, dtype=object)
         own = {"max_time_": hazard.max_time, "varying_names_": terms[hazard.is_varying]}
-        return sampling_attributes(result) | own
+        return sampling_attributes(result) | cause_attributes(result, "cause_") | own
 
     cumulative_effects = cumulative_effects
     smoothed_effects = smoothed_effects
     varying_effect_test = varying_effect_test
     inverse_weights = inverse_weights
+    cause_model_test = cause_model_test

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._checks import check_option, listing
+from .._checks import check_option, in_rows, listing
 from .._types import Array, Columns
 from ..data._layout import learn_layout
 from ..data._limits import check_model_size
@@ -15,11 +15,11 @@ from ..data._sample import Sample
 from ..inference._recipe import Recipe
 from ..inference._result import Result
 from ..missing.validation._stage import Validation
-from ..models._support import check_one_outcome
 from ..models.induced._model import InducedModel
 from ..models.induced._notes import empty_fraction, validation_table
 from ..models.induced._placement import check_smoother
 from ._parts._base import SurvivalEstimator
+from ._parts._causes import the_cause
 from ._parts._cox import baseline_hazards, proportional_hazards_test, residuals
 from ._parts._reading import training_sample
 
@@ -59,6 +59,10 @@ class AuxiliaryCox(SurvivalEstimator):
         warns of that.
     stratum_effects : columns, optional
         The covariates that get a coefficient in each stratum, named "term, stratum".
+    cause : label, optional
+        The cause to fit, which is needed if there are several. The fit then gives effects on its
+        hazard, and its cumulative hazard. It refuses survival and incidence, which need all causes.
+        Every event's cause must be known.
     auxiliary : columns, optional
         Columns that only the smoother sees. They must be complete, and may be absent at prediction.
     strata : columns, optional
@@ -95,6 +99,8 @@ class AuxiliaryCox(SurvivalEstimator):
     empty_window_fraction_ : float
         How often, over unvalidated rows and the event times at which they were at risk, no
         validated row was in the window, so that the nearest one stood in.
+    causes_ : numpy.ndarray of shape (n_causes,)
+        All causes of the target, sorted.
     n_measured_ : int
         The number of subjects validated.
     log_likelihood_ : float
@@ -131,6 +137,7 @@ class AuxiliaryCox(SurvivalEstimator):
         smoother: Any = None,
         condition_on: Columns | None = None,
         stratum_effects: Columns | None = None,
+        cause: Any = None,
         auxiliary: Columns | None = None,
         strata: Columns | None = None,
         omit: Columns | None = None,
@@ -142,6 +149,7 @@ class AuxiliaryCox(SurvivalEstimator):
         self.smoother = smoother
         self.condition_on = condition_on
         self.stratum_effects = stratum_effects
+        self.cause = cause
         self.auxiliary = auxiliary
         self.strata = strata
         self.omit = omit
@@ -152,7 +160,12 @@ class AuxiliaryCox(SurvivalEstimator):
     def _plan(self, frame: pd.DataFrame, outcome: Outcome) -> tuple[Sample, Recipe]:
         check_option("method", self.method, self._methods)
         check_smoother(self.smoother)
-        check_one_outcome(outcome, type(self).__name__)
+        if (unknown := outcome.unknown & (outcome.weight > 0)).any():
+            raise ValueError(
+                f"`y` has an event of unknown cause {in_rows(unknown)}, which AuxiliaryCox cannot "
+                "share out. Use TwoPhaseCox, which takes the same X, `auxiliary` and target."
+            )
+        cause = the_cause(self, outcome)
         if outcome.sampling_probability is not None and self.method != "complete_case":
             raise ValueError(
                 "AuxiliaryCox does not weight by `sampling_probability`. Leave it out if it "
@@ -168,7 +181,7 @@ class AuxiliaryCox(SurvivalEstimator):
         conditioned, present = self._conditioned(frame, sample), np.unique(sample.stratum)
         effects = [(t, s) for t in range(len(differs)) for s in (present if differs[t] else [-1])]
         term, stratum = np.array(effects, dtype=int).reshape(-1, 2).T
-        model = InducedModel(0, clone(self.smoother, safe=False), conditioned, term, stratum)
+        model = InducedModel(cause, clone(self.smoother, safe=False), conditioned, term, stratum)
         return sample, Recipe(
             (Validation(self.method == "naive", conditioned),), model, self.variance
         )
@@ -189,6 +202,7 @@ class AuxiliaryCox(SurvivalEstimator):
         table = validation_table(fit)
         named = dict(zip(table.index, result.plugins.get("smoother", {}).values(), strict=True))
         return {
+            "causes_": result.sample.outcome.causes,
             "validation_": table,
             "empty_window_fraction_": empty_fraction(table),
             "smoother_": (named or None) if result.sample.layout.strata else named.get("all"),

@@ -1,5 +1,6 @@
 """The Cox model for covariates measured with error."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
@@ -14,21 +15,29 @@ from .._types import Columns
 from ..data._default_times import following, spread_times
 from ..data._layout import learn_layout, named
 from ..data._outcome import Outcome
+from ..data._pseudo import Stage
 from ..data._sample import Sample
 from ..data._times import read_requested_times
 from ..inference._curves import tabulate
 from ..inference._recipe import Recipe
 from ..inference._requests import estimate_curves
 from ..inference._result import Result
+from ..missing.noise._stage import BestValues
 from ..models._interface import Request
-from ..models._support import check_one_outcome
 from ..models.noisy._design import NoiseDesign, check_auxiliaries
 from ..models.noisy._model import NoisyModel
-from ..models.noisy._notes import check_one_row_each, is_heavily_truncated
+from ..models.noisy._notes import check_entries_are_modelled, is_heavily_truncated
 from ..models.noisy._problem import ENTRY_METHODS
 from ..nuisance._noise import NoisyColumns
 from ..nuisance._noise_models import NoiseModel
 from ._parts._base import SurvivalEstimator
+from ._parts._causes import (
+    cause_attributes,
+    cause_model_test,
+    cause_stage,
+    inverse_weights,
+    the_cause,
+)
 from ._parts._cox import baseline_hazards, proportional_hazards_test, residuals
 from ._parts._reading import training_sample
 
@@ -65,9 +74,17 @@ class MeasurementErrorCox(SurvivalEstimator):
         curve of a given true blood pressure. "noisy" takes them as measured like those of `fit`, as
         for a new patient, and averages over the true values that could lie behind them, taken as
         normal. It may be changed without a refit.
+    cause : label, optional
+        The cause to fit, which is needed if there are several. The fit then gives effects on its
+        hazard, and its cumulative hazard. It refuses survival and incidence, which need all causes.
+        "augmented", "profile" and curves from noisy values need all causes too.
+    cause_method, cause_model, cause_missingness_model, cause_shift
+        The treatment of unknown causes: `method`, `cause_model`, `missingness_model` and
+        `cause_shift` of `CauseSpecificCox`. Both models see the covariates as observed, and
+        causes must be missing at random given those.
     auxiliary : columns, optional
-        Complete columns that only calibration conditions on. They must say nothing of the errors,
-        nor of the hazard once the true covariates are known.
+        Complete columns that only calibration and the models of causes see. For calibration
+        they must say nothing of the errors, nor of the hazard given the true covariates.
     strata : columns, optional
         Columns whose combinations get their own baseline hazard, means and entry distribution.
     omit : columns, optional
@@ -75,6 +92,8 @@ class MeasurementErrorCox(SurvivalEstimator):
         compares with the whole model's. `FocusedSelector` makes its candidates this way.
     informative_cluster_size : bool, default=False
         Whether each subject weighs 1 / its cluster's number of subjects.
+    cv : int or splitter, optional
+        Cross-fits the models of causes, by whole clusters. Advised for flexible learners.
     variance : {"sandwich", "jackknife"}, default="sandwich"
         The sandwich includes the estimation of the noise, the calibration and the entry
         distribution. The jackknife refits without each cluster in turn.
@@ -95,6 +114,8 @@ class MeasurementErrorCox(SurvivalEstimator):
         The derivative of ``coef_`` when a unit's weights are scaled.
     noise_model_ : noise model or None
         A clone with the noisy ``columns_`` and their errors' ``cov_``; None if it was not needed.
+    causes_, cause_model_, cause_missingness_model_
+        The target's causes, and the plug-ins fitted for them, as in `CauseSpecificCox`.
     log_likelihood_ : float
         What the method maximises.
     unique_times_ : numpy.ndarray
@@ -134,40 +155,58 @@ class MeasurementErrorCox(SurvivalEstimator):
         method: str = "corrected",
         noise_model: NoiseModel | None = None,
         predict_from: str = "true",
+        cause: Any = None,
+        cause_method: str = "imputation",
+        cause_model: Any = None,
+        cause_missingness_model: Any = None,
+        cause_shift: float | Mapping[Any, float] = 0.0,
         auxiliary: Columns | None = None,
         strata: Columns | None = None,
         omit: Columns | None = None,
         informative_cluster_size: bool = False,
+        cv: Any = None,
         variance: str = "sandwich",
         n_jobs: int | None = None,
     ) -> None:
         self.method = method
         self.noise_model = noise_model
         self.predict_from = predict_from
+        self.cause = cause
+        self.cause_method = cause_method
+        self.cause_model = cause_model
+        self.cause_missingness_model = cause_missingness_model
+        self.cause_shift = cause_shift
         self.auxiliary = auxiliary
         self.strata = strata
         self.omit = omit
         self.informative_cluster_size = informative_cluster_size
+        self.cv = cv
         self.variance = variance
         self.n_jobs = n_jobs
 
     def _plan(self, frame: pd.DataFrame, outcome: Outcome) -> tuple[Sample, Recipe]:
         check_option("method", self.method, self._methods)
         check_option("predict_from", self.predict_from, ("true", "noisy"))
-        check_one_outcome(outcome, type(self).__name__)
         if outcome.sampling_probability is not None:
             raise ValueError(
                 "MeasurementErrorCox does not weight by `sampling_probability`. Leave it out; for "
-                "a sample from a cohort, pass its inverse as `weight`."
+                "a sample from a cohort, pass its inverse as `weight`. The chance that a cause was "
+                "found out is `cause_known_probability`."
             )
         if self.method in ENTRY_METHODS:
-            check_one_row_each(outcome, f"method={self.method!r}")
+            check_entries_are_modelled(outcome, f"method={self.method!r}")
+        causes = cause_stage(self, outcome, "cause_")
         design = self._read_design(frame)
         layout = design.with_roles(learn_layout(frame, self.auxiliary, self.strata), named(frame))
-        sample = training_sample(self, design.with_covariates(named(frame)), layout, outcome)
+        sample = training_sample(
+            self, design.with_covariates(named(frame)), layout, outcome, causes
+        )
         if design.corrects:
             check_auxiliaries(layout, design.parts(sample)[2])
-        return sample, Recipe((), NoisyModel(0, design), self.variance)
+        stages: tuple[Stage, ...] = (
+            (BestValues(design), causes) if sample.outcome.unknown.any() else ()
+        )
+        return sample, Recipe(stages, NoisyModel(the_cause(self, outcome), design), self.variance)
 
     def _read_design(self, frame: pd.DataFrame) -> NoiseDesign:
         if self.noise_model is None:
@@ -181,13 +220,13 @@ class MeasurementErrorCox(SurvivalEstimator):
         return NoiseDesign(self.method, model, model._locate(frame))
 
     def _attributes(self, result: Result, fit: Any) -> dict[str, Any]:
-        design = fit.problem.design
+        design, causes = fit.problem.design, cause_attributes(result, "cause_")
         if not design.corrects:
-            return {"noise_model_": None}
+            return causes | {"noise_model_": None}
         model = clone(design.model)
         model.columns_ = np.array(design.columns.names, dtype=object)
         model.cov_ = fit.problem.noise_cov.copy()
-        return {"noise_model_": model}
+        return causes | {"noise_model_": model}
 
     @property
     def result_(self) -> Result:
@@ -222,7 +261,7 @@ class MeasurementErrorCox(SurvivalEstimator):
         check_level(level)
         if sample.outcome.entry is None:
             raise ValueError("The target of `fit` had no entry times. Pass `entry` to make_target.")
-        check_one_row_each(sample.outcome, "The entry distribution")
+        check_entries_are_modelled(sample.outcome, "The entry distribution")
         entries, strata, fit = (
             np.unique(sample.outcome.entry),
             np.unique(sample.stratum),
@@ -249,3 +288,5 @@ class MeasurementErrorCox(SurvivalEstimator):
     baseline_hazards = baseline_hazards
     residuals = residuals
     proportional_hazards_test = proportional_hazards_test
+    inverse_weights = inverse_weights
+    cause_model_test = cause_model_test

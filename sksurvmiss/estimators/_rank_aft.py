@@ -227,6 +227,7 @@ class RankAFT(SurvivalEstimator):
         (covariates, stratum), hazard = self.result_.profiles(X), self.result_.solution.hazard
         shape = {"rows": len(stratum), "levels": len(levels)}
         check_size("The quantiles", shape, MAX_CURVE_CELLS, "Ask for fewer `q`, or fewer rows.")
+        self.result_.recipe.model.check_curves("survival", self.result_.sample)
         times = hazard.quantiles(covariates, stratum, levels)
         if (missing := np.isnan(times)).any():
             most = -np.expm1(-hazard.steps(stratum[missing.any(axis=1).argmax()])[1][-1])

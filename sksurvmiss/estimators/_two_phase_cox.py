@@ -1,5 +1,6 @@
 """The Cox model for covariates measured only in a sample."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -14,19 +15,25 @@ from ..inference._recipe import Recipe
 from ..inference._result import Result
 from ..missing.raking._stage import Raking
 from ..missing.sampling._stage import InverseSampling
-from ..models._support import check_one_outcome
 from ._parts._base import SurvivalEstimator
-from ._parts._causes import inverse_weights, sampling_attributes
+from ._parts._causes import (
+    cause_attributes,
+    cause_model_test,
+    cause_stage,
+    inverse_weights,
+    sampling_attributes,
+)
 from ._parts._cox import baseline_hazards, cox_model, proportional_hazards_test, residuals
+from ._parts._predictor import predict_cumulative_incidence
 from ._parts._reading import plugin, training_sample
 
 
 class TwoPhaseCox(SurvivalEstimator):
     r"""A Cox model where some covariates were measured only in a sample, as in a case-cohort study.
 
-    Estimates the marginal hazard
+    Estimates the marginal hazard of each cause
 
-    .. math:: \lambda(t \mid x) = \lambda_0(t) \exp(\beta^\top x)
+    .. math:: \lambda_k(t \mid x) = \lambda_{0k}(t) \exp(\beta_k^\top x)
 
     from the whole cohort, in which NaN marks what was not measured. The measured subjects are
     weighted by the inverse of their chance of that. The method assumes that subjects are sampled
@@ -34,6 +41,10 @@ class TwoPhaseCox(SurvivalEstimator):
     strata and the auxiliaries; that this chance is known or `missingness_model` is right; that
     censoring and entry are independent of the outcome given the covariates; and that clusters are
     independent. With nothing missing it is the ordinary Cox model with robust standard errors.
+
+    Causes may compete, and some may be unknown. They must be missing at random given the event
+    time and all columns, measured or not. The chance of being measured may depend on a cause only
+    where that is known.
 
     Parameters
     ----------
@@ -50,13 +61,21 @@ class TwoPhaseCox(SurvivalEstimator):
     missingness_model : classifier, optional
         Predicts from the same frame whether a subject was measured. The default is
         `sksurvmiss.nuisance.SplineLogisticRegression`; the target's `sampling_probability`
-        replaces it. Both models are fitted separately to subjects with and without an event, and
-        not to a group that was measured in full.
+        replaces it. Both models are fitted separately to each group: subjects without an event,
+        with each known cause, and with an unknown one. A group that was measured in full needs
+        neither. With causes, a group of events with fewer measured than 10, or than 3 a column,
+        gets one chance and one mean in their place.
     ties : {"breslow", "efron"}, default="breslow"
         The treatment of tied event times.
     alpha : float, default=0.0
         Subtracts ``alpha / 2 * sum(coef ** 2)`` from the cohort's log-likelihood. The intervals do
         not allow for the bias that this brings.
+    cause : label, optional
+        The cause that `predict` and `score` refer to. All causes are fitted regardless.
+    cause_method, cause_model, cause_missingness_model, cause_shift
+        The treatment of unknown causes: `method`, `cause_model`, `missingness_model` and
+        `cause_shift` of `CauseSpecificCox`. Both models are fitted to the measured events, by their
+        inverse chances, and see the partly measured covariates too.
     auxiliary : columns, optional
         Columns that only the nuisance models see, such as a cheap stand-in for a phase-two
         covariate. They may be NaN in a group that was measured in full, and absent at prediction.
@@ -77,26 +96,28 @@ class TwoPhaseCox(SurvivalEstimator):
 
     Attributes
     ----------
-    coef_, coef_se_ : numpy.ndarray of shape (n_terms,)
-        Log hazard ratios and their standard errors.
+    coef_, coef_se_ : numpy.ndarray of shape (n_terms,) or (n_causes, n_terms)
+        Log hazard ratios and their standard errors, with a row for each of several causes.
         They are not one a column of X: give feature selectors
         `sksurvmiss.model_selection.column_importance`.
     coef_names_ : numpy.ndarray of shape (n_terms,)
         The terms in the order of X.
-    coef_cov_ : numpy.ndarray of shape (n_terms, n_terms)
-        The covariance of ``coef_``.
-    influence_ : numpy.ndarray of shape (n_units, n_terms)
-        The derivative of ``coef_`` when a unit's weights are scaled.
+    coef_cov_ : numpy.ndarray of shape (coef_.size, coef_.size)
+        The covariance of ``coef_.ravel()``.
+    influence_ : numpy.ndarray of shape (n_units, coef_.size)
+        The derivative of ``coef_.ravel()`` when a unit's weights are scaled.
     covariate_model_, missingness_model_ : dict or None
-        The fitted plug-ins under the keys "events" and "non_events", as far as they were needed.
-        Under `cv` each is a list, with one model a fold.
+        The fitted plug-ins by group, as far as they were needed: "non_events", and "events" or
+        keys such as "cause 1" and "unknown cause". Under `cv` each is a list of the folds' models.
+    causes_, cause_model_, cause_missingness_model_
+        The target's causes, and the plug-ins fitted for them, as in `CauseSpecificCox`.
     n_measured_ : int
         The number of subjects measured.
     log_likelihood_ : float
         The log partial likelihood under the final weights, less any penalty.
     unique_times_ : numpy.ndarray
         The distinct times of the cohort.
-    n_iter_ : int
+    n_iter_ : int or numpy.ndarray of shape (n_causes,)
         The Newton steps of the final fit.
     n_features_in_ : int
         The number of columns of X.
@@ -131,6 +152,11 @@ class TwoPhaseCox(SurvivalEstimator):
         missingness_model: Any = None,
         ties: str = "breslow",
         alpha: float = 0.0,
+        cause: Any = None,
+        cause_method: str = "imputation",
+        cause_model: Any = None,
+        cause_missingness_model: Any = None,
+        cause_shift: float | Mapping[Any, float] = 0.0,
         auxiliary: Columns | None = None,
         strata: Columns | None = None,
         omit: Columns | None = None,
@@ -144,6 +170,11 @@ class TwoPhaseCox(SurvivalEstimator):
         self.missingness_model = missingness_model
         self.ties = ties
         self.alpha = alpha
+        self.cause = cause
+        self.cause_method = cause_method
+        self.cause_model = cause_model
+        self.cause_missingness_model = cause_missingness_model
+        self.cause_shift = cause_shift
         self.auxiliary = auxiliary
         self.strata = strata
         self.omit = omit
@@ -154,20 +185,26 @@ class TwoPhaseCox(SurvivalEstimator):
 
     def _plan(self, frame: pd.DataFrame, outcome: Outcome) -> tuple[Sample, Recipe]:
         check_option("method", self.method, self._methods)
-        check_one_outcome(outcome, type(self).__name__)
-        layout = learn_layout(frame, self.auxiliary, self.strata)
-        model = cox_model(self, layout, outcome, by_cause=False)
-        raking = Raking(plugin(self, "covariate_model"), model)
+        causes, layout = (
+            cause_stage(self, outcome, "cause_"),
+            learn_layout(frame, self.auxiliary, self.strata),
+        )
+        model = cox_model(self, layout, outcome, by_cause=len(outcome.causes) > 1)
+        raking = [Raking(plugin(self, "covariate_model"), model)] * (self.method == "raking")
         stages: tuple[Stage, ...] = (
             InverseSampling(plugin(self, "missingness_model")),
-            *[raking] * (self.method == "raking"),
+            causes,
+            *raking,
         )
-        return training_sample(self, frame, layout, outcome), Recipe(stages, model, self.variance)
+        sample = training_sample(self, frame, layout, outcome, causes)
+        return sample, Recipe(stages, model, self.variance)
 
     def _attributes(self, result: Result, fit: Any) -> dict[str, Any]:
-        return sampling_attributes(result)
+        return sampling_attributes(result) | cause_attributes(result, "cause_")
 
     baseline_hazards = baseline_hazards
     residuals = residuals
     proportional_hazards_test = proportional_hazards_test
     inverse_weights = inverse_weights
+    cause_model_test = cause_model_test
+    predict_cumulative_incidence = predict_cumulative_incidence

@@ -21,14 +21,11 @@ _PARTS, _LEAST_CELLS = 32, 2**16
 
 def check_kind(result: Result, kind: str, strata: Array) -> None:
     """Refuse a chance that the fit cannot give, and warn of one that is not what it seems."""
-    if kind == "cumulative_hazard":
-        return
-    if kind == "incidence" and not result.has_all_causes:
-        raise ValueError(
-            f"Cumulative incidence needs the hazards of all causes, and {result.owner} fits one. "
-            "Use CauseSpecificCox, or kind='cumulative_hazard' or 'survival'."
-        )
-    if np.isin(strata_past_first_events(result.sample), strata).any():
+    result.recipe.model.check_curves(kind, result.sample)
+    if (
+        kind != "cumulative_hazard"
+        and np.isin(strata_past_first_events(result.sample), strata).any()
+    ):
         warn(
             "Some subjects have rows after an event, as with recurrent events or an "
             "illness-death table. This curve counts their later events and time at risk too, "

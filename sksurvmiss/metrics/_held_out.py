@@ -46,7 +46,7 @@ class HeldOut:
         if not outcome.has_causes or len(labels) == 0:
             return np.outer(outcome.event, np.ones(len(self.predictions.causes)))
         shares = np.zeros((len(outcome.time), len(labels) + 1))
-        shares[outcome.event, :-1] = scoring_shares(self.frame, outcome, robust=True)
+        shares[outcome.event, :-1] = scoring_shares(self.frame, outcome, self.sampled, robust=True)
         own = [labels.index(c) if c in labels else -1 for c in self.predictions.causes.tolist()]
         return shares[:, own]
 

@@ -34,8 +34,8 @@ class Predictions:
             self.causes, self.covers_all_causes = self._result.causes, self._result.has_all_causes
         elif len(outcome.causes) > 1 or outcome.unknown.any():
             raise ValueError(
-                f"{name} models one outcome, but `y` has several or unknown causes. Reduce it with "
-                "to_sksurv, or use an estimator of sksurvmiss."
+                f"{name} models one outcome, but `y` has several or unknown causes. Use an "
+                "estimator of sksurvmiss, or score events of any cause with `to_sksurv(y)`."
             )
         else:
             self.causes, self.covers_all_causes = outcome.causes, True

@@ -24,12 +24,13 @@ _NEAR_OPTIMUM = 0.1
 
 
 def idle_chances(outcome: Outcome) -> list[Note]:
-    """Describe a `sampling_probability` beside data in which nothing is missing."""
+    """Describe a `sampling_probability` that has no missing part to be about."""
     text = (
-        "No covariate is NaN and no cause unknown, so `sampling_probability` has nothing to "
-        "correct. If X holds only the sampled rows, pass `weight=1 / sampling_probability` in "
-        "its place."
+        "No covariate is NaN, so `sampling_probability` has nothing to correct. If X holds only "
+        "the sampled rows, pass `weight=1 / sampling_probability` in its place."
     )
+    if outcome.unknown.any():
+        text += " Pass the chance that a cause was found out as `cause_known_probability`."
     chance = outcome.sampling_probability
     return [Note(text)] if chance is not None and (chance < 1).any() else []
 

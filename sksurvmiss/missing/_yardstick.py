@@ -4,6 +4,8 @@ Each is fitted to the data being scored. The frame's columns take part whatever 
 gives them, so that the result depends on the data alone.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -26,11 +28,32 @@ from .sampling._stage import InverseSampling, SamplingWeights
 _MOST_WEIGHT = 10  # in typical inverse chances; the cause model makes up for what is cut off
 
 
-def scoring_shares(frame: pd.DataFrame, outcome: Outcome, *, robust: bool = False) -> Array:
+def scoring_shares(
+    frame: pd.DataFrame, outcome: Outcome, sampled: list[str] | None = None, *, robust: bool = False
+) -> Array:
     """Return the shares by the default cause model, in shape (events, causes).
 
     `robust` shares are AIPW's, which do not favour candidates that share that model's faults.
+    Events that lack a `sampled` column get theirs from the other columns. The rest get theirs from
+    a model that is weighted for the sampling, which may favour some causes.
     """
+    if not outcome.unknown.any():
+        return _shares(frame, outcome, robust)
+    sampled = sampled_columns(frame, outcome) if sampled is None else sampled
+    if not frame[sampled][outcome.event].isna().any(axis=None):
+        return _shares(frame, outcome, robust)
+    weight, outcome = (
+        scoring_weights(frame, outcome, sampled),
+        replace(outcome, sampling_probability=None),
+    )
+    shares, kept = _shares(frame.drop(columns=sampled), outcome, robust), weight > 0
+    if np.isin(np.arange(len(outcome.causes)), outcome.cause[kept]).all():
+        measured = replace(outcome, weight=weight).take(kept)
+        shares[kept[outcome.event]] = _shares(frame[kept], measured, robust)
+    return shares
+
+
+def _shares(frame: pd.DataFrame, outcome: Outcome, robust: bool) -> Array:
     if not outcome.unknown.any():
         return (outcome.cause[outcome.event, None] == np.arange(len(outcome.causes))) * 1.0
     events = outcome.take(outcome.event)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Protocol, Self
 import numpy as np
 import pandas as pd
 
+from .._checks import listing
 from .._notes import Note
 from .._types import Array
 from ..data._effects import Effects
@@ -165,6 +166,17 @@ class Model:
     def horizon(self, hazard: Any, sample: Sample, X: Array, strata: Array) -> Array:
         """Return the last time of which the data speak for each profile; -inf with no baseline."""
         return sample.stratum_maximum(sample.outcome.time)[strata]
+
+    def check_curves(self, kind: str, sample: Sample) -> None:
+        """Refuse a chance that needs the hazards of causes that were not fitted."""
+        fitted = sample.outcome.causes[self.effects(sample).causes]
+        if kind != "cumulative_hazard" and len(fitted) < len(sample.outcome.causes):
+            other = "TwoPhaseCox" if np.isnan(sample.covariates).any() else "CauseSpecificCox"
+            raise ValueError(
+                f"{kind.capitalize()} needs the hazards of all causes, and this model fits only "
+                f"{listing(fitted)}. To count the others as censored would overstate its risk. Ask "
+                f"for kind='cumulative_hazard', or fit {other}, which models every cause."
+            )
 
     def band(self, hazard: Any, sample: Sample, request: Request) -> BandGrid:
         """Return the range of a curve's band."""

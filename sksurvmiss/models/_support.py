@@ -11,7 +11,6 @@ from sklearn.exceptions import ConvergenceWarning
 from .._checks import listing
 from .._notes import Note
 from .._types import Array
-from ..data._outcome import Outcome
 from ..data._sample import Sample
 from ..solvers._linalg import dependent_columns, pseudo_inverse, weighted_gram
 from ..solvers._scaling import standardize
@@ -24,15 +23,6 @@ def of_cause(sample: Sample, cause: int) -> str:
     """Name a cause in a message, if the target has causes."""
     outcome = sample.outcome
     return f" for cause {listing(outcome.causes[[cause]])}" if outcome.has_causes else ""
-
-
-def check_one_outcome(outcome: Outcome, owner: str) -> None:
-    """Refuse several or unknown causes."""
-    if len(outcome.causes) > 1 or (outcome.unknown & (outcome.weight > 0)).any():
-        raise ValueError(
-            f"{owner} models one outcome, but `y` has several or unknown causes. "
-            "Pass `event` alone to make_target: for one cause, with the others as censored."
-        )
 
 
 def check_causes_are_seen(sample: Sample) -> None:

@@ -88,7 +88,13 @@ class LinearDerivative:
 
     def pull_back(self, output: int, loading: Array) -> Array:
         """Differentiate `loading.T @ prediction[:, output]`, over `test`, by the log-weights."""
-        direction = self.inverse @ (self.design.T @ (self.test[:, None] * loading))
-        result = self.design @ direction
+        result = self._projected(loading)
         result *= self.residual[:, [output]]
         return at_mean_one(result, self.weight)
+
+    def to_response(self, loading: Array) -> Array:
+        """Differentiate the same sums by the responses."""
+        return self.weight[:, None] * self._projected(loading)
+
+    def _projected(self, loading: Array) -> Array:
+        return self.design @ (self.inverse @ (self.design.T @ (self.test[:, None] * loading)))

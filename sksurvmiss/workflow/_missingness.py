@@ -35,7 +35,8 @@ class MissingnessReport:
         A row for the cause, if any is unknown, and for each column with NaN. ``n_missing``, then
         the fractions missing among ``all`` rows, ``events`` and ``non_events``, and in the
         ``early`` and ``late`` halves of the times; for the cause, all are among events. ``p_value``
-        tests that missingness is unrelated to the event and its time, allowing for clusters.
+        tests that missingness is unrelated to the event, its cause and its time, allowing for
+        clusters.
     estimators : dict
         The estimators that fit this pattern, the most apt first, each with its reason.
     notes : list of str
@@ -153,7 +154,10 @@ def _describe(missing: Array, outcome: Outcome) -> list[float]:
 
 def _p_value(missing: Array, outcome: Outcome) -> float:
     """Test no covariance with the event and the rank of time, by the units' sums of products."""
-    tested = np.column_stack([outcome.event, stats.rankdata(outcome.time) / len(missing)])
+    kinds = outcome.status[:, None] == np.unique(outcome.status[outcome.event])
+    # The test of an unknown cause itself is among events, and cannot look at their causes.
+    events = outcome.event if outcome.event.all() else kinds
+    tested = np.column_stack([events, stats.rankdata(outcome.time) / len(missing)])
     products = (missing - missing.mean())[:, None] * (tested - tested.mean(axis=0))
     by_unit = outcome.sum_by_unit(products)
     distance = by_unit.sum(axis=0) @ whitening(by_unit.T @ by_unit)
@@ -176,18 +180,8 @@ def _advise(
             "covariate. List it in `auxiliary`, where it can help to predict unknown causes."
         )
     sampled = table[~is_empty & ~is_auxiliary]
-    if len(sampled) and has_unknown:
-        notes.append(
-            f"No estimator takes unknown causes and NaN in {listing(sampled.index)} at once. "
-            "Those above need that column dropped or filled in. To keep it, study all causes "
-            "together with TwoPhaseCox: pass `event` alone to make_target."
-        )
-    if has_unknown or not len(sampled):
+    if not len(sampled):
         return _for_complete_covariates(outcome, has_unknown), notes
-    if len(outcome.causes) > 1:
-        notes.append(
-            "These model one outcome. Pass `event` for one cause at a time to make_target."
-        )
     holes = lacking[sampled.index]
     if n_partial := (holes.any(axis=1) & ~holes.all(axis=1)).sum():
         notes.append(
@@ -209,21 +203,26 @@ def _for_complete_covariates(outcome: Outcome, has_unknown: bool) -> dict[str, s
     if (outcome.entry is None or not outcome.entry.any()) and outcome.time.all():
         advice["RankAFT"] = f"time ratios for one cause{how}."
     advice["AalenJohansen"] = f"curves by group, with no regression model{how}."
-    if len(outcome.causes) < 2 and not has_unknown:
-        advice["AdditiveHazards"] = "hazard differences, which may change with time."
-        advice["MeasurementErrorCox"] = "hazard ratios, if some covariates are noisy."
+    one = " for one cause" if len(outcome.causes) > 1 else ""
+    advice["AdditiveHazards"] = f"hazard differences{one}, which may change with time{how}."
+    advice["MeasurementErrorCox"] = f"hazard ratios{one}, if some covariates are noisy{how}."
     return advice
 
 
 def _for_sampled_covariates(sampled: pd.DataFrame, outcome: Outcome) -> dict[str, str]:
-    names = listing(sampled.index)
+    names, has_unknown = listing(sampled.index), outcome.unknown.any()
+    each, one = (
+        (" and curves for each cause", " for one cause") if len(outcome.causes) > 1 else ("", "")
+    )
+    how = ", and sharing out the unknown causes" if has_unknown else ""
     advice = {
-        "TwoPhaseCox": f"hazard ratios, weighting those who have {names} measured.",
-        "AdditiveHazards": "hazard differences, likewise, and doubly robust.",
+        "TwoPhaseCox": f"hazard ratios{each}, weighting those who have {names} measured{how}.",
+        "AdditiveHazards": f"hazard differences{one}, likewise.",
     }
-    if not (sampled["p_value"] < 0.01).any() and outcome.sampling_probability is None:
+    is_designed = (sampled["p_value"] < 0.01).any() or outcome.sampling_probability is not None
+    if not (is_designed or has_unknown):
         advice["AuxiliaryCox"] = (
-            "hazard ratios, if another column is a stand-in for what is missing. It needs "
+            f"hazard ratios{one}, if another column is a stand-in for what is missing. It needs "
             "missingness unrelated to the outcome, which these data do not contradict."
         )
     return advice

@@ -67,14 +67,21 @@ class Case:
     curves_are_smooth: bool = True  # in the weights; an isotonic fit is not
     takes_entry: bool = True
     kind: str = "incidence"  # the curve to compare
+    status: str = "status"  # or "full_status", in which every cause is known
     holds: tuple[str, ...] = ()  # parameters that the influence fixes at their fitted value
+
+    @property
+    def plain_kind(self):
+        """Name a kind of curve that the estimator gives, with one curve a row."""
+        return "survival" if self.kind == "incidence" else self.kind
 
     def data(self):
         return _cohort(self.n_causes, self.tied).copy()
 
     def inputs(self, data):
-        build = target if "cause" in self.estimator.get_params() else event_target
-        return data[list(self.columns)], build(data, *self.fields)
+        if self.estimator.cause is None:
+            return data[list(self.columns)], event_target(data, *self.fields)
+        return data[list(self.columns)], target(data, *self.fields, status=self.status)
 
     def fit(self, data, sample_weight=None):
         return clone(self.estimator).fit(*self.inputs(data), sample_weight=sample_weight)
@@ -213,6 +220,35 @@ def _two_phase(estimator, own_parameters, **traits):
     yield Case("kernel", clone(plain).set_params(**smoothers), **traits, fields=("cluster",))
 
 
+def _two_holes(estimator, own_parameters, **traits):
+    """Every method for the covariates with every method for the causes."""
+    traits = {"columns": ("x", "b", "marker"), "fields": ("cluster",), **traits}
+    plain = estimator(cause=1, auxiliary="marker")
+    for method in estimator._methods:
+        for cause_method in ("imputation", "aipw", "ipw", "complete_case"):
+            if "complete_case" in (method, cause_method) and method == "ipw":
+                continue
+            model = clone(plain).set_params(method=method, cause_method=cause_method)
+            own = traits | ({"curves_are_smooth": False} if cause_method == "aipw" else {})
+            yield Case(f"{method}-{cause_method}-causes", model, **own)
+    yield Case("known-causes", clone(plain), **traits, status="full_status", n_causes=3)
+    plugins = dict.fromkeys(["missingness_model", "cause_model"], logistic())
+    yield Case(
+        "causes-everything",
+        clone(plain).set_params(
+            cause=2, cause_shift=0.5, strata="site", **plugins, **own_parameters
+        ),
+        **traits
+        | {"columns": ("x", "b", "marker", "site"), "fields": ("entry", "cluster", "weight")},
+        tied=True,
+    )
+    yield Case(
+        "causes-known-chances",
+        clone(plain).set_params(cause_method="ipw", cv=3),
+        **traits | {"fields": ("cluster", "sampling_probability", "cause_known_probability")},
+    )
+
+
 def _auxiliary_cox():
     traits = {"columns": ("v", "x", "z", "proxy"), "kind": "survival"}
     for method in AuxiliaryCox._methods:
@@ -239,6 +275,8 @@ def _auxiliary_cox():
     gaussian = KernelRegressor(bandwidth=0.7, kernel="gaussian")
     informative = AuxiliaryCox(smoother=gaussian, auxiliary="proxy", informative_cluster_size=True)
     yield Case("product-kernel", informative, **traits, fields=("cluster",))
+    traits |= {"kind": "cumulative_hazard", "status": "full_status", "fields": ("cluster",)}
+    yield Case("competing", AuxiliaryCox(cause=2, auxiliary="proxy"), **traits)
 
 
 def _measurement_error_cox():
@@ -269,17 +307,32 @@ def _measurement_error_cox():
             weights_are_counts=True,
             **own,
         )
+    traits |= {"kind": "cumulative_hazard", "columns": ("r1", "z", "exact")}
+    for method, cause_method in [
+        ("corrected", "imputation"),
+        ("corrected", "ipw"),
+        ("calibration", "imputation"),
+        ("naive", "ipw"),
+    ]:
+        model = MeasurementErrorCox(method=method, noise_model=ValidationSample({"r1": "exact"}))
+        model.set_params(cause=2, cause_method=cause_method)
+        yield Case(f"{method}-{cause_method}-causes", model, **traits)
 
 
+_VARYING = {"varying_effects": "x", "max_time": 1.0}
 _CASES_OF = {
     MeasurementErrorCox: _measurement_error_cox,
     AuxiliaryCox: _auxiliary_cox,
-    AdditiveHazards: lambda: _two_phase(
-        AdditiveHazards, {"varying_effects": "x", "max_time": 1.0}, curves_are_smooth=False
-    ),
+    AdditiveHazards: lambda: [
+        *_two_phase(AdditiveHazards, _VARYING, curves_are_smooth=False),
+        *_two_holes(AdditiveHazards, _VARYING, curves_are_smooth=False, kind="cumulative_hazard"),
+    ],
     CauseSpecificCox: _cause_specific_cox,
     RankAFT: _rank_aft,
-    TwoPhaseCox: lambda: _two_phase(TwoPhaseCox, {}),
+    TwoPhaseCox: lambda: [
+        *_two_phase(TwoPhaseCox, {}),
+        *_two_holes(TwoPhaseCox, {"ties": "efron"}),
+    ],
 }
 
 # A new estimator fails here until it has its settings.
@@ -293,6 +346,7 @@ def each_case(condition=lambda case: True):
     wide = pytest.mark.filterwarnings("ignore:The bandwidth of `smoother`")
     # Their entry times are parts of the follow-up, and so depend on the covariates.
     entry = pytest.mark.filterwarnings("ignore:The entry times contradict|Rows at high risk had")
+    net = pytest.mark.filterwarnings("ignore:This is net survival")
     return pytest.mark.parametrize(
-        "case", [pytest.param(c, marks=[wide, entry]) for c in cases], ids=names
+        "case", [pytest.param(c, marks=[wide, entry, net]) for c in cases], ids=names
     )

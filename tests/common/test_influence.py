@@ -49,6 +49,8 @@ def test_curves(case):
         model = case.fit(data, sample_weight)
         if case.kind == "survival":
             return model.predict_survival_function(profile, times=times)[0]
+        if case.kind == "cumulative_hazard":
+            return model.predict_cumulative_hazard_function(profile, times=times)[0]
         survival, *incidence = model.predict_cumulative_incidence(profile, times)[0]
         hazards = [
             model.predict_cumulative_hazard_function(profile, times=times, cause=cause)[0]
@@ -58,7 +60,7 @@ def test_curves(case):
 
     derivatives = unit_derivatives(predictions, data.cluster, range(10))
     model = case.fit(data)
-    kinds = ["survival"] if case.kind == "survival" else KINDS
+    kinds = KINDS if case.kind == "incidence" else [case.kind]
     tables = [case.curves(model, profile, kind, times) for kind in kinds]
     assert_allclose(np.concatenate([t["estimate"] for t in tables]), predictions(None))
     se = np.concatenate([table["se"] for table in tables])

@@ -32,7 +32,7 @@ def test_clone_and_pickle(case):
         clone(model).summary()
     for copy in (pickle.loads(pickle.dumps(model)), clone(model).fit(X, y)):
         pd.testing.assert_frame_equal(copy.summary(), model.summary())
-        curves = [case.curves(m, data[:1], "survival") for m in (copy, model)]
+        curves = [case.curves(m, data[:1], case.plain_kind) for m in (copy, model)]
         pd.testing.assert_frame_equal(*curves)
         assert_array_equal(copy.predict(X), model.predict(X))
 
@@ -43,7 +43,7 @@ def test_inputs_and_parameters_are_left_unmodified(case):
     estimator, (X, y), weight = clone(case.estimator), case.inputs(data), data.weight.to_numpy()
     before = pickle.dumps((X, y, weight, estimator.get_params()))
     estimator.fit(X, y, sample_weight=weight).score(X, y, sample_weight=weight)
-    predict_curves(estimator, X[:1], kind="survival", times=[0.5])
+    predict_curves(estimator, X[:1], kind=case.plain_kind, times=[0.5])
     old_X, old_y, old_weight, old_parameters = pickle.loads(before)
     pd.testing.assert_frame_equal(X, old_X)
     assert_array_equal(y, old_y)
@@ -58,10 +58,10 @@ def test_a_fit_does_not_change_with_later_edits(case):
     X, y = case.inputs(data)
     X = X.copy()
     model = clone(case.estimator).fit(X, y)
-    expected = case.curves(model, data[:1], "survival")
+    expected = case.curves(model, data[:1], case.plain_kind)
     X.loc[:, "x"], y["time"], y["event"] = 0.0, 1.0, False
     model.set_params(method="ipw", strata=None, variance="jackknife")
-    pd.testing.assert_frame_equal(case.curves(model, data[:1], "survival"), expected)
+    pd.testing.assert_frame_equal(case.curves(model, data[:1], case.plain_kind), expected)
 
 
 @each_case(lambda case: "site" in case.columns)

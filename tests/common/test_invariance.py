@@ -15,9 +15,8 @@ def results(case, data, profile, *, time_unit=1.0, x_unit=1.0, sample_weight=Non
     model = case.fit(data, sample_weight)
     curves = case.curves(model, profile, case.kind, np.array([0.25, 0.55]) * time_unit)
     scale = np.where(model.coef_names_ == "x", x_unit, 1.0)
-    scale *= (
-        1.0 if model.result_.recipe.model.ratio else time_unit
-    )  # a difference of hazards is per unit of time
+    # A difference of hazards is per unit of time.
+    scale *= 1.0 if model.result_.recipe.model.ratio else time_unit
     parts = (model.coef_ * scale, model.coef_se_ * scale, curves[["estimate", "se", "upper"]])
     return np.concatenate([np.ravel(part) for part in parts])
 
@@ -89,7 +88,7 @@ def test_follow_up_split_into_start_stop_rows(case):
     start = data.entry if "entry" in case.fields else 0.0
     cut = start + (data.time - start) * np.random.default_rng(0).uniform(0.1, 0.9, len(data))
     is_cut = data.subject % 3 > 0
-    early = data.assign(entry=start, time=cut, status=0)[is_cut]
+    early = data.assign(entry=start, time=cut, status=0, full_status=0)[is_cut]
     episodes = pd.concat([data.assign(entry=cut.where(is_cut, start)), early], ignore_index=True)
     split = replace(case, fields=tuple({*case.fields, "entry", "subject"}))
     assert_same(results(split, episodes, data[:1]), results(case, data, data[:1]))

@@ -83,7 +83,7 @@ def with_value(column, value):
 @pytest.mark.parametrize(
     ("frame", "parameters", "message"),
     [
-        (with_value("x", np.nan), {}, "'x' is NaN in 1 row.*TwoPhaseCox, AdditiveHazards or Aux"),
+        (with_value("x", np.nan), {}, "'x' is NaN in 1 row.*TwoPhaseCox or AdditiveHazards"),
         (with_value("site", None), {}, "Covariate 'site' is NaN"),
         (with_value("site", None), {"strata": "site"}, "`strata` column 'site' is NaN"),
         (with_value("x", np.inf), {}, "'x' is infinite"),

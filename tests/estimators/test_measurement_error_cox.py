@@ -256,7 +256,7 @@ def test_what_cannot_be_honoured_is_refused():
     X, y, *_ = cohort()
     with pytest.raises(ValueError, match="sampling_probability"):
         known().fit(X, with_fields(y, sampling_probability=np.full(len(y), 0.5)))
-    with pytest.raises(ValueError, match="one outcome"):
+    with pytest.raises(ValueError, match="several causes"):
         known().fit(X, make_target(y["time"], cause=np.arange(len(y)) % 3))
     start = np.arange(len(y)) % 2
     episodes = make_target(

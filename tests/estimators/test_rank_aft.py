@@ -18,6 +18,7 @@ from tests.cohorts import UNKNOWN, logistic, make_cohort, target, unit_derivativ
 from tests.reference import literal_rank as literal
 
 COLUMNS = ["x", "z"]
+pytestmark = pytest.mark.filterwarnings("ignore:This is net survival")
 
 
 def literal_data(data, share, *, weighted=False, stratified=False):

@@ -11,7 +11,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.naive_bayes import GaussianNB
 
 from sksurvmiss import AdditiveHazards, CauseSpecificCox, TwoPhaseCox, make_target, predict_curves
-from tests.cohorts import event_target, logistic, make_cohort, target, with_phase_two
+from tests.cohorts import event_target, logistic, make_cohort, with_phase_two
 from tests.reference import literal_two_phase as literal
 
 DATA = with_phase_two(make_cohort())
@@ -209,8 +209,6 @@ def test_raking_without_a_solution():
 
 @both
 def test_bad_designs(estimator):
-    with pytest.raises(ValueError, match="models one outcome"):
-        estimator().fit(X, target(DATA))
     with pytest.raises(ValueError, match="`sampling_probability` of 1, but lack 'b'"):
         estimator().fit(X, make_target(Y["time"], Y["event"], sampling_probability=np.ones(len(X))))
     with pytest.warns(UserWarning, match="nothing to correct"):

@@ -47,7 +47,7 @@ class Model:
         return type(self.estimator).__name__
 
     def target(self, data, **fields):
-        if hasattr(self.estimator, "cause"):
+        if self.estimator.cause is not None:
             outcome = {"cause": data["status"], "unknown": UNKNOWN}
         else:
             outcome = {"event": data["event"]}
@@ -73,7 +73,7 @@ MODELS = [
 
 def each_model(condition=lambda model: True):
     chosen = [model for model in MODELS if condition(model)]
-    small = pytest.mark.filterwarnings("ignore:The bandwidth of `smoother`")
+    small = pytest.mark.filterwarnings("ignore:The bandwidth of `smoother`|This is net survival")
     return pytest.mark.parametrize(
         "model", [pytest.param(model, marks=small, id=str(model)) for model in chosen]
     )

@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import sksurvmiss
-from sksurvmiss import predict_curves
+from sksurvmiss import TwoPhaseCox, predict_curves
 from tests.cohorts import UNKNOWN
-from tests.messy.models import MODELS
+from tests.messy.models import MODELS, Model
 
 PACKAGE = Path(sksurvmiss.__file__).parent
 METHODS = ("imputation", "aipw", "ipw", "complete_case")
@@ -85,7 +85,10 @@ def check_fit(estimator, X, y):
     return np.r_[fitted.coef_.ravel(), fitted.coef_se_.ravel(), curves["se"], fitted.score(X, y)]
 
 
-@pytest.mark.parametrize("model", MODELS, ids=str)
+TWO_HOLES = Model(TwoPhaseCox(cause=1, auxiliary="proxy"), ["x", "b", "proxy"])
+
+
+@pytest.mark.parametrize("model", [*MODELS, TWO_HOLES], ids=str)
 @settings(
     max_examples=40,
     derandomize=True,
@@ -109,5 +112,7 @@ def test_sound_results_or_a_reason(model, data, choices):
                 raise
     # Our warnings point at their caller, which is this file.
     assert [str(each.message) for each in caught if each.filename != __file__] == []
-    reasons = [each for each in caught if not str(each.message).startswith("With only")]
+    reasons = [
+        each for each in caught if not str(each.message).startswith(("With only", "This is net"))
+    ]
     assert reasons or np.isfinite(numbers).all()

@@ -51,7 +51,11 @@ AUXILIARY = {"auxiliary": ["marker", "income"]}
     ],
 )
 def test_a_logistic_model_that_stopped_early(model, role):
-    data = (SAMPLED.drop(columns="b"), Y) if hasattr(model, "cause") else (SAMPLED, EVENTS)
+    data = (
+        (SAMPLED.drop(columns="b"), Y)
+        if hasattr(model, "cause_columns") or model.cause
+        else (SAMPLED, EVENTS)
+    )
     liblinear = LogisticRegression(C=1e6, solver="liblinear")
     model = clone(model).set_params(**AUXILIARY, **{role: liblinear})
     with pytest.warns(ConvergenceWarning, match=f"`{role}` stopped .* short.*StandardScaler"):

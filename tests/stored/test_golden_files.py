@@ -22,7 +22,9 @@ EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 DATA = pd.read_csv(Path(__file__).with_name("cohort.csv"))
 WRITER = EXPECTED["versions"]["scikit-learn"]
 
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.InconsistentVersionWarning", "ignore:This is net survival"
+)
 under_the_promise = pytest.mark.xfail(
     sklearn.__version__.split(".")[:2] != WRITER.split(".")[:2],
     reason=f"scikit-learn {WRITER} wrote these pickles",

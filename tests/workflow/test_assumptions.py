@@ -24,6 +24,7 @@ from sksurvmiss.nuisance import Reliability
 from tests.cohorts import event_target, make_cohort, target, with_phase_two, with_validation
 
 DATA = with_validation(with_phase_two(make_cohort(600)))
+OTHERS = ["AdditiveHazards", "MeasurementErrorCox"]
 
 
 def test_the_report_counts_what_is_missing():
@@ -33,15 +34,16 @@ def test_the_report_counts_what_is_missing():
     assert_allclose(report.missing.loc["b"][:4], expected)
     assert_allclose(report.missing.iloc[0]["all"], (DATA.status[event] == 99).mean())
     assert report.missing.p_value["b"] < 0.001
-    assert "No estimator takes unknown causes and NaN in 'b' at once" in report.notes[0]
+    assert "sharing out the unknown causes" in report.estimators["TwoPhaseCox"]
     assert report.cohort.startswith(f"600 rows of {DATA.cluster.nunique()} clusters")
 
 
 @pytest.mark.parametrize(
     ("columns", "y", "expected"),
     [
-        (["x"], target(DATA), ["CauseSpecificCox", "RankAFT", "AalenJohansen"]),
-        (["x", "autopsy"], target(DATA, "entry"), ["CauseSpecificCox", "AalenJohansen"]),
+        (["x"], target(DATA), ["CauseSpecificCox", "RankAFT", "AalenJohansen", *OTHERS]),
+        (["x", "autopsy"], target(DATA, "entry"), ["CauseSpecificCox", "AalenJohansen", *OTHERS]),
+        (["x", "v"], target(DATA), ["TwoPhaseCox", "AdditiveHazards"]),
         (["x", "b"], event_target(DATA), ["TwoPhaseCox", "AdditiveHazards"]),
         (["x", "v"], event_target(DATA), ["TwoPhaseCox", "AdditiveHazards", "AuxiliaryCox"]),
     ],

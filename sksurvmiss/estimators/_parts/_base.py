@@ -27,6 +27,7 @@ from ._reading import read_training_rows
 _DEFAULTS = {
     "cause_model": "SplineLogisticRegression",
     "missingness_model": "SplineLogisticRegression",
+    "cause_missingness_model": "SplineLogisticRegression",
     "covariate_model": "LogTimeRegression",
     "smoother": "KernelRegressor",
     "noise_model": "KnownNoise",

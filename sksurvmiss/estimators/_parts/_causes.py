@@ -20,13 +20,13 @@ from ._reading import plugin
 _MOST_SHIFT = 30
 
 
-def cause_stage(estimator: Any, outcome: Outcome) -> UnknownCauses:
-    """Read the parameters for unknown causes."""
-    check_option("method", method := estimator.method, CAUSE_METHODS)
-    models = plugin(estimator, "cause_model"), plugin(estimator, "missingness_model")
+def cause_stage(estimator: Any, outcome: Outcome, prefix: str = "") -> UnknownCauses:
+    """Read the parameters for unknown causes, two of whose names have the `prefix`."""
+    check_option(f"{prefix}method", method := getattr(estimator, f"{prefix}method"), CAUSE_METHODS)
+    models = plugin(estimator, "cause_model"), plugin(estimator, f"{prefix}missingness_model")
     if estimator.cause is not None:
         cause_index(outcome.causes, estimator.cause)
-    return UnknownCauses(method, *models, _read_shift(estimator, method, outcome))
+    return UnknownCauses(method, *models, _read_shift(estimator, prefix, outcome), prefix)
 
 
 def the_cause(estimator: Any, outcome: Outcome) -> int:
@@ -34,8 +34,9 @@ def the_cause(estimator: Any, outcome: Outcome) -> int:
     return chosen_cause(outcome.causes, estimator.cause, type(estimator).__name__)
 
 
-def _read_shift(estimator: Any, method: str, outcome: Outcome) -> Array | None:
+def _read_shift(estimator: Any, prefix: str, outcome: Outcome) -> Array | None:
     given, causes = estimator.cause_shift, outcome.causes
+    method = getattr(estimator, f"{prefix}method")
     sizes = list(given.values()) if isinstance(given, Mapping) else [given]
     if not all(isinstance(size, Real) and abs(float(size)) <= _MOST_SHIFT for size in sizes):
         raise ValueError(
@@ -46,7 +47,7 @@ def _read_shift(estimator: Any, method: str, outcome: Outcome) -> Array | None:
         return None
     if method != "imputation" or len(causes) < 2:
         raise ValueError(
-            "`cause_shift` alters the imputed causes, so it needs method='imputation' and "
+            f"`cause_shift` alters the imputed causes, so it needs {prefix}method='imputation' and "
             f"several causes; got {method!r} and {listing(causes)}. Leave it at 0."
         )
     shift = np.zeros(len(causes))
@@ -57,9 +58,9 @@ def _read_shift(estimator: Any, method: str, outcome: Outcome) -> Array | None:
     return shift
 
 
-def cause_attributes(result: Result) -> dict[str, Any]:
+def cause_attributes(result: Result, prefix: str = "") -> dict[str, Any]:
     """Return the causes, and the plug-ins that were fitted for them."""
-    roles = ("cause_model", "missingness_model")
+    roles = ("cause_model", f"{prefix}missingness_model")
     fitted = {f"{role}_": result.plugins.get(role, {}).get("all") for role in roles}
     return {"causes_": result.sample.outcome.causes, **fitted}
 
@@ -125,7 +126,7 @@ def cause_model_test(
     shares = self.result_.rebuild().pseudo.step(EventShares)
     if (model := shares and shares.cause_model) is None:
         raise ValueError(
-            "This fit has no cause model to test. One is fitted by method='imputation' or "
+            "This fit has no cause model to test. One is fitted for 'imputation' or "
             "'aipw', when there are several causes and some are unknown."
         )
     if not model.is_logistic:

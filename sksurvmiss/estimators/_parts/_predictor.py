@@ -87,9 +87,9 @@ class Predictor(BaseEstimator):
         This is ``exp(-cumulative hazard)``, or for `AalenJohansen` the product-limit estimate.
         Beyond the follow-up of rows like it, a curve repeats its last value.
 
-        `RankAFT` fits one cause, so under competing risks its survival is a net one: that with the
-        other causes removed, if the causes act independently. One minus it overstates the chance
-        of an event of that cause, which `CauseSpecificCox` predicts.
+        Under competing risks this needs every cause, so a model of one cause refuses. `RankAFT`
+        gives net survival with a warning: that with the other causes removed, if the causes act
+        independently. One minus it overstates the chance of an event of that cause.
 
         Parameters
         ----------

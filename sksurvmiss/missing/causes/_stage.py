@@ -74,8 +74,11 @@ class EventShares(Step):
                 odds = np.exp(stage.shift - stage.shift.max())
                 self._tilt = odds / (self._rho @ odds)[:, None]
                 self._rho = self._rho * self._tilt
-        if method != "imputation" and outcome.sampling_probability is not None:
-            self.weights = InverseWeights(known, outcome.sampling_probability[outcome.event])
+        chance = outcome.cause_known_probability
+        # A stage for a second phase uses up the sampling probability. Without one, it is for this.
+        chance = outcome.sampling_probability if chance is None else chance
+        if method != "imputation" and chance is not None:
+            self.weights = InverseWeights(known, chance[outcome.event])
         elif method != "imputation":
             role = f"{stage.prefix}missingness_model"
             model = self._classify(role, stage.missingness_model, np.arange(2), known * 1)
@@ -137,6 +140,8 @@ class EventShares(Step):
             return [] if method == "complete_case" else idle_chances(outcome)
         way_out = None if method == "aipw" else f"{prefix}method='aipw' with `cv`"
         notes = plugin_notes(self.models, sample, way_out)
+        if outcome.cause_known_probability is not None:
+            notes += idle_chances(outcome)
         if len(outcome.causes) == 1:
             text = (
                 f"Every event of known cause is {listing(outcome.causes)}, so the {(~known).sum()} "

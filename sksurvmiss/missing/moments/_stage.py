@@ -13,6 +13,7 @@ from ...data._limits import check_model_size
 from ...data._pseudo import PseudoData, Pull, Step
 from ..sampling._imputation import Imputation
 from ..sampling._stage import SamplingWeights
+from ._shares import AugmentedShares
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,7 @@ class Augmentation:
     """The stage, which follows `InverseSampling` and brings the whole cohort back."""
 
     covariate_model: Any
+    cause: int = 0
 
     def fit(self, pseudo: PseudoData) -> PseudoData:
         """Put the first moments in place of the phase-two terms."""
@@ -27,12 +29,18 @@ class Augmentation:
         if not sampling.groups:
             return pseudo
         step, covariates = (
-            AugmentedMoments(pseudo, self.covariate_model),
+            AugmentedMoments(pseudo, self.covariate_model, self.cause),
             sampling.sample.covariates.copy(),
         )
         covariates[:, step.terms] = step.mean
         sample = replace(sampling.sample, covariates=covariates)
-        return pseudo.after(step, sample=sample, group=sampling.subjects.of_row, moments=step)
+        return pseudo.after(
+            step,
+            sample=sample,
+            group=sampling.subjects.of_row,
+            shares=step.shares and step.shares.values,
+            moments=step,
+        )
 
 
 class AugmentedMoments(Step):
@@ -42,7 +50,7 @@ class AugmentedMoments(Step):
     their origin. A product that repeats a term or is always 0, as among dummies, needs no model.
     """
 
-    def __init__(self, pseudo: PseudoData, model: Any) -> None:
+    def __init__(self, pseudo: PseudoData, model: Any, cause: int) -> None:
         self.weights = weights = pseudo.step(SamplingWeights)
         sampling, self.terms = weights.sampling, weights.sampling.phase_two
         terms, measured = sampling.sample.covariates[:, sampling.phase_two], sampling.measured_rows
@@ -71,7 +79,9 @@ class AugmentedMoments(Step):
         self._inverse = weights.values[sampling.subjects.of_row, None]
         self._surprise = np.column_stack(list(response.values())) - self.imputation.values
         self._outputs = self.imputation.values + self._inverse * self._surprise
-        self._mean = self._outputs[:, : len(names)]
+        self._mean, self.shares = self._outputs[:, : len(names)], None
+        if not sampling.sample.outcome.is_single:
+            self.shares = AugmentedShares(pseudo, cause, terms, self._mean, self._inverse)
 
     @property
     def mean(self) -> Array:
@@ -82,6 +92,10 @@ class AugmentedMoments(Step):
         """Sum the rows' second moments less the products of their first ones."""
         second = np.tensordot(weight @ self._outputs, self._pairs, 1)
         return second - (self._mean.T * weight) @ self._mean
+
+    def event_excess(self, counted: Array) -> Array | float:
+        """Sum the events' moments of share times terms, less the products of their means."""
+        return counted @ self.shares.excess if self.shares else 0.0
 
     def notes(self, effects: Effects) -> list[Note]:
         """Describe doubtful covariate models."""
@@ -95,13 +109,14 @@ class AugmentedMoments(Step):
         sampling, own = self.weights.sampling, pull.moments
         assert own
         coef, to_score, weight = own.coef, own.to_score, own.person_time
+        residual = own.residual + self.shares.to_means(own) if self.shares else own.residual
         by_output = np.einsum("oab,b,ar->or", self._pairs, coef, to_score)
         effect, scored = (weight * (self._mean @ coef))[:, None], self._mean @ to_score
 
         def to_output(output: int) -> Array:
             loading = -np.outer(weight, by_output[output])
             if output < len(coef):
-                loading += (own.residual[:, None] + effect) * to_score[output]
+                loading += (residual[:, None] + effect) * to_score[output]
                 loading += coef[output] * own.to_hazard
                 loading += (weight * coef[output])[:, None] * scored
             return loading
@@ -114,7 +129,13 @@ class AugmentedMoments(Step):
 
         for output, surprise in enumerate(self._surprise.T):
             to_inverse += surprise[:, None] * to_output(output)
+        to_units, shares = pull.unit, dict[int, Array]()
+        if self.shares:
+            to_own, shares = self.shares.pull_back(pull, direct, to_inverse)
+            to_units = to_units + to_own
         # An inverse weight moves these results only through its chance, not through its own weight.
         to_weighted = sampling.subjects.sum(self._inverse * to_inverse)
         total = sampling.by_unit(pull.weight + sampling.subjects.sum(direct) - to_weighted)
-        return Pull(to_weighted, unit=pull.unit + total + self.imputation.influence(to_prediction))
+        return Pull(
+            to_weighted, shares, to_units + total + self.imputation.influence(to_prediction)
+        )

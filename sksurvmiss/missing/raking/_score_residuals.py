@@ -16,16 +16,19 @@ class ResidualSensitivity:
     weight: Array  # to the log of each row's weight
     log_risk: Array
     column: Array
+    share: Array  # (events, results)
 
 
 class ScoreResiduals:
     """The score residuals under Breslow's ties, per unit of weight. X should be centred."""
 
-    def __init__(self, X: Array, weight: Array, risk_sets: RiskSets, coef: Array) -> None:
-        whole, no_penalty = np.ones(len(risk_sets.events)), np.zeros(len(coef))
+    def __init__(
+        self, X: Array, weight: Array, share: Array, risk_sets: RiskSets, coef: Array
+    ) -> None:
+        no_penalty = np.zeros(len(coef))
         # Imputed values far outside the measured ones must not overflow the risks.
         coef = coef * min(1.0, MAX_LOG_RISK / 4 / np.abs(X @ coef).max(initial=1.0))
-        problem = CoxProblem(X, weight, whole, risk_sets, efron=False, penalty=no_penalty)
+        problem = CoxProblem(X, weight, share, risk_sets, efron=False, penalty=no_penalty)
         self._point = problem.at(coef)
 
     def values(self) -> Array:
@@ -43,7 +46,8 @@ class ScoreResiduals:
         sets, risk, total = point.risk_sets, point.risk, point.denominator[:, None]
         jump, events, relative = point.hazard_jump[:, None], sets.events, risk / weight
         mean, tilted = sets.at_risk(risk, column) / total, sets.at_risk(relative, factor)
-        at_events = sets.at_event(np.ones(len(events)), factor.take(events, axis=0))
+        share, of_events = point.problem.share, factor.take(events, axis=0)
+        at_events = sets.at_event(share, of_events)
         to_mean = (jump * tilted - at_events) / total
         to_jump = (mean * tilted - sets.at_risk(relative, factor * column)) / total
 
@@ -53,6 +57,8 @@ class ScoreResiduals:
         hazard = relative[:, None] * sets.while_at_risk(jump)
         expected = column * hazard - relative[:, None] * sets.while_at_risk(jump * mean)
         to_log_risk = to_weight - factor * expected
-        to_weight[events] += weight[events, None] * to_jump.take(sets.event_slot, axis=0)
-        hazard[events] -= 1
-        return ResidualSensitivity(to_weight, to_log_risk, through_mean - factor * hazard)
+        to_share = weight[events, None] * to_jump.take(sets.event_slot, axis=0)
+        to_weight[events] += share[:, None] * to_share
+        to_share += of_events * (column.take(events, axis=0) - mean.take(sets.event_slot, axis=0))
+        hazard[events] -= share[:, None]
+        return ResidualSensitivity(to_weight, to_log_risk, through_mean - factor * hazard, to_share)

@@ -18,6 +18,7 @@ from ...data._pseudo import PseudoData, Pull, Step
 from ...models.cox._model import CoxModel
 from ...solvers._linalg import pseudo_inverse, weighted_gram, whitening
 from ...solvers._risk_sets import RiskSets
+from ..sampling._event_means import EventMeans
 from ..sampling._imputation import Imputation
 from ..sampling._stage import SamplingWeights
 from ._calibration import rake
@@ -41,14 +42,14 @@ class Raking:
         first = self.model.start(replace(pseudo, sample=whole)).solve(with_influence=True)
         if first.failures:  # which the model will report; no weights would mend them
             return pseudo
-        step = RakedWeights(pseudo, self.covariate_model, first.coef, first.influence)
+        step = RakedWeights(pseudo, self.covariate_model, first.hazard.coef, first.influence)
         return pseudo.after(step, sample=plain.weighted(step.values))
 
 
 class RakedWeights(Step):
     """The weights of the groups that were sampled, tilted to reproduce those groups' totals.
 
-    `coef` and `coef_influence` are those of the fit with the plain weights.
+    `coef`, of shape (causes, terms), and `coef_influence` are from the fit with the plain weights.
     """
 
     def __init__(self, pseudo: PseudoData, model: Any, coef: Array, coef_influence: Array) -> None:
@@ -62,11 +63,21 @@ class RakedWeights(Step):
         self._X[:, sampling.phase_two] = self.imputation.values
         self._X -= self._X.mean(axis=0)
         sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, sample.stratum)
-        self._residuals = ScoreResiduals(self._X, outcome.weight, sets, coef)
+        shares = np.column_stack([pseudo.share(cause) for cause in range(len(coef))])
+        self._shares, self._are_estimated = (
+            EventMeans(sampling, shares, len(coef)),
+            pseudo.shares is not None,
+        )
+        self._residuals = [
+            ScoreResiduals(self._X, outcome.weight, share, sets, own)
+            for share, own in zip(self._shares.values.T, coef, strict=True)
+        ]
 
         members = np.column_stack(list(sampling.groups.values()))
         self._pooled, measured = np.asarray(members.any(axis=1)), sampling.measured
-        self._columns = np.hstack([sampling.subjects.sum(self._residuals.values()), members])
+        self._columns = np.hstack(
+            [*(sampling.subjects.sum(own.values()) for own in self._residuals), members]
+        )
         self._columns[~self._pooled] = 0
         part = sampling.weight / sampling.weight[self._pooled].sum()
         to_white = whitening(weighted_gram(self._columns, part))
@@ -107,22 +118,23 @@ class RakedWeights(Step):
         del explained  # as large as X
 
         # The influence values move too. Their part vanishes in large samples, but is kept exact.
-        n_terms, of_row = len(self._coef), sampling.subjects.of_row
+        of_row, shares = sampling.subjects.of_row, dict(pull.shares)
         shortfall = (self._pooled * (sampling.weight - final))[of_row, None]
-        tilt, slope = self._tilt[:n_terms, None], slope[:n_terms]
-        rest = (self._pooled[:, None] * to_plain)[of_row]
-        first = self._residuals.sensitivity(rest, self._X @ tilt)
-        del rest
-        second = self._residuals.sensitivity(shortfall, self._X @ slope)
-        to_log_risk = first.log_risk + second.log_risk
-        total += sampling.sample.outcome.sum_by_unit(first.weight + second.weight)
-        total += self._coef_influence @ (self._X.T @ to_log_risk)
-        terms = np.flatnonzero(sampling.phase_two)
-
-        def to_imputed(output: int) -> Array:
-            at = terms[output]
-            return (
-                self._coef[at] * to_log_risk + tilt[at] * first.column + slope[at] * second.column
-            )
-
-        return replace(pull, weight=to_plain, unit=total + self.imputation.influence(to_imputed))
+        rest, terms = (self._pooled[:, None] * to_plain)[of_row], np.flatnonzero(sampling.phase_two)
+        to_imputed = np.zeros((len(terms), *rest.shape))
+        for cause, (residuals, coef) in enumerate(zip(self._residuals, self._coef, strict=True)):
+            block = slice(cause * len(coef), (cause + 1) * len(coef))
+            tilt, own = self._tilt[block, None], slope[block]
+            first = residuals.sensitivity(rest, self._X @ tilt)
+            second = residuals.sensitivity(shortfall, self._X @ own)
+            to_log_risk = first.log_risk + second.log_risk
+            total += sampling.sample.outcome.sum_by_unit(first.weight + second.weight)
+            total += self._coef_influence[:, block] @ (self._X.T @ to_log_risk)
+            for at, loading in zip(terms, to_imputed, strict=True):
+                loading += (
+                    coef[at] * to_log_risk + tilt[at] * first.column + own[at] * second.column
+                )
+            if self._are_estimated:
+                to_units, to_share = self._shares.pull_back(cause, first.share + second.share)
+                total, shares[cause] = total + to_units, shares.get(cause, 0) + to_share
+        return Pull(to_plain, shares, total + self.imputation.influence(to_imputed.__getitem__))

@@ -1,6 +1,6 @@
 """A two-phase design: who was measured, and what is known of everyone."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import pandas as pd
@@ -9,14 +9,18 @@ from ..._checks import listing
 from ..._types import Array
 from ...data._sample import Sample
 from ...data._subjects import Subjects
+from ...nuisance._noise import patterns_of
 from .._features import nuisance_frame
+
+_WHO = {"events": "subjects with an event", "non_events": "subjects without an event"}
 
 
 class Sampling:
     """The design. A subject is measured if none of its rows lacks a covariate.
 
-    `groups` holds the subjects with events and those without, but not a group that was measured
-    in full, which needs no model.
+    Studies sample by outcome, so `groups` are the subjects without an event, and those with one by
+    its observed status. A group that was measured in full needs no model, and is left out. One in
+    `small` has too few measured for a model, so it gets one chance and one mean.
     """
 
     def __init__(self, sample: Sample) -> None:
@@ -26,12 +30,19 @@ class Sampling:
         self.measured = ~self.subjects.any(np.asarray(missing.any(axis=1)))
         self.measured_rows = self.measured[self.subjects.of_row]
         self.weight = sample.outcome.weight[self.subjects.last_row]
-        groups = {"events": self.subjects.has_event, "non_events": ~self.subjects.has_event}
+        self.statuses = _statuses(sample, self.subjects)
+        groups = {**_merged(self.statuses, self.measured), "non_events": ~self.subjects.has_event}
         self.groups = {name: who for name, who in groups.items() if not self.measured[who].all()}
+        self.least_measured = max(10, 3 * (missing.shape[1] + sample.auxiliaries.shape[1]))
+        self.small = {
+            name
+            for name, who in self.groups.items()
+            if name not in _WHO and self.measured[who].sum() < self.least_measured
+        }
 
     def who(self, group: str) -> str:
         """Name a group in a message."""
-        return "subjects with an event" if group == "events" else "subjects without an event"
+        return _WHO.get(group, f"subjects with an event of {group}")
 
     def known_chance(self) -> Array | None:
         """Return each subject's chance of being measured, if the target gives it."""
@@ -54,8 +65,10 @@ class Sampling:
             n: values for n, values in columns if n not in hidden and self.subjects.vary(values)
         }
 
-    def features(self, rows: Array, **further: Array) -> pd.DataFrame:
-        """Return the plug-ins' frame for the rows at these positions, with their histories."""
+    def features(self, group: str, rows: Array, **further: Array) -> pd.DataFrame:
+        """Return the plug-ins' frame for some rows of a group, with their histories."""
+        if group in self.small:
+            return pd.DataFrame({"time": np.ones(len(rows))})
         subjects, own = self.subjects, self.subjects.of_row[rows]
         history = {"time": subjects.time[own]}
         if subjects.entry.any():
@@ -71,11 +84,11 @@ class Sampling:
     def subject_features(self) -> dict[str, pd.DataFrame]:
         """Give each group's frame with one row a subject, which both its models share."""
         last = self.subjects.last_row
-        return {name: self.features(last[who]) for name, who in self.groups.items()}
+        return {name: self.features(name, last[who]) for name, who in self.groups.items()}
 
-    def fold(self, rows: Array) -> Array | None:
-        """Return the folds of these rows."""
-        return None if self.sample.fold is None else self.sample.fold[rows]
+    def fold(self, group: str, rows: Array) -> Array | None:
+        """Return the folds of a group's rows."""
+        return None if self.sample.fold is None or group in self.small else self.sample.fold[rows]
 
     def by_group(self, values: Array) -> dict[str, tuple[Array, Array]]:
         """Return the positions in X of each group's measured subjects, with their values."""
@@ -92,3 +105,29 @@ class Sampling:
         """Name the phase-two columns in a message."""
         columns = [c.name for c in self.sample.layout.covariates for _ in c.terms]
         return listing(dict.fromkeys(np.array(columns)[self.phase_two]))
+
+
+def _statuses(sample: Sample, subjects: Subjects) -> dict[str, Array]:
+    """Group the subjects with events by the kinds of event that they had."""
+    outcome = sample.outcome
+    if outcome.is_single:
+        return {"events": subjects.has_event}
+    names = np.array([*(f"cause {listing([own])}" for own in outcome.causes), "unknown cause"])
+    had = np.zeros((subjects.size, len(names)), dtype=bool)
+    had[subjects.of_row[outcome.event], outcome.cause[outcome.event]] = True
+    kinds, kind = patterns_of(had)
+    return {
+        " and ".join(names[own]): kind == at
+        for at, own in reversed(list(enumerate(kinds)))
+        if own.any()
+    }
+
+
+def _merged(statuses: dict[str, Array], measured: Array) -> dict[str, Array]:
+    """Let the largest status that has anybody measured stand for those that have nobody."""
+    groups = {name: who for name, who in statuses.items() if measured[who].any()}
+    if not groups:
+        return statuses
+    largest = max(groups, key=lambda name: groups[name].sum())
+    empty = (who for name, who in statuses.items() if name not in groups)
+    return groups | {largest: reduce(np.logical_or, empty, groups[largest])}

@@ -39,7 +39,7 @@ class Imputation:
     def __init__(
         self, sampling: Sampling, pseudo: PseudoData, model: Any, response: dict[str, Array]
     ) -> None:
-        self.sampling, model = sampling, LogTimeRegression() if model is None else model
+        self.sampling = sampling
         sample, subjects = sampling.sample, sampling.subjects
         self.values = np.column_stack(list(response.values()))
         self.values[~sampling.measured_rows] = np.nan
@@ -59,11 +59,12 @@ class Imputation:
                 last = subjects.last_row[subjects.of_row[rows]]
                 further = {"stop": sample.outcome.time[rows]} if changes else {}
                 further |= {f"last {name}": each[last] for name, each in sampling.changing.items()}
-                features = sampling.features(rows, **further)
+                features = sampling.features(group, rows, **further)
             task = Regression(
-                _ROLE, features, predicted[records], weight[records], sampling.fold(rows)
+                _ROLE, features, predicted[records], weight[records], sampling.fold(group, rows)
             )
-            self._parts += _fit(task, pseudo, model, group, list(response), records)
+            learner = LogTimeRegression() if model is None or group in sampling.small else model
+            self._parts += _fit(task, pseudo, learner, group, list(response), records)
         for part in self._parts:
             for output, own in part.outputs.items():
                 predicted[part.records, output] = part.model.values[:, own]

@@ -15,6 +15,7 @@ from ._design import Sampling
 
 _BY_CHANCE = 0.01  # of any level's going unsampled, above which that is no feature of the design
 _FEW_VALUES = 10
+_NEGLIGIBLE = 0.05  # as a part of all subjects with events
 
 
 def warn_of_partial_rows(sampling: Sampling) -> None:
@@ -37,6 +38,19 @@ def check_design(sampling: Sampling) -> None:
             f"{certain.sum()} subjects have a `sampling_probability` of 1, but lack "
             f"{sampling.names}. Lower it to allow for failed measurements, or leave it out."
         )
+    for name, who in sampling.statuses.items():
+        typical = sampling.measured[sampling.subjects.has_event].mean()
+        chance = np.full(who.sum(), typical) if known is None else known[who]
+        if (
+            len(sampling.statuses) > 1
+            and not sampling.measured[who].any()
+            and np.prod(1 - chance) < _BY_CHANCE / 10
+        ):
+            raise ValueError(
+                f"None of the {who.sum()} {sampling.who(name)} has {sampling.names} measured, so "
+                "nobody can stand for them. Drop that column, or pass `event` alone to make_target "
+                "to study all causes together."
+            )
     for name, who in sampling.groups.items():
         measured = sampling.measured[who]
         chance = np.full(len(measured), measured.mean()) if known is None else known[who]
@@ -99,17 +113,26 @@ def unrepresented_subjects(sampling: Sampling, weights: dict[str, InverseWeights
 
 def thin_samples(sampling: Sampling) -> list[Note]:
     """Describe sampled groups with too few measured for their errors to show."""
-    sample, notes = sampling.sample, []
-    n_columns = sample.covariates.shape[1] + sample.auxiliaries.shape[1]
+    notes = []
+    n_events = sampling.subjects.has_event.sum()
+    for name, who in sampling.statuses.items():
+        if not sampling.measured[who].any() and who.sum() > _NEGLIGIBLE * n_events:
+            text = (
+                f"None of the {who.sum()} {sampling.who(name)} has {sampling.names} measured, so "
+                "those with the commonest kind of event stand for them, which inflates its risk. "
+                "Compare with a fit without that column."
+            )
+            notes.append(Note(text))
     for name, who in sampling.groups.items():
         rows = sampling.subjects.last_row[who & sampling.measured]
-        if len(rows) > 0.8 * who.sum():
+        is_negligible = name == "unknown cause" and who.sum() <= _NEGLIGIBLE * n_events
+        if len(rows) > 0.8 * who.sum() or is_negligible:
             continue
         doubt = (
             "so the estimates are fragile, and the standard errors may be far too small. Use "
             "fewer columns, or merge levels."
         )
-        if len(rows) < max(10, 3 * n_columns):
+        if len(rows) < sampling.least_measured:
             notes.append(
                 Note(f"Only {len(rows)} of the {sampling.who(name)} were measured, {doubt}")
             )

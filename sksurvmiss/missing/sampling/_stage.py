@@ -51,9 +51,11 @@ class SamplingWeights(Step):
             if known_chance is not None:
                 self._by_group[name] = InverseWeights(measured, known_chance[who])
             else:
-                data = (np.arange(2), measured * 1, sampling.weight[who], sampling.fold(rows))
+                data = (np.arange(2), measured * 1, sampling.weight[who], sampling.fold(name, rows))
                 task = Classification("missingness_model", sampling.subject_features[name], *data)
-                learner = SplineLogisticRegression() if given is None else given
+                learner = (
+                    SplineLogisticRegression() if given is None or name in sampling.small else given
+                )
                 model = Probabilities(task, pseudo.fitted(task, learner, name))
                 self._by_group[name] = InverseWeights(measured, model.values[:, 1], model)
             self.values[who] = self._by_group[name].values

@@ -47,7 +47,12 @@ class _Validated(Step):
             "TwoPhaseCox."
         )
         columns = smoother_columns(sample, self.conditioned).to_numpy()
-        return [Note(text)] if depends_on_outcome(sample, measured, columns) else []
+        by_cause = map(sample.only_cause, range(len(sample.outcome.causes)))
+        return (
+            [Note(text)]
+            if any(depends_on_outcome(own, measured, columns) for own in by_cause)
+            else []
+        )
 
 
 def _check_validation(sampling: Sampling, method: str) -> None:

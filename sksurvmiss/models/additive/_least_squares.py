@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._types import Array
 from ...solvers._linalg import invert_each, invert_information, weighted_gram
+from ...solvers._risk_sets import scatter
 from ._intervals import Intervals
 from ._path import AdditivePath, Contrast
 
@@ -20,6 +21,7 @@ class AdditiveSensitivity:
     """The derivatives of some results, one a column. Those to a row's X come as factors."""
 
     weight: Array  # (rows, results), to the log of each row's weight, with `excess` held fixed
+    share: Array  # (events, results)
     to_score: Array  # (constant columns, results), to the estimating function of the coefficients
     to_hazard: Array  # (rows, results), to a constant added to a row's fitted hazard
 
@@ -31,8 +33,15 @@ class LeastSquares:
     """
 
     def __init__(
-        self, varying: Array, constant: Array, weight: Array, grid: Intervals, max_time: float
+        self,
+        varying: Array,
+        constant: Array,
+        weight: Array,
+        share: Array,
+        grid: Intervals,
+        max_time: float,
     ) -> None:
+        self._share = share
         self.varying, self.constant, self.weight, self.grid = varying, constant, weight, grid
         slots, n_varying = grid.slots, varying.shape[1]
         self._occupied = slots.at_risk(np.ones(len(weight))) > 0.5
@@ -54,7 +63,8 @@ class LeastSquares:
         self.length = np.diff(grid.time, prepend=0) * self.used
         self._projection = self._inverse @ spread[:, :, n_varying:]
 
-        counted = weight[slots.events] * self.used[grid.last_step[slots.event_slot]]
+        self.counted = weight[slots.events] * self.used[grid.last_step[slots.event_slot]]
+        counted = self.counted * share
         self._mean_jump = slots.at_event(counted) * self._per_total
         columns = columns.take(slots.events, axis=0)
         columns -= mean.take(slots.event_slot, axis=0)
@@ -72,16 +82,19 @@ class LeastSquares:
                 :, at
             ]
 
-    def solve(self, excess: Array, free: Array) -> bool:
+    def solve(self, excess: Array, score_excess: Array, free: Array) -> bool:
         """Find the coefficients, and tell whether they are a minimum.
 
         `excess` is the time integral of the weighted second moments of the constant columns,
-        beyond the products of the columns themselves.
+        beyond the products of the columns themselves. `score_excess` is the like for the events'
+        products of their shares with those columns.
         """
         information = self.information + excess
         inverse, is_minimum = invert_information(information, free)
         self.inverse_information, self.coef = inverse, np.zeros(len(free))
-        self.coef[free] = np.linalg.solve(information[np.ix_(free, free)], self._score[free])
+        self.coef[free] = np.linalg.solve(
+            information[np.ix_(free, free)], (self._score + score_excess)[free]
+        )
         self.path = AdditivePath(
             coef=self.coef,
             time=self.grid.time,
@@ -140,7 +153,11 @@ class LeastSquares:
         means with the baseline's part take one more.
         """
         own = self.constant @ to_score
-        to_weight, to_hazard = (own * part for part in self._sum_residuals(self._whole))
+        events, (residual, exposure, at_event) = (
+            self.grid.slots.events,
+            self._sum_residuals(self._whole),
+        )
+        totals = (own * residual, own * exposure, own.take(events, axis=0) * at_event)
         common = -self._whole * (self._constant_mean @ to_score)
         if loading is not None and in_stratum is not None:
             common += self._by_slot(loading) * in_stratum[:, None]
@@ -149,14 +166,18 @@ class LeastSquares:
             if loading is not None and direct is not None:
                 effect += direct[:, [at]] * loading
             table = self._by_slot(effect)
-            for total, part in zip((to_weight, to_hazard), self._sum_residuals(table), strict=True):
-                total += column[:, None] * part
+            factors = (column, column, column[events])
+            for total, factor, part in zip(
+                totals, factors, self._sum_residuals(table), strict=True
+            ):
+                total += factor[:, None] * part
             table *= self._varying_mean[:, [at]]
             common -= table
-        for total, part in zip((to_weight, to_hazard), self._sum_residuals(common), strict=True):
+        factors = (self.weight, -self.weight, self.weight[events])
+        for total, factor, part in zip(totals, factors, self._sum_residuals(common), strict=True):
             total += part
-            total *= self.weight[:, None]
-        return AdditiveSensitivity(to_weight, to_score, -to_hazard)
+            total *= factor[:, None]
+        return AdditiveSensitivity(totals[0], totals[2], to_score, totals[1])
 
     @cached_property
     def _whole(self) -> Array:
@@ -171,13 +192,14 @@ class LeastSquares:
             table[at] = self.grid.over_steps(effect * increment[:, None])
         return table
 
-    def _sum_residuals(self, table: Array) -> tuple[Array, Array]:
-        """Integrate an effect over each row's follow-up: against its residuals, and time."""
+    def _sum_residuals(self, table: Array) -> tuple[Array, Array, Array]:
+        """Integrate an effect over each row's follow-up: against its residuals, time and event."""
         slots, columns = self.grid.slots, [*self.varying.T, self.constant @ self.coef]
         factors = np.column_stack([-self._mean_jump, self.path.slot_mean])
         residual = slots.while_at_risk(np.einsum("sb,bsr->sr", factors, table))
-        residual[slots.events] += table[0].take(slots.event_slot, axis=0)
+        at_event = table[0].take(slots.event_slot, axis=0)
+        residual += scatter(slots.events, len(residual), self._share, at_event)
         for column, by_slot in zip(columns, table[1:], strict=True):
             integral = slots.while_at_risk(by_slot)
             residual -= column[:, None] * integral
-        return residual, integral
+        return residual, integral, at_event

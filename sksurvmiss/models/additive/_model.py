@@ -17,7 +17,7 @@ from ...solvers._linalg import column_groups, dependent_columns
 from ...solvers._scaling import standardize
 from .._band_grid import BandGrid
 from .._interface import KINDS, Derivative, Model, Request, Solution
-from .._support import FEW_UNITS, check_columns_vary, check_identified
+from .._support import FEW_UNITS, check_causes_are_seen, check_columns_vary, check_identified
 from ._hazard import AdditiveHazard
 from ._intervals import Intervals
 from ._least_squares import AdditiveSensitivity, LeastSquares
@@ -65,7 +65,10 @@ class AdditiveModel(Model):
                 "tend to be too small. Set a later `max_time`."
             )
             notes.append(Note(text, about="errors"))
-        lost, end = np.sort(outcome.time[outcome.event])[~counted], solution.hazard.max_time
+        lost, end = (
+            np.sort(outcome.time[outcome.cause == self.cause])[~counted],
+            solution.hazard.max_time,
+        )
         lost, names = (
             lost[lost <= self.max_time],
             np.array(fit.sample.layout.terms)[self.is_varying],
@@ -88,7 +91,7 @@ class AdditiveModel(Model):
     def band(self, hazard: AdditiveHazard, sample: Sample, request: Request) -> BandGrid:
         """Return the range of the band of a hazard, or of one term's effect."""
         term = int(request.x.argmax()) if request.stratum is None else None
-        return hazard.band(sample, request.stratum, term)
+        return hazard.band(sample.only_cause(self.cause), request.stratum, term)
 
 
 class AdditiveFit:
@@ -97,7 +100,7 @@ class AdditiveFit:
     def __init__(self, pseudo: PseudoData, model: AdditiveModel) -> None:
         self.pseudo, self.sample, self._model = pseudo, pseudo.sample, model
         is_varying, n_strata = model.is_varying, len(self.sample.layout.stratum_levels)
-        measured = pseudo.cohort.measured()
+        check_causes_are_seen(measured := pseudo.cohort.measured())
         within = standardize(measured.covariates, measured.stratum, n_strata).values
         check_columns_vary(measured, within, np.ones(len(within)))
         # The solver's rows are in order of time, so that its sums read memory in order.
@@ -109,14 +112,16 @@ class AdditiveFit:
         del measured, within, scaled  # each as large as X
         ends = np.concatenate([*model.extra_times, [model.max_time]]).clip(max=outcome.time[-1])
         grid = Intervals(outcome.time, outcome.event, outcome.entry, stratum, ends)
-        self.solver = LeastSquares(varying, constant, outcome.weight, grid, model.max_time)
+        self._event_order = (np.cumsum(self.sample.outcome.event) - 1)[self._order[outcome.event]]
+        self._is_own = outcome.cause[outcome.event] == model.cause
+        share = pseudo.share(model.cause)[self._event_order]
+        self.solver = LeastSquares(varying, constant, outcome.weight, share, grid, model.max_time)
         self._check_follow_up(is_varying)
 
     @property
     def counted_events(self) -> Array:
-        """Mark the events, in order of time, that fall in a step which the fit uses."""
-        grid = self.solver.grid
-        return self.solver.used[grid.last_step[grid.slots.event_slot]]
+        """Mark the cause's known events, in order of time, that fall in a step which is used."""
+        return self.solver.counted[self._is_own] > 0
 
     def _check_follow_up(self, is_varying: Array) -> None:
         if not (self.counted_events.any() and self.solver.exposure.any()):
@@ -135,6 +140,11 @@ class AdditiveFit:
         result[self._order] = values
         return result
 
+    def _by_event(self, values: Array) -> Array:
+        result = np.empty_like(values)
+        result[self._event_order] = values
+        return result
+
     def _person_time(self) -> Array:
         return self._unsorted(self.solver.weight * self.solver.exposure)
 
@@ -142,10 +152,14 @@ class AdditiveFit:
         """Solve the equations, which are linear."""
         solver, is_varying, moments = self.solver, self._model.is_varying, self.pseudo.moments
         excess, squares = np.zeros_like(solver.information), np.outer(self._scale, self._scale)
+        score_excess = np.zeros(len(excess))
         if moments:
             sampled = moments.terms[~is_varying]
             excess[np.ix_(sampled, sampled)] = moments.excess(self._person_time())
-        is_minimum = solver.solve(excess / squares, self.sample.layout.free_terms[~is_varying])
+            score_excess[sampled] = moments.event_excess(self._by_event(solver.counted))
+        is_minimum = solver.solve(
+            excess / squares, score_excess / self._scale, self.sample.layout.free_terms[~is_varying]
+        )
         influence = np.empty((0, len(squares)))
         if with_influence:
             parts = map(solver.coef_sensitivity, column_groups(len(squares)))
@@ -201,7 +215,11 @@ class AdditiveFit:
                 coef=(solver.coef / self._scale)[sampled],
                 person_time=self._person_time(),
                 residual=self._unsorted(solver.weight * solver.residual),
+                counted=self._by_event(solver.counted),
                 to_score=(own.to_score / self._scale[:, None])[sampled],
                 to_hazard=self._unsorted(own.to_hazard),
             )
-        return pseudo.influence(Pull(pseudo.by_group(own.weight, self._order), moments=to_moments))
+        shares = {} if pseudo.shares is None else {self._model.cause: self._by_event(own.share)}
+        return pseudo.influence(
+            Pull(pseudo.by_group(own.weight, self._order), shares, moments=to_moments)
+        )

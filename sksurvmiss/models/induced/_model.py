@@ -16,6 +16,7 @@ from ...data._pseudo import PseudoData
 from ...data._sample import Sample
 from .._band_grid import BandGrid
 from .._interface import Model, Request, Solution
+from .._support import check_causes_are_seen
 from ..cox._hazards import Hazards
 from ..cox._model import CoxFit, CoxModel
 from ._fit import InducedFit
@@ -54,7 +55,8 @@ class InducedModel(Model):
 
     def start(self, pseudo: PseudoData) -> InducedFit | CoxFit:
         """Set up the fit. With nothing left to induce it is the ordinary one."""
-        sample, effects = pseudo.sample, self.effects(pseudo.sample)
+        sample, effects = pseudo.sample.only_cause(self.cause), self.effects(pseudo.sample)
+        check_causes_are_seen(sample)
         layout = replace(sample.layout, covariates=tuple(map(Coding, effects.names)))
         covariates = self.expand(sample.covariates, sample.stratum)
         own = replace(sample, layout=layout.omitting(~effects.free[0]), covariates=covariates)

@@ -29,6 +29,7 @@ class RowDerivatives:
     log_risk: Array  # (rows, results)
     # (rows,), for results that are one a covariate: to that covariate in the risk sets' means
     column: Array | None = None
+    share: Array | None = None  # (events, results), for sums of hazard jumps
 
     def __add__(self, other: Self) -> "RowDerivatives":
         """Differentiate the sum of two results that are each one a covariate."""
@@ -90,8 +91,10 @@ class CorrectedPoint:
         """Differentiate `loading.T @ hazard_jump`, at fixed coefficients."""
         sensitivity = self.cox.hazard_sensitivity(loading)
         to_log_risk = sensitivity.weight.copy()
-        to_log_risk[self.cox.risk_sets.events] -= sensitivity.share
-        return RowDerivatives(sensitivity.weight, to_log_risk)
+        to_log_risk[self.cox.risk_sets.events] -= (
+            self.cox.problem.share[:, None] * sensitivity.share
+        )
+        return RowDerivatives(sensitivity.weight, to_log_risk, share=sensitivity.share)
 
     def slope_derivatives(self, loading: Array, tilt: Array) -> RowDerivatives:
         """Differentiate `loading.T @ hazard_jump + tilt @ jump_slope`, at fixed coefficients."""

@@ -36,7 +36,7 @@ def hazard_derivative(
             slope[noisy] += np.outer(2 * left @ point.coef[noisy], to_variance[block])
         slope *= fit.scale[:, None]
         slope += np.outer(x - hazards.centre[stratum], to_log_risk[block])
-        return fit.sample.outcome.sum_by_unit(direct), slope
+        return fit.by_unit(direct, of_baseline.share), slope
 
     values = hazard.cumulative(*request.profile, times)[0]
     return Derivative(values, parts, partial(_refitted_hazard, request), is_hazard=True)
@@ -78,7 +78,7 @@ class EntryCurve:
             to_log_mass = np.zeros((len(mass), excess.shape[1]))
             to_log_mass[rows] = mass[rows, None] * excess
             to_weight, to_coef = self._fit.through_entries(self._distribution, to_log_mass)
-            direct = self._fit.sample.outcome.sum_by_unit(to_weight)
+            direct = self._fit.by_unit(to_weight)
             return direct + self._solution.influence @ to_coef, 0 * to_coef
 
         return Derivative(values, parts, partial(_refitted_entries, request))

@@ -71,6 +71,16 @@ class NoisyModel(Model):
         overlap = measured.overlap[measured.pattern].reshape(len(frame), -1)
         return np.hstack([covariates, design.read_auxiliaries(frame, layout), overlap])
 
+    def check_curves(self, kind: str, sample: Sample) -> None:
+        """Refuse an average over true values, too, since every cause selects among those."""
+        super().check_curves(kind, sample)
+        if self.risk_needs_strata and len(sample.outcome.causes) > 1:
+            raise ValueError(
+                "With predict_from='noisy' a curve averages over the true values of those still at "
+                "risk. That needs the hazards of all causes, and this fit has one. Set "
+                "predict_from='true'."
+            )
+
     def band(self, hazard: NoisyHazard, sample: Sample, request: Request) -> BandGrid:
         """Return the range of a curve's band."""
         return hazard.hazards.band(sample, sample, request, self.cause)
@@ -122,8 +132,7 @@ class NoisyFit:
 
         def emphasised(factor: Array) -> Score:
             own = evaluate(fit.problem.emphasised(factor[events]))
-            influence = fit.sample.outcome.sum_by_unit(fit.score_influence(own))
-            return only(free, own.gradient, own.information, influence)
+            return only(free, own.gradient, own.information, fit.score_influence(own))
 
         text = (
             "Calibrated values have effects that fade with time even if the true ones do not, so "

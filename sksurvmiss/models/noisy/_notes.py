@@ -12,8 +12,13 @@ from .._support import FEW_UNITS, clear_means, depends_on_outcome
 from ._problem import NoisyProblem, NoisySolution
 
 
-def check_one_row_each(outcome: Outcome, what: str) -> None:
-    """Refuse start-stop rows, whose starts are not entries."""
+def check_entries_are_modelled(outcome: Outcome, what: str) -> None:
+    """Refuse other causes, of which rows die before entry too, and starts that are not entries."""
+    if not outcome.take(outcome.weight > 0).is_single:
+        raise ValueError(
+            f"{what} needs the chance of surviving every cause until entry, but `y` has several or "
+            "unknown causes, and this model fits one. Use the coefficients of method='corrected'."
+        )
     if np.bincount(outcome.subject[outcome.weight > 0]).max() > 1:
         raise ValueError(
             f"{what} needs one row a subject, with covariates that hold from time 0, but `y` has "

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from ...solvers._linalg import invert_information, whitening
 from ...solvers._newton import Maximum, maximize
 from ...solvers._risk_sets import RiskSets
 from ...solvers._scaling import standardize
-from .._support import check_causes_are_seen, check_identified
+from ...solvers._sensitivity import Sensitivity
+from .._support import check_causes_are_seen, check_identified, of_cause
 from ..cox._hazards import Hazards
 from ._augmented import AugmentedPoint, Entries, EntryDistribution, ProfilePoint
 from ._corrected import (
@@ -50,7 +52,8 @@ class NoisyProblem:
     def __init__(self, pseudo: PseudoData, design: NoiseDesign, cause: int) -> None:
         check_causes_are_seen(sample := pseudo.cohort)
         self.pseudo, self.design, self.cause = pseudo, design, cause
-        self.sample = sample.at(np.argsort(sample.outcome.time))
+        self._order = np.argsort(sample.outcome.time)
+        self.sample = sample.at(self._order)
         outcome, stratum = self.sample.outcome, self.sample.stratum
         measured, estimate = design.measure(self.sample)
         noisy, n_terms = design.positions(sample.layout), sample.covariates.shape[1]
@@ -66,7 +69,8 @@ class NoisyProblem:
         self.rows = NoisyRows(self.scaled.values, stratum, self.noise)
         sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, stratum)
         X = np.ascontiguousarray(self.scaled.values[:, :n_terms])
-        data = (X, outcome.weight, np.ones(len(sets.events)), sets)
+        share = pseudo.share(cause)[(np.cumsum(sample.outcome.event) - 1)[self._order[sets.events]]]
+        data = (X, outcome.weight, share, sets)
         self.problem = CoxProblem(*data, efron=False, penalty=np.zeros(n_terms))
 
     @cached_property
@@ -125,7 +129,7 @@ class NoisyProblem:
     def solve(self, *, with_influence: bool) -> NoisySolution:
         """Fit by the design's method."""
         origin, layout = self.problem.at(np.zeros(len(self.scale))), self.sample.layout
-        where = " among the rows at risk"
+        where = f" among the rows at risk{of_cause(self.sample, self.cause)}"
         check_identified(self.sample, layout.terms, *origin.unidentified(), where, "")
         method, free = self.design.method, layout.free_terms
         if self.design.corrects:
@@ -167,12 +171,20 @@ class NoisyProblem:
         return CorrectedPoint(problem, self.noise, coef)
 
     def score_influence(self, point: CorrectedPoint) -> Array:
-        """Differentiate the score of `partial_likelihood` to the rows' log weights."""
-        own = point.score_derivatives()
+        """Differentiate the score of `partial_likelihood`, into shape (units, terms)."""
+        own, problem, to_share = point.score_derivatives(), point.cox.problem, None
+        if self.pseudo.shares is not None:
+            to_share = problem.event_weight[:, None] * point.deviation()[problem.risk_sets.events]
         if self.design.method != "calibration":
-            return self.through_noise(point, own)
+            return self.by_unit(self.through_noise(point, own), to_share)
         to_values = ExpectationDerivatives(own.log_risk, point.event_mass - point.cox.expected)
-        return own.weight + self.through_calibration(self.rows, point.coef, to_values)
+        return self.by_unit(
+            own.weight + self.through_calibration(self.rows, point.coef, to_values), to_share
+        )
+
+    def by_unit(self, to_weight: Array, to_share: Any = None) -> Array:
+        """Carry derivatives to the rows' log weights, and to any estimated shares, to the units."""
+        return self.pseudo.influence_of(Sensitivity(to_weight, to_share), self.cause, self._order)
 
     def _augmented(self, first: NoisySolution, free: Array, with_influence: bool) -> NoisySolution:
         fixed, start = self.distribution(first.coef), first.coef
@@ -199,7 +211,7 @@ class NoisyProblem:
         score += self.through_calibration(self.rows, point.coef, to_values)
         distribution = point if isinstance(point, ProfilePoint) else fixed
         to_weight, to_first = self.through_entries(distribution, point.score_to_log_mass)
-        solution = self._solution(maximum, free, score + to_weight)
+        solution = self._solution(maximum, free, self.by_unit(score + to_weight))
         if distribution is point:
             return replace(solution, first=first)
         assert first.influence is not None
@@ -210,7 +222,7 @@ class NoisyProblem:
         point, unsettled, influence = maximum.point, maximum.unsettled, None
         inverse = invert_information(point.information, free & ~unsettled)[0]
         if score is not None:
-            influence = self.sample.outcome.sum_by_unit(score) @ inverse
+            influence = score @ inverse
             influence[:, unsettled] = np.nan
         return NoisySolution(point.coef, influence, inverse, unsettled, maximum.n_iter, point.value)
 

@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ..._notes import Note
+from ..._notes import Note, warn
 from ..._types import Array
 from ...data._effects import Effects
 from ...data._pseudo import PseudoData
@@ -65,6 +65,15 @@ class RankModel(Model):
         if solution.tuning["bandwidth"] < rule:
             return notes + narrow_bandwidth(equation, se, fit.at_rule, rule)
         return notes + wide_bandwidth(equation, coef, se, fit.at_rule, rule)
+
+    def check_curves(self, kind: str, sample: Sample) -> None:
+        """Allow net survival, but say what it is."""
+        if kind != "survival" or len(sample.outcome.causes) == 1:
+            return super().check_curves(kind, sample)
+        warn(
+            "This is net survival, which counts the other causes as censored. One minus it "
+            "overstates the risk of the fitted cause. CauseSpecificCox predicts that risk."
+        )
 
     def horizon(self, hazard: ResidualHazard, sample: Sample, X: Array, strata: Array) -> Array:
         """Put the last residual on each profile's clock."""

@@ -1,0 +1,1 @@
+"""Noisy covariates as later stages are to see them."""
