@@ -132,18 +132,14 @@ def _from_format_1(name: str, state: dict[str, Any]) -> dict[str, Any]:
         state["_mixture"] = Mixture(hazards, state.pop("_weights"))
     if "_sample" not in state:
         return state
-    old, reader = (
-        SimpleNamespace(**state),
-        next(own for key, own in _READERS.items() if key in state),
-    )
+    old = SimpleNamespace(**state)
+    reader = next(own for key, own in _READERS.items() if key in state)
     recipe, hazard, plugins, tuning = reader(old)
     # That format did not tell the kinds of note apart, and repeated all with every table.
     notes = tuple(Note(text, about="errors") for text in old._caveats)
     n_iter, likelihood = state.get("n_iter_"), state.get("log_likelihood_")
-    unsettled, failures = (
-        np.zeros(old.coef_.size, dtype=bool),
-        [] if old._converged else list(notes),
-    )
+    unsettled = np.zeros(old.coef_.size, dtype=bool)
+    failures = [] if old._converged else list(notes)
     estimates = (old.coef_, hazard, old.influence_, old._inverse_information, unsettled, failures)
     solution = Solution(*estimates, n_iter, likelihood, tuning)
     kept = (old._deviations, old.unique_times_, state.get("_expectation"), notes)

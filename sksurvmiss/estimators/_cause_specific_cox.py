@@ -164,10 +164,8 @@ class CauseSpecificCox(SurvivalEstimator):
         self.n_jobs = n_jobs
 
     def _plan(self, frame: pd.DataFrame, outcome: Outcome) -> tuple[Sample, Recipe]:
-        causes, layout = (
-            cause_stage(self, outcome),
-            learn_layout(frame, self.auxiliary, self.strata),
-        )
+        causes = cause_stage(self, outcome)
+        layout = learn_layout(frame, self.auxiliary, self.strata)
         model = cox_model(self, layout, outcome, by_cause=outcome.has_causes)
         model = replace(model, included=self._included_terms(frame, layout, outcome.causes))
         sample = training_sample(self, frame, layout, outcome, causes)

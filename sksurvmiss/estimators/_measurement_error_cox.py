@@ -262,11 +262,9 @@ class MeasurementErrorCox(SurvivalEstimator):
         if sample.outcome.entry is None:
             raise ValueError("The target of `fit` had no entry times. Pass `entry` to make_target.")
         check_entries_are_modelled(sample.outcome, "The entry distribution")
-        entries, strata, fit = (
-            np.unique(sample.outcome.entry),
-            np.unique(sample.stratum),
-            result.rebuild(),
-        )
+        entries = np.unique(sample.outcome.entry)
+        strata = np.unique(sample.stratum)
+        fit = result.rebuild()
         if times is None:
             curves = ((entries, fit.entry_curve.values(own, entries)) for own in strata)
             times = following(spread_times(entries), curves)
@@ -276,10 +274,8 @@ class MeasurementErrorCox(SurvivalEstimator):
                 "late entries go unseen. The entry distribution is then too high, and its "
                 "intervals too narrow. Only its shape among early times can be trusted."
             )
-        name, times = (
-            partial(sample.layout.baseline_name, curve="entry"),
-            read_requested_times(times),
-        )
+        name = partial(sample.layout.baseline_name, curve="entry")
+        times = read_requested_times(times)
         asked = [Request("entry", {"term": name(own)}, np.empty(0), own, times) for own in strata]
         table = tabulate(estimate_curves(result, asked), "incidence", level, None, 0)
         table.attrs["kind"] = "entry"

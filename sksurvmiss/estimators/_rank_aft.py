@@ -187,15 +187,11 @@ class RankAFT(SurvivalEstimator):
                 "fails. Use bandwidth='auto', or leave `variance` at its default for perturbation."
             )
         _check_times(outcome)
-        causes, layout = (
-            cause_stage(self, outcome),
-            learn_layout(frame, self.auxiliary, self.strata),
-        )
+        causes = cause_stage(self, outcome)
+        layout = learn_layout(frame, self.auxiliary, self.strata)
         bandwidth = None if self.bandwidth == "auto" else float(self.bandwidth)
-        model, seed = (
-            RankModel(the_cause(self, outcome), bandwidth),
-            generator(self.random_state).integers(2**63),
-        )
+        model = RankModel(the_cause(self, outcome), bandwidth)
+        seed = generator(self.random_state).integers(2**63)
         variance = "perturbation" if bandwidth == 0 else self.variance
         sample = training_sample(self, frame, layout, outcome, causes)
         return sample, Recipe((causes,), model, variance, self.n_resamples, int(seed))

@@ -185,10 +185,8 @@ class TwoPhaseCox(SurvivalEstimator):
 
     def _plan(self, frame: pd.DataFrame, outcome: Outcome) -> tuple[Sample, Recipe]:
         check_option("method", self.method, self._methods)
-        causes, layout = (
-            cause_stage(self, outcome, "cause_"),
-            learn_layout(frame, self.auxiliary, self.strata),
-        )
+        causes = cause_stage(self, outcome, "cause_")
+        layout = learn_layout(frame, self.auxiliary, self.strata)
         model = cox_model(self, layout, outcome, by_cause=len(outcome.causes) > 1)
         raking = [Raking(plugin(self, "covariate_model"), model)] * (self.method == "raking")
         stages: tuple[Stage, ...] = (

@@ -49,10 +49,8 @@ def supremum_tests(
             raise ValueError(
                 "The tests need standard errors, which are NaN. See `summary()` for why."
             )
-        paths, se = (
-            np.vstack([value, draw_process(covariance, dof, rng)]),
-            np.sqrt(np.diag(covariance)),
-        )
+        paths = np.vstack([value, draw_process(covariance, dof, rng)])
+        se = np.sqrt(np.diag(covariance))
         from_zero = np.abs(paths / np.where(se > 0, se, np.inf)).max(axis=1)
         bend = paths - np.outer(paths[:, -1], elapsed / elapsed[-1])
         from_line = np.abs(bend).max(axis=1)

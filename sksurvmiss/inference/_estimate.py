@@ -114,9 +114,15 @@ class Estimate:
 
     def __truediv__(self, other: "Estimate | Array | float") -> "Estimate":
         """Divide by an estimate or a constant."""
-        if not isinstance(other, Estimate):
-            return self * (1 / other)
-        return self * other.map(1 / other.value, -1 / other.value**2)
+        return self * (1.0 / other)
+
+    def __rtruediv__(self, other: Array | float) -> "Estimate":
+        """Divide a constant by these."""
+        return self.map(other / self.value, -other / self.value**2)
+
+    def __rsub__(self, other: Array | float) -> "Estimate":
+        """Subtract these from a constant."""
+        return -self + other
 
 
 def columns(matrix: Array, block: slice) -> Array:

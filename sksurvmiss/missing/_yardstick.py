@@ -42,10 +42,8 @@ def scoring_shares(
     sampled = sampled_columns(frame, outcome) if sampled is None else sampled
     if not frame[sampled][outcome.event].isna().any(axis=None):
         return _shares(frame, outcome, robust)
-    weight, outcome = (
-        scoring_weights(frame, outcome, sampled),
-        replace(outcome, sampling_probability=None),
-    )
+    weight = scoring_weights(frame, outcome, sampled)
+    outcome = replace(outcome, sampling_probability=None)
     shares, kept = _shares(frame.drop(columns=sampled), outcome, robust), weight > 0
     if np.isin(np.arange(len(outcome.causes)), outcome.cause[kept]).all():
         measured = replace(outcome, weight=weight).take(kept)

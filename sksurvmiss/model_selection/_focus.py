@@ -102,10 +102,8 @@ class _CurveFocus(Focus):
                 f"{type(self).__name__} needs the profile `X` when there are strata or Pipeline "
                 "steps, or predict_from='noisy'. Pass one row, with the columns of `fit`."
             )
-        profile, at = (
-            full.profiles(_origin(full) if self.X is None else _one_row(self.X)),
-            self._position(full),
-        )
+        profile = full.profiles(_origin(full) if self.X is None else _one_row(self.X))
+        at = self._position(full)
         if len(profile[0]) > 1:
             raise ValueError(f"The `X` of {type(self).__name__} has several rows. Pass one.")
         curve, first = profile_curves(full, profile, kind, [time], with_band=False)[at], slice(0, 1)

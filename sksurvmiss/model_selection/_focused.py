@@ -185,10 +185,8 @@ class FocusedSelector(MetaEstimatorMixin, Predictor):
                     clone(estimator).set_params(omit=omit).fit(inputs, y, sample_weight)
                 )
         weights = weight[used] / weight[used].sum()
-        self._steps, self._mixture = (
-            steps,
-            Mixture([own.hazard for own in ranking.members], weights),
-        )
+        self._steps = steps
+        self._mixture = Mixture([own.hazard for own in ranking.members], weights)
         self.coef_ = np.tensordot(weights, [own.coef for own in ranking.members], 1)
         table = pd.DataFrame({"criterion": ranking.criterion, "weight": weight, "used_weight": 0.0})
         table.loc[used, "used_weight"] = weights
@@ -197,10 +195,8 @@ class FocusedSelector(MetaEstimatorMixin, Predictor):
         if errors is not None:
             self.focus_estimate_ = float(weights @ errors.estimates[used])
             # Taking the estimated bias off the estimate gives the full model's, to first order.
-            self.focus_se_, self._interval = (
-                errors.se,
-                (errors.kind, errors.value, errors.dof),
-            )
+            self.focus_se_ = errors.se
+            self._interval = (errors.kind, errors.value, errors.dof)
             table = table.join(errors.table())
         self._keep_choice(table, candidates, np.argsort(ranking.criterion, kind="stable"))
         return self

@@ -22,11 +22,9 @@ class FocusErrors:
 
     def __init__(self, focus: Focus, full: Result, dropped: Array, optional: Array) -> None:
         self.kind, (estimate, slope, self._evaluate) = focus._kind, focus._of(full)
-        self.value, self.se, self.dof = (
-            float(estimate.value[0]),
-            float(estimate.se[0]),
-            estimate.dof,
-        )
+        self.value = float(estimate.value[0])
+        self.se = float(estimate.se[0])
+        self.dof = estimate.dof
         if not 0 < self.se < np.inf:
             raise ValueError(
                 f"The focus has the standard error {self.se:g} under the full model, so it cannot "
@@ -34,10 +32,8 @@ class FocusErrors:
                 "coefficient."
             )
         data = (full, estimate, slope)
-        self.theory, unit = (
-            submodels(*data, dropped),
-            submodels(*data, optional[None]).shift_variance[0],
-        )
+        self.theory = submodels(*data, dropped)
+        unit = submodels(*data, optional[None]).shift_variance[0]
         self.unit = unit if unit > 1e-12 * self.se**2 else self.se**2
         # On the intervals' scale, so that a ratio stays positive and a chance below 1.
         shift = self.theory.shift

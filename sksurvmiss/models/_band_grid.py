@@ -43,10 +43,8 @@ NO_BAND = BandGrid(np.inf, 0.0, np.empty(0), 1.0)
 
 def first_supported(event_times: Array, unit: Array, n_clusters: int) -> float:
     """Return when enough units have had one of these events, or else all that ever do."""
-    order, enough = (
-        np.argsort(event_times),
-        np.clip(n_clusters // 3, _UNITS_FOR_BAND, _CLUSTERS_FOR_BAND),
-    )
+    order = np.argsort(event_times)
+    enough = np.clip(n_clusters // 3, _UNITS_FOR_BAND, _CLUSTERS_FOR_BAND)
     first_of_unit = np.sort(np.unique(unit[order], return_index=True)[1])
     return float(event_times[order[first_of_unit[:enough]]].max(initial=0.0))
 

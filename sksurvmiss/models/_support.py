@@ -40,10 +40,8 @@ def check_identified(
     sample: Sample, terms: Any, constant: Array, collinear: Array, where: str, or_else: str
 ) -> None:
     """Refuse the terms that are marked as constant or collinear."""
-    terms, where = (
-        np.asarray(terms),
-        where + (" within each stratum" if sample.layout.strata else ""),
-    )
+    terms = np.asarray(terms)
+    where = where + (" within each stratum" if sample.layout.strata else "")
     if constant.any():
         raise ValueError(
             f"Column {listing(terms[constant])} is constant{where}, so its effect cannot be "

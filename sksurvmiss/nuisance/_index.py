@@ -51,11 +51,9 @@ class LinearIndex(LinearReduction):
         """
         X, y = validate_data(self, X, y, dtype=float, multi_output=True, y_numeric=True)
         weight = read_weights(sample_weight, len(X))
-        X, y, weight = (
-            X[weight > 0],
-            y[weight > 0].reshape((weight > 0).sum(), -1),
-            weight[weight > 0] / weight.sum(),
-        )
+        X = X[weight > 0]
+        y = y[weight > 0].reshape((weight > 0).sum(), -1)
+        weight = weight[weight > 0] / weight.sum()
         self.mean_, scale = weighted_centre_and_scale(X, weight)
         self._directions = whitening(weighted_gram((X - self.mean_) * (scale > 0), weight))
         coordinates, centred = self._coordinates(X), y - weighted_centre_and_scale(y, weight)[0]

@@ -121,10 +121,8 @@ class SurvivalEstimator(Predictor):
         if all(isinstance(label, str) for label in frame.columns):
             self.feature_names_in_ = np.array(frame.columns, dtype=object)
         self.coef_, self.coef_names_ = solution.coef, result.effects.names
-        self.influence_, self.coef_cov_ = (
-            solution.influence,
-            result.deviations.T @ result.deviations,
-        )
+        self.influence_ = solution.influence
+        self.coef_cov_ = result.deviations.T @ result.deviations
         self.coef_se_ = np.sqrt(np.diag(self.coef_cov_)).reshape(self.coef_.shape)
         own = {"n_iter_": solution.n_iter, "log_likelihood_": solution.log_likelihood}
         self.__dict__.update({name: value for name, value in own.items() if value is not None})

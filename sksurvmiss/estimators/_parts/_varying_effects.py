@@ -87,11 +87,9 @@ def smoothed_effects(
     result = self.result_
     check_level(level)
     hazard = result.solution.hazard
-    path, event_times, start = (
-        hazard.path,
-        hazard.event_times(result.sample.only_cause(result.effects.causes[0])),
-        hazard.path.start,
-    )
+    path = hazard.path
+    event_times = hazard.event_times(result.sample.only_cause(result.effects.causes[0]))
+    start = hazard.path.start
     end = max(np.quantile(event_times, 0.9), path.time[path.length > 0][0])
     times = np.linspace(start, end, 100) if times is None else _read_times(result, times)
     if isinstance(bandwidth, str) and bandwidth == "auto":

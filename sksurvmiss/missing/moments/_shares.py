@@ -24,11 +24,9 @@ class AugmentedShares:
             event & sampling.measured_rows
         ]
         self._means = means = EventMeans(sampling, pseudo.share(cause)[:, None] * self._factors, 1)
-        self._mean, self._inverse, self._surprise = (
-            mean[event],
-            inverse[event],
-            means.observed - means.values,
-        )
+        self._mean = mean[event]
+        self._inverse = inverse[event]
+        self._surprise = means.observed - means.values
         outputs = means.values + self._inverse * self._surprise
         self.values = np.zeros((len(outputs), len(sampling.sample.outcome.causes)))
         self.values[:, cause] = outputs[:, 0]

@@ -28,10 +28,8 @@ class Augmentation:
         sampling = pseudo.step(SamplingWeights).sampling
         if not sampling.groups:
             return pseudo
-        step, covariates = (
-            AugmentedMoments(pseudo, self.covariate_model, self.cause),
-            sampling.sample.covariates.copy(),
-        )
+        step = AugmentedMoments(pseudo, self.covariate_model, self.cause)
+        covariates = sampling.sample.covariates.copy()
         covariates[:, step.terms] = step.mean
         sample = replace(sampling.sample, covariates=covariates)
         return pseudo.after(

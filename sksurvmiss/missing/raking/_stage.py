@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._notes import Note
+from ..._notes import Note, warn
 from ..._types import Array
 from ...data._effects import Effects
 from ...data._pseudo import PseudoData, Pull, Step
@@ -43,7 +43,14 @@ class Raking:
         if first.failures:  # which the model will report; no weights would mend them
             return pseudo
         step = RakedWeights(pseudo, self.covariate_model, first.hazard.coef, first.influence)
-        return pseudo.after(step, sample=plain.weighted(step.values))
+        if step.is_solved:
+            return pseudo.after(step, sample=plain.weighted(step.values))
+        warn(
+            "Raking has no solution in the fit or a refit, which keeps the plain weights of "
+            "method='ipw'. The measured subjects are too few to reproduce the cohort's totals, or "
+            "lack a rare level."
+        )
+        return pseudo
 
 
 class RakedWeights(Step):
@@ -64,10 +71,8 @@ class RakedWeights(Step):
         self._X -= self._X.mean(axis=0)
         sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, sample.stratum)
         shares = np.column_stack([pseudo.share(cause) for cause in range(len(coef))])
-        self._shares, self._are_estimated = (
-            EventMeans(sampling, shares, len(coef)),
-            pseudo.shares is not None,
-        )
+        self._shares = EventMeans(sampling, shares, len(coef))
+        self._are_estimated = pseudo.shares is not None
         self._residuals = [
             ScoreResiduals(self._X, outcome.weight, share, sets, own)
             for share, own in zip(self._shares.values.T, coef, strict=True)
@@ -84,13 +89,8 @@ class RakedWeights(Step):
         rows = measured & self._pooled
         totals = part @ self._columns @ to_white
         tilt = rake(self._columns[rows] @ to_white, (part * plain.values)[rows], totals)
-        if tilt is None:
-            raise ValueError(
-                f"No weights of the {rows.sum()} sampled subjects reproduce the cohort's "
-                f"{len(totals)} totals, so raking has no solution. They are too few, or lack a "
-                "rare level. Use method='ipw', or fewer columns."
-            )
-        self._tilt = to_white @ tilt
+        self.is_solved = tilt is not None
+        self._tilt = np.zeros(len(to_white)) if tilt is None else to_white @ tilt
         self.values = plain.values * np.exp(measured * (self._columns @ self._tilt))
 
     @cached_property

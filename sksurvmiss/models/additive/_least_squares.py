@@ -153,10 +153,8 @@ class LeastSquares:
         means with the baseline's part take one more.
         """
         own = self.constant @ to_score
-        events, (residual, exposure, at_event) = (
-            self.grid.slots.events,
-            self._sum_residuals(self._whole),
-        )
+        events = self.grid.slots.events
+        (residual, exposure, at_event) = self._sum_residuals(self._whole)
         totals = (own * residual, own * exposure, own.take(events, axis=0) * at_event)
         common = -self._whole * (self._constant_mean @ to_score)
         if loading is not None and in_stratum is not None:

@@ -65,14 +65,10 @@ class AdditiveModel(Model):
                 "tend to be too small. Set a later `max_time`."
             )
             notes.append(Note(text, about="errors"))
-        lost, end = (
-            np.sort(outcome.time[outcome.cause == self.cause])[~counted],
-            solution.hazard.max_time,
-        )
-        lost, names = (
-            lost[lost <= self.max_time],
-            np.array(fit.sample.layout.terms)[self.is_varying],
-        )
+        lost = np.sort(outcome.time[outcome.cause == self.cause])[~counted]
+        end = solution.hazard.max_time
+        lost = lost[lost <= self.max_time]
+        names = np.array(fit.sample.layout.terms)[self.is_varying]
         # The last few events are lost in most fits, which `max_time_` records.
         if (lost < end).any() or len(lost) > (len(names) + 1 if np.isinf(self.max_time) else 0):
             text = (
@@ -187,10 +183,8 @@ class AdditiveFit:
         for request in asked:
             values, is_hazard = summed(request, self, own), request.kind in KINDS
             if is_hazard:
-                fitted, values = (
-                    values,
-                    solution.hazard.cumulative(*request.profile, request.all_times)[0],
-                )
+                fitted = values
+                values = solution.hazard.cumulative(*request.profile, request.all_times)[0]
                 if (fall := (values - fitted)[: len(request.times)].max()) > _FALL_THAT_MATTERS:
                     warn(
                         f"The fitted cumulative hazard of row {request.labels['row']} falls by "

@@ -63,10 +63,8 @@ class AdditivePath:
     def _parts(self, stratum: int | None) -> tuple[Array, Array]:
         """Return the jumps and rates of the baseline, each varying effect and a unit hazard."""
         zero, one = np.zeros(len(self.time)), self.used * 1.0
-        jump, rate = (
-            np.column_stack([zero, self.jump, zero]),
-            np.column_stack([zero, self.drift, one]),
-        )
+        jump = np.column_stack([zero, self.jump, zero])
+        rate = np.column_stack([zero, self.drift, one])
         if stratum is None:
             return jump, rate
         slot, present = self.slots_of(stratum)

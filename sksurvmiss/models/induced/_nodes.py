@@ -77,10 +77,8 @@ class Neighbours:
     """The pairs of a validated row and a node within reach of each other on every axis."""
 
     def __init__(self, sources: Points, nodes: Points, reach: float) -> None:
-        self._trees, self._reach = (
-            (KDTree(_coordinates(sources)), KDTree(_coordinates(nodes))),
-            reach,
-        )
+        self._trees = (KDTree(_coordinates(sources)), KDTree(_coordinates(nodes)))
+        self._reach = reach
 
     def count(self) -> int:
         """Count them, without listing them."""
@@ -116,10 +114,8 @@ def nearest_at_risk(
             ):
                 found, squared = _nearest(sources[rows], nodes[targets])
                 is_nearer = squared < distance[targets]
-                nearest[targets[is_nearer]], distance[targets[is_nearer]] = (
-                    rows[found[is_nearer]],
-                    squared[is_nearer],
-                )
+                nearest[targets[is_nearer]] = rows[found[is_nearer]]
+                distance[targets[is_nearer]] = squared[is_nearer]
         answers.append(nearest[at])
         previous = block
     return np.concatenate(answers)

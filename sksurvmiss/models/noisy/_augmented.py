@@ -217,11 +217,9 @@ class ProfilePoint(AugmentedPoint):
 
     def pull_back(self, to_log_mass: Array) -> tuple[Array, Array, Array]:
         """Carry derivatives that sum to 0 in each stratum to log weights, log risks and hazards."""
-        weight, risk, own = (
-            self.entries.weight[:, None],
-            self._risk[:, None],
-            self._solve(to_log_mass),
-        )
+        weight = self.entries.weight[:, None]
+        risk = self._risk[:, None]
+        own = self._solve(to_log_mass)
         mean = self._mean_over_entries(own)
         covariance = (
             self._mean_over_entries(self._hazard[:, None] * own) - self._mean[:, None] * mean

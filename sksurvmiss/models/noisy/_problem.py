@@ -246,10 +246,8 @@ class NoisyProblem:
     ) -> tuple[Array, Array]:
         """Carry derivatives to the entry distribution back to the rows and its coefficients."""
         to_weight, to_log_risk, to_hazard = distribution.pull_back(to_log_mass)
-        point, loading = (
-            distribution.corrected,
-            self.entries.before.at_risk(np.ones(len(to_hazard)), to_hazard),
-        )
+        point = distribution.corrected
+        loading = self.entries.before.at_risk(np.ones(len(to_hazard)), to_hazard)
         of_baseline = point.hazard_derivatives(loading)
         to_weight = to_weight + self.through_noise(point, of_baseline)
         to_values = ExpectationDerivatives(to_log_risk)

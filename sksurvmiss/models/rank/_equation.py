@@ -77,10 +77,8 @@ class RankEquation:
         coef = (start if len(rows) > _MANY_ROWS else self.unsmoothed(start, exact=False)).coef
 
         residual = (self._log_time - self.scaled.values @ (coef / self.coef_unit))[rows]
-        weight, stratum = (
-            outcome.weight[rows],
-            np.unique(self.sample.stratum[rows], return_inverse=True)[1],
-        )
+        weight = outcome.weight[rows]
+        stratum = np.unique(self.sample.stratum[rows], return_inverse=True)[1]
         residual -= (np.bincount(stratum, weight * residual) / np.bincount(stratum, weight))[
             stratum
         ]

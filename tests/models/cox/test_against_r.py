@@ -18,7 +18,7 @@ from sksurvmiss import (
 from sksurvmiss.nuisance import KnownNoise
 from tests.cohorts import UNKNOWN, FixedChance, target
 
-R = json.loads((Path(__file__).parents[1] / "reference" / "survival.json").read_text())
+R = json.loads((Path(__file__).parents[2] / "reference" / "survival.json").read_text())
 COHORT, EPISODES = pd.DataFrame(R["cohort"]), pd.DataFrame(R["episodes"])
 PROFILE, TIMES = pd.DataFrame([R["profile"]]), R["times"]
 TOLERANCE = 1e-7

@@ -9,8 +9,8 @@ from sksurvmiss import CauseSpecificCox, make_target
 from sksurvmiss.inference import _cox_checks
 from tests.cohorts import make_cohort, target
 from tests.common.cases import each_case
-from tests.estimators.test_aalen_johansen import R
-from tests.estimators.test_against_r import COHORT
+from tests.models.cox.test_against_r import COHORT
+from tests.models.product_limit.test_aalen_johansen import R
 
 
 @pytest.mark.parametrize("ties", ["breslow", "efron"])

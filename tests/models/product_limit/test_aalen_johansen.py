@@ -12,9 +12,9 @@ from sklearn.base import clone
 
 from sksurvmiss import AalenJohansen, CauseSpecificCox, make_target, predict_curves
 from tests.cohorts import make_cohort, target, unit_derivatives
-from tests.estimators.test_against_r import COHORT, TIMES
+from tests.models.cox.test_against_r import COHORT, TIMES
 
-R = json.loads((Path(__file__).parents[1] / "reference" / "workflow.json").read_text())
+R = json.loads((Path(__file__).parents[2] / "reference" / "workflow.json").read_text())
 
 
 @pytest.mark.filterwarnings("ignore:With only|In group")

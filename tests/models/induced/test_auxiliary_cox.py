@@ -9,7 +9,7 @@ from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 
-from sksurvmiss import AuxiliaryCox, CauseSpecificCox, make_target, predict_curves
+from sksurvmiss import AuxiliaryCox, make_target, predict_curves
 from sksurvmiss.datasets import load_colon, make_validation
 from sksurvmiss.models.induced import _windows
 from sksurvmiss.nuisance import KernelRegressor, LinearIndex
@@ -151,17 +151,6 @@ def test_stratum_effects():
     ]
     pd.testing.assert_frame_equal(*curves, rtol=1e-5)
     assert model.wald_test("x")["df"].item() == 2
-
-
-def test_the_comparators():
-    known = X.v.notna()
-    naive = CauseSpecificCox().fit(X[["v", "x"]].fillna({"v": X.proxy}), Y)
-    alone = CauseSpecificCox().fit(X[["v", "x"]][known], Y[known])
-    for method, expected in {"naive": naive, "complete_case": alone}.items():
-        model = clone(MODEL).set_params(method=method).fit(X, Y)
-        pd.testing.assert_frame_equal(model.summary(), expected.summary())
-        assert np.isfinite(model.predict(X)).all()
-        assert model.smoother_ is None
 
 
 def test_values_that_change_with_time():

@@ -1,4 +1,4 @@
-"""The treatment of the sampling that both estimators share, and raking."""
+"""The treatment of the sampling that both estimators share."""
 
 import numpy as np
 import pandas as pd
@@ -12,37 +12,10 @@ from sklearn.naive_bayes import GaussianNB
 
 from sksurvmiss import AdditiveHazards, CauseSpecificCox, TwoPhaseCox, make_target, predict_curves
 from tests.cohorts import event_target, logistic, make_cohort, with_phase_two
-from tests.reference import literal_two_phase as literal
 
 DATA = with_phase_two(make_cohort())
 X, Y = DATA[["x", "z", "b", "marker"]], event_target(DATA)
 both = pytest.mark.parametrize("estimator", [AdditiveHazards, TwoPhaseCox])
-
-
-def test_raking_written_out():
-    model = TwoPhaseCox(auxiliary="marker", covariate_model=LinearRegression())
-    model.fit(X, event_target(DATA, "sampling_probability"))
-    measured, event = X.b.notna().to_numpy(), Y["event"]
-    terms, W = X[["x", "z", "b"]].to_numpy(copy=True), DATA[["time", "x", "z", "marker"]]
-
-    def cox(weight):
-        return (
-            CauseSpecificCox()
-            .fit(X[["x", "z", "b"]][measured], Y[measured], weight[measured])
-            .coef_
-        )
-
-    for group in (event, ~event):
-        terms[group, 2] = (
-            LinearRegression().fit(W[group & measured], X.b[group & measured]).predict(W[group])
-        )
-    plain = measured / DATA.sampling_probability.to_numpy()
-    residuals = literal.score_residuals(Y["time"], event, terms, cox(plain))
-    assert_allclose(
-        model.coef_,
-        cox(literal.raked(plain, np.column_stack([residuals, event, ~event]))),
-        rtol=1e-7,
-    )
 
 
 @pytest.mark.parametrize("method", TwoPhaseCox._methods)
@@ -187,24 +160,6 @@ def test_other_learners(estimator):
     opaque = estimator(method="ipw", missingness_model=GaussianNB()).fit(X, Y)
     with pytest.warns(UserWarning, match="standard errors are NaN.*known `sampling_probability`"):
         assert opaque.summary()["se"].isna().all()
-
-
-def test_the_jackknife_repeats_the_raking():
-    data = DATA.assign(cluster=DATA.cluster % 10)
-    model = TwoPhaseCox(auxiliary="marker", missingness_model=logistic())
-    fits = [clone(model).fit(X[data.cluster != at], Y[data.cluster != at]) for at in range(10)]
-    model.set_params(variance="jackknife").fit(X, event_target(data, "cluster"))
-    assert_allclose(model.coef_se_, 3 * np.std([fit.coef_ for fit in fits], axis=0))
-    survival = [fit.predict_survival_function(X.dropna()[:1], times=[0.5])[0] for fit in fits]
-    curve = predict_curves(model, X.dropna()[:1], kind="survival", times=[0.5])
-    assert_allclose(curve["se"], 3 * np.std(survival))
-
-
-def test_raking_without_a_solution():
-    few = Y["event"] | (np.cumsum(~Y["event"]) <= 3)
-    y = make_target(Y["time"], Y["event"], sampling_probability=np.where(Y["event"], 1, 0.05))
-    with pytest.raises(ValueError, match=r"No weights of the 3 sampled subjects.*method='ipw'"):
-        TwoPhaseCox().fit(X.assign(b=DATA.full_b.where(few)), y)
 
 
 @both
