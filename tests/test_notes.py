@@ -1,0 +1,48 @@
+"""A doubt is warned once, at the user's line, and where it matters."""
+
+import pickle
+import warnings
+
+import pytest
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+
+from sksurvmiss import CauseSpecificCox, TwoPhaseCox, predict_curves
+from sksurvmiss.model_selection import SurvivalKFold
+from tests.cohorts import make_cohort, target
+
+DATA = make_cohort().assign(cluster=lambda data: data.index % 12, sampling_probability=0.5)
+X = DATA[["x", "z"]]
+# Nothing is left for these chances to do, and the clusters are few.
+Y = target(DATA, "cluster", "sampling_probability", status="full_status")
+
+
+def warned(call):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        call()
+    assert {warning.filename for warning in caught} <= {__file__}
+    return [str(warning.message) for warning in caught]
+
+
+@pytest.mark.parametrize("estimator", [CauseSpecificCox, TwoPhaseCox])
+def test_each_doubt_has_one_place(estimator):
+    model = estimator(cause=1)
+    (of_estimate,), (of_errors,) = warned(lambda: model.fit(X, Y)), warned(model.summary)
+    assert "sampling_probability" in of_estimate
+    assert "12 clusters" in of_errors
+    assert warned(model.wald_test) == [of_errors]
+    assert warned(lambda: predict_curves(model, X[:2], kind="incidence")) == [of_errors]
+    assert warned(lambda: (model.predict(X), model.score(X, Y))) == []
+    with pytest.warns(UserWarning, match="12 clusters"):
+        assert pickle.loads(pickle.dumps(model)).summary().attrs["notes"] == [
+            of_estimate,
+            of_errors,
+        ]
+
+
+def test_a_search_says_each_text_once_and_the_next_search_says_it_again():
+    grid = {"causespecificcox__alpha": [0, 1, 2]}
+    search = GridSearchCV(make_pipeline(CauseSpecificCox(cause=1)), grid, cv=SurvivalKFold(3))
+    first, second = (warned(lambda: search.fit(X, Y)) for _ in range(2))
+    assert len(first) == 1
+    assert second == first

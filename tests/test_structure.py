@@ -1,0 +1,83 @@
+"""The rules of docs/architecture.md."""
+
+import ast
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import sksurvmiss
+from tests.common.cases import estimators_of
+
+PACKAGE = Path(sksurvmiss.__file__).parent
+USERS = ["results", "metrics", "model_selection", "workflow", "plotting"]
+ORDER = [
+    *("_types", "_checks", "_notes", "_parallel", "solvers", "data", "_meta", "nuisance"),
+    *("models", "missing", "inference", "estimators", *USERS, "datasets", "_storage", "__init__"),
+]
+
+
+def sources(*folders):
+    files = [file for folder in folders or ["."] for file in (PACKAGE / folder).rglob("*.py")]
+    return {file.relative_to(PACKAGE).as_posix(): ast.parse(file.read_bytes()) for file in files}
+
+
+def imports(*folders):
+    """Yield each file with each of the package's modules or names that it imports."""
+    for file, tree in sources(*folders).items():
+        package = ".".join(["sksurvmiss", *file.split("/")[:-1]])
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                start = "." * getattr(node, "level", 0) + (getattr(node, "module", "") or "")
+                start = f"{resolve_name(start, package)}." if start else ""
+                names = (start + alias.name for alias in node.names)
+                yield from ((file, n.partition(".")[2]) for n in names if "sksurvmiss." in n)
+
+
+def layer(name):
+    return ORDER.index(name.replace("/", ".").partition(".")[0])
+
+
+def test_imports_point_one_way():
+    assert {(file, name) for file, name in imports() if layer(name) > layer(file)} == {
+        ("inference/__init__.py", "results.predict_curves"),  # a released path
+        ("estimators/_parts/_predictor.py", "_storage"),  # on pickling
+    }
+
+
+def test_inference_knows_no_model():
+    used = {name.split(".")[1] for _, name in imports("inference") if name.startswith("models.")}
+    assert used <= {file.stem for file in (PACKAGE / "models").glob("*.py")}
+
+
+def test_those_who_use_a_fit_know_no_model_and_no_estimator():
+    shared = ("models._interface.", "estimators._parts._predictor.")
+    names = {name for _, name in imports(*USERS) if name.startswith(("models.", "estimators."))}
+    assert {name for name in names if not name.startswith(shared)} == set()
+
+
+def test_they_read_no_private_attribute_of_an_estimator():
+    private = {"_result"}
+    for tree in sources("estimators").values():
+        for kind in (node for node in ast.walk(tree) if isinstance(node, ast.ClassDef)):
+            private |= {own.name for own in kind.body if isinstance(own, ast.FunctionDef)}
+            private |= {own.target.id for own in kind.body if isinstance(own, ast.AnnAssign)}
+    private = {name for name in private if name.startswith("_") and not name.endswith("__")}
+    for file, tree in sources(*USERS).items():
+        nodes = list(ast.walk(tree))
+        read = {
+            n.attr for n in nodes if isinstance(n, ast.Attribute) and ast.unparse(n.value) != "self"
+        }
+        read |= {node.value for node in nodes if isinstance(node, ast.Constant)}
+        assert not read & private, file
+
+
+@pytest.mark.parametrize("estimator", estimators_of(sksurvmiss))
+def test_an_estimator_has_few_ancestors(estimator):
+    assert sum(kind.__module__.startswith("sksurvmiss.") for kind in estimator.__mro__) <= 4
+
+
+@pytest.mark.parametrize("folder", ["models", "missing"])
+def test_each_model_and_stage_has_its_tests(folder):
+    own = {file.parent.name for file in (PACKAGE / folder).glob("*/__init__.py")}
+    assert own == {file.parent.name for file in Path(__file__).parent.glob(f"{folder}/*/test_*.py")}
