@@ -54,9 +54,9 @@ class Cohort:
         """Measure one column for 60% of the events and 20% of the others."""
         return self.X.assign(x0=self.X["x0"].where(self.draw < self.chance)), self.target()
 
-    def both_holes(self):
-        """Hide 30% of the causes, independently of who is measured."""
-        cause = np.where(np.roll(self.draw, 1) < 0.3, np.nan, self.cause)
+    def sampled_causes(self, unknown=0.0):
+        """Hide a part of the causes too, independently of who is measured."""
+        cause = np.where(np.roll(self.draw, 1) < unknown, np.nan, self.cause)
         return self.sampled()[0], self.target(cause=cause)
 
     def validated(self, fraction=0.1):

@@ -100,15 +100,6 @@ def ratios(quick):
     }
     works["RankAFT"] = partial(RankAFT().fit, *cohort.complete())
     compare({"a Cox fit": works.pop("CauseSpecificCox")}, works)
-    for model in (TwoPhaseCox(), TwoPhaseCox(method="ipw"), AdditiveHazards()):
-        sampled = partial(model.fit, *cohort.sampled())
-        both = partial(clone(model).set_params(cause=1).fit, *cohort.both_holes())
-        compare(
-            {"the two separate fits": lambda sampled=sampled: (sampled(), unknown())},
-            {f"`{model}`, with unknown causes": both},
-            9,
-            [1],
-        )
     smoothers = {
         f"KernelClassifier, {k} of the columns": lambda X=X: (
             KernelClassifier().fit(X, cohort.event).predict_proba(X)
@@ -165,6 +156,26 @@ def ratios(quick):
         1,
         [0.67],
     )
+    return pd.DataFrame(rows)
+
+
+def two_holes(quick):
+    """Both holes in one fit, over a fit with the sampling alone plus one with the causes alone."""
+    cohort, rows = Cohort(600 if quick else 100_000), []
+    unknown = partial(CauseSpecificCox().fit, *cohort.unknown_causes())
+    for model in (TwoPhaseCox(), TwoPhaseCox(method="ipw"), AdditiveHazards()):
+        by_cause = clone(model).set_params(cause=1)
+        works = [
+            partial(by_cause.fit, *cohort.sampled_causes(unknown=0.3)),
+            unknown,
+            partial(by_cause.fit, *cohort.sampled_causes()),
+            partial(model.fit, *cohort.sampled()),
+        ]
+        both, causes, *sampling = seconds_in_turns(works, 1 if quick else 15)
+        rows.append({"fit": f"`{model}`", "seconds": f"{both:.2f}"})
+        for name, own in zip(["two causes", "one outcome"], sampling, strict=True):
+            ratio = both / (causes + own)
+            rows[-1][f"ratio, sampling with {name}"] = report.marked(f"{ratio:.2f}", ratio > 1)
     return pd.DataFrame(rows)
 
 
@@ -232,7 +243,7 @@ def plot_peers(table, path):
 
 
 def main(argv=None):
-    parts = {part.__name__: part for part in (peers, ratios, growth, width)}
+    parts = {part.__name__: part for part in (peers, ratios, two_holes, growth, width)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
