@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 from sksurvmiss import CauseSpecificCox, MeasurementErrorCox, make_target
-from sksurvmiss.nuisance import KnownNoise, Replicates
+from sksurvmiss.nuisance import KnownNoise, Replicates, ValidationSample
 from tests.cohorts import UNKNOWN, FixedChance, logistic, make_cohort, target, with_noise
 
 DATA = with_noise(make_cohort())
@@ -16,7 +16,8 @@ def test_the_cause_model_sees_the_mean_of_the_replicates():
     model = MeasurementErrorCox(cause=1, noise_model=noise, cause_model=FixedChance())
     model.fit(DATA[["r1", "r2", "r3", "z"]], target(DATA))
     seen, known = model.cause_model_.seen_, DATA[DATA.status.isin([1, 2])]
-    assert sorted(seen.columns) == ["time", "x", "z"]
+    assert seen.columns.tolist() == ["time", "x", "z", "noise of x", "x * noise", "z * noise"]
+    assert_allclose(seen["noise of x"], 1 / known[["r1", "r2", "r3"]].count(axis=1))
     assert_allclose(seen.x, known[["r1", "r2", "r3"]].mean(axis=1))
 
 
@@ -37,3 +38,15 @@ def test_a_share_is_an_event_and_a_censoring_that_divide_the_weight():
     split = MeasurementErrorCox(**options)
     split.fit(rows[["r1", "z"]], make_target(rows.time, rows.event, weight=rows.w))
     assert_allclose(model.coef_, split.coef_, rtol=1e-7)
+
+
+def test_causes_that_are_always_known_in_the_validation_sample():
+    rng, n = np.random.default_rng(0), 40_000
+    x, validated = rng.normal(size=n), rng.random(n) < 0.3
+    latent = rng.exponential(np.exp([np.zeros(n), -0.7 * x, 0.7 * x]))
+    time, status = latent.min(axis=0), latent.argmin(axis=0)
+    hidden = np.where((status > 0) & ~validated & (rng.random(n) < 0.8), UNKNOWN, status)
+    X = pd.DataFrame({"w": x + 0.8 * rng.normal(size=n), "exact": np.where(validated, x, np.nan)})
+    model = MeasurementErrorCox(cause=1, noise_model=ValidationSample({"w": "exact"}))
+    model.fit(X, make_target(time, cause=hidden, unknown=UNKNOWN))
+    assert abs(model.coef_[0] - 0.7) < 3 * model.coef_se_[0] < 0.1
