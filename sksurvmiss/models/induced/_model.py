@@ -24,11 +24,11 @@ from ._notes import (
     opaque_steps,
     sparse_windows,
     unmatched_rows,
-    unseen_selection,
     validation_table,
     wide_windows,
 )
 from ._placement import smoother_columns
+from ._selection import unseen_selection
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,9 @@ class InducedModel(Model):
         notes += wide_windows(fit.strata) + opaque_steps(fit.strata)
         if solution.failures:
             return notes
-        return notes + unseen_selection(fit, self.conditioned[self.term], solution.coef, se)
+        return notes + unseen_selection(
+            fit, self.cause, self.term, self.conditioned, solution.coef, se
+        )
 
     def profiles(self, frame: pd.DataFrame, layout: Layout, read: Callable[..., Array]) -> Array:
         """Give a column for each coefficient."""

@@ -6,9 +6,7 @@ import pandas as pd
 from ..._checks import listing
 from ..._meta import unwrap
 from ..._notes import Note
-from ..._types import Array
 from ...nuisance._bandwidth import rule_of_thumb
-from ...nuisance._plugins import REDUCTIONS
 from ..cox._model import CoxFit
 from ._fit import InducedFit, Stratum
 
@@ -86,40 +84,6 @@ def unmatched_rows(strata: list[Stratum]) -> list[Note]:
         "from an unrelated level. Merge rare levels, or narrow down `condition_on`."
     )
     return [Note(text)] if count else []
-
-
-def unseen_selection(fit: InducedFit, conditioned: Array, coef: Array, se: Array) -> list[Note]:
-    """Describe complete covariates whose effects are damped because the smoother cannot see them.
-
-    Those at high risk leave first, so among the rest the hidden covariate comes to depend on every
-    covariate that has an effect. An index of its mean at the start misses that, and what the
-    smoother leaves unexplained then acts as a frailty. To first order, that damps an effect by the
-    frailty's variance times the cumulative hazard at which events happen.
-    """
-    damping, unseen, outcome = 0.0, np.zeros(len(coef), dtype=bool), fit.sample.outcome
-    for stratum, point in zip(fit.strata, fit.at(coef).points, strict=True):
-        problem, placement = stratum.problem, stratum.placement
-        if placement is None:
-            continue
-        has_reduction = any(isinstance(step, REDUCTIONS) for step in unwrap(placement.fitted)[0])
-        seen = stratum.terms[~problem.hidden]
-        unseen[seen] |= has_reduction | ~conditioned[seen]
-        subject = outcome.subject[stratum.rows]
-        hazard = np.bincount(subject, point.expected / problem.weight)[subject]
-        damping += (
-            point.frailty_variance() * (problem.event_mass * hazard)[~problem.validated].sum()
-        )
-    damping /= outcome.weight[outcome.event].sum()
-    if not (damped := unseen & (damping * np.abs(coef) > 0.5 * se)).any():
-        return []
-    text = (
-        f"The effect of {listing(np.array(fit.sample.layout.terms)[damped])} may be too small by "
-        f"about {damping / (1 + damping):.0%}, which its interval does not allow for. Events are "
-        "common and the auxiliaries leave much of the hidden risk unexplained, so the smoother "
-        "must see that column itself, not through an index. Use TwoPhaseCox, or "
-        "smoother=KernelRegressor(bandwidth='liu') with the column in `condition_on`."
-    )
-    return [Note(text)]
 
 
 def opaque_steps(strata: list[Stratum]) -> list[Note]:

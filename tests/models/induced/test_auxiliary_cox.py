@@ -1,5 +1,7 @@
 """AuxiliaryCox against the paper's equations written out, and on data that it must refuse."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -284,3 +286,15 @@ def test_a_table_of_one_cell():
     X = pd.DataFrame({"v": [0, 1, 0, 1, np.nan], "w": 1.0})
     y = make_target(np.ones(5), [1, 1, 0, 0, 0])
     assert AuxiliaryCox(auxiliary="w").fit(X, y).coef_ == pytest.approx(0, abs=1e-9)
+
+
+def test_the_bias_through_a_competing_cause_is_foreseen():
+    rng, n = np.random.default_rng(0), 20_000
+    x, z, error = rng.normal(size=(3, n))
+    latent = np.vstack([np.full(n, 5), rng.exponential(np.exp([3.5 - x, 0.5 - 1.2 * (x + z)]))])
+    frame = pd.DataFrame({"x": np.where(rng.random(n) < 0.2, x, np.nan), "z": z, "w": x + error})
+    y = make_target(latent.min(axis=0), cause=latent.argmin(axis=0))
+    with pytest.warns(UserWarning, match="'z' may be off .* competing causes") as caught:
+        model = AuxiliaryCox(cause=1, auxiliary="w").fit(frame, y)
+    foreseen = float(re.search(r"up to (\S+)", str(caught[0].message))[1])
+    assert 0.5 < -model.coef_[1] / foreseen < 1.5
