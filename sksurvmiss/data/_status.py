@@ -148,8 +148,8 @@ def cause_index(causes: Array, cause: Any, argument: str = "cause") -> int:
     labels, cause = list(map(as_label, causes)), as_label(cause)
     if not np.isscalar(cause) or cause not in labels:
         raise ValueError(
-            f"`{argument}` names {cause!r}, but no event of that cause was seen. "
-            f"Choose among {listing(labels, 10)}."
+            f"`{argument}` names {cause!r}, but no event of that cause was seen, or this model is "
+            f"not for it. Choose among {listing(labels, 10)}."
         )
     return labels.index(cause)
 

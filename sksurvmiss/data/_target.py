@@ -123,12 +123,23 @@ def make_target(
     for name, read in OPTIONAL_FIELDS.items():
         if optional[name] is not None:
             fields[name] = read(optional[name], name)
+    if "cause_known_probability" in fields:
+        _check_unknown_is_possible(fields)
 
     y = pack(fields)
     for name, values in read_fields(y).items():
         if name in ("time", "weight"):
             warn_of_missing_codes(values, f"`{name}`", least=90)  # 9 is too often a real one
     return y
+
+
+def _check_unknown_is_possible(fields: dict[str, Any]) -> None:
+    unknown = fields["event"] & ~fields["cause_known"]
+    if (certain := unknown & (fields["cause_known_probability"] == 1)).any():
+        raise ValueError(
+            f"`cause_known_probability` is 1 {in_rows(certain)}, where the cause is unknown. "
+            "Lower it to allow for failed inquiries, or leave it out."
+        )
 
 
 def to_sksurv(y: Array, cause: Any = None) -> Array:

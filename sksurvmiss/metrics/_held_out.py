@@ -52,21 +52,24 @@ class HeldOut:
 
     def is_scorable(self, needs_causes: bool) -> bool:
         """Tell whether there is an event to score, and warn if not."""
-        outcome, which = self.outcome, ""
-        has_event = bool(outcome.event.any())
+        outcome, scored, which = self.outcome, self.outcome.event, ""
         if self.cause is not None and outcome.has_causes:
             label = plain(self.predictions.causes[self.cause])
-            has_event, which = label in outcome.causes.tolist(), f" of cause {label!r}"
+            own = [at for at, each in enumerate(outcome.causes.tolist()) if each == label]
+            scored, which = np.isin(outcome.cause, own), f" of cause {label!r}"
         elif needs_causes and outcome.has_causes:
-            has_event, which = len(outcome.causes) > 0, " of known cause"
-        if not has_event:
+            scored, which = outcome.cause >= 0, " of known cause"
+        if not scored.any():
             warn_of_nan(f"There is no event{which} in the data being scored")
-        elif np.isnan(self.weight).any():
+        elif np.isnan(self.weight).any() or not self.weight[scored].any():
             warn_of_nan(
-                f"Among the events or the others, no subject has all of {self.sampled} measured",
+                f"Among some kind of event or the others, no subject has all of {self.sampled} "
+                "measured",
                 " If those are not the phase-two columns, name the right ones in `sampled`.",
             )
-        return has_event and not np.isnan(self.weight).any()
+        else:
+            return True
+        return False
 
     def first_spells(self) -> tuple[Array, Array]:
         """Follow each subject from its first row to its first event, or to a gap in follow-up.

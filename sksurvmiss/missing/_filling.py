@@ -8,6 +8,7 @@ from ..data._layout import Layout, encode
 from ..data._pseudo import PseudoData
 from ..nuisance._expectation import LinearExpectation
 from ._features import stratum_dummies
+from .sampling._design import of_events_only
 from .sampling._stage import SamplingWeights
 
 
@@ -16,7 +17,9 @@ def fit_filling(pseudo: PseudoData) -> LinearExpectation:
     weights = pseudo.step(SamplingWeights)
     sample = weights.weighted(weights.values) if weights else pseudo.cohort.measured()
     dummies = stratum_dummies(sample.layout, sample.stratum)
-    columns = np.hstack([sample.covariates, sample.auxiliaries, dummies])
+    # What only events have would bring the outcome into a prediction.
+    auxiliaries = np.where(of_events_only(pseudo.cohort), 0, sample.auxiliaries)
+    columns = np.hstack([sample.covariates, auxiliaries, dummies])
     return LinearExpectation.fit(columns, sample.outcome.subject_weight())
 
 

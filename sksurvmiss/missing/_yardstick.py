@@ -22,7 +22,7 @@ from ..solvers._risk_sets import RiskSets, running_total
 from ..solvers._scaling import standardize
 from ._features import MAX_STRATA_SEEN
 from .causes._stage import EventShares, UnknownCauses
-from .sampling._design import Sampling
+from .sampling._design import Sampling, left_out_by_design
 from .sampling._stage import InverseSampling, SamplingWeights
 
 _MOST_WEIGHT = 10  # in typical inverse chances; the cause model makes up for what is cut off
@@ -55,7 +55,11 @@ def _shares(frame: pd.DataFrame, outcome: Outcome, robust: bool) -> Array:
     if not outcome.unknown.any():
         return (outcome.cause[outcome.event, None] == np.arange(len(outcome.causes))) * 1.0
     events = outcome.take(outcome.event)
-    sample = _as_sample(_as_numbers(frame[outcome.event]), events.with_unit_mean_weight())
+    # A column that each status has either always or never would only repeat the status.
+    frame = frame[outcome.event]
+    missing = frame.isna().groupby(events.status).mean().to_numpy()
+    usable = ~missing.any(axis=0) | (missing % 1).any(axis=0)
+    sample = _as_sample(_as_numbers(frame.loc[:, usable]), events.with_unit_mean_weight())
     stage = UnknownCauses("aipw" if robust else "imputation")
     shares = stage.fit(PseudoData.of(sample)).step(EventShares)
     most = _MOST_WEIGHT / shares.weights.known.mean() if shares.weights.model else np.inf
@@ -63,11 +67,20 @@ def _shares(frame: pd.DataFrame, outcome: Outcome, robust: bool) -> Array:
 
 
 def sampled_columns(frame: pd.DataFrame, outcome: Outcome) -> list[str]:
-    """Name the columns with NaN, but for those that only events, or only the others, ever have."""
-    missing = frame.isna()
-    groups = [missing[rows] for rows in (outcome.event, ~outcome.event) if rows.any()]
-    is_sampled = missing.any() & ~pd.concat([group.all() for group in groups], axis=1).any(axis=1)
-    return list(frame.columns[is_sampled])
+    """Name the columns with NaN, but for those that some status, or every event, never has."""
+    both = [rows for rows in (outcome.event, ~outcome.event) if rows.any()]
+    return [
+        name
+        for name, seen in frame.notna().items()
+        if not seen.all()
+        and all(seen[rows].any() for rows in both)
+        and not _lacks_a_status(seen.to_numpy(), outcome)
+    ]
+
+
+def _lacks_a_status(seen: Array, outcome: Outcome) -> bool:
+    status = outcome.status
+    return bool(left_out_by_design(seen, [status == own for own in np.unique(status)]).any())
 
 
 def scoring_weights(frame: pd.DataFrame, outcome: Outcome, sampled: list[str]) -> Array:
@@ -79,7 +92,8 @@ def scoring_weights(frame: pd.DataFrame, outcome: Outcome, sampled: list[str]) -
         [_as_numbers(frame.drop(columns=sampled)), np.where(lacking, np.nan, 0)]
     )
     sampling = Sampling(_as_sample(columns, outcome.with_unit_mean_weight()))
-    if not all(sampling.measured[who].any() for who in sampling.groups.values()):
+    is_empty = [not sampling.measured[who].any() for who in sampling.groups.values()]
+    if any(is_empty) or _lacks_a_status(~lacking, outcome):
         return outcome.weight * np.nan
     weights = SamplingWeights(InverseSampling(is_checked=False), PseudoData.of(sampling.sample))
     return outcome.weight * weights.values[sampling.subjects.of_row]

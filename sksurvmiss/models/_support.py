@@ -31,8 +31,8 @@ def check_causes_are_seen(sample: Sample) -> None:
     seen = np.bincount(outcome.cause[outcome.cause >= 0], minlength=len(outcome.causes)) > 0
     if not seen.all():
         raise ValueError(
-            f"No event of cause {listing(outcome.causes[~seen])} is left to fit. "
-            "Merge it with another cause."
+            f"No event of cause {listing(outcome.causes[~seen])} is left to fit, or none has all "
+            "its covariates measured. Merge it with another cause."
         )
 
 

@@ -177,7 +177,8 @@ def _advise(
     if is_auxiliary.any():
         notes.append(
             f"{listing(table.index[is_auxiliary])} is known for events only, so it cannot be a "
-            "covariate. List it in `auxiliary`, where it can help to predict unknown causes."
+            "covariate. List it in `auxiliary`, where it can help to predict unknown causes. For "
+            "AuxiliaryCox and MeasurementErrorCox, drop it."
         )
     sampled = table[~is_empty & ~is_auxiliary]
     if not len(sampled):

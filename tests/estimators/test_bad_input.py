@@ -18,7 +18,7 @@ X, Y, COMPLETE = DATA[["x", "z"]], target(DATA), target(DATA, status="full_statu
         ({"ties": "exact"}, "`ties` must be one of"),
         ({"variance": "robust"}, "`variance` must be one of"),
         ({"alpha": -1}, "`alpha` must be a finite number of at least 0"),
-        ({"cause": 3}, "`cause` names 3, but no event of that cause was seen. Choose among 1, 2"),
+        ({"cause": 3}, "`cause` names 3, but no event of that cause was seen.* Choose among 1, 2"),
         ({"cause_columns": {"1": ["x"]}}, "`cause_columns` names '1', but no event"),
         ({"cause_columns": ["x"]}, "`cause_columns` must map causes to columns"),
         ({"cause_columns": {1: "z"}, "strata": "z"}, "replicates have no coefficient"),

@@ -127,7 +127,7 @@ def cause_model_test(
     if (model := shares and shares.cause_model) is None:
         raise ValueError(
             "This fit has no cause model to test. One is fitted for 'imputation' or "
-            "'aipw', when there are several causes and some are unknown."
+            "'aipw', when there are several causes and some measured events are of unknown cause."
         )
     if not model.is_logistic:
         raise ValueError(

@@ -1,5 +1,7 @@
 """A two-phase design: who was measured, and what is known of everyone."""
 
+from collections.abc import Collection
+from dataclasses import replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -9,10 +11,10 @@ from ..._checks import listing
 from ..._types import Array
 from ...data._sample import Sample
 from ...data._subjects import Subjects
-from ...nuisance._noise import patterns_of
 from .._features import nuisance_frame
 
 _WHO = {"events": "subjects with an event", "non_events": "subjects without an event"}
+_BY_DESIGN = 0.001  # a group that is less likely to go unsampled by chance was left out on purpose
 
 
 class Sampling:
@@ -30,7 +32,8 @@ class Sampling:
         self.measured = ~self.subjects.any(np.asarray(missing.any(axis=1)))
         self.measured_rows = self.measured[self.subjects.of_row]
         self.weight = sample.outcome.weight[self.subjects.last_row]
-        self.statuses = _statuses(sample, self.subjects)
+        self._had = _kinds_of_event(sample, self.subjects)
+        self.statuses = _by_rarest(self._had)
         groups = {**_merged(self.statuses, self.measured), "non_events": ~self.subjects.has_event}
         self.groups = {name: who for name, who in groups.items() if not self.measured[who].all()}
         self.least_measured = max(10, 3 * (missing.shape[1] + sample.auxiliaries.shape[1]))
@@ -75,10 +78,15 @@ class Sampling:
             history["entry"] = subjects.entry[own]
         if subjects.n_events.max() > 1:
             history["n_events"] = subjects.n_events[own]
+            kinds = (item for item in self._had.items() if np.ptp(item[1][self.groups[group]] * 1))
+            history |= {f"had {kind}": had[own] for kind, had in kinds}
         for name, values in self.changing.items():
             first = values[subjects.first_row[own]]
             history[f"first {name}"] = np.where(np.isnan(first), values[rows], first)
-        return nuisance_frame(self.sample, rows, history | further, ~self.phase_two)
+        sample = self.sample
+        if group == "non_events" and (absent := of_events_only(sample)).any():
+            sample = replace(sample, auxiliaries=np.where(absent, 0, sample.auxiliaries))
+        return nuisance_frame(sample, rows, history | further, ~self.phase_two)
 
     @cached_property
     def subject_features(self) -> dict[str, pd.DataFrame]:
@@ -107,20 +115,35 @@ class Sampling:
         return listing(dict.fromkeys(np.array(columns)[self.phase_two]))
 
 
-def _statuses(sample: Sample, subjects: Subjects) -> dict[str, Array]:
-    """Group the subjects with events by the kinds of event that they had."""
+def of_events_only(sample: Sample) -> Array:
+    """Mark the auxiliaries that only events have, such as a clue to their cause."""
+    is_seen, event = ~np.isnan(sample.auxiliaries), sample.outcome.event
+    return np.asarray(is_seen[event].any(axis=0) & ~is_seen[~event].any(axis=0) & ~event.all())
+
+
+def left_out_by_design(measured: Array, groups: Collection[Array]) -> Array:
+    """Mark the groups with nobody measured, if even the lowest sampling rate cannot explain it."""
+    size, count = np.array([[who.sum(), measured[who].sum()] for who in groups]).T
+    least = (count[count > 0] / size[count > 0]).min(initial=1)
+    return (count == 0) & ((1 - least) ** size < _BY_DESIGN)
+
+
+def _kinds_of_event(sample: Sample, subjects: Subjects) -> dict[str, Array]:
+    """Mark the subjects that had each kind of event."""
     outcome = sample.outcome
     if outcome.is_single:
         return {"events": subjects.has_event}
-    names = np.array([*(f"cause {listing([own])}" for own in outcome.causes), "unknown cause"])
-    had = np.zeros((subjects.size, len(names)), dtype=bool)
-    had[subjects.of_row[outcome.event], outcome.cause[outcome.event]] = True
-    kinds, kind = patterns_of(had)
-    return {
-        " and ".join(names[own]): kind == at
-        for at, own in reversed(list(enumerate(kinds)))
-        if own.any()
-    }
+    labels = enumerate(outcome.causes)
+    had = {f"cause {listing([own])}": subjects.any(outcome.cause == at) for at, own in labels}
+    return had | {"unknown cause": subjects.any(outcome.unknown)}
+
+
+def _by_rarest(had: dict[str, Array]) -> dict[str, Array]:
+    """Put each subject with its rarest known cause, which is what a study would sample it for."""
+    statuses, is_placed = {}, np.zeros(1, dtype=bool)
+    for kind in sorted(had, key=lambda own: (own == "unknown cause", had[own].sum())):
+        statuses[kind], is_placed = had[kind] & ~is_placed, had[kind] | is_placed
+    return {kind: statuses[kind] for kind in had if statuses[kind].any()}
 
 
 def _merged(statuses: dict[str, Array], measured: Array) -> dict[str, Array]:

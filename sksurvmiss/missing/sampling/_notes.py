@@ -11,7 +11,7 @@ from ...data._groups import level_groups
 from ...solvers._kernels import joint_codes
 from .._features import strata_are_hidden
 from .._inverse_weights import InverseWeights
-from ._design import Sampling
+from ._design import Sampling, left_out_by_design
 
 _BY_CHANCE = 0.01  # of any level's going unsampled, above which that is no feature of the design
 _FEW_VALUES = 10
@@ -38,14 +38,12 @@ def check_design(sampling: Sampling) -> None:
             f"{certain.sum()} subjects have a `sampling_probability` of 1, but lack "
             f"{sampling.names}. Lower it to allow for failed measurements, or leave it out."
         )
-    for name, who in sampling.statuses.items():
-        typical = sampling.measured[sampling.subjects.has_event].mean()
-        chance = np.full(who.sum(), typical) if known is None else known[who]
-        if (
-            len(sampling.statuses) > 1
-            and not sampling.measured[who].any()
-            and np.prod(1 - chance) < _BY_CHANCE / 10
-        ):
+    statuses = sampling.statuses if len(sampling.statuses) > 1 else {}
+    left_out = left_out_by_design(
+        sampling.measured, [*statuses.values(), ~sampling.subjects.has_event]
+    )
+    for (name, who), is_left_out in zip(statuses.items(), left_out, strict=False):
+        if is_left_out:
             raise ValueError(
                 f"None of the {who.sum()} {sampling.who(name)} has {sampling.names} measured, so "
                 "nobody can stand for them. Drop that column, or pass `event` alone to make_target "
@@ -113,16 +111,19 @@ def unrepresented_subjects(sampling: Sampling, weights: dict[str, InverseWeights
 
 def thin_samples(sampling: Sampling) -> list[Note]:
     """Describe sampled groups with too few measured for their errors to show."""
-    notes = []
-    n_events = sampling.subjects.has_event.sum()
-    for name, who in sampling.statuses.items():
-        if not sampling.measured[who].any() and who.sum() > _NEGLIGIBLE * n_events:
-            text = (
-                f"None of the {who.sum()} {sampling.who(name)} has {sampling.names} measured, so "
-                "those with the commonest kind of event stand for them, which inflates its risk. "
-                "Compare with a fit without that column."
+    notes, n_events = [], sampling.subjects.has_event.sum()
+    empty = {
+        n: who.sum() for n, who in sampling.statuses.items() if not sampling.measured[who].any()
+    }
+    largest = max(who.sum() for n, who in sampling.statuses.items() if n not in empty)
+    if sum(empty.values()) > np.sqrt(largest) / 2:  # half a standard error of that count
+        notes.append(
+            Note(
+                f"None of the {sum(empty.values())} {sampling.who(' or '.join(empty))} has "
+                f"{sampling.names} measured, so others stand for them, and the causes' risks may "
+                "be off. Compare with a fit without that column."
             )
-            notes.append(Note(text))
+        )
     for name, who in sampling.groups.items():
         rows = sampling.subjects.last_row[who & sampling.measured]
         is_negligible = name == "unknown cause" and who.sum() <= _NEGLIGIBLE * n_events
