@@ -86,7 +86,7 @@ def coverages(path):
         row = dict(zip(header, line, strict=True))
         what, percent = row.get("what", ""), row.get("%", row.get("coverage, %", ""))
         if row.get("fit") == "default":
-            kind = "coefficients"
+            kind = "other intervals" if "incidence" in row["design"] else "coefficients"
         elif what.endswith("band"):
             kind = "bands"
         elif what.endswith(("interval", "after averaging")):

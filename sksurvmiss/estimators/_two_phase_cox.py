@@ -102,9 +102,9 @@ class TwoPhaseCox(SurvivalEstimator):
         `sksurvmiss.model_selection.column_importance`.
     coef_names_ : numpy.ndarray of shape (n_terms,)
         The terms in the order of X.
-    coef_cov_ : numpy.ndarray of shape (coef_.size, coef_.size)
+    coef_cov_ : numpy.ndarray of shape (n_effects, n_effects)
         The covariance of ``coef_.ravel()``.
-    influence_ : numpy.ndarray of shape (n_units, coef_.size)
+    influence_ : numpy.ndarray of shape (n_units, n_effects)
         The derivative of ``coef_.ravel()`` when a unit's weights are scaled.
     covariate_model_, missingness_model_ : dict or None
         The fitted plug-ins by group, as far as they were needed: "non_events", and "events" or
