@@ -78,8 +78,9 @@ class Sampling:
             history["entry"] = subjects.entry[own]
         if subjects.n_events.max() > 1:
             history["n_events"] = subjects.n_events[own]
-            kinds = (item for item in self._had.items() if np.ptp(item[1][self.groups[group]] * 1))
-            history |= {f"had {kind}": had[own] for kind, had in kinds}
+            for kind, had in self._had.items():
+                if 0 < had[self.groups[group]].mean() < 1:
+                    history[f"had {kind}"] = had[own]
         for name, values in self.changing.items():
             first = values[subjects.first_row[own]]
             history[f"first {name}"] = np.where(np.isnan(first), values[rows], first)

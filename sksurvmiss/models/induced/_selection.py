@@ -60,6 +60,8 @@ def unseen_selection(
 def _by_other_causes(fit: InducedFit, cause: int, coef: Array) -> Array:
     """Return each column's bias per unit of frailty variance, by fits to the validation set."""
     cohort, total = fit.pseudo.cohort, np.zeros(fit.pseudo.cohort.covariates.shape[1])
+    if len(cohort.outcome.causes) == 1:
+        return total
     known = replace(cohort.measured(), layout=replace(cohort.layout, omitted=()))
     outcome, is_own = known.outcome, known.outcome.cause == cause
     hidden_risk = _hidden_log_risk(fit.sample, coef)
