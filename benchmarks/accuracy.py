@@ -16,7 +16,7 @@ from tqdm import tqdm
 import sksurvmiss
 
 from . import report
-from .studies import chen_yi, liu, qiu, searches, two_holes, two_phase, zhou
+from .studies import chen_yi, imputation, liu, qiu, searches, two_holes, two_phase, zhou
 from .studies.rows import quietly
 
 HERE = Path(__file__).parent
@@ -33,10 +33,22 @@ STUDIES = {
         chen_yi.chen_yi_curves,
         chen_yi.focused_errors,
     ],
+    "MultipleImputation": [
+        imputation.imputation,
+        imputation.imputation_models,
+        imputation.imputation_curves,
+    ],
     "two holes": [two_holes.two_holes, two_holes.vaccine_trial],
     "searches": [searches.searches],
 }
-REPLICATIONS = {"searches": 40, "unsmoothed": 200}  # for the slow ones; the others have 1,000
+# For the slow ones; the others have 1,000.
+REPLICATIONS = {
+    "searches": 40,
+    "unsmoothed": 200,
+    "imputation": 500,
+    "imputation_models": 500,
+    "imputation_curves": 500,
+}
 BATCH = 10
 
 

@@ -8,6 +8,7 @@ from .estimators import (
     AuxiliaryCox,
     CauseSpecificCox,
     MeasurementErrorCox,
+    MultipleImputation,
     RankAFT,
     TwoPhaseCox,
 )
@@ -24,6 +25,7 @@ __all__ = [
     "AuxiliaryCox",
     "CauseSpecificCox",
     "MeasurementErrorCox",
+    "MultipleImputation",
     "RankAFT",
     "TwoPhaseCox",
     "bootstrap",

@@ -43,10 +43,11 @@ def check_non_negative(name: str, value: Any, *, or_else: str = "") -> None:
         raise ValueError(f"`{name}` must be {other}a finite number of at least 0; got {value!r}.")
 
 
-def check_integer(name: str, value: Any, least: int) -> None:
+def check_integer(name: str, value: Any, least: int, *, or_else: str = "") -> None:
     """Require a whole number with a lower bound."""
     if not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"`{name}` must be an integer of at least {least}; got {value!r}.")
+        other = f"{or_else} or " if or_else else ""
+        raise ValueError(f"`{name}` must be {other}an integer of at least {least}; got {value!r}.")
 
 
 def check_level(level: Any) -> None:

@@ -1,10 +1,12 @@
 """Looking inside Pipelines and searches."""
 
 from collections.abc import Iterator
+from copy import copy
 from inspect import Parameter, signature
 from typing import Any
 
 from sklearn import config_context
+from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
@@ -42,6 +44,30 @@ def members(model: Any) -> Iterator[Any]:
             items += item
         elif hasattr(item, "get_params") and not isinstance(item, type):
             yield item
+
+
+def parts(item: Any) -> Iterator[Any]:
+    """Yield every estimator within a model that a fit can change, the inner ones first."""
+    if isinstance(item, list | tuple | dict):
+        for part in item.values() if isinstance(item, dict) else item:
+            yield from parts(part)
+    # A frozen estimator is its own clone, and so is the user's.
+    elif hasattr(item, "get_params") and not isinstance(item, type | FrozenEstimator):
+        yield from parts(item.get_params(deep=False))
+        yield item
+
+
+def seeded(model: Any, seed: int) -> Any:
+    """Clone a model, and seed whatever in it has no seed, its splitters included."""
+    model = clone(model)
+    for part in parts(model):
+        parameters = part.get_params(deep=False)
+        if parameters.get("random_state", 0) is None:
+            part.set_params(random_state=seed)
+        if getattr(cv := copy(parameters.get("cv")), "random_state", 0) is None:
+            cv.random_state = seed
+            part.set_params(cv=cv)
+    return model
 
 
 def weight_keyword(model: Any) -> str | None:

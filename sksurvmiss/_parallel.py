@@ -1,14 +1,17 @@
 """Running refits through joblib, with their notes handed back as values."""
 
+import sys
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
+from functools import cache
 from typing import Any
 
 import joblib
 from joblib.parallel import get_active_backend
 from sklearn import config_context, get_config
 from sklearn.utils import parallel
+from threadpoolctl import ThreadpoolController
 
 from ._notes import Note, collect_notes
 
@@ -45,3 +48,24 @@ def _noted(
 ) -> tuple[Any, list[Note]]:
     with config_context(**config), collect_notes() as notes:
         return function(*arguments), notes
+
+
+def one_thread() -> Any:
+    """Hold BLAS to one thread, since it rounds differently with more."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache  # finding them takes longer than a small fit
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def progress_bar(total: int, name: str, unit: str, progress: bool | str) -> Any:
+    """Make a bar. Under "auto" it shows for long runs in a terminal or a notebook."""
+    from tqdm.auto import tqdm  # which looks for a notebook's widgets on import
+
+    is_watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    options = (
+        {"disable": not is_watched, "delay": 1} if progress == "auto" else {"disable": not progress}
+    )
+    return tqdm(total=total, desc=name, unit=unit, **options)

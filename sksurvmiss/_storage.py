@@ -22,9 +22,12 @@ from .data._sample import Sample
 from .data._split import SurvivalKFold
 from .inference._cause_model_test import CauseModelTest
 from .inference._mixture import Mixture
+from .inference._pooling import Averaged
 from .inference._recipe import Recipe
 from .inference._result import Result
 from .missing.causes._stage import UnknownCauses
+from .missing.imputation._imputations import Imputations
+from .missing.imputation._table import Table
 from .missing.moments._stage import Augmentation
 from .missing.noise._stage import BestValues
 from .missing.raking._stage import Raking
@@ -55,7 +58,7 @@ _PARTS = (
     *(UnknownCauses, InverseSampling, Raking, Augmentation, Validation, BestValues),
     *(CoxModel, ProductLimitModel, RankModel, AdditiveModel, InducedModel, NoisyModel),
     *(Hazards, ProductLimit, ResidualHazard, AdditiveHazard, AdditivePath),
-    *(NoisyHazard, NoiseDesign, NoisyColumns, Calibration),
+    *(NoisyHazard, NoiseDesign, NoisyColumns, Calibration, Imputations, Table, Averaged),
 )
 _BY_TAG: dict[str, Any] = {part.__name__: part for part in _PARTS}
 _CATEGORIES = {own.__name__: own for own in (UserWarning, ConvergenceWarning, SmootherWarning)}

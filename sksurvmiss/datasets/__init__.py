@@ -6,6 +6,7 @@ from ._colon import load_colon
 from ._flchain import load_flchain_causes
 from ._measurement_error import make_measurement_error
 from ._nwtco import load_nwtco
+from ._pbc import load_pbc
 from ._two_phase import make_two_phase
 from ._validation import make_validation
 from ._whas500 import load_whas500
@@ -14,6 +15,7 @@ __all__ = [
     "load_colon",
     "load_flchain_causes",
     "load_nwtco",
+    "load_pbc",
     "load_whas500",
     "make_aft_causes",
     "make_clustered_causes",

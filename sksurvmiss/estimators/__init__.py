@@ -5,6 +5,7 @@ from ._additive_hazards import AdditiveHazards
 from ._auxiliary_cox import AuxiliaryCox
 from ._cause_specific_cox import CauseSpecificCox
 from ._measurement_error_cox import MeasurementErrorCox
+from ._multiple_imputation import MultipleImputation
 from ._rank_aft import RankAFT
 from ._two_phase_cox import TwoPhaseCox
 
@@ -14,6 +15,7 @@ __all__ = [
     "AuxiliaryCox",
     "CauseSpecificCox",
     "MeasurementErrorCox",
+    "MultipleImputation",
     "RankAFT",
     "TwoPhaseCox",
 ]

@@ -11,7 +11,6 @@ from .._meta import transform
 from .._notes import warn
 from .._types import Array
 from ..data._labels import check_labels
-from ..data._layout import Layout
 from ..data._outcome import Outcome
 from ..data._sample import read_rows, without_absent
 from ..missing._yardstick import scoring_shares
@@ -20,15 +19,15 @@ from ..solvers._risk_sets import RiskSets
 from ._result import Result
 
 
-def _fitted_columns(frame: pd.DataFrame, layout: Layout, outcome: Outcome) -> pd.DataFrame:
+def _fitted_columns(frame: pd.DataFrame, names: tuple[str, ...], outcome: Outcome) -> pd.DataFrame:
     """Keep the columns of `fit`, warning of any that unknown causes will have to do without."""
-    absent = [name for name in layout.names if name not in frame.columns]
+    absent = [name for name in names if name not in frame.columns]
     if absent and outcome.unknown.any():
         warn(
             f"X lacks the auxiliary {listing(absent)}, so the score shares out unknown causes "
             "without it and may be biased. Pass all the columns of `fit`."
         )
-    return frame[[name for name in layout.names if name not in absent]]
+    return frame[[name for name in names if name not in absent]]
 
 
 def _harrell_score(
@@ -71,10 +70,12 @@ def score_of(
     outcome, layout = read_rows(X, y, sample_weight)[1], result.sample.layout
     frame = without_absent(result.align(X), outcome)
     check_scorable(result, outcome)
-    cause, risk = result.causes[result.position()], result.risk(frame)
+    cause, (covariates, inputs) = result.causes[result.position()], result.covariates(frame)
+    risk = result.risk(covariates, inputs)
     # Groups that have nothing but their baselines are compared with each other.
     is_pooled = result.recipe.model.risk_needs_strata and not layout.covariates
-    stratum = np.zeros(len(frame), dtype=int) if is_pooled else layout.group_strata(frame)
+    stratum = np.zeros(len(frame), dtype=int) if is_pooled else layout.group_strata(inputs)
     if yardstick is None:
-        yardstick = _fitted_columns(frame, layout, outcome)
+        names = result.imputations.table.names if result.imputations else layout.names
+        yardstick = _fitted_columns(frame, names, outcome)
     return _harrell_score(risk, stratum, yardstick, outcome, cause)

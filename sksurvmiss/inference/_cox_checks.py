@@ -14,7 +14,7 @@ from ..inference._tables import wald_row
 from ..models._interface import PartialScore
 from ..models._support import FEW_UNITS, of_cause
 from ..solvers._linalg import dependent_columns, invert_information
-from ._estimate import Estimate
+from ._pooling import pool
 from ._result import Result
 
 RESIDUALS = ("martingale", "schoenfeld", "scaled_schoenfeld")
@@ -37,26 +37,19 @@ def residual_table(result: Result, kind: str) -> pd.DataFrame:
 
 def trend_tests(result: Result, transform: str) -> pd.DataFrame:
     """Test each column, and all together, for a trend in each fitted cause's effects."""
-    if not np.isfinite(result.solution.influence).all():
-        raise ValueError(
-            "The test needs the fit's influence, which is NaN: a coefficient did not converge, "
-            "or no formula covers a plug-in. Simplify the model, or use the default plug-ins."
-        )
     sample, tables = result.sample, []
     groups = level_groups(sample.layout.covariates, sample.covariates)
     if thin := [
         name for name, _, rows in groups if (rows & sample.outcome.event).sum() < 2 * FEW_UNITS
     ]:
         warn(f"Few events have {listing(thin)}, so the test of that column rejects too often.")
-    for cause, score in enumerate(result.rebuild().partial_scores(result.solution)):
-        if not score.terms.any():
-            continue
-        warn(*score.notes)
-        where, rows = of_cause(sample, result.effects.causes[cause]), {}
-        trend = Estimate.of(*_trend(score, transform, where), sample.outcome.degrees_of_freedom())
-        is_regular = trend.se**2 > 1e-12 * np.abs(score.observed).sum()
+    by_fit = [_trends(own, transform) for own in result.members()]
+    for cause, (_, _, fitted, mass) in by_fit[0].items():
+        values, covariances, *_ = zip(*(own[cause] for own in by_fit), strict=True)
+        trend, rows = pool(np.array(values), covariances, sample.outcome.degrees_of_freedom()), {}
+        is_regular = trend.se**2 > 1e-12 * mass
         for name, terms in _terms_by_column(sample.layout):
-            if (own := result.effects.of_terms(terms)[cause][score.terms]).any():
+            if (own := result.effects.of_terms(terms)[cause][fitted]).any():
                 is_testable = own.sum() <= trend.dof and is_regular[own].all()
                 is_testable = is_testable and not dependent_columns(trend[own].cov).any()
                 rows[name] = wald_row(trend[own] * (1 if is_testable else np.nan))
@@ -73,6 +66,28 @@ def trend_tests(result: Result, transform: str) -> pd.DataFrame:
             "rare levels, or rely on the other rows."
         )
     return table
+
+
+def _trends(result: Result, transform: str) -> dict[int, tuple[Array, Array, Array, float]]:
+    """Return by cause the trends' score, its covariance, its terms, and the mass of its events."""
+    if not np.isfinite(result.solution.influence).all():
+        raise ValueError(
+            "The test needs the fit's influence, which is NaN: a coefficient did not converge, "
+            "or no formula covers a plug-in. Simplify the model, or use the default plug-ins."
+        )
+    trends = {}
+    for cause, score in enumerate(result.rebuild().partial_scores(result.solution)):
+        if score.terms.any():
+            warn(*score.notes)
+            where = of_cause(result.sample, result.effects.causes[cause])
+            value, influence = _trend(score, transform, where)
+            trends[cause] = (
+                value,
+                influence.T @ influence,
+                score.terms,
+                np.abs(score.observed).sum(),
+            )
+    return trends
 
 
 def _terms_by_column(layout: Layout) -> list[tuple[str, Array]]:

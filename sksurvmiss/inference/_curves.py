@@ -45,15 +45,16 @@ def tabulate(
 def _table(curve: Curve, kind: str, level: float, band: str | None, seed: int) -> pd.DataFrame:
     request, estimate, n_units = curve.request, curve.estimate, curve.n_units
     # The first time of the band's grid comes along, since the band before it follows from there.
-    n_times, dof = len(request.times), estimate.dof
+    n_times, dofs = len(request.times), estimate.dofs
     squares = (np.square(own) for _, own in estimate[: n_times + 1].parts())
     variance, fourth = np.hstack([[own.sum(0), np.einsum("ij,ij->j", own, own)] for own in squares])
     se, centre = np.sqrt(variance), estimate.value[:n_times]
     shown = centre if curve.shown is None else curve.shown
     columns = {**request.labels, "time": request.times, "estimate": shown, "se": se[:n_times]}
-    margin = critical_value(level, dof) * se[:n_times]
+    margin = critical_value(level, dofs[:n_times]) * se[:n_times]
     columns["lower"], columns["upper"] = limits(kind, centre, margin)
     if band is not None:
+        dof = dofs[n_times:].min(initial=estimate.dof)
         options: Any = {"n_units": n_units, "dof": dof, "rng": np.random.default_rng(seed)}
         multiple = band_multiple(band, request.grid, estimate[n_times:].cov, level=level, **options)
         if band == "equal_precision":

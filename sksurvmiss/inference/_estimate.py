@@ -23,15 +23,16 @@ class Estimate:
 
     value: Array
     influence: Influence
-    dof: float  # of the t distribution
+    dof: float  # of the t distribution, had no value been imputed
     n_cells: int  # that one value takes in the largest array behind a block
+    n_imputations: int = 0  # if pooled, the influence ends in a row for each imputation
 
     __array_ufunc__ = None  # so that an array on the left leaves the arithmetic to this class
 
     @classmethod
-    def of(cls, value: Array, influence: Array, dof: float) -> Self:
+    def of(cls, value: Array, influence: Array, dof: float, n_imputations: int = 0) -> Self:
         """Hold an influence that is at hand."""
-        return cls(value, partial(columns, influence), dof, len(influence))
+        return cls(value, partial(columns, influence), dof, len(influence), n_imputations)
 
     def __len__(self) -> int:
         """Count the values."""
@@ -57,6 +58,31 @@ class Estimate:
             matrix[block] = own.T
         return matrix @ matrix.T
 
+    @property
+    def between(self) -> "Estimate":
+        """Keep the part of the influence that is the spread between imputations."""
+        return replace(self, influence=lambda at: self.influence(at)[::-1][: self.n_imputations])
+
+    @property
+    def missing_information(self) -> Array:
+        """Give the part of each variance that lies between imputations."""
+        se = self.se
+        return (self.between.se / np.where(se == 0, 1, se)) ** 2
+
+    @property
+    def dofs(self) -> Array:
+        """Give each value's degrees of freedom, which are Barnard and Rubin's (1999) if pooled."""
+        if not self.n_imputations:
+            return np.full(len(self), self.dof)
+        part = self.missing_information
+        return self.pooled_dof(part**2 / (self.n_imputations - 1), part)
+
+    def pooled_dof(self, inverse: Array | float, part: Array | float) -> Array:
+        """Combine the inverse degrees of freedom of the imputations with those of the units."""
+        observed = self.dof * (1 - 2 / (self.dof + 3)) * np.maximum(1 - part, 1e-12)
+        with np.errstate(divide="ignore"):
+            return np.maximum(np.divide(1.0, inverse + 1 / observed), 1)
+
     def __getitem__(self, key: slice | Array) -> Self:
         """Keep some values."""
         at = np.arange(len(self))[key]
@@ -72,7 +98,7 @@ class Estimate:
         """Form linear combinations, with a row of weights for each."""
         weights = np.atleast_2d(weights)
         total = reduce(np.add, (own @ weights[:, block].T for block, own in self.parts()))
-        return self.of(weights @ self.value, total, self.dof)
+        return self.of(weights @ self.value, total, self.dof, self.n_imputations)
 
     def map(self, value: Array, slope: Array | float) -> Self:
         """Apply a smooth function, given its values and its derivatives at these."""
@@ -91,7 +117,7 @@ class Estimate:
         """Add an estimate or a constant."""
         if not isinstance(other, Estimate):
             return replace(self, value=self.value + other)
-        sizes = (min(self.dof, other.dof), max(self.n_cells, other.n_cells))
+        sizes = (min(self.dof, other.dof), max(self.n_cells, other.n_cells), self.n_imputations)
         return Estimate(
             self.value + other.value, lambda at: self.influence(at) + other.influence(at), *sizes
         )

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..data._sample import Sample
 from ..models._interface import Derivative, Fit, Request, Solution
 from ._curves import Curve
 from ._estimate import Estimate, Influence, columns
+from ._pooling import pool_curve
 from ._predictions import times_by_profile
 from ._result import Result
 
@@ -39,10 +41,43 @@ def profile_curves(
 def estimate_curves(
     result: Result, asked: list[Request], *, with_band: bool = False
 ) -> list[Curve]:
+    """Estimate curves from each fit that a result holds, and pool them."""
+    if with_band:
+        band = partial(result.recipe.model.band, result.solution.hazard, result.sample)
+        asked = [replace(own, grid=band(_draws(own)[0])) for own in asked]
+    fits = (_averaged_curves(own, asked) for own in result.members())
+    first = next(fits)
+    if not result.n_pooled:
+        return first
+    moments = [
+        [(curve.estimate.value, curve.estimate.se**2) for curve in own]
+        for own in chain([first], fits)
+    ]
+    return [
+        replace(curve, estimate=pool_curve(curve.request.kind, curve.estimate, *np.stack(own, 1)))
+        for curve, own in zip(first, zip(*moments, strict=True), strict=True)
+    ]
+
+
+def _draws(request: Request) -> list[Request]:
+    """Ask for each draw of a profile that has NaN, and else for the profile."""
+    draws = np.atleast_2d(request.x)
+    return [replace(request, x=x) for x in (draws if (draws != draws[0]).any() else draws[:1])]
+
+
+def _averaged_curves(result: Result, asked: list[Request]) -> list[Curve]:
+    draws = list(map(_draws, asked))
+    curves, averaged = iter(_fitted_curves(result, list(chain(*draws)))), []
+    for count in map(len, draws):
+        first, *others = islice(curves, count)
+        mean = sum((own.estimate for own in others), first.estimate) / count
+        averaged.append(replace(first, estimate=mean) if others else first)
+    return averaged
+
+
+def _fitted_curves(result: Result, asked: list[Request]) -> list[Curve]:
     """Add the coefficients' path to each curve's direct influence, or refit once for all curves."""
     sample, solution, recipe = result.sample, result.solution, result.recipe
-    if with_band:
-        asked = [replace(r, grid=recipe.model.band(solution.hazard, sample, r)) for r in asked]
     cov = result.deviations.T @ result.deviations
     derivatives = result.rebuild(asked).derivatives(solution, cov, asked)
     influences = [partial(_influence, own, solution.influence) for own in derivatives]

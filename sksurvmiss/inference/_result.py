@@ -1,5 +1,6 @@
 """All that a fitted estimator keeps, and the one way in which other packages reach it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -16,11 +17,12 @@ from ..data._pseudo import Plugins
 from ..data._sample import Sample
 from ..data._status import chosen_cause
 from ..missing._filling import filled_covariates
+from ..missing.imputation._imputations import Imputations
 from ..models._interface import Fit, Hazard, Request, Solution
 from ..nuisance._expectation import LinearExpectation
 from ._estimate import Estimate
-from ._mixture import Mixture
 from ._notes import few_units
+from ._pooling import first_draw
 from ._recipe import Recipe
 
 
@@ -37,11 +39,12 @@ class Result:
     unique_times: Array
     filling: LinearExpectation | None = None  # for rows to predict for, if they may hold NaN
     notes: tuple[Note, ...] = ()
+    mixture: Hazard | None = None  # predicts in place of this fit's own hazard
+    imputations: Imputations | None = None  # then the sample is that of the first
     # The rest is not stored: the estimator gives it as it stands at the time of a call.
     cause: Any = None
     n_jobs: int | None = None
     steps: tuple[Any, ...] = ()  # fitted transformers that X must still pass
-    mixture: Mixture | None = None  # predicts in place of this fit, whose intervals stand
 
     @classmethod
     def fit(
@@ -75,7 +78,20 @@ class Result:
     def estimate(self) -> Estimate:
         """Give the coefficients, raveled."""
         dof = self.sample.outcome.degrees_of_freedom()
-        return Estimate.of(self.solution.coef.ravel(), self.deviations, dof)
+        return Estimate.of(self.solution.coef.ravel(), self.deviations, dof, self.n_pooled)
+
+    @property
+    def n_pooled(self) -> int:
+        """Count the fits that were pooled; 0 for a single one."""
+        return self.imputations.count if self.imputations and self.imputations.cells else 0
+
+    def members(self) -> Iterator["Result"]:
+        """Yield the fit to each completed data set, one at a time; or else this one."""
+        if self.imputations is None or not self.n_pooled:
+            yield self
+            return
+        for number in range(self.n_pooled):
+            yield self.imputations.fit(self.imputations.completed(number)).result_
 
     @property
     def hazard(self) -> Hazard:
@@ -116,21 +132,28 @@ class Result:
 
     def align(self, X: Any) -> pd.DataFrame:
         """Read X with the names that it had in `fit`."""
-        return self.sample.layout.align(transform(list(self.steps), X), self.owner)
+        reader = self.imputations or self.sample.layout
+        return reader.align(transform(list(self.steps), X), self.owner)
 
-    def covariates(self, frame: pd.DataFrame) -> Array:
-        """Turn aligned rows into what the hazard takes."""
-        layout = self.sample.layout
+    def covariates(self, frame: pd.DataFrame) -> tuple[Array, pd.DataFrame]:
+        """Turn aligned rows into what the hazard takes, and into the frame with their strata.
+
+        Under imputation the first has shape (rows, draws, terms).
+        """
+        layout, index = self.sample.layout, None
+        if self.imputations:
+            frame, index = self.imputations.draws(frame)
         read = (
             partial(filled_covariates, self.filling, layout)
             if self.filling
             else layout.read_covariates
         )
-        return self.recipe.model.profiles(frame, layout, read)
+        X = self.recipe.model.profiles(frame, layout, read)
+        return (X, frame) if index is None else (X[index], frame[: len(index)])
 
     def horizon(self, X: Array, strata: Array) -> Array:
         """Return the last time of which the data speak, for each profile."""
-        end = self.recipe.model.horizon(self.solution.hazard, self.sample, X, strata)
+        end = self.recipe.model.horizon(self.solution.hazard, self.sample, first_draw(X), strata)
         if len(unfitted := np.unique(strata[end < 0])):
             raise ValueError(
                 f"Stratum {listing(np.array(self.sample.layout.stratum_names)[unfitted])} has no "
@@ -140,18 +163,18 @@ class Result:
 
     def profiles(self, X: Any) -> tuple[Array, Array]:
         """Return the covariates and the stratum of each row, which must have a baseline."""
-        frame = self.align(X)
-        profiles = self.covariates(frame), self.sample.layout.read_strata(frame)
+        covariates, frame = self.covariates(self.align(X))
+        profiles = covariates, self.sample.layout.read_strata(frame)
         self.horizon(*profiles)
         return profiles
 
-    def risk(self, frame: pd.DataFrame) -> Array:
-        """Return the risk scores of aligned rows."""
-        X, strata = self.covariates(frame), np.zeros(len(frame), dtype=int)
+    def risk(self, X: Array, frame: pd.DataFrame) -> Array:
+        """Return the risk scores, from what `covariates` gives."""
+        strata = np.zeros(len(frame), dtype=int)
         if self.recipe.model.risk_needs_strata:
             strata = self.sample.layout.read_strata(frame)
         if (
-            not X.shape[1] and self.recipe.model.risk_needs_strata
+            not X.shape[-1] and self.recipe.model.risk_needs_strata
         ):  # the baseline is all that there is
             self.horizon(X, strata)
         return self.hazard.risk(X, strata, self.position())

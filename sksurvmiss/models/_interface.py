@@ -14,6 +14,7 @@ from ..data._effects import Effects
 from ..data._layout import Layout
 from ..data._pseudo import PseudoData
 from ..data._sample import Sample
+from ..nuisance._noise import NoisyColumns
 from ._band_grid import NO_BAND, BandGrid
 
 KINDS = ("survival", "cumulative_hazard", "incidence")
@@ -137,6 +138,7 @@ class Model:
     """A model's settings. A subclass is a frozen dataclass, and is stored with the result."""
 
     ratio: ClassVar[str | None] = "hazard_ratio"  # the name of exp(coef); None if it has no meaning
+    is_proportional: ClassVar[bool] = True  # whether each cause's hazards are
 
     def effects(self, sample: Sample) -> Effects:
         """Describe the coefficients."""
@@ -158,6 +160,15 @@ class Model:
     def risk_needs_strata(self) -> bool:
         """Tell whether a risk score depends on the row's stratum."""
         return False
+
+    @property
+    def design_columns(self) -> NoisyColumns:
+        """Give the noisy covariates, with the columns whose NaN belong to the design."""
+        return NoisyColumns()
+
+    def design_terms(self, frame: pd.DataFrame) -> Array:
+        """Return what those columns say of each row, as complete predictors for imputations."""
+        return np.empty((len(frame), 0))
 
     def profiles(self, frame: pd.DataFrame, layout: Layout, read: Callable[..., Array]) -> Array:
         """Turn rows into what the hazard takes. `read(frame)` gives their covariates."""

@@ -53,6 +53,12 @@ def whitening(covariance: Array) -> Array:
     return vectors[:, kept] / scale[:, None] / np.sqrt(values[kept])
 
 
+def covariance_root(covariance: Array) -> Array:
+    """Return rows with this cross-product. A variance of NaN gives a column of NaN."""
+    values, vectors, _ = _unit_diagonal_eigen(np.nan_to_num(covariance))
+    return np.sqrt(values.clip(0))[:, None] * vectors.T * np.sqrt(np.diag(covariance))
+
+
 def pseudo_inverse(information: Array) -> Array:
     """Invert a positive semi-definite matrix in the directions that it determines."""
     root = whitening(information)

@@ -13,6 +13,7 @@ _MAX_ITERATIONS = 100
 _MAX_HALVINGS = 30
 _TOLERANCE = 1e-13  # on the gain that a step promises, relative to the objective
 _MAX_STEP = 5.0
+_MAX_WARM_STEPS, _NEAR = 4, 0.2
 
 
 class Point(Protocol):
@@ -72,6 +73,22 @@ def maximize(
     if not (converged and concave) and not unsettled.any():
         unsettled[:] = True if free is None else free
     return Maximum(point, n_iter, unsettled)
+
+
+def approach(evaluate: Callable[[Array], P], start: P) -> P:
+    """Come within a fifth of a standard error of a log-likelihood's maximum, from near it.
+
+    The information at the start serves for every step, unless the start proves to be far.
+    """
+    point, inverse = start, invert_information(start.information)[0]
+    for _ in range(_MAX_WARM_STEPS):
+        step = inverse @ point.gradient
+        if point is not start and point.gradient @ step < _NEAR**2 * len(step):
+            return point
+        if not (better := evaluate(point.coef + step)).value >= point.value:
+            break
+        point = better
+    return maximize(evaluate, point, 1e-2).point
 
 
 def _line_search(evaluate: Callable[[Array], P], point: P, step: Array, slack: float) -> P | None:

@@ -1,6 +1,5 @@
 """Refitting a whole model on resampled clusters, subjects or rows."""
 
-import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from .._checks import check_integer, check_option, generator
 from .._meta import fit_with_weights, is_frozen, is_ours, unwrap
 from .._notes import warn
-from .._parallel import run_tasks
+from .._parallel import progress_bar, run_tasks
 from .._types import Array, Seed
 from ..data._frame import take_rows
 from ..data._intake import computed
@@ -217,13 +216,7 @@ def _labelled(value: Any) -> _Value:
 
 
 def _collect(tasks: Iterable[Any], n_jobs: int | None, total: int, progress: Any) -> list[Any]:
-    from tqdm.auto import tqdm  # which looks for a notebook's widgets on import
-
-    is_watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    options = (
-        {"disable": not is_watched, "delay": 1} if progress == "auto" else {"disable": not progress}
-    )
-    with tqdm(total=total, desc="Bootstrap", unit="fit", **options) as bar:
+    with progress_bar(total, "Bootstrap", "fit", progress) as bar:
         batches = run_tasks(_run, tasks, n_jobs, lambda batch: bar.update(len(batch)))
     # The notes are left, since the fit to the whole data has warned of anything in them.
     return [result for batch, _ in batches for result in batch]

@@ -1,6 +1,5 @@
 """Drawing whole units with replacement, and making a model ready to be fitted to the result."""
 
-from copy import copy
 from dataclasses import dataclass
 from inspect import signature
 from numbers import Integral
@@ -8,11 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone, is_classifier
-from sklearn.frozen import FrozenEstimator
+from sklearn.base import is_classifier
 from sklearn.linear_model import RidgeClassifierCV, RidgeCV
 
-from .._meta import is_search
+from .._meta import is_search, parts, seeded
 from .._types import Array
 from ..data._copies import CopiesTogether
 from ..data._fields import pack
@@ -106,22 +104,14 @@ def relabelled(y: Array, draw: Array) -> Array:
 
 def prepared(model: Any, seed: int, *, has_copies: bool) -> Any:
     """Clone a model, seed whatever has no seed, and make its splitters keep any copies together."""
-    model = clone(model)
-    _prepare(model, seed, has_copies)
+    model = seeded(model, seed)
+    for part in parts(model):
+        _prepare_splitter(part, has_copies)
     return model
 
 
-def _prepare(item: Any, seed: int, has_copies: bool) -> None:
-    if isinstance(item, list | tuple | dict):
-        for part in item.values() if isinstance(item, dict) else item:
-            _prepare(part, seed, has_copies)
-    # A frozen estimator is its own clone, and so is the user's.
-    if not hasattr(item, "get_params") or isinstance(item, type | FrozenEstimator):
-        return
+def _prepare_splitter(item: Any, has_copies: bool) -> None:
     parameters = item.get_params(deep=False)
-    _prepare(parameters, seed, has_copies)
-    if parameters.get("random_state", 0) is None:
-        item.set_params(random_state=seed)
     cv = parameters.get("cv")
     if (
         "cv" not in parameters
@@ -136,9 +126,6 @@ def _prepare(item: Any, seed: int, has_copies: bool) -> None:
             f"The `cv` of {type(item).__name__} lists fixed rows, which a resample does not have. "
             "Give a number of folds, or a splitter such as SurvivalKFold."
         )
-    if getattr(cv, "random_state", 0) is None:
-        cv = copy(cv)
-        cv.random_state = seed
     item.set_params(cv=CopiesTogether(cv, is_classifier(item)) if has_copies else cv)
 
 

@@ -49,7 +49,7 @@ class Predictor(BaseEstimator):
         numpy.ndarray of shape (n_rows,)
         """
         result = self.result_
-        return result.risk(result.align(X))
+        return result.risk(*result.covariates(result.align(X)))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return Harrell's concordance of `predict`, within strata and risk sets.

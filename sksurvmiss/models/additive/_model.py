@@ -33,6 +33,7 @@ class AdditiveModel(Model):
     """The settings."""
 
     ratio: ClassVar[str | None] = None
+    is_proportional: ClassVar[bool] = False
 
     cause: int
     is_varying: Array  # of each term

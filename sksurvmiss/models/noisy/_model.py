@@ -10,10 +10,12 @@ import pandas as pd
 from ..._checks import check_option
 from ..._notes import Note
 from ..._types import Array
+from ...data._coding import Coding
 from ...data._effects import Effects
-from ...data._layout import Layout
+from ...data._layout import Layout, encode
 from ...data._pseudo import PseudoData
 from ...data._sample import Sample
+from ...nuisance._noise import NoisyColumns
 from .._band_grid import BandGrid
 from .._interface import Derivative, Model, PartialScore, Request, Score, Solution, only
 from .._support import diverged_effects
@@ -56,6 +58,21 @@ class NoisyModel(Model):
     def risk_needs_strata(self) -> bool:
         """Tell whether profiles are noisy, and so are calibrated within their strata."""
         return self.design.corrects and self.predict_from == "noisy"
+
+    @property
+    def design_columns(self) -> NoisyColumns:
+        """Give the noise model's columns."""
+        return self.design.columns
+
+    def design_terms(self, frame: pd.DataFrame) -> Array:
+        """Give the best values, also by their part of the error, which weakens every relation."""
+        design = self.design
+        if design.model is None or not design.columns.all_sources:
+            return super().design_terms(frame)
+        values = encode(design.with_covariates(frame), tuple(map(Coding, design.columns.names)))
+        best = design.model._measure(design.columns, values, design.read_sources(frame))
+        error = np.einsum("pii->pi", best.overlap)[best.pattern]
+        return np.hstack([best.values, (best.values - best.values.mean(axis=0)) * error, error])
 
     def profiles(self, frame: pd.DataFrame, layout: Layout, read: Callable[..., Array]) -> Array:
         """Give each row's best values, and if they are noisy, what calibration needs."""

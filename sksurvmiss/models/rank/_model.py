@@ -27,6 +27,7 @@ class RankModel(Model):
     """The settings. A refit keeps the bandwidths of `fit`, and starts from its coefficients."""
 
     ratio: ClassVar[str | None] = "time_ratio"
+    is_proportional: ClassVar[bool] = False
 
     cause: int
     bandwidth: float | None  # None for the rule's

@@ -1,0 +1,315 @@
+"""Any pattern of missing covariates, around any regression estimator."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_integer, check_option, generator
+from .._meta import last_step
+from .._notes import warn
+from .._types import Seed
+from ..data._fields import pack, read_fields
+from ..data._frame import as_frame, has_names
+from ..data._layout import named
+from ..data._vectors import read_weights
+from ..inference._result import Result
+from ..missing._notes import idle_chances
+from ..missing.imputation._imputations import Imputations
+from ..missing.imputation._learners import read_learners
+from ..missing.imputation._table import Table
+from ._aalen_johansen import AalenJohansen
+from ._parts._base import SurvivalEstimator
+from ._parts._cox import baseline_hazards, proportional_hazards_test
+from ._parts._effects import effect_attributes, effect_index, summary, wald_test
+from ._parts._imputing import Settings, impute_and_fit
+from ._parts._predictor import Predictor, predict_cumulative_incidence
+from ._parts._reading import read_training_rows
+from ._parts._varying_effects import cumulative_effects, smoothed_effects, varying_effect_test
+
+
+def _if_inner_has(method: Callable[..., Any]) -> Any:
+    return available_if(lambda self: hasattr(last_step(self.estimator), method.__name__))(method)
+
+
+class MultipleImputation(Predictor):
+    """Fit an estimator to covariates with NaN in any pattern, by multiple imputation.
+
+    Each missing value is drawn several times from what the row's other columns and its outcome
+    imply. The estimator is fitted to each completed data set, and Rubin's rules pool the fits, so
+    the intervals allow for what was not measured. The draws are compatible with the survival
+    model, splines and interactions included (Bartlett, Seaman, White and Carpenter, 2015; Bartlett
+    and Taylor, 2016).
+
+    It assumes that values are missing at random: whether one is missing may depend on the outcome
+    and on what was measured, but not further on the value itself. The model of each incomplete
+    column given the others must be about right. With no NaN it is the estimator itself.
+
+    Parameters
+    ----------
+    estimator : estimator or Pipeline
+        A regression estimator of this package, or a Pipeline that ends in one. Its `auxiliary`
+        columns help to impute, and may hold NaN too. Its `strata` may not. A Pipeline's steps are
+        fitted once, with each NaN replaced by a random measured value, and columns that they drop
+        play no part.
+    n_imputations : int or "auto", default="auto"
+        "auto" makes from 20 to 100: enough for the Monte Carlo error of every effect to be under
+        a tenth of its standard error.
+    n_iter : int or "auto", default="auto"
+        The sweeps over all columns between two imputations. Each of four chains first discards
+        twice as many. "auto" takes more the more is missing, and doubles them up to three times
+        while the chains do not mix.
+    covariate_model : regressor, classifier or dict, optional
+        Predicts an incomplete column from a DataFrame of the others, for relations that are not
+        linear. A dict gives a learner for each column that it names. Learners are refitted twice in
+        every sweep. By default a number is linear in the others, on a scale that is estimated with
+        it, and a category has a logistic regression.
+    n_jobs : int, optional
+        The number of processes, for the chains and the fits. The result does not depend on it.
+    random_state : int or numpy.random.Generator, optional
+        Seeds the draws, and anything inside that has no seed of its own.
+    progress : bool or "auto", default="auto"
+        Whether to show a progress bar; "auto" does for long runs in a terminal or a notebook.
+
+    Attributes
+    ----------
+    coef_, coef_se_, coef_cov_, coef_names_ : numpy.ndarray
+        As in the estimator, pooled.
+    estimators_ : sequence of estimators or Pipelines
+        The fit to each completed data set. Only the imputed cells are kept, so each is fitted
+        again when it is read.
+    n_imputations_ : int
+        The number made; 1 if there was nothing to impute.
+    n_iter_ : int
+        The sweeps between two of them.
+    causes_ : numpy.ndarray of shape (n_causes,)
+        The causes, sorted. A target without causes has the one cause 1.
+    unique_times_ : numpy.ndarray
+        The distinct times of the rows fitted.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : numpy.ndarray of shape (n_columns,)
+        Their names, if all are strings.
+
+    See Also
+    --------
+    sksurvmiss.plotting.plot_imputations : The imputed values beside the measured ones.
+    sksurvmiss.TwoPhaseCox : Weights in place of imputations, for columns measured in a sample.
+
+    Notes
+    -----
+    A row to predict for may hold NaN. Its values are drawn 20 times from its other columns alone,
+    and its scores and curves are averaged. The same row always gets the same answer.
+
+    Examples
+    --------
+    >>> from sksurvmiss import CauseSpecificCox, MultipleImputation
+    >>> from sksurvmiss.datasets import load_pbc
+    >>> X, y = load_pbc()
+    >>> model = MultipleImputation(CauseSpecificCox(cause="death"), random_state=0)
+    >>> table = model.fit(X[["age", "albumin", "ascites"]], y).summary().loc["death"]
+    >>> table[["hazard_ratio", "missing_information"]].round(1).loc["albumin"].tolist()
+    [0.3, 0.1]
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        n_imputations: int | Literal["auto"] = "auto",
+        n_iter: int | Literal["auto"] = "auto",
+        covariate_model: Any | Mapping[Any, Any] = None,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        progress: bool | Literal["auto"] = "auto",
+    ) -> None:
+        self.estimator = estimator
+        self.n_imputations = n_imputations
+        self.n_iter = n_iter
+        self.covariate_model = covariate_model
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.progress = progress
+
+    def __sklearn_tags__(self) -> Any:
+        """Say that y is required, and that X may be sparse or text and may hold NaN."""
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.string = tags.input_tags.sparse = tags.input_tags.allow_nan = True
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Impute, fit the estimator to each completed data set, and pool.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_rows, n_columns)
+            The whole cohort, with NaN for what was not measured.
+        y : numpy.ndarray of shape (n_rows,)
+            A target from `make_target`, or scikit-survival's. Imputation needs no
+            `sampling_probability`, as long as X holds the columns that the sampling depended on.
+        sample_weight : array-like of shape (n_rows,), optional
+            Sampling weights of the cohort itself. A row of weight 0 counts as absent.
+
+        Returns
+        -------
+        self
+        """
+        _check_estimator(self.estimator)
+        outcome, frame = read_training_rows(X, y, sample_weight)[1], as_frame(X).copy()
+        settings, fields = self._settings(frame), read_fields(y)
+        fields.pop("sampling_probability", None)
+        weight = None if sample_weight is None else read_weights(sample_weight, len(frame))
+        table = Table(frame, not (isinstance(X, pd.DataFrame) or has_names(frame)))
+        result, self.n_iter_ = impute_and_fit(self.estimator, table, pack(fields), weight, settings)
+        idle = [] if _imputations(result).cells else idle_chances(outcome)
+        self._result = result = replace(result, notes=(*result.notes, *idle))
+        self.__dict__.pop("feature_names_in_", None)
+        self.__dict__.update(effect_attributes(frame, result))
+        self.n_imputations_, self.causes_ = _imputations(result).count, outcome.causes
+        warn(*(note for note in result.notes if note.about == "estimate"))
+        return self
+
+    def _settings(self, frame: pd.DataFrame) -> Settings:
+        check_option("progress", self.progress, ("auto", False, True))
+        counts: list[Any] = []
+        for name, least in {"n_imputations": 2, "n_iter": 1}.items():
+            value = getattr(self, name)
+            if not (is_auto := isinstance(value, str) and value == "auto"):
+                check_integer(name, value, least, or_else="'auto'")
+            counts.append(None if is_auto else int(value))
+        learners = read_learners(clone(self.covariate_model, safe=False), named(frame))
+        seed = int(generator(self.random_state).integers(2**31 - 1))
+        return Settings(counts[0], counts[1], learners, seed, self.n_jobs, self.progress)
+
+    @property
+    def result_(self) -> Result:
+        """All that `fit` found, through which the package's functions reach the model."""
+        check_is_fitted(self, "coef_")
+        cause = getattr(last_step(self.estimator), "cause", None)
+        return replace(self._result, cause=cause, n_jobs=self.n_jobs)
+
+    @property
+    def estimators_(self) -> Sequence[Any]:
+        """The fit to each completed data set, which is made again when it is read."""
+        return _Fits(_imputations(self.result_), self.estimator)
+
+    def completed(self, k: int) -> Any:
+        """Return X with the values of one imputation in place of its NaN.
+
+        NaN stay in rows of weight 0, in columns that the Pipeline drops, in a noise model's
+        replicate and exact columns, and where an auxiliary of events belongs to no event.
+
+        Parameters
+        ----------
+        k : int
+            From 0 to ``n_imputations_ - 1``.
+
+        Returns
+        -------
+        pandas.DataFrame or numpy.ndarray
+            An array if X was one.
+        """
+        own = _imputations(self.result_)
+        check_integer("k", k, 0)
+        # With nothing to impute, every imputation that was asked for is X itself.
+        if own.cells and k >= own.count:
+            raise ValueError(f"`k` must be under the {own.count} imputations made; got {k}.")
+        return own.table.as_given(own.completed(k).copy())
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the pooled effects with their intervals and tests.
+
+        They refer to t, with the degrees of freedom of Barnard and Rubin (1999).
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The estimator's table, and ``missing_information``: the part of each effect's variance
+            that is due to the missing values.
+        """
+        table = summary(self, level)
+        table["missing_information"] = self.diagnostics()["missing_information"].to_numpy()
+        return table
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Show how much each effect owes to the imputations.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows of `summary`. ``missing_information`` is the part of the variance that is due
+            to the missing values. ``monte_carlo_error`` is the standard deviation of ``coef`` over
+            seeds, which more imputations reduce. ``df`` is the t distribution's.
+        """
+        result = self.result_
+        estimate = result.estimate[result.effects.free.ravel()]
+        part = estimate.missing_information
+        error = estimate.se * np.sqrt(part / (self.n_imputations_ + 1))
+        columns = {"missing_information": part, "monte_carlo_error": error, "df": estimate.dofs}
+        return pd.DataFrame(columns, effect_index(result))
+
+    wald_test = wald_test
+    predict_cumulative_incidence = _if_inner_has(predict_cumulative_incidence)
+    baseline_hazards = _if_inner_has(baseline_hazards)
+    proportional_hazards_test = _if_inner_has(proportional_hazards_test)
+    cumulative_effects = _if_inner_has(cumulative_effects)
+    smoothed_effects = _if_inner_has(smoothed_effects)
+    varying_effect_test = _if_inner_has(varying_effect_test)
+
+
+def _imputations(result: Any) -> Imputations:
+    imputations: Imputations = result.imputations
+    return imputations
+
+
+def _check_estimator(estimator: Any) -> None:
+    final = last_step(estimator)
+    if isinstance(final, AalenJohansen):
+        raise ValueError(
+            "AalenJohansen has no regression for imputations to be compatible with, and its groups "
+            "are strata, which are not imputed. Use CauseSpecificCox with the group as a covariate."
+        )
+    if not isinstance(final, SurvivalEstimator):
+        raise ValueError(
+            "`estimator` must be a regression estimator of sksurvmiss, or a Pipeline that ends in "
+            f"one; got {type(final).__name__}. Fits can be pooled only if they are of one model, "
+            "so put any search around MultipleImputation, not inside it."
+        )
+
+
+class _Fits(Sequence[Any]):
+    """The fits to the completed data, one at a time."""
+
+    def __init__(self, imputations: Imputations, template: Any) -> None:
+        self._imputations, self._template = imputations, template
+
+    def __len__(self) -> int:
+        return self._imputations.count
+
+    def __getitem__(self, key: Any) -> Any:
+        own, numbers = self._imputations, range(len(self))[key]
+        if isinstance(numbers, range):
+            return [self[number] for number in numbers]
+        parts = [*own.table.steps, own.fit(own.completed(numbers))]
+        return _reassembled(self._template, iter(parts))
+
+
+def _reassembled(template: Any, parts: Any) -> Any:
+    """Put fitted steps and their final estimator under the names of the user's Pipeline."""
+    if not isinstance(template, Pipeline):
+        return next(parts)
+    *before, (name, last) = template.steps
+    steps = [(n, own if own in (None, "passthrough") else next(parts)) for n, own in before]
+    return Pipeline([*steps, (name, _reassembled(last, parts))])

@@ -1,0 +1,131 @@
+"""The attributes, the table and the tests of a result's coefficients."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import check_level, listing
+from ..._types import Array, Columns
+from ...data._frame import check_not_a_contrast
+from ...data._status import cause_index
+from ...inference._result import Result
+from ...inference._tables import coefficient_table, equal_effect_test, no_effect_tests
+from ._predictor import Predictor
+
+
+def effect_attributes(frame: pd.DataFrame, result: Result) -> dict[str, Any]:
+    """Return the scikit-learn attributes that every estimator has."""
+    coef, cov = result.solution.coef, result.deviations.T @ result.deviations
+    attributes = {
+        "n_features_in_": frame.shape[1],
+        "unique_times_": result.unique_times,
+        "coef_": coef,
+        "coef_names_": result.effects.names,
+        "coef_cov_": cov,
+        "coef_se_": np.sqrt(np.diag(cov)).reshape(coef.shape),
+    }
+    if all(isinstance(label, str) for label in frame.columns):
+        attributes["feature_names_in_"] = np.array(frame.columns, dtype=object)
+    return attributes
+
+
+def effect_index(result: Result) -> pd.Index:
+    """Label the coefficients that were estimated."""
+    cause, name = np.nonzero(result.effects.free)
+    index = pd.Index(result.effects.names[name], name="term")
+    if result.solution.coef.ndim == 2:
+        index = pd.MultiIndex.from_arrays([result.causes[cause], index], names=["cause", "term"])
+    return index
+
+
+def summary(self: Predictor, level: float = 0.95) -> pd.DataFrame:
+    """Tabulate the effects with their intervals and tests.
+
+    With clusters, intervals and p-values refer to t with clusters - 1 degrees of freedom;
+    otherwise to the normal distribution. A warning says when they are missing or doubtful,
+    and what to do. The table's ``attrs["notes"]`` has those texts, and the warnings of `fit`.
+
+    Parameters
+    ----------
+    level : float, default=0.95
+        The confidence level.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row an effect. ``coef`` and ``se`` come first. If they are on the log scale, the
+        ratio ``exp(coef)`` follows. ``lower`` and ``upper`` bound that ratio, or else ``coef``.
+        ``statistic`` and ``p_value`` test for no effect.
+    """
+    result = self.result_
+    check_level(level)
+    estimate = result.estimate[result.effects.free.ravel()]
+    return result.with_notes(
+        coefficient_table(estimate, effect_index(result), level, result.recipe.model.ratio)
+    )
+
+
+def wald_test(
+    self: Predictor,
+    columns: Columns | None = None,
+    *,
+    cause: Any = None,
+    equal_across_causes: bool = False,
+) -> pd.DataFrame:
+    """Test several effects at once.
+
+    Parameters
+    ----------
+    columns : columns, optional
+        Covariates, by name or position in X, or terms of ``coef_names_``. A categorical
+        column is tested whole. The default is all covariates. The weights of a contrast are
+        refused.
+    cause : label or list of labels, optional
+        The causes to test. The default is all that were fitted, whatever
+        the estimator's own `cause`.
+    equal_across_causes : bool, default=False
+        If false, test for each cause that the columns have no effect. If true, test that
+        their effects are the same for all the causes.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a test: ``statistic``, ``df``, ``df_denominator`` and ``p_value``. With
+        clusters the statistic is F, with clusters - 1 denominator degrees of freedom.
+        Otherwise it is chi-squared, and ``df_denominator`` is infinite.
+    """
+    result = self.result_
+    tested = result.effects.of_terms(_tested_terms(result, columns))
+    if cause is not None:
+        labels = cause if pd.api.types.is_list_like(cause) else [cause]
+        chosen = [cause_index(result.causes, label) for label in labels]
+        tested &= np.isin(np.arange(len(tested)), chosen)[:, None]
+    if not tested.any():
+        raise ValueError(
+            "There is no effect to test for these `columns` and this `cause`. "
+            f"The terms are {listing(result.effects.names, 10)}; see also `cause_columns`."
+        )
+    test = equal_effect_test if equal_across_causes else no_effect_tests
+    return result.with_notes(test(result.estimate, tested, result.causes))
+
+
+def _tested_terms(result: Result, columns: Columns | None) -> Array:
+    """Mark the terms that `wald_test` was asked for."""
+    layout = result.sample.layout
+    constant = np.isin(np.arange(len(layout.terms)), result.effects.term) & layout.free_terms
+    if not constant.any():
+        raise ValueError(
+            f"This {result.owner} has no effect to test. To compare groups, fit "
+            "CauseSpecificCox with their columns as covariates, and use its `wald_test`."
+        )
+    columns = list(columns) if isinstance(columns, Iterator) else columns
+    check_not_a_contrast(columns, len(layout.names), "columns")
+    tested = constant if columns is None else layout.select_fitted_terms(columns, "columns")
+    if not tested.any() or (tested & ~constant).any():
+        raise ValueError(
+            "There is no effect to test for these `columns`, or not for all of them. The "
+            f"constant effects are those of {listing(np.array(layout.terms)[constant], 10)}."
+        )
+    return tested

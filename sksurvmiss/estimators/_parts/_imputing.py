@@ -1,0 +1,202 @@
+"""The course of a fit by multiple imputation: chains, a fit to each completed X, and the pool."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+
+from ..._meta import fit_with_weights, seeded, unwrap
+from ..._notes import Note, collect_notes
+from ..._parallel import one_thread, progress_bar, run_tasks
+from ..._types import Array
+from ...data._outcome import Outcome, read_outcome
+from ...data._sample import without_absent
+from ...inference._estimate import Estimate
+from ...inference._pooling import Averaged, pool
+from ...inference._result import Result
+from ...missing.causes._stage import UnknownCauses
+from ...missing.imputation._cohort import Cohort
+from ...missing.imputation._imputations import Imputations
+from ...missing.imputation._notes import crowded_ends, thin_patterns
+from ...missing.imputation._sampler import N_CHAINS, Sampler
+from ...missing.imputation._table import Cells, Table, random_cells
+from ...models._interface import Solution
+from ._reading import read_training_rows
+
+_LEAST_IMPUTATIONS, _MOST_IMPUTATIONS = 20, 100
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked parameters. None stands for "auto"."""
+
+    n_imputations: int | None
+    n_iter: int | None
+    learners: dict[int, Any]
+    seed: int
+    n_jobs: int | None
+    progress: bool | str
+
+
+@dataclass(frozen=True, eq=False)
+class _Fitted:
+    """What the pool needs of one fit."""
+
+    solution: Solution  # without its influence
+    cov: Array
+    names: list[str]
+    notes: tuple[Note, ...]
+
+
+def impute_and_fit(
+    model: Any, table: Table, y: Array, weight: Array | None, settings: Settings
+) -> tuple[Result, int]:
+    """Return the pooled result, and the number of sweeps between imputations."""
+    outcome = read_outcome(y, weight)
+    kept = np.flatnonzero(outcome.weight > 0)
+    first_fill = random_cells(table.frame, kept, np.random.default_rng(settings.seed))
+    if not first_fill:
+        return _fit_once(model, table, y, weight, settings), 0
+    steps, final = unwrap(seeded(model, settings.seed))
+    if steps:
+        X = table.as_given(table.filled(first_fill).take(kept))
+        named = [(str(at), step) for at, step in enumerate([*steps, "passthrough"])]
+        table = replace(table, steps=tuple(unwrap(Pipeline(named).fit(X, y[kept]))[0]))
+    with collect_notes():  # each fit gives them again
+        X = table.transformed(without_absent(table.filled(first_fill), outcome))
+        sample, recipe = final._plan(*read_training_rows(X, y, weight))
+    shift = next((own.shift for own in recipe.stages if isinstance(own, UnknownCauses)), None)
+    outcome = _as_weighted(outcome, final.informative_cluster_size)
+    cohort = Cohort(table, first_fill, outcome, sample, recipe.model, settings.learners, shift)
+    if not cohort.holes:  # every NaN belongs to the design, or to a column that is dropped
+        if not cohort.unused:
+            return _fit_once(model, replace(table, steps=()), y, weight, settings), 0
+        settings = replace(settings, n_imputations=1)
+    sources = recipe.model.design_columns.all_sources
+    parts = (final, sample.layout, sources, settings.learners, settings.seed)
+    return _run(cohort, Imputations(table, y, weight, *parts, cells={}), settings)
+
+
+def _as_weighted(outcome: Outcome, equal_clusters: bool) -> Outcome:
+    """Weight the rows as the estimator will."""
+    if not equal_clusters:
+        return outcome
+    kept, weight = outcome.weight > 0, outcome.weight.copy()
+    weight[kept] = outcome.take(kept).with_equal_clusters().weight
+    return replace(outcome, weight=weight)
+
+
+def _fit_once(
+    model: Any, table: Table, y: Array, weight: Array | None, settings: Settings
+) -> Result:
+    """Fit data that have nothing to impute, exactly as the model would by itself."""
+    with collect_notes():  # the result has them
+        steps, final = unwrap(
+            fit_with_weights(clone(model), table.as_given(table.frame), y, weight)
+        )
+    result: Result = final.result_
+    sources = result.recipe.model.design_columns.all_sources
+    parts = (clone(final), result.sample.layout, sources, settings.learners, settings.seed)
+    imputations = Imputations(replace(table, steps=tuple(steps)), y, weight, *parts, cells={})
+    return replace(result, imputations=imputations, mixture=Averaged([result.solution.hazard]))
+
+
+def _run(cohort: Cohort, imputations: Imputations, settings: Settings) -> tuple[Result, int]:
+    """Impute and fit until there are enough. The bar counts both."""
+    count, fits = settings.n_imputations or _LEAST_IMPUTATIONS, list[_Fitted]()
+    with progress_bar(2 * count, "Imputation", "step", settings.progress) as bar, one_thread():
+        sampler = Sampler(cohort, settings.n_iter, settings.seed, settings.n_jobs, bar.update)
+        if count > 1:
+            sampler.start(count)
+        cells: list[Cells] = [cohort.cells(own) for own in sampler.draws] if count > 1 else [{}]
+        first: Result = imputations.fit(imputations.table.filled(cells[0])).result_
+        fits.append(_summarised(first))
+        bar.update()
+        while True:
+            tasks = ((imputations, own) for own in cells[len(fits) :])
+            fits += [
+                own for own, _ in run_tasks(_fit, tasks, settings.n_jobs, lambda _: bar.update())
+            ]
+            if settings.n_imputations or (count := _needed(fits)) <= len(fits):
+                break
+            bar.total = 2 * count
+            sampler.extend(count)
+            cells += map(cohort.cells, sampler.draws[len(cells) :])
+    if len(fits) == 1:
+        return replace(first, imputations=imputations, mixture=Averaged([first.hazard])), 0
+    donors = {
+        at: (
+            rows,
+            np.array([own[at][1] for own in cells], dtype=np.min_scalar_type(len(imputations.y))),
+        )
+        for at, (rows, _) in cells[0].items()
+    }
+    traces = tuple(
+        {at: np.array(chain.trace)[:, place, 0] for place, at in enumerate(cohort.drawn) if at >= 0}
+        for chain in sampler.chains
+    )
+    imputations = replace(imputations, cells=donors, count=len(fits), traces=traces)
+    notes = [*thin_patterns(cohort), *crowded_ends(cohort, sampler.draws), *sampler.notes()]
+    return _pooled(first, fits, imputations, notes), sampler.n_iter
+
+
+def _fit(imputations: Imputations, cells: Cells) -> _Fitted:
+    with one_thread():
+        return _summarised(imputations.fit(imputations.table.filled(cells)).result_)
+
+
+def _summarised(result: Result) -> _Fitted:
+    solution = replace(result.solution, influence=result.solution.influence[:0].copy())
+    cov = result.deviations.T @ result.deviations
+    return _Fitted(solution, cov, result.sample.layout.terms, result.notes)
+
+
+def _coefficients(fits: list[_Fitted]) -> Estimate:
+    if any(own.names != fits[0].names for own in fits):
+        raise ValueError(
+            "The terms differ between imputations, so their effects cannot be pooled. A step of "
+            "the Pipeline makes a level that only some imputed values have: merge it with another."
+        )
+    coef = np.array([own.solution.coef.ravel() for own in fits])
+    return pool(coef, [own.cov for own in fits], np.inf)
+
+
+def _needed(fits: list[_Fitted]) -> int:
+    """Count the imputations that put each Monte Carlo error under a tenth of its standard error."""
+    needed = 100 * np.nan_to_num(_coefficients(fits).missing_information) / (1 + 1 / len(fits))
+    return min(N_CHAINS * int(np.ceil(needed.max(initial=0) / N_CHAINS)), _MOST_IMPUTATIONS)
+
+
+def _pooled(
+    first: Result, fits: list[_Fitted], imputations: Imputations, notes: list[Note]
+) -> Result:
+    """Apply Rubin's rules. The first fit's sample and hazard still say how far the data reach."""
+    solutions, coef = [own.solution for own in fits], _coefficients(fits)
+    solution = replace(
+        solutions[0],
+        coef=coef.value.reshape(solutions[0].coef.shape),
+        unsettled=np.any([own.unsettled for own in solutions], axis=0),
+        failures=list(dict.fromkeys(note for own in solutions for note in own.failures)),
+        n_iter=None,
+        log_likelihood=None,
+    )
+    # Imputations repeat a doubt with other figures in it.
+    every = [note for own in fits for note in own.notes]
+    distinct = {re.sub(r"'.*?'|([\d.,e+-]*\d)", _without_figures, n.text): n for n in every[::-1]}
+    return replace(
+        first,
+        solution=solution,
+        deviations=coef.influence(slice(None)),
+        plugins={},
+        filling=None,
+        notes=(*notes, *sorted(distinct.values(), key=every.index)),
+        imputations=imputations,
+        mixture=Averaged.of(own.hazard for own in solutions),
+    )
+
+
+def _without_figures(match: re.Match[str]) -> str:
+    return "" if match[1] else match[0]

@@ -1,0 +1,1 @@
+"""Multiple imputation of covariates, compatible with the survival model."""

@@ -1,0 +1,129 @@
+"""A column as codes for its measured values, and as a predictor of the others."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ..._types import Array
+from ...data._coding import Coding, learn_coding, observed_levels
+from ...data._intake import as_label
+from .._features import MAX_STRATA_SEEN
+from ._table import Role
+
+_NEARLY_NORMAL = 0.98  # the correlation of a column with its normal scores
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Imputations are codes too, so they keep the column's range, rounding and type."""
+
+    coding: Coding
+    code: Array  # of each row; -1 where it is missing
+    donor: Array  # a row that has each value
+    values: Array  # sorted; for a category, the codes
+    score: Array  # each value's normal score
+    centre: Array  # of the terms
+    scale: Array
+    is_skewed: bool  # then its normal score predicts too
+
+    @classmethod
+    def read(cls, series: pd.Series, coding: Coding) -> Self:
+        """Code a column that has some measured value."""
+        seen = np.flatnonzero(series.notna())
+        measured = series.iloc[seen]
+        numbers = coding.codes(measured) if coding.levels else coding.encode(measured)[:, 0]
+        values, first, inverse, count = np.unique(numbers, True, True, True)
+        code = np.full(len(series), -1)
+        code[seen] = inverse
+        share = count / len(seen)
+        score, terms = ndtri(np.cumsum(share) - share / 2), _terms(coding, values)
+        centre = share @ terms
+        scale = np.sqrt(share @ (terms - centre) ** 2) if len(values) > 1 else np.ones(len(centre))
+        is_skewed = (
+            not coding.levels
+            and len(values) > 2
+            and np.corrcoef(numbers, score[inverse])[0, 1] < _NEARLY_NORMAL
+        )
+        return cls(coding, code, seen[first], values, score, centre, scale, bool(is_skewed))
+
+    @classmethod
+    def of_numbers(cls, numbers: Array, name: str) -> Self:
+        """Code something that is not a column of X."""
+        return cls.read(pd.Series(numbers), Coding(name))
+
+    @property
+    def is_ordered(self) -> bool:
+        """Tell whether the column is a number with more than two values."""
+        return not self.coding.levels and len(self.values) > 2
+
+    def features(self, values: Array) -> Array:
+        """Return standardised predictors for these numbers or codes, and NaN for NaN."""
+        features = (_terms(self.coding, values) - self.centre) / self.scale
+        if self.is_skewed:
+            features = np.column_stack([features, np.interp(values, self.values, self.score)])
+        features[np.isnan(values)] = np.nan
+        return features
+
+    def numbers(self, series: pd.Series) -> Array:
+        """Read new rows. A level that `fit` did not see is NaN."""
+        if not self.coding.levels:
+            return self.coding.encode(series)[:, 0]
+        position = {as_label(level): code for code, level in enumerate(self.coding.levels)}
+        code, found = pd.factorize(series)
+        return np.array([*(position.get(value, np.nan) for value in found), np.nan])[code]
+
+
+def _terms(coding: Coding, values: Array) -> Array:
+    if coding.levels:
+        return (values[:, None] == np.arange(1, len(coding.levels))) * 1.0
+    return values[:, None] * 1.0
+
+
+def read_columns(frame: pd.DataFrame, roles: list[Role]) -> dict[int, Column]:
+    """Code the columns that take part in the imputation, by their positions in X."""
+    columns = {}
+    for at, ((name, series), role) in enumerate(zip(frame.items(), roles, strict=True)):
+        if role == "stratum" and series.nunique() <= MAX_STRATA_SEEN:
+            columns[at] = Column.read(series, Coding(name, observed_levels(series, name)))
+        elif role in ("covariate", "auxiliary", "clue") and series.notna().any():
+            try:
+                columns[at] = Column.read(series, learn_coding(series, name))
+            except ValueError:  # a step may make sense of what we cannot, such as free text
+                if series.isna().any():
+                    raise
+    return columns
+
+
+class Predictors:
+    """Several columns' features side by side, after a constant."""
+
+    def __init__(self, columns: dict[int, Column]) -> None:
+        self.columns = columns
+        self.tables = {at: own.features(own.values * 1.0) for at, own in columns.items()}
+        ends = 1 + np.cumsum([table.shape[1] for table in self.tables.values()], dtype=int)
+        self.width = int(ends.max(initial=1))
+        self.block = {
+            at: slice(end - table.shape[1], end)
+            for (at, table), end in zip(self.tables.items(), ends, strict=True)
+        }
+
+    def matrix(self, codes: dict[int, Array], n_rows: int) -> Array:
+        """Return the features of complete rows, stored by column since they change by column."""
+        matrix = np.ones((n_rows, self.width), order="F")
+        for at, block in self.block.items():
+            matrix[:, block] = self.tables[at][codes[at]]
+        return matrix
+
+    def frame(self, matrix: Array, without: int) -> pd.DataFrame:
+        """Return what a user's learner sees: the other columns in their own units."""
+        terms: dict[str, Array] = {}
+        for at, own in self.columns.items():
+            for step, name in enumerate(() if at == without else own.coding.terms):
+                while name in terms:
+                    name += "_"
+                standardised = matrix[:, self.block[at].start + step]
+                terms[name] = standardised * own.scale[step] + own.centre[step]
+        return pd.DataFrame(terms or {"constant": matrix[:, 0]})

@@ -1,0 +1,107 @@
+"""What is kept of the imputations: X once, and the cells that were filled."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from ..._meta import fit_with_weights
+from ..._notes import collect_notes
+from ..._types import Array
+from ...data._coding import Coding
+from ...data._frame import as_frame, has_names
+from ...data._layout import Layout
+from ...data._outcome import Outcome, read_outcome
+from ...data._sample import without_absent
+from ._new_rows import Filler
+from ._table import Cells, Role, Table, random_cells, read_roles, trace_outputs
+
+_MOST_ROWS = 20_000  # of completed data, stacked to fit the models for new rows
+
+
+@dataclass(frozen=True, eq=False)
+class Imputations:
+    """Each completed X, and the fit to it, is made again on demand."""
+
+    table: Table
+    y: Array
+    sample_weight: Array | None
+    estimator: Any  # the final one, unfitted and seeded
+    layout: Layout  # of that estimator
+    sources: list[str]  # its columns whose NaN belong to the design
+    learners: dict[int, Any]
+    seed: int
+    cells: Cells  # with a row of donors for each imputation
+    count: int = 1
+    traces: tuple[dict[int, Array], ...] = ()  # by chain and column, the mean after each sweep
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        """Give the target of all rows, including those of weight 0."""
+        return read_outcome(self.y, self.sample_weight)
+
+    @cached_property
+    def _first_fill(self) -> Cells:
+        rows = np.flatnonzero(self.outcome.weight > 0)
+        return random_cells(self.table.frame, rows, np.random.default_rng(self.seed))
+
+    @cached_property
+    def roles(self) -> list[Role]:
+        """Give each column's role."""
+        kept, table = self.outcome.weight > 0, self.table
+        outputs = trace_outputs(table, table.filled(self._first_fill)[kept])
+        lacking = table.frame.isna().to_numpy()[kept]
+        return read_roles(outputs, self.layout, self.sources, lacking, self.outcome.event[kept])
+
+    def completed(self, number: int) -> pd.DataFrame:
+        """Return X with one imputation's values."""
+        return self.table.filled(
+            {at: (rows, own[number]) for at, (rows, own) in self.cells.items()}
+        )
+
+    def _for_steps(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Fill in the columns that the steps drop, since they may read them first."""
+        table = replace(self.table, frame=frame)
+        if not (table.steps and self._first_fill.keys() - self.cells.keys()):
+            return frame
+        fill = self._first_fill.items()
+        return table.filled({at: own for at, own in fill if self.roles[at] == "unused"})
+
+    def fit(self, frame: pd.DataFrame) -> Any:
+        """Fit the final estimator to a completed X. Its result has the notes."""
+        X = self.table.transformed(without_absent(self._for_steps(frame), self.outcome))
+        with collect_notes():
+            return fit_with_weights(clone(self.estimator), X, self.y, self.sample_weight)
+
+    @cached_property
+    def _filler(self) -> Filler:
+        outcome, kept = self.outcome, self.outcome.weight > 0
+        count = int(np.clip(_MOST_ROWS // kept.sum(), 1, self.count))
+        frames = [self._for_steps(self.completed(at))[kept] for at in range(count)]
+        table = replace(self.table, frame=pd.concat(frames, ignore_index=True))
+        weight, subject = (
+            np.tile(own[kept], count) for own in (outcome.subject_weight(), outcome.subject)
+        )
+        return Filler(table, self.roles, weight, subject, self.learners, self.seed)
+
+    def align(self, X: Any, owner: str) -> pd.DataFrame:
+        """Read X with the names that it had in `fit`."""
+        names, layout = self.table.names, self.layout
+        optional = () if self.table.steps else layout.auxiliaries
+        own = replace(layout, names=names, is_named=has_names(self.table.frame))
+        return replace(own, auxiliaries=tuple(Coding(c.name) for c in optional)).align(X, owner)
+
+    def draws(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
+        """Fill aligned rows, and pass them through the steps. See `Filler.draws`."""
+        index, names = np.arange(len(frame))[:, None], list(self.table.names)
+        if frame[frame.columns.intersection(names)].isna().any(axis=None):
+            frame, index = self._filler.draws(frame)
+        if not self.table.steps:
+            return frame, index
+        labels = dict(zip(names, self.table.frame.columns, strict=True))
+        frame = frame[[name for name in names if name in frame.columns]].rename(columns=labels)
+        with collect_notes():  # the steps name their columns as they did in `fit`
+            return self.layout.align(as_frame(self.table.transformed(frame)), "the steps"), index
