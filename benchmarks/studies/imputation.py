@@ -217,11 +217,11 @@ def effects(designs, seed, **options):
 
 
 def imputation(seed):
-    return effects(PATTERNS, seed)
+    return effects(PATTERNS, seed, n_imputations=20)
 
 
 def imputation_models(seed):
-    return effects(MODELS, seed, n_imputations=20)
+    return effects(MODELS, seed, n_imputations=10)
 
 
 def imputation_curves(seed):

@@ -34,7 +34,7 @@ class Chain:
             column, n_missing = cohort.columns[at], len(cohort.variables[at].missing)
             drawn[at] = rng.choice(column.code[column.code >= 0], n_missing)
             models[at] = conditional(column, cohort.learners.get(at), 0)
-        working = Working.start(cohort.hazards, cohort.terms.whitening.shape[1])
+        working = Working(cohort.hazards, cohort.terms.whitening.shape[1])
         return cls(rng, drawn, models, working)
 
 
@@ -130,14 +130,14 @@ class _State:
         candidates, log_weight = self._propose(at, *self._predictors(at), weight[variable.lead])
         moved = cohort.terms.moved_by(at)
         terms = self._candidate_terms(at, candidates[:, variable.cell], moved)
-        coef = working.coef @ cohort.terms.whitening[moved].T
-        change = np.tensordot(coef, terms - self.terms[np.ix_(rows, moved)], (1, 2))
+        step, whitening = terms - self.terms[np.ix_(rows, moved)], cohort.terms.whitening[moved]
+        change = working.change(rows, step, whitening)
         by_unit = len(variable.lead) == cohort.hazards.unit.max() + 1
         gain = working.log_likelihood(cohort.hazards, rows, change, variable.cell, by_unit)
         chosen = self._keep(at, candidates, log_weight + gain), np.arange(len(rows))
         self.X[rows, block] = cohort.predictors.tables[at][self.codes[at][rows]]
         self.terms[np.ix_(rows, moved)] = terms[chosen]
-        working.move(rows, change[:, *chosen])
+        working.move(rows, step[chosen], whitening)
         if by_unit:
             working.draw_frailties(cohort.hazards, self.chain.rng)
 

@@ -5,7 +5,6 @@ Bartlett and Taylor (2016). Units with several events share a gamma frailty for 
 it, Rubin's variance is too small for them.
 """
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -19,15 +18,15 @@ from ...solvers._risk_sets import RiskSets, scatter
 from ._conditionals import choose
 
 _SHAPES = 1 / np.geomspace(0.005, 10, 24)[:, None]  # the inverse variances that a frailty may have
-_MOST_PERIODS, _EVENTS_PER_TERM = 4, 10
-_MOST_LOG_RATIO = 50.0
+_MOST_PERIODS, _EVENTS_PER_TERM = 6, 10
+_MOST_LOG_RATIO, _MOST_SCORE = 50.0, 3.0
 
 
 class Hazards:
     """What stays fixed. A kind of event is a cause in a period, and has its own coefficients.
 
-    Several periods let effects change with time, for the models in which hazards are not
-    proportional.
+    Where hazards are not proportional, several periods let the effects change with time, and the
+    log hazard bends with the square of the risk score.
     """
 
     def __init__(self, outcome: Outcome, stratum: Array, n_terms: int, is_proportional: bool):
@@ -36,6 +35,7 @@ class Hazards:
         times = outcome.time[outcome.event]
         affordable = len(times) // (self.n_causes * _EVENTS_PER_TERM * max(n_terms, 1))
         self.n_periods = 1 if is_proportional else int(np.clip(affordable, 1, _MOST_PERIODS))
+        self.bends = not is_proportional and affordable > 0
         ends = np.quantile(times, np.arange(1, self.n_periods) / self.n_periods)
         self.period = np.searchsorted(ends, times)
         self.unit = np.unique(outcome.unit, return_inverse=True)[1]
@@ -55,22 +55,17 @@ class Hazards:
         return total.T.reshape(*values.shape[:-1], -1)
 
 
-@dataclass
 class Working:
     """One draw of the parameters, with what it implies for each row."""
 
-    coef: Array  # (kinds, terms)
-    frailty: Array  # (causes, units)
-    shape: Array  # of each cause's frailties
-    observed: Array  # (kinds, rows)
-    expected: Array  # (kinds, rows), for a frailty of 1
-
-    @classmethod
-    def start(cls, hazards: Hazards, n_terms: int) -> "Working":
-        """Begin with no effects."""
-        coef = np.zeros((hazards.n_causes * hazards.n_periods, n_terms))
-        frailty = np.ones((hazards.n_causes, hazards.unit.max() + 1 if hazards.has_frailty else 0))
-        return cls(coef, frailty, np.empty(0), np.empty(0), np.empty(0))
+    def __init__(self, hazards: Hazards, n_terms: int) -> None:
+        n_kinds, n_units = hazards.n_causes * hazards.n_periods, hazards.unit.max() + 1
+        self.coef = np.zeros((n_kinds, n_terms + hazards.bends))  # the last is of the squared score
+        self.direction = np.zeros((n_kinds, n_terms))  # of that score
+        self.frailty = np.ones((hazards.n_causes, n_units * hazards.has_frailty))
+        self.shape = np.empty(0)  # of each cause's frailties
+        # In shape (kinds, rows). The expected events are those for a frailty of 1.
+        self.observed = self.expected = self.score = np.empty(0)
 
     def refit(self, hazards: Hazards, X: Array, cause: Array, rng: np.random.Generator) -> None:
         """Draw the coefficients and the baselines, given the cause of each event.
@@ -80,12 +75,19 @@ class Working:
         """
         weight, sets = hazards.outcome.weight, hazards.sets
         is_kind = np.arange(len(self.coef))[:, None] == cause * hazards.n_periods + hazards.period
-        emphasis, penalty = rng.standard_exponential(len(cause)), np.ones(X.shape[1])
+        emphasis = rng.standard_exponential(len(cause))
+        penalty = np.full(self.coef.shape[1], 1 / hazards.n_periods)  # a weak prior for each cause
         self.coef, self.expected = self.coef.copy(), np.empty((len(is_kind), len(X)))
         self.observed = np.zeros(self.expected.shape)
         self.observed[:, sets.events] = is_kind
+        if hazards.bends:
+            mean = self.coef[:, :-1].reshape(hazards.n_causes, hazards.n_periods, -1).mean(axis=1)
+            mean /= np.linalg.norm(mean, axis=1, keepdims=True) + 1e-12
+            self.direction = mean.repeat(hazards.n_periods, axis=0)
+            self.score = self.direction @ X.T
         for kind, share in enumerate(is_kind):
-            problem = CoxProblem(X, weight, share * 1.0, sets, efron=True, penalty=penalty)
+            own = np.column_stack([X, _square(self.score[kind])]) if hazards.bends else X
+            problem = CoxProblem(own, weight, share * 1.0, sets, efron=True, penalty=penalty)
             problem = problem.emphasised(emphasis)
             problem.penalty, frailty = penalty, np.ones(1)
             if hazards.has_frailty:
@@ -96,6 +98,15 @@ class Working:
             point = approach(at, point)
             self.coef[kind], self.expected[kind] = point.coef, point.expected / (weight * frailty)
         self.draw_frailties(hazards, rng)
+
+    def change(self, rows: Array, step: Array, whitening: Array) -> Array:
+        """Return the change in log hazards for a `step` of shape (candidates, rows, some terms)."""
+        linear = np.tensordot(self.coef[:, : whitening.shape[1]] @ whitening.T, step, (1, 2))
+        if not len(self.score):
+            return linear
+        score = self.score[:, None, rows]
+        moved = score + np.tensordot(self.direction @ whitening.T, step, (1, 2))
+        return linear + self.coef[:, -1:, None] * (_square(moved) - _square(score))
 
     def draw_frailties(self, hazards: Hazards, rng: np.random.Generator) -> None:
         """Draw their variance with them integrated out, and then them."""
@@ -141,9 +152,17 @@ class Working:
             return np.asarray(by_row)
         return scatter(cell, cell.max() + 1, np.ones(len(cell)), by_row.T).T
 
-    def move(self, rows: Array, change: Array) -> None:
-        """Follow a change, of shape (kinds, rows), in some rows' log hazards."""
-        self.expected[:, rows] *= _ratio(change)
+    def move(self, rows: Array, step: Array, whitening: Array) -> None:
+        """Follow the step that was taken, of shape (rows, some terms)."""
+        self.expected[:, rows] *= _ratio(self.change(rows, step[None], whitening)[:, 0])
+        if len(self.score):
+            self.score[:, rows] += self.direction @ whitening.T @ step.T
+
+
+def _square(score: Array) -> Array:
+    """Return half the square, but grow linearly far out, where few rows would decide the bend."""
+    inner = score.clip(-_MOST_SCORE, _MOST_SCORE)
+    return inner * (score - inner / 2)
 
 
 def _ratio(change: Array) -> Array:
