@@ -106,9 +106,10 @@ class Layout:
             if (missing := _column(frame, coding.name).isna().to_numpy()).any():
                 raise ValueError(
                     f"Covariate {coding.name!r} is NaN {in_rows(missing)}, and this estimator "
-                    "needs complete covariates. Drop the column, impute it, or list it in "
-                    "`auxiliary` if only censored rows lack it. For covariates measured in a "
-                    "sample, use TwoPhaseCox or AdditiveHazards, which take the same target."
+                    "needs complete covariates. For NaN in any pattern, use "
+                    "MultipleImputation(estimator). For covariates measured in a sample, use "
+                    "TwoPhaseCox or AdditiveHazards, which take the same target. If only events "
+                    "have the column, list it in `auxiliary`."
                 )
         return encode(frame, self.covariates)
 

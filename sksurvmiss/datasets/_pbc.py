@@ -20,7 +20,7 @@ def load_pbc() -> tuple[pd.DataFrame, Array]:
         The columns of R's ``pbc``. ``trt`` is the treatment, and NaN outside the trial. Then
         ``age`` in years, ``sex``, the signs ``ascites``, ``hepato`` and ``spiders`` (1 if present),
         ``edema`` (0, 0.5 or 1), the laboratory values ``bili``, ``chol``, ``albumin``, ``copper``,
-        ``alk.phos``, ``ast``, ``trig``, ``platelet`` and ``protime``, and the ``stage`` from 1 to 4.
+        ``alk.phos``, ``ast``, ``trig``, ``platelet`` and ``protime``, and the ``stage`` (1 to 4).
     y : numpy.ndarray
         The target, with times in years and the causes "death" and "transplant".
 

@@ -15,12 +15,10 @@ from .._checks import check_integer, check_option, generator
 from .._meta import last_step
 from .._notes import warn
 from .._types import Seed
-from ..data._fields import pack, read_fields
 from ..data._frame import as_frame, has_names
 from ..data._layout import named
 from ..data._vectors import read_weights
 from ..inference._result import Result
-from ..missing._notes import idle_chances
 from ..missing.imputation._imputations import Imputations
 from ..missing.imputation._learners import read_learners
 from ..missing.imputation._table import Table
@@ -163,16 +161,14 @@ class MultipleImputation(Predictor):
         """
         _check_estimator(self.estimator)
         outcome, frame = read_training_rows(X, y, sample_weight)[1], as_frame(X).copy()
-        settings, fields = self._settings(frame), read_fields(y)
-        fields.pop("sampling_probability", None)
+        settings = self._settings(frame)
         weight = None if sample_weight is None else read_weights(sample_weight, len(frame))
         table = Table(frame, not (isinstance(X, pd.DataFrame) or has_names(frame)))
-        result, self.n_iter_ = impute_and_fit(self.estimator, table, pack(fields), weight, settings)
-        idle = [] if _imputations(result).cells else idle_chances(outcome)
-        self._result = result = replace(result, notes=(*result.notes, *idle))
+        self._result = result = impute_and_fit(self.estimator, table, y, weight, settings)
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.update(effect_attributes(frame, result))
-        self.n_imputations_, self.causes_ = _imputations(result).count, outcome.causes
+        self.n_imputations_, self.n_iter_ = _imputations(result).count, _imputations(result).n_iter
+        self.causes_ = outcome.causes
         warn(*(note for note in result.notes if note.about == "estimate"))
         return self
 

@@ -65,7 +65,8 @@ def brier_score(
         Discrete columns of X, such as the strata, whose groups are censored differently.
     sampled : columns, optional
         The phase-two columns. Only subjects that have them are scored, by their inverse chances.
-        The default is the columns with NaN. ``[]`` scores all rows, as suits replicates.
+        ``[]`` scores all rows, as suits replicates. The default is the columns with NaN, or ``[]``
+        if NaN are so scattered that the complete rows lack over a tenth of those columns' values.
 
     Returns
     -------

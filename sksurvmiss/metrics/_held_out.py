@@ -12,7 +12,7 @@ from ..data._frame import select_columns
 from ..data._layout import named
 from ..data._sample import read_rows
 from ..missing._notes import idle_chances
-from ..missing._yardstick import sampled_columns, scoring_shares, scoring_weights
+from ..missing._yardstick import scoring_shares, scoring_weights, weighted_columns
 from ._predictions import Predictions
 
 
@@ -28,7 +28,7 @@ class HeldOut:
         self.predictions = Predictions(model, X, self.outcome)
         self.cause = self.predictions.scored_cause(cause)
         if sampled is None:
-            self.sampled = sampled_columns(self.frame, self.outcome)
+            self.sampled = weighted_columns(self.frame, self.outcome)
         else:
             self.sampled = list(self.frame.columns[list(select_columns(frame, sampled, "sampled"))])
         if not self.sampled and not self.outcome.unknown.any() and sampled is None:

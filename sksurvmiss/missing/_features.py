@@ -41,7 +41,7 @@ def nuisance_frame(
             raise ValueError(
                 f"Auxiliary {name!r} is NaN for {n_missing} of the {len(auxiliaries)} rows on "
                 "which the nuisance models need it. Fill it in there, for example with a level "
-                "that means 'not recorded', or drop the column."
+                "that means 'not recorded', or put the estimator inside MultipleImputation."
             )
     dummies = stratum_dummies(layout, sample.stratum[rows])
     blocks = [

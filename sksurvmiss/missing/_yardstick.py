@@ -22,7 +22,7 @@ from ..solvers._risk_sets import RiskSets, running_total
 from ..solvers._scaling import standardize
 from ._features import MAX_STRATA_SEEN
 from .causes._stage import EventShares, UnknownCauses
-from .sampling._design import Sampling, left_out_by_design
+from .sampling._design import Sampling, is_scattered, left_out_by_design
 from .sampling._stage import InverseSampling, SamplingWeights
 
 _MOST_WEIGHT = 10  # in typical inverse chances; the cause model makes up for what is cut off
@@ -76,6 +76,13 @@ def sampled_columns(frame: pd.DataFrame, outcome: Outcome) -> list[str]:
         and all(seen[rows].any() for rows in both)
         and not _lacks_a_status(seen.to_numpy(), outcome)
     ]
+
+
+def weighted_columns(frame: pd.DataFrame, outcome: Outcome) -> list[str]:
+    """Name those that a score weights for: none if NaN are scattered, and all rows are scored."""
+    seen = frame[names := sampled_columns(frame, outcome)].notna().to_numpy()
+    is_designed = outcome.sampling_probability is not None
+    return names if is_designed or not is_scattered(seen, np.asarray(seen.all(axis=1))) else []
 
 
 def _lacks_a_status(seen: Array, outcome: Outcome) -> bool:

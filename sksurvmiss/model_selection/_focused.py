@@ -213,6 +213,11 @@ class FocusedSelector(MetaEstimatorMixin, Predictor):
                 "`estimator` must be an estimator of sksurvmiss, or a Pipeline or search that ends "
                 f"in one; got {type(full).__name__}."
             )
+        if "omit" not in full.get_params() and "estimator" in full.get_params():
+            raise ValueError(
+                f"FocusedSelector cannot refit submodels of a {type(full).__name__}. Test columns "
+                "with its `wald_test`, or compare values of `estimator__omit` in a search."
+            )
         full, inputs = clone(full), transform(steps, X)
         full.fit(inputs, y, sample_weight)
         for name in ("n_features_in_", "feature_names_in_"):

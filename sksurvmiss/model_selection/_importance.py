@@ -77,8 +77,11 @@ def column_importance(fitted: Any) -> Array:
             )
     importance = np.array(list(sizes.values()))
     if layout.names == column_names(pd.DataFrame(columns=range(len(sizes)))):  # as RFE passes X
-        _warn_of_shifting_roles(getattr(final, "full_estimator_", final), importance)
-    return importance[_places(list(result.steps), len(importance))]
+        core = result.imputations.estimator if result.imputations else final
+        core = getattr(final, "full_estimator_", core)
+        _warn_of_shifting_roles(core, importance)
+    steps = [*result.steps, *(result.imputations.table.steps if result.imputations else ())]
+    return importance[_places(steps, len(importance))]
 
 
 def _warn_of_shifting_roles(core: Any, importance: Array) -> None:

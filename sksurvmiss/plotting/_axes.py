@@ -21,7 +21,7 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
     return new_axes(1)[0] if ax is None else ax
 
 
-def new_axes(count: int) -> "list[Axes]":
+def new_axes(count: int, across: int = 3, panel: tuple[float, float] = (3.6, 3.2)) -> "list[Axes]":
     """Make a figure with this many panels."""
     try:
         from matplotlib import pyplot
@@ -30,9 +30,9 @@ def new_axes(count: int) -> "list[Axes]":
             "Plots need matplotlib. Install the `plot` extra of sksurvmiss: "
             'pip install ".[plot]" in a clone.'
         ) from error
-    n_columns = min(count, 3)
+    n_columns = min(count, across)
     n_rows = -(-count // n_columns)
-    size = None if count == 1 else (3.6 * n_columns, 3.2 * n_rows)
+    size = None if count == 1 else (panel[0] * n_columns, panel[1] * n_rows)
     figure = pyplot.figure(figsize=size, layout="constrained")
     return [figure.add_subplot(n_rows, n_columns, at + 1) for at in range(count)]
 

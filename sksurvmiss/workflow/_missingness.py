@@ -1,6 +1,6 @@
 """What is missing from a cohort, and which estimators fit that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 from textwrap import fill
 from typing import Any
@@ -18,9 +18,12 @@ from ..data._outcome import Outcome
 from ..data._sample import read_rows
 from ..data._screening import screen
 from ..data._vectors import holds_numbers
+from ..missing.sampling._design import is_scattered
+from ..nuisance._noise import patterns_of
 from ..solvers._linalg import whitening
 
 _CAUSE = "cause of the event"
+_MOST_PATTERNS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,12 +44,24 @@ class MissingnessReport:
         The estimators that fit this pattern, the most apt first, each with its reason.
     notes : list of str
         What else to know.
+    patterns : pandas.DataFrame
+        A row for each set of columns that some rows lack, the commonest first: the numbers of
+        ``rows`` and ``events``, and what they are ``missing``.
     """
 
     cohort: str
     missing: pd.DataFrame
     estimators: dict[str, str]
     notes: list[str]
+    patterns: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def _commonest(self) -> pd.DataFrame:
+        """Give the table of patterns, with the rare ones together in its last row."""
+        table, rare = self.patterns[:_MOST_PATTERNS], self.patterns[_MOST_PATTERNS:]
+        if len(rare) < 2:
+            return self.patterns
+        rest = [rare["rows"].sum(), rare["events"].sum(), f"({len(rare):,} rarer patterns)"]
+        return pd.concat([table, pd.DataFrame([rest], columns=table.columns)])
 
     def _advice(self) -> list[str]:
         return [f"{name}: {why}" for name, why in self.estimators.items()] + self.notes
@@ -55,12 +70,18 @@ class MissingnessReport:
         """Lay the report out as text."""
         table = self.missing.round(3).to_string() if len(self.missing) else "Nothing is missing."
         advice = [fill(f"- {text}", 100, subsequent_indent="  ") for text in self._advice()]
-        return "\n\n".join([self.cohort, table, "\n".join(advice)])
+        lines = [
+            fill(names, 100, initial_indent=f"{rows:>7} {events:>7}  ", subsequent_indent=" " * 17)
+            for rows, events, names in [("rows", "events", "missing"), *self._commonest().values]
+        ]
+        patterns = ["\n".join(lines)] if len(self.patterns) else []
+        return "\n\n".join([self.cohort, table, *patterns, "\n".join(advice)])
 
     def _repr_html_(self) -> str:
         table = (
             self.missing.round(3).to_html() if len(self.missing) else "<p>Nothing is missing.</p>"
         )
+        table += self._commonest().to_html(index=False) if len(self.patterns) else ""
         advice = "".join(f"<li>{escape(text)}</li>" for text in self._advice())
         # The classes keep a notebook from typesetting a name with dollar signs.
         return (
@@ -95,7 +116,7 @@ def describe_missingness(X: Any, y: Any) -> MissingnessReport:
                n_missing  events  non_events
     histology       2874     0.0        0.83
     >>> list(report.estimators)
-    ['TwoPhaseCox', 'AdditiveHazards']
+    ['TwoPhaseCox', 'AdditiveHazards', 'MultipleImputation']
     """
     frame, outcome = read_rows(X, y)
     frame = named(frame)
@@ -116,7 +137,24 @@ def describe_missingness(X: Any, y: Any) -> MissingnessReport:
     if outcome.unknown.any():
         cause = _describe(outcome.unknown[outcome.event], outcome.take(outcome.event))
         table = pd.DataFrame([cause, *rows.values()], [_CAUSE, *rows], columns)
-    return MissingnessReport(_cohort(outcome), table, estimators, notes)
+    return MissingnessReport(
+        _cohort(outcome), table, estimators, notes, _patterns(lacking, outcome)
+    )
+
+
+def _patterns(lacking: pd.DataFrame, outcome: Outcome) -> pd.DataFrame:
+    if not lacking.shape[1]:
+        return pd.DataFrame(columns=["rows", "events", "missing"])
+    distinct, pattern = patterns_of(lacking.to_numpy())
+    names = np.array(lacking.columns, dtype=object)
+    table = pd.DataFrame(
+        {
+            "rows": np.bincount(pattern),
+            "events": np.bincount(pattern[outcome.event], minlength=len(distinct)),
+            "missing": [", ".join(names[own]) or "(nothing)" for own in distinct],
+        }
+    )
+    return table.sort_values("rows", ascending=False, kind="stable", ignore_index=True)
 
 
 def _check_marks(column: pd.Series, name: str) -> None:
@@ -183,19 +221,22 @@ def _advise(
     sampled = table[~is_empty & ~is_auxiliary]
     if not len(sampled):
         return _for_complete_covariates(outcome, has_unknown), notes
-    holes = lacking[sampled.index]
-    if n_partial := (holes.any(axis=1) & ~holes.all(axis=1)).sum():
-        notes.append(
-            f"{n_partial:,} rows lack only some of {listing(sampled.index)}. They count as "
-            f"unsampled, which leaves {(~holes.any(axis=1)).sum():,} complete rows. Fill in any "
-            "column that lacks just a few values."
-        )
     if (hopeless := (sampled["events"] == 1) | (sampled["non_events"] == 1)).any():
         notes.append(
             f"{listing(sampled.index[hopeless])} was never measured for events, or never for the "
             "others, so no estimator can give its effect. Drop it."
         )
-    return _for_sampled_covariates(sampled, outcome), notes
+    seen = ~lacking[sampled.index].to_numpy()
+    is_complete, how = np.asarray(seen.all(axis=1)), "Put it around CauseSpecificCox or another"
+    if not is_scattered(seen, is_complete):
+        why = f"also fits, by a model of the missing values in place of weights. {how} regression."
+        return _for_sampled_covariates(sampled, outcome) | {"MultipleImputation": why}, notes
+    notes.append(
+        f"{(seen.any(axis=1) & ~is_complete).sum():,} rows lack only some of "
+        f"{listing(sampled.index)}. TwoPhaseCox and AdditiveHazards would count them as "
+        f"unsampled, which leaves {is_complete.sum():,} complete rows."
+    )
+    return {"MultipleImputation": f"uses every value that was measured. {how} regression."}, notes
 
 
 def _for_complete_covariates(outcome: Outcome, has_unknown: bool) -> dict[str, str]:

@@ -12,15 +12,17 @@ from ..._meta import fit_with_weights, seeded, unwrap
 from ..._notes import Note, collect_notes
 from ..._parallel import one_thread, progress_bar, run_tasks
 from ..._types import Array
+from ...data._fields import pack, read_fields
 from ...data._outcome import Outcome, read_outcome
 from ...data._sample import without_absent
 from ...inference._estimate import Estimate
 from ...inference._pooling import Averaged, pool
 from ...inference._result import Result
+from ...missing._notes import idle_chances
 from ...missing.causes._stage import UnknownCauses
 from ...missing.imputation._cohort import Cohort
 from ...missing.imputation._imputations import Imputations
-from ...missing.imputation._notes import crowded_ends, thin_patterns
+from ...missing.imputation._notes import doubts
 from ...missing.imputation._sampler import N_CHAINS, Sampler
 from ...missing.imputation._table import Cells, Table, random_cells
 from ...models._interface import Solution
@@ -51,33 +53,45 @@ class _Fitted:
     notes: tuple[Note, ...]
 
 
-def impute_and_fit(
-    model: Any, table: Table, y: Array, weight: Array | None, settings: Settings
-) -> tuple[Result, int]:
-    """Return the pooled result, and the number of sweeps between imputations."""
-    outcome = read_outcome(y, weight)
+def impute_and_fit(model: Any, table: Table, y: Array, weight: Any, settings: Settings) -> Result:
+    """Return the pooled result. No fit sees the target's `sampling_probability`."""
+    outcome, fields = read_outcome(y, weight), read_fields(y)
+    y = pack({name: own for name, own in fields.items() if name != "sampling_probability"})
     kept = np.flatnonzero(outcome.weight > 0)
     first_fill = random_cells(table.frame, kept, np.random.default_rng(settings.seed))
-    if not first_fill:
-        return _fit_once(model, table, y, weight, settings), 0
-    steps, final = unwrap(seeded(model, settings.seed))
+    if first_fill:
+        fitted, final = _fit_steps(seeded(model, settings.seed), table, first_fill, y, kept)
+        with collect_notes():  # each fit gives them again
+            X = fitted.transformed(without_absent(table.filled(first_fill), outcome))
+            sample, recipe = final._plan(*read_training_rows(X, y, weight))
+        shift = next((own.shift for own in recipe.stages if isinstance(own, UnknownCauses)), None)
+        weighted = _as_weighted(outcome, final.informative_cluster_size)
+        cohort = Cohort(
+            fitted, first_fill, weighted, sample, recipe.model, settings.learners, shift
+        )
+        sources = recipe.model.design_columns.all_sources
+        parts = (final, sample.layout, sources, settings.learners, settings.seed)
+        imputations = Imputations(fitted, y, weight, *parts)
+        if cohort.holes:
+            return _run(cohort, imputations, settings)
+        if cohort.unused:  # the steps drop every incomplete column, but may not take its NaN
+            return _single(imputations.fit(table.frame).result_, imputations, outcome)
+    with collect_notes():  # the result has them
+        X = table.as_given(table.frame)
+        steps, final = unwrap(fit_with_weights(clone(model), X, y, weight))
+    result, table = final.result_, replace(table, steps=tuple(steps))
+    sources = result.recipe.model.design_columns.all_sources
+    parts = (clone(final), result.sample.layout, sources, settings.learners, settings.seed)
+    return _single(result, Imputations(table, y, weight, *parts), outcome)
+
+
+def _fit_steps(model: Any, table: Table, fill: Cells, y: Array, rows: Array) -> tuple[Table, Any]:
+    """Fit the steps once, or a spline's knots would move and its effects could not be pooled."""
+    steps, final = unwrap(model)
+    pipeline = Pipeline([(str(at), own) for at, own in enumerate([*steps, "passthrough"])])
     if steps:
-        X = table.as_given(table.filled(first_fill).take(kept))
-        named = [(str(at), step) for at, step in enumerate([*steps, "passthrough"])]
-        table = replace(table, steps=tuple(unwrap(Pipeline(named).fit(X, y[kept]))[0]))
-    with collect_notes():  # each fit gives them again
-        X = table.transformed(without_absent(table.filled(first_fill), outcome))
-        sample, recipe = final._plan(*read_training_rows(X, y, weight))
-    shift = next((own.shift for own in recipe.stages if isinstance(own, UnknownCauses)), None)
-    outcome = _as_weighted(outcome, final.informative_cluster_size)
-    cohort = Cohort(table, first_fill, outcome, sample, recipe.model, settings.learners, shift)
-    if not cohort.holes:  # every NaN belongs to the design, or to a column that is dropped
-        if not cohort.unused:
-            return _fit_once(model, replace(table, steps=()), y, weight, settings), 0
-        settings = replace(settings, n_imputations=1)
-    sources = recipe.model.design_columns.all_sources
-    parts = (final, sample.layout, sources, settings.learners, settings.seed)
-    return _run(cohort, Imputations(table, y, weight, *parts, cells={}), settings)
+        pipeline.fit(table.as_given(table.filled(fill).take(rows)), y[rows])
+    return replace(table, steps=tuple(unwrap(pipeline)[0])), final
 
 
 def _as_weighted(outcome: Outcome, equal_clusters: bool) -> Outcome:
@@ -89,58 +103,40 @@ def _as_weighted(outcome: Outcome, equal_clusters: bool) -> Outcome:
     return replace(outcome, weight=weight)
 
 
-def _fit_once(
-    model: Any, table: Table, y: Array, weight: Array | None, settings: Settings
-) -> Result:
-    """Fit data that have nothing to impute, exactly as the model would by itself."""
-    with collect_notes():  # the result has them
-        steps, final = unwrap(
-            fit_with_weights(clone(model), table.as_given(table.frame), y, weight)
-        )
-    result: Result = final.result_
-    sources = result.recipe.model.design_columns.all_sources
-    parts = (clone(final), result.sample.layout, sources, settings.learners, settings.seed)
-    imputations = Imputations(replace(table, steps=tuple(steps)), y, weight, *parts, cells={})
-    return replace(result, imputations=imputations, mixture=Averaged([result.solution.hazard]))
+def _single(result: Result, imputations: Imputations, outcome: Outcome) -> Result:
+    """Keep a fit that needed no imputation, though the rows that it predicts for may."""
+    notes = (*result.notes, *idle_chances(outcome))
+    return replace(result, imputations=imputations, mixture=Averaged([result.hazard]), notes=notes)
 
 
-def _run(cohort: Cohort, imputations: Imputations, settings: Settings) -> tuple[Result, int]:
+def _run(cohort: Cohort, imputations: Imputations, settings: Settings) -> Result:
     """Impute and fit until there are enough. The bar counts both."""
-    count, fits = settings.n_imputations or _LEAST_IMPUTATIONS, list[_Fitted]()
+    count = settings.n_imputations or _LEAST_IMPUTATIONS
     with progress_bar(2 * count, "Imputation", "step", settings.progress) as bar, one_thread():
         sampler = Sampler(cohort, settings.n_iter, settings.seed, settings.n_jobs, bar.update)
-        if count > 1:
-            sampler.start(count)
-        cells: list[Cells] = [cohort.cells(own) for own in sampler.draws] if count > 1 else [{}]
+        sampler.start(count)
+        cells = list(map(cohort.cells, sampler.draws))
         first: Result = imputations.fit(imputations.table.filled(cells[0])).result_
-        fits.append(_summarised(first))
+        fits = [_summarised(first)]
         bar.update()
         while True:
             tasks = ((imputations, own) for own in cells[len(fits) :])
-            fits += [
-                own for own, _ in run_tasks(_fit, tasks, settings.n_jobs, lambda _: bar.update())
-            ]
+            done = run_tasks(_fit, tasks, settings.n_jobs, lambda _: bar.update())
+            fits += [own for own, _ in done]
             if settings.n_imputations or (count := _needed(fits)) <= len(fits):
                 break
             bar.total = 2 * count
             sampler.extend(count)
             cells += map(cohort.cells, sampler.draws[len(cells) :])
-    if len(fits) == 1:
-        return replace(first, imputations=imputations, mixture=Averaged([first.hazard])), 0
+    kind = np.min_scalar_type(len(imputations.y))
     donors = {
-        at: (
-            rows,
-            np.array([own[at][1] for own in cells], dtype=np.min_scalar_type(len(imputations.y))),
-        )
+        at: (rows, np.array([own[at][1] for own in cells], dtype=kind))
         for at, (rows, _) in cells[0].items()
     }
-    traces = tuple(
-        {at: np.array(chain.trace)[:, place, 0] for place, at in enumerate(cohort.drawn) if at >= 0}
-        for chain in sampler.chains
+    imputations = replace(
+        imputations, cells=donors, count=len(fits), n_iter=sampler.n_iter, traces=sampler.traces
     )
-    imputations = replace(imputations, cells=donors, count=len(fits), traces=traces)
-    notes = [*thin_patterns(cohort), *crowded_ends(cohort, sampler.draws), *sampler.notes()]
-    return _pooled(first, fits, imputations, notes), sampler.n_iter
+    return _pooled(first, fits, imputations, doubts(cohort, sampler.draws) + sampler.notes())
 
 
 def _fit(imputations: Imputations, cells: Cells) -> _Fitted:

@@ -18,7 +18,7 @@ from ...models._interface import Model
 from .._features import MAX_STRATA_SEEN
 from ._columns import Column, Predictors, read_columns
 from ._learners import conditional
-from ._notes import check_design
+from ._refusals import check_design
 from ._table import Cells, Table, read_roles, trace_outputs
 from ._terms import Terms
 from ._variables import Variable, of_events, read_variable

@@ -1,6 +1,6 @@
 """What is kept of the imputations: X once, and the cells that were filled."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -34,8 +34,9 @@ class Imputations:
     sources: list[str]  # its columns whose NaN belong to the design
     learners: dict[int, Any]
     seed: int
-    cells: Cells  # with a row of donors for each imputation
+    cells: Cells = field(default_factory=dict)  # with a row of donors for each imputation
     count: int = 1
+    n_iter: int = 0  # the sweeps between two of them
     traces: tuple[dict[int, Array], ...] = ()  # by chain and column, the mean after each sweep
 
     @cached_property

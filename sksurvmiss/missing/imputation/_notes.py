@@ -1,62 +1,29 @@
-"""Patterns that cannot be imputed, and those that deserve doubt."""
+"""Patterns of NaN, and imputations, that deserve doubt."""
 
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._checks import in_rows, listing
+from ..._checks import listing
 from ..._notes import Note
-from ..._types import Array
-from ...data._layout import Layout
-from ...data._outcome import Outcome
-from ...models._interface import Model
-from ._table import Role, Table
-
-if TYPE_CHECKING:
-    from ._chain import Draw
-    from ._cohort import Cohort
+from ...solvers._linalg import pseudo_inverse
+from ._chain import Draw
+from ._cohort import Cohort
 
 _MOST_AT_AN_END = 0.05  # of a column's rows
+_CLEARLY = 4  # standard errors
 
 
-def check_design(
-    table: Table,
-    roles: list[Role],
-    outputs: list[set[str]],
-    layout: Layout,
-    model: Model,
-    rows: Array,
-    outcome: Outcome,
-) -> None:
-    """Refuse NaN that no imputation can replace."""
-    noisy = model.design_columns
-    validated = set(noisy.names if noisy.all_sources else ()) - set(noisy.all_sources)
-    lacking = table.frame.isna().to_numpy() & np.isin(np.arange(len(table.frame)), rows)[:, None]
-    for name, role, own, missing in zip(table.names, roles, outputs, lacking.T, strict=True):
-        if not missing.any() or role in ("design", "unused", "clue"):
-            continue
-        if own & {coding.name for coding in layout.strata}:
-            raise ValueError(
-                f"The `strata` column {name!r} is NaN {in_rows(missing)}, and strata are not "
-                "imputed. Give those rows a stratum of their own, or make the column a covariate."
-            )
-        if own & validated:
-            raise ValueError(
-                f"The noisy column {name!r} is NaN {in_rows(missing)}, and cannot be imputed "
-                "beside its exact values. Drop `noise_model`, and impute the exact column with "
-                "this one in `auxiliary`."
-            )
-        for who, group in {"events": outcome.event, "others": ~outcome.event}.items():
-            if group.sum() >= 10 * (who == "others") and missing[rows][group].all():
-                raise ValueError(
-                    f"Column {name!r} was never measured for the {who}, so nothing shows how it "
-                    "bears on the outcome. Drop it, or if only events have it, list it in "
-                    "`auxiliary`."
-                )
+def doubts(cohort: Cohort, draws: list[Draw]) -> list[Note]:
+    """List what a user should know before trusting these imputations."""
+    return [
+        *_thin_patterns(cohort),
+        *_crowded_ends(cohort, draws),
+        *_hidden_design(cohort, draws[0]),
+    ]
 
 
-def thin_patterns(cohort: "Cohort") -> list[Note]:
+def _thin_patterns(cohort: Cohort) -> list[Note]:
     """Describe what the measured values say little or nothing about."""
     texts, outcome = [], cohort.outcome
     drawn = [at for at in cohort.drawn if cohort.variables[at].level != "event"]
@@ -70,9 +37,8 @@ def thin_patterns(cohort: "Cohort") -> list[Note]:
                 f"Only {n_measured} values of {name[at]!r} were measured, too few to learn how it "
                 "goes with the other columns. Its imputations may be poor. Use fewer columns."
             )
-        counts = np.bincount(
-            outcome.cause[seen[at] & (outcome.cause >= 0)], None, len(outcome.causes)
-        )
+        causes = outcome.cause[seen[at] & (outcome.cause >= 0)]
+        counts = np.bincount(causes, minlength=len(outcome.causes))
         if not counts.all():
             texts.append(
                 f"No event of cause {listing(outcome.causes[counts == 0])} has {name[at]!r} "
@@ -92,7 +58,7 @@ def thin_patterns(cohort: "Cohort") -> list[Note]:
     return list(map(Note, texts))
 
 
-def crowded_ends(cohort: "Cohort", draws: "list[Draw]") -> list[Note]:
+def _crowded_ends(cohort: Cohort, draws: list[Draw]) -> list[Note]:
     """Describe numbers whose missing values seem to lie beyond all that were measured."""
     names = []
     for at in cohort.drawn:
@@ -109,5 +75,31 @@ def crowded_ends(cohort: "Cohort", draws: "list[Draw]") -> list[Note]:
         f"Many imputed values of {listing(names)} are its lowest or highest measured one, so the "
         "true ones probably lie beyond. Imputations stay within the measured range, which biases "
         "the effects. Keep to the kinds of subject for whom it was measured, or drop the column."
+    )
+    return [Note(text)] if names else []
+
+
+def _hidden_design(cohort: Cohort, draw: Draw) -> list[Note]:
+    """Describe a `sampling_probability` that says more of a column than X and the outcome do."""
+    outcome, names = cohort.outcome, set()
+    if outcome.sampling_probability is None:
+        return []
+    codes = {at: cohort.codes(at, draw.get(at)) for at in cohort.predictors.columns}
+    X, hazard = cohort.predictors.matrix(codes, len(cohort.rows)), cohort.hazards.crude_residual
+    for at in set(cohort.drawn) & set(codes):
+        variable, column = cohort.variables[at], cohort.columns[at]
+        measured = variable.lead[variable.code[variable.lead] >= 0]
+        for status in np.unique(outcome.status[measured]):
+            rows = measured[outcome.status[measured] == status]
+            known = np.column_stack([np.delete(X, cohort.predictors.block[at], 1), hazard])[rows]
+            both = np.column_stack([column.score[codes[at]], outcome.sampling_probability])[rows]
+            score, chance = (both - known @ (pseudo_inverse(known.T @ known) @ (known.T @ both))).T
+            product = score * chance * (chance.std() > 1e-6)
+            if abs(product.sum()) > _CLEARLY * np.sqrt(product @ product):
+                names.add(column.coding.name)
+    text = (
+        f"`sampling_probability` predicts {listing(sorted(names))} beyond the outcome and the "
+        "other columns, so the sampling depended on something that the imputations do not see, "
+        "and they are biased. Add it to X and to `auxiliary`, or weight with TwoPhaseCox."
     )
     return [Note(text)] if names else []

@@ -13,7 +13,7 @@ from ._chain import Chain, Draw, advance
 from ._cohort import Cohort
 
 N_CHAINS = 4
-BURN_IN = 2  # in units of the sweeps between two imputations
+_BURN_IN = 2  # in units of the sweeps between two imputations
 _LEAST_SWEEPS, _MOST_SWEEPS, _DOUBLINGS = 3, 50, 3
 
 
@@ -39,6 +39,13 @@ class Sampler:
         longest = max(map(len, self._kept))
         return [own[at] for at in range(1, longest) for own in self._kept if at < len(own)]
 
+    @property
+    def traces(self) -> tuple[dict[int, Array], ...]:
+        """Give by chain and column of X the mean of the imputed values after each sweep."""
+        places = {at: place for place, at in enumerate(self.cohort.drawn) if at >= 0}
+        traces = (np.array(chain.trace) for chain in self.chains)
+        return tuple({at: own[:, place, 0] for at, place in places.items()} for own in traces)
+
     def start(self, count: int) -> None:
         """Make the first imputations, and begin again with more sweeps while they do not mix."""
         n_chains = min(count, N_CHAINS)
@@ -53,15 +60,12 @@ class Sampler:
 
     def extend(self, count: int) -> None:
         """Go on until there are this many imputations."""
-        tasks = []
+        n_chains, tasks, counts = len(self.chains), [], []
         for at, (chain, kept) in enumerate(zip(self.chains, self._kept, strict=True)):
-            steps = [BURN_IN * self.n_iter] + [self.n_iter] * len(
-                range(at, count, len(self.chains))
-            )
-            tasks.append((self.cohort, chain, steps[len(kept) :]))
-        new = iter(
-            [len(steps) - (not kept) for (*_, steps), kept in zip(tasks, self._kept, strict=True)]
-        )
+            counts.append(len(range(at, count, n_chains)) - len(kept[1:]))
+            burn_in = [] if kept else [_BURN_IN * self.n_iter]
+            tasks.append((self.cohort, chain, burn_in + [self.n_iter] * counts[-1]))
+        new = iter(counts)
         results = run_tasks(_advance, tasks, self._n_jobs, lambda _: self._on_draws(next(new)))
         for at, ((self.chains[at], draws), _) in enumerate(results):
             self._kept[at] += draws

@@ -14,6 +14,7 @@ from ...data._subjects import Subjects
 from .._features import nuisance_frame
 
 _WHO = {"events": "subjects with an event", "non_events": "subjects without an event"}
+_MOST_DISCARDED = 0.1
 _BY_DESIGN = 0.001  # a group that is less likely to go unsampled by chance was left out on purpose
 
 
@@ -120,6 +121,11 @@ def of_events_only(sample: Sample) -> Array:
     """Mark the auxiliaries that only events have, such as a clue to their cause."""
     is_seen, event = ~np.isnan(sample.auxiliaries), sample.outcome.event
     return np.asarray(is_seen[event].any(axis=0) & ~is_seen[~event].any(axis=0) & ~event.all())
+
+
+def is_scattered(seen: Array, is_complete: Array) -> bool:
+    """Tell whether the complete rows leave out much of what the incomplete columns hold."""
+    return bool(seen[~is_complete].sum() > _MOST_DISCARDED * seen.sum())
 
 
 def left_out_by_design(measured: Array, groups: Collection[Array]) -> Array:

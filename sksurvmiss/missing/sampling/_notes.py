@@ -11,7 +11,7 @@ from ...data._groups import level_groups
 from ...solvers._kernels import joint_codes
 from .._features import strata_are_hidden
 from .._inverse_weights import InverseWeights
-from ._design import Sampling, left_out_by_design
+from ._design import Sampling, is_scattered, left_out_by_design
 
 _BY_CHANCE = 0.01  # of any level's going unsampled, above which that is no feature of the design
 _FEW_VALUES = 10
@@ -19,14 +19,15 @@ _NEGLIGIBLE = 0.05  # as a part of all subjects with events
 
 
 def warn_of_partial_rows(sampling: Sampling) -> None:
-    """Say how many measured values go unused because others of the row or subject are missing."""
+    """Say if many measured values go unused because others of the row or subject are missing."""
     seen = ~np.isnan(sampling.sample.covariates[:, sampling.phase_two])
-    if (partial := seen.any(axis=1) & ~sampling.measured_rows).any():
+    if is_scattered(seen, sampling.measured_rows):
+        partial = seen.any(axis=1) & ~sampling.measured_rows
         warn(
             f"{partial.sum()} rows have only some of {sampling.names} measured, or belong to a "
             f"subject who has. They count as unsampled, like the {(~seen.any(axis=1)).sum()} rows "
-            f"with none; {sampling.measured_rows.sum()} rows are complete. If a column lacks only "
-            "a few values by accident, fill those in first."
+            f"with none; {sampling.measured_rows.sum()} rows are complete. That discards much "
+            "that was measured. MultipleImputation around the estimator uses all of it."
         )
 
 

@@ -1,0 +1,46 @@
+"""NaN that no imputation can replace."""
+
+import numpy as np
+
+from ..._checks import in_rows
+from ..._types import Array
+from ...data._layout import Layout
+from ...data._outcome import Outcome
+from ...models._interface import Model
+from ._table import Role, Table
+
+
+def check_design(
+    table: Table,
+    roles: list[Role],
+    outputs: list[set[str]],
+    layout: Layout,
+    model: Model,
+    rows: Array,
+    outcome: Outcome,
+) -> None:
+    """Check the incomplete columns. `outcome` is that of the `rows` of X that are fitted."""
+    noisy = model.design_columns
+    validated = set(noisy.names if noisy.all_sources else ()) - set(noisy.all_sources)
+    lacking = table.frame.isna().to_numpy() & np.isin(np.arange(len(table.frame)), rows)[:, None]
+    for name, role, own, missing in zip(table.names, roles, outputs, lacking.T, strict=True):
+        if not missing.any() or role in ("design", "unused", "clue"):
+            continue
+        if own & {coding.name for coding in layout.strata}:
+            raise ValueError(
+                f"The `strata` column {name!r} is NaN {in_rows(missing)}, and strata are not "
+                "imputed. Give those rows a stratum of their own, or make the column a covariate."
+            )
+        if own & validated:
+            raise ValueError(
+                f"The noisy column {name!r} is NaN {in_rows(missing)}, and cannot be imputed "
+                "beside its exact values. Drop `noise_model`, and impute the exact column with "
+                "this one in `auxiliary`."
+            )
+        for who, group in {"events": outcome.event, "others": ~outcome.event}.items():
+            if group.sum() >= 10 * (who == "others") and missing[rows][group].all():
+                raise ValueError(
+                    f"Column {name!r} was never measured for the {who}, so nothing shows how it "
+                    "bears on the outcome. Drop it, or if only events have it, list it in "
+                    "`auxiliary`."
+                )
