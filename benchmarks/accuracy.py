@@ -16,6 +16,7 @@ from tqdm import tqdm
 import sksurvmiss
 
 from . import report
+from .imputation import imputation_peers
 from .studies import chen_yi, imputation, liu, qiu, searches, two_holes, two_phase, zhou
 from .studies.rows import quietly
 
@@ -37,6 +38,7 @@ STUDIES = {
         imputation.imputation,
         imputation.imputation_models,
         imputation.imputation_curves,
+        imputation_peers,
     ],
     "two holes": [two_holes.two_holes, two_holes.vaccine_trial],
     "searches": [searches.searches],
@@ -48,12 +50,13 @@ REPLICATIONS = {
     "imputation": 500,
     "imputation_models": 500,
     "imputation_curves": 500,
+    "imputation_peers": 100,
 }
 BATCH = 10
 
 
 def code_version():
-    files = [*Path(sksurvmiss.__file__).parent.rglob("*.py"), *(HERE / "studies").glob("*.py")]
+    files = [*Path(sksurvmiss.__file__).parent.rglob("*.py"), *HERE.rglob("*.py")]
     return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()[:12]
 
 

@@ -9,6 +9,7 @@ from sksurvmiss import (
     AuxiliaryCox,
     CauseSpecificCox,
     MeasurementErrorCox,
+    MultipleImputation,
     RankAFT,
     TwoPhaseCox,
     make_target,
@@ -59,6 +60,11 @@ class Cohort:
         cause = np.where(np.roll(self.draw, 1) < unknown, np.nan, self.cause)
         return self.sampled()[0], self.target(cause=cause)
 
+    def scattered(self):
+        """Hide a tenth of every column. The rows count as independent."""
+        hidden = np.random.default_rng(1).random(self.X.shape) < 0.1
+        return self.X.mask(hidden), self.target(cluster=None)
+
     def validated(self, fraction=0.1):
         """Measure one column for a random part, and a noisy copy of it for all."""
         x0 = self.X["x0"]
@@ -77,4 +83,11 @@ JOBS = {
     "AuxiliaryCox": (AuxiliaryCox(auxiliary="w"), "validated"),
     "MeasurementErrorCox": (MeasurementErrorCox(noise_model=KnownNoise([0, 1], 0.1)), "complete"),
     "AalenJohansen, 30% unknown": (AalenJohansen(), "two_groups"),
+}
+# Too slow for the tables that run every job at a million rows.
+SLOW_JOBS = {
+    "MultipleImputation": (
+        MultipleImputation(CauseSpecificCox(), n_imputations=10, random_state=0),
+        "scattered",
+    )
 }

@@ -60,9 +60,7 @@ def in_r(fit, cohort, sampled=False):
 
 
 def has_r(*packages):
-    check = (
-        f"stopifnot(all(c{(*packages, 'survival', 'timereg')} %in% rownames(installed.packages())))"
-    )
+    check = f"stopifnot(all(c{(*packages, 'survival')} %in% rownames(installed.packages())))"
     return (
         shutil.which("Rscript")
         and not subprocess.run(["Rscript", "-e", check], capture_output=True).returncode
@@ -211,7 +209,7 @@ def contenders(*, with_r):
         ("Aalen-Johansen, no SE", "survival", "survfit"),
         ("Aalen-Johansen, SE at every time", "survival", "survfit_se"),
     ]:
-        if with_r and has_r(package):
+        if with_r and has_r(package, "timereg"):
             name = f"R {package}::{fit.partition('_')[0]}"
             jobs[job][name] = partial(in_r, fit, sampled=package == "survey")
     return jobs

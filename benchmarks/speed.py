@@ -2,7 +2,8 @@
 
 Usage: python -m benchmarks.speed [PART ...] [--quick] [--output FOLDER]
 
-lifelines, statsmodels and R's survival, timereg, mets and survey take part if they are installed.
+lifelines, statsmodels and R's survival, timereg, mets, survey, smcfcs and mice take part if they
+are installed.
 """
 
 import argparse
@@ -31,6 +32,7 @@ from sksurvmiss.nuisance import KernelClassifier, KnownNoise
 
 from . import report
 from .cohort import JOBS, Cohort
+from .imputation import imputation
 from .peers import contenders
 from .timing import in_new_process, measure, seconds_in_turns
 
@@ -243,7 +245,7 @@ def plot_peers(table, path):
 
 
 def main(argv=None):
-    parts = {part.__name__: part for part in (peers, ratios, two_holes, growth, width)}
+    parts = {part.__name__: part for part in (peers, ratios, two_holes, imputation, growth, width)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -12,7 +12,7 @@ from sklearn.base import clone
 
 from sksurvmiss import predict_curves
 
-from .cohort import JOBS, Cohort
+from .cohort import JOBS, SLOW_JOBS, Cohort
 
 
 def timed(work):
@@ -35,7 +35,7 @@ def in_new_process(job, repeats, kind=None, **size):
 
 
 def measure(job, repeats, kind=None, **size):
-    (model, data), imports = JOBS[job], peak_memory()
+    (model, data), imports = (JOBS | SLOW_JOBS)[job], peak_memory()
     model, (X, y) = clone(model), getattr(Cohort(**size), data)()
     if "stratum" in X:
         model.set_params(strata="stratum")

@@ -2,6 +2,7 @@ import io
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
@@ -10,14 +11,17 @@ from sksurvmiss import (
     AalenJohansen,
     AdditiveHazards,
     CauseSpecificCox,
+    MultipleImputation,
     TwoPhaseCox,
     predict_curves,
     sensitivity,
 )
+from sksurvmiss.datasets import load_pbc
 from sksurvmiss.plotting import (
     plot_curves,
     plot_effects,
     plot_forest,
+    plot_imputations,
     plot_residuals,
     plot_sensitivity,
     plot_weights,
@@ -148,3 +152,22 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="`plot` extra"):
         plot_forest(MODEL)
+
+
+def test_imputations():
+    X, y = load_pbc()
+    X = X[["age", "trt", "chol", "stage"]].rename(columns={"chol": "$\\nosuch$"})
+    model = MultipleImputation(CauseSpecificCox(), n_imputations=4, n_iter=4, random_state=0)
+    axes = plot_imputations(model.fit(X, y))
+    axes[0, 0].figure.canvas.draw()
+    assert axes.shape == (3, 2)
+    imputed = pd.concat([model.completed(k).trt[X.trt.isna()] for k in range(4)])
+    shares = [own.value_counts(normalize=True, sort=False) for own in (X.trt, imputed)]
+    assert_allclose([bar.get_height() for bar in axes[0, 0].patches], np.ravel(shares))
+    last = [model.completed(k).stage[X.stage.isna()].mean() for k in range(4)]
+    assert_allclose([line.get_ydata()[-1] for line in axes[2, 1].lines], last)
+    assert axes[2, 1].patches[0].get_width() == 8
+    with pytest.raises(ValueError, match="those that were imputed: 'trt'"):
+        plot_imputations(model, "age")
+    with pytest.raises(ValueError, match="imputed nothing"):
+        plot_imputations(model.fit(X[["age"]], y))

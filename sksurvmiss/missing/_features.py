@@ -57,12 +57,12 @@ def nuisance_frame(
     )
     names += [term for coding in layout.auxiliaries for term in coding.terms]
     names += layout.stratum_names[1:] if dummies.shape[1] else []
-    frame = pd.DataFrame(np.hstack(blocks), columns=_without_clashes(names), copy=False)
+    frame = pd.DataFrame(np.hstack(blocks), columns=without_clashes(names), copy=False)
     frame.attrs["strata"] = frame.columns[marks_strata].tolist()
     return frame
 
 
-def _without_clashes(names: list[str]) -> list[str]:
+def without_clashes(names: list[str]) -> list[str]:
     """Append underscores to a name that is taken, such as a user's own "time"."""
     unique: list[str] = []
     for name in names:

@@ -46,8 +46,9 @@ def estimators_of(module):
     return [member for _, member in classes if issubclass(member, BaseEstimator)]
 
 
-# AalenJohansen has no coefficients, and its own file of tests.
-ESTIMATORS = [each for each in estimators_of(sksurvmiss) if each is not sksurvmiss.AalenJohansen]
+# These have their own tests: one has no coefficients, and the other no influence.
+_APART = (sksurvmiss.AalenJohansen, sksurvmiss.MultipleImputation)
+ESTIMATORS = [each for each in estimators_of(sksurvmiss) if each not in _APART]
 
 
 @cache

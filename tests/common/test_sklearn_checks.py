@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sksurvmiss import make_target, nuisance
+from sksurvmiss import CauseSpecificCox, MultipleImputation, make_target, nuisance
 from sksurvmiss.nuisance import LogTimeRegression, SlicedInverseRegression, SplineLogisticRegression
 from tests.common.cases import ESTIMATORS, estimators_of
 
@@ -25,15 +25,15 @@ class TakesNumericY:
         return super().score(X, as_target(y), sample_weight=sample_weight)
 
 
-def adapt(estimator):
+def adapt(estimator, *arguments):
     # Pickle looks the class up in this module.
     name = f"Adapted{estimator.__name__}"
     globals()[name] = type(name, (TakesNumericY, estimator), {"__module__": __name__})
-    return globals()[name]()
+    return globals()[name](*arguments)
 
 
 SKIPPED = {
-    tuple(ESTIMATORS): {
+    (*ESTIMATORS, MultipleImputation): {
         f"check_sample_weight_equivalence_on_{kind}_data": (
             "Its 30 columns on 15 rows have no unique fit, and it sets `cv` to splits of "
             "rows. test_integer_weights_are_repeated_rows checks the property."
@@ -66,6 +66,7 @@ def skipped_checks(estimator):
 @parametrize_with_checks(
     [
         *map(adapt, ESTIMATORS),
+        adapt(MultipleImputation, CauseSpecificCox()),
         *(plugin() for plugin in estimators_of(nuisance) if hasattr(plugin, "fit")),
     ],
     expected_failed_checks=skipped_checks,

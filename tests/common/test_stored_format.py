@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from sksurvmiss import AalenJohansen, CauseSpecificCox, _storage
+from sksurvmiss import AalenJohansen, CauseSpecificCox, MultipleImputation, _storage
 from sksurvmiss.model_selection import FocusedSelector
 from tests.cohorts import make_cohort, target
 from tests.common.cases import CASES
@@ -30,6 +30,8 @@ def pickled_attributes():
     data = make_cohort()
     selector = FocusedSelector(CauseSpecificCox(cause=1), optional="z", focus="x")
     others = [selector.fit(data[["x", "z"]], target(data)), AalenJohansen().fit(None, target(data))]
+    imputed = MultipleImputation(CauseSpecificCox(), n_imputations=2, random_state=0)
+    others.append(imputed.fit(data[["x"]][5:].reindex(data.index), target(data)))
     with pytest.warns(UserWarning, match="sampling_probability"):
         others.append(
             CauseSpecificCox().fit(

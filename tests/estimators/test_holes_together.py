@@ -16,6 +16,7 @@ from sksurvmiss import (
     AuxiliaryCox,
     CauseSpecificCox,
     MeasurementErrorCox,
+    MultipleImputation,
     TwoPhaseCox,
     bootstrap,
     predict_curves,
@@ -54,6 +55,9 @@ def manuals_table():
 
 def takes(estimator, holes):
     """Tell whether an estimator fits data with these holes."""
+    is_imputed = estimator is MultipleImputation
+    if is_imputed:
+        estimator = MeasurementErrorCox if "noisy covariates" in holes else CauseSpecificCox
     parameters, frame = estimator().get_params(), DATA[["z"]]
     status = "status" if "unknown causes" in holes else "full_status"
     fields = ["entry"] * ("delayed entry" in holes)
@@ -67,7 +71,9 @@ def takes(estimator, holes):
     if not options.keys() <= parameters.keys():
         return False
     try:
-        model = estimator(**options).fit(frame, y)
+        model = estimator(**options)
+        model = MultipleImputation(model, n_imputations=2, random_state=0) if is_imputed else model
+        model.fit(frame, y)
         if "incidence of each cause" in holes:
             return predict_curves(model, frame[:1], kind="incidence").cause.nunique() == 2
     except ValueError:
@@ -81,6 +87,9 @@ def test_the_manuals_table_is_true(estimator):
     assert {
         hole: "yes" if takes(estimator, [hole]) else "no" for hole in row.index
     } == row.to_dict()
+    if estimator is MultipleImputation:  # as the manual says, those two take different estimators
+        assert takes(estimator, row.index.drop("noisy covariates"))
+        row = row.drop("incidence of each cause")
     assert takes(estimator, list(row.index[row == "yes"]))
 
 

@@ -16,6 +16,7 @@ from sksurvmiss import (
     AuxiliaryCox,
     CauseSpecificCox,
     MeasurementErrorCox,
+    MultipleImputation,
     RankAFT,
     TwoPhaseCox,
     make_target,
@@ -46,6 +47,10 @@ def fit(model, X, y, **parameters):
 
 def curve(model, X, y, kind, **parameters):
     return lambda: predict_curves(clone(model).set_params(**parameters).fit(X, y), X[:1], kind=kind)
+
+
+def imputed(model):
+    return MultipleImputation(model, n_imputations=2, random_state=0)
 
 
 def trend(transform):
@@ -80,6 +85,7 @@ ADVICE = [
         (
             fit(model, SAMPLED, UNKNOWN, cause=1),
             {
+                "MultipleImputation": fit(imputed(model), SAMPLED, UNKNOWN, estimator__cause=1),
                 "TwoPhaseCox": fit(TwoPhaseCox(), SAMPLED, UNKNOWN),
                 "AdditiveHazards": fit(ADDITIVE, SAMPLED, UNKNOWN),
             },
@@ -160,6 +166,14 @@ ADVICE = [
     (
         lambda: to_sksurv(UNKNOWN, cause=1),
         {"CauseSpecificCox": fit(CauseSpecificCox(), FULL, UNKNOWN)},
+    ),
+    (
+        fit(imputed(AalenJohansen()), GRADED, UNKNOWN),
+        {"CauseSpecificCox": fit(imputed(CauseSpecificCox()), GRADED, UNKNOWN)},
+    ),
+    (
+        fit(CauseSpecificCox(auxiliary="b"), SAMPLED, UNKNOWN),
+        {"MultipleImputation": fit(imputed(CauseSpecificCox(auxiliary="b")), SAMPLED, UNKNOWN)},
     ),
     (trend("log"), {"transform='rank'": trend("rank")}),
     (select(criterion="aic"), {"criterion='fic'": select(focus="x")}),

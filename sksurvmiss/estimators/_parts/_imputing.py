@@ -23,6 +23,7 @@ from ...missing.causes._stage import UnknownCauses
 from ...missing.imputation._cohort import Cohort
 from ...missing.imputation._imputations import Imputations
 from ...missing.imputation._notes import doubts
+from ...missing.imputation._refusals import check_measured
 from ...missing.imputation._sampler import N_CHAINS, Sampler
 from ...missing.imputation._table import Cells, Table, random_cells
 from ...models._interface import Solution
@@ -58,6 +59,7 @@ def impute_and_fit(model: Any, table: Table, y: Array, weight: Any, settings: Se
     outcome, fields = read_outcome(y, weight), read_fields(y)
     y = pack({name: own for name, own in fields.items() if name != "sampling_probability"})
     kept = np.flatnonzero(outcome.weight > 0)
+    check_measured(table, kept)
     first_fill = random_cells(table.frame, kept, np.random.default_rng(settings.seed))
     if first_fill:
         fitted, final = _fit_steps(seeded(model, settings.seed), table, first_fill, y, kept)

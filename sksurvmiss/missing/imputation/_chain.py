@@ -9,7 +9,7 @@ import pandas as pd
 from ..._types import Array
 from ._cohort import CAUSE, Cohort
 from ._conditionals import Ordered, Unordered, choose
-from ._learners import CrossFit, conditional
+from ._learners import CrossFit, Named, conditional
 from ._variables import surprises
 from ._working import Working
 
@@ -83,14 +83,14 @@ class _State:
         chain.trace.append(np.array([self._statistics(at) for at in cohort.drawn]))
 
     def _propose(
-        self, at: int, X: Array, frame: pd.DataFrame | None, weight: Array
+        self, at: int, X: Array, named: Named | None, weight: Array
     ) -> tuple[Array, Array]:
         """Refit a column's model to its owners, and return candidates with their log weights."""
         cohort, rng, model = self.cohort, self.chain.rng, self.chain.models[at]
         variable = cohort.variables[at]
         code, group = self.codes[at][variable.lead], cohort.group(variable)
-        if frame is not None:
-            data = (frame, code, weight, cohort.outcome.subject[variable.lead], rng)
+        if named is not None:
+            data = (named, code, weight, cohort.outcome.subject[variable.lead], rng)
             X = CrossFit(cohort.learners[at], cohort.columns[at], *data).held_out
         model.refit(X, code, weight, group, rng)
         own = None if group is None else group[variable.missing]
@@ -109,16 +109,14 @@ class _State:
         cohort, variable = self.cohort, self.cohort.variables[at]
         predictors = cohort.event_predictors
         codes = {own: self.codes[own][variable.lead] for own in predictors.columns}
-        own, frame = predictors.matrix(codes, len(terms)), None
+        own, named = predictors.matrix(codes, len(terms)), None
         X = np.hstack([np.delete(own, predictors.block[at], axis=1), terms, cohort.event_time])
         if at in cohort.learners:
-            frame = cohort.predictors.frame(self.X[variable.lead], at)
-            frame = frame.join(predictors.frame(own, at), rsuffix="_")
-            frame = frame.join(
-                pd.DataFrame({"time": cohort.outcome.time[variable.lead]}), rsuffix="_"
-            )
+            named = [("time", cohort.outcome.time[variable.lead])]
+            named += cohort.predictors.terms(self.X[variable.lead], at)
+            named += cohort.event_predictors.terms(own, at)
         weight = weight * (variable.code[variable.lead] >= 0)
-        candidates, log_weight = self._propose(at, X, frame, weight)
+        candidates, log_weight = self._propose(at, X, named, weight)
         if at == CAUSE and cohort.shift is not None:
             log_weight = log_weight + cohort.shift[:, None]
         self._keep(at, candidates, np.broadcast_to(log_weight, candidates.shape))
@@ -141,7 +139,7 @@ class _State:
         if by_unit:
             working.draw_frailties(cohort.hazards, self.chain.rng)
 
-    def _predictors(self, at: int) -> tuple[Array, pd.DataFrame | None]:
+    def _predictors(self, at: int) -> tuple[Array, Named | None]:
         """Return the other columns for each owner, and as any learner sees them."""
         cohort, variable, X = self.cohort, self.cohort.variables[at], self.X
         changes = np.empty((len(variable.lead), 0))
@@ -153,8 +151,7 @@ class _State:
             if varies.any():
                 changes = surprises(self.X[:, varies], cohort.outcome, variable)
         if at in cohort.learners:
-            named = pd.DataFrame(changes).add_prefix("change ")
-            return X, cohort.predictors.frame(X, at).join(named, rsuffix="_")
+            return X, cohort.predictors.terms(X, at) + [("change", own) for own in changes.T]
         block = cohort.predictors.block[at]
         return np.hstack([X[:, : block.start], X[:, block.stop :], changes]), None
 

@@ -88,7 +88,7 @@ def read_columns(frame: pd.DataFrame, roles: list[Role]) -> dict[int, Column]:
     for at, ((name, series), role) in enumerate(zip(frame.items(), roles, strict=True)):
         if role == "stratum" and series.nunique() <= MAX_STRATA_SEEN:
             columns[at] = Column.read(series, Coding(name, observed_levels(series, name)))
-        elif role in ("covariate", "auxiliary", "clue") and series.notna().any():
+        elif role in ("covariate", "auxiliary", "clue"):
             try:
                 columns[at] = Column.read(series, learn_coding(series, name))
             except ValueError:  # a step may make sense of what we cannot, such as free text
@@ -117,13 +117,11 @@ class Predictors:
             matrix[:, block] = self.tables[at][codes[at]]
         return matrix
 
-    def frame(self, matrix: Array, without: int) -> pd.DataFrame:
-        """Return what a user's learner sees: the other columns in their own units."""
-        terms: dict[str, Array] = {}
-        for at, own in self.columns.items():
-            for step, name in enumerate(() if at == without else own.coding.terms):
-                while name in terms:
-                    name += "_"
-                standardised = matrix[:, self.block[at].start + step]
-                terms[name] = standardised * own.scale[step] + own.centre[step]
-        return pd.DataFrame(terms or {"constant": matrix[:, 0]})
+    def terms(self, matrix: Array, without: int) -> list[tuple[str, Array]]:
+        """Return what a user's learner sees: the other columns by name, in their own units."""
+        return [
+            (name, matrix[:, self.block[at].start + step] * own.scale[step] + own.centre[step])
+            for at, own in self.columns.items()
+            for step, name in enumerate(own.coding.terms)
+            if at != without
+        ]

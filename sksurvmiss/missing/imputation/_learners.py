@@ -17,6 +17,7 @@ from ..._types import Array
 from ...data._frame import select_columns
 from ...data._limits import check_size
 from ...nuisance._plugins import check_regressor, fit_plugin
+from .._features import without_clashes
 from ._columns import Column
 from ._conditionals import Ordered, Unordered
 
@@ -53,6 +54,16 @@ def conditional(column: Column, learner: Any, width: int) -> Ordered | Unordered
     return Unordered(n_values)
 
 
+Named = list[tuple[str, Array]]
+
+
+def _frame(terms: Named) -> pd.DataFrame:
+    if not terms:
+        raise ValueError("`covariate_model` has no other column to predict from. Leave it out.")
+    names, values = zip(*terms, strict=True)
+    return pd.DataFrame(np.column_stack(values), columns=without_clashes(list(names)))
+
+
 class CrossFit:
     """The learner, fitted to each of two random halves of the subjects."""
 
@@ -60,14 +71,14 @@ class CrossFit:
         self,
         learner: Any,
         column: Column,
-        frame: pd.DataFrame,
+        terms: Named,
         code: Array,
         weight: Array,
         subject: Array,
         rng: np.random.Generator,
     ) -> None:
         self._column, self._classifies = column, is_classifier(learner)
-        subject = np.unique(subject, return_inverse=True)[1]
+        frame, subject = _frame(terms), np.unique(subject, return_inverse=True)[1]
         half = rng.permutation(subject.max() + 1)[subject] % 2
         self._fits, predicted = [], []
         for own in (half == 0, half == 1):
@@ -109,7 +120,7 @@ class CrossFit:
             )
         return np.column_stack([constant, *features])
 
-    def features(self, frame: pd.DataFrame) -> Array:
+    def features(self, terms: Named) -> Array:
         """Return the predictors of new rows."""
-        first, second = (self._features(own, frame) for own in self._fits)
+        first, second = (self._features(own, _frame(terms)) for own in self._fits)
         return (first + second) / 2

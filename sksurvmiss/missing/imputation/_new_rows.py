@@ -46,7 +46,7 @@ class Filler:
             model, fitted = conditional(column, learner, self._predictors.width), None
             X = np.delete(self._X, self._predictors.block[at], axis=1)
             if learner is not None:
-                data = (self._predictors.frame(self._X, at), column.code, self._weight)
+                data = (self._predictors.terms(self._X, at), column.code, self._weight)
                 fitted = CrossFit(learner, column, *data, self._subject, rng)
                 X = fitted.held_out
             for _ in range(_N_REFITS if column.is_ordered else 1):
@@ -67,7 +67,7 @@ class Filler:
                 if fitted is None:
                     given = np.delete(X[rows], predictors.block[at], axis=1)
                 else:
-                    given = fitted.features(predictors.frame(X[rows], at))
+                    given = fitted.features(predictors.terms(X[rows], at))
                 code = model.quantile(given, np.tile((order + 0.5) / N_DRAWS, own.sum()))
                 X[rows, predictors.block[at]] = predictors.tables[at][code]
                 codes[at][own] = code.reshape(-1, N_DRAWS)

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..._checks import listing
 from ..._notes import Note
+from ..._types import Array
 from ...solvers._linalg import pseudo_inverse
 from ._chain import Draw
 from ._cohort import Cohort
 
-_MOST_AT_AN_END = 0.05  # of a column's rows
 _CLEARLY = 4  # standard errors
 
 
@@ -64,19 +64,25 @@ def _crowded_ends(cohort: Cohort, draws: list[Draw]) -> list[Note]:
     for at in cohort.drawn:
         column, variable = cohort.columns[at], cohort.variables[at]
         drawn, measured = np.array([own[at] for own in draws]), variable.code[variable.lead]
-        if column.is_ordered and any(
-            np.sum(measured == end) <= 2
-            and np.sum(drawn == end) / len(draws)
-            > max(_MOST_AT_AN_END * len(measured), 10 * len(drawn.T) / np.sum(measured >= 0))
-            for end in (0, len(column.values) - 1)
+        measured = np.sort(measured[measured >= 0])
+        if column.is_ordered and (
+            _is_crowded(measured, drawn) or _is_crowded(-measured[::-1], -drawn)
         ):
             names.append(column.coding.name)
     text = (
-        f"Many imputed values of {listing(names)} are its lowest or highest measured one, so the "
+        f"Many imputed values of {listing(names)} are among the lowest or highest measured, so the "
         "true ones probably lie beyond. Imputations stay within the measured range, which biases "
         "the effects. Keep to the kinds of subject for whom it was measured, or drop the column."
     )
     return [Note(text)] if names else []
+
+
+def _is_crowded(measured: Array, drawn: Array) -> bool:
+    """Tell whether the lowest hundredth of the sorted values holds far more of all the rows."""
+    edge = measured[: max(3, len(measured) // 100)][-1]
+    count = np.sum(measured <= edge)
+    share = (count + np.sum(drawn <= edge) / len(drawn)) / (len(measured) + drawn.shape[1])
+    return bool(share > 0.015 + (2.5 * count + 3 * np.sqrt(count)) / len(measured))
 
 
 def _hidden_design(cohort: Cohort, draw: Draw) -> list[Note]:

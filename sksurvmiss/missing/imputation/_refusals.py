@@ -2,12 +2,21 @@
 
 import numpy as np
 
-from ..._checks import in_rows
+from ..._checks import in_rows, listing
 from ..._types import Array
 from ...data._layout import Layout
 from ...data._outcome import Outcome
 from ...models._interface import Model
 from ._table import Role, Table
+
+_BEYOND_CHANCE = 10  # censored rows that all lack a column
+
+
+def check_measured(table: Table, rows: Array) -> None:
+    """Require some value in every column."""
+    if (empty := table.frame.isna().to_numpy()[rows].all(axis=0)).any():
+        names = listing(np.array(table.names)[empty])
+        raise ValueError(f"Column {names} was never measured: it is NaN in every row. Drop it.")
 
 
 def check_design(
@@ -38,7 +47,7 @@ def check_design(
                 "this one in `auxiliary`."
             )
         for who, group in {"events": outcome.event, "others": ~outcome.event}.items():
-            if group.sum() >= 10 * (who == "others") and missing[rows][group].all():
+            if missing[rows][group].all() and (who == "events" or group.sum() >= _BEYOND_CHANCE):
                 raise ValueError(
                     f"Column {name!r} was never measured for the {who}, so nothing shows how it "
                     "bears on the outcome. Drop it, or if only events have it, list it in "

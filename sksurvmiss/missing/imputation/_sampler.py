@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.stats import chi2
 
 from ..._checks import listing
 from ..._notes import Note
@@ -14,6 +15,7 @@ from ._cohort import Cohort
 
 N_CHAINS = 4
 _BURN_IN = 2  # in units of the sweeps between two imputations
+_BY_CHANCE = 0.01  # that chains which mix well are taken not to
 _LEAST_SWEEPS, _MOST_SWEEPS, _DOUBLINGS = 3, 50, 3
 
 
@@ -82,7 +84,8 @@ class Sampler:
         steps = np.concatenate([own[lag:] - own[:-lag] for own in traces])
         # Drift and chains that stay apart both add to the spread, and not to the steps.
         renewal = _ratio(np.mean(steps**2, axis=0), 2 * np.concatenate(traces).var(axis=0))
-        is_slow = renewal.min(axis=1) < 0.7 * np.exp(-3 / np.sqrt(len(self.draws)))
+        dof = 1.5 * len(self.draws) - len(self.chains) / 2  # of steps that overlap
+        is_slow = renewal.min(axis=1) < 0.9 * chi2.ppf(_BY_CHANCE / renewal.size, dof) / dof
         for position, at in enumerate(cohort.drawn):
             is_slow[position] |= self._cells_stick(at)
         return [cohort.columns[at].coding.name for at in np.array(cohort.drawn)[is_slow]]

@@ -55,12 +55,12 @@ class Table:
 
 
 def random_cells(frame: pd.DataFrame, rows: Array, rng: np.random.Generator) -> Cells:
-    """Give each NaN among these rows a measured value of its column, if it has any."""
+    """Give each NaN among these rows a measured value of its column."""
     lacking = frame.isna().to_numpy()[rows]
     return {
         at: (rows[own], rng.choice(rows[~own], own.sum()))
         for at, own in enumerate(lacking.T)
-        if own.any() and not own.all()
+        if own.any()
     }
 
 

@@ -1,0 +1,220 @@
+"""Imputed fits come near the truth, and warn or refuse where they cannot."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import expit
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.tree import DecisionTreeRegressor
+
+from benchmarks.studies import imputation as designs
+from benchmarks.studies.imputation import hidden, outcome
+from sksurvmiss import (
+    AuxiliaryCox,
+    CauseSpecificCox,
+    MeasurementErrorCox,
+    MultipleImputation,
+    make_target,
+)
+from sksurvmiss.datasets import load_colon, load_pbc
+from sksurvmiss.nuisance import ValidationSample
+
+COX = CauseSpecificCox()
+
+
+def imputed(estimator, X, y, **options):
+    options = {"n_imputations": 4, "random_state": 0, **options}
+    return MultipleImputation(estimator, **options).fit(X, y)
+
+
+def cohort(n=2000, correlation=0.4):
+    rng = np.random.default_rng(0)
+    x, z = designs.correlated(rng, n, 2, correlation)
+    return rng, pd.DataFrame({"x": x, "z": z}), outcome(rng, 0.7 * x - 0.4 * z)
+
+
+def assert_near(table, truth):
+    rows = table.loc[list(truth)]
+    assert (np.abs(rows.coef - list(truth.values())) < 3 * rows.se).all(), rows
+
+
+@pytest.mark.parametrize(
+    "design", (designs.PATTERNS | designs.MODELS).values(), ids=lambda own: own.__name__
+)
+def test_large_samples_come_near_the_truth_in_silence(design):
+    size = 200 if design is designs.clusters else 5000
+    estimator, X, y, truth = design(np.random.default_rng(0), size)
+    assert_near(imputed(estimator, X, y).summary(), truth)
+
+
+def test_it_agrees_with_smcfcs():
+    expected = json.loads((Path(__file__).parents[2] / "reference/imputation.json").read_text())
+    X, y = load_pbc()
+    X = X[["age", "albumin"]].join(np.log(X[["bili", "copper", "chol"]])).join(X["hepato"])
+    y = make_target(y["time"], y["cause"] == "death")
+    model = imputed(CauseSpecificCox(ties="efron"), X, y, n_imputations=60)
+    assert_allclose((model.coef_ - expected["coef"]) / model.coef_se_, 0, atol=0.3)
+    assert_allclose(model.coef_se_, expected["se"], rtol=0.1)
+
+
+def test_no_row_is_complete():
+    rng, X, y = cohort()
+    X = X.assign(w=rng.normal(X.x)).mask(np.arange(len(X))[:, None] % 3 == np.arange(3))
+    assert_near(imputed(COX, X, y).summary(), {"x": 0.7, "z": -0.4, "w": 0})
+
+
+def test_an_incomplete_auxiliary_adds_precision():
+    rng, X, y = cohort()
+    X = hidden(rng, X.assign(w=rng.normal(X.x, 0.3)), x=0.6, w=0.1)
+    plain = imputed(COX, X[["x", "z"]], y, n_imputations=8)
+    helped = imputed(CauseSpecificCox(auxiliary="w"), X, y, n_imputations=8)
+    assert_near(helped.summary(), {"x": 0.7, "z": -0.4})
+    assert helped.coef_se_[0] < 0.9 * plain.coef_se_[0]
+
+
+def test_causes_may_be_missing_by_an_incomplete_clue_that_only_events_have():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=5000)
+    latent = rng.exponential(np.exp([-0.6 * x, 0.4 * x, 0 * x]))
+    cause = (latent.argmin(axis=0) + 1) % 3
+    clue = np.where(cause > 0, rng.normal(2.0 * (cause == 1)), np.nan)
+    y = make_target(
+        latent.min(0), cause=np.where(rng.random(5000) < expit(clue - 1), 9, cause), unknown=9
+    )
+    X = hidden(rng, pd.DataFrame({"x": x, "clue": clue}), x=0.4, clue=0.03)
+    model = imputed(CauseSpecificCox(auxiliary="clue"), X, y)
+    assert_near(model.summary(), {(1, "x"): 0.6, (2, "x"): -0.4})
+    assert (model.completed(0).clue.isna() == (cause == 0)).all()
+
+
+def test_weights_that_depend_on_the_outcome():
+    rng, X, y = cohort(8000)
+    chance = np.where(y["event"] & (y["time"] < 0.4), 1, 0.3)
+    kept = rng.random(len(X)) < chance
+    model = MultipleImputation(COX, n_imputations=4, random_state=0)
+    model.fit(hidden(rng, X, x=0.5)[kept], y[kept], 1 / chance[kept])
+    assert_near(model.summary(), {"x": 0.7, "z": -0.4})
+
+
+def test_a_subjects_fixed_column_is_imputed_once_or_read_off_its_other_rows():
+    _, X, y, _ = designs.start_stop(np.random.default_rng(0))
+    partly = X.assign(x=X.x.mask(X.treated == 1))
+    completed = imputed(COX, partly, y).completed(1)
+    assert (completed.x.groupby(y["subject"]).nunique() == 1).all()
+    assert (completed.x == X.x)[X.x.notna()].all()
+
+
+def test_a_clusters_column_is_imputed_once_and_effects_may_differ_by_stratum():
+    X, y = load_colon()
+    estimator = AuxiliaryCox(auxiliary="node4", strata="type", stratum_effects="nodes")
+    model = imputed(estimator, X, y)
+    assert (model.completed(0).nodes.groupby(y["cluster"]).nunique() == 1).all()
+    complete = estimator.set_params(method="complete_case").fit(X, y)
+    assert_allclose((model.coef_ - complete.coef_) / model.coef_se_, 0, atol=0.6)
+
+
+def test_exact_values_are_not_imputed():
+    rng, X, y = cohort(3000)
+    X = hidden(rng, X.assign(exact=X.x, x=rng.normal(X.x, 0.5)), exact=0.6, z=0.3)
+    estimator = MeasurementErrorCox(noise_model=ValidationSample({"x": "exact"}))
+    model = imputed(estimator, X, y)
+    assert model.completed(0).exact.equals(X.exact)
+    assert_near(model.summary(), {"x": 0.7, "z": -0.4})
+    with pytest.raises(ValueError, match="noisy column 'x' is NaN"):
+        imputed(estimator, hidden(rng, X, x=0.1), y)
+
+
+@pytest.mark.parametrize(
+    "learner", [KNeighborsRegressor(30), {"x": DecisionTreeRegressor(min_samples_leaf=30)}]
+)
+def test_a_learner_follows_a_curve_that_the_default_misses(learner):
+    rng = np.random.default_rng(0)
+    z = rng.uniform(-2, 2, 1500)
+    full = pd.DataFrame({"x": rng.normal(z**2, 0.4), "z": z})
+    X, y = hidden(rng, full, x=0.3), outcome(rng, 0.5 * full.x - 1)
+    errors = [
+        (imputed(COX, X, y, covariate_model=own).completed(0) - full).x[X.x.isna()].std()
+        for own in (learner, None)
+    ]
+    # A right draw misses by the root of twice the residual variance, less what the outcome tells.
+    assert 0.5 < errors[0] < 0.7 < 1.2 < errors[1]
+
+
+@pytest.mark.parametrize("learner", [KNeighborsClassifier(40), LinearRegression()])
+def test_learners_of_a_category(learner):
+    rng, X, _ = cohort(1500)
+    X["x"] = pd.cut(X.x, [-9, -0.5, 0.5, 9], labels=list("abc"))
+    y = outcome(rng, 0.6 * X.x.cat.codes - 0.4 * X.z - 0.5)
+    model = imputed(COX, X := hidden(rng, X, x=0.4), y, covariate_model=learner)
+    assert_near(model.summary(), {"x=b": 0.6, "x=c": 1.2, "z": -0.4})
+    assert np.isfinite(model.predict(X[:20])).all()
+
+
+def test_chains_that_do_not_mix_are_run_longer_or_warned_of():
+    rng, X, y = cohort(1500, correlation=0.95)
+    X = X.mask(np.tile(rng.random((len(X), 1)) < 0.4, 2))
+    with pytest.warns(UserWarning, match="'x', 'z' have not mixed with 3 sweeps"):
+        imputed(COX, X, y, n_iter=3)
+    assert imputed(COX, X, y).n_iter_ > 6
+
+
+@pytest.mark.parametrize(
+    ("hide", "message"),
+    [
+        (lambda X: X.mask(np.arange(len(X))[:, None] % 2 == [0, 1]), r"both of \('x', 'z'\)"),
+        (lambda X: X.assign(x=X.x[:8]), "Only 8 values of 'x'"),
+        (lambda X: X.assign(x=X.x.mask(X.z > 0.5)), "lowest or highest measured"),
+    ],
+)
+def test_patterns_that_deserve_doubt(hide, message):
+    _, X, y = cohort(400, correlation=0.95)
+    with pytest.warns(UserWarning) as caught:  # noqa: PT030
+        imputed(COX, hide(X), y, n_iter=5)
+    assert pd.Series([str(own.message) for own in caught]).str.contains(message).any()
+
+
+def test_a_cause_with_nothing_measured():
+    _, X, y = cohort(400)
+    cause = y["event"] * (1 + (np.arange(400) % 8 == 0))
+    with pytest.warns(UserWarning, match="No event of cause 2 has 'x'"):
+        imputed(COX, X.assign(x=X.x.mask(cause == 2)), make_target(y["time"], cause=cause))
+
+
+def test_sampling_on_what_x_does_not_hold():
+    rng, X, y = cohort()
+    X["w"] = rng.normal(X.x, 0.5)
+    chance = np.where(y["event"], 1, np.where(X.w > 0.5, 0.9, 0.3))
+    X, y = (
+        hidden(rng, X, x=1 - chance),
+        make_target(y["time"], y["event"], sampling_probability=chance),
+    )
+    with pytest.warns(UserWarning, match="`sampling_probability` predicts 'x'"):
+        imputed(COX, X[["x", "z"]], y)
+    assert_near(imputed(CauseSpecificCox(auxiliary="w"), X, y).summary(), {"x": 0.7, "z": -0.4})
+
+
+def test_what_cannot_be_imputed_is_refused():
+    rng, X, y = cohort(200)
+    X = hidden(rng, X.assign(site=rng.integers(0, 2, 200)), x=0.2)
+    centred = make_pipeline(FunctionTransformer(lambda own: own - own.mean()), COX)
+    undefined = make_pipeline(FunctionTransformer(lambda own: own.mask(own > 2)), AuxiliaryCox())
+    for estimator, frame, options, message in [
+        (CauseSpecificCox(strata="site"), hidden(rng, X, site=0.1), {}, "`strata` column 'site'"),
+        (COX, X.assign(x=X.x.mask(y["event"])), {}, "'x' was never measured for the events"),
+        (COX, X.assign(x=X.x.where(y["event"])), {}, "'x' was never measured for the others"),
+        (COX, X.assign(x=np.nan), {}, "'x' was never measured"),
+        (COX, X, {"covariate_model": LogisticRegression()}, "'x' is a number with"),
+        (COX, X, {"covariate_model": {"y": LinearRegression()}}, "names the column 'y'"),
+        (COX, X, {"covariate_model": "linear"}, "must be a scikit-learn regressor"),
+        (centred, X, {}, "depends on the other rows"),
+        (undefined, X, {}, "steps give NaN in"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            imputed(estimator, frame, y, **options)
