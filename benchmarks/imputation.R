@@ -1,8 +1,8 @@
 # Imputes 10 times with smcfcs or mice, fits each cause's Cox model, and pools.
 # Prints seconds, then the coefficients, then their standard errors.
 # Usage: Rscript imputation.R PACKAGE FILE TERMS SEED, where FILE has the columns time and status.
-suppressMessages({library(survival); library(smcfcs); library(mice)})
 arguments <- commandArgs(trailingOnly = TRUE)
+suppressMessages({library(survival); library(arguments[1], character.only = TRUE)})
 d <- read.csv(arguments[2])
 set.seed(as.integer(arguments[4]))
 causes <- seq_len(max(d$status))

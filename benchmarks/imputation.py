@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from joblib import Memory
 
 from sksurvmiss import CauseSpecificCox, MultipleImputation, make_target
 from sksurvmiss.datasets import load_pbc
@@ -46,13 +47,16 @@ def in_r(package, X, y, terms, seed=0):
 
 def imputation_peers(seed):
     """R's intervals here refer to the normal distribution."""
+    # R's answers take long, and no change to this package alters them.
+    remembered = Memory(Path(__file__).parents[1] / "build", verbose=0).cache(in_r)
     rows = []
     for name, terms in FORMULAS.items():
         estimator, X, y, truth = designs.PATTERNS[name](np.random.default_rng(seed))
         table = (
             MultipleImputation(estimator, n_imputations=10, random_state=seed).fit(X, y).summary()
         )
-        theirs = {package: in_r(package, X, y, terms, seed)[1:] for package in peers()}
+        packages = peers() if name == "quadratic" else peers()[:1]
+        theirs = {package: remembered(package, X, y, terms, seed)[1:] for package in packages}
         for term, value in truth.items():
             design, at = f"{name}: {term}", table.index.get_loc(term)
             rows.append(effect(design, "ours", table.loc[term], value))
