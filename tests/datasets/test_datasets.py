@@ -10,6 +10,7 @@ from sksurvmiss.datasets import (
     load_colon,
     load_flchain_causes,
     load_nwtco,
+    load_pbc,
     load_whas500,
     make_aft_causes,
     make_clustered_causes,
@@ -147,3 +148,13 @@ def test_measurement_error_design():
     assert (np.abs(model.coef_ - truth.coef) < 4 * model.coef_se_).all()
     baseline = model.baseline_hazards([1, 2])
     assert (np.abs(baseline.estimate - [1, 4]) < 4 * baseline.se).all()
+
+
+def test_pbc():
+    X, y = load_pbc()
+    assert pd.Series(y["cause"][y["event"]]).value_counts().to_dict() == {
+        "death": 161,
+        "transplant": 25,
+    }
+    assert X["trt"].value_counts().to_dict() == {"penicillamine": 158, "placebo": 154}
+    assert X["sex"].value_counts().to_dict() == {"F": 374, "M": 44}

@@ -13,7 +13,13 @@ from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder, SplineTransformer, StandardScaler
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    OneHotEncoder,
+    PolynomialFeatures,
+    SplineTransformer,
+    StandardScaler,
+)
 from sklearn.tree import DecisionTreeClassifier, ExtraTreeRegressor
 
 from sksurvmiss import (
@@ -292,3 +298,36 @@ def test_users_are_led_to_it():
     report = describe_missingness(scattered, y)
     assert f"({len(report.patterns) - 8} rarer patterns)" in repr(report)
     assert "<b>" not in report._repr_html_()
+
+
+def test_steps_see_the_same_types_whatever_the_batch():
+    frame = pd.DataFrame({"flag": (DATA.b > 0).astype(object).mask(DATA.b.isna()), "z": DATA.z})
+    step = FunctionTransformer(lambda own: own.assign(flag=~own.flag, z="z" + own.z.astype(str)))
+    model, complete = around(make_pipeline(step, COX)).fit(frame, Y), frame.flag.notna()
+    risk = model.predict(frame)
+    assert_allclose(model.predict(frame[complete]), risk[complete])
+    other = frame.astype({"flag": float, "z": "Int64"})
+    other.loc[0, "z"] = pd.NA
+    assert_allclose(model.predict(other)[1:], risk[1:])
+
+
+def test_steps_never_see_a_nan_that_no_fit_reads():
+    frame = X[["x"]].assign(clue=DATA.site.where(DATA.status > 0))
+    steps = make_column_transformer(
+        (OneHotEncoder(drop="first"), ["clue"]), (PolynomialFeatures(include_bias=False), ["x"])
+    )
+    pipeline = make_pipeline(steps, CauseSpecificCox(cause=1, auxiliary=0))
+    model = around(pipeline).fit(frame, Y)
+    assert model.completed(0).clue.equals(frame.clue)
+    assert_array_equal(model.predict(frame), model.predict(frame.assign(clue="north")))
+
+    pipeline, kept = make_pipeline(PolynomialFeatures(include_bias=False), COX), X.x.notna()
+    model = around(pipeline).fit(X[["x"]], Y, 1.0 * kept)
+    assert_allclose(model.coef_, pipeline.fit(X[["x"]][kept], Y[kept])[-1].coef_)
+
+
+def test_a_date_is_not_imputed():
+    frame = pd.DataFrame({"born": pd.to_datetime(DATA.b, unit="D")})
+    step = FunctionTransformer(lambda own: own.born.dt.hour.to_frame())
+    with pytest.raises(ValueError, match="'born' has NaN, but holds neither numbers nor"):
+        around(make_pipeline(step, COX)).fit(frame, Y)

@@ -76,10 +76,11 @@ def impute_and_fit(model: Any, table: Table, y: Array, weight: Any, settings: Se
         imputations = Imputations(fitted, y, weight, *parts)
         if cohort.holes:
             return _run(cohort, imputations, settings)
-        if cohort.unused:  # the steps drop every incomplete column, but may not take its NaN
+        if set(first_fill) - set(cohort.roles.having("design")):  # the steps may refuse NaN
             return _single(imputations.fit(table.frame).result_, imputations, outcome)
     with collect_notes():  # the result has them
-        X = table.as_given(table.frame)
+        has_nan = table.frame.isna().any(axis=None)
+        X = table.as_given(without_absent(table.frame, outcome) if has_nan else table.frame)
         steps, final = unwrap(fit_with_weights(clone(model), X, y, weight))
     result, table = final.result_, replace(table, steps=tuple(steps))
     sources = result.recipe.model.design_columns.all_sources

@@ -1,5 +1,6 @@
 """One chain of imputations: each sweep draws the models anew, and then every missing value."""
 
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -7,11 +8,16 @@ import numpy as np
 import pandas as pd
 
 from ..._types import Array
+from ...solvers._risk_sets import scatter
+from ._auxiliaries import without_outcome
 from ._cohort import CAUSE, Cohort
-from ._conditionals import Ordered, Unordered, choose
-from ._learners import CrossFit, Named, conditional
+from ._conditionals import choose
+from ._learners import CrossFit, conditional
+from ._paths import Conditional
 from ._variables import surprises
 from ._working import Working
+
+_FIRST_SWEEPS = 3
 
 Draw = dict[int, Array]  # by column, the code of each owner that lacks one
 
@@ -22,7 +28,7 @@ class Chain:
 
     rng: np.random.Generator
     drawn: Draw
-    models: dict[int, Ordered | Unordered]
+    models: dict[int, tuple[Conditional, Conditional]]  # the second is for later rows of a path
     working: Working
     trace: list[Array] = field(default_factory=list)  # for each sweep, (variables, statistics)
 
@@ -33,8 +39,9 @@ class Chain:
         for at in cohort.drawn:
             column, n_missing = cohort.columns[at], len(cohort.variables[at].missing)
             drawn[at] = rng.choice(column.code[column.code >= 0], n_missing)
-            models[at] = conditional(column, cohort.learners.get(at), 0)
-        working = Working(cohort.hazards, cohort.terms.whitening.shape[1])
+            model = conditional(column, cohort.learners.get(at), 0)
+            models[at] = model, copy(model)
+        working = Working(cohort.hazards, cohort.n_terms)
         return cls(rng, drawn, models, working)
 
 
@@ -68,92 +75,113 @@ class _State:
         return self.cohort.table.filled(cells, rows)
 
     def sweep(self) -> None:
-        """Draw what only events have, then the working model, then the other columns."""
+        """Draw the causes and the auxiliaries, then the working model, then the covariates."""
         cohort, chain, outcome = self.cohort, self.chain, self.cohort.outcome
-        subjects = cohort.subjects
+        subjects, responses = cohort.subjects, [CAUSE, *cohort.clues, *cohort.auxiliaries]
         weight = outcome.weight * chain.rng.standard_exponential(subjects.size)[subjects.of_row]
-        whitened = (self.terms - cohort.terms.centre) @ cohort.terms.whitening
-        late = [at for at in cohort.drawn if cohort.variables[at].level == "event"]
-        for at in late:
-            self._draw_for_events(at, whitened[outcome.event], weight[outcome.event])
-        chain.working.refit(cohort.hazards, whitened, self.codes[CAUSE][outcome.event], chain.rng)
-        for at in cohort.drawn:
-            if at not in late:
-                self._draw(at, weight)
+        terms = (self.terms - cohort.terms.centre) @ cohort.terms.whitening
+        for at in responses:
+            self._update_features(at, slice(None))
+        for at in (own for own in cohort.drawn if own in responses):
+            self._draw_response(at, terms, weight)
+        if cohort.is_auxiliary.any():
+            self._take_out_the_outcome(terms, weight)
+            terms = np.hstack([terms, self.X[:, cohort.is_auxiliary]])
+        chain.working.refit(cohort.hazards, terms, self.codes[CAUSE][outcome.event], chain.rng)
+        for at in (own for own in cohort.drawn if own not in responses):
+            self._draw_covariate(at, weight)
         chain.trace.append(np.array([self._statistics(at) for at in cohort.drawn]))
 
-    def _propose(
-        self, at: int, X: Array, named: Named | None, weight: Array
-    ) -> tuple[Array, Array]:
+    def _update_features(self, at: int, rows: Array | slice) -> None:
+        predictors = self.cohort.predictors
+        if at in predictors.block:
+            self.X[rows, predictors.block[at]] = predictors.tables[at][self.codes[at][rows]]
+
+    def _take_out_the_outcome(self, terms: Array, weight: Array) -> None:
+        cohort, cause, event = self.cohort, self.codes[CAUSE], self.cohort.outcome.event
+        X = np.hstack([self.X[:, ~cohort.is_auxiliary], terms])
+        for columns, rows, summarise in [
+            (cohort.auxiliaries, event | True, cohort.summaries.of_rows),
+            (cohort.clues, event, cohort.summaries.of_events),
+        ]:
+            if (own := cohort.predictors.mask(columns)).any():
+                data = (X, summarise(cause), rows, weight, self.chain.rng)
+                self.X[:, own] = without_outcome(self.X[:, own], *data)
+
+    def _predictors(self, at: int, more: Array, weight: Array, without: list[int]) -> Array:
+        """Return each owner's other columns, or a learner's prediction from them, and `more`."""
+        cohort, variable, X = self.cohort, self.cohort.variables[at], self.X
+        kept = ~cohort.predictors.mask([at, *without])
+        if variable.averaging is not None:
+            X, first = variable.averaging @ X, cohort.subjects.first_row[cohort.subjects.of_row]
+            if (varies := (self.X[first] != self.X).any(axis=0) & kept & ~cohort.is_entry).any():
+                more = np.hstack([more, surprises(self.X[:, varies], cohort.outcome, variable)])
+        elif variable.level == "event":
+            X = X[variable.lead]
+        if at not in cohort.learners:
+            return np.hstack([X[:, kept], more]) if more.size else X[:, kept]
+        named, code = cohort.predictors.terms(X, [at, *without]), self.codes[at][variable.lead]
+        data = (named, code, weight, cohort.outcome.subject[variable.lead], self.chain.rng)
+        return np.hstack([CrossFit(cohort.learners[at], cohort.columns[at], *data).held_out, more])
+
+    def _propose(self, at: int, X: Array, weight: Array) -> tuple[Array, Array]:
         """Refit a column's model to its owners, and return candidates with their log weights."""
-        cohort, rng, model = self.cohort, self.chain.rng, self.chain.models[at]
-        variable = cohort.variables[at]
-        code, group = self.codes[at][variable.lead], cohort.group(variable)
-        if named is not None:
-            data = (named, code, weight, cohort.outcome.subject[variable.lead], rng)
-            X = CrossFit(cohort.learners[at], cohort.columns[at], *data).held_out
-        model.refit(X, code, weight, group, rng)
+        variable, model, rng = self.cohort.variables[at], self.chain.models[at][0], self.chain.rng
+        group = self.cohort.group(variable)
+        model.refit(X, self.codes[at][variable.lead], weight, group, rng)
         own = None if group is None else group[variable.missing]
         return model.propose(X[variable.missing], own, self.chain.drawn[at], rng)
 
-    def _keep(self, at: int, candidates: Array, log_weight: Array) -> Array:
-        """Choose among each owner's candidates, and return the choice for each of its rows."""
+    def _keep(self, at: int, candidates: Array, choice: Array) -> None:
         variable = self.cohort.variables[at]
-        choice = choose(log_weight, self.chain.rng.random(len(variable.missing)))
         self.chain.drawn[at] = candidates[choice, np.arange(len(choice))].astype(np.int32)
         self.codes[at][variable.rows] = self.chain.drawn[at][variable.cell]
-        return choice[variable.cell]
+        self._update_features(at, variable.rows)
 
-    def _draw_for_events(self, at: int, terms: Array, weight: Array) -> None:
-        """Draw a cause or a clue to it. These follow the outcome, so no likelihood is needed."""
-        cohort, variable = self.cohort, self.cohort.variables[at]
-        predictors = cohort.event_predictors
-        codes = {own: self.codes[own][variable.lead] for own in predictors.columns}
-        own, named = predictors.matrix(codes, len(terms)), None
-        X = np.hstack([np.delete(own, predictors.block[at], axis=1), terms, cohort.event_time])
-        if at in cohort.learners:
-            named = [("time", cohort.outcome.time[variable.lead])]
-            named += cohort.predictors.terms(self.X[variable.lead], at)
-            named += cohort.event_predictors.terms(own, at)
-        weight = weight * (variable.code[variable.lead] >= 0)
-        candidates, log_weight = self._propose(at, X, named, weight)
+    def _draw_response(self, at: int, terms: Array, weight: Array) -> None:
+        """Draw a cause or an auxiliary from its regression on all else, the outcome included."""
+        cohort, variable, cause = self.cohort, self.cohort.variables[at], self.codes[CAUSE]
+        if variable.level != "event":
+            more, without = cohort.summaries.of_rows(cause)[variable.lead], cohort.clues
+        else:
+            summaries = cohort.summaries
+            more, without = summaries.event_time if at == CAUSE else summaries.of_events(cause), []
+        if cohort.table.steps:  # else the terms are among the other columns
+            more = np.hstack([more, terms[variable.lead]])
+        weight = (weight * (variable.code >= 0))[variable.lead]
+        candidates, odds = self._propose(at, self._predictors(at, more, weight, without), weight)
         if at == CAUSE and cohort.shift is not None:
-            log_weight = log_weight + cohort.shift[:, None]
-        self._keep(at, candidates, np.broadcast_to(log_weight, candidates.shape))
+            odds = odds + cohort.shift[:, None]
+        chance = self.chain.rng.random(candidates.shape[1:])
+        self._keep(at, candidates, choose(np.broadcast_to(odds, candidates.shape), chance))
 
-    def _draw(self, at: int, weight: Array) -> None:
+    def _draw_covariate(self, at: int, weight: Array) -> None:
         """Draw a column in proportion to its model times the outcome's likelihood."""
-        cohort, working, variable = self.cohort, self.chain.working, self.cohort.variables[at]
-        rows, block = variable.rows, cohort.predictors.block[at]
-        candidates, log_weight = self._propose(at, *self._predictors(at), weight[variable.lead])
+        cohort, chain, variable = self.cohort, self.chain, self.cohort.variables[at]
+        rows, weight = variable.rows, weight[variable.lead]
+        X = self._predictors(at, np.empty((len(weight), 0)), weight, [])
+        if variable.runs:
+            data = (X, cohort.predictors.tables[at], self.codes[at], weight, chain.rng)
+            candidates, odds = variable.runs.propose(chain.models[at], *data)
+            cell = variable.runs.run
+        else:
+            if len(chain.trace) < _FIRST_SWEEPS:  # the random start would only hold the model back
+                weight = weight * (variable.code[variable.lead] >= 0)
+            candidates, odds = self._propose(at, _with_means(X, cohort.group(variable)), weight)
+            cell = variable.cell
         moved = cohort.terms.moved_by(at)
         terms = self._candidate_terms(at, candidates[:, variable.cell], moved)
         step, whitening = terms - self.terms[np.ix_(rows, moved)], cohort.terms.whitening[moved]
-        change = working.change(rows, step, whitening)
+        change = chain.working.change(rows, step, whitening)
         by_unit = len(variable.lead) == cohort.hazards.unit.max() + 1
-        gain = working.log_likelihood(cohort.hazards, rows, change, variable.cell, by_unit)
-        chosen = self._keep(at, candidates, log_weight + gain), np.arange(len(rows))
-        self.X[rows, block] = cohort.predictors.tables[at][self.codes[at][rows]]
+        odds = odds + chain.working.log_likelihood(cohort.hazards, rows, change, cell, by_unit)
+        choice = choose(odds, chain.rng.random(odds.shape[1:]))
+        self._keep(at, candidates, choice[cell] if variable.runs else choice)
+        chosen = choice[cell], np.arange(len(rows))
         self.terms[np.ix_(rows, moved)] = terms[chosen]
-        working.move(rows, step[chosen], whitening)
+        chain.working.move(rows, step[chosen], whitening)
         if by_unit:
-            working.draw_frailties(cohort.hazards, self.chain.rng)
-
-    def _predictors(self, at: int) -> tuple[Array, Named | None]:
-        """Return the other columns for each owner, and as any learner sees them."""
-        cohort, variable, X = self.cohort, self.cohort.variables[at], self.X
-        changes = np.empty((len(variable.lead), 0))
-        if variable.averaging is not None:
-            X, first = variable.averaging @ X, cohort.subjects.first_row[cohort.subjects.of_row]
-            varies = (self.X[first] != self.X).any(axis=0)
-            if cohort.outcome.entry is not None:
-                varies[cohort.predictors.block[min(cohort.columns)]] = False
-            if varies.any():
-                changes = surprises(self.X[:, varies], cohort.outcome, variable)
-        if at in cohort.learners:
-            return X, cohort.predictors.terms(X, at) + [("change", own) for own in changes.T]
-        block = cohort.predictors.block[at]
-        return np.hstack([X[:, : block.start], X[:, block.stop :], changes]), None
+            chain.working.draw_frailties(cohort.hazards, chain.rng)
 
     def _candidate_terms(self, at: int, candidates: Array, moved: Array) -> Array:
         """Return the terms that a column moves, in shape (candidates, rows, terms)."""
@@ -168,7 +196,13 @@ class _State:
         column, rows = self.cohort.columns[at], self.cohort.variables[at].rows
         code = self.codes[at][rows]
         score, residual = column.score[code], self.cohort.hazards.crude_residual[rows]
-        shown = code == len(column.values) - 1 if column.coding.levels else column.values[code]
-        return [
-            own / len(rows) for own in (shown.sum(), score.sum(), score @ score, score @ residual)
-        ]
+        sums = [column.shown[code].sum(), score.sum(), score @ score, score @ residual]
+        return [own / len(rows) for own in sums]
+
+
+def _with_means(X: Array, group: Array | None) -> Array:
+    """Add each group's mean predictors, with which its random effect may go."""
+    if group is None:
+        return X
+    size = np.bincount(group)
+    return np.hstack([X, scatter(group, len(size), 1 / size[group], X[:, 1:])[group]])

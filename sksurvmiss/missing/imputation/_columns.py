@@ -10,8 +10,9 @@ from scipy.special import ndtri
 from ..._types import Array
 from ...data._coding import Coding, learn_coding, observed_levels
 from ...data._intake import as_label
+from ...data._vectors import holds_numbers, to_floats
 from .._features import MAX_STRATA_SEEN
-from ._table import Role
+from ._roles import Roles
 
 _NEARLY_NORMAL = 0.98  # the correlation of a column with its normal scores
 
@@ -27,6 +28,7 @@ class Column:
     score: Array  # each value's normal score
     centre: Array  # of the terms
     scale: Array
+    shown: Array  # each value in a trace: the number, or whether it is the last level
     is_skewed: bool  # then its normal score predicts too
 
     @classmethod
@@ -47,7 +49,9 @@ class Column:
             and len(values) > 2
             and np.corrcoef(numbers, score[inverse])[0, 1] < _NEARLY_NORMAL
         )
-        return cls(coding, code, seen[first], values, score, centre, scale, bool(is_skewed))
+        is_last = values == values[-1]
+        shown = to_floats(measured)[first] if holds_numbers(series) else is_last
+        return cls(coding, code, seen[first], values, score, centre, scale, shown, bool(is_skewed))
 
     @classmethod
     def of_numbers(cls, numbers: Array, name: str) -> Self:
@@ -82,18 +86,29 @@ def _terms(coding: Coding, values: Array) -> Array:
     return values[:, None] * 1.0
 
 
-def read_columns(frame: pd.DataFrame, roles: list[Role]) -> dict[int, Column]:
-    """Code the columns that take part in the imputation, by their positions in X."""
+def read_columns(frame: pd.DataFrame, roles: Roles, event: Array | None) -> dict[int, Column]:
+    """Code the columns that take part, by their positions in X. Clues need the rows' `event`."""
     columns = {}
-    for at, ((name, series), role) in enumerate(zip(frame.items(), roles, strict=True)):
-        if role == "stratum" and series.nunique() <= MAX_STRATA_SEEN:
-            columns[at] = Column.read(series, Coding(name, observed_levels(series, name)))
-        elif role in ("covariate", "auxiliary", "clue"):
-            try:
-                columns[at] = Column.read(series, learn_coding(series, name))
-            except ValueError:  # a step may make sense of what we cannot, such as free text
-                if series.isna().any():
-                    raise
+    for at, (name, series) in enumerate(frame.items()):
+        role = roles.role[at]
+        if role in ("design", "unused") or (role == "clue" and event is None):
+            continue
+        if role == "stratum" and series.nunique() > MAX_STRATA_SEEN:
+            continue
+        series = series.where(event) if role == "clue" else series
+        try:
+            is_category = role == "stratum" or roles.is_category[at]
+            levels = (
+                observed_levels(series, name) if is_category else learn_coding(series, name).levels
+            )
+        except ValueError as error:  # a step may make sense of what we cannot, such as a date
+            if series.isna().any() and role != "clue":
+                raise ValueError(
+                    f"Column {name!r} has NaN, but holds neither numbers nor a few levels, so it "
+                    "cannot be imputed. Convert it before it reaches MultipleImputation."
+                ) from error
+            continue
+        columns[at] = Column.read(series, Coding(name, levels))
     return columns
 
 
@@ -117,11 +132,18 @@ class Predictors:
             matrix[:, block] = self.tables[at][codes[at]]
         return matrix
 
-    def terms(self, matrix: Array, without: int) -> list[tuple[str, Array]]:
+    def mask(self, columns: list[int]) -> Array:
+        """Mark the features of some columns."""
+        marked = np.zeros(self.width, dtype=bool)
+        for at in set(columns) & set(self.block):
+            marked[self.block[at]] = True
+        return marked
+
+    def terms(self, matrix: Array, without: list[int]) -> list[tuple[str, Array]]:
         """Return what a user's learner sees: the other columns by name, in their own units."""
         return [
             (name, matrix[:, self.block[at].start + step] * own.scale[step] + own.centre[step])
             for at, own in self.columns.items()
             for step, name in enumerate(own.coding.terms)
-            if at != without
+            if at not in without
         ]

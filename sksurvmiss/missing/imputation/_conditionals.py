@@ -74,6 +74,13 @@ class Ordered:
         """Return the code at each row's quantile."""
         return self._code(X @ self.coef + self.sigma * ndtri(chance))
 
+    def log_chance(self, X: Array, code: Array) -> Array:
+        """Return that of each row's code."""
+        edges = np.concatenate([[-np.inf], self.cuts, [np.inf]])
+        low, high = (edges[[code, code + 1]] - X @ self.coef) / self.sigma
+        side = np.where(low > 0, -1, 1)  # the nearer tail keeps the digits
+        return np.log(np.abs(ndtr(side * high) - ndtr(side * low)) + 1e-300)
+
     def _code(self, latent: Array) -> Array:
         """Find the intervals through a fine grid, which is many times as fast as a search."""
         low, density = self.cuts[0], _CELLS / (self.cuts[-1] - self.cuts[0] + 1e-9)
@@ -149,6 +156,10 @@ class Unordered:
         """Return the code at each row's quantile."""
         return choose(_log_odds(X, self.coef), chance)
 
+    def log_chance(self, X: Array, code: Array) -> Array:
+        """Return that of each row's code."""
+        return _log_chances(X, self.coef)[code, np.arange(len(code))]
+
 
 def choose(log_weight: Array, chance: Array) -> Array:
     """Pick one row in each column, in proportion to its weight if `chance` is uniform."""
@@ -160,15 +171,19 @@ def _log_odds(X: Array, coef: Array) -> Array:
     return np.vstack([np.zeros(len(X)), coef.reshape(-1, X.shape[1]) @ X.T])
 
 
+def _log_chances(X: Array, coef: Array) -> Array:
+    odds = _log_odds(X, coef)
+    odds -= odds.max(axis=0)
+    return odds - np.log(np.exp(odds).sum(axis=0))
+
+
 class _Logit:
     """The penalised likelihood at one value of the coefficients."""
 
     def __init__(self, X: Array, is_level: Array, weight: Array, coef: Array) -> None:
         self.X, self.weight, self.coef = X, weight, coef
         self.penalty = np.where(np.arange(len(coef)) % X.shape[1], _PENALTY, 1e-3)
-        log_chance = _log_odds(X, coef)
-        log_chance -= log_chance.max(axis=0)
-        log_chance -= np.log(np.exp(log_chance).sum(axis=0))
+        log_chance = _log_chances(X, coef)
         self.chance = np.exp(log_chance)
         self.value = float((log_chance * is_level).sum(0) @ weight - self.penalty @ coef**2 / 2)
         self.gradient = (((is_level - self.chance)[1:] * weight) @ X).ravel() - self.penalty * coef

@@ -17,7 +17,8 @@ from ...data._layout import Layout
 from ...data._outcome import Outcome, read_outcome
 from ...data._sample import without_absent
 from ._new_rows import Filler
-from ._table import Cells, Role, Table, random_cells, read_roles, trace_outputs
+from ._roles import Roles
+from ._table import Cells, Table, random_cells
 
 _MOST_ROWS = 20_000  # of completed data, stacked to fit the models for new rows
 
@@ -50,12 +51,11 @@ class Imputations:
         return random_cells(self.table.frame, rows, np.random.default_rng(self.seed))
 
     @cached_property
-    def roles(self) -> list[Role]:
+    def roles(self) -> Roles:
         """Give each column's role."""
-        kept, table = self.outcome.weight > 0, self.table
-        outputs = trace_outputs(table, table.filled(self._first_fill)[kept])
-        lacking = table.frame.isna().to_numpy()[kept]
-        return read_roles(outputs, self.layout, self.sources, lacking, self.outcome.event[kept])
+        rows = np.flatnonzero(self.outcome.weight > 0)
+        data = (rows, self.outcome.event[rows], self.layout, self.sources)
+        return Roles.read(self.table, self._first_fill, *data)
 
     def completed(self, number: int) -> pd.DataFrame:
         """Return X with one imputation's values."""
@@ -64,12 +64,19 @@ class Imputations:
         )
 
     def _for_steps(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Fill in the columns that the steps drop, since they may read them first."""
-        table = replace(self.table, frame=frame)
-        if not (table.steps and self._first_fill.keys() - self.cells.keys()):
+        """Fill in the NaN that no fit reads, since the steps may refuse them."""
+        if not (self.table.steps and self._first_fill):
             return frame
-        fill = self._first_fill.items()
-        return table.filled({at: own for at, own in fill if self.roles[at] == "unused"})
+        cells = {}
+        for at in set(self.roles.having("unused", "clue")) & set(self._first_fill):
+            rows, donors = self._first_fill[at]
+            left = frame.iloc[rows, at].isna().to_numpy()
+            cells[at] = rows[left], donors[left]
+        return replace(self.table, frame=frame).filled(cells)
+
+    @cached_property
+    def _types(self) -> pd.Series:
+        return self._for_steps(self.completed(0)).dtypes
 
     def fit(self, frame: pd.DataFrame) -> Any:
         """Fit the final estimator to a completed X. Its result has the notes."""
@@ -104,5 +111,20 @@ class Imputations:
             return frame, index
         labels = dict(zip(names, self.table.frame.columns, strict=True))
         frame = frame[[name for name in names if name in frame.columns]].rename(columns=labels)
+        for at, label in enumerate(frame.columns):
+            frame.isetitem(at, _as_type(frame.iloc[:, at], self._types[label]))
         with collect_notes():  # the steps name their columns as they did in `fit`
             return self.layout.align(as_frame(self.table.transformed(frame)), "the steps"), index
+
+
+def _as_type(column: pd.Series, dtype: Any) -> pd.Series:
+    """Give a column the type that the steps were fitted to, unless that would alter a value."""
+    if isinstance(dtype, pd.CategoricalDtype):
+        return column.astype(dtype) if column.isin(dtype.categories).all() else column
+    if column.dtype == dtype or column.isna().any():
+        return column
+    try:
+        converted = column.astype(dtype)
+    except (TypeError, ValueError):
+        return column
+    return converted if np.array_equal(converted.astype(object), column.astype(object)) else column

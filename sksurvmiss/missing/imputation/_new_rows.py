@@ -7,11 +7,13 @@ import pandas as pd
 
 from ..._types import Array
 from ...data._layout import named
+from ...data._vectors import holds_numbers, to_floats
 from ...nuisance._expectation import LinearExpectation
 from ...solvers._blocks import blocks
 from ._columns import Predictors, read_columns
 from ._learners import CrossFit, conditional
-from ._table import Role, Table
+from ._roles import Roles
+from ._table import Table
 
 N_DRAWS = 20
 _N_SWEEPS, _N_REFITS = 5, 10
@@ -26,14 +28,14 @@ class Filler:
     def __init__(
         self,
         table: Table,
-        roles: list[Role],
+        roles: Roles,
         weight: Array,
         subject: Array,
         learners: dict[int, Any],
         seed: int,
     ) -> None:
-        self._table, self._roles, self._learners, self._seed = table, roles, learners, seed
-        columns = read_columns(named(table.frame), ["unused" if r == "clue" else r for r in roles])
+        self._table, self._roles, self._learners, self._seed = table, roles.role, learners, seed
+        columns = read_columns(named(table.frame), roles, None)
         self._predictors, self._weight, self._subject = Predictors(columns), weight, subject
         self._X = self._predictors.matrix({at: c.code for at, c in columns.items()}, len(weight))
         self._start = LinearExpectation.fit(self._X, weight)
@@ -46,7 +48,7 @@ class Filler:
             model, fitted = conditional(column, learner, self._predictors.width), None
             X = np.delete(self._X, self._predictors.block[at], axis=1)
             if learner is not None:
-                data = (self._predictors.terms(self._X, at), column.code, self._weight)
+                data = (self._predictors.terms(self._X, [at]), column.code, self._weight)
                 fitted = CrossFit(learner, column, *data, self._subject, rng)
                 X = fitted.held_out
             for _ in range(_N_REFITS if column.is_ordered else 1):
@@ -67,7 +69,7 @@ class Filler:
                 if fitted is None:
                     given = np.delete(X[rows], predictors.block[at], axis=1)
                 else:
-                    given = fitted.features(predictors.terms(X[rows], at))
+                    given = fitted.features(predictors.terms(X[rows], [at]))
                 code = model.quantile(given, np.tile((order + 0.5) / N_DRAWS, own.sum()))
                 X[rows, predictors.block[at]] = predictors.tables[at][code]
                 codes[at][own] = code.reshape(-1, N_DRAWS)
@@ -82,7 +84,7 @@ class Filler:
         holes = {
             at: frame[name].isna().to_numpy()
             for at, name in enumerate(names)
-            if name in frame.columns and self._roles[at] in ("covariate", "auxiliary", "unused")
+            if name in frame.columns and self._roles[at] not in ("stratum", "design")
         }
         drawn = [at for at in holes if at in predictors.columns and holes[at].any()]
         rows = np.flatnonzero(np.any([np.zeros(n), *(holes[at] for at in drawn)], axis=0))
@@ -107,19 +109,19 @@ class Filler:
         result = frame.take(source).reset_index(drop=True)
         for at, missing in holes.items():
             if missing.any():
-                donor = np.zeros(len(source), dtype=int)  # any will do for a column that is dropped
-                donor[index[rows]] = donors.get(at, 0)
-                result[names[at]] = _merged(result[names[at]], self._table.frame.iloc[donor, at])
+                values = self._table.frame.iloc[:, at]
+                donor = np.full(
+                    len(source), values.notna().argmax()
+                )  # any will do where no term uses it
+                donor[index[rows]] = donors.get(at, donor[0])
+                result[names[at]] = _merged(result[names[at]], values.take(donor))
         return result, index
 
 
 def _merged(given: pd.Series, drawn: pd.Series) -> pd.Series:
-    """Fill a column's NaN, with the type that it had in `fit` if its values allow."""
     missing = given.isna().to_numpy()
-    if drawn.dtype.kind in "iuf" and given.dtype.kind in "iuf":
-        return pd.Series(np.where(missing, drawn.astype(float), given.astype(float)))
-    merged = pd.Series(np.where(missing, drawn.astype(object), given.astype(object)), dtype=object)
-    is_category = isinstance(drawn.dtype, pd.CategoricalDtype)
-    if is_category and merged.isin(drawn.cat.categories).all():
-        return merged.astype(drawn.dtype)
-    return merged.infer_objects()
+    if missing.all():
+        return drawn.reset_index(drop=True)
+    if holds_numbers(drawn) and holds_numbers(given):
+        return pd.Series(np.where(missing, to_floats(drawn), to_floats(given)))
+    return pd.Series(np.where(missing, drawn.astype(object), given.astype(object)), dtype=object)

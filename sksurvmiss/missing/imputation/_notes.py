@@ -92,7 +92,8 @@ def _hidden_design(cohort: Cohort, draw: Draw) -> list[Note]:
         return []
     codes = {at: cohort.codes(at, draw.get(at)) for at in cohort.predictors.columns}
     X, hazard = cohort.predictors.matrix(codes, len(cohort.rows)), cohort.hazards.crude_residual
-    for at in set(cohort.drawn) & set(codes):
+    X = X * ~cohort.predictors.mask(cohort.clues)
+    for at in set(cohort.drawn) & set(cohort.roles.having("covariate")):
         variable, column = cohort.variables[at], cohort.columns[at]
         measured = variable.lead[variable.code[variable.lead] >= 0]
         for status in np.unique(outcome.status[measured]):

@@ -7,9 +7,8 @@ from ..._types import Array
 from ...data._layout import Layout
 from ...data._outcome import Outcome
 from ...models._interface import Model
-from ._table import Role, Table
-
-_BEYOND_CHANCE = 10  # censored rows that all lack a column
+from ._roles import BEYOND_CHANCE, Roles
+from ._table import Table
 
 
 def check_measured(table: Table, rows: Array) -> None:
@@ -20,19 +19,15 @@ def check_measured(table: Table, rows: Array) -> None:
 
 
 def check_design(
-    table: Table,
-    roles: list[Role],
-    outputs: list[set[str]],
-    layout: Layout,
-    model: Model,
-    rows: Array,
-    outcome: Outcome,
+    table: Table, roles: Roles, layout: Layout, model: Model, rows: Array, outcome: Outcome
 ) -> None:
     """Check the incomplete columns. `outcome` is that of the `rows` of X that are fitted."""
     noisy = model.design_columns
     validated = set(noisy.names if noisy.all_sources else ()) - set(noisy.all_sources)
     lacking = table.frame.isna().to_numpy() & np.isin(np.arange(len(table.frame)), rows)[:, None]
-    for name, role, own, missing in zip(table.names, roles, outputs, lacking.T, strict=True):
+    for name, role, own, missing in zip(
+        table.names, roles.role, roles.outputs, lacking.T, strict=True
+    ):
         if not missing.any() or role in ("design", "unused", "clue"):
             continue
         if own & {coding.name for coding in layout.strata}:
@@ -47,9 +42,9 @@ def check_design(
                 "this one in `auxiliary`."
             )
         for who, group in {"events": outcome.event, "others": ~outcome.event}.items():
-            if missing[rows][group].all() and (who == "events" or group.sum() >= _BEYOND_CHANCE):
+            if missing[rows][group].all() and (who == "events" or group.sum() >= BEYOND_CHANCE):
+                way_out = ", or list it in `auxiliary`" if who == "others" else ""
                 raise ValueError(
                     f"Column {name!r} was never measured for the {who}, so nothing shows how it "
-                    "bears on the outcome. Drop it, or if only events have it, list it in "
-                    "`auxiliary`."
+                    f"bears on the outcome. Drop it{way_out}."
                 )

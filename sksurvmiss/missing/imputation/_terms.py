@@ -9,32 +9,25 @@ from ...data._layout import encode
 from ...data._sample import Sample
 from ...models._interface import Model
 from ...solvers._linalg import whitening
-from ._table import Role, Table
+from ._table import Table
 
 
 class Terms:
-    """The estimator's own covariates after the steps, and its auxiliaries."""
+    """The estimator's own covariates, after the steps."""
 
     def __init__(
         self,
         table: Table,
         filled: pd.DataFrame,
         outputs: list[set[str]],
-        roles: list[Role],
         sample: Sample,
         model: Model,
     ) -> None:
         self._table, self._outputs, layout = table, outputs, sample.layout
         frame = table.outputs(filled)
         self.stratum, self._n_strata = layout.read_strata(frame), len(layout.stratum_levels)
-        left_out = set(model.design_columns.all_sources).union(
-            *(own for own, role in zip(outputs, roles, strict=True) if role == "clue")
-        )
-        self._codings = tuple(
-            coding
-            for coding in (*layout.covariates, *layout.auxiliaries)
-            if coding.name in frame.columns and coding.name not in left_out
-        )
+        given = set(frame.columns) - set(model.design_columns.all_sources)
+        self._codings = tuple(coding for coding in layout.covariates if coding.name in given)
         terms = [term for coding in self._codings for term in coding.terms]
         names = [coding.name for coding in self._codings for _ in coding.terms]
         # A term with several coefficients has one for each stratum.

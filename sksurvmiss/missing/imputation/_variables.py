@@ -1,6 +1,6 @@
 """What is drawn for one column: a value for each row, each subject, or each cluster."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from ...data._outcome import Outcome
 from ...data._subjects import Subjects
 from ...solvers._risk_sets import scatter
 from ._columns import Column
+from ._paths import Runs
 
 _BY_CHANCE = 1e-3  # under this chance, values that agree within clusters are the clusters' own
 
@@ -27,6 +28,7 @@ class Variable:
     cell: Array  # for each of those, its owner's position in `missing`
     level: str  # "row", "subject", "cluster" or "event"
     averaging: sparse.csr_array | None = None  # from the rows to the owners' first rows
+    runs: Runs | None = None  # if the column changes within subjects
 
     @classmethod
     def of(cls, code: Array, owner: Array, first: Array, level: str) -> Self:
@@ -50,7 +52,8 @@ def read_variable(column: Column, outcome: Outcome, subjects: Subjects) -> Varia
     """Find the largest owner within which a column's measured values never differ."""
     rows, seen = np.arange(len(column.code)), column.code >= 0
     if _varies(column.code, subjects.of_row):
-        return Variable.of(column.code, rows, rows, "row")
+        runs, variable = Runs(outcome, ~seen), Variable.of(column.code, rows, rows, "row")
+        return replace(variable, missing=runs.rows, rows=runs.rows, runs=runs)
     unit = np.unique(outcome.unit, return_inverse=True)[1]
     n_agreeing = len(np.unique(subjects.of_row[seen])) - len(np.unique(unit[seen]))
     chance = np.sum((np.bincount(column.code[seen]) / seen.sum()) ** 2) ** n_agreeing
@@ -81,6 +84,7 @@ def surprises(X: Array, outcome: Outcome, variable: Variable) -> Array:
     """
     order = np.lexsort((outcome.time, outcome.subject))
     change, goes_on = np.zeros(X.shape), np.diff(outcome.subject[order]) == 0
+    goes_on &= ~outcome.event[order[:-1]]  # what an event changes is part of the outcome
     change[order[:-1][goes_on]] = np.diff(X[order], axis=0)[goes_on]
     duration = outcome.time - (0 if outcome.entry is None else outcome.entry)
     state = np.column_stack([np.ones(len(X)), X])

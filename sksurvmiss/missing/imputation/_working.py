@@ -19,6 +19,7 @@ from ._conditionals import choose
 
 _SHAPES = 1 / np.geomspace(0.005, 10, 24)[:, None]  # the inverse variances that a frailty may have
 _MOST_PERIODS, _EVENTS_PER_TERM = 6, 10
+_HEAVY_TIES = 0.02  # of a risk set
 _MOST_LOG_RATIO, _MOST_SCORE = 50.0, 3.0
 
 
@@ -46,6 +47,26 @@ class Hazards:
             self.sets.at_event(outcome.weight[outcome.event]) / self.sets.at_risk(outcome.weight)
         )
         self.crude_residual = outcome.event - exposure
+        n_tied = self.sets.at_event(np.ones(len(times))) - 1
+        is_heavy = n_tied > _HEAVY_TIES * self.sets.at_risk(np.ones(len(exposure)))
+        self.has_heavy_ties = bool(n_tied @ is_heavy > 0.1 * len(times))
+
+    def untied(
+        self, risk: Array, is_kind: Array, part: Array, rng: np.random.Generator
+    ) -> tuple[RiskSets, Array]:
+        """Draw how far into its tie each event came, and return the risk sets in that order.
+
+        Where a tie takes much of its risk set, its events were far from at risk throughout it.
+        """
+        sets, weight = self.sets, self.outcome.weight
+        own, events = risk[:, sets.events].T, weight[sets.events]
+        exposure = sets.at_risk(weight, risk.T) - sets.at_event(events * (1 - part), own)
+        hazard = sets.at_event(events, is_kind.T * 1.0) / exposure.clip(1e-300)
+        rate = (own * hazard[sets.event_slot]).sum(axis=1).clip(1e-9, 1e3)
+        part = (-np.log1p(rng.random(len(rate)) * np.expm1(-rate)) / rate).clip(1e-9, 1 - 1e-9)
+        time = sets.stop * 1.0
+        time[sets.events] -= 1 - part
+        return RiskSets.build(time, self.outcome.event, sets.first * 1.0, 0 * sets.stop), part
 
     def by_unit(self, values: Array, rows: Array, unit: Array) -> Array:
         """Sum shape (kinds, ..., rows) over periods and rows, into (causes, ..., units)."""
@@ -64,8 +85,10 @@ class Working:
         self.direction = np.zeros((n_kinds, n_terms))  # of that score
         self.frailty = np.ones((hazards.n_causes, n_units * hazards.has_frailty))
         self.shape = np.empty(0)  # of each cause's frailties
+        self.part = np.full(len(hazards.period), 0.5)  # of its tie, that each event lived through
         # In shape (kinds, rows). The expected events are those for a frailty of 1.
-        self.observed = self.expected = self.score = np.empty(0)
+        self.observed = self.expected = np.empty(0)
+        self.score: Array = np.empty(0)
 
     def refit(self, hazards: Hazards, X: Array, cause: Array, rng: np.random.Generator) -> None:
         """Draw the coefficients and the baselines, given the cause of each event.
@@ -85,13 +108,19 @@ class Working:
             mean /= np.linalg.norm(mean, axis=1, keepdims=True) + 1e-12
             self.direction = mean.repeat(hazards.n_periods, axis=0)
             self.score = self.direction @ X.T
-        for kind, share in enumerate(is_kind):
-            own = np.column_stack([X, _square(self.score[kind])]) if hazards.bends else X
+        columns = [X] * len(is_kind)
+        if hazards.bends:
+            columns = [np.column_stack([X, _square(own)]) for own in self.score]
+        frailties = np.ones((len(is_kind), 1))
+        if hazards.has_frailty:
+            frailties = self.frailty[:, hazards.unit].repeat(hazards.n_periods, axis=0)
+        if hazards.has_heavy_ties:
+            risk = _ratio(np.array(list(map(np.matmul, columns, self.coef)))) * frailties
+            sets, self.part = hazards.untied(risk, is_kind, self.part, rng)
+        for kind, (own, share, frailty) in enumerate(zip(columns, is_kind, frailties, strict=True)):
             problem = CoxProblem(own, weight, share * 1.0, sets, efron=True, penalty=penalty)
             problem = problem.emphasised(emphasis)
-            problem.penalty, frailty = penalty, np.ones(1)
-            if hazards.has_frailty:
-                frailty = self.frailty[kind // hazards.n_periods, hazards.unit]
+            problem.penalty = penalty
             at = partial(CoxPoint, problem, offset=np.log(frailty))
             if not np.isfinite((point := at(self.coef[kind])).value):
                 point = at(0 * penalty)
@@ -101,11 +130,11 @@ class Working:
 
     def change(self, rows: Array, step: Array, whitening: Array) -> Array:
         """Return the change in log hazards for a `step` of shape (candidates, rows, some terms)."""
-        linear = np.tensordot(self.coef[:, : whitening.shape[1]] @ whitening.T, step, (1, 2))
+        linear = _projected(self.coef, step, whitening)
         if not len(self.score):
             return linear
         score = self.score[:, None, rows]
-        moved = score + np.tensordot(self.direction @ whitening.T, step, (1, 2))
+        moved = score + _projected(self.direction, step, whitening)
         return linear + self.coef[:, -1:, None] * (_square(moved) - _square(score))
 
     def draw_frailties(self, hazards: Hazards, rng: np.random.Generator) -> None:
@@ -156,7 +185,12 @@ class Working:
         """Follow the step that was taken, of shape (rows, some terms)."""
         self.expected[:, rows] *= _ratio(self.change(rows, step[None], whitening)[:, 0])
         if len(self.score):
-            self.score[:, rows] += self.direction @ whitening.T @ step.T
+            self.score[:, rows] += _projected(self.direction, step[None], whitening)[:, 0]
+
+
+def _projected(coef: Array, step: Array, whitening: Array) -> Array:
+    """Multiply by coefficients whose first are those of the whitened terms."""
+    return np.tensordot(coef[:, : whitening.shape[1]] @ whitening.T, step, (1, 2))
 
 
 def _square(score: Array) -> Array:

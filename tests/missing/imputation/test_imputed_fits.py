@@ -8,10 +8,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
+from sklearn.base import clone
+from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 from sklearn.tree import DecisionTreeRegressor
 
 from benchmarks.studies import imputation as designs
@@ -218,3 +220,96 @@ def test_what_cannot_be_imputed_is_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             imputed(estimator, frame, y, **options)
+
+
+def assert_like_the_full_data(estimator, full, X, y):
+    fit, model = clone(estimator).fit(full, y), imputed(estimator, X, y)
+    expected = (fit[-1] if hasattr(fit, "steps") else fit).coef_
+    assert (np.abs(model.coef_ - expected) < 2.5 * model.coef_se_).all(), (model.coef_, expected)
+    return model
+
+
+def test_numbers_that_a_step_takes_for_levels_are_imputed_as_levels():
+    rng = np.random.default_rng(0)
+    code = rng.integers(0, 4, 4000)
+    X = pd.DataFrame({"code": code * 1.0, "z": rng.normal(np.array([0, 1.5, -1, 0.3])[code])})
+    y = outcome(rng, np.array([0, 0.8, -0.5, 0.2])[code] + 0.3 * X.z)
+    steps = make_column_transformer(
+        (OneHotEncoder(drop="first"), ["code"]), remainder="passthrough"
+    )
+    assert_like_the_full_data(make_pipeline(steps, COX), X, hidden(rng, X, code=0.4), y)
+
+
+def test_the_count_of_earlier_events_does_not_count_the_outcome_twice():
+    rng, X, _ = cohort(2500)
+    rate = rng.gamma(1, 1, len(X)) * np.exp(0.5 * X.x.to_numpy())
+    stop = np.cumsum(rng.exponential(size=(len(X), 40)), axis=1) / rate[:, None]
+    start = np.column_stack([0 * rate, stop[:, :-1]])
+    who, number = np.nonzero(start < 1.5)
+    stop, start = stop[who, number], start[who, number]
+    y = make_target(stop.clip(max=1.5), stop < 1.5, entry=start, subject=who)
+    frames = (own.iloc[who].assign(before=number.clip(max=4)) for own in (X, hidden(rng, X, x=0.4)))
+    assert_like_the_full_data(CauseSpecificCox(strata="before"), *frames, y)
+
+
+def visits(rng, path, effect, field="subject"):
+    """Follow subjects from visit to visit, with the column `x` at each."""
+    time = rng.exponential(np.exp(2 - effect * path))
+    who, visit = np.nonzero(np.cumsum(time < 1, axis=1) - (time < 1) == 0)
+    time = time[who, visit]
+    y = make_target(visit + time.clip(max=1), time < 1, entry=visit, **{field: who})
+    return pd.DataFrame({"x": path[who, visit] * 1.0}), y, who
+
+
+def test_a_cluster_of_start_stop_rows_is_a_subject():
+    rng = np.random.default_rng(0)
+    X, y, who = visits(rng, rng.normal(size=(4000, 1)).repeat(6, axis=1), 0.7, "cluster")
+    assert_like_the_full_data(COX, X, X.mask((rng.random((4000, 1)) < 0.4)[who]), y)
+
+
+def test_a_treatment_that_never_stops_is_not_imputed_to():
+    rng = np.random.default_rng(0)
+    X, y, who = visits(rng, np.cumsum(rng.random((4000, 6)) < 0.15, axis=1) > 0, 1.0)
+    model = assert_like_the_full_data(COX, X, hidden(rng, X, x=0.4), y)
+    assert (model.completed(3).x.groupby(who).diff() < 0).groupby(who).any().mean() < 0.02
+
+
+def test_a_slowly_changing_column_that_some_subjects_never_have():
+    rng = np.random.default_rng(0)
+    path = np.cumsum(rng.normal(size=(3000, 6)) * [1, 0.1, 0.1, 0.1, 0.1, 0.1], axis=1)
+    X, y, who = visits(rng, path, 0.7)
+    model = assert_like_the_full_data(COX, X, X.mask((rng.random((3000, 1)) < 0.4)[who]), y)
+    assert_allclose(model.completed(3).x.groupby(who).diff().std(), 0.1, rtol=0.2)
+
+
+@pytest.mark.parametrize("kind", ["risk factor", "nearly the time", "events only", "0 if censored"])
+def test_values_may_be_missing_by_an_auxiliary_of_any_kind(kind):
+    rng, X, y = cohort(6000)
+    own = rng.normal(0.7 * X.x)
+    y = outcome(rng, 0.5 * X.x + 0.7 * own) if kind == "risk factor" else y
+    X["w"] = {
+        "risk factor": own,
+        "nearly the time": rng.normal(np.log(y["time"]), 0.5),
+        "events only": np.where(y["event"], own, np.nan),
+        "0 if censored": y["event"] * (own > 0) * 1.0,
+    }[kind]
+    holed = hidden(rng, X, x=expit(X.w.fillna(0)))
+    model = assert_like_the_full_data(CauseSpecificCox(auxiliary="w"), X, holed, y)
+    is_used = (model.predict(holed[:50]) != model.predict(holed[["x", "z"]][:50])).any()
+    assert is_used == (kind in ("risk factor", "nearly the time"))
+
+
+def test_heavy_ties():
+    rng, X, y = cohort(10_000)
+    y = make_target(np.ceil(y["time"]), y["event"])
+    assert_like_the_full_data(COX, X, hidden(rng, X, x=0.5), y)
+
+
+def test_matched_pairs():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(10_000, 2)) + rng.normal(size=(10_000, 1))
+    z = rng.normal(0.4 * x)
+    is_case = (0.7 * x + 0.3 * z + rng.gumbel(size=x.shape)).argmax(axis=1)[:, None] == [0, 1]
+    X = pd.DataFrame({"x": x.ravel(), "z": z.ravel(), "pair": np.arange(x.size) // 2})
+    y = make_target(np.ones(x.size), is_case.ravel())
+    assert_like_the_full_data(CauseSpecificCox(strata="pair"), X, hidden(rng, X, x=0.4), y)

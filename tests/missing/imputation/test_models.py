@@ -74,7 +74,7 @@ def test_the_working_model_is_each_causes_cox_model():
         rng.integers(0, 2, 2000),
         rng.integers(0, 3, 2000),
     )
-    time = np.ceil(20 * rng.exponential(np.exp(-0.5 * X[:, 0])))
+    time = np.ceil(300 * rng.exponential(np.exp(-0.5 * X[:, 0])))
     y = make_target(time, cause=cause, entry=time * rng.random(2000) / 2, weight=1 + stratum)
     outcome = read_outcome(y).with_unit_mean_weight()
     hazards = Hazards(outcome, stratum, 2, True)
