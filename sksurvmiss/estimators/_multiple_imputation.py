@@ -111,9 +111,9 @@ class MultipleImputation(Predictor):
     >>> from sksurvmiss.datasets import load_pbc
     >>> X, y = load_pbc()
     >>> model = MultipleImputation(CauseSpecificCox(cause="death"), random_state=0)
-    >>> table = model.fit(X[["age", "albumin", "ascites"]], y).summary().loc["death"]
-    >>> table[["hazard_ratio", "missing_information"]].round(1).loc["albumin"].tolist()
-    [0.3, 0.1]
+    >>> table = model.fit(X[["age", "albumin", "hepato"]], y).summary().loc["death"]
+    >>> table["hazard_ratio"].round(1).to_dict()
+    {'age': 1.0, 'albumin': 0.3, 'hepato': 2.6}
     """
 
     def __init__(

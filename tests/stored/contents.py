@@ -21,7 +21,7 @@ def target(data):
 
 def inputs(data, name):
     """Return the X and y of one stored model."""
-    _, columns, has_causes = MODELS[name]
+    _, columns, has_causes = MODELS.get(name) or added_in_format_2()[name]
     outcome = {"event": data.status != "alive"}
     if has_causes:
         outcome = {"cause": data.status, "censored": "alive", "unknown": "lost"}
@@ -80,6 +80,12 @@ MODELS = {
         True,
     ),
 }
+
+
+def added_in_format_2():
+    """A function, since the first release imports this file too."""
+    model = sm.MultipleImputation(_cox(strata="site"), n_imputations=4, random_state=0)
+    return {"multiple_imputation": (model, ["v", "x", "site"], True)}
 
 
 def read_model(model, X, y):

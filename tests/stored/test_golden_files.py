@@ -15,7 +15,14 @@ import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sksurvmiss
-from tests.stored.contents import MODELS, inputs, read_bootstrap, read_model, target
+from tests.stored.contents import (
+    MODELS,
+    added_in_format_2,
+    inputs,
+    read_bootstrap,
+    read_model,
+    target,
+)
 
 FOLDER = Path(__file__).with_name("format_1")
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
@@ -70,10 +77,19 @@ def test_a_model_that_is_fitted_again(name):
     assert_allclose(load(name).fit(X, y).predict(X[:5]), EXPECTED[name]["predict"], rtol=1e-5)
 
 
+@under_the_promise
+@pytest.mark.parametrize("name", added_in_format_2())
+def test_a_model_of_format_2(name):
+    folder = FOLDER.with_name("format_2")
+    model = pickle.loads((folder / f"{name}.pickle").read_bytes())
+    expected = json.loads((folder / "expected.json").read_text())[name]
+    assert_same(read_model(model, *inputs(DATA, name)), expected)
+
+
 def test_a_bootstrap_result():
     assert_same(read_bootstrap(load("bootstrap")), EXPECTED["bootstrap"])
 
 
 def test_every_estimator_has_a_file():
-    stored = {type(model).__name__ for model, _, _ in MODELS.values()}
+    stored = {type(model).__name__ for model, _, _ in (MODELS | added_in_format_2()).values()}
     assert set(sksurvmiss.estimators.__all__) <= stored

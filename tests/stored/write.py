@@ -1,6 +1,6 @@
 """Write golden files with the release on the path, into the folder given.
 
-See "Golden files" in docs/architecture.md.
+See "Stored formats" in docs/architecture.md.
 """
 
 import json
@@ -13,21 +13,30 @@ import numpy as np
 import pandas as pd
 
 import sksurvmiss as sm
-from tests.stored.contents import MODELS, inputs, read_bootstrap, read_model, target
+from tests.stored.contents import (
+    MODELS,
+    added_in_format_2,
+    inputs,
+    read_bootstrap,
+    read_model,
+    target,
+)
 
 
 def main(folder):
     data, expected = pd.read_csv(Path(__file__).with_name("cohort.csv")), {}
-    np.save(folder / "target.npy", target(data))
-    for name, (model, _, _) in MODELS.items():
+    is_first = folder.name == "format_1"
+    for name, (model, _, _) in (MODELS if is_first else added_in_format_2()).items():
         X, y = inputs(data, name)
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(model.fit(X, y)))
         expected[name] = read_model(model, X, y)
-    result = sm.bootstrap(
-        MODELS["pipeline"][0], *inputs(data, "pipeline"), n_resamples=20, random_state=0
-    )
-    (folder / "bootstrap.pickle").write_bytes(pickle.dumps(result))
-    expected["bootstrap"] = read_bootstrap(result)
+    if is_first:
+        np.save(folder / "target.npy", target(data))
+        result = sm.bootstrap(
+            MODELS["pipeline"][0], *inputs(data, "pipeline"), n_resamples=20, random_state=0
+        )
+        (folder / "bootstrap.pickle").write_bytes(pickle.dumps(result))
+        expected["bootstrap"] = read_bootstrap(result)
     expected["versions"] = {name: version(name) for name in ("scikit-learn", "numpy", "pandas")}
     lines = [f"{json.dumps(name)}: {json.dumps(own)}" for name, own in expected.items()]
     (folder / "expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -24,6 +24,7 @@ from sksurvmiss.nuisance import Reliability
 from tests.cohorts import event_target, make_cohort, target, with_phase_two, with_validation
 
 DATA = with_validation(with_phase_two(make_cohort(600)))
+SAMPLED = ["TwoPhaseCox", "AdditiveHazards"]
 OTHERS = ["AdditiveHazards", "MeasurementErrorCox"]
 
 
@@ -43,9 +44,9 @@ def test_the_report_counts_what_is_missing():
     [
         (["x"], target(DATA), ["CauseSpecificCox", "RankAFT", "AalenJohansen", *OTHERS]),
         (["x", "autopsy"], target(DATA, "entry"), ["CauseSpecificCox", "AalenJohansen", *OTHERS]),
-        (["x", "v"], target(DATA), ["TwoPhaseCox", "AdditiveHazards"]),
-        (["x", "b"], event_target(DATA), ["TwoPhaseCox", "AdditiveHazards"]),
-        (["x", "v"], event_target(DATA), ["TwoPhaseCox", "AdditiveHazards", "AuxiliaryCox"]),
+        (["x", "v"], target(DATA), [*SAMPLED, "MultipleImputation"]),
+        (["x", "b"], event_target(DATA), [*SAMPLED, "MultipleImputation"]),
+        (["x", "v"], event_target(DATA), [*SAMPLED, "AuxiliaryCox", "MultipleImputation"]),
     ],
 )
 def test_the_estimators_that_it_names(columns, y, expected):

@@ -92,8 +92,8 @@ def test_a_stratum_with_no_measured_row(estimator, unsampled, role, message):
 @both
 def test_partly_measured_rows_count_as_unsampled(estimator):
     frame = DATA[["x", "b", "grade"]]
-    partly = frame.assign(b=frame.b.fillna(DATA.full_b[:50]))
-    n_partial, n_complete = frame.b[:50].isna().sum(), frame.b.notna().sum()
+    partly = frame.assign(b=frame.b.fillna(DATA.full_b[:-50]))
+    n_partial, n_complete = frame.b[:-50].isna().sum(), frame.b.notna().sum()
     with pytest.warns(
         UserWarning, match=f"{n_partial} rows have only some of 'b', 'grade'.*{n_complete} rows are"
     ):
