@@ -87,7 +87,7 @@ class Cohort:
             for at, own in self.variables.items()
             if len(own.missing) and len(self.columns[at].values) > 1
         ]
-        for at in self.drawn:
+        for at in self.drawn:  # so that a model which cannot be fitted is refused at once
             conditional(self.columns[at], learners.get(at), self.predictors.width)
 
     def _add_predictors(self) -> None:

@@ -20,7 +20,8 @@ _NEGLIGIBLE = 0.05  # as a part of all subjects with events
 
 def warn_of_partial_rows(sampling: Sampling) -> None:
     """Say if many measured values go unused because others of the row or subject are missing."""
-    seen = ~np.isnan(sampling.sample.covariates[:, sampling.phase_two])
+    first = [own.start for _, own in sampling.sample.layout.covariate_terms()]
+    seen = ~np.isnan(sampling.sample.covariates[:, [at for at in first if sampling.phase_two[at]]])
     if is_scattered(seen, sampling.measured_rows):
         partial = seen.any(axis=1) & ~sampling.measured_rows
         warn(
