@@ -92,8 +92,10 @@ def _fitted_curves(result: Result, asked: list[Request]) -> list[Curve]:
 
 
 def _influence(derivative: Derivative, coef_influence: Array, block: slice) -> Array:
-    direct, slope = derivative.parts(block)
-    direct += coef_influence @ slope
+    # A diverged fit can overflow here. It has warned already, and its influence is NaN anyway.
+    with np.errstate(all="ignore" if np.isnan(coef_influence[0]).any() else None):
+        direct, slope = derivative.parts(block)
+        direct += coef_influence @ slope
     return direct
 
 

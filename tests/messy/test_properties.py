@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import sksurvmiss
-from sksurvmiss import TwoPhaseCox, predict_curves
+from sksurvmiss import TwoPhaseCox, make_target, predict_curves
 from tests.cohorts import UNKNOWN
 from tests.messy.models import MODELS, Model
 
@@ -83,6 +83,25 @@ def check_fit(estimator, X, y):
     assert not ((curves.lower > curves.estimate + 1e-12) | (curves.upper > 1)).any()
     assert not ((curves.upper < curves.estimate - 1e-12) | (curves.lower < 0)).any()
     return np.r_[fitted.coef_.ravel(), fitted.coef_se_.ravel(), curves["se"], fitted.score(X, y)]
+
+
+@pytest.fixture(autouse=True)
+def same_examples_in_every_run(monkeypatch):
+    """Hypothesis also draws constants from the loaded modules, which vary with the tests' order."""
+    provider = "hypothesis.internal.conjecture.providers.HypothesisProvider"
+    monkeypatch.setattr(f"{provider}._maybe_draw_constant", lambda *_, **__: None, raising=False)
+
+
+def test_the_curves_of_a_diverged_fit_are_nan_with_no_warning_of_overflow():
+    rng = np.random.default_rng(8)
+    x, _, b = rng.normal(size=(3, 7))
+    X = pd.DataFrame({"x": x, "drug": [0, 0, 0, 0, 1, 0, 1], "b": np.r_[b[:5], np.nan, np.nan]})
+    y = make_target(rng.exponential(3, 7), np.arange(7) != 4)
+    with pytest.warns(UserWarning, match="may be infinite|were measured|one subject only"):
+        fitted = TwoPhaseCox().fit(X, y)
+    with pytest.warns(UserWarning, match="Fewer than 10 subjects"):
+        curves = predict_curves(fitted, X[:1], kind="survival", times=[0.5, 1])
+    assert curves["se"].isna().all()
 
 
 TWO_HOLES = Model(TwoPhaseCox(cause=1, auxiliary="proxy"), ["x", "b", "proxy"])
