@@ -118,7 +118,7 @@ def test_completed_data_keep_what_was_measured_and_its_types():
     assert completed.notna().all(axis=None)
     assert completed.drop(columns="boxed").dtypes.equals(frame.drop(columns="boxed").dtypes)
     for name, own in frame.items():
-        assert completed[name][own.notna().array].tolist() == own.dropna().tolist()
+        assert completed[name][own.notna().to_numpy()].tolist() == own.dropna().tolist()
         assert set(completed[name]) == set(own.dropna())
     assert not completed.equals(model.completed(2))
     assert_array_equal(clone(COX).fit(completed, Y).coef_, model.estimators_[-1].coef_)
