@@ -25,7 +25,7 @@ from ..missing.imputation._table import Table
 from ._aalen_johansen import AalenJohansen
 from ._parts._base import SurvivalEstimator
 from ._parts._cox import baseline_hazards, proportional_hazards_test
-from ._parts._effects import effect_attributes, effect_index, summary, wald_test
+from ._parts._effects import effect_index, set_effect_attributes, summary, wald_test
 from ._parts._imputing import Settings, impute_and_fit
 from ._parts._predictor import Predictor, predict_cumulative_incidence
 from ._parts._reading import read_training_rows
@@ -116,6 +116,8 @@ class MultipleImputation(Predictor):
     {'age': 1.0, 'albumin': 0.3, 'hepato': 2.6}
     """
 
+    _allows_nan = True
+
     def __init__(
         self,
         estimator: Any,
@@ -134,13 +136,6 @@ class MultipleImputation(Predictor):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.progress = progress
-
-    def __sklearn_tags__(self) -> Any:
-        """Say that y is required, and that X may be sparse or text and may hold NaN."""
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
-        tags.input_tags.string = tags.input_tags.sparse = tags.input_tags.allow_nan = True
-        return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Impute, fit the estimator to each completed data set, and pool.
@@ -165,8 +160,7 @@ class MultipleImputation(Predictor):
         weight = None if sample_weight is None else read_weights(sample_weight, len(frame))
         table = Table(frame, not (isinstance(X, pd.DataFrame) or has_names(frame)))
         self._result = result = impute_and_fit(self.estimator, table, y, weight, settings)
-        self.__dict__.pop("feature_names_in_", None)
-        self.__dict__.update(effect_attributes(frame, result))
+        set_effect_attributes(self, frame, result)
         self.n_imputations_, self.n_iter_ = _imputations(result).count, _imputations(result).n_iter
         self.causes_ = outcome.causes
         warn(*(note for note in result.notes if note.about == "estimate"))

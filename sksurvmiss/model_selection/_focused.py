@@ -129,7 +129,7 @@ class FocusedSelector(MetaEstimatorMixin, Predictor):
     def __sklearn_tags__(self) -> Any:
         """Take what X may hold from the estimator."""
         tags = super().__sklearn_tags__()
-        tags.target_tags.required, tags.input_tags = True, get_tags(self.estimator).input_tags
+        tags.input_tags = get_tags(self.estimator).input_tags
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:

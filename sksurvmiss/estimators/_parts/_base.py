@@ -1,7 +1,7 @@
 """What all estimators share: the course of a fit."""
 
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from ...inference._recipe import Recipe
 from ...inference._result import Result
 from ...missing._filling import fit_filling
 from ...models._interface import Fit
-from ._effects import effect_attributes, summary, wald_test
+from ._effects import set_effect_attributes, summary, wald_test
 from ._predictor import Predictor
 from ._reading import read_training_rows
 
@@ -34,7 +34,6 @@ _DEFAULTS = {
 class SurvivalEstimator(Predictor):
     """The base of the estimators. Each has its parameters, and a `_plan` that wires them."""
 
-    _allows_nan: ClassVar[bool] = False
     coef_: Array
     informative_cluster_size: bool
     variance: str
@@ -47,14 +46,6 @@ class SurvivalEstimator(Predictor):
     def _attributes(self, result: Result, fit: Any) -> dict[str, Any]:
         """Return the public attributes beyond those that all estimators have."""
         return {}
-
-    def __sklearn_tags__(self) -> Any:
-        """Say that y is required, that X may be sparse or text, and whether it may hold NaN."""
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
-        tags.input_tags.string = tags.input_tags.sparse = True
-        tags.input_tags.allow_nan = self._allows_nan
-        return tags
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, including those of plug-ins as ``plugin__parameter``.
@@ -115,8 +106,7 @@ class SurvivalEstimator(Predictor):
     def _keep(self, frame: pd.DataFrame, result: Result, fit: Fit) -> None:
         """Keep the result, and show its parts as scikit-learn's attributes."""
         self._result, solution = result, result.solution
-        self.__dict__.pop("feature_names_in_", None)
-        self.__dict__.update(effect_attributes(frame, result))
+        set_effect_attributes(self, frame, result)
         self.influence_ = solution.influence
         own = {"n_iter_": solution.n_iter, "log_likelihood_": solution.log_likelihood}
         self.__dict__.update({name: value for name, value in own.items() if value is not None})

@@ -15,8 +15,8 @@ from ...inference._tables import coefficient_table, equal_effect_test, no_effect
 from ._predictor import Predictor
 
 
-def effect_attributes(frame: pd.DataFrame, result: Result) -> dict[str, Any]:
-    """Return the scikit-learn attributes that every estimator has."""
+def set_effect_attributes(estimator: Predictor, frame: pd.DataFrame, result: Result) -> None:
+    """Set the scikit-learn attributes that every estimator has."""
     coef, cov = result.solution.coef, result.deviations.T @ result.deviations
     attributes = {
         "n_features_in_": frame.shape[1],
@@ -28,7 +28,8 @@ def effect_attributes(frame: pd.DataFrame, result: Result) -> dict[str, Any]:
     }
     if all(isinstance(label, str) for label in frame.columns):
         attributes["feature_names_in_"] = np.array(frame.columns, dtype=object)
-    return attributes
+    estimator.__dict__.pop("feature_names_in_", None)  # of an earlier fit
+    estimator.__dict__.update(attributes)
 
 
 def effect_index(result: Result) -> pd.Index:
@@ -94,7 +95,8 @@ def wald_test(
     pandas.DataFrame
         One row a test: ``statistic``, ``df``, ``df_denominator`` and ``p_value``. With
         clusters the statistic is F, with clusters - 1 denominator degrees of freedom.
-        Otherwise it is chi-squared, and ``df_denominator`` is infinite.
+        A test that is pooled over imputations is F too, with fewer of them. Otherwise it is
+        chi-squared, and ``df_denominator`` is infinite.
     """
     result = self.result_
     tested = result.effects.of_terms(_tested_terms(result, columns))

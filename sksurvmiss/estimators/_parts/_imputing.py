@@ -68,12 +68,10 @@ def impute_and_fit(model: Any, table: Table, y: Array, weight: Any, settings: Se
             sample, recipe = final._plan(*read_training_rows(X, y, weight))
         shift = next((own.shift for own in recipe.stages if isinstance(own, UnknownCauses)), None)
         weighted = _as_weighted(outcome, final.informative_cluster_size)
-        cohort = Cohort(
-            fitted, first_fill, weighted, sample, recipe.model, settings.learners, shift
-        )
         sources = recipe.model.design_columns.all_sources
         parts = (final, sample.layout, sources, settings.learners, settings.seed)
         imputations = Imputations(fitted, y, weight, *parts)
+        cohort = Cohort(imputations, first_fill, weighted, sample, recipe.model, shift)
         if cohort.holes:
             return _run(cohort, imputations, settings)
         if set(first_fill) - set(cohort.roles.having("design")):  # the steps may refuse NaN

@@ -1,6 +1,6 @@
 """What everything that keeps a `Result` predicts."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from sklearn.base import BaseEstimator
 
@@ -13,10 +13,20 @@ from ...inference._result import Result
 class Predictor(BaseEstimator):
     """The base of the estimators and of the selector."""
 
+    _allows_nan: ClassVar[bool] = False
+
     @property
     def result_(self) -> Result:
         """All that `fit` found, through which the package's functions reach the model."""
         raise NotImplementedError
+
+    def __sklearn_tags__(self) -> Any:
+        """Say that y is required, that X may be sparse or text, and whether it may hold NaN."""
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.string = tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self._allows_nan
+        return tags
 
     def __getstate__(self) -> dict[str, Any]:
         """Store the result by tags and a version, so that its classes are free to move."""

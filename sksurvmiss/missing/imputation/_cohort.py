@@ -1,7 +1,6 @@
 """All that the chains share and never change."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,10 +16,10 @@ from ...models._interface import Model
 from .._features import MAX_STRATA_SEEN
 from ._auxiliaries import Summaries
 from ._columns import Column, Predictors, read_columns
+from ._imputations import Imputations
 from ._learners import conditional
 from ._refusals import check_design
-from ._roles import Roles
-from ._table import Cells, Table
+from ._table import Cells
 from ._terms import Terms
 from ._variables import Variable, of_events, read_variable
 from ._working import Hazards
@@ -33,24 +32,21 @@ class Cohort:
 
     def __init__(
         self,
-        table: Table,
+        imputations: Imputations,
         first_fill: Cells,
         outcome: Outcome,
         sample: Sample,
         model: Model,
-        learners: dict[int, Any],
         shift: Array | None,
     ) -> None:
+        table, roles, learners = imputations.table, imputations.roles, imputations.learners
         kept = np.flatnonzero(outcome.weight > 0)
         self.rows = kept[np.argsort(outcome.time[kept], kind="stable")]
         outcome = outcome.take(self.rows).with_unit_mean_weight()
         self.outcome = outcome = replace(outcome, subject=persons(outcome))
         self.subjects, self.learners, self.shift = Subjects(outcome), learners, shift
-        layout, sources = sample.layout, model.design_columns.all_sources
-        self.roles = roles = Roles.read(
-            table, first_fill, self.rows, outcome.event, layout, sources
-        )
-        check_design(table, roles, layout, model, self.rows, outcome)
+        check_design(table, roles, sample.layout, model, self.rows, outcome)
+        self.roles = roles
         self.clues, self.auxiliaries = roles.having("clue"), roles.having("auxiliary")
 
         # The steps may need a value in columns that no term uses.
