@@ -17,17 +17,27 @@ import sksurvmiss
 
 from . import report
 from .imputation import imputation_peers
-from .studies import chen_yi, imputation, liu, qiu, searches, two_holes, two_phase, zhou
+from .studies import (
+    chen_yi,
+    imputation,
+    liu,
+    qiu,
+    searches,
+    small_samples,
+    two_holes,
+    two_phase,
+    zhou,
+)
 from .studies.rows import quietly
 
 HERE = Path(__file__).parent
 STUDIES = {
     "CauseSpecificCox": [zhou.zhou, zhou.zhou_curves, zhou.zhou_tests, zhou.few_clusters],
     "AalenJohansen": [zhou.groups],
-    "RankAFT": [qiu.qiu, qiu.qiu_curves, qiu.boosting, qiu.unsmoothed],
+    "RankAFT": [qiu.qiu, qiu.qiu_curves, qiu.boosting, qiu.unsmoothed, qiu.bent_causes],
     "AdditiveHazards": [two_phase.subedi, two_phase.subedi_curves],
     "TwoPhaseCox": [two_phase.two_phase_cox, two_phase.two_phase_cox_curves],
-    "AuxiliaryCox": [liu.liu, liu.liu_large, liu.liu_curves],
+    "AuxiliaryCox": [liu.liu, liu.liu_large, liu.liu_curves, liu.selected_risk_sets],
     "MeasurementErrorCox": [
         chen_yi.chen_yi,
         chen_yi.dependent_entry,
@@ -39,6 +49,12 @@ STUDIES = {
         imputation.imputation_models,
         imputation.imputation_curves,
         imputation_peers,
+    ],
+    "small samples": [
+        small_samples.small_samples,
+        small_samples.stand_ins,
+        small_samples.unequal_clinics,
+        small_samples.few_known_events,
     ],
     "two holes": [two_holes.two_holes, two_holes.vaccine_trial],
     "searches": [searches.searches],

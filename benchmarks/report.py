@@ -4,7 +4,13 @@ import numpy as np
 import pandas as pd
 
 TARGETS = {"interval": (0.93, 0.97), "band": (0.92, 1), "size": (0.03, 0.07)}
-JUDGED = ("default", "jackknife", "aipw, boosting, cv=3")  # the fits that are held to the targets
+TARGETS |= {"rejects with no note": (0, 0.08), "small_sample rejects": (0, 0.085)}
+JUDGED = (
+    "default",
+    "jackknife",
+    "small_sample",
+    "aipw, boosting, cv=3",
+)  # the fits that are held to the targets
 
 
 def markdown(table):
@@ -75,7 +81,10 @@ def _estimate(rows, design, fit):
 def _means(rows, design):
     values = rows.drop(columns="design")
     return {"design": design} | {
-        name: f"{own.mean():.2f} ± {own.sem():.2f}" for name, own in values.items()
+        name: _percent(*_proportion(own), name)
+        if own.dtype == bool
+        else f"{own.mean():.2f} ± {own.sem():.2f}"
+        for name, own in values.items()
     }
 
 

@@ -3,7 +3,6 @@
 The paper's tables cannot be reproduced, so no figure of it stands beside these.
 """
 
-import warnings
 from itertools import product
 
 import numpy as np
@@ -53,14 +52,21 @@ def dependent_entry(seed):
     for n, slope in product((400, 2000), (0, 1)):
         design = f"{n} rows, {'dependent' if slope else 'independent'} entry"
         X, y, effect = _thinned(n, slope, seed)
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            fits = {method: cox(method=method).fit(X, y) for method in ("corrected", "profile")}
-        warns = any("entry times contradict" in str(each.message) for each in caught)
-        rows.append(rate(design, "profile warns", "other", warns))
-        for method, fit in fits.items():
-            covered = covers(fit.summary().loc["z1"], effect)
+        tables = {
+            method: cox(method=method).fit(X, y).summary() for method in ("corrected", "profile")
+        }
+        notes = [
+            text for text in tables["profile"].attrs["notes"] if "entry is independent" in text
+        ]
+        for method, table in tables.items():
+            covered = covers(table.loc["z1"], effect)
             kind = "interval" if method == "corrected" else "other"
             rows.append(rate(design, f"{method} covers", kind, covered))
+        rows.append(
+            rate(design, "profile finds a contradiction", "other", "contradict" in str(notes))
+        )
+        rows.append(rate(design, "profile has a note", "other", notes))
+        rows.append(rate(design, "profile misses with no note", "other", not (covered or notes)))
     return rows
 
 

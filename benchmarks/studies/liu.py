@@ -1,9 +1,13 @@
 """`AuxiliaryCox` on the design of Liu et al. (2010): the effect of the validated covariate."""
 
-from sksurvmiss import AuxiliaryCox
+import numpy as np
+import pandas as pd
+
+from sksurvmiss import AuxiliaryCox, make_target
 from sksurvmiss.datasets import make_validation
 
 from .rows import curve_rates, estimate, judged_times
+from .two_holes import effect
 
 # By clusters, the validated fraction and the auxiliary's noise, from Table 1.
 PRINTED = {
@@ -25,18 +29,18 @@ def liu(seed, designs=PRINTED):
         X, y, truth = make_validation(
             n, validated_fraction=fraction, noise=noise, random_state=seed
         )
-        design, effect = (
+        design, term = (
             f"{n} clusters, {fraction:.0%} validated, noise {noise}",
             ("x", truth.coef[0]),
         )
         rows += [
-            estimate(design, "default", cox(), X, y, *effect, printed),
-            estimate(design, "full data", cox(), truth.X, y, *effect),
-            estimate(design, "complete cases", cox(method="complete_case"), X, y, *effect),
+            estimate(design, "default", cox(), X, y, *term, printed),
+            estimate(design, "full data", cox(), truth.X, y, *term),
+            estimate(design, "complete cases", cox(method="complete_case"), X, y, *term),
         ]
         if (fraction, noise) == (0.3, 0.6):
             rows.append(
-                estimate(design, "condition_on=[]", cox(condition_on=[]), X, y, *effect, printed)
+                estimate(design, "condition_on=[]", cox(condition_on=[]), X, y, *term, printed)
             )
     return rows
 
@@ -51,3 +55,32 @@ def liu_curves(seed):
     curve = cox().fit(X, y).baseline_hazards(times, band="equal_precision", random_state=seed)
     design = "300 clusters, 30% validated, noise 0.1"
     return curve_rates(design, "cumulative hazard, equal precision", curve[: len(times)], times, 0)
+
+
+def _common_events(rng, n=5000):
+    """Seven in ten have the event, and 30% are validated. The auxiliary's correlation is 0.7."""
+    x, z, error = rng.normal(size=(3, n))
+    time, censoring = rng.exponential(np.exp(0.5 * z - x)), rng.exponential(2, n)
+    X = pd.DataFrame({"x": np.where(rng.random(n) < 0.3, x, np.nan), "z": z, "w": x + error})
+    return X, make_target(np.minimum(time, censoring), time < censoring), {"x": 1, "z": -0.5}
+
+
+def _competing_cause(rng, n=5000):
+    """A common cause with strong effects selects those at risk of a rare one."""
+    x, z, error = rng.normal(size=(3, n))
+    latent = np.vstack([np.full(n, 5), rng.exponential(np.exp([2.5 - x, 0.5 - 1.2 * (x + z)]))])
+    X = pd.DataFrame({"x": np.where(rng.random(n) < 0.3, x, np.nan), "z": z, "w": x + error})
+    return X, make_target(latent.min(axis=0), cause=latent.argmin(axis=0)), {"x": 1, "z": 0}
+
+
+def selected_risk_sets(seed):
+    """Cohorts in which the hidden x comes to depend on the complete z among those at risk."""
+    rows = []
+    for name, draw in {
+        "common events": _common_events,
+        "competing cause": _competing_cause,
+    }.items():
+        X, y, truth = draw(np.random.default_rng(seed))
+        table = AuxiliaryCox(cause=1, auxiliary="w").fit(X, y).summary()
+        rows += [effect(f"{name}: {t}", "default", table.loc[t], truth[t]) for t in truth]
+    return rows

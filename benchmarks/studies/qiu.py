@@ -6,7 +6,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 
 from sksurvmiss import RankAFT, predict_curves
 from sksurvmiss.datasets import make_aft_causes
-from sksurvmiss.nuisance import KernelClassifier
+from sksurvmiss.nuisance import KernelClassifier, SplineLogisticRegression
 
 from .rows import NO_PAPER, curve_rates, estimate
 
@@ -71,4 +71,19 @@ def qiu_curves(seed):
         options = {"kind": "survival", "times": times, "band": band, "random_state": seed}
         what = f"survival, {band}".replace("_", " ")
         rows += curve_rates(design, what, predict_curves(model, profile, **options), true, at)
+    return rows
+
+
+def bent_causes(seed):
+    """Large cohorts, in which a cause model without products of time and covariates shows."""
+    rows = []
+    for covariates, error, scenario in [("uniform", "gumbel", 1), ("both", "gumbel", 3)]:
+        options = {"covariates": covariates, "error": error, "scenario": scenario}
+        X, y, _ = make_aft_causes(20_000, **options, random_state=seed)
+        design = f"Experiment {X.shape[1]}, scenario {scenario}, {error} errors"
+        without = SplineLogisticRegression(n_products=0)
+        rows += [
+            fit(design, "default", X, y),
+            fit(design, "no products", X, y, cause_model=without),
+        ]
     return rows

@@ -5,6 +5,9 @@ import warnings
 import numpy as np
 from sklearn.base import clone
 
+from sksurvmiss.inference._curves import tabulate
+from sksurvmiss.inference._requests import profile_curves
+
 NO_PAPER = (np.nan,) * 3
 
 
@@ -50,6 +53,13 @@ def judged_times(y, first):
     events = y["time"][y["event"]]
     jumps = np.unique(np.quantile(events, np.linspace(0.1, 0.9, 200), method="nearest"))
     return np.concatenate([[first], jumps, jumps * (1 - 1e-8)])
+
+
+def first_curve(model, profile, kind, times, band, seed):
+    """Take the steps of `predict_curves` for the first cause only, which halves the time."""
+    result = model.result_
+    curves = profile_curves(result, result.profiles(profile), kind, times, with_band=True)
+    return tabulate(curves[:1], kind, 0.95, band, seed)
 
 
 def curve_rates(design, what, curve, truth, at=None, paper=np.nan):

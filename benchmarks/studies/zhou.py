@@ -8,10 +8,8 @@ from sklearn.linear_model import LogisticRegression
 
 from sksurvmiss import AalenJohansen, CauseSpecificCox
 from sksurvmiss.datasets import make_aft_causes, make_clustered_causes
-from sksurvmiss.inference._curves import tabulate
-from sksurvmiss.inference._requests import profile_curves
 
-from .rows import curve_rates, estimate, judged_times, rejection
+from .rows import curve_rates, estimate, first_curve, judged_times, rejection
 
 INTERCEPT = {25: 0.7, 43: -0.8}  # by the percentage of rows whose cause is unknown
 # By scenario, clusters and that percentage, from the paper's Tables 1 and 7.
@@ -60,17 +58,16 @@ def zhou_curves(seed):
     rows = []
     for key, printed in PRINTED_BANDS.items():
         design, X, y, truth = draw(seed, *key)
-        result = cox().fit(X, y).result_
+        model = cox().fit(X, y)
         times = np.quantile(y["time"][y["event"]], np.linspace(0.101, 0.899, 121))
         papers = iter(printed)
         for kind in ("cumulative_hazard", "incidence"):
-            # The steps of `predict_curves`, but for the first cause only, which halves the time.
-            curves = profile_curves(
-                result, result.profiles(0 * X[:1]), kind, times, with_band=True
-            )[:1]
             true = truth[kind](times)[0]
             for band, at in {"equal_precision": None, "hall_wellner": 60}.items():
-                curve, what = tabulate(curves, kind, 0.95, band, seed), f"{kind}, {band}"
+                curve, what = (
+                    first_curve(model, 0 * X[:1], kind, times, band, seed),
+                    f"{kind}, {band}",
+                )
                 rows += curve_rates(design, what.replace("_", " "), curve, true, at, next(papers))
     return rows
 
@@ -106,7 +103,7 @@ def few_clusters(seed):
     for n in (10, 20, 30, 50):
         _, X, y, truth = draw(seed, 1, n, 25)
         arm = X[["z1"]].assign(arm=truth.y["cluster"] % 3 == 0)
-        for variance in ("sandwich", "jackknife")[: 1 + (n <= 20)]:
+        for variance in ("sandwich", "small_sample", "jackknife")[: 2 + (n <= 20)]:
             model = cox(variance=variance)
             if n > 10:
                 rows.append(estimate(f"{n} clusters", variance, model, X, y, (1, "z1"), -0.25))

@@ -12,7 +12,7 @@ from ..data._frame import column_names, select_columns
 from ..data._layout import learn_layout
 from ..data._outcome import Outcome
 from ..data._sample import Sample
-from ..inference._curves import check_curve_options, tabulate
+from ..inference._curves import check_curve_options, curve_support, tabulate
 from ..inference._recipe import Recipe
 from ..inference._requests import profile_curves
 from ..inference._result import Result
@@ -176,7 +176,9 @@ class AalenJohansen(SurvivalEstimator):
         profiles = (np.zeros((len(strata), 0)), strata)
         curves = profile_curves(result, profiles, kind, times, with_band=band is not None)
         table = tabulate(curves, kind, level, band, random_state).rename(columns={"row": "group"})
-        return result.with_notes(table.assign(group=self.groups_[strata][table["group"]]))
+        return result.with_notes(
+            table.assign(group=self.groups_[strata][table["group"]]), curve_support(curves)
+        )
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the incidences at the quartiles of the event times.

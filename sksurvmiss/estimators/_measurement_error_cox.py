@@ -18,7 +18,7 @@ from ..data._outcome import Outcome
 from ..data._pseudo import Stage
 from ..data._sample import Sample
 from ..data._times import read_requested_times
-from ..inference._curves import tabulate
+from ..inference._curves import curve_support, tabulate
 from ..inference._recipe import Recipe
 from ..inference._requests import estimate_curves
 from ..inference._result import Result
@@ -277,9 +277,9 @@ class MeasurementErrorCox(SurvivalEstimator):
         name = partial(sample.layout.baseline_name, curve="entry")
         times = read_requested_times(times)
         asked = [Request("entry", {"term": name(own)}, np.empty(0), own, times) for own in strata]
-        table = tabulate(estimate_curves(result, asked), "incidence", level, None, 0)
+        table = tabulate(estimates := estimate_curves(result, asked), "incidence", level, None, 0)
         table.attrs["kind"] = "entry"
-        return result.with_notes(table)
+        return result.with_notes(table, curve_support(estimates))
 
     baseline_hazards = baseline_hazards
     residuals = residuals

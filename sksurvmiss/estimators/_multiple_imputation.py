@@ -25,7 +25,7 @@ from ..missing.imputation._table import Table
 from ._aalen_johansen import AalenJohansen
 from ._parts._base import SurvivalEstimator
 from ._parts._cox import baseline_hazards, proportional_hazards_test
-from ._parts._effects import effect_index, set_effect_attributes, summary, wald_test
+from ._parts._effects import effect_index, free_effects, set_effect_attributes, summary, wald_test
 from ._parts._imputing import Settings, impute_and_fit
 from ._parts._predictor import Predictor, predict_cumulative_incidence
 from ._parts._reading import read_training_rows
@@ -230,7 +230,9 @@ class MultipleImputation(Predictor):
             that is due to the missing values.
         """
         table = summary(self, level)
-        table["missing_information"] = self.diagnostics()["missing_information"].to_numpy()
+        result = self.result_
+        part = result.estimate.missing_information[result.effects.free.ravel()]
+        table["missing_information"] = part
         return table
 
     def diagnostics(self) -> pd.DataFrame:
@@ -244,7 +246,7 @@ class MultipleImputation(Predictor):
             seeds, which more imputations reduce. ``df`` is the t distribution's.
         """
         result = self.result_
-        estimate = result.estimate[result.effects.free.ravel()]
+        estimate = free_effects(result)
         part = estimate.missing_information
         error = estimate.se * np.sqrt(part / (self.n_imputations_ + 1))
         columns = {"missing_information": part, "monte_carlo_error": error, "df": estimate.dofs}

@@ -181,7 +181,7 @@ class RankAFT(SurvivalEstimator):
         check_integer("n_resamples", self.n_resamples, 2)
         if not (isinstance(self.bandwidth, str) and self.bandwidth == "auto"):
             check_non_negative("bandwidth", self.bandwidth, or_else="'auto'")
-        if self.bandwidth == 0 and self.variance == "jackknife":
+        if self.bandwidth == 0 and self.variance in ("jackknife", "small_sample"):
             raise ValueError(
                 "`bandwidth=0` gives an estimate that moves in steps, on which the jackknife "
                 "fails. Use bandwidth='auto', or leave `variance` at its default for perturbation."
@@ -192,7 +192,9 @@ class RankAFT(SurvivalEstimator):
         bandwidth = None if self.bandwidth == "auto" else float(self.bandwidth)
         model = RankModel(the_cause(self, outcome), bandwidth)
         seed = generator(self.random_state).integers(2**63)
-        variance = "perturbation" if bandwidth == 0 else self.variance
+        variance = (
+            "perturbation" if (bandwidth, self.variance) == (0, "sandwich") else self.variance
+        )
         sample = training_sample(self, frame, layout, outcome, causes)
         return sample, Recipe((causes,), model, variance, self.n_resamples, int(seed))
 

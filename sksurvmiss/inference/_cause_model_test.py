@@ -10,6 +10,7 @@ from .._types import Array
 from ..data._outcome import Outcome
 from ..nuisance._probabilities import Probabilities
 from ..solvers._blocks import GRID_SIZE, thin
+from ..solvers._information import effective_count
 from ._estimate import Estimate
 from ._multiplier import N_DRAWS, draw_process, simulated_p_value
 
@@ -75,7 +76,9 @@ def cumulative_residual_test(
             f"{along!r} has only {len(grid)} values, which the cause model fits exactly, so there "
             "is nothing to test along it. Choose a column with more values."
         )
-    paths = draw_process(covariance, np.inf, rng).reshape(N_DRAWS, *process.shape)
+    carried = outcome.sum_by_unit(weight, outcome.event)
+    dof = float(effective_count(carried).clip(1, max(outcome.count_units() - 1, 1)))
+    paths = draw_process(covariance, dof, rng).reshape(N_DRAWS, *process.shape)
     suprema = np.abs(paths / spread).max(axis=(1, 2))
     statistic = float(np.abs(process / spread).max())
     margin = np.repeat(np.quantile(suprema, level) * spread, len(grid))

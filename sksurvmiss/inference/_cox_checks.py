@@ -1,6 +1,9 @@
 """Residuals, and the test of proportional hazards, for all the Cox models."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,11 +12,11 @@ from .._checks import listing
 from .._notes import warn
 from .._types import Array
 from ..data._groups import level_groups
-from ..data._layout import Layout
 from ..inference._tables import wald_row
 from ..models._interface import PartialScore
 from ..models._support import FEW_UNITS, of_cause
-from ..solvers._linalg import dependent_columns, invert_information
+from ..solvers._linalg import invert_information
+from ._notes import Support
 from ._pooling import pool
 from ._result import Result
 
@@ -35,24 +38,28 @@ def residual_table(result: Result, kind: str) -> pd.DataFrame:
     return table
 
 
-def trend_tests(result: Result, transform: str) -> pd.DataFrame:
+def trend_tests(result: Result, transform: str) -> tuple[pd.DataFrame, list[Support]]:
     """Test each column, and all together, for a trend in each fitted cause's effects."""
-    sample, tables = result.sample, []
+    sample, tables, support = result.sample, [], []
     groups = level_groups(sample.layout.covariates, sample.covariates)
     if thin := [
         name for name, _, rows in groups if (rows & sample.outcome.event).sum() < 2 * FEW_UNITS
     ]:
         warn(f"Few events have {listing(thin)}, so the test of that column rejects too often.")
-    by_fit = [_trends(own, transform) for own in result.members()]
-    for cause, (_, _, fitted, mass) in by_fit[0].items():
+    by_fit, most = (
+        [_trends(own, transform) for own in result.members()],
+        sample.outcome.count_units() - 1,
+    )
+    for cause, first in by_fit[0].items():
         values, covariances, *_ = zip(*(own[cause] for own in by_fit), strict=True)
-        trend, rows = pool(np.array(values), covariances, sample.outcome.degrees_of_freedom()), {}
-        is_regular = trend.se**2 > 1e-12 * mass
-        for name, terms in _terms_by_column(sample.layout):
-            if (own := result.effects.of_terms(terms)[cause][fitted]).any():
-                is_testable = own.sum() <= trend.dof and is_regular[own].all()
-                is_testable = is_testable and not dependent_columns(trend[own].cov).any()
-                rows[name] = wald_row(trend[own] * (1 if is_testable else np.nan))
+        trend, rows = pool(np.array(values), covariances, np.inf), {}
+        is_regular, tests = trend.se**2 > 1e-12 * first.mass, _tests(result, cause)
+        dofs = result.leverage.trend_dofs(cause, first.factor, list(tests.values()))
+        for (name, marked), dof in zip(tests.items(), dofs, strict=True):
+            own = marked[first.terms]
+            is_testable = own.sum() <= most and is_regular[own].all()
+            rows[name] = wald_row(replace(trend[own], dof=dof) * (1 if is_testable else np.nan))
+            support += [Support(f"the test of {name!r}", dof, own.sum())] * bool(is_testable)
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("term").reset_index()
         tables.append(_with_cause(result, table, cause, 0))
     if not tables:
@@ -65,11 +72,20 @@ def trend_tests(result: Result, transform: str) -> pd.DataFrame:
             "terms than the clusters allow, or a level whose events say nothing of a trend. Merge "
             "rare levels, or rely on the other rows."
         )
-    return table
+    return table, support
 
 
-def _trends(result: Result, transform: str) -> dict[int, tuple[Array, Array, Array, float]]:
-    """Return by cause the trends' score, its covariance, its terms, and the mass of its events."""
+class _Trends(NamedTuple):
+    """One cause's score for trends in the terms that it has."""
+
+    value: Array
+    covariance: Array
+    terms: Array
+    mass: float  # of its events
+    factor: Callable[[Array], Any]  # the function of time
+
+
+def _trends(result: Result, transform: str) -> dict[int, _Trends]:
     if not np.isfinite(result.solution.influence).all():
         raise ValueError(
             "The test needs the fit's influence, which is NaN: a coefficient did not converge, "
@@ -80,21 +96,25 @@ def _trends(result: Result, transform: str) -> dict[int, tuple[Array, Array, Arr
         if score.terms.any():
             warn(*score.notes)
             where = of_cause(result.sample, result.effects.causes[cause])
-            value, influence = _trend(score, transform, where)
-            trends[cause] = (
-                value,
-                influence.T @ influence,
-                score.terms,
+            factor = _factor(score, transform, where)
+            value, influence = _efficient_score(score, factor)
+            times, first = np.unique(score.sample.outcome.time, return_index=True)
+            of_time, mass = (
+                partial(np.interp, xp=times, fp=factor[first]),
                 np.abs(score.observed).sum(),
             )
+            trends[cause] = _Trends(value, influence.T @ influence, score.terms, mass, of_time)
     return trends
 
 
-def _terms_by_column(layout: Layout) -> list[tuple[str, Array]]:
+def _tests(result: Result, cause: int) -> dict[str, Array]:
+    """Mark the cause's coefficients of each column that has any, and then all."""
+    layout = result.sample.layout
     positions = np.arange(len(layout.terms))
     own = [(c.name, np.isin(positions, positions[at])) for c, at in layout.covariate_terms()]
     together = "all" if "all" not in layout.names else "all columns"
-    return [*own, (together, positions >= 0)]
+    marked = ((n, result.effects.of_terms(t)[cause]) for n, t in [*own, (together, positions >= 0)])
+    return {name: each for name, each in marked if each.any()}
 
 
 def _with_cause(result: Result, table: pd.DataFrame, cause: int, position: int) -> pd.DataFrame:
@@ -128,8 +148,8 @@ def _schoenfeld(score: PartialScore, names: Array, coef: Array | None) -> pd.Dat
     return pd.concat(tables) if tables else pd.DataFrame()
 
 
-def _trend(score: PartialScore, transform: str, where: str) -> tuple[Array, Array]:
-    """Return the trends' score, less what the constant effects explain, and its influence."""
+def _factor(score: PartialScore, transform: str, where: str) -> Array:
+    """Return the function of time at each row's end."""
     time, mass = score.sample.outcome.time, np.abs(score.observed)
     if transform == "rank":
         code = np.unique(time, return_inverse=True)[1]
@@ -143,7 +163,7 @@ def _trend(score: PartialScore, transform: str, where: str) -> tuple[Array, Arra
     if low == high:
         raise ValueError(f"All events{where} are at one time, so there is no trend to test.")
     # Adding a constant changes nothing, and keeps the events' masses positive.
-    return _efficient_score(score, 1 + np.clip((time - low) / (high - low), 0, 1))
+    return 1 + np.clip((time - low) / (high - low), 0, 1)
 
 
 def _efficient_score(score: PartialScore, factor: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from .._types import Array, Seed
 from ..models._interface import KINDS, Request
 from ._bands import BANDS, band_multiple, band_shape, local_multiple
 from ._estimate import Estimate, Influence
+from ._notes import Support
 from ._tables import critical_value
 
 
@@ -29,6 +30,11 @@ def check_curve_options(band: str | None, level: float) -> None:
     """Require a kind of band, and a confidence level."""
     check_option("band", band, (None, *BANDS))
     check_level(level)
+
+
+def curve_support(curves: list[Curve]) -> list[Support]:
+    """Describe each curve at its best time, since few are left at the end of any follow-up."""
+    return [Support("a curve", np.max(own.estimate.dof)) for own in curves]
 
 
 def tabulate(
@@ -54,7 +60,7 @@ def _table(curve: Curve, kind: str, level: float, band: str | None, seed: int) -
     margin = critical_value(level, dofs[:n_times]) * se[:n_times]
     columns["lower"], columns["upper"] = limits(kind, centre, margin)
     if band is not None:
-        dof = dofs[n_times:].min(initial=estimate.dof)
+        dof = dofs[n_times:].min(initial=np.inf)
         options: Any = {"n_units": n_units, "dof": dof, "rng": np.random.default_rng(seed)}
         multiple = band_multiple(band, request.grid, estimate[n_times:].cov, level=level, **options)
         if band == "equal_precision":

@@ -18,19 +18,20 @@ class Estimate:
     """Some values, and each unit's influence on them, or the refits' deviations in its place.
 
     The influence is computed a block of values at a time, so that no array grows with both the
-    units and the values. Arithmetic goes value by value, between estimates from the same units.
+    units and the values. Arithmetic goes value by value, between estimates from the same units,
+    and keeps the fewer degrees of freedom.
     """
 
     value: Array
     influence: Influence
-    dof: float  # of the t distribution, had no value been imputed
+    dof: Array | float  # of each value's t distribution, or of all, had nothing been imputed
     n_cells: int  # that one value takes in the largest array behind a block
     n_imputations: int = 0  # if pooled, the influence ends in a row for each imputation
 
     __array_ufunc__ = None  # so that an array on the left leaves the arithmetic to this class
 
     @classmethod
-    def of(cls, value: Array, influence: Array, dof: float, n_imputations: int = 0) -> Self:
+    def of(cls, value: Array, influence: Array, dof: Array | float, n_imputations: int = 0) -> Self:
         """Hold an influence that is at hand."""
         return cls(value, partial(columns, influence), dof, len(influence), n_imputations)
 
@@ -73,9 +74,13 @@ class Estimate:
     def dofs(self) -> Array:
         """Give each value's degrees of freedom, which are Barnard and Rubin's (1999) if pooled."""
         if not self.n_imputations:
-            return np.full(len(self), self.dof)
+            return self._own_dofs
         part = self.missing_information
         return self.pooled_dof(part**2 / (self.n_imputations - 1), part)
+
+    @property
+    def _own_dofs(self) -> Array:
+        return np.broadcast_to(self.dof, len(self))
 
     def pooled_dof(self, inverse: Array | float, part: Array | float) -> Array:
         """Combine the inverse degrees of freedom of the imputations with those of the units."""
@@ -92,13 +97,14 @@ class Estimate:
             own = self.influence(slice(low, high))
             return own if isinstance(key, slice) and not key.step else own[:, at[block] - low]
 
-        return replace(self, value=self.value[at], influence=influence)
+        return replace(self, value=self.value[at], influence=influence, dof=self._own_dofs[at])
 
     def __rmatmul__(self, weights: Array) -> Self:
         """Form linear combinations, with a row of weights for each."""
         weights = np.atleast_2d(weights)
         total = reduce(np.add, (own @ weights[:, block].T for block, own in self.parts()))
-        return self.of(weights @ self.value, total, self.dof, self.n_imputations)
+        dof = np.where(weights != 0, self._own_dofs, np.inf).min(axis=1)
+        return self.of(weights @ self.value, total, dof, self.n_imputations)
 
     def map(self, value: Array, slope: Array | float) -> Self:
         """Apply a smooth function, given its values and its derivatives at these."""
@@ -117,7 +123,11 @@ class Estimate:
         """Add an estimate or a constant."""
         if not isinstance(other, Estimate):
             return replace(self, value=self.value + other)
-        sizes = (min(self.dof, other.dof), max(self.n_cells, other.n_cells), self.n_imputations)
+        sizes = (
+            np.minimum(self.dof, other.dof),
+            max(self.n_cells, other.n_cells),
+            self.n_imputations,
+        )
         return Estimate(
             self.value + other.value, lambda at: self.influence(at) + other.influence(at), *sizes
         )

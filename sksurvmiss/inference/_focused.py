@@ -44,7 +44,8 @@ def submodels(result: Result, focus: Estimate, slope: Array, dropped: Array) -> 
     unit = np.sqrt(np.abs(np.diag(inverse_information)[at]))  # frees the solves of the units
     inverse = inverse_information[np.ix_(at, at)] / np.outer(unit, unit)
     pull, influence = inverse_information[at] @ slope / unit, influence[:, at] / unit
-    covariance, with_focus = influence.T @ influence, of_focus @ influence
+    # Under variance="model" a curve has further rows, which are independent of the coefficients.
+    covariance, with_focus = influence.T @ influence, of_focus[: len(influence)] @ influence
     parts = []
     for block in blocks(len(dropped), len(at) ** 2):
         own = dropped[block][:, at]

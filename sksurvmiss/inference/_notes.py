@@ -1,35 +1,66 @@
 """Standard errors that rest on too few units."""
 
-import numpy as np
+from collections.abc import Iterable
+from typing import NamedTuple
 
 from .._checks import listing
 from .._notes import Note
 from .._types import Array
 from ..data._effects import Effects
 from ..data._groups import level_groups
+from ..data._outcome import Outcome
 from ..data._sample import Sample
 from ..models._support import FEW_UNITS, of_cause
 
-# Below this many clusters the sandwich's standard errors can be short; see docs/measurements.md.
-FEW_CLUSTERS = 50
+# A large cluster's part in the variance exceeds that in the information, so below these degrees of
+# freedom the sandwich's tests reject too often; see docs/measurements.md.
+_LEAST_FOR_CLUSTERS = 20
 
 
-def few_units(cohort: Sample, effects: Effects, is_jackknife: bool) -> list[Note]:
-    """List the doubts that hold for every model."""
-    sample, n_clusters = cohort.measured(), cohort.outcome.degrees_of_freedom() + 1
+class Support(NamedTuple):
+    """The degrees of freedom behind an interval, or behind a test of `size` effects."""
+
+    name: str
+    dof: float
+    size: int = 1
+
+    def is_thin(self, variance: str, has_clusters: bool) -> bool:
+        """Tell whether these are too few for a kind of variance."""
+        if variance not in ("sandwich", "perturbation"):
+            return self.dof < self.size
+        # The sandwich then misses a quarter of the variance, by each unit's pull on its residual.
+        is_short = self.dof < 2 * (self.size + 1)
+        return is_short or (has_clusters and self.dof - self.size + 1 < _LEAST_FOR_CLUSTERS)
+
+
+def thin_support(support: Iterable[Support], outcome: Outcome, variance: str) -> list[Note]:
+    """Describe, in one note, what too few units carry for this kind of variance."""
+    if not (thin := [own for own in support if own.is_thin(variance, outcome.has_clusters)]):
+        return []
+    names = list(dict.fromkeys(own.name for own in thin))
+    text = (
+        f"The information on {', '.join(names[:5])}{' and more' * (len(names) > 5)} comes in "
+        f"effect from as few as {min(own.dof for own in thin):.0f} of the {outcome.unit_name}s, so "
+    )
+    if variance == "sandwich":
+        text += "standard errors and p-values may be too small. Refit with variance='small_sample'."
+    else:
+        text += (
+            "p-values and intervals are only rough. Test fewer terms at once, merge rare levels, "
+            "or transform skewed columns."
+        )
+    return [Note(text, about="errors")]
+
+
+def few_units(cohort: Sample, effects: Effects, variance: str) -> list[Note]:
+    """List the doubts that hold for every model, and that degrees of freedom do not show."""
+    sample = cohort.measured()
     groups = level_groups(sample.layout.covariates, sample.covariates)
-    n_units = {name: sample.outcome.count_units(rows) for name, _, rows in groups}
-    texts = _dominant_units(cohort)
-    if n_clusters < FEW_CLUSTERS:
-        texts = [
-            f"With only {n_clusters:.0f} clusters, sandwich standard errors tend to be too "
-            "small. Refit with variance='jackknife'."
-        ]
-    if n_clusters > FEW_UNITS:
+    notes = _lone_levels(sample, {n: sample.outcome.count_units(rows) for n, _, rows in groups})
+    if variance in ("sandwich", "perturbation") and cohort.outcome.count_units() > FEW_UNITS:
         has_effects = effects.free.any(axis=1) | ~effects.free.any()
-        texts += _thin_effects(sample, n_units, effects.causes[has_effects])
-    mild = [] if is_jackknife else [Note(text, about="errors") for text in texts]
-    return _lone_levels(sample, n_units) + mild
+        notes += _few_events(sample, effects.causes[has_effects])
+    return notes
 
 
 def _lone_levels(sample: Sample, n_units: dict[str, int]) -> list[Note]:
@@ -43,11 +74,10 @@ def _lone_levels(sample: Sample, n_units: dict[str, int]) -> list[Note]:
     return [Note(text)] if alone else []
 
 
-def _thin_effects(sample: Sample, n_units: dict[str, int], causes: Array) -> list[str]:
-    """Describe the levels, and those of these causes, that rest on a few units."""
+def _few_events(sample: Sample, causes: Array) -> list[Note]:
+    """Describe those of these causes that a few units had."""
     outcome = sample.outcome
-    thin = [repr(name) for name, n in n_units.items() if 1 < n < FEW_UNITS]
-    thin += [
+    thin = [
         f"the events{of_cause(sample, cause)}"
         for cause in causes.tolist()
         if outcome.count_units(outcome.cause == cause) < FEW_UNITS
@@ -55,19 +85,6 @@ def _thin_effects(sample: Sample, n_units: dict[str, int], causes: Array) -> lis
     text = (
         f"Fewer than {FEW_UNITS} {outcome.unit_name}s carry {', '.join(thin[:5])}"
         f"{' and more' if len(thin) > 5 else ''}, so those standard errors and p-values tend to "
-        "be too small. Merge rare levels and causes, or refit with variance='jackknife'."
+        "be too small. Merge rare causes, or refit with variance='jackknife'."
     )
-    return [text] if thin else []
-
-
-def _dominant_units(sample: Sample) -> list[str]:
-    """Describe weights or sizes so unequal that a few of many units decide the fit."""
-    outcome = sample.outcome
-    mass = outcome.sum_by_unit(outcome.subject_weight())
-    effective = mass.sum() ** 2 / (mass @ mass)
-    text = (
-        f"The {outcome.unit_name}s' weights are so unequal that they count as only {effective:.1f} "
-        "equal ones, and sandwich standard errors tend to be too small. Check the weights, or "
-        "refit with variance='jackknife'."
-    )
-    return [text] if effective < min(FEW_UNITS, np.count_nonzero(mass) / 3) else []
+    return [Note(text, about="errors")] if thin else []

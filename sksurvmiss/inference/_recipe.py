@@ -11,6 +11,8 @@ from ..data._sample import Sample
 from ..models._interface import Fit, Model, Request, Solution
 from ._resampling import jackknife, perturbation
 
+VARIANCES = ("sandwich", "small_sample", "jackknife", "model")
+
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
@@ -18,16 +20,25 @@ class Recipe:
 
     stages: tuple[Stage, ...]
     model: Model
-    variance: str = "sandwich"  # or "jackknife", or "perturbation" with the two fields below
+    variance: str = "sandwich"  # among `VARIANCES`, or "perturbation" with the two fields below
     n_resamples: int = 0
     seed: int = 0
 
-    def start(self, sample: Sample, plugins: Plugins | None = None) -> Fit:
-        """Run the stages, with any plug-ins that are fitted already, and set up the model."""
+    @property
+    def is_refitted(self) -> bool:
+        """Tell whether the standard errors come from refits, and from no formula."""
+        return self.variance in ("jackknife", "perturbation")
+
+    def pseudo_data(self, sample: Sample, plugins: Plugins | None = None) -> PseudoData:
+        """Run the stages, with any plug-ins that are fitted already."""
         pseudo = PseudoData.of(sample, plugins)
         for stage in self.stages:
             pseudo = stage.fit(pseudo)
-        return self.model.start(pseudo)
+        return pseudo
+
+    def start(self, sample: Sample, plugins: Plugins | None = None) -> Fit:
+        """Run the stages, and set up the model."""
+        return self.model.start(self.pseudo_data(sample, plugins))
 
     def settled(self, solution: Solution, sample: Sample, asked: list[Request]) -> Self:
         """Return the recipe that rebuilds or repeats the fit which gave this solution."""

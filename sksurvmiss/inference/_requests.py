@@ -11,10 +11,12 @@ import numpy as np
 from .._checks import listing
 from .._notes import warn
 from .._types import Array
-from ..data._sample import Sample
 from ..models._interface import Derivative, Fit, Request, Solution
+from ._curve_leverage import CurveLeverage
 from ._curves import Curve
 from ._estimate import Estimate, Influence, columns
+from ._leverage import Leverage
+from ._model_variance import jump_deviations
 from ._pooling import pool_curve
 from ._predictions import times_by_profile
 from ._result import Result
@@ -78,24 +80,37 @@ def _averaged_curves(result: Result, asked: list[Request]) -> list[Curve]:
 def _fitted_curves(result: Result, asked: list[Request]) -> list[Curve]:
     """Add the coefficients' path to each curve's direct influence, or refit once for all curves."""
     sample, solution, recipe = result.sample, result.solution, result.recipe
-    cov = result.deviations.T @ result.deviations
-    derivatives = result.rebuild(asked).derivatives(solution, cov, asked)
-    influences = [partial(_influence, own, solution.influence) for own in derivatives]
-    if recipe.variance != "sandwich":
+    cov, fit = result.deviations.T @ result.deviations, result.rebuild(asked)
+    derivatives = fit.derivatives(solution, cov, asked)
+    whole = Leverage(recipe.model, fit.pseudo, solution)
+    shares = [CurveLeverage(whole, r, recipe.model.speed(solution.hazard, r)) for r in asked]
+    if recipe.is_refitted:
         statistic = partial(_refitted, [own.refitted for own in derivatives])
         matrix = recipe.settled(solution, sample, asked).deviations(
             statistic, sample, result.n_jobs
         )
         ends = np.cumsum([len(own.values) for own in derivatives])
         influences = [partial(columns, own) for own in np.split(matrix, ends[:-1], axis=1)]
-    return [_curve(sample, *own) for own in zip(asked, derivatives, influences, strict=True)]
+    else:
+        pairs = zip(shares, derivatives, strict=True)
+        influences = [partial(_influence, result, *own) for own in pairs]
+    return [_curve(result, *own) for own in zip(shares, derivatives, influences, strict=True)]
 
 
-def _influence(derivative: Derivative, coef_influence: Array, block: slice) -> Array:
+def _influence(
+    result: Result, leverage: CurveLeverage, derivative: Derivative, block: slice
+) -> Array:
     # A diverged fit can overflow here. It has warned already, and its influence is NaN anyway.
-    with np.errstate(all="ignore" if np.isnan(coef_influence[0]).any() else None):
+    with np.errstate(all="ignore" if np.isnan(result.deviations[:1]).any() else None):
         direct, slope = derivative.parts(block)
-        direct += coef_influence @ slope
+        if result.recipe.variance == "model":
+            own = leverage.request
+            own = replace(own, kind="cumulative_hazard") if derivative.is_hazard else own
+            jumps = jump_deviations(result.solution.hazard, leverage.coefficients, own, block)
+            return np.vstack([result.deviations @ slope, jumps])
+        if result.recipe.variance == "small_sample":
+            direct = leverage.one_step(direct, block)
+        direct += result.deviations @ slope
     return direct
 
 
@@ -103,8 +118,11 @@ def _refitted(curves: list[Callable[[Fit, Solution], Array]], fit: Fit, own: Sol
     return np.concatenate([curve(fit, own) for curve in curves]) * (np.nan if own.failures else 1)
 
 
-def _curve(sample: Sample, request: Request, derivative: Derivative, influence: Influence) -> Curve:
+def _curve(
+    result: Result, leverage: CurveLeverage, derivative: Derivative, influence: Influence
+) -> Curve:
     """Count the units that a curve rests on: those of its stratum, if it has one."""
+    sample, variance, request = result.sample, result.recipe.variance, leverage.request
     outcome, values = sample.outcome, derivative.values
     rows = slice(None) if request.stratum is None else sample.stratum == request.stratum
     if (n_units := outcome.count_units(rows)) < 2:
@@ -114,8 +132,9 @@ def _curve(sample: Sample, request: Request, derivative: Derivative, influence: 
             "intervals are NaN. Use strata that span clusters, or leave out `cluster`."
         )
         influence = partial(columns, np.full((1, len(values)), np.nan))
-    n_cells = derivative.n_cells or len(outcome.time)
-    estimate = Estimate(values, influence, outcome.degrees_of_freedom(rows), n_cells)
+    n_cells = (variance == "sandwich" and derivative.n_cells) or len(outcome.time)
+    dof = np.inf if variance == "model" else leverage.dofs().clip(1, max(n_units - 1, 1))
+    estimate = Estimate(values, influence, dof, n_cells)
     slope = replace(estimate, influence=lambda block: derivative.parts(block)[1])
     if derivative.is_hazard and request.kind != "cumulative_hazard":
         estimate, slope = (_chance(request.kind, own) for own in (estimate, slope))

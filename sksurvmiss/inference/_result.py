@@ -1,6 +1,6 @@
 """All that a fitted estimator keeps, and the one way in which other packages reach it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -13,15 +13,18 @@ from .._meta import is_ours, transform, unwrap
 from .._notes import Note, collect_notes, warn
 from .._types import Array
 from ..data._effects import Effects
-from ..data._pseudo import Plugins
+from ..data._pseudo import Plugins, PseudoData
 from ..data._sample import Sample
 from ..data._status import chosen_cause
 from ..missing._filling import filled_covariates
 from ..missing.imputation._imputations import Imputations
 from ..models._interface import Fit, Hazard, Request, Solution
 from ..nuisance._expectation import LinearExpectation
+from ..solvers._linalg import covariance_root
 from ._estimate import Estimate
-from ._notes import few_units
+from ._leverage import Leverage
+from ._model_variance import check_likelihood_holds
+from ._notes import Support, few_units, thin_support
 from ._pooling import first_draw
 from ._recipe import Recipe
 
@@ -51,18 +54,17 @@ class Result:
         cls, owner: str, recipe: Recipe, sample: Sample, n_jobs: int | None
     ) -> tuple[Self, Fit]:
         """Run a recipe, and warn of its notes. The working fit comes along."""
+        if recipe.variance == "model":
+            check_likelihood_holds(owner, recipe.model, sample)
         fit = recipe.start(sample)
         solution, effects = fit.solve(with_influence=True), recipe.model.effects(sample)
-        deviations, by_formula = solution.influence, recipe.variance == "sandwich"
-        if not by_formula and solution.coef.size:
-            deviations = recipe.settled(solution, sample, []).deviations(_coef, sample, n_jobs)
-            deviations[:, solution.unsettled] = np.nan
+        deviations = _deviations(recipe, fit.pseudo, solution, n_jobs)
         times = np.unique(sample.outcome.time)
         result = cls(owner, sample, recipe, fit.pseudo.plugins, solution, deviations, times)
         notes = [note for step in fit.pseudo.steps for note in step.notes(effects)]
         notes += solution.failures + recipe.model.notes(fit, solution, result.estimate.se)
-        notes += few_units(sample, effects, recipe.variance == "jackknife")
-        warn(*(note for note in notes if by_formula or note.about != "formula"))
+        notes += few_units(sample, effects, recipe.variance)
+        warn(*(note for note in notes if not (recipe.is_refitted and note.about == "formula")))
         return result, fit
 
     def __sizeof__(self) -> int:
@@ -76,9 +78,24 @@ class Result:
 
     @property
     def estimate(self) -> Estimate:
-        """Give the coefficients, raveled."""
-        dof = self.sample.outcome.degrees_of_freedom()
-        return Estimate.of(self.solution.coef.ravel(), self.deviations, dof, self.n_pooled)
+        """Give the coefficients, raveled. For intervals and tests, take `contrasts` of them."""
+        return Estimate.of(self.solution.coef.ravel(), self.deviations, np.inf, self.n_pooled)
+
+    @cached_property
+    def leverage(self) -> Leverage:
+        """Give the units' shares in the information; if pooled, in the first completed data."""
+        with collect_notes():  # which `fit` has given
+            pseudo = self.recipe.pseudo_data(self.sample, self.plugins)
+        return Leverage(self.recipe.model, pseudo, self.solution)
+
+    def contrasts(self, weights: Array, *, jointly: bool = False) -> Estimate:
+        """Combine the coefficients by rows of weights, for an interval each or one joint test."""
+        at = np.asarray(weights.any(axis=0))
+        estimate = weights[:, at] @ self.estimate[at] if at.any() else self.estimate[at]
+        if self.recipe.variance == "model":
+            return estimate
+        leverage = self.leverage
+        return replace(estimate, dof=(leverage.joint_dof if jointly else leverage.dofs)(weights))
 
     @property
     def n_pooled(self) -> int:
@@ -113,10 +130,11 @@ class Result:
         own = self.cause if cause is None and self.has_all_causes else cause
         return chosen_cause(self.causes, own, self.owner)
 
-    def with_notes(self, table: pd.DataFrame) -> pd.DataFrame:
+    def with_notes(self, table: pd.DataFrame, support: Iterable[Support] = ()) -> pd.DataFrame:
         """Hand over a table of standard errors: with a warning if they deserve doubt."""
-        warn(*(note for note in self.notes if note.about != "estimate"))
-        table.attrs["notes"] = [note.text for note in self.notes]
+        notes = [*self.notes, *thin_support(support, self.sample.outcome, self.recipe.variance)]
+        warn(*(note for note in notes if note.about != "estimate"))
+        table.attrs["notes"] = [note.text for note in notes]
         return table
 
     def rebuild(self, asked: list[Request] | None = None) -> Any:
@@ -178,6 +196,23 @@ class Result:
         ):  # the baseline is all that there is
             self.horizon(X, strata)
         return self.hazard.risk(X, strata, self.position())
+
+
+def _deviations(
+    recipe: Recipe, pseudo: PseudoData, solution: Solution, n_jobs: int | None
+) -> Array:
+    """Return rows whose cross-product is the coefficients' covariance."""
+    if recipe.variance == "sandwich" or not solution.coef.size:
+        return solution.influence
+    if recipe.variance == "small_sample":
+        return Leverage(recipe.model, pseudo, solution).one_step(solution.influence)
+    if recipe.variance == "model":
+        deviations = covariance_root(solution.inverse_information)
+    else:
+        settled = recipe.settled(solution, pseudo.cohort, [])
+        deviations = settled.deviations(_coef, pseudo.cohort, n_jobs)
+    deviations[:, solution.unsettled] = np.nan
+    return deviations
 
 
 def _coef(fit: Fit, solution: Solution) -> Array:

@@ -30,53 +30,48 @@ def coefficient_table(
             limits = {name: np.exp(value) for name, value in {ratio: estimate, **limits}.items()}
     p_value = 2 * stats.t.sf(np.abs(statistic), dof)
     columns = {"coef": estimate, "se": se, **limits, "statistic": statistic, "p_value": p_value}
-    return pd.DataFrame(columns, index=index)
+    return pd.DataFrame(columns | {"df": dof}, index=index)
 
 
 def wald_row(effects: Estimate) -> dict[str, float]:
-    """Test that a vector is zero: by F with clusters or imputations, and by chi-squared without."""
-    estimate, covariance, dof = effects.value, effects.cov, effects.dof
+    """Test that a vector is zero, by Hotelling's F, or chi-squared if its covariance is known.
+
+    Its degrees of freedom are those of that covariance. If that is singular, the test is NaN.
+    """
+    estimate, covariance, dof = effects.value, effects.cov, float(np.min(effects.dof))
     size, chi_squared = len(estimate), np.nan
-    if np.isfinite(covariance).all():
-        if size > dof or dependent_columns(covariance).any():
-            raise ValueError(
-                f"These {size} effects cannot be tested at once, because their covariance is "
-                "singular. Test fewer columns: at most one fewer than there are clusters."
-            )
+    if np.isfinite(covariance).all() and not dependent_columns(covariance).any():
         inverse = invert_information(covariance)[0]
         chi_squared = estimate @ inverse @ estimate
         if effects.n_imputations:
-            factor, dof = _hotelling(effects, inverse @ effects.between.cov)
-            chi_squared *= factor
+            dof = _pooled_dof(effects, inverse @ effects.between.cov)
     if np.isinf(dof):
         statistic, p_value = chi_squared, stats.chi2.sf(chi_squared, size)
     else:
-        statistic, p_value = chi_squared / size, stats.f.sf(chi_squared / size, size, dof)
+        dof = max(dof - size + 1, 1)
+        statistic = chi_squared * dof / (size * (dof + size - 1))
+        p_value = stats.f.sf(statistic, size, dof)
     return {"statistic": statistic, "df": size, "df_denominator": dof, "p_value": p_value}
 
 
-def _hotelling(effects: Estimate, missing: Array) -> tuple[float, float]:
+def _pooled_dof(effects: Estimate, missing: Array) -> float:
     """Allow for a covariance from few imputations, as for a Wishart matrix of equal spread.
 
-    `missing` is the matrix of missing information. Returns the statistic's factor and its
-    degrees of freedom, which for one effect are those of `summary`.
+    `missing` is the matrix of missing information. For one effect this is as in `summary`.
     """
     size, trace = len(missing), np.trace(missing)
     spread = (np.trace(missing @ missing) + trace**2) / (effects.n_imputations - 1)
-    inverse = min(spread / (size * (size + 1)), 1 / size)
-    factor = 1 - (size - 1) * inverse
-    return factor, float(effects.pooled_dof(inverse / factor, trace / size))
+    return float(np.min(effects.pooled_dof(spread / (size * (size + 1)), trace / size)))
 
 
-def no_effect_tests(coef: Estimate, tested: Array, causes: Array) -> pd.DataFrame:
-    """Test, cause by cause, that the effects marked in `tested` (causes, terms) are all zero."""
-    position, present = np.arange(tested.size).reshape(tested.shape), tested.any(axis=1)
-    rows = [wald_row(coef[position[cause, tested[cause]]]) for cause in np.flatnonzero(present)]
-    return pd.DataFrame(rows, index=pd.Index(causes[present], name="cause"))
+def no_effect_contrasts(tested: Array, causes: Array) -> dict[Any, Array]:
+    """Pick out, cause by cause, the effects that `tested` (causes, terms) marks."""
+    rows = np.eye(tested.size).reshape(*tested.shape, -1)
+    return {label: own[at] for label, own, at in zip(causes, rows, tested, strict=True) if at.any()}
 
 
-def equal_effect_test(coef: Estimate, tested: Array, causes: Array) -> pd.DataFrame:
-    """Test that the marked effects are equal across the causes that have any marked."""
+def equal_effect_contrasts(tested: Array, causes: Array) -> dict[Any, Array]:
+    """Take the differences of the marked effects between the causes that have any marked."""
     present = tested.any(axis=1)
     n_causes, n_terms = present.sum(), tested.any(axis=0).sum()
     if n_causes < 2 or tested.sum() < n_causes * n_terms:
@@ -84,7 +79,6 @@ def equal_effect_test(coef: Estimate, tested: Array, causes: Array) -> pd.DataFr
             "`equal_across_causes=True` needs two or more causes that each have all the tested "
             f"columns; got {listing(causes[present])}. Narrow down `columns` or `cause`."
         )
-    contrast = np.kron(np.diff(np.eye(n_causes), axis=0), np.eye(n_terms))
-    row = wald_row(contrast @ coef[tested.ravel()])
+    differences = np.kron(np.diff(np.eye(n_causes), axis=0), np.eye(n_terms))
     label = " = ".join(str(cause) for cause in causes[present])
-    return pd.DataFrame([row], index=pd.Index([label], name="cause"))
+    return {label: differences @ np.eye(tested.size)[tested.ravel()]}

@@ -31,7 +31,7 @@ class Focus(BaseEstimator):
 
 
 def _of_coefficients(full: Result, function: Callable[[Array], float], slope: Array) -> FocusParts:
-    estimate = (slope @ full.estimate).map(np.array([function(full.solution.coef)]), 1.0)
+    estimate = full.contrasts(slope[None]).map(np.array([function(full.solution.coef)]), 1.0)
     return estimate, slope, lambda candidate: function(candidate.coef)
 
 

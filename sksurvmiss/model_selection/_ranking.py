@@ -24,7 +24,7 @@ class FocusErrors:
         self.kind, (estimate, slope, self._evaluate) = focus._kind, focus._of(full)
         self.value = float(estimate.value[0])
         self.se = float(estimate.se[0])
-        self.dof = estimate.dof
+        self.dof = float(estimate.dofs[0])
         if not 0 < self.se < np.inf:
             raise ValueError(
                 f"The focus has the standard error {self.se:g} under the full model, so it cannot "

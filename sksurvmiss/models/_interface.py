@@ -119,6 +119,20 @@ def only(terms: Array, score: Array, information: Array, influence: Array) -> Sc
     return score[terms], information[np.ix_(terms, terms)], influence[:, terms]
 
 
+@dataclass(frozen=True, eq=False)
+class StandIn:
+    """A Cox model whose information is spread over the rows as a fit's own is."""
+
+    sample: Sample  # with no NaN
+    shares: Array  # (events, causes that were fitted)
+    coef: Array  # (those causes, columns)
+    column: Array  # of each of the effects' names
+    emphasis: Array | None = None  # of each event in the coefficients' information
+    ties: str = "breslow"
+    alpha: float = 0.0
+    most_dof: float = np.inf  # where something besides the information rests on few units
+
+
 class Fit(Protocol):
     """A model set up on pseudo-data. It is rebuilt on demand, and never stored.
 
@@ -139,6 +153,7 @@ class Model:
 
     ratio: ClassVar[str | None] = "hazard_ratio"  # the name of exp(coef); None if it has no meaning
     is_proportional: ClassVar[bool] = True  # whether each cause's hazards are
+    has_likelihood: ClassVar[bool] = True  # whose inverse information is a covariance
 
     def effects(self, sample: Sample) -> Effects:
         """Describe the coefficients."""
@@ -152,9 +167,24 @@ class Model:
         """List what deserves doubt in a fit that was just solved."""
         return []
 
+    def stand_in(self, pseudo: PseudoData, solution: Solution) -> StandIn:
+        """Describe the spread of the information. A model of hazard ratios stands for itself."""
+        shares = np.column_stack([pseudo.share(at) for at in self.effects(pseudo.cohort).causes])
+        coef = np.atleast_2d(solution.coef)
+        return StandIn(pseudo.sample, shares, coef, np.arange(coef.shape[1]))
+
+    def speed(self, hazard: Any, request: Request) -> float:
+        """Return how much faster the stand-in's clock runs than that of a curve."""
+        return 1.0
+
     def settled(self, solution: Solution, sample: Sample, asked: list[Request]) -> Self:
         """Return the settings with which a fit is rebuilt or repeated, for the curves asked."""
         return self
+
+    @property
+    def is_ordinary(self) -> bool:
+        """Tell whether any likelihood is the plain partial one, once the data are complete."""
+        return True
 
     @property
     def risk_needs_strata(self) -> bool:

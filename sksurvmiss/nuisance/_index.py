@@ -18,6 +18,7 @@ class LinearIndex(LinearReduction):
     This is the reduction that Liu et al. (2010) suggest, and that `AuxiliaryCox` uses by default.
     It assumes that the response depends on the columns through those predictions alone. Placed just
     before a kernel smoother, it gets the weights too, and the standard errors allow for it.
+    `AuxiliaryCox` takes the regression within the risk sets, given 40 validated events.
 
     Attributes
     ----------
@@ -32,6 +33,8 @@ class LinearIndex(LinearReduction):
     >>> LinearIndex().fit_transform([[0, 0], [0, 1], [1, 0], [1, 1]], [5, 5, 7, 7]).round(6).ravel()
     array([-1., -1.,  1.,  1.])
     """
+
+    _is_imposed = False
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Find the indices.
@@ -62,8 +65,13 @@ class LinearIndex(LinearReduction):
         spread[spread == 0] = np.inf
         self._slopes, self._residuals = slopes / spread, (centred - coordinates @ slopes) / spread
         self.components_ = (self._directions @ self._slopes).T
-        self._n_features_out = len(self.components_)
+        self._n_features_out, self._is_imposed = len(self.components_), False
         return self
+
+    def _impose(self, slopes: Array) -> None:
+        """Take other slopes of length 1. `_moves` then gives only the indices' change of scale."""
+        self._slopes, self._residuals, self._is_imposed = slopes, 0 * self._residuals, True
+        self.components_ = (self._directions @ slopes).T
 
     def _moves(self, index: int, coordinates: Array) -> Array:
         """Return how much of each coordinate an index gains with a row's part of the weight."""

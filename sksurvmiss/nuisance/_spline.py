@@ -14,21 +14,26 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._checks import check_integer, check_non_negative
 from .._types import Array, Columns
 from ..data._frame import select_columns
+from ..data._vectors import read_weights
+from ._products import NO_PRODUCTS, are_needed, bounds_of, choose_products, held, multiply
 
 # The rows that the smaller classes need, on average, for a first term, a second, and so on.
 _ROWS_FOR_NEXT_TERM = (10, 20, 40, 80, 400, 2000)
 _MOST_GROUP_TERMS = 60
+_ROWS_PER_PRODUCT, _MOST_PRODUCTS = 50, 40
 
 
 class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
     """Logistic regression with a natural cubic spline in the rank of time.
 
     This is what ``cause_model=None`` and ``missingness_model=None`` mean. It estimates class
-    probabilities whose log-odds are a smooth function of the first column, which is ``time`` in
-    the frame that plug-ins get, plus a linear function of the other columns. That is what
-    proportional hazards for each cause imply. Each stratum with enough rows gets its own function
-    of time, since it has its own baselines. Ranks are taken among the distinct training times, so
-    no monotone change of the time scale alters the fit, and the spline is flat beyond them.
+    probabilities whose log-odds are a smooth function of the first column, which is ``time`` in the
+    frame that plug-ins get, plus a linear function of the other columns. That is what proportional
+    hazards for each cause imply. As a cause model it also gains products of time and the columns,
+    which other models imply, if the known events show a need. Each stratum with enough rows gets
+    its own function of time, since it has its own baselines. Ranks are taken among the distinct
+    training times, so no monotone change of the time scale alters the fit, and the spline is flat
+    beyond them.
 
     Parameters
     ----------
@@ -43,6 +48,13 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
         estimator marked in the frame's ``attrs["strata"]``. A group's departure from the largest
         has as many terms as "auto" gives it, or none if its smaller classes average under 10
         rows; all groups together have at most 60.
+    n_products : int or "auto", default="auto"
+        The most products to add. Whole groups are added in this order, for as long as they fit:
+        each column by time, squares, pairs of columns, and further products of those with time.
+        Rare levels and the `by` columns take no part. For a cause model, whose frame has
+        ``attrs["is_cause"]``, "auto" allows one for every 50 rows that the classes other than the
+        largest average, up to 40, and adds them if a score test asks for them at the 2% level.
+        Otherwise it adds none.
 
     Attributes
     ----------
@@ -50,6 +62,8 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
         The labels, sorted.
     n_terms_ : int
         The terms used, at most one fewer than there are distinct times.
+    n_products_ : int
+        The products used.
     times_ : numpy.ndarray
         The distinct training times.
     scaler_ : sklearn.preprocessing.StandardScaler
@@ -67,16 +81,22 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
     ['early or late', 'middle', 'early or late']
     """
 
+    # For models that were stored without them.
+    n_products: int | Literal["auto"] = "auto"
+    _products, n_products_ = NO_PRODUCTS, 0
+
     def __init__(
         self,
         *,
         n_terms: int | Literal["auto"] = "auto",
         alpha: float = 0.1,
         by: Columns | None = "strata",
+        n_products: int | Literal["auto"] = "auto",
     ) -> None:
         self.n_terms = n_terms
         self.alpha = alpha
         self.by = by
+        self.n_products = n_products
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
@@ -96,7 +116,8 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
         """
         check_non_negative("alpha", self.alpha)
         is_marked = isinstance(self.by, str) and self.by == "strata"
-        by = getattr(X, "attrs", {}).get("strata") if is_marked else self.by
+        attrs = getattr(X, "attrs", {})
+        by = attrs.get("strata") if is_marked else self.by
         X, y = validate_data(self, X, y, dtype=float)
         check_classification_targets(y)
         self.classes_, code = np.unique(y, return_inverse=True)
@@ -108,11 +129,24 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
         frame = pd.DataFrame(X, columns=getattr(self, "feature_names_in_", None), copy=False)
         self._by = list(select_columns(frame, by, "by"))
         self._departures = self._find_departures(X[:, self._by], code) if self._by else []
+        self._products = NO_PRODUCTS
+        design = self._regress(X, y, sample_weight)
+        products = self._candidates(X, np.bincount(code), attrs.get("is_cause", False))
+        if len(products) and (
+            self.n_products != "auto" or self._lacks(products, X, design, code, sample_weight)
+        ):
+            self._products = products
+            self._regress(X, y, sample_weight)
+        self.n_products_ = len(self._products)
+        return self
+
+    def _regress(self, X: Array, y: Array, sample_weight: Any) -> Array:
         self.scaler_ = StandardScaler().set_output(transform="default")
+        design = self.scaler_.fit_transform(self._expand(X))
         self.logistic_ = LogisticRegression(
             C=1 / self.alpha if self.alpha else np.inf, solver="newton-cholesky", tol=1e-10
-        ).fit(self.scaler_.fit_transform(self._expand(X)), y, sample_weight=sample_weight)
-        return self
+        ).fit(design, y, sample_weight=sample_weight)
+        return design
 
     def _find_departures(self, by: Array, code: Array) -> list[tuple[Array, int]]:
         """List the groups that get their own function of time, each with its number of terms."""
@@ -125,17 +159,43 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
                 departures.append((groups[at], n_terms))
         return departures
 
-    def _expand(self, X: Array) -> Array:
+    def _candidates(self, X: Array, counts: Array, is_cause: bool) -> Array:
+        most = is_cause * min(int(_smaller(counts) / _ROWS_PER_PRODUCT), _MOST_PRODUCTS)
+        if self.n_products != "auto":
+            check_integer("n_products", most := self.n_products, 0)
+        self._bounds, others = (
+            np.zeros((3, X.shape[1])),
+            np.setdiff1d(range(1, X.shape[1]), self._by),
+        )
+        if not most or not len(others):
+            return NO_PRODUCTS
+        self._bounds[:, others] = bounds_of(X[:, others])
+        return choose_products(held(X, self._bounds), len(self.times_) - 1, most)
+
+    def _lacks(self, products: Array, X: Array, design: Array, code: Array, weight: Any) -> bool:
+        extra = multiply(products, self._rank(X), held(X, self._bounds))
+        chance, weight = self.logistic_.predict_proba(design), read_weights(weight, len(X))[:, None]
+        residual = weight * ((code[:, None] == np.arange(chance.shape[1])) - chance)
+        tested = slice(int(chance.shape[1] == 2), None)  # one of two classes says all
+        variance = weight**2 * chance * (1 - chance)
+        return are_needed(extra, design, residual[:, tested], variance[:, tested])
+
+    def _rank(self, X: Array) -> Array:
         times, row = np.unique(X[:, 0], return_inverse=True)  # searching in order spares the cache
-        rank = np.interp(times, self.times_, np.linspace(0, 1, len(self.times_)))[row]
+        return np.interp(times, self.times_, np.linspace(0, 1, len(self.times_)))[row]
+
+    def _expand(self, X: Array) -> Array:
+        rank = self._rank(X)
         own = [
             _spline(rank, n_terms) * (X[:, self._by] == group).all(axis=1, keepdims=True)
             for group, n_terms in self._departures
         ]
+        if len(self._products):
+            own.append(multiply(self._products, rank, held(X, self._bounds)))
         return np.hstack([_spline(rank, self.n_terms_), X[:, 1:], *own])
 
     def model_matrix(self, X: Any) -> Array:
-        """Return the standardised spline terms, other columns and groups' own terms.
+        """Return the standardised spline terms, other columns, groups' own terms and products.
 
         Parameters
         ----------
@@ -181,9 +241,13 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
         return self.classes_[most_probable]
 
 
+def _smaller(counts: Array) -> float:
+    """Average the sizes of all classes but the largest."""
+    return float(counts.sum() - counts.max()) / max(len(counts) - 1, 1)
+
+
 def _terms_for(counts: Array) -> int:
-    smaller = (counts.sum() - counts.max()) / max(len(counts) - 1, 1)
-    return sum(int(smaller >= rows) for rows in _ROWS_FOR_NEXT_TERM)
+    return sum(int(_smaller(counts) >= rows) for rows in _ROWS_FOR_NEXT_TERM)
 
 
 def _spline(rank: Array, n_terms: int) -> Array:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from .._checks import check_option
 from .._types import Seed
-from ..inference._curves import check_curve_options, tabulate
+from ..inference._curves import check_curve_options, curve_support, tabulate
 from ..inference._requests import profile_curves
 from ..inference._result import result_of
 from ..models._interface import KINDS
@@ -75,4 +75,6 @@ def predict_curves(
     check_curve_options(band, level)
     result = result_of(model)
     curves = profile_curves(result, result.profiles(X), kind, times, with_band=band is not None)
-    return result.with_notes(tabulate(curves, kind, level, band, random_state))
+    return result.with_notes(
+        tabulate(curves, kind, level, band, random_state), curve_support(curves)
+    )

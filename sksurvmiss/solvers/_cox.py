@@ -148,6 +148,16 @@ class CoxPoint:
             expected[sets.events] -= self.risk[sets.events] * steps.leaving * missed
         return expected
 
+    def over_exposure(self, values: Array) -> Array:
+        """Sum values of shape (steps, columns) over each row's expected events."""
+        steps, sets = self.problem.steps, self.risk_sets
+        total = sets.while_at_risk(steps.by_slot(self._step_jump, values))
+        if steps.tied:
+            missed = steps.by_slot_gone(self._step_jump, values)[sets.event_slot]
+            total[sets.events] -= steps.leaving[:, None] * missed
+        total *= self.risk[:, None]
+        return total
+
     @cached_property
     def gradient(self) -> Array:
         """Give the score."""

@@ -154,7 +154,7 @@ def _resampled(job: _Job, X: Any, y: Any, weight: Array | None, number: int) -> 
     rng = np.random.default_rng([job.seed, number])
     rows, draw = job.units.draw(rng)
     model = prepared(job.model, int(rng.integers(2**31 - 1)), has_copies=True)
-    if job.statistic is None and getattr(model, "variance", None) == "jackknife":
+    if job.statistic is None and getattr(model, "variance", "sandwich") != "sandwich":
         model.set_params(variance="sandwich")
     data = (take_rows(X, rows), relabelled(y[rows], draw), None if weight is None else weight[rows])
     value, expected = _evaluate(job.statistic, fit_with_weights(model, *data)), job.estimate

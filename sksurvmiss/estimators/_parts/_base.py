@@ -12,7 +12,7 @@ from ..._notes import Note, collect_notes, warn
 from ..._types import Array
 from ...data._outcome import Outcome
 from ...data._sample import Sample
-from ...inference._recipe import Recipe
+from ...inference._recipe import VARIANCES, Recipe
 from ...inference._result import Result
 from ...missing._filling import fit_filling
 from ...models._interface import Fit
@@ -88,7 +88,7 @@ class SurvivalEstimator(Predictor):
         -------
         self
         """
-        check_option("variance", self.variance, ("sandwich", "jackknife"))
+        check_option("variance", self.variance, VARIANCES)
         notes: list[Note] = []
         try:
             with collect_notes() as notes:

@@ -12,7 +12,7 @@ from ...data._layout import Layout
 from ...data._limits import FEWER_CAUSES, check_model_size
 from ...data._outcome import Outcome
 from ...inference._cox_checks import RESIDUALS, residual_table, trend_tests
-from ...inference._curves import check_curve_options, tabulate
+from ...inference._curves import check_curve_options, curve_support, tabulate
 from ...inference._requests import profile_curves
 from ...models.cox._model import CoxModel
 from ._predictor import Predictor
@@ -66,7 +66,8 @@ def baseline_hazards(
     table = tabulate(curves, kind, level, band, random_state)
     names = np.array([sample.layout.baseline_name(stratum) for stratum in strata], dtype=object)
     table.insert(0, "term", names[table.pop("row")])
-    return result.with_notes(table if sample.outcome.has_causes else table.drop(columns="cause"))
+    table = table if sample.outcome.has_causes else table.drop(columns="cause")
+    return result.with_notes(table, curve_support(curves))
 
 
 def residuals(self: Predictor, kind: str = "martingale") -> pd.DataFrame:
@@ -114,4 +115,5 @@ def proportional_hazards_test(self: Predictor, transform: str = "rank") -> pd.Da
         each cause if there are causes. The columns are those of `wald_test`.
     """
     check_option("transform", transform, ("rank", "time", "log"))
-    return self.result_.with_notes(trend_tests(self.result_, transform))
+    result = self.result_
+    return result.with_notes(*trend_tests(result, transform))

@@ -1,17 +1,26 @@
 """The attributes, the table and the tests of a result's coefficients."""
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._checks import check_level, listing
+from ..._notes import warn
 from ..._types import Array, Columns
 from ...data._frame import check_not_a_contrast
 from ...data._status import cause_index
+from ...inference._estimate import Estimate
+from ...inference._notes import Support
 from ...inference._result import Result
-from ...inference._tables import coefficient_table, equal_effect_test, no_effect_tests
+from ...inference._tables import (
+    coefficient_table,
+    equal_effect_contrasts,
+    no_effect_contrasts,
+    wald_row,
+)
 from ._predictor import Predictor
 
 
@@ -41,12 +50,18 @@ def effect_index(result: Result) -> pd.Index:
     return index
 
 
+def free_effects(result: Result) -> Estimate:
+    """Return those coefficients, each with its degrees of freedom."""
+    return result.contrasts(np.eye(result.effects.free.size)[result.effects.free.ravel()])
+
+
 def summary(self: Predictor, level: float = 0.95) -> pd.DataFrame:
     """Tabulate the effects with their intervals and tests.
 
-    With clusters, intervals and p-values refer to t with clusters - 1 degrees of freedom;
-    otherwise to the normal distribution. A warning says when they are missing or doubtful,
-    and what to do. The table's ``attrs["notes"]`` has those texts, and the warnings of `fit`.
+    Intervals and p-values refer to t. Its degrees of freedom are about the number of clusters or
+    subjects that carry the information on that effect, so they are few for a rare exposure or a
+    skewed column. A warning says when standard errors are missing or doubtful, and what to do.
+    The table's ``attrs["notes"]`` has those texts, and the warnings of `fit`.
 
     Parameters
     ----------
@@ -58,14 +73,15 @@ def summary(self: Predictor, level: float = 0.95) -> pd.DataFrame:
     pandas.DataFrame
         One row an effect. ``coef`` and ``se`` come first. If they are on the log scale, the
         ratio ``exp(coef)`` follows. ``lower`` and ``upper`` bound that ratio, or else ``coef``.
-        ``statistic`` and ``p_value`` test for no effect.
+        ``statistic`` and ``p_value`` test for no effect. ``df`` has the degrees of freedom, which
+        are infinite under ``variance="model"``.
     """
     result = self.result_
     check_level(level)
-    estimate = result.estimate[result.effects.free.ravel()]
-    return result.with_notes(
-        coefficient_table(estimate, effect_index(result), level, result.recipe.model.ratio)
-    )
+    estimate, index = free_effects(result), effect_index(result)
+    table = coefficient_table(estimate, index, level, result.recipe.model.ratio)
+    terms, dofs = index.get_level_values("term"), np.broadcast_to(estimate.dof, len(index))
+    return result.with_notes(table, map(Support, map(repr, terms), dofs))
 
 
 def wald_test(
@@ -93,10 +109,10 @@ def wald_test(
     Returns
     -------
     pandas.DataFrame
-        One row a test: ``statistic``, ``df``, ``df_denominator`` and ``p_value``. With
-        clusters the statistic is F, with clusters - 1 denominator degrees of freedom.
-        A test that is pooled over imputations is F too, with fewer of them. Otherwise it is
-        chi-squared, and ``df_denominator`` is infinite.
+        One row a test: ``statistic``, ``df``, ``df_denominator`` and ``p_value``. The statistic
+        is F, and ``df`` the number of effects. ``df_denominator`` is small when few clusters or
+        subjects carry those effects. Under ``variance="model"`` it is infinite, unless the test is
+        pooled over imputations, and the statistic is then chi-squared.
     """
     result = self.result_
     tested = result.effects.of_terms(_tested_terms(result, columns))
@@ -109,8 +125,21 @@ def wald_test(
             "There is no effect to test for these `columns` and this `cause`. "
             f"The terms are {listing(result.effects.names, 10)}; see also `cause_columns`."
         )
-    test = equal_effect_test if equal_across_causes else no_effect_tests
-    return result.with_notes(test(result.estimate, tested, result.causes))
+    choose = equal_effect_contrasts if equal_across_causes else no_effect_contrasts
+    contrasts = choose(tested, result.causes)
+    tests = [result.contrasts(own, jointly=True) for own in contrasts.values()]
+    if (size := max(map(len, tests))) >= result.sample.outcome.count_units():
+        raise ValueError(
+            f"These {size} effects cannot be tested at once, because their covariance is "
+            "singular. Test fewer columns: at most one fewer than there are clusters."
+        )
+    table = pd.DataFrame(map(wald_row, tests), pd.Index(list(contrasts), name="cause"))
+    if any(np.isfinite(own.se).all() for own in compress(tests, table["p_value"].isna())):
+        warn(
+            "The test is NaN, because so few rows or clusters carry these effects that their "
+            "covariance is singular. Test fewer columns, or merge rare levels."
+        )
+    return result.with_notes(table, (Support("this test", np.min(t.dof), len(t)) for t in tests))
 
 
 def _tested_terms(result: Result, columns: Columns | None) -> Array:

@@ -12,7 +12,7 @@ from ..._types import Array, Seed
 from ...data._default_times import following, spread_times
 from ...data._limits import MAX_TABLE_ROWS, check_size
 from ...data._times import TIME_TOLERANCE, read_requested_times, steps_reached
-from ...inference._curves import check_curve_options, tabulate
+from ...inference._curves import check_curve_options, curve_support, tabulate
 from ...inference._effect_test import EffectTest, Process, supremum_tests
 from ...inference._requests import estimate_curves
 from ...inference._result import Result
@@ -56,7 +56,8 @@ def cumulative_effects(
     check_curve_options(band, level)
     times = _default_times(result) if times is None else _read_times(result, times)
     curves = estimate_curves(result, _requests(result, times), with_band=band is not None)
-    return result.with_notes(tabulate(curves, "cumulative_effect", level, band, random_state))
+    table = tabulate(curves, "cumulative_effect", level, band, random_state)
+    return result.with_notes(table, curve_support(curves))
 
 
 def smoothed_effects(
@@ -103,9 +104,9 @@ def smoothed_effects(
             "a half-width in units of time: raise it."
         )
     asked = [replace(request, bandwidth=width) for request in _requests(result, times)]
-    table = tabulate(estimate_curves(result, asked), "effect", level, None, 0)
+    table = tabulate(curves := estimate_curves(result, asked), "effect", level, None, 0)
     table.attrs["bandwidth"] = width
-    return result.with_notes(table)
+    return result.with_notes(table, curve_support(curves))
 
 
 def varying_effect_test(
@@ -143,12 +144,13 @@ def varying_effect_test(
             "enough. Merge rare levels, or make their effect constant."
         )
     clock = (np.append(0, hazard.path.time), np.append(0, np.cumsum(hazard.path.length)))
+    curves = estimate_curves(result, asked)
     processes = {
         own.labels["term"]: Process(own.times, np.interp(own.times, *clock), curve.estimate)
-        for own, curve in zip(asked, estimate_curves(result, asked), strict=True)
+        for own, curve in zip(asked, curves, strict=True)
     }
     test = supremum_tests(processes, level, generator(random_state))
-    result.with_notes(test.table)
+    result.with_notes(test.table, curve_support(curves))
     return test
 
 

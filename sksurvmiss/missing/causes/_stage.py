@@ -87,9 +87,9 @@ class EventShares(Step):
     def _classify(self, role: str, model: Any, classes: Array, code: Array) -> Probabilities:
         outcome, fold = self.sample.outcome, self.sample.fold
         fold = None if fold is None else fold[outcome.event]
-        task = Classification(
-            role, self._features, classes, code, outcome.weight[outcome.event], fold
-        )
+        features = self._features.copy(deep=False)
+        features.attrs = self._features.attrs | {"is_cause": role == "cause_model"}
+        task = Classification(role, features, classes, code, outcome.weight[outcome.event], fold)
         model = SplineLogisticRegression() if model is None else model
         return Probabilities(task, self._pseudo.fitted(task, model))
 

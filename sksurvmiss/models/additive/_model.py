@@ -16,7 +16,7 @@ from ...data._sample import Sample
 from ...solvers._linalg import column_groups, dependent_columns
 from ...solvers._scaling import standardize
 from .._band_grid import BandGrid
-from .._interface import KINDS, Derivative, Model, Request, Solution
+from .._interface import KINDS, Derivative, Model, Request, Solution, StandIn
 from .._support import FEW_UNITS, check_causes_are_seen, check_columns_vary, check_identified
 from ._hazard import AdditiveHazard
 from ._intervals import Intervals
@@ -34,6 +34,7 @@ class AdditiveModel(Model):
 
     ratio: ClassVar[str | None] = None
     is_proportional: ClassVar[bool] = False
+    has_likelihood: ClassVar[bool] = False
 
     cause: int
     is_varying: Array  # of each term
@@ -56,6 +57,13 @@ class AdditiveModel(Model):
             n_steps = int(_STEPS_PER_BANDWIDTH * max((end - start) / width, 1))
             times.append(start + np.linspace(0, end - start, n_steps + 1))
         return replace(self, max_time=end, extra_times=tuple(times))
+
+    def stand_in(self, pseudo: PseudoData, solution: Solution) -> StandIn:
+        """Give all rows one risk, as least squares does, and keep the varying columns."""
+        sample, coef = pseudo.sample, np.zeros((1, len(self.is_varying)))
+        is_counted = sample.outcome.time[sample.outcome.event] <= solution.hazard.max_time
+        shares = (pseudo.share(self.cause) * is_counted)[:, None]
+        return StandIn(sample, shares, coef, np.flatnonzero(~self.is_varying))
 
     def notes(self, fit: "AdditiveFit", solution: Solution, se: Array) -> list[Note]:
         """Describe the events that fall outside the fit."""

@@ -20,7 +20,7 @@ from ...solvers._risk_sets import RiskSets
 from ...solvers._scaling import standardize
 from ...solvers._sensitivity import Sensitivity
 from .._band_grid import BandGrid
-from .._interface import Derivative, Model, PartialScore, Request, Score, Solution
+from .._interface import Derivative, Model, PartialScore, Request, Score, Solution, StandIn
 from .._support import check_causes_are_seen, check_identified, diverged_effects, of_cause
 from ._hazards import Hazards, Sums, curve_derivatives
 from ._running import weight_sensitivity
@@ -52,6 +52,10 @@ class CoxModel(Model):
             "which biases effects and hazards towards Breslow's. Use 'aipw' or 'imputation'."
         )
         return [Note(text)] if self.ties == "efron" and fit.efron_shortfall() > 0.01 else []
+
+    def stand_in(self, pseudo: PseudoData, solution: Solution) -> StandIn:
+        """Keep the ties and the penalty."""
+        return replace(super().stand_in(pseudo, solution), ties=self.ties, alpha=self.alpha or 0.0)
 
     def horizon(self, hazard: Any, sample: Sample, X: Array, strata: Array) -> Array:
         """Follow the subjects that have every covariate."""

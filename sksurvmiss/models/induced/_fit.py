@@ -103,7 +103,7 @@ class InducedFit:
                     "auxiliaries to the covariates. Merge it with another stratum, or leave it out."
                 )
             response = sample.covariates[np.ix_(rows, terms[hidden])]
-            data = (self._columns.iloc[rows], response, outcome.subject, outcome.weight)
+            data = (self._columns.iloc[rows], response, X[:, terms], outcome)
             placement = place_rows(self._smoother, fitted.get(code), *data)
             fitted[code] = placement.fitted
             try:

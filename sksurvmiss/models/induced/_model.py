@@ -14,8 +14,9 @@ from ...data._effects import Effects
 from ...data._layout import Layout
 from ...data._pseudo import PseudoData
 from ...data._sample import Sample
+from ...nuisance._expectation import LinearExpectation
 from .._band_grid import BandGrid
-from .._interface import Model, Request, Solution
+from .._interface import Model, Request, Solution, StandIn
 from .._support import check_causes_are_seen
 from ..cox._hazards import Hazards
 from ..cox._model import CoxFit, CoxModel
@@ -64,6 +65,19 @@ class InducedModel(Model):
             return CoxModel().start(replace(pseudo, sample=own))
         columns = smoother_columns(sample, self.conditioned)
         return InducedFit(replace(pseudo, sample=own), columns, self.smoother)
+
+    def stand_in(self, pseudo: PseudoData, solution: Solution) -> StandIn:
+        """Put linear predictions in place of the values that are not validated."""
+        sample, covariates = pseudo.sample, pseudo.sample.covariates
+        if np.isnan(covariates).any():
+            columns, known = (
+                np.hstack([covariates, sample.auxiliaries]),
+                ~np.isnan(covariates).any(1),
+            )
+            filling = LinearExpectation.fit(columns[known], sample.outcome.subject_weight()[known])
+            covariates = filling.fill(columns)[:, : covariates.shape[1]]
+        filled = replace(sample, covariates=self.expand(covariates, sample.stratum))
+        return replace(super().stand_in(pseudo, solution), sample=filled)
 
     def notes(self, fit: InducedFit | CoxFit, solution: Solution, se: Array) -> list[Note]:
         """Judge the windows."""

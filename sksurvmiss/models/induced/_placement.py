@@ -9,7 +9,9 @@ from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
 from ..._meta import last_step, transform, unwrap
+from ..._notes import collect_notes
 from ..._types import Array
+from ...data._outcome import Outcome
 from ...data._sample import Sample
 from ...nuisance._bandwidth import looks_discrete, warn_of_long_tails
 from ...nuisance._index import LinearIndex
@@ -17,6 +19,8 @@ from ...nuisance._kernel import KernelRegressor
 from ...nuisance._kernel_derivative import is_kernel, window_moves
 from ...nuisance._plugins import fit_plugin
 from ...solvers._kernels import Kernel, Points, joint_codes
+from ._bandwidth import balanced_bandwidth
+from ._risk_index import LEAST_EVENTS, slopes_at_risk
 
 _FEW_CELLS = 4
 _LEAST_ROWS_PER_CELL = (20, 200)  # without and with a continuous column to smooth within them
@@ -66,46 +70,62 @@ class Placement:
 
 
 def place_rows(
-    smoother: Any, fitted: Any, columns: pd.DataFrame, hidden: Array, subject: Array, weight: Array
+    smoother: Any, fitted: Any, columns: pd.DataFrame, hidden: Array, X: Array, outcome: Outcome
 ) -> Placement:
     """Fit a clone of the smoother to the validated rows, unless it is given as `fitted`.
 
     `hidden` is NaN in the other rows. A subject's rows count once for as long as nothing changes.
     """
     identity, rows = joint_codes(columns.to_numpy()), np.flatnonzero(~np.isnan(hidden[:, 0]))
-    record = joint_codes(np.column_stack([subject[rows], identity[rows], hidden[rows]]))
-    records = np.sort(rows[np.unique(record, return_index=True)[1]])
-    if fitted is None:
-        model = (
-            default_smoother(columns.to_numpy()[records], hidden.shape[1])
-            if smoother is None
-            else smoother
-        )
-        if smoother is None:
-            values = columns.to_numpy()[records]
-            smooth = ~looks_discrete(values, len(values))
-            warn_of_long_tails(
-                values[:, smooth], weight[records], columns.columns.to_numpy()[smooth]
-            )
-        model = clone(model)
-        last_step(model).set_params(order=2)  # in place of "auto"; a risk must stay positive
-        _, of_record, n_records = np.unique(
-            subject[records], return_inverse=True, return_counts=True
-        )
-        response = hidden[records] if hidden.shape[1] > 1 else hidden[records, 0]
-        fitted = fit_plugin(
-            model,
-            columns.iloc[records],
-            response,
-            weight[records] / n_records[of_record],
-            "smoother",
-        )
+    record = joint_codes(np.column_stack([outcome.subject[rows], identity[rows], hidden[rows]]))
+    first = rows[np.unique(record, return_index=True)[1]]
+    records, is_new = np.sort(first), fitted is None
+    subject = outcome.subject[records]
+    weight = outcome.weight[records] / np.bincount(subject)[subject]
+    response = hidden[records] if hidden.shape[1] > 1 else hidden[records, 0]
+    fitted = _fit(smoother, columns.iloc[records], response, weight) if is_new else fitted
 
-    steps, final = unwrap(fitted)
-    windows = final._smoother()
-    points = windows.place(np.asarray(transform(steps, columns), dtype=float))
+    (steps, final), turns = unwrap(fitted), list[Array]()
+    has_events = is_new and outcome.event[rows].sum() >= LEAST_EVENTS
+
+    def refit() -> None:
+        with collect_notes():  # which the first fit has given
+            final.fit(transform(steps, columns.iloc[records]), response, weight / weight.mean())
+
+    def place() -> Points:
+        return final._smoother().place(np.asarray(transform(steps, columns), dtype=float))
+
+    index = steps[-1] if is_kernel(fitted) and steps and type(steps[-1]) is LinearIndex else None
+    if index and (has_events or index._is_imposed):
+        coordinates = index._coordinates(transform(steps[:-1], columns.iloc[rows]))
+        slopes, turns = slopes_at_risk(coordinates, hidden[rows], X[rows], outcome.take(rows))
+        if is_new:
+            index._impose(slopes)
+            refit()
+    is_free = has_events and smoother is None  # to choose its bandwidth
+    if is_free and np.count_nonzero(final.bandwidth_) == hidden.shape[1] == 1:
+        width = balanced_bandwidth(place(), hidden[:, 0], outcome)
+        if width > final.bandwidth_.max():
+            final.set_params(bandwidth=width)
+            refit()
+
+    windows, points = final._smoother(), place()
     moves = window_moves(fitted, columns, records) if is_kernel(fitted) else None
+    if moves and turns:
+        for (*_, move), column in zip(moves, np.flatnonzero(windows.continuous), strict=True):
+            np.add.at(move, np.searchsorted(records, first)[record], turns[column])
     return Placement(fitted, windows.kernel, points, identity, records, moves)
+
+
+def _fit(smoother: Any, columns: pd.DataFrame, response: Array, weight: Array) -> Any:
+    if smoother is None:
+        values = columns.to_numpy()
+        smoother = default_smoother(values, response[0].size)
+        smooth = ~looks_discrete(values, len(values))
+        warn_of_long_tails(values[:, smooth], weight, columns.columns.to_numpy()[smooth])
+    model = clone(smoother)
+    last_step(model).set_params(order=2)  # in place of "auto"; a risk must stay positive
+    return fit_plugin(model, columns, response, weight, "smoother")
 
 
 def smoother_columns(sample: Sample, conditioned: Array) -> pd.DataFrame:

@@ -31,7 +31,8 @@ def unseen_selection(
         problem, placement = stratum.problem, stratum.placement
         if placement is None:
             continue
-        has_reduction = any(isinstance(step, REDUCTIONS) for step in unwrap(placement.fitted)[0])
+        reductions = (own for own in unwrap(placement.fitted)[0] if isinstance(own, REDUCTIONS))
+        has_reduction = not all(getattr(own, "_is_imposed", False) for own in reductions)
         seen = stratum.terms[~problem.hidden]
         unseen[seen] |= has_reduction | ~conditioned[term[seen]]
         subject = outcome.subject[stratum.rows]

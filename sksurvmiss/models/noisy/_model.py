@@ -1,7 +1,7 @@
 """The Cox model for noisy covariates, as inference and prediction see it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -16,8 +16,9 @@ from ...data._layout import Layout, encode
 from ...data._pseudo import PseudoData
 from ...data._sample import Sample
 from ...nuisance._noise import NoisyColumns
+from ...solvers._information import effective_count
 from .._band_grid import BandGrid
-from .._interface import Derivative, Model, PartialScore, Request, Score, Solution, only
+from .._interface import Derivative, Model, PartialScore, Request, Score, Solution, StandIn, only
 from .._support import diverged_effects
 from ._curves import EntryCurve, hazard_derivative
 from ._design import NoiseDesign
@@ -26,10 +27,11 @@ from ._notes import (
     dependent_entry,
     doubtful_noise,
     heavy_truncation,
+    is_heavily_truncated,
     misshapen_errors,
     uneven_precision,
 )
-from ._problem import NoisyProblem, NoisySolution
+from ._problem import ENTRY_METHODS, NoisyProblem, NoisySolution
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +50,29 @@ class NoisyModel(Model):
         """Set up a fit."""
         return NoisyFit(NoisyProblem(pseudo, self.design, self.cause))
 
+    def stand_in(self, pseudo: PseudoData, solution: Solution) -> StandIn:
+        """Take the observed values. Heavy-tailed weights of the entry times rest on fewer units."""
+        own = super().stand_in(pseudo, solution)
+        if self.design.method != "augmented" or pseudo.cohort.outcome.entry is None:
+            return own
+        fit = NoisyProblem(pseudo, self.design, self.cause)
+        if not is_heavily_truncated(fit, coef := solution.coef * fit.scale):
+            return own
+        outcome, stratum = fit.sample.outcome, fit.sample.stratum
+        mass = fit.distribution(coef).mass * np.bincount(stratum, outcome.weight)[stratum]
+        # Most samples lack the largest weights, and so count too many. Simulations chose the half.
+        return replace(own, most_dof=float(effective_count(outcome.sum_by_unit(mass))) / 2)
+
     def notes(self, fit: "NoisyFit", solution: Solution, se: Array) -> list[Note]:
         """Judge the errors and the entry times."""
         problem, own = fit.problem, fit.scaled
         notes = doubtful_noise(problem) + uneven_precision(problem) + dependent_entry(problem, own)
         return notes + misshapen_errors(problem, own.coef) + heavy_truncation(problem, own)
+
+    @property
+    def is_ordinary(self) -> bool:
+        """Tell whether neither noise nor the entry times' likelihood plays a part."""
+        return not self.design.corrects and self.design.method not in ENTRY_METHODS
 
     @property
     def risk_needs_strata(self) -> bool:

@@ -118,31 +118,44 @@ def uneven_precision(fit: NoisyProblem) -> list[Note]:
 
 
 def dependent_entry(fit: NoisyProblem, solution: NoisySolution) -> list[Note]:
-    """Describe entry times that contradict the corrected fit, by Hausman's test at 0.001."""
+    """Describe entry times that contradict the corrected fit, by Hausman's test at 0.001.
+
+    That test misses most dependence that matters, so also describe a bias that it leaves open.
+    """
     if (first := solution.first) is None or first.influence is None or solution.influence is None:
         return []
-    problems, sample, method = [], fit.sample, fit.design.method
+    problems, notes, sample, method = [], [], fit.sample, fit.design.method
     if method == "profile" or sample.layout.free_terms.all():
         influence, gap = solution.influence - first.influence, solution.coef - first.coef
         distance = gap @ whitening(influence.T @ influence)
-        moved = np.abs(gap) > 0.5 * np.linalg.norm(solution.influence, axis=0)
+        se, terms = np.linalg.norm(solution.influence, axis=0), np.array(sample.layout.terms)
+        moved = np.abs(gap) > 0.5 * se
+        room = (np.abs(gap) + 2 * np.linalg.norm(influence, axis=0)) / np.where(se > 0, se, np.inf)
         # Hotelling's degrees of freedom, since the covariance comes from the same units.
         size, n_units = len(distance), sample.outcome.count_units()
         statistic = distance @ distance * (n_units - size) / (n_units * max(size, 1))
         if moved.any() and stats.f.sf(statistic, size, n_units - size) < 1e-3:
             problems.append(
                 "The entry times contradict the follow-up on the effect of "
-                f"{listing(np.array(sample.layout.terms)[moved])}. method={method!r} assumes that "
+                f"{listing(terms[moved])}. method={method!r} assumes that "
                 "entry is independent of the covariates, and is biased otherwise or by much noise. "
                 "Use method='corrected'."
             )
+        elif (room > 1).any():
+            text = (
+                f"method={method!r} assumes that entry is independent of the covariates. The data "
+                f"cannot confirm that: they leave room for a bias of {room.max():.1f} standard "
+                f"errors in the effect of {listing(terms[[room.argmax()]])}. Unless the study's "
+                "design assures it, report method='corrected'."
+            )
+            notes.append(Note(text, about="errors"))
     sizes = np.bincount(sample.stratum)
     if len(sizes) > 1 and (typical := sizes @ sizes / sizes.sum()) < 5 * FEW_UNITS:
         problems.append(
             f"The strata hold only about {typical:.0f} rows each, too few for "
             f"their entry distributions, which biases method={method!r}. Use method='corrected'."
         )
-    return list(map(Note, problems))
+    return [*map(Note, problems), *notes]
 
 
 def is_heavily_truncated(fit: NoisyProblem, coef: Array) -> bool:
@@ -158,8 +171,8 @@ def heavy_truncation(fit: NoisyProblem, solution: NoisySolution) -> list[Note]:
     """Describe what that does to the paper's weights."""
     text = (
         "Rows at high risk had almost no chance to live to the later entry times. The weights of "
-        "method='augmented' are then heavy-tailed, its estimates biased and its intervals too "
-        "narrow. Use method='profile'."
+        "method='augmented' are then heavy-tailed, and its estimates unstable. Its intervals "
+        "allow for that only roughly. Use method='profile'."
     )
     is_weighted = fit.design.method == "augmented" and solution.first is not None
     return [Note(text)] if is_weighted and is_heavily_truncated(fit, solution.coef) else []

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -22,6 +23,8 @@ _COX = CoxModel(by_cause=True)
 @dataclass(frozen=True, eq=False)
 class ProductLimitModel(Model):
     """It has no settings."""
+
+    has_likelihood: ClassVar[bool] = False
 
     def effects(self, sample: Sample) -> Effects:
         """List every cause, with no coefficient."""

@@ -14,8 +14,9 @@ from ...data._pseudo import PseudoData
 from ...data._sample import Sample
 from ...solvers._cox import CoxPoint
 from ...solvers._linalg import whitening
+from ...solvers._risk_sets import RiskSets
 from .._band_grid import NO_BAND, BandGrid, band_grid, first_supported
-from .._interface import Derivative, Model, Request, Solution
+from .._interface import Derivative, Model, Request, Solution, StandIn
 from .._support import check_columns_vary, diverged_effects
 from ._equation import RankEquation, Root
 from ._hazard import ResidualHazard
@@ -28,6 +29,7 @@ class RankModel(Model):
 
     ratio: ClassVar[str | None] = "time_ratio"
     is_proportional: ClassVar[bool] = False
+    has_likelihood: ClassVar[bool] = False
 
     cause: int
     bandwidth: float | None  # None for the rule's
@@ -48,6 +50,23 @@ class RankModel(Model):
         """Keep the first fit, without what a refit does not need."""
         first = replace(solution, influence=solution.influence[:0], hazard=None)
         return replace(self, first=first, weight=sample.outcome.weight)
+
+    def stand_in(self, pseudo: PseudoData, solution: Solution) -> StandIn:
+        """Take the log-rank test of the residuals, with the squares of Gehan's weights."""
+        own, sample, outcome = (
+            super().stand_in(pseudo, solution),
+            pseudo.sample,
+            pseudo.sample.outcome,
+        )
+        clock = outcome.time * solution.hazard.speed(sample.covariates, sample.stratum)
+        sets = RiskSets.build(clock, outcome.event, None, sample.stratum)
+        at_risk = sets.at_risk(outcome.weight)[sets.event_slot] / outcome.weight.sum()
+        sample = replace(sample, outcome=replace(outcome, time=clock, entry=None))
+        return replace(own, sample=sample, coef=0 * own.coef, emphasis=at_risk**2)
+
+    def speed(self, hazard: ResidualHazard, request: Request) -> float:
+        """Return that of the profile's clock."""
+        return float(hazard.speed(*request.profile)[0])
 
     def notes(self, fit: "RankFit", solution: Solution, se: Array) -> list[Note]:
         """Judge the data, then the bandwidth: a narrow one spoils errors, a wide one estimates."""

@@ -1,0 +1,202 @@
+"""Tests and intervals where few subjects or clusters carry the information."""
+
+import io
+import subprocess
+import warnings
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+from sklearn.base import clone
+from sklearn.preprocessing import SplineTransformer
+
+from sksurvmiss import (
+    AalenJohansen,
+    AdditiveHazards,
+    AuxiliaryCox,
+    CauseSpecificCox,
+    MeasurementErrorCox,
+    RankAFT,
+    TwoPhaseCox,
+    make_target,
+    predict_curves,
+)
+from sksurvmiss.nuisance import KnownNoise
+
+from ..peers import has_r
+from .rows import covers, curve_rates, first_curve, judged_times, rate
+
+UNKNOWN = 9
+
+
+def outcome(rng, log_risk, **fields):
+    """Censor about 30%."""
+    time, censoring = rng.exponential(np.exp(-log_risk)), rng.uniform(0, 3.3, len(log_risk))
+    return make_target(np.minimum(time, censoring), time < censoring, **fields)
+
+
+def rows_with(rng, idle):
+    """Give a cohort in which z has an effect, and the columns "x..." have none."""
+    idle = idle.reshape(len(idle), -1)
+    X = pd.DataFrame(idle, columns=[f"x{at}" for at in range(idle.shape[1])])
+    X["z"] = rng.normal(size=len(X))
+    return X, outcome(rng, 0.5 * X["z"].to_numpy())
+
+
+def clinics(rng, count, sigma, size=30):
+    """Return each row's clinic, its clinic's arm, and its log frailty of SD 0.5."""
+    sizes = np.maximum(np.round(size * rng.lognormal(-(sigma**2) / 2, sigma, count)), 2)
+    clinic = np.repeat(np.arange(count), sizes.astype(int))
+    return clinic, clinic % 2, rng.normal(0, 0.5, count)[clinic]
+
+
+def clustered(rng, count, sigma, size=30):
+    clinic, arm, frailty = clinics(rng, count, sigma, size)
+    X = pd.DataFrame({"x0": arm, "z": rng.normal(size=len(arm))})
+    return X, outcome(rng, 0.5 * X["z"].to_numpy() + frailty, cluster=clinic)
+
+
+def many_columns(rng):
+    X, y = rows_with(rng, rng.normal(size=(150, 14)))
+    return X.rename(columns={f"x{at}": f"other{at}" for at in range(8, 14)}), y
+
+
+def case_cohort(rng, n=1000):
+    """About 40 cases, and a subcohort of 60."""
+    X = pd.DataFrame({"x0": rng.normal(size=n), "z": rng.normal(size=n)})
+    time = rng.exponential(28 / np.exp(0.5 * X["z"]))
+    X["x0"] = X["x0"].where((time < 1) | (rng.random(n) < 0.06))
+    return X, make_target(np.minimum(time, 1), time < 1)
+
+
+@cache
+def _lung():
+    command = ["Rscript", "-e", "write.csv(survival::lung, row.names = FALSE)"]
+    text = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    return pd.read_csv(io.StringIO(text)).dropna(subset="wt.loss")
+
+
+def lung(rng):
+    data, spline = _lung(), SplineTransformer(n_knots=4, include_bias=False)
+    terms = spline.fit_transform(rng.permutation(data[["wt.loss"]].to_numpy()))
+    X = pd.DataFrame(terms, data.index, [f"x{at}" for at in range(5)]).join(data[["age", "sex"]])
+    return X, make_target(data["time"], data["status"] == 2)
+
+
+DESIGNS = {
+    "400 plain rows": lambda rng: rows_with(rng, rng.normal(size=400)),
+    "100 equal clusters": partial(clustered, count=100, sigma=0, size=10),
+    "`lung`, 5 spline terms": lung,
+    "10 exposed of 300": lambda rng: rows_with(rng, (np.arange(300) < 10) * 1.0),
+    "log-normal column, 150 rows": lambda rng: rows_with(rng, rng.lognormal(0, 1.2, 150)),
+    "8 of 15 columns, 150 rows": many_columns,
+    "small case-cohort sample": case_cohort,
+    "10 equal clusters": partial(clustered, count=10, sigma=0),
+    "31 unequal clusters": partial(clustered, count=31, sigma=1),
+    "10 unequal clusters": partial(clustered, count=10, sigma=1),
+}
+_has_r = cache(has_r)
+
+
+def _tested(model, X, y, variance):
+    """Say whether the idle columns' test rejects, and whether it names "small_sample"."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fitted = clone(model).set_params(variance=variance).fit(X, y)
+        p_value = fitted.wald_test(X.filter(regex="^x").columns).p_value.iloc[0]
+    return not p_value >= 0.05, any("'small_sample'" in str(own.message) for own in caught)
+
+
+def _sizes(design, model, X, y):
+    rejects, has_note = _tested(model, X, y, "sandwich")
+    return {
+        "design": design,
+        "default rejects": rejects,
+        "has a note": has_note,
+        "rejects with no note": rejects and not has_note,
+        "small_sample rejects": _tested(model, X, y, "small_sample")[0],
+    }
+
+
+def small_samples(seed):
+    """The size of the Wald test in Cox models. The design on `lung` needs R."""
+    rows = []
+    for design, draw in DESIGNS.items():
+        if draw is not lung or _has_r("survival"):
+            X, y = draw(np.random.default_rng(seed))
+            model = TwoPhaseCox() if X.isna().any(axis=None) else CauseSpecificCox()
+            rows.append(_sizes(design, model, X, y))
+    return rows
+
+
+def stand_ins(seed):
+    """The same for the models whose shares of information are those of a stand-in."""
+    rows = []
+    for design in ("10 exposed of 300", "log-normal column, 150 rows", "31 unequal clusters"):
+        X, y = DESIGNS[design](rng := np.random.default_rng(seed))
+        noisy = X["z"] + rng.normal(0, 0.4, len(X))
+        validated = X.assign(z=X["z"].where(rng.random(len(X)) < 0.5), w=noisy)
+        fits = [
+            (RankAFT(), X),
+            (AdditiveHazards(), X),
+            (AuxiliaryCox(auxiliary="w"), validated),
+            (MeasurementErrorCox(noise_model=KnownNoise("z", 0.16)), X.assign(z=noisy)),
+        ]
+        rows += [_sizes(f"{design}: `{type(m).__name__}`", m, own, y) for m, own in fits]
+    return rows
+
+
+def _two_causes(rng, hazards, chance_known, **fields):
+    latent = rng.exponential(1 / hazards)
+    time, censoring = latent.min(axis=0), rng.uniform(0, 3, hazards.shape[1])
+    cause = np.where(rng.random(len(time)) < chance_known, latent.argmin(axis=0) + 1, UNKNOWN)
+    status = cause * (time < censoring)
+    return make_target(np.minimum(time, censoring), cause=status, unknown=UNKNOWN, **fields)
+
+
+def unequal_clinics(seed):
+    """31 clinics of log-normal size, with an idle arm. Each cause has a frailty of its own."""
+    rng, rows = np.random.default_rng(seed), []
+    clinic, arm, frailty = clinics(rng, 31, 1, 60)
+    X = pd.DataFrame({"arm": arm, "z": rng.normal(size=len(arm))})
+    other = rng.normal(0, 0.5, 31)[clinic]
+    hazards = 0.5 * np.exp([0.5 * X["z"] + frailty, other])
+    y = _two_causes(rng, hazards, 0.25, cluster=clinic)
+    alone = outcome(rng, frailty, cluster=clinic)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(30)
+    survival = np.average(np.exp(-0.7 * np.exp(0.5 * nodes)), weights=weights)
+    for variance in ("sandwich", "small_sample"):
+        kind = "other" if variance == "sandwich" else "interval"
+        effect = CauseSpecificCox(variance=variance).fit(X, y).summary().loc[1, "arm"]
+        rows.append(
+            rate(variance, "the arm's effect, 75% of causes unknown", kind, covers(effect, 0))
+        )
+        fits = {
+            "`AalenJohansen`": AalenJohansen(variance=variance).fit(X[[]], alone),
+            "Cox": (cox := CauseSpecificCox(variance=variance).fit(X[["arm"]], alone)),
+        }
+        for name, fit in fits.items():
+            profile = X[["arm"]][:1] if fit is cox else X[[]][:1]
+            point = predict_curves(fit, profile, kind="survival", times=[0.7]).iloc[0]
+            covered = point.lower <= survival <= point.upper
+            rows.append(rate(variance, f"survival by {name}", kind, covered))
+    return rows
+
+
+def few_known_events(seed):
+    """Bands for a cause with about 25 known events, beside a common one."""
+    rows = []
+    for n, known, base in [(300, 1.0, 0.09), (300, 0.5, 0.19), (600, 0.25, 0.19), (150, 0.5, 0.5)]:
+        rng = np.random.default_rng(seed)
+        X = pd.DataFrame({"x": rng.normal(size=n), "z": rng.integers(0, 2, n)})
+        hazards = np.array([base * np.exp(0.5 * X["x"]), 0.5 * np.exp(0.3 * X["z"])])
+        chance = expit(np.log(known / (1 - known + 1e-12)) + 0.5 * X["x"])
+        y = _two_causes(rng, hazards, chance)
+        model, times = CauseSpecificCox().fit(X, y), judged_times(y, 0.7)
+        incidence = base / (base + 0.5) * -np.expm1(-(base + 0.5) * times)
+        design = f"{n} rows, {1 - known:.0%} of causes unknown"
+        for kind, truth in {"cumulative_hazard": base * times, "incidence": incidence}.items():
+            for band, at in {"equal_precision": 0, "hall_wellner": None}.items():
+                curve = first_curve(model, 0 * X[:1], kind, times, band, seed)
+                rows += curve_rates(design, f"{kind}, {band}".replace("_", " "), curve, truth, at)
+    return rows

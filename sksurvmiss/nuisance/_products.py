@@ -1,0 +1,76 @@
+"""The products of time and columns that a cause model gains as known events allow.
+
+Proportional hazards need none. Under accelerated failure times the log-odds of a cause are a bent
+function of time and of the covariates together, and a model without these biases the effects.
+"""
+
+from itertools import combinations
+
+import numpy as np
+from scipy.stats import chi2
+
+from .._types import Array
+from ..solvers._linalg import weighted_gram, whitening
+
+# Each product is a term of time (0 for none), then one column or two; -1 stands for none.
+NO_PRODUCTS = np.empty((0, 3), dtype=int)
+
+_LEAST_ROWS = 50  # in which a product departs from its commonest value
+_TAIL = 0.005
+_LEVEL = 0.02
+
+
+def bounds_of(columns: Array) -> Array:
+    """Return each column's origin, and the limits that keep a far value's products in hand."""
+    low, high = np.quantile(columns, [_TAIL, 1 - _TAIL], axis=0, method="inverted_cdf")
+    # From their commoner value, the products of one factor's dummies are 0.
+    return np.array([np.quantile(columns, 0.5, axis=0, method="inverted_cdf"), low, high])
+
+
+def held(columns: Array, bounds: Array) -> Array:
+    """Put the columns within their limits and about their origins, and add a column of ones."""
+    return np.column_stack([columns.clip(*bounds[1:]) - bounds[0], np.ones(len(columns))])
+
+
+def choose_products(values: Array, n_time_terms: int, most: int) -> Array:
+    """Take whole groups of products of `held` values, simplest first, while they fit in `most`."""
+    present = values[:, :-1] != 0
+    single: list[int] = np.flatnonzero(present.sum(axis=0) >= _LEAST_ROWS).tolist()
+    if not 0 < len(single) <= most:
+        return NO_PRODUCTS
+    alone = [(at, -1) for at in single]
+    squares = [(at, at) for at in single if len(np.unique(values[:, at])) > 2]
+    pairs = [
+        (a, b)
+        for a, b in combinations(single, 2)
+        if np.count_nonzero(present[:, a] & present[:, b]) >= _LEAST_ROWS
+    ]
+    chosen: list[tuple[int, int, int]] = []
+    groups = [(1, alone), (0, squares), (0, pairs), (2, alone), (1, squares + pairs), (3, alone)]
+    for of_time, group in (own for own in groups if own[0] <= n_time_terms):
+        if len(chosen) + len(group) > most:
+            break
+        chosen += [(of_time, *own) for own in group]
+    return np.array(chosen, dtype=int).reshape(-1, 3)
+
+
+def multiply(products: Array, rank: Array, values: Array) -> Array:
+    """Evaluate them, with Legendre's polynomials in the rank of time."""
+    of_time = np.polynomial.legendre.legvander(2 * rank - 1, products[:, 0].max())
+    return of_time[:, products[:, 0]] * values[:, products[:, 1]] * values[:, products[:, 2]]
+
+
+def are_needed(extra: Array, design: Array, residual: Array, variance: Array) -> bool:
+    """Tell whether a score test asks for the `extra` columns in a logistic model.
+
+    `residual` and its `variance` have a column for each class that is tested. Needless products
+    cost precision where causes are seldom known, so the level is strict.
+    """
+    both, size = np.hstack([extra, design, np.ones((len(extra), 1))]), extra.shape[1]
+    for own, weight in zip(residual.T, variance.T, strict=True):
+        gram, score = weighted_gram(both, weight), own @ both
+        whole, rest = whitening(gram), whitening(gram[size:, size:])
+        statistic = np.sum((score @ whole) ** 2) - np.sum((score[size:] @ rest) ** 2)
+        if chi2.sf(statistic, whole.shape[1] - rest.shape[1]) < _LEVEL / residual.shape[1]:
+            return True
+    return False
