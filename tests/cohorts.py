@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.linear_model import LogisticRegression
 
 from sksurvmiss import make_target
+from sksurvmiss.inference._requests import profile_curves
 
 UNKNOWN = 99
 
@@ -127,3 +128,13 @@ def unit_derivatives(statistic, unit, units, step=1e-5):
     return np.array(
         [(statistic(1 + step * own) - statistic(1 - step * own)) / (2 * step) for own in rows]
     )
+
+
+def curves_of(model, profiles, kind, times, with_band=False):
+    result = model.result_
+    return profile_curves(result, result.profiles(profiles), kind, times, with_band=with_band)
+
+
+def curve_dofs(model, profiles, kind, times):
+    """Give the degrees of freedom of each row of `predict_curves`."""
+    return np.hstack([own.estimate.dofs for own in curves_of(model, profiles, kind, times)])

@@ -53,7 +53,7 @@ def test_quickstart(run, capsys):
 def test_hidden_causes(run):
     risks = run("hidden_causes.py")["risks"]
     error = {name: np.abs(risk - risks["full data"]).max() for name, risk in risks.items()}
-    assert error["imputation"] < 0.02
+    assert error["imputation"] < 0.03  # two standard errors
     assert error["complete cases"] > 0.1
 
 

@@ -29,11 +29,11 @@ def test_each_doubt_has_one_place(estimator):
     model = estimator(cause=1)
     (of_estimate,), (of_errors,) = warned(lambda: model.fit(X, Y)), warned(model.summary)
     assert "sampling_probability" in of_estimate
-    assert "12 clusters" in of_errors
-    assert warned(model.wald_test) == [of_errors]
-    assert warned(lambda: predict_curves(model, X[:2], kind="incidence")) == [of_errors]
+    (of_test,) = warned(model.wald_test)
+    (of_curves,) = warned(lambda: predict_curves(model, X[:2], kind="incidence"))
+    assert all("of the clusters" in text for text in (of_errors, of_test, of_curves))
     assert warned(lambda: (model.predict(X), model.score(X, Y))) == []
-    with pytest.warns(UserWarning, match="12 clusters"):
+    with pytest.warns(UserWarning, match="of the clusters"):
         assert pickle.loads(pickle.dumps(model)).summary().attrs["notes"] == [
             of_estimate,
             of_errors,

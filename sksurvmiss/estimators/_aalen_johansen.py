@@ -46,7 +46,7 @@ class AalenJohansen(SurvivalEstimator):
         Columns that only the nuisance models see. All other columns make the groups.
     informative_cluster_size : bool, default=False
         Whether each subject weighs 1 / its cluster's number of subjects.
-    variance : {"sandwich", "jackknife"}, default="sandwich"
+    variance : {"sandwich", "small_sample", "jackknife"}, default="sandwich"
         As in `CauseSpecificCox`. The sandwich is R's infinitesimal jackknife.
     n_jobs : int, optional
         The number of processes for the jackknife.

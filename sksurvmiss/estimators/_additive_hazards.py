@@ -87,10 +87,9 @@ class AdditiveHazards(SurvivalEstimator):
         Whether each subject weighs 1 / its cluster's number of subjects.
     cv : int or splitter, optional
         Cross-fits the nuisance models, by whole clusters. Advised for flexible learners.
-    variance : {"sandwich", "jackknife"}, default="sandwich"
-        The sandwich includes the estimation of logistic, linear and kernel models exactly. With
-        other learners it is valid under "aipw" only, and NaN otherwise. The jackknife refits
-        without each cluster in turn.
+    variance : {"sandwich", "small_sample", "jackknife"}, default="sandwich"
+        As in `CauseSpecificCox`. The sandwich includes the estimation of logistic, linear and
+        kernel models exactly. With other learners it is valid under "aipw" only, and NaN otherwise.
     n_jobs : int, optional
         The number of processes for the jackknife.
 
@@ -142,7 +141,7 @@ class AdditiveHazards(SurvivalEstimator):
     >>> model.fit(*load_nwtco()).summary()[["coef", "lower", "upper"]].round(3)
                              coef  lower  upper
     term
-    histology=unfavourable  0.149  0.106  0.192
+    histology=unfavourable  0.149  0.105  0.193
     late_stage              0.035  0.023  0.048
     """
 

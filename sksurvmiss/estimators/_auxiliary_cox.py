@@ -51,12 +51,12 @@ class AuxiliaryCox(SurvivalEstimator):
         default is ``KernelRegressor(bandwidth="liu")``. It follows
         `sksurvmiss.nuisance.LinearIndex` if several columns are continuous, or if the discrete ones
         make more than four cells with few validated rows each: under 20, or 200 beside a
-        continuous column. The kernel is always of order 2.
+        continuous column. Given 40 validated events, the index is fitted within the risk sets, and
+        a weak auxiliary widens the default's bandwidth. The kernel is always of order 2.
     condition_on : columns, optional
         The complete covariates that the smoother sees. The default is all, because leaving out one
         that is related to x, given the auxiliaries, biases its coefficient. When events are
-        common, so does leaving out, or reducing to an index, any with a strong effect; the fit
-        warns of that.
+        common, so does leaving out any with a strong effect; the fit warns of that.
     stratum_effects : columns, optional
         The covariates that get a coefficient in each stratum, named "term, stratum".
     cause : label, optional
@@ -72,9 +72,9 @@ class AuxiliaryCox(SurvivalEstimator):
         compares with the whole model's. `FocusedSelector` makes its candidates this way.
     informative_cluster_size : bool, default=False
         Whether each subject weighs 1 / its cluster's number of subjects.
-    variance : {"sandwich", "jackknife"}, default="sandwich"
-        The sandwich includes the validation set's part, and that of any index. It is NaN after
-        other steps that read the response. The jackknife refits without each cluster in turn.
+    variance : {"sandwich", "small_sample", "jackknife", "model"}, default="sandwich"
+        As in `CauseSpecificCox`. The sandwich includes the validation set's part, and that of any
+        index. It is NaN after other steps that read the response.
     n_jobs : int, optional
         The number of processes for the jackknife.
 

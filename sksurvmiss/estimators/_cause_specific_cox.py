@@ -73,11 +73,13 @@ class CauseSpecificCox(SurvivalEstimator):
         describe a typical member of a typical cluster.
     cv : int or splitter, optional
         Cross-fits the nuisance models, by whole clusters. Advised for flexible learners.
-    variance : {"sandwich", "jackknife"}, default="sandwich"
+    variance : {"sandwich", "small_sample", "jackknife", "model"}, default="sandwich"
         The sandwich includes the estimation of logistic and kernel models exactly. With other
-        learners it is valid under "aipw" only, and NaN otherwise. The jackknife refits without
-        each cluster in turn. It is better when clusters are few, and suits any learner that is
-        smooth in the data; for trees it errs on the wide side.
+        learners it is valid under "aipw" only, and NaN otherwise. "small_sample" enlarges it for
+        few or unequal clusters, by a jackknife of one step. "jackknife" refits without each cluster
+        in turn, and suits any learner that is smooth in the data; for trees it errs on the wide
+        side. "model" is the inverse information, as R prints it, and needs independent, unweighted
+        and complete rows.
     n_jobs : int, optional
         The number of processes for the jackknife.
 
@@ -125,7 +127,7 @@ class CauseSpecificCox(SurvivalEstimator):
            hazard_ratio  lower  upper
     term
     age            1.06   1.05   1.07
-    sex=M          1.50   1.27   1.77
+    sex=M          1.50   1.27   1.78
     """
 
     def __init__(

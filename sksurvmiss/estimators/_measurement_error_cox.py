@@ -63,7 +63,7 @@ class MeasurementErrorCox(SurvivalEstimator):
         their distribution fixed at a weighted estimate, as the paper does. "profile" maximises over
         that distribution too, which is more precise and covers better when many die before entry.
         Both are slightly biased for strong effects. They assume that entry is independent of the
-        covariates, and a failure of that mostly brings no warning. "calibration" fits the true
+        covariates, which data can seldom confirm, and warn of that. "calibration" fits the true
         values' linear prediction from all the columns. It is stable, but biased towards 0 for
         strong effects and common events. "naive" ignores the errors, and is offered for comparison.
     noise_model : KnownNoise, Reliability, Replicates or ValidationSample, optional
@@ -94,9 +94,9 @@ class MeasurementErrorCox(SurvivalEstimator):
         Whether each subject weighs 1 / its cluster's number of subjects.
     cv : int or splitter, optional
         Cross-fits the models of causes, by whole clusters. Advised for flexible learners.
-    variance : {"sandwich", "jackknife"}, default="sandwich"
-        The sandwich includes the estimation of the noise, the calibration and the entry
-        distribution. The jackknife refits without each cluster in turn.
+    variance : {"sandwich", "small_sample", "jackknife", "model"}, default="sandwich"
+        As in `CauseSpecificCox`. The sandwich includes the estimation of the noise, the calibration
+        and the entry distribution.
     n_jobs : int, optional
         The number of processes for the jackknife.
 

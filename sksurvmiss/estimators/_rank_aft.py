@@ -79,8 +79,8 @@ class RankAFT(SurvivalEstimator):
         Whether each subject weighs 1 / its cluster's number of subjects.
     cv : int or splitter, optional
         Cross-fits the nuisance models, by whole clusters. Advised for flexible learners.
-    variance : {"sandwich", "jackknife"}, default="sandwich"
-        As in `CauseSpecificCox`. Both hold the bandwidth fixed. The jackknife needs it above 0.
+    variance : {"sandwich", "small_sample", "jackknife"}, default="sandwich"
+        As in `CauseSpecificCox`. All hold the bandwidth fixed. The last two need it above 0.
     n_resamples : int, default=200
         The perturbations for ``bandwidth=0``. The standard errors then have a relative Monte
         Carlo error of ``1 / sqrt(2 * n_resamples)``.

@@ -88,9 +88,9 @@ class TwoPhaseCox(SurvivalEstimator):
         Whether each subject weighs 1 / its cluster's number of subjects.
     cv : int or splitter, optional
         Cross-fits the nuisance models, by whole clusters. Advised for flexible learners.
-    variance : {"sandwich", "jackknife"}, default="sandwich"
-        The sandwich includes the estimation of logistic, linear and kernel models exactly. It is
-        NaN with any other `missingness_model`. The jackknife refits without each cluster in turn.
+    variance : {"sandwich", "small_sample", "jackknife", "model"}, default="sandwich"
+        As in `CauseSpecificCox`. The sandwich includes the estimation of logistic, linear and
+        kernel models exactly. It is NaN with any other `missingness_model`.
     n_jobs : int, optional
         The number of processes for the jackknife.
 
@@ -136,9 +136,9 @@ class TwoPhaseCox(SurvivalEstimator):
     >>> model.summary()[["hazard_ratio", "lower", "upper"]].round(2)
                             hazard_ratio  lower  upper
     term
-    histology=unfavourable          4.35   3.39   5.57
+    histology=unfavourable          4.35   3.39   5.58
     late_stage                      1.76   1.46   2.13
-    age                             1.08   1.04   1.12
+    age                             1.08   1.03   1.12
     """
 
     _allows_nan: ClassVar[bool] = True

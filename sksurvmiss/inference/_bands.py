@@ -48,13 +48,14 @@ def band_multiple(
 
 
 def local_multiple(
-    multiple: float, variance: Array, fourth: Array, n_units: int, dof: float
+    multiple: float, variance: Array, fourth: Array, n_units: int, dof: float, dofs: Array
 ) -> Any:
     """Widen a band where its standard error rests on a few units, as at early times in clusters.
 
     `variance` and `fourth` are the sums of the influences' second and fourth powers. They give
-    Satterthwaite's degrees of freedom, at which the multiple keeps its tail probability.
+    Satterthwaite's degrees of freedom. At those, or at each time's own `dofs` if they are fewer,
+    the multiple keeps its tail probability.
     """
     unevenness = fourth / np.where(variance > 0, variance**2, np.inf) - 1 / n_units
-    local = np.minimum(2 / np.maximum(unevenness, 1e-12), dof)
+    local = np.minimum(2 / np.maximum(unevenness, 1e-12), np.minimum(dofs, dof))
     return stats.t.isf(stats.t.sf(multiple, dof), local)

@@ -60,11 +60,11 @@ def _table(curve: Curve, kind: str, level: float, band: str | None, seed: int) -
     margin = critical_value(level, dofs[:n_times]) * se[:n_times]
     columns["lower"], columns["upper"] = limits(kind, centre, margin)
     if band is not None:
-        dof = dofs[n_times:].min(initial=np.inf)
+        dof = float(np.median(dofs[n_times:])) if len(request.grid.times) else np.inf
         options: Any = {"n_units": n_units, "dof": dof, "rng": np.random.default_rng(seed)}
         multiple = band_multiple(band, request.grid, estimate[n_times:].cov, level=level, **options)
         if band == "equal_precision":
-            multiple = local_multiple(multiple, variance, fourth, n_units, dof)
+            multiple = local_multiple(multiple, variance, fourth, n_units, dof, dofs[: len(se)])
         margin = multiple * band_shape(band, se, n_units)
         lower, upper = _band_limits(request, kind, estimate.value, margin)
         # A band carried back to the first few events can lie inside their wide intervals.

@@ -44,7 +44,7 @@ def supremum_tests(
     """Test each term."""
     rows, curves = {}, []
     for term, (times, elapsed, estimate) in processes.items():
-        value, covariance, dof = estimate.value, estimate.cov, estimate.dofs.min()
+        value, covariance, dof = estimate.value, estimate.cov, float(np.median(estimate.dofs))
         if not np.isfinite(covariance).all():
             raise ValueError(
                 "The tests need standard errors, which are NaN. See `summary()` for why."

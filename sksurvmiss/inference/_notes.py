@@ -1,11 +1,11 @@
 """Standard errors that rest on too few units."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
+
+import numpy as np
 
 from .._checks import listing
 from .._notes import Note
-from .._types import Array
 from ..data._effects import Effects
 from ..data._groups import level_groups
 from ..data._outcome import Outcome
@@ -15,6 +15,7 @@ from ..models._support import FEW_UNITS, of_cause
 # A large cluster's part in the variance exceeds that in the information, so below these degrees of
 # freedom the sandwich's tests reject too often; see docs/measurements.md.
 _LEAST_FOR_CLUSTERS = 20
+_LARGE = 4  # events, in a typical event's cluster. Smaller ones behave as subjects do.
 
 
 class Support(NamedTuple):
@@ -24,18 +25,30 @@ class Support(NamedTuple):
     dof: float
     size: int = 1
 
-    def is_thin(self, variance: str, has_clusters: bool) -> bool:
+    def is_thin(self, variance: str, are_large: bool) -> bool:
         """Tell whether these are too few for a kind of variance."""
         if variance not in ("sandwich", "perturbation"):
             return self.dof < self.size
         # The sandwich then misses a quarter of the variance, by each unit's pull on its residual.
         is_short = self.dof < 2 * (self.size + 1)
-        return is_short or (has_clusters and self.dof - self.size + 1 < _LEAST_FOR_CLUSTERS)
+        return is_short or (are_large and self.dof - self.size + 1 < _LEAST_FOR_CLUSTERS)
 
 
-def thin_support(support: Iterable[Support], outcome: Outcome, variance: str) -> list[Note]:
-    """Describe, in one note, what too few units carry for this kind of variance."""
-    if not (thin := [own for own in support if own.is_thin(variance, outcome.has_clusters)]):
+def few_units(
+    cohort: Sample, effects: Effects, variance: str, support: list[Support]
+) -> list[Note]:
+    """Give one note if a table's standard errors rest on too few units, the gravest first."""
+    notes = _thin_support(support, cohort.outcome, variance)
+    if variance in ("jackknife", "model"):
+        return notes
+    return _dominant_unit(cohort.outcome) or _few_events(cohort.measured(), effects) or notes
+
+
+def _thin_support(support: list[Support], outcome: Outcome, variance: str) -> list[Note]:
+    """Describe what has too few degrees of freedom for this kind of variance."""
+    events = np.bincount(outcome.unit[outcome.event])
+    are_large = bool(events @ events >= _LARGE * events.sum())
+    if not (thin := [own for own in support if own.is_thin(variance, are_large)]):
         return []
     names = list(dict.fromkeys(own.name for own in thin))
     text = (
@@ -52,19 +65,23 @@ def thin_support(support: Iterable[Support], outcome: Outcome, variance: str) ->
     return [Note(text, about="errors")]
 
 
-def few_units(cohort: Sample, effects: Effects, variance: str) -> list[Note]:
-    """List the doubts that hold for every model, and that degrees of freedom do not show."""
+def _dominant_unit(outcome: Outcome) -> list[Note]:
+    """Describe a unit so heavy that it sets the means, from which shares of information start."""
+    mass = outcome.sum_by_unit(outcome.subject_weight())
+    part, label = mass.max() / mass.sum(), listing(outcome.unit_labels[[mass.argmax()]])
+    text = (
+        f"The {outcome.unit_name} {label} has {part:.0%} of all the weight, so standard errors and "
+        "p-values may be too small, even with variance='small_sample'. Check any weights, or refit "
+        "with variance='jackknife'."
+    )
+    return [Note(text, about="errors")] if part > max(0.4, 2 / np.count_nonzero(mass)) else []
+
+
+def lone_levels(cohort: Sample) -> list[Note]:
+    """Describe the levels that one unit has to itself."""
     sample = cohort.measured()
     groups = level_groups(sample.layout.covariates, sample.covariates)
-    notes = _lone_levels(sample, {n: sample.outcome.count_units(rows) for n, _, rows in groups})
-    if variance in ("sandwich", "perturbation") and cohort.outcome.count_units() > FEW_UNITS:
-        has_effects = effects.free.any(axis=1) | ~effects.free.any()
-        notes += _few_events(sample, effects.causes[has_effects])
-    return notes
-
-
-def _lone_levels(sample: Sample, n_units: dict[str, int]) -> list[Note]:
-    """Describe the levels that one unit has to itself."""
+    n_units = {name: sample.outcome.count_units(rows) for name, _, rows in groups}
     alone, unit = [name for name, n in n_units.items() if n == 1], sample.outcome.unit_name
     text = (
         f"Each of {listing(alone)} occurs in one {unit} only, so its effect cannot be told from "
@@ -74,9 +91,9 @@ def _lone_levels(sample: Sample, n_units: dict[str, int]) -> list[Note]:
     return [Note(text)] if alone else []
 
 
-def _few_events(sample: Sample, causes: Array) -> list[Note]:
-    """Describe those of these causes that a few units had."""
-    outcome = sample.outcome
+def _few_events(sample: Sample, effects: Effects) -> list[Note]:
+    """Describe the causes with effects that only a few of many units had."""
+    outcome, causes = sample.outcome, effects.causes[effects.free.any(axis=1) | ~effects.free.any()]
     thin = [
         f"the events{of_cause(sample, cause)}"
         for cause in causes.tolist()
@@ -87,4 +104,4 @@ def _few_events(sample: Sample, causes: Array) -> list[Note]:
         f"{' and more' if len(thin) > 5 else ''}, so those standard errors and p-values tend to "
         "be too small. Merge rare causes, or refit with variance='jackknife'."
     )
-    return [Note(text, about="errors")] if thin else []
+    return [Note(text, about="errors")] if thin and outcome.count_units() > FEW_UNITS else []

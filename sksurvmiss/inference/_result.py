@@ -24,7 +24,7 @@ from ..solvers._linalg import covariance_root
 from ._estimate import Estimate
 from ._leverage import Leverage
 from ._model_variance import check_likelihood_holds
-from ._notes import Support, few_units, thin_support
+from ._notes import Support, few_units, lone_levels
 from ._pooling import first_draw
 from ._recipe import Recipe
 
@@ -63,7 +63,7 @@ class Result:
         result = cls(owner, sample, recipe, fit.pseudo.plugins, solution, deviations, times)
         notes = [note for step in fit.pseudo.steps for note in step.notes(effects)]
         notes += solution.failures + recipe.model.notes(fit, solution, result.estimate.se)
-        notes += few_units(sample, effects, recipe.variance)
+        notes += lone_levels(sample)
         warn(*(note for note in notes if not (recipe.is_refitted and note.about == "formula")))
         return result, fit
 
@@ -91,7 +91,10 @@ class Result:
     def contrasts(self, weights: Array, *, jointly: bool = False) -> Estimate:
         """Combine the coefficients by rows of weights, for an interval each or one joint test."""
         at = np.asarray(weights.any(axis=0))
-        estimate = weights[:, at] @ self.estimate[at] if at.any() else self.estimate[at]
+        if not at.any():
+            nothing = np.zeros((len(self.deviations), len(weights)))
+            return Estimate.of(np.zeros(len(weights)), nothing, np.inf, self.n_pooled)
+        estimate = weights[:, at] @ self.estimate[at]
         if self.recipe.variance == "model":
             return estimate
         leverage = self.leverage
@@ -132,7 +135,8 @@ class Result:
 
     def with_notes(self, table: pd.DataFrame, support: Iterable[Support] = ()) -> pd.DataFrame:
         """Hand over a table of standard errors: with a warning if they deserve doubt."""
-        notes = [*self.notes, *thin_support(support, self.sample.outcome, self.recipe.variance)]
+        own = few_units(self.sample, self.effects, self.recipe.variance, list(support))
+        notes = [*self.notes, *own]
         warn(*(note for note in notes if note.about != "estimate"))
         table.attrs["notes"] = [note.text for note in notes]
         return table

@@ -22,9 +22,9 @@ _LEVEL = 0.02
 
 def bounds_of(columns: Array) -> Array:
     """Return each column's origin, and the limits that keep a far value's products in hand."""
-    low, high = np.quantile(columns, [_TAIL, 1 - _TAIL], axis=0, method="inverted_cdf")
+    ordered, tail = np.sort(columns, axis=0), int(_TAIL * len(columns))
     # From their commoner value, the products of one factor's dummies are 0.
-    return np.array([np.quantile(columns, 0.5, axis=0, method="inverted_cdf"), low, high])
+    return ordered[[len(columns) // 2, tail, -1 - tail]]
 
 
 def held(columns: Array, bounds: Array) -> Array:

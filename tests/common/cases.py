@@ -346,8 +346,11 @@ def each_case(condition=lambda case: True):
     # Small cohorts need wide windows, and these tests do not judge bias.
     wide = pytest.mark.filterwarnings("ignore:The bandwidth of `smoother`")
     # Their entry times are parts of the follow-up, and so depend on the covariates.
-    entry = pytest.mark.filterwarnings("ignore:The entry times contradict|Rows at high risk had")
+    entry = pytest.mark.filterwarnings(
+        "ignore:The entry times contradict|Rows at high risk had|.*cannot confirm"
+    )
+    few = pytest.mark.filterwarnings("ignore:The information on")
     net = pytest.mark.filterwarnings("ignore:This is net survival")
     return pytest.mark.parametrize(
-        "case", [pytest.param(c, marks=[wide, entry, net]) for c in cases], ids=names
+        "case", [pytest.param(c, marks=[wide, entry, few, net]) for c in cases], ids=names
     )

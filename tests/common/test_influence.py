@@ -1,7 +1,6 @@
 """A unit's influence is the derivative of the estimate when its weight is scaled."""
 
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
@@ -39,7 +38,6 @@ def check_coefficients(case, estimator):
     assert_allclose(model.coef_se_.ravel() ** 2, np.diag(model.coef_cov_))
 
 
-@pytest.mark.filterwarnings("ignore:With only 10 clusters")
 @each_case(lambda case: case.curves_are_smooth and "cluster" in case.fields)
 def test_curves(case):
     data = case.data().assign(cluster=lambda d: d.cluster % 10)

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
+from sksurvmiss.models.induced import _placement
 from tests.common.cases import each_case
 
 
@@ -66,7 +67,8 @@ def test_scale_of_the_weights(case):
 
 @pytest.mark.filterwarnings("ignore:The estimated weights are extreme")
 @each_case(lambda case: case.weights_are_counts)
-def test_integer_weights_are_repeated_rows(case):
+def test_integer_weights_are_repeated_rows(case, monkeypatch):
+    monkeypatch.setattr(_placement, "LEAST_EVENTS", 0)  # which counts rows
     data = case.data()
     count = np.random.default_rng(0).integers(0, 4, len(data))
     repeated = data.loc[data.index.repeat(count)]

@@ -39,7 +39,8 @@ def test_weights_are_refused(model, weights):
 )
 def test_other_integers_stay_positions(model, columns):
     expected = model.coef_[1:] @ np.linalg.solve(model.coef_cov_[1:, 1:], model.coef_[1:])
-    assert model.wald_test(columns)["statistic"].item() == pytest.approx(expected)
+    statistic, _, dof, _ = model.wald_test(columns).iloc[0]
+    assert statistic == pytest.approx(expected * dof / (2 * dof + 2))
 
 
 @pytest.mark.parametrize("columns", [None, "z"])

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from sksurvmiss import CauseSpecificCox, TwoPhaseCox, make_target, predict_curves
-from tests.cohorts import make_cohort, target
+from tests.cohorts import curve_dofs, curves_of, make_cohort, target
 
 BANDS = ["equal_precision", "hall_wellner"]
 
@@ -23,10 +23,14 @@ def test_bands_match_multipliers_on_every_row_at_every_time(band, n):
     influence = np.cumsum(increments, axis=1)[:, inside]
     se = np.linalg.norm(influence, axis=0)
     shape = se if band == "equal_precision" else 1 + n * se**2
-    suprema = np.abs(rng.standard_normal((10_000, n)) @ influence / shape).max(axis=1)
-
     no_columns = pd.DataFrame(index=range(n))
     model = CauseSpecificCox().fit(no_columns, make_target(time, event))
+    dofs = curve_dofs(model, no_columns[:1], kind="cumulative_hazard", times=time[inside])
+    (curve,) = curves_of(model, no_columns[:1], "cumulative_hazard", [0], with_band=True)
+    middle = np.median(curve.estimate.dofs[1:])
+    suprema = np.abs(rng.standard_normal((10_000, n)) @ influence / shape).max(axis=1)
+    suprema /= np.sqrt(rng.chisquare(middle, 10_000) / middle)
+
     table = predict_curves(
         model,
         no_columns[:1],
@@ -39,7 +43,7 @@ def test_bands_match_multipliers_on_every_row_at_every_time(band, n):
     multiple = table["estimate"] * np.log(table["band_upper"] / table["estimate"]) / shape
     if band == "equal_precision":
         dof = 2 / ((influence**4).sum(axis=0) / se**4 - 1 / n)
-        multiple = stats.norm.isf(stats.t.sf(multiple, dof))
+        multiple = stats.t.isf(stats.t.sf(multiple, np.minimum(dof, dofs.clip(max=middle))), middle)
     assert np.ptp(multiple) < 1e-9 * multiple[0]
     # Each side has 10,000 draws, so the standard error of this chance is 0.003.
     assert np.mean(suprema <= multiple[0]) == pytest.approx(0.95, abs=0.009)
@@ -77,7 +81,7 @@ def test_until_enough_clusters_have_had_an_event_a_band_follows_from_later_times
     assert_allclose(early, [[lower, 1] if kind == "survival" else [0, upper]] * 2)
 
 
-@pytest.mark.filterwarnings("ignore:With only 6 clusters")
+@pytest.mark.filterwarnings("ignore:The information on")
 def test_a_band_holds_the_wide_intervals_of_the_first_events():
     rng, options = np.random.default_rng(0), {"kind": "cumulative_hazard", "band": "hall_wellner"}
     for _ in range(40):

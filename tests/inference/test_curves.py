@@ -9,7 +9,7 @@ from sklearn.naive_bayes import GaussianNB
 
 from sksurvmiss import CauseSpecificCox, predict_curves
 from sksurvmiss.solvers import _blocks
-from tests.cohorts import make_cohort, target, unit_derivatives
+from tests.cohorts import curve_dofs, make_cohort, target, unit_derivatives
 
 DATA = make_cohort()
 X, Y = DATA[["x", "z"]], target(DATA)
@@ -43,7 +43,10 @@ def test_probabilities_move_one_way_and_sum_to_one(method):
 
 def test_intervals_are_formed_on_the_log_and_log_log_scales():
     model = CauseSpecificCox().fit(X, target(DATA, "cluster"))
-    t = stats.t.ppf(0.95, DATA.cluster.nunique() - 1)
+    t, t_survival = (
+        stats.t.ppf(0.95, curve_dofs(model, X[:1], kind, [0.5]))
+        for kind in ("cumulative_hazard", "survival")
+    )
     hazard, survival = (
         predict_curves(model, X[:1], kind=kind, times=[0.5], level=0.9)
         for kind in ("cumulative_hazard", "survival")
@@ -51,7 +54,7 @@ def test_intervals_are_formed_on_the_log_and_log_log_scales():
     assert_allclose(np.log(hazard.upper / hazard.estimate), t * hazard.se / hazard.estimate)
     assert_allclose(hazard.lower * hazard.upper, hazard.estimate**2)
     total = -np.log(survival.estimate)
-    margin = t * survival.se / survival.estimate / total
+    margin = t_survival * survival.se / survival.estimate / total
     assert_allclose(-np.log(survival.lower), total * np.exp(margin))
     assert_allclose(-np.log(survival.upper), total / np.exp(margin))
 
@@ -68,7 +71,7 @@ def test_aipw_curves_are_differentiated_exactly_while_no_jump_is_negative():
         data.cluster,
         range(4),
     )
-    with pytest.warns(UserWarning, match="only 4 clusters"):
+    with pytest.warns(UserWarning, match="as few as . of the clusters"):
         table = predict_curves(model.fit(frame, y), X[:1], kind="incidence", times=[0.5])
     assert_allclose(table["se"], np.linalg.norm(derivatives, axis=0), rtol=1e-6)
 
@@ -92,7 +95,7 @@ def test_an_opaque_learner_gives_no_intervals():
     assert table.drop(columns=["row", "time", "estimate"]).isna().all(axis=None)
 
 
-@pytest.mark.filterwarnings("ignore:The clusters. weights are so unequal")
+@pytest.mark.filterwarnings("ignore:The cluster -1 has")
 def test_a_stratum_within_one_cluster_gives_no_intervals():
     data = DATA.assign(cluster=DATA.subject.where(DATA.site == "north", -1))
     frame = data[["x", "site"]]

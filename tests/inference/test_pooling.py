@@ -13,7 +13,7 @@ from scipy import stats
 from sksurvmiss import AdditiveHazards, CauseSpecificCox, MultipleImputation, predict_curves
 from sksurvmiss.inference._pooling import pool
 from sksurvmiss.inference._tables import wald_row
-from tests.cohorts import event_target, make_cohort, target, with_phase_two
+from tests.cohorts import curve_dofs, event_target, make_cohort, target, with_phase_two
 
 DATA, M = with_phase_two(make_cohort(400)), 6
 X = DATA[["x", "b", "grade"]]
@@ -30,9 +30,7 @@ def rubin(values, errors, complete=np.inf):
     between = (1 + 1 / M) * np.var(values, axis=0, ddof=1)
     total = np.mean(np.square(errors), axis=0) + between
     part = between / total
-    observed = (
-        np.inf if np.isinf(complete) else (complete + 1) / (complete + 3) * complete * (1 - part)
-    )
+    observed = (1 - 2 / (complete + 3)) * complete * (1 - part)
     return np.mean(values, axis=0), np.sqrt(total), part, 1 / (part**2 / (M - 1) + 1 / observed)
 
 
@@ -44,7 +42,9 @@ def test_the_rules_are_those_of_mice():
 
 @pytest.mark.parametrize("fields", [(), ("cluster",)])
 def test_the_table(fields):
-    (model, members), complete = fits(*fields), DATA.cluster.nunique() - 1 if fields else np.inf
+    model, members = fits(*fields)
+    complete = model.result_.contrasts(np.eye(8)).dof  # of the first fit, at the pooled effects
+    assert_allclose(complete, members[0].summary()["df"], rtol=0.25)
     values = np.array([own.coef_.ravel() for own in members])
     coef, se, part, dof = rubin(values, [own.coef_se_.ravel() for own in members], complete)
     table, margin = model.summary(), stats.t.ppf(0.975, dof) * se
@@ -60,7 +60,8 @@ def test_a_contrast_between_causes():
     model, members = fits()
     weights = np.array([0, 1, 0, 0, 0, -1, 0, 0])
     errors = [np.sqrt(weights @ own.coef_cov_ @ weights) for own in members]
-    value, se, _, dof = rubin([weights @ own.coef_.ravel() for own in members], errors)
+    complete = model.result_.contrasts(weights[None]).dof.item()
+    value, se, _, dof = rubin([weights @ own.coef_.ravel() for own in members], errors, complete)
     test = model.wald_test("b", equal_across_causes=True)
     assert_allclose(test[["statistic", "df_denominator"]], [[(value / se) ** 2, dof]])
 
@@ -85,7 +86,7 @@ def test_curves_are_pooled_on_the_scale_of_their_intervals(kind):
         if is_hazard
         else (np.log(hazard), errors / values / hazard)
     )
-    centre, se, _, dof = rubin(*scaled)
+    centre, se, _, dof = rubin(*scaled, curve_dofs(members[0], PROFILE, **options))
     limits = np.exp(centre + np.outer([-1, 1], stats.t.ppf(0.975, dof) * se))
     table = predict_curves(model, PROFILE, band="equal_precision", random_state=0, **options)
     assert_allclose(table[["lower", "upper"]].T, limits if is_hazard else np.exp(-limits[::-1]))
@@ -111,5 +112,5 @@ def test_effects_through_time_and_the_test_of_trends():
     model, members = fits()
     each = pd.concat([own.proportional_hazards_test().statistic for own in members], axis=1)
     pooled = model.proportional_hazards_test()
-    assert (pooled.statistic * pooled.df < each.max(axis=1)).all()
+    assert (pooled.statistic < each.max(axis=1)).all()
     assert_allclose(pooled.statistic[1, "x"], each.mean(axis=1)[1, "x"], rtol=0.3, atol=0.1)

@@ -26,7 +26,10 @@ def test_it_matches_literal_residuals_and_their_numerical_influence():
     influence = unit_derivatives(process, DATA.cluster, range(30), step=1e-4)
     spread = np.linalg.norm(influence, axis=0).max(axis=1, keepdims=True)
     draws = np.tensordot(np.random.default_rng(0).standard_normal((10_000, 30)), influence, 1)
-    suprema = np.abs(draws / spread).max(axis=(1, 2))
+    mass = (DATA.weight * known).groupby(DATA.cluster).sum()
+    dof = mass.sum() ** 2 / (mass @ mass)
+    scale = np.sqrt(np.random.default_rng(1).chisquare(dof, 10_000) / dof)
+    suprema = np.abs(draws / spread).max(axis=(1, 2)) / scale
 
     model = CauseSpecificCox(cause_model=logistic()).fit(X, target(DATA, "cluster", "weight"))
     test = model.cause_model_test(random_state=1)

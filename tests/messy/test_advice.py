@@ -175,6 +175,13 @@ ADVICE = [
         fit(CauseSpecificCox(auxiliary="b"), SAMPLED, UNKNOWN),
         {"MultipleImputation": fit(imputed(CauseSpecificCox(auxiliary="b")), SAMPLED, UNKNOWN)},
     ),
+    (
+        fit(CauseSpecificCox(), FULL, UNKNOWN, variance="model"),
+        {
+            f"variance={name!r}": fit(CauseSpecificCox(), FULL, UNKNOWN, variance=name)
+            for name in ("sandwich", "small_sample")
+        },
+    ),
     (trend("log"), {"transform='rank'": trend("rank")}),
     (select(criterion="aic"), {"criterion='fic'": select(focus="x")}),
 ]

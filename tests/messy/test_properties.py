@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.base import clone
@@ -99,7 +99,7 @@ def test_the_curves_of_a_diverged_fit_are_nan_with_no_warning_of_overflow():
     y = make_target(rng.exponential(3, 7), np.arange(7) != 4)
     with pytest.warns(UserWarning, match="may be infinite|were measured|one subject only"):
         fitted = TwoPhaseCox().fit(X, y)
-    with pytest.warns(UserWarning, match="Fewer than 10 subjects"):
+    with pytest.warns(UserWarning, match="subjects"):
         curves = predict_curves(fitted, X[:1], kind="survival", times=[0.5, 1])
     assert curves["se"].isna().all()
 
@@ -113,6 +113,7 @@ TWO_HOLES = Model(TwoPhaseCox(cause=1, auxiliary="proxy"), ["x", "b", "proxy"])
     derandomize=True,
     database=None,
     deadline=None,
+    phases=[Phase.generate],  # to shrink a failure takes many minutes
     suppress_health_check=list(HealthCheck),
 )
 @given(data=cohorts(), choices=st.data())
@@ -132,6 +133,8 @@ def test_sound_results_or_a_reason(model, data, choices):
     # Our warnings point at their caller, which is this file.
     assert [str(each.message) for each in caught if each.filename != __file__] == []
     reasons = [
-        each for each in caught if not str(each.message).startswith(("With only", "This is net"))
+        each
+        for each in caught
+        if not str(each.message).startswith(("The information on", "This is net"))
     ]
     assert reasons or np.isfinite(numbers).all()

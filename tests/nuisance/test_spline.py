@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
@@ -43,3 +44,30 @@ def test_one_time_for_all_is_no_obstacle():
     X[:, 0] = 1
     model = SplineLogisticRegression().fit(X, y)
     assert_allclose(model.predict_proba(X)[:, 1].mean(), y.mean())
+
+
+def bent(n, strength, is_cause=True):
+    """Return a frame and labels whose log-odds hold a product of time and x, and a square."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"time": rng.random(n), "x": rng.normal(size=n), "rare": np.arange(n) < 20})
+    X.attrs["is_cause"] = is_cause
+    chance = expit(X.x + strength * (2 * (X.time - 0.5) * X.x - 0.4 * X.x**2))
+    return X, rng.random(n) < chance, chance
+
+
+def test_products_grow_with_the_known_events_that_ask_for_them():
+    counts = [SplineLogisticRegression().fit(*bent(n, 2)[:2]).n_products_ for n in (100, 400, 4000)]
+    assert counts[0] == 0 < counts[1] < counts[2] == 5  # none with the rare level
+    assert SplineLogisticRegression().fit(*bent(4000, 0)[:2]).n_products_ == 0
+    assert SplineLogisticRegression().fit(*bent(4000, 1, is_cause=False)[:2]).n_products_ == 0
+    assert SplineLogisticRegression(n_products=2).fit(*bent(4000, 0)[:2]).n_products_ == 2
+
+
+def test_products_recover_bent_log_odds_in_any_units():
+    X, y, chance = bent(20_000, 1)
+    fitted = SplineLogisticRegression().fit(X, y).predict_proba(X)[:, 1]
+    plain = SplineLogisticRegression(n_products=0).fit(X, y).predict_proba(X)[:, 1]
+    assert np.abs(fitted - chance).mean() < 0.01 < 0.05 < np.abs(plain - chance).mean()
+    moved = X.assign(x=1000 - 7 * X.x)
+    again = SplineLogisticRegression().fit(moved, y).predict_proba(moved)[:, 1]
+    assert np.abs(again - fitted).max() < 1e-3

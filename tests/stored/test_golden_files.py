@@ -15,6 +15,7 @@ import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sksurvmiss
+from sksurvmiss.models.induced import _placement
 from tests.stored.contents import (
     MODELS,
     added_in_format_2,
@@ -30,7 +31,8 @@ DATA = pd.read_csv(Path(__file__).with_name("cohort.csv"))
 WRITER = EXPECTED["versions"]["scikit-learn"]
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::sklearn.exceptions.InconsistentVersionWarning", "ignore:This is net survival"
+    "ignore::sklearn.exceptions.InconsistentVersionWarning",
+    "ignore:This is net survival|The information on",
 )
 under_the_promise = pytest.mark.xfail(
     sklearn.__version__.split(".")[:2] != WRITER.split(".")[:2],
@@ -47,6 +49,10 @@ def assert_same(actual, expected):
     for key, values in expected.items():
         if isinstance(values[0], str):
             assert actual[key] == values, key
+        elif key.endswith(("lower", "upper", "p_value")) and not np.allclose(actual[key], values):
+            # Intervals from leverage have fewer degrees of freedom than those that were stored.
+            change = np.subtract(actual[key], values) * (-1 if key.endswith("lower") else 1)
+            assert ((change > -1e-12) & (change < 0.02 + 0.1 * np.abs(values))).all(), key
         else:
             assert_allclose(actual[key], values, rtol=1e-7, atol=1e-12, err_msg=key)
 
@@ -72,8 +78,9 @@ def test_a_model_that_is_stored_again(name):
 
 @under_the_promise
 @pytest.mark.parametrize("name", MODELS)
-def test_a_model_that_is_fitted_again(name):
+def test_a_model_that_is_fitted_again(name, monkeypatch):
     X, y = inputs(DATA, name)
+    monkeypatch.setattr(_placement, "LEAST_EVENTS", len(X))  # the index as that release fitted it
     assert_allclose(load(name).fit(X, y).predict(X[:5]), EXPECTED[name]["predict"], rtol=1e-5)
 
 

@@ -53,7 +53,7 @@ def test_sensitivity_blames_the_right_value_while_fits_overlap():
     def report(fitted):
         together.wait()
         end = 100 if fitted.cause_shift == 0 else 0.5
-        table = predict_curves(fitted, X[:1], kind="survival", times=[end])
+        table = predict_curves(fitted, X[:1], kind="survival", times=[0.2, end])
         together.wait()
         return table
 

@@ -101,7 +101,8 @@ def proportional_hazards_test(self: Predictor, transform: str = "rank") -> pd.Da
 
     This is the score test for a product of each covariate with a function of time. Its variance
     comes from each unit's influence, so it allows for clusters, weights and the estimation of
-    the nuisance models. It is the sandwich whatever the estimator's `variance`.
+    the nuisance models. It is the sandwich whatever the estimator's `variance`. The statistic is
+    F, with degrees of freedom that count the units which carry the trend.
 
     Parameters
     ----------

@@ -1,9 +1,10 @@
 """The bias in complete covariates' effects when the smoother cannot see those covariates.
 
 Those at high risk leave first, so among the rest the hidden covariate comes to depend on every
-covariate that has an effect. An index of its mean at the start misses that, and what the smoother
-leaves unexplained then acts as a frailty. To first order, that damps an effect by the frailty's
-variance times the cumulative hazard at which events happen. Each competing cause adds a like term.
+covariate that has an effect. A smoother that does not see such a covariate misses that, as does any
+index but that of `_risk_index`, and what the smoother leaves unexplained then acts as a frailty. To
+first order, that damps an effect by the frailty's variance times the cumulative hazard at which
+events happen. Each competing cause adds a like term.
 """
 
 from dataclasses import replace
@@ -51,9 +52,8 @@ def unseen_selection(
     text = (
         f"The effect of {listing(np.array(fit.sample.layout.terms)[damped])} may be {how}, which "
         "its interval does not allow for. Events are common and the auxiliaries leave much of the "
-        "hidden risk unexplained, so the smoother must see that column itself, not through an "
-        "index. Use TwoPhaseCox, or smoother=KernelRegressor(bandwidth='liu') with the column in "
-        "`condition_on`."
+        "hidden risk unexplained, so the smoother must see that column. Put it in `condition_on` "
+        "and use smoother=KernelRegressor(bandwidth='liu'), or use TwoPhaseCox."
     )
     return [Note(text)]
 

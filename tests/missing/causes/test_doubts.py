@@ -38,7 +38,7 @@ def test_strata_whose_baselines_differ_in_shape():
         return abs(curve.estimate - 0.3**2) / curve.se
 
     assert error_in_se(None) == error_in_se(SplineLogisticRegression()) < 3
-    assert error_in_se(SplineLogisticRegression(by=None)) > 5
+    assert error_in_se(SplineLogisticRegression(by=None, n_products=0)) > 5
 
 
 def test_a_saturated_cause_model_has_nothing_to_test():
@@ -60,7 +60,7 @@ def test_rare_causes_and_levels():
 
     y = make_target(data.time, data.full_status > 0)
     model = CauseSpecificCox().fit(data[["x"]].assign(rare=data.index.isin(events[:4])), y)
-    with pytest.warns(UserWarning, match="Fewer than 10 subjects carry 'rare=1'"):
+    with pytest.warns(UserWarning, match="information on 'rare' comes.*'small_sample'"):
         model.summary()
     with pytest.warns(UserWarning, match="'rare=1' occurs in one subject only"):
         CauseSpecificCox().fit(data[["x"]].assign(rare=data.index == events[0]), y)

@@ -41,7 +41,7 @@ def test_timereg(case):
     assert_allclose(curves["se"][:2], case["baseline_se"], rtol=1e-7)
 
 
-@pytest.mark.filterwarnings("ignore:With only 4. clusters")
+@pytest.mark.filterwarnings("ignore:The information on")
 @pytest.mark.parametrize("case", R["cox"], ids=lambda case: case["ties"])
 def test_survey(case):
     X, y, strata = prepare(case["features"], "sampling_probability")

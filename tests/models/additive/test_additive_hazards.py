@@ -31,7 +31,7 @@ def test_without_covariates_it_is_nelson_aalen():
     assert_allclose(model.cumulative_effects(times).estimate, expected)
 
 
-@pytest.mark.filterwarnings("ignore:With only 10 clusters")
+@pytest.mark.filterwarnings("ignore:The information on")
 @pytest.mark.parametrize("method", ["aipw", "ipw"])
 def test_the_influence_of_every_curve(method):
     data = DATA.assign(cluster=DATA.cluster % 10)
@@ -97,7 +97,7 @@ def test_the_fit_ends_when_the_varying_columns_turn_singular():
     assert model.max_time_ == np.sort(data.time)[-3]
     assert_allclose(clone(model).set_params(max_time=model.max_time_).fit(X, y).coef_, model.coef_)
     with pytest.warns(UserWarning, match="the fit ends at"):
-        model.cumulative_effects([data.time.max()])
+        model.cumulative_effects([0.5, data.time.max()])
     early = X.assign(z=(data.time < 0.3) * data.z)
     with pytest.warns(UserWarning, match=r"\d+ events, from time 0.[23]\d* on, are left out"):
         AdditiveHazards(varying_effects="z").fit(early, y)

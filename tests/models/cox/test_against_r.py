@@ -42,7 +42,7 @@ def test_coefficients_standard_errors_and_curves(case):
     for k, expected in enumerate(case["causes"]):
         hazard = model.predict_cumulative_hazard_function(PROFILE, times=TIMES, cause=k + 1)
         wald = model.wald_test(cause=k + 1).iloc[0]
-        scale = wald["df"] if "cluster" in case["features"] else 1
+        scale = wald["df"] * (1 + (wald["df"] - 1) / wald["df_denominator"])
         assert_allclose(model.coef_[k], expected["coef"], rtol=TOLERANCE)
         assert_allclose(model.coef_se_[k], expected["se"], rtol=TOLERANCE)
         assert_allclose(hazard[0], expected["cumulative_hazard"], rtol=TOLERANCE)

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from sksurvmiss import CauseSpecificCox, make_target
+from sksurvmiss import CauseSpecificCox, MeasurementErrorCox, make_target
 from sksurvmiss.inference import _cox_checks
+from sksurvmiss.nuisance import KnownNoise
 from tests.cohorts import make_cohort, target
 from tests.common.cases import each_case
 from tests.models.cox.test_against_r import COHORT
@@ -96,3 +97,34 @@ def test_rows_keep_their_positions_and_categoricals_are_tested_whole():
         CauseSpecificCox().fit(
             data[["x"]], make_target(np.ones(240), data.status > 0)
         ).proportional_hazards_test()
+
+
+def test_a_level_with_few_events_brings_a_warning():
+    data = make_cohort(400)
+    y, events = make_target(data.time, data.status > 0), data.index[data.status > 0]
+
+    def fitted(n_events):
+        marked = data.index.isin(events[:n_events]) | (data.status == 0) & (data.z == 1)
+        return CauseSpecificCox().fit(data[["x"]].assign(drug=marked), y)
+
+    with pytest.warns(UserWarning, match="Few events have 'drug=1'.*rejects too often"):
+        fitted(19).proportional_hazards_test()
+    assert fitted(20).proportional_hazards_test().attrs["notes"] == []
+
+
+def test_calibrated_values_bring_a_warning():
+    data = make_cohort(400)
+    X, y = data[["x", "z"]], make_target(data.time, data.status > 0)
+    model = MeasurementErrorCox(noise_model=KnownNoise("x", 0.2))
+    assert model.fit(X, y).proportional_hazards_test().notna().all(axis=None)
+    with pytest.warns(UserWarning, match="Calibrated values.*method='corrected'"):
+        model.set_params(method="calibration").fit(X, y).proportional_hazards_test()
+
+
+@pytest.mark.filterwarnings("ignore:The information on")
+def test_more_terms_than_the_clusters_allow_give_nan_and_a_warning():
+    data = make_cohort(400)
+    y = make_target(data.time, data.status > 0, cluster=data.index % 3)
+    with pytest.warns(UserWarning, match="The test of 'all' is NaN"):
+        table = CauseSpecificCox().fit(data[["x", "z", "marker"]], y).proportional_hazards_test()
+    assert table["p_value"].isna().tolist() == [False, False, False, True]

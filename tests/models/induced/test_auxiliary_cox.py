@@ -11,9 +11,9 @@ from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 
-from sksurvmiss import AuxiliaryCox, make_target, predict_curves
+from sksurvmiss import AuxiliaryCox, CauseSpecificCox, make_target, predict_curves
 from sksurvmiss.datasets import load_colon, make_validation
-from sksurvmiss.models.induced import _windows
+from sksurvmiss.models.induced import _placement, _risk_index, _windows
 from sksurvmiss.nuisance import KernelRegressor, LinearIndex
 from tests.cohorts import event_target, make_cohort, with_validation
 from tests.reference import literal_induced as literal
@@ -76,7 +76,8 @@ def test_equations_5_to_8(hidden, continuous, discrete, kernel, bandwidth, tied)
 
 
 @pytest.mark.filterwarnings("ignore:.*of the windows held no validated row")
-def test_the_default_is_the_papers_rule_on_an_index():
+def test_with_few_events_the_default_is_the_papers_rule_on_an_index(monkeypatch):
+    monkeypatch.setattr(_placement, "LEAST_EVENTS", len(DATA))
     data = DATA.assign(
         event=DATA.status > 0, stratum=0, validated=DATA.v.notna(), entry=0.0, weight=1.0
     )
@@ -151,7 +152,7 @@ def test_stratum_effects():
     curves = [
         predict_curves(fit, second, kind="survival", times=[0.2]) for fit in (model, alone[1])
     ]
-    pd.testing.assert_frame_equal(*curves, rtol=1e-5)
+    pd.testing.assert_frame_equal(*(own[["estimate", "se"]] for own in curves), rtol=1e-5)
     assert model.wald_test("x")["df"].item() == 2
 
 
@@ -248,7 +249,6 @@ def common_events(n, effect, noise, skewed=False):
     return frame, make_target(np.minimum(time, censoring), time < censoring)
 
 
-@pytest.mark.filterwarnings("ignore:The effect of 'z' may be too small")
 @pytest.mark.parametrize(("effect", "skewed"), [(0.5, True), (2.0, False)])
 def test_the_fast_path_under_very_unequal_risks(effect, skewed, monkeypatch):
     data = common_events(2200, effect, 0.5, skewed)
@@ -262,7 +262,7 @@ def test_the_fast_path_under_very_unequal_risks(effect, skewed, monkeypatch):
 
 def test_the_damping_of_a_complete_covariate_is_foreseen():
     with pytest.warns(UserWarning, match=r"effect of 'z' may be too small by about 1\d%"):
-        model = AuxiliaryCox(auxiliary="w").fit(*common_events(20_000, 1, 1))
+        model = AuxiliaryCox(auxiliary="w", condition_on=[]).fit(*common_events(20_000, 1, 1))
     assert 0.08 < 1 - model.coef_[1] / -0.5 < 0.2
 
 
@@ -295,6 +295,30 @@ def test_the_bias_through_a_competing_cause_is_foreseen():
     frame = pd.DataFrame({"x": np.where(rng.random(n) < 0.2, x, np.nan), "z": z, "w": x + error})
     y = make_target(latent.min(axis=0), cause=latent.argmin(axis=0))
     with pytest.warns(UserWarning, match="'z' may be off .* competing causes") as caught:
-        model = AuxiliaryCox(cause=1, auxiliary="w").fit(frame, y)
+        model = AuxiliaryCox(cause=1, auxiliary="w", condition_on=[]).fit(frame, y)
     foreseen = float(re.search(r"up to (\S+)", str(caught[0].message))[1])
     assert 0.5 < -model.coef_[1] / foreseen < 1.5
+    default = AuxiliaryCox(cause=1, auxiliary="w").fit(frame, y)
+    assert abs(default.coef_[1]) < 2 * default.coef_se_[1] < -model.coef_[1]
+
+
+def test_the_default_is_not_biased_by_common_events():
+    model = AuxiliaryCox(auxiliary="w").fit(*common_events(20_000, 1, 1))
+    assert (np.abs(model.coef_ - [1, -0.5]) < 2.5 * model.coef_se_).all()
+    assert model.validation_["bandwidth"].item() > 2 * model.n_measured_ ** (-1 / 3)
+
+
+def test_the_index_is_the_regression_within_the_risk_sets(monkeypatch):
+    monkeypatch.setattr(_risk_index, "_RIDGE", 1e-12)
+    X, y = common_events(400, 1, 1)
+    known = X.x.notna().to_numpy()
+    values, time = X[known].to_numpy(), y["time"][known]
+    risk = np.exp(
+        CauseSpecificCox().fit(X[known][["x", "z"]], y[known]).predict(X[known][["x", "z"]])
+    )
+    spread = sum(
+        np.cov(values.T, aweights=risk * (time >= at), bias=True) for at in time[y["event"][known]]
+    )
+    slopes = np.linalg.solve(spread[1:, 1:], spread[1:, 0])
+    index = AuxiliaryCox(auxiliary="w").fit(X, y).smoother_[0]
+    assert_allclose(index.components_[0], slopes / (values[:, 1:] @ slopes).std(), rtol=1e-6)

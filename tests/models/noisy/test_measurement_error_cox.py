@@ -16,7 +16,8 @@ from tests.cohorts import unit_derivatives
 from tests.reference import literal_noise as literal
 
 NOISY = ["hr", "sysbp", "diasbp", "bmi"]
-pytestmark = pytest.mark.filterwarnings("ignore:Rows at high risk")  # as in the paper's design
+# The paper's design is heavily truncated, and no data confirm that entry is independent.
+pytestmark = pytest.mark.filterwarnings("ignore:Rows at high risk|.*cannot confirm")
 COV = np.array([[0.1, 0.03], [0.03, 0.15]])
 
 
@@ -130,7 +131,7 @@ def test_a_prediction_from_noisy_values_averages_over_the_true_ones():
     assert_allclose(model.baseline_hazards([0.8])["estimate"], baseline)
 
 
-@pytest.mark.filterwarnings("ignore:With only 6 clusters")
+@pytest.mark.filterwarnings("ignore:The information on")
 @pytest.mark.parametrize("method", ["augmented", "profile", "calibration", "naive"])
 def test_the_entry_distributions_uncertainty(method):
     X, y, _, rng = cohort(200)

@@ -17,7 +17,7 @@ from tests.models.cox.test_against_r import COHORT, TIMES
 R = json.loads((Path(__file__).parents[2] / "reference" / "workflow.json").read_text())
 
 
-@pytest.mark.filterwarnings("ignore:With only|In group")
+@pytest.mark.filterwarnings("ignore:The information on|In group")
 @pytest.mark.parametrize("case", R["curves"], ids=lambda case: "-".join(case["features"]))
 def test_against_survfit(case):
     model = AalenJohansen().fit(COHORT[["site"]], target(COHORT, *case["features"]))
@@ -30,14 +30,14 @@ def test_against_survfit(case):
         assert_allclose(model.predict_cumulative_incidence(profile, TIMES)[0], expected["estimate"])
 
 
-@pytest.mark.filterwarnings("ignore:Fewer than 10")
+@pytest.mark.filterwarnings("ignore:The information on")
 def test_a_case_worked_by_hand():
     model = AalenJohansen().fit(None, make_target([1, 2, 3, 4], cause=[1, 0, 2, 1]))
     assert_allclose(model.curves([1, 3, 4])["estimate"], [1 / 4, 1 / 4, 5 / 8, 0, 3 / 8, 3 / 8])
     assert model.groups_.tolist() == ["all"]
 
 
-@pytest.mark.filterwarnings("ignore:With only 8 clusters")
+@pytest.mark.filterwarnings("ignore:The information on")
 @pytest.mark.parametrize("parameters", [{"method": "ipw"}, {"cause_shift": {1: 0.7, 3: -0.4}}])
 def test_standard_errors_are_derivatives(parameters):
     data = make_cohort(n_causes=3, tied=True).assign(cluster=lambda d: d.cluster % 8)

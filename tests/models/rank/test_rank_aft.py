@@ -100,8 +100,7 @@ def test_perturbation_refits_the_nuisance_models_by_whole_clusters():
 def test_perturbation_against_literal_refits():
     data = make_cohort(60, seed=3).assign(cluster=lambda d: d.index // 2)
     model = RankAFT(cause=1, method="ipw", missingness_model=logistic(), bandwidth=0, n_resamples=8)
-    with pytest.warns(UserWarning, match="only 30 clusters"):
-        model.fit(data[COLUMNS], target(data, "cluster")).summary()
+    model.fit(data[COLUMNS], target(data, "cluster"))
     event, known = (data.status > 0).to_numpy(), (data.status != UNKNOWN).to_numpy()
     W, replicates = data[["time", *COLUMNS]], []
     for at in range(8):
@@ -138,7 +137,8 @@ def test_tables_and_scores():
     expected = concordance_index_censored(data.full_status == 1, data.time, model.predict(X))[0]
     assert model.set_params(cause=2).score(X, y) == pytest.approx(expected)
     chi_squared = model.coef_ @ np.linalg.solve(model.coef_cov_, model.coef_)
-    assert model.wald_test()["p_value"].item() == pytest.approx(stats.chi2.sf(chi_squared, 2))
+    dof, p_value = model.wald_test()[["df_denominator", "p_value"]].iloc[0]
+    assert p_value == pytest.approx(stats.f.sf(chi_squared * dof / (2 * dof + 2), 2, dof))
     assert model.wald_test("z")["p_value"].item() == pytest.approx(model.summary().p_value["z"])
 
 
@@ -176,7 +176,7 @@ def test_without_covariates_each_stratum_is_nelson_aalen():
     assert_allclose(incidence, 1 - np.exp(-expected))
 
 
-@pytest.mark.filterwarnings("ignore:With only 10 clusters")
+@pytest.mark.filterwarnings("ignore:The information on")
 def test_the_curves_influence_where_it_is_smooth():
     data = make_cohort().assign(cluster=lambda d: d.cluster % 10)
     X, y, times = data[["site", "marker"]], target(data, "cluster"), [0.25, 0.55]
@@ -365,7 +365,7 @@ def test_one_row_that_decides_the_fit():
     X, y, row = data[COLUMNS], target(data, status="full_status"), (data.full_status == 1).argmax()
     with pytest.warns(UserWarning, match=rf"'x' has most of its spread in 1 row \(position {row}"):
         RankAFT(cause=1).fit(X.assign(x=X.x.mask(X.index == row, 1000)), y)
-    with pytest.warns(UserWarning, match="count as only 1.5 equal ones"):
+    with pytest.warns(UserWarning, match="has 81% of all the weight"):
         RankAFT(cause=1).fit(X, y, sample_weight=np.where(X.index == row, 1000, 1)).summary()
 
 
