@@ -7,6 +7,7 @@ are installed.
 """
 
 import argparse
+import warnings
 from functools import partial
 from itertools import zip_longest
 from pathlib import Path
@@ -161,6 +162,30 @@ def ratios(quick):
     return pd.DataFrame(rows)
 
 
+def small_sample(quick):
+    """A fit with variance="small_sample", and a call of `summary`, over a plain fit."""
+    rows = []
+    for n in [300] if quick else [1000, 100_000]:
+        cohort = Cohort(n)
+        jobs = {name: (model, getattr(cohort, data)()) for name, (model, data) in JOBS.items()}
+        single = (cohort.X, to_sksurv(cohort.target()))
+        for name, (model, data) in {
+            "Cox, no clusters": (CauseSpecificCox(), single),
+            **jobs,
+        }.items():
+            small, fitted = (
+                clone(model).set_params(variance="small_sample"),
+                clone(model).fit(*data),
+            )
+            works = [partial(model.fit, *data), partial(small.fit, *data), fitted.summary]
+            with warnings.catch_warnings(action="ignore"):  # 1,000 rows are 20 clusters
+                plain, own, table = seconds_in_turns(works, 1 if quick else 3)
+            ratio = report.marked(f"{own / plain:.2f}", own > 3 * plain)
+            times = {"plain fit, seconds": f"{plain:.3g}", "small_sample": ratio}
+            rows.append({"rows": f"{n:,}", "fit": name, **times, "summary": f"{table / plain:.2f}"})
+    return pd.DataFrame(rows)
+
+
 def two_holes(quick):
     """Both holes in one fit, over a fit with the sampling alone plus one with the causes alone."""
     cohort, rows = Cohort(600 if quick else 100_000), []
@@ -245,7 +270,8 @@ def plot_peers(table, path):
 
 
 def main(argv=None):
-    parts = {part.__name__: part for part in (peers, ratios, two_holes, imputation, growth, width)}
+    every = (peers, ratios, small_sample, two_holes, imputation, growth, width)
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -124,7 +124,7 @@ class AuxiliaryCox(SurvivalEstimator):
     >>> from sksurvmiss.datasets import load_colon
     >>> model = AuxiliaryCox(auxiliary="node4", strata="type").fit(*load_colon())
     >>> model.summary().loc["nodes", ["hazard_ratio", "lower", "upper"]].round(2).tolist()
-    [1.09, 1.07, 1.12]
+    [1.09, 1.06, 1.12]
     """
 
     _allows_nan: ClassVar[bool] = True

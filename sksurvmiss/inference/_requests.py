@@ -15,7 +15,6 @@ from ..models._interface import Derivative, Fit, Request, Solution
 from ._curve_leverage import CurveLeverage
 from ._curves import Curve
 from ._estimate import Estimate, Influence, columns
-from ._leverage import Leverage
 from ._model_variance import jump_deviations
 from ._pooling import pool_curve
 from ._predictions import times_by_profile
@@ -80,9 +79,9 @@ def _averaged_curves(result: Result, asked: list[Request]) -> list[Curve]:
 def _fitted_curves(result: Result, asked: list[Request]) -> list[Curve]:
     """Add the coefficients' path to each curve's direct influence, or refit once for all curves."""
     sample, solution, recipe = result.sample, result.solution, result.recipe
-    cov, fit = result.deviations.T @ result.deviations, result.rebuild(asked)
-    derivatives = fit.derivatives(solution, cov, asked)
-    whole = Leverage(recipe.model, fit.pseudo, solution)
+    cov = result.deviations.T @ result.deviations
+    derivatives = result.rebuild(asked).derivatives(solution, cov, asked)
+    whole = result.leverage
     shares = [CurveLeverage(whole, r, recipe.model.speed(solution.hazard, r)) for r in asked]
     if recipe.is_refitted:
         statistic = partial(_refitted, [own.refitted for own in derivatives])

@@ -56,9 +56,9 @@ class Result:
         """Run a recipe, and warn of its notes. The working fit comes along."""
         if recipe.variance == "model":
             check_likelihood_holds(owner, recipe.model, sample)
-        fit = recipe.start(sample)
+        fit = recipe.model.start(pseudo := recipe.pseudo_data(sample))
         solution, effects = fit.solve(with_influence=True), recipe.model.effects(sample)
-        deviations = _deviations(recipe, fit.pseudo, solution, n_jobs)
+        deviations = _deviations(recipe, pseudo, solution, n_jobs)
         times = np.unique(sample.outcome.time)
         result = cls(owner, sample, recipe, fit.pseudo.plugins, solution, deviations, times)
         notes = [note for step in fit.pseudo.steps for note in step.notes(effects)]
@@ -82,11 +82,14 @@ class Result:
         return Estimate.of(self.solution.coef.ravel(), self.deviations, np.inf, self.n_pooled)
 
     @cached_property
+    def _pseudo(self) -> PseudoData:
+        with collect_notes():  # which `fit` has given
+            return self.recipe.pseudo_data(self.sample, self.plugins)
+
+    @cached_property
     def leverage(self) -> Leverage:
         """Give the units' shares in the information; if pooled, in the first completed data."""
-        with collect_notes():  # which `fit` has given
-            pseudo = self.recipe.pseudo_data(self.sample, self.plugins)
-        return Leverage(self.recipe.model, pseudo, self.solution)
+        return Leverage(self.recipe.model, self._pseudo, self.solution)
 
     def contrasts(self, weights: Array, *, jointly: bool = False) -> Estimate:
         """Combine the coefficients by rows of weights, for an interval each or one joint test."""
@@ -145,7 +148,7 @@ class Result:
         """Return to the working fit, made ready for the curves asked."""
         with collect_notes():  # which `fit` has given
             recipe = self.recipe.settled(self.solution, self.sample, asked or [])
-            return recipe.start(self.sample, self.plugins)
+            return recipe.model.start(self._pseudo)
 
     def without(self, terms: Array) -> Solution:
         """Fit again on the same pseudo-data, with the marked terms held at 0 and no influence."""

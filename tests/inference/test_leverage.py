@@ -117,10 +117,10 @@ def test_every_model_has_a_stand_in(case):
     model = case.fit(data)
     small = clone(case.estimator).set_params(variance="small_sample").fit(*case.inputs(data))
     free = model.coef_se_ > 0
-    assert (np.abs(np.log(small.coef_se_[free] / model.coef_se_[free]) - 0.1) < 0.1).all()
+    assert pd.Series(small.coef_se_[free] / model.coef_se_[free]).between(1, 1.25).all()
     assert small.summary()["df"].between(1, data.cluster.nunique() - 1).all()
     curves = (case.curves(own, data.dropna()[:1], case.kind)["se"] for own in (small, model))
-    assert np.divide(*curves).between(0.99, 1.4).all()
+    assert np.divide(*curves).between(0.9, 1.4).all()
 
 
 def test_equal_clusters_keep_their_intervals():

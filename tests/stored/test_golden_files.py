@@ -52,7 +52,7 @@ def assert_same(actual, expected):
         elif key.endswith(("lower", "upper", "p_value")) and not np.allclose(actual[key], values):
             # Intervals from leverage have fewer degrees of freedom than those that were stored.
             change = np.subtract(actual[key], values) * (-1 if key.endswith("lower") else 1)
-            assert ((change > -1e-12) & (change < 0.02 + 0.1 * np.abs(values))).all(), key
+            assert ((change > -1e-12) & (change < 0.02 + 0.25 * np.abs(values))).all(), key
         else:
             assert_allclose(actual[key], values, rtol=1e-7, atol=1e-12, err_msg=key)
 

@@ -68,8 +68,7 @@ class InducedModel(Model):
 
     def stand_in(self, pseudo: PseudoData, solution: Solution) -> StandIn:
         """Put linear predictions in place of the values that are not validated."""
-        # From the cohort, since a fit's own sample has the one cause and other columns.
-        sample, covariates = pseudo.cohort, pseudo.cohort.covariates
+        sample, covariates = pseudo.sample, pseudo.sample.covariates
         if np.isnan(covariates).any():
             columns, known = (
                 np.hstack([covariates, sample.auxiliaries]),
@@ -78,7 +77,7 @@ class InducedModel(Model):
             filling = LinearExpectation.fit(columns[known], sample.outcome.subject_weight()[known])
             covariates = filling.fill(columns)[:, : covariates.shape[1]]
         filled = replace(sample, covariates=self.expand(covariates, sample.stratum))
-        return replace(super().stand_in(PseudoData.of(sample), solution), sample=filled)
+        return replace(super().stand_in(pseudo, solution), sample=filled)
 
     def notes(self, fit: InducedFit | CoxFit, solution: Solution, se: Array) -> list[Note]:
         """Judge the windows."""

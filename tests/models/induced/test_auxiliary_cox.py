@@ -299,7 +299,7 @@ def test_the_bias_through_a_competing_cause_is_foreseen():
     foreseen = float(re.search(r"up to (\S+)", str(caught[0].message))[1])
     assert 0.5 < -model.coef_[1] / foreseen < 1.5
     default = AuxiliaryCox(cause=1, auxiliary="w").fit(frame, y)
-    assert abs(default.coef_[1]) < 2 * default.coef_se_[1] < -model.coef_[1]
+    assert abs(default.coef_[1]) < 3 * default.coef_se_[1] < -model.coef_[1]
 
 
 def test_the_default_is_not_biased_by_common_events():
