@@ -63,6 +63,8 @@ STUDIES = {
 REPLICATIONS = {
     "searches": 40,
     "unsmoothed": 200,
+    "bent_causes": 500,
+    "selected_risk_sets": 500,
     "imputation": 500,
     "imputation_models": 500,
     "imputation_curves": 500,
