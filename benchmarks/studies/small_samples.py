@@ -62,6 +62,17 @@ def many_columns(rng):
     return X.rename(columns={f"x{at}": f"other{at}" for at in range(8, 14)}), y
 
 
+def rare_events(rng):
+    X, time = pd.DataFrame(rng.normal(size=(1000, 3))).add_prefix("x"), rng.exponential(size=1000)
+    end = np.sort(time)[14]
+    return X, make_target(np.minimum(time, end), time <= end)
+
+
+def uneven_weights(rng):
+    X, y = rows_with(rng, rng.normal(size=300))
+    return X, make_target(y["time"], y["event"], weight=rng.lognormal(0, 1.5, 300))
+
+
 def case_cohort(rng, n=1000):
     """About 40 cases, and a subcohort of 60."""
     X = pd.DataFrame({"x0": rng.normal(size=n), "z": rng.normal(size=n)})
@@ -92,6 +103,8 @@ DESIGNS = {
     "log-normal column, 150 rows": lambda rng: rows_with(rng, rng.lognormal(0, 1.2, 150)),
     "8 of 15 columns, 150 rows": many_columns,
     "small case-cohort sample": case_cohort,
+    "15 events in 1,000 rows, 3 columns": rare_events,
+    "log-normal weights, 300 rows": uneven_weights,
     "10 equal clusters": partial(clustered, count=10, sigma=0),
     "31 unequal clusters": partial(clustered, count=31, sigma=1),
     "10 unequal clusters": partial(clustered, count=10, sigma=1),
@@ -186,15 +199,19 @@ def unequal_clinics(seed):
 def few_known_events(seed):
     """Bands for a cause with about 25 known events, beside a common one."""
     rows = []
-    for n, known, base in [(300, 1.0, 0.09), (300, 0.5, 0.19), (600, 0.25, 0.19), (150, 0.5, 0.5)]:
+    designs = {  # rows, the cause's baseline hazard, and the log-odds of being known at 0 and by x
+        "300 rows, all causes known": (300, 0.09, np.inf, 0),
+        "300 rows, half unknown": (300, 0.19, 0, 0.5),
+        "600 rows, three quarters unknown": (600, 0.19, -1.1, 0.5),
+        "300 rows, known mostly where x is high": (300, 0.22, -1.3, 2),
+    }
+    for design, (n, base, log_odds, slope) in designs.items():
         rng = np.random.default_rng(seed)
         X = pd.DataFrame({"x": rng.normal(size=n), "z": rng.integers(0, 2, n)})
         hazards = np.array([base * np.exp(0.5 * X["x"]), 0.5 * np.exp(0.3 * X["z"])])
-        chance = expit(np.log(known / (1 - known + 1e-12)) + 0.5 * X["x"])
-        y = _two_causes(rng, hazards, chance)
+        y = _two_causes(rng, hazards, expit(log_odds + slope * X["x"]))
         model, times = CauseSpecificCox().fit(X, y), judged_times(y, 0.7)
         incidence = base / (base + 0.5) * -np.expm1(-(base + 0.5) * times)
-        design = f"{n} rows, {1 - known:.0%} of causes unknown"
         for kind, truth in {"cumulative_hazard": base * times, "incidence": incidence}.items():
             for band, at in {"equal_precision": 0, "hall_wellner": None}.items():
                 curve = first_curve(model, 0 * X[:1], kind, times, band, seed)

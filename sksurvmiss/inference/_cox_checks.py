@@ -11,12 +11,11 @@ import pandas as pd
 from .._checks import listing
 from .._notes import warn
 from .._types import Array
-from ..data._groups import level_groups
 from ..inference._tables import wald_row
 from ..models._interface import PartialScore
-from ..models._support import FEW_UNITS, of_cause
+from ..models._support import of_cause
 from ..solvers._linalg import invert_information
-from ._notes import Support
+from ._notes import Support, levels_with_few_events
 from ._pooling import pool
 from ._result import Result
 
@@ -41,10 +40,7 @@ def residual_table(result: Result, kind: str) -> pd.DataFrame:
 def trend_tests(result: Result, transform: str) -> tuple[pd.DataFrame, list[Support]]:
     """Test each column, and all together, for a trend in each fitted cause's effects."""
     sample, tables, support = result.sample, [], []
-    groups = level_groups(sample.layout.covariates, sample.covariates)
-    if thin := [
-        name for name, _, rows in groups if (rows & sample.outcome.event).sum() < 2 * FEW_UNITS
-    ]:
+    if thin := levels_with_few_events(sample):
         warn(f"Few events have {listing(thin)}, so the test of that column rejects too often.")
     by_fit, most = (
         [_trends(own, transform) for own in result.members()],

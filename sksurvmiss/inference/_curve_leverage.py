@@ -71,7 +71,11 @@ class CurveLeverage:
         grid = grid[np.unique([(near - 1).clip(0), near])]
         parts = blocks(len(grid), len(self.coefficients.stratum))
         counts = np.hstack([effective_count(self._shares(grid[at])) for at in parts])
-        return 1 / np.interp(reached, grid, 1 / counts).clip(1 / self.coefficients.most, 1)
+        # The intervals' log scale allows for few events, but not for a cause model fitted to them.
+        whole, is_one_cause = self.coefficients, self.request.kind != "survival"
+        is_imputed = whole.has_unknown_causes and (is_one_cause or len(whole.causes) == 1)
+        most = whole.most_by_cause[self.request.cause] if is_imputed else whole.most
+        return 1 / np.interp(reached, grid, 1 / counts).clip(1 / most, 1)
 
     def one_step(self, direct: Array, block: slice) -> Array:
         """Enlarge each unit's influence at fixed coefficients by its share in the curve."""

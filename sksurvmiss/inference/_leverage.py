@@ -58,8 +58,8 @@ class Leverage:
 
     def __init__(self, model: Model, pseudo: PseudoData, solution: Solution) -> None:
         self._own = own = model.stand_in(pseudo, solution)
-        sample, free = own.sample, model.effects(pseudo.cohort).free
-        self._free = free & ~solution.unsettled.reshape(free.shape)
+        sample, effects = own.sample, model.effects(pseudo.cohort)
+        self._free = effects.free & ~solution.unsettled.reshape(effects.free.shape)
         # In order of time, so that the sums read memory in order.
         self._order = np.argsort(sample.outcome.time)
         self.outcome = outcome = sample.outcome.take(self._order)
@@ -68,6 +68,11 @@ class Leverage:
         self.sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, self.stratum)
         self._weight = outcome.weight * reliance(pseudo)[outcome.unit]
         self.most = max(min(pseudo.cohort.outcome.count_units() - 1.0, own.most_dof), 1.0)
+        # With rare events a sandwich is little more than a sum over the units that had them.
+        seen = pseudo.cohort.measured().outcome
+        counts = [seen.count_units(seen.cause == at) for at in effects.causes]
+        self.most_by_cause = np.clip(np.subtract(counts, 1), 1, self.most)
+        self.has_unknown_causes = bool(seen.unknown.any())
 
     @cached_property
     def causes(self) -> list[Cause]:
@@ -76,10 +81,7 @@ class Leverage:
 
     def _cause(self, at: int) -> Cause:
         own, scale, X = self._own, self.scaled.scale, self.scaled.values
-        columns, to_coef = (
-            np.ones(len(scale), dtype=bool),
-            np.zeros((*self._free.shape, len(scale))),
-        )
+        columns, to_coef = np.full(len(scale), True), np.zeros((*self._free.shape, len(scale)))
         columns[own.column] = self._free[at]
         to_coef[at, np.arange(len(own.column)), own.column] = 1 / scale[own.column]
         events = (np.cumsum(own.sample.outcome.event) - 1)[self._order[self.sets.events]]
@@ -105,22 +107,26 @@ class Leverage:
             if (contrasts @ own.to_coef).any()
         ]
 
+    def _most(self, contrasts: Array) -> Array:
+        involved = contrasts.reshape(len(contrasts), *self._free.shape).any(axis=2)
+        return np.where(involved, self.most_by_cause, self.most).min(axis=1)
+
     def dofs(self, contrasts: Array) -> Array:
         """Return the degrees of freedom of each contrast."""
         counts = [
             effective_count(_unit_shares(self._directions(contrasts[at]), len(contrasts[at])))
             for at in column_groups(len(contrasts))
         ]
-        return np.hstack(counts).clip(1, self.most)
+        return np.hstack(counts).clip(1, self._most(contrasts))
 
     def joint_dof(self, contrasts: Array) -> float:
         """Return those of the contrasts' covariance, taken as a Wishart matrix."""
-        return min(_wishart_dof(self._directions(contrasts)), self.most)
+        return min(_wishart_dof(self._directions(contrasts)), self._most(contrasts).min())
 
     def trend_dofs(self, cause: int, factor: Callable[[Array], Array], tests: list[Array]) -> Array:
         """Return those of score tests for products of terms with a `factor` of time.
 
-        `tests` marks the coefficients of each, in shape (tests, names).
+        Each of the `tests` marks its terms among the effects' names.
         """
         own, values = self.causes[cause], factor(self.sets.time[self.sets.event_slot])
         problem, names = own.plain.point.problem, np.split(own.to_coef, len(self.causes))[cause]

@@ -6,14 +6,16 @@ import numpy as np
 
 from .._checks import listing
 from .._notes import Note
+from .._types import Array
 from ..data._effects import Effects
 from ..data._groups import level_groups
 from ..data._outcome import Outcome
 from ..data._sample import Sample
 from ..models._support import FEW_UNITS, of_cause
+from ..solvers._information import effective_count
 
-# A large cluster's part in the variance exceeds that in the information, so below these degrees of
-# freedom the sandwich's tests reject too often; see docs/measurements.md.
+# A large or heavy unit's part in the variance exceeds that in the information, so below these
+# degrees of freedom the sandwich's tests reject too often; see docs/measurements.md.
 _LEAST_FOR_CLUSTERS = 20
 _LARGE = 4  # events, in a typical event's cluster. Smaller ones behave as subjects do.
 
@@ -39,7 +41,7 @@ def few_units(
 ) -> list[Note]:
     """Give one note if a table's standard errors rest on too few units, the gravest first."""
     notes = _thin_support(support, cohort.outcome, variance)
-    if variance in ("jackknife", "model"):
+    if variance not in ("sandwich", "small_sample", "perturbation"):
         return notes
     return _dominant_unit(cohort.outcome) or _few_events(cohort.measured(), effects) or notes
 
@@ -47,7 +49,9 @@ def few_units(
 def _thin_support(support: list[Support], outcome: Outcome, variance: str) -> list[Note]:
     """Describe what has too few degrees of freedom for this kind of variance."""
     events = np.bincount(outcome.unit[outcome.event])
-    are_large = bool(events @ events >= _LARGE * events.sum())
+    mass = outcome.sum_by_unit(outcome.subject_weight())
+    is_uneven = effective_count(mass) < np.count_nonzero(mass) / 3
+    are_large = bool(events @ events >= _LARGE * events.sum() or is_uneven)
     if not (thin := [own for own in support if own.is_thin(variance, are_large)]):
         return []
     names = list(dict.fromkeys(own.name for own in thin))
@@ -75,6 +79,13 @@ def _dominant_unit(outcome: Outcome) -> list[Note]:
         "with variance='jackknife'."
     )
     return [Note(text, about="errors")] if part > max(0.4, 2 / np.count_nonzero(mass)) else []
+
+
+def levels_with_few_events(sample: Sample, terms: Array | None = None) -> list[str]:
+    """Name the levels, of the marked terms or of all, with too few to show a change in time."""
+    groups, event = level_groups(sample.layout.covariates, sample.covariates), sample.outcome.event
+    few = ((name, at) for name, at, rows in groups if (rows & event).sum() < 2 * FEW_UNITS)
+    return [name for name, at in few if terms is None or terms[at]]
 
 
 def lone_levels(cohort: Sample) -> list[Note]:

@@ -136,9 +136,14 @@ class Result:
         own = self.cause if cause is None and self.has_all_causes else cause
         return chosen_cause(self.causes, own, self.owner)
 
-    def with_notes(self, table: pd.DataFrame, support: Iterable[Support] = ()) -> pd.DataFrame:
-        """Hand over a table of standard errors: with a warning if they deserve doubt."""
-        own = few_units(self.sample, self.effects, self.recipe.variance, list(support))
+    def with_notes(
+        self, table: pd.DataFrame, support: Iterable[Support], variance: str = ""
+    ) -> pd.DataFrame:
+        """Hand over a table of standard errors: with a warning if they deserve doubt.
+
+        `variance` names their kind, if it is not the estimator's.
+        """
+        own = few_units(self.sample, self.effects, variance or self.recipe.variance, list(support))
         notes = [*self.notes, *own]
         warn(*(note for note in notes if note.about != "estimate"))
         table.attrs["notes"] = [note.text for note in notes]

@@ -18,6 +18,7 @@ from .._types import Array, Columns
 from ..estimators._parts._predictor import Predictor, predict_cumulative_incidence
 from ..inference._curves import limits
 from ..inference._mixture import Mixture
+from ..inference._notes import Support
 from ..inference._result import Result
 from ..inference._tables import critical_value
 from ._candidates import MAX_CANDIDATES, Candidates, Refitter
@@ -300,7 +301,7 @@ class FocusedSelector(MetaEstimatorMixin, Predictor):
         lower, upper = limits(kind, np.array([centre]), margin)
         columns = {"estimate": self.focus_estimate_, "full_estimate": centre, "se": self.focus_se_}
         table = pd.DataFrame(columns | {"lower": lower, "upper": upper}, index=["focus"])
-        return self.result_.with_notes(table)
+        return self.result_.with_notes(table, [Support("the focus", dof)])
 
     @property
     def result_(self) -> Result:

@@ -16,6 +16,7 @@ from ..solvers._linalg import weighted_gram, whitening
 NO_PRODUCTS = np.empty((0, 3), dtype=int)
 
 _LEAST_ROWS = 50  # in which a product departs from its commonest value
+_LEAST_PART = 0.1  # likewise for a column, so that a factor's many levels leave room for the rest
 _TAIL = 0.005
 _LEVEL = 0.02
 
@@ -34,8 +35,8 @@ def held(columns: Array, bounds: Array) -> Array:
 
 def choose_products(values: Array, n_time_terms: int, most: int) -> Array:
     """Take whole groups of products of `held` values, simplest first, while they fit in `most`."""
-    present = values[:, :-1] != 0
-    single: list[int] = np.flatnonzero(present.sum(axis=0) >= _LEAST_ROWS).tolist()
+    present, least = values[:, :-1] != 0, max(_LEAST_ROWS, _LEAST_PART * len(values))
+    single: list[int] = np.flatnonzero(present.sum(axis=0) >= least).tolist()
     if not 0 < len(single) <= most:
         return NO_PRODUCTS
     alone = [(at, -1) for at in single]

@@ -51,7 +51,7 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
     n_products : int or "auto", default="auto"
         The most products to add. Whole groups are added in this order, for as long as they fit:
         each column by time, squares, pairs of columns, and further products of those with time.
-        Rare levels and the `by` columns take no part. For a cause model, whose frame has
+        Levels under 10% and the `by` columns take no part. For a cause model, whose frame has
         ``attrs["is_cause"]``, "auto" allows one for every 50 rows that the classes other than the
         largest average, up to 40, and adds them if a score test asks for them at the 2% level.
         Otherwise it adds none.

@@ -9,7 +9,15 @@ from scipy.linalg import block_diag
 from sklearn.base import clone
 
 from benchmarks.studies import small_samples as designs
-from sksurvmiss import AalenJohansen, CauseSpecificCox, RankAFT, make_target, predict_curves
+from sksurvmiss import (
+    AalenJohansen,
+    AdditiveHazards,
+    CauseSpecificCox,
+    RankAFT,
+    make_target,
+    predict_curves,
+)
+from sksurvmiss.model_selection import FocusedSelector
 from sksurvmiss.solvers import _information
 from tests.cohorts import curve_dofs, event_target, make_cohort, target
 from tests.common.cases import each_case
@@ -174,3 +182,28 @@ def test_the_unsmoothed_rank_fit_has_no_one_step_jackknife():
     X, y = designs.rows_with(rng := np.random.default_rng(0), rng.normal(size=50))
     with pytest.raises(ValueError, match="moves in steps"):
         RankAFT(bandwidth=0, variance="small_sample").fit(X, y)
+
+
+def test_rare_events_limit_the_degrees_of_freedom():
+    model = CauseSpecificCox().fit(*designs.rare_events(np.random.default_rng(0)))
+    assert model.summary()["df"].tolist() == [14] * 3
+    assert model.wald_test()["df_denominator"].item() == 12
+
+
+def test_a_focus_has_the_degrees_of_freedom_of_its_effect_and_the_same_note():
+    X, y = designs.clustered(np.random.default_rng(0), 12, 0.3)
+    selector = FocusedSelector(CauseSpecificCox(), optional="z", focus="x0").fit(X, y)
+    with pytest.warns(UserWarning, match="information on the focus.*'small_sample'"):
+        lower = selector.summary()["lower"].item()
+    with pytest.warns(UserWarning, match="information on 'x0'"):
+        assert np.exp(lower) == pytest.approx(selector.full_estimator_.summary().lower["x0"])
+    assert selector.full_estimator_.proportional_hazards_test().attrs["notes"] == []
+
+
+def test_a_varying_effect_of_a_rare_exposure_brings_a_note():
+    X, y = designs.rows_with(np.random.default_rng(0), (np.arange(400) < 20) * 1.0)
+    model = AdditiveHazards(varying_effects="x0", max_time=0.6).fit(X, y)
+    assert model.summary().attrs["notes"] == []
+    for report in (model.cumulative_effects, model.smoothed_effects, model.varying_effect_test):
+        with pytest.warns(UserWarning, match="Few events have 'x0=1'.*Make the effect constant"):
+            report()

@@ -71,3 +71,9 @@ def test_products_recover_bent_log_odds_in_any_units():
     moved = X.assign(x=1000 - 7 * X.x)
     again = SplineLogisticRegression().fit(moved, y).predict_proba(moved)[:, 1]
     assert np.abs(again - fitted).max() < 1e-3
+
+
+def test_a_factor_with_many_levels_leaves_room_for_products():
+    X, y, _ = bent(4000, 1)
+    wide = X.assign(**{f"site {at}": X.index % 45 == at for at in range(1, 45)})
+    assert SplineLogisticRegression().fit(wide, y).n_products_ == 5

@@ -117,4 +117,4 @@ def proportional_hazards_test(self: Predictor, transform: str = "rank") -> pd.Da
     """
     check_option("transform", transform, ("rank", "time", "log"))
     result = self.result_
-    return result.with_notes(*trend_tests(result, transform))
+    return result.with_notes(*trend_tests(result, transform), variance="score")

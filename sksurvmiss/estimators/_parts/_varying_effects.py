@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import check_level, check_non_negative, generator, listing
-from ..._notes import warn
+from ..._notes import Note, warn
 from ..._types import Array, Seed
 from ...data._default_times import following, spread_times
 from ...data._limits import MAX_TABLE_ROWS, check_size
 from ...data._times import TIME_TOLERANCE, read_requested_times, steps_reached
-from ...inference._curves import check_curve_options, curve_support, tabulate
+from ...inference._curves import Curve, check_curve_options, curve_support, tabulate
 from ...inference._effect_test import EffectTest, Process, supremum_tests
+from ...inference._notes import levels_with_few_events
 from ...inference._requests import estimate_curves
 from ...inference._result import Result
 from ...models._interface import Request
@@ -57,7 +58,7 @@ def cumulative_effects(
     times = _default_times(result) if times is None else _read_times(result, times)
     curves = estimate_curves(result, _requests(result, times), with_band=band is not None)
     table = tabulate(curves, "cumulative_effect", level, band, random_state)
-    return result.with_notes(table, curve_support(curves))
+    return _with_notes(result, table, curves)
 
 
 def smoothed_effects(
@@ -106,7 +107,7 @@ def smoothed_effects(
     asked = [replace(request, bandwidth=width) for request in _requests(result, times)]
     table = tabulate(curves := estimate_curves(result, asked), "effect", level, None, 0)
     table.attrs["bandwidth"] = width
-    return result.with_notes(table, curve_support(curves))
+    return _with_notes(result, table, curves)
 
 
 def varying_effect_test(
@@ -150,8 +151,25 @@ def varying_effect_test(
         for own, curve in zip(asked, curves, strict=True)
     }
     test = supremum_tests(processes, level, generator(random_state))
-    result.with_notes(test.table, curve_support(curves))
+    _with_notes(result, test.table, curves)
     return test
+
+
+def _with_notes(result: Result, table: pd.DataFrame, curves: list[Curve]) -> pd.DataFrame:
+    hazard, sample = (
+        result.solution.hazard,
+        result.sample.measured().only_cause(result.effects.causes[0]),
+    )
+    event = sample.outcome.event & (sample.outcome.time <= hazard.max_time)
+    within = replace(sample, outcome=replace(sample.outcome, event=event))
+    if thin := levels_with_few_events(within, hazard.is_varying):
+        text = (
+            f"Few events have {listing(thin)}, so the intervals of that varying effect are too "
+            "narrow, early on most of all, and its tests reject too often. Make the effect "
+            "constant, or merge rare levels."
+        )
+        result = replace(result, notes=(*result.notes, Note(text, about="errors")))
+    return result.with_notes(table, curve_support(curves))
 
 
 def _requests(result: Result, times: Array) -> list[Request]:

@@ -10,33 +10,34 @@ import numpy as np
 from ..._types import Array
 from ...data._outcome import Outcome
 from ...solvers._kernels import Points
-from ...solvers._risk_sets import RiskSets
+from ...solvers._linalg import weighted_gram, whitening
+from ...solvers._risk_sets import RiskSets, scatter
 
-# A window this wide, in standard deviations, flattens a normal column's effect by a tenth.
-WIDE = {"epanechnikov": 0.75, "gaussian": 0.33}
-
-# The kernel's roughness over its variance, 3, times the standard deviations that the rows span.
-_CONSTANT = 3 * 8
-_SATURATION = 10  # rows at risk, below which a window's noise grows no further
+_WIDEST = 1.0  # standard deviations, beyond which neither bias keeps its simple form
+_VARIANCE, _ROUGHNESS = 0.2, 0.6  # of Epanechnikov's kernel
+_SPAN = 8  # standard deviations, over which events happen on each axis
+_SATURATION = 10  # rows at risk on one axis, below which a window's noise grows no further
 
 
 def balanced_bandwidth(points: Points, hidden: Array, outcome: Outcome) -> float:
-    """Return it for Epanechnikov's kernel on one axis. `hidden` is NaN outside the validated rows.
+    """Return it for Epanechnikov's kernel. `hidden` is NaN outside the validated rows.
 
     It is rounded, so that a small change of the weights leaves it as it is.
     """
-    known = ~np.isnan(hidden)
-    group = np.unique(points.group[known], return_inverse=True)[1]
-    both, weight = (
-        np.column_stack([points.position, hidden])[known],
+    known, n_axes = ~np.isnan(hidden[:, 0]), points.position.shape[1]
+    group, weight = (
+        np.unique(points.group[known], return_inverse=True)[1],
         outcome.subject_weight()[known],
     )
-    means = [np.bincount(group, weight * own) / np.bincount(group, weight) for own in both.T]
-    both -= np.transpose(means)[group]
-    gram = (both.T * weight) @ both
-    explained = max(gram[0, 1] ** 2, 1e-9 * gram[0, 0] * gram[1, 1], 1e-300)
-    unexplained = max(gram[0, 0] * gram[1, 1] - explained, 0)
+    both = np.hstack([points.position, hidden])[known]
+    both -= (scatter(group, group.max() + 1, weight, both) / np.bincount(group, weight)[:, None])[
+        group
+    ]
+    gram = weighted_gram(both, weight)
+    along = whitening(gram[:n_axes, :n_axes]).T @ gram[:n_axes, n_axes:]
+    explained = np.mean((along**2).sum(axis=0) / np.diag(gram)[n_axes:].clip(1e-300)).clip(1e-9, 1)
     sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, np.zeros(len(known), int))
     at_risk = sets.at_risk(known * 1.0)[sets.event_slot] / (group.max() + 1)
-    cube = _CONSTANT * unexplained / explained * np.mean(1 / (at_risk + _SATURATION))
-    return min(round(float(cube ** (1 / 3)), 2), WIDE["epanechnikov"])
+    noise = (_ROUGHNESS * _SPAN) ** n_axes * np.mean(1 / (at_risk + _SATURATION * n_axes**2))
+    width = (noise / _VARIANCE * (1 - explained) / explained) ** (1 / (2 + n_axes))
+    return min(round(float(width), 2), _WIDEST)

@@ -84,7 +84,8 @@ class InducedModel(Model):
         if not isinstance(fit, InducedFit):
             return []
         notes = sparse_windows(validation_table(fit)) + unmatched_rows(fit.strata)
-        notes += wide_windows(fit.strata) + opaque_steps(fit.strata)
+        if self.smoother is not None:
+            notes += wide_windows(fit.strata) + opaque_steps(fit.strata)
         if solution.failures:
             return notes
         return notes + unseen_selection(

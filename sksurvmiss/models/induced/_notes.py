@@ -8,11 +8,12 @@ from ..._meta import unwrap
 from ..._notes import Note
 from ...nuisance._bandwidth import rule_of_thumb
 from ..cox._model import CoxFit
-from ._bandwidth import WIDE
 from ._fit import InducedFit, Stratum
 
 _MANY_EMPTY = 0.1
 _FEW_VALIDATED = 20
+# A window this wide, in standard deviations, flattens a normal column's effect by a tenth.
+_WIDE = {"epanechnikov": 0.75, "gaussian": 0.33}
 
 
 def validation_table(fit: InducedFit | CoxFit) -> pd.DataFrame:
@@ -61,7 +62,7 @@ def wide_windows(strata: list[Stratum]) -> list[Note]:
         final = unwrap(placement.fitted)[1]
         widest, n_continuous = final.bandwidth_.max(), int(np.count_nonzero(final.bandwidth_))
         rule = rule_of_thumb("liu", final.kernel, len(placement.records), n_continuous)
-        if widest > max(WIDE[final.kernel], 1.01 * rule):
+        if widest > max(_WIDE[final.kernel], 1.01 * rule):
             text = (
                 f"The bandwidth of `smoother`, {widest:.2g}, flattens the induced risk, which "
                 "inflates the effects of the partly measured covariates. The intervals do not "

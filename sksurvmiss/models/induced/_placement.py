@@ -102,9 +102,8 @@ def place_rows(
         if is_new:
             index._impose(slopes)
             refit()
-    is_free = has_events and smoother is None  # to choose its bandwidth
-    if is_free and np.count_nonzero(final.bandwidth_) == hidden.shape[1] == 1:
-        width = balanced_bandwidth(place(), hidden[:, 0], outcome)
+    if has_events and smoother is None and final.bandwidth_.any():
+        width = balanced_bandwidth(place(), hidden, outcome)
         if width > final.bandwidth_.max():
             final.set_params(bandwidth=width)
             refit()
