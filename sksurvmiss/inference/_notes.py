@@ -56,8 +56,8 @@ def _thin_support(support: list[Support], outcome: Outcome, variance: str) -> li
         return []
     names = list(dict.fromkeys(own.name for own in thin))
     text = (
-        f"The information on {', '.join(names[:5])}{' and more' * (len(names) > 5)} comes in "
-        f"effect from as few as {min(own.dof for own in thin):.0f} of the {outcome.unit_name}s, so "
+        f"The information on {', '.join(names[:5])}{' and more' * (len(names) > 5)} comes "
+        f"mostly from as few as {min(own.dof for own in thin):.0f} of the {outcome.unit_name}s, so "
     )
     if variance == "sandwich":
         text += "standard errors and p-values may be too small. Refit with variance='small_sample'."

@@ -63,7 +63,7 @@ class Result:
         result = cls(owner, sample, recipe, fit.pseudo.plugins, solution, deviations, times)
         notes = [note for step in fit.pseudo.steps for note in step.notes(effects)]
         notes += solution.failures + recipe.model.notes(fit, solution, result.estimate.se)
-        notes += lone_levels(sample)
+        notes += [] if recipe.variance == "model" else lone_levels(sample)
         warn(*(note for note in notes if not (recipe.is_refitted and note.about == "formula")))
         return result, fit
 

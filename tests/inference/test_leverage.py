@@ -137,10 +137,15 @@ def test_equal_clusters_keep_their_intervals():
 
 
 def test_causes_that_few_clinics_know_count_as_few():
-    data = make_cohort(2000).assign(cluster=lambda d: d.subject % 100)
-    data["status"] = data.full_status.mask((data.cluster >= 12) & (data.full_status > 0), 99)
-    with pytest.warns(UserWarning, match="as few as 1[2-6] of the clusters"):
-        CauseSpecificCox().fit(data[["x"]], target(data, "cluster")).summary()
+    data = make_cohort(6000).assign(cluster=lambda d: d.subject % 100)
+
+    def dofs(is_known):
+        status = data.full_status.where(is_known | (data.full_status == 0), 99)
+        y = target(data.assign(status=status), "cluster")
+        return CauseSpecificCox().fit(data[["x"]], y).summary()["df"]
+
+    draw = np.random.default_rng(0).random(len(data))
+    assert (dofs((data.cluster < 15) | (draw < 0.06)) < dofs(draw < 0.2) / 2).all()
 
 
 def test_one_note_names_what_can_be_trusted():

@@ -22,7 +22,6 @@ from sksurvmiss import (
     predict_curves,
 )
 from sksurvmiss.datasets import load_whas500, make_measurement_error
-from sksurvmiss.inference._recipe import Recipe
 from sksurvmiss.metrics import concordance_scorer
 from sksurvmiss.model_selection import (
     CumulativeHazard,
@@ -32,6 +31,7 @@ from sksurvmiss.model_selection import (
     Survival,
     SurvivalKFold,
 )
+from sksurvmiss.models.cox._model import CoxFit
 from sksurvmiss.nuisance import KnownNoise, Reliability
 from tests.cohorts import event_target, make_cohort, target, with_phase_two
 
@@ -250,8 +250,8 @@ def test_a_categorical_goes_whole_and_candidates_can_be_listed():
 
 def test_many_candidates_need_no_refit(monkeypatch):
     X, y, _ = make_measurement_error(300, coef=np.zeros(16), random_state=0)
-    fits, start = [], Recipe.start
-    monkeypatch.setattr(Recipe, "start", lambda *data: fits.append(1) or start(*data))
+    fits, solve = [], CoxFit.solve
+    monkeypatch.setattr(CoxFit, "solve", lambda fit, **own: fits.append(1) or solve(fit, **own))
     selector = FocusedSelector(CauseSpecificCox(), optional=slice(16), focus="z1").fit(X, y)
     assert (len(selector.candidates_), len(fits)) == (65_536, 3)
     with pytest.warns(UserWarning, match="best 3 models only"):

@@ -139,7 +139,9 @@ def wald_test(
             "The test is NaN, because so few rows or clusters carry these effects that their "
             "covariance is singular. Test fewer columns, or merge rare levels."
         )
-    return result.with_notes(table, (Support("this test", np.min(t.dof), len(t)) for t in tests))
+    return result.with_notes(
+        table, (Support("the tested effects", np.min(t.dof), len(t)) for t in tests)
+    )
 
 
 def _tested_terms(result: Result, columns: Columns | None) -> Array:
