@@ -229,8 +229,7 @@ class MultipleImputation(Predictor):
             The estimator's table, and ``missing_information``: the part of each effect's variance
             that is due to the missing values.
         """
-        table = summary(self, level)
-        result = self.result_
+        table, result = summary(self, level), self.result_
         part = result.estimate.missing_information[result.effects.free.ravel()]
         table["missing_information"] = part
         return table

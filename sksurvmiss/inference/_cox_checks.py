@@ -42,10 +42,8 @@ def trend_tests(result: Result, transform: str) -> tuple[pd.DataFrame, list[Supp
     sample, tables, support = result.sample, [], []
     if thin := levels_with_few_events(sample):
         warn(f"Few events have {listing(thin)}, so the test of that column rejects too often.")
-    by_fit, most = (
-        [_trends(own, transform) for own in result.members()],
-        sample.outcome.count_units() - 1,
-    )
+    by_fit = [_trends(own, transform) for own in result.members()]
+    most = sample.outcome.count_units() - 1
     for cause, first in by_fit[0].items():
         values, covariances, *_ = zip(*(own[cause] for own in by_fit), strict=True)
         trend, rows = pool(np.array(values), covariances, np.inf), {}
@@ -95,10 +93,8 @@ def _trends(result: Result, transform: str) -> dict[int, _Trends]:
             factor = _factor(score, transform, where)
             value, influence = _efficient_score(score, factor)
             times, first = np.unique(score.sample.outcome.time, return_index=True)
-            of_time, mass = (
-                partial(np.interp, xp=times, fp=factor[first]),
-                np.abs(score.observed).sum(),
-            )
+            of_time = partial(np.interp, xp=times, fp=factor[first])
+            mass = np.abs(score.observed).sum()
             trends[cause] = _Trends(value, influence.T @ influence, score.terms, mass, of_time)
     return trends
 

@@ -36,20 +36,16 @@ class CurveLeverage:
         x = (request.x[: len(centre)] - centre) / scaled.scale if len(request.x) else 0 * centre
         causes = leverage.causes if request.kind == "survival" else [leverage.causes[request.cause]]
         rank, log_risks = np.full(leverage.sets.n_slots, np.inf), [x @ own.coef for own in causes]
-        rank[slots], total = (
-            np.arange(len(slots)),
-            np.zeros((leverage.outcome.n_units, len(counts))),
-        )
+        rank[slots] = np.arange(len(slots))
+        total = np.zeros((leverage.outcome.n_units, len(counts)))
         for own, risk in zip(causes, np.exp(log_risks - np.max(log_risks)), strict=True):
             point, information = own.plain.point, own.plain
             by_jump = (rank[point.problem.steps.slot, None] < counts) / point.denominator[:, None]
             if is_effect:
                 # It has no baseline, but rests on those who are still at risk all the same.
                 along = information.along(information.solve(x[own.columns, None]))
-                by_row = (along.distance**2 / np.maximum(point.expected, 1e-300)[:, None]) * (
-                    point.over_exposure(by_jump**2)
-                )
-                total += leverage.outcome.sum_by_unit(by_row)
+                square = along.distance**2 / np.maximum(point.expected, 1e-300)[:, None]
+                total += leverage.outcome.sum_by_unit(square * point.over_exposure(by_jump**2))
                 continue
             slope = np.outer(running_total(point.hazard_jump[slots])[counts], x[own.columns])
             slope += running_total(point.jump_slope[slots])[counts]

@@ -91,17 +91,18 @@ class Result:
         """Give the units' shares in the information; if pooled, in the first completed data."""
         return Leverage(self.recipe.model, self._pseudo, self.solution)
 
+    def dofs(self, weights: Array, *, jointly: bool = False) -> Array | float:
+        """Return the degrees of freedom of each row of weights, or of one joint test of all."""
+        if self.recipe.variance == "model" or not weights.any():
+            return np.inf
+        return (self.leverage.joint_dof if jointly else self.leverage.dofs)(weights)
+
     def contrasts(self, weights: Array, *, jointly: bool = False) -> Estimate:
-        """Combine the coefficients by rows of weights, for an interval each or one joint test."""
-        at = np.asarray(weights.any(axis=0))
-        if not at.any():
-            nothing = np.zeros((len(self.deviations), len(weights)))
-            return Estimate.of(np.zeros(len(weights)), nothing, np.inf, self.n_pooled)
+        """Combine the coefficients by rows of weights, with those degrees of freedom."""
+        # A diverged coefficient's influence is NaN, which even a weight of 0 would pass on.
+        at = np.asarray(weights.any(axis=0)) | ~weights.any()
         estimate = weights[:, at] @ self.estimate[at]
-        if self.recipe.variance == "model":
-            return estimate
-        leverage = self.leverage
-        return replace(estimate, dof=(leverage.joint_dof if jointly else leverage.dofs)(weights))
+        return replace(estimate, dof=self.dofs(weights, jointly=jointly))
 
     @property
     def n_pooled(self) -> int:

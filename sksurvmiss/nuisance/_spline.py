@@ -163,10 +163,8 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
         most = is_cause * min(int(_smaller(counts) / _ROWS_PER_PRODUCT), _MOST_PRODUCTS)
         if self.n_products != "auto":
             check_integer("n_products", most := self.n_products, 0)
-        self._bounds, others = (
-            np.zeros((3, X.shape[1])),
-            np.setdiff1d(range(1, X.shape[1]), self._by),
-        )
+        self._bounds = np.zeros((3, X.shape[1]))
+        others = np.setdiff1d(range(1, X.shape[1]), self._by)
         if not most or not len(others):
             return NO_PRODUCTS
         self._bounds[:, others] = bounds_of(X[:, others])

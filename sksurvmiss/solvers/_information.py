@@ -25,9 +25,8 @@ _KEPT = 1e-9  # of the information, by a unit that has all of it
 def effective_count(shares: Array) -> Array:
     """Count the equal units that would be as concentrated as each column; infinite for zeros."""
     squares = np.einsum("i...,i...->...", shares, shares)
-    return np.where(squares > 0, shares.sum(axis=0) ** 2, np.inf) / np.where(
-        squares > 0, squares, 1
-    )
+    count = shares.sum(axis=0) ** 2 / np.where(squares > 0, squares, 1)
+    return np.where(squares > 0, count, np.inf)
 
 
 @dataclass(frozen=True, eq=False)

@@ -212,3 +212,14 @@ def test_a_varying_effect_of_a_rare_exposure_brings_a_note():
     for report in (model.cumulative_effects, model.smoothed_effects, model.varying_effect_test):
         with pytest.warns(UserWarning, match="Few events have 'x0=1'.*Make the effect constant"):
             report()
+
+
+@pytest.mark.filterwarnings("ignore:The coefficient of 'never'")
+@pytest.mark.parametrize("variance", ["sandwich", "small_sample", "model"])
+def test_a_diverged_coefficient_leaves_the_others_as_they_are_without_its_rows(variance):
+    X, y = designs.rows_with(rng := np.random.default_rng(0), rng.normal(size=200))
+    never = ~y["event"] & (X.index < 60)
+    model = CauseSpecificCox(variance=variance)
+    table = model.fit(X.assign(never=never), y).summary()
+    assert np.isnan(table.se["never"])
+    assert_allclose(table[:2], model.fit(X[~never], y[~never]).summary(), rtol=1e-5)

@@ -1,6 +1,7 @@
 """The attributes, the table and the tests of a result's coefficients."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import compress
 from typing import Any
 
@@ -52,7 +53,8 @@ def effect_index(result: Result) -> pd.Index:
 
 def free_effects(result: Result) -> Estimate:
     """Return those coefficients, each with its degrees of freedom."""
-    return result.contrasts(np.eye(result.effects.free.size)[result.effects.free.ravel()])
+    free = result.effects.free.ravel()
+    return replace(result.estimate[free], dof=result.dofs(np.eye(len(free))[free]))
 
 
 def summary(self: Predictor, level: float = 0.95) -> pd.DataFrame:

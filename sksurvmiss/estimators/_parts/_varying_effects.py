@@ -156,10 +156,8 @@ def varying_effect_test(
 
 
 def _with_notes(result: Result, table: pd.DataFrame, curves: list[Curve]) -> pd.DataFrame:
-    hazard, sample = (
-        result.solution.hazard,
-        result.sample.measured().only_cause(result.effects.causes[0]),
-    )
+    hazard = result.solution.hazard
+    sample = result.sample.measured().only_cause(result.effects.causes[0])
     event = sample.outcome.event & (sample.outcome.time <= hazard.max_time)
     within = replace(sample, outcome=replace(sample.outcome, event=event))
     if thin := levels_with_few_events(within, hazard.is_varying):

@@ -25,14 +25,11 @@ def balanced_bandwidth(points: Points, hidden: Array, outcome: Outcome) -> float
     It is rounded, so that a small change of the weights leaves it as it is.
     """
     known, n_axes = ~np.isnan(hidden[:, 0]), points.position.shape[1]
-    group, weight = (
-        np.unique(points.group[known], return_inverse=True)[1],
-        outcome.subject_weight()[known],
-    )
+    group = np.unique(points.group[known], return_inverse=True)[1]
+    weight = outcome.subject_weight()[known]
     both = np.hstack([points.position, hidden])[known]
-    both -= (scatter(group, group.max() + 1, weight, both) / np.bincount(group, weight)[:, None])[
-        group
-    ]
+    means = scatter(group, group.max() + 1, weight, both) / np.bincount(group, weight)[:, None]
+    both -= means[group]
     gram = weighted_gram(both, weight)
     along = whitening(gram[:n_axes, :n_axes]).T @ gram[:n_axes, n_axes:]
     explained = np.mean((along**2).sum(axis=0) / np.diag(gram)[n_axes:].clip(1e-300)).clip(1e-9, 1)

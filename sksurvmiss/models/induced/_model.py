@@ -70,10 +70,8 @@ class InducedModel(Model):
         """Put linear predictions in place of the values that are not validated."""
         sample, covariates = pseudo.sample, pseudo.sample.covariates
         if np.isnan(covariates).any():
-            columns, known = (
-                np.hstack([covariates, sample.auxiliaries]),
-                ~np.isnan(covariates).any(1),
-            )
+            columns = np.hstack([covariates, sample.auxiliaries])
+            known = ~np.isnan(covariates).any(1)
             filling = LinearExpectation.fit(columns[known], sample.outcome.subject_weight()[known])
             covariates = filling.fill(columns)[:, : covariates.shape[1]]
         filled = replace(sample, covariates=self.expand(covariates, sample.stratum))
