@@ -7,7 +7,6 @@ are installed.
 """
 
 import argparse
-import warnings
 from functools import partial
 from itertools import zip_longest
 from pathlib import Path
@@ -35,7 +34,7 @@ from . import report
 from .cohort import JOBS, Cohort
 from .imputation import imputation
 from .peers import contenders
-from .timing import in_new_process, measure, seconds_in_turns
+from .timing import in_new_process, measure, seconds_in_turns, timed
 
 CAP = 30  # seconds: a peer sits out the sizes at which it would take longer
 
@@ -168,18 +167,12 @@ def small_sample(quick):
     for n in [300] if quick else [1000, 100_000]:
         cohort = Cohort(n)
         jobs = {name: (model, getattr(cohort, data)()) for name, (model, data) in JOBS.items()}
-        single = (cohort.X, to_sksurv(cohort.target()))
-        for name, (model, data) in {
-            "Cox, no clusters": (CauseSpecificCox(), single),
-            **jobs,
-        }.items():
-            small, fitted = (
-                clone(model).set_params(variance="small_sample"),
-                clone(model).fit(*data),
-            )
+        single = CauseSpecificCox(), (cohort.X, to_sksurv(cohort.target()))
+        for name, (model, data) in ({"Cox, no clusters": single} | jobs).items():
+            small = clone(model).set_params(variance="small_sample")
+            _, fitted = timed(partial(clone(model).fit, *data))
             works = [partial(model.fit, *data), partial(small.fit, *data), fitted.summary]
-            with warnings.catch_warnings(action="ignore"):  # 1,000 rows are 20 clusters
-                plain, own, table = seconds_in_turns(works, 1 if quick else 3)
+            plain, own, table = seconds_in_turns(works, 1 if quick else 3)
             ratio = report.marked(f"{own / plain:.2f}", own > 3 * plain)
             times = {"plain fit, seconds": f"{plain:.3g}", "small_sample": ratio}
             rows.append({"rows": f"{n:,}", "fit": name, **times, "summary": f"{table / plain:.2f}"})

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 from sklearn.base import clone
 
+from sksurvmiss.inference._bands import BANDS
 from sksurvmiss.inference._curves import tabulate
 from sksurvmiss.inference._requests import profile_curves
 
@@ -55,11 +56,11 @@ def judged_times(y, first):
     return np.concatenate([[first], jumps, jumps * (1 - 1e-8)])
 
 
-def first_curve(model, profile, kind, times, band, seed):
-    """Take the steps of `predict_curves` for the first cause only, which halves the time."""
+def first_curves(model, profile, kind, times, seed):
+    """Take the steps of `predict_curves` once for both bands, and tabulate the first cause only."""
     result = model.result_
     curves = profile_curves(result, result.profiles(profile), kind, times, with_band=True)
-    return tabulate(curves[:1], kind, 0.95, band, seed)
+    return {band: tabulate(curves[:1], kind, 0.95, band, seed) for band in BANDS}
 
 
 def curve_rates(design, what, curve, truth, at=None, paper=np.nan):

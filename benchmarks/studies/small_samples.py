@@ -25,7 +25,7 @@ from sksurvmiss import (
 from sksurvmiss.nuisance import KnownNoise
 
 from ..peers import has_r
-from .rows import covers, curve_rates, first_curve, judged_times, rate
+from .rows import covers, curve_rates, first_curves, judged_times, rate
 
 UNKNOWN = 9
 
@@ -213,7 +213,8 @@ def few_known_events(seed):
         model, times = CauseSpecificCox().fit(X, y), judged_times(y, 0.7)
         incidence = base / (base + 0.5) * -np.expm1(-(base + 0.5) * times)
         for kind, truth in {"cumulative_hazard": base * times, "incidence": incidence}.items():
+            curves = first_curves(model, 0 * X[:1], kind, times, seed)
             for band, at in {"equal_precision": 0, "hall_wellner": None}.items():
-                curve = first_curve(model, 0 * X[:1], kind, times, band, seed)
-                rows += curve_rates(design, f"{kind}, {band}".replace("_", " "), curve, truth, at)
+                what = f"{kind}, {band}".replace("_", " ")
+                rows += curve_rates(design, what, curves[band], truth, at)
     return rows

@@ -9,7 +9,7 @@ from sklearn.linear_model import LogisticRegression
 from sksurvmiss import AalenJohansen, CauseSpecificCox
 from sksurvmiss.datasets import make_aft_causes, make_clustered_causes
 
-from .rows import curve_rates, estimate, first_curve, judged_times, rejection
+from .rows import curve_rates, estimate, first_curves, judged_times, rejection
 
 INTERCEPT = {25: 0.7, 43: -0.8}  # by the percentage of rows whose cause is unknown
 # By scenario, clusters and that percentage, from the paper's Tables 1 and 7.
@@ -62,13 +62,10 @@ def zhou_curves(seed):
         times = np.quantile(y["time"][y["event"]], np.linspace(0.101, 0.899, 121))
         papers = iter(printed)
         for kind in ("cumulative_hazard", "incidence"):
-            true = truth[kind](times)[0]
+            true, curves = truth[kind](times)[0], first_curves(model, 0 * X[:1], kind, times, seed)
             for band, at in {"equal_precision": None, "hall_wellner": 60}.items():
-                curve, what = (
-                    first_curve(model, 0 * X[:1], kind, times, band, seed),
-                    f"{kind}, {band}",
-                )
-                rows += curve_rates(design, what.replace("_", " "), curve, true, at, next(papers))
+                what = f"{kind}, {band}".replace("_", " ")
+                rows += curve_rates(design, what, curves[band], true, at, next(papers))
     return rows
 
 

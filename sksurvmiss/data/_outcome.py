@@ -77,10 +77,6 @@ class Outcome:
         """Count likewise, if the units are clusters."""
         return self.count_units(rows) if self.has_clusters else 0
 
-    def degrees_of_freedom(self, rows: Array | slice = slice(None)) -> float:
-        """Return the t distribution's: clusters - 1, and infinite without clusters."""
-        return self.count_units(rows) - 1.0 if self.has_clusters else np.inf
-
     def sum_by_unit(self, values: Array, rows: Array | slice = slice(None)) -> Array:
         """Add up values of the given rows, into shape (units, ...)."""
         unit = self.unit[rows]

@@ -35,8 +35,7 @@ def jump_deviations(hazard: Any, leverage: Leverage, request: Request, block: sl
 
     The jumps are independent of each other, and of the coefficients.
     """
-    hazards = getattr(hazard, "hazards", hazard)
-    stratum = request.stratum or 0
+    hazards, stratum = hazard.cox, request.stratum or 0
     times = request.all_times
     slots, risk = hazards.slots(stratum), hazards.relative_risk(request.x, stratum)
     sums = hazards.gradient(request.x, stratum, request.kind, request.cause).at(times[block])

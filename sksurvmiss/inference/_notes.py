@@ -27,7 +27,7 @@ class Support(NamedTuple):
     dof: float
     size: int = 1
 
-    def is_thin(self, variance: str, are_large: bool) -> bool:
+    def is_thin(self, variance: str | None, are_large: bool) -> bool:
         """Tell whether these are too few for a kind of variance."""
         if variance not in ("sandwich", "perturbation"):
             return self.dof < self.size
@@ -37,7 +37,7 @@ class Support(NamedTuple):
 
 
 def few_units(
-    cohort: Sample, effects: Effects, variance: str, support: list[Support]
+    cohort: Sample, effects: Effects, variance: str | None, support: list[Support]
 ) -> list[Note]:
     """Give one note if a table's standard errors rest on too few units, the gravest first."""
     notes = _thin_support(support, cohort.outcome, variance)
@@ -46,7 +46,7 @@ def few_units(
     return _dominant_unit(cohort.outcome) or _few_events(cohort.measured(), effects) or notes
 
 
-def _thin_support(support: list[Support], outcome: Outcome, variance: str) -> list[Note]:
+def _thin_support(support: list[Support], outcome: Outcome, variance: str | None) -> list[Note]:
     """Describe what has too few degrees of freedom for this kind of variance."""
     events = np.bincount(outcome.unit[outcome.event])
     mass = outcome.sum_by_unit(outcome.subject_weight())

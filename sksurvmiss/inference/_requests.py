@@ -46,7 +46,8 @@ def estimate_curves(
     if with_band:
         band = partial(result.recipe.model.band, result.solution.hazard, result.sample)
         asked = [replace(own, grid=band(_draws(own)[0])) for own in asked]
-    fits = (_averaged_curves(own, asked) for own in result.members())
+    # Pooling takes the first fit's degrees of freedom.
+    fits = (_averaged_curves(own, asked, with_dof=not i) for i, own in enumerate(result.members()))
     first = next(fits)
     if not result.n_pooled:
         return first
@@ -66,9 +67,9 @@ def _draws(request: Request) -> list[Request]:
     return [replace(request, x=x) for x in (draws if (draws != draws[0]).any() else draws[:1])]
 
 
-def _averaged_curves(result: Result, asked: list[Request]) -> list[Curve]:
+def _averaged_curves(result: Result, asked: list[Request], *, with_dof: bool) -> list[Curve]:
     draws = list(map(_draws, asked))
-    curves, averaged = iter(_fitted_curves(result, list(chain(*draws)))), []
+    curves, averaged = iter(_fitted_curves(result, list(chain(*draws)), with_dof=with_dof)), []
     for count in map(len, draws):
         first, *others = islice(curves, count)
         mean = sum((own.estimate for own in others), first.estimate) / count
@@ -76,7 +77,7 @@ def _averaged_curves(result: Result, asked: list[Request]) -> list[Curve]:
     return averaged
 
 
-def _fitted_curves(result: Result, asked: list[Request]) -> list[Curve]:
+def _fitted_curves(result: Result, asked: list[Request], *, with_dof: bool) -> list[Curve]:
     """Add the coefficients' path to each curve's direct influence, or refit once for all curves."""
     sample, solution, recipe = result.sample, result.solution, result.recipe
     cov = result.deviations.T @ result.deviations
@@ -93,7 +94,8 @@ def _fitted_curves(result: Result, asked: list[Request]) -> list[Curve]:
     else:
         pairs = zip(shares, derivatives, strict=True)
         influences = [partial(_influence, result, *own) for own in pairs]
-    return [_curve(result, *own) for own in zip(shares, derivatives, influences, strict=True)]
+    dofs = [own.dofs() if with_dof and recipe.variance != "model" else None for own in shares]
+    return [_curve(result, *own) for own in zip(asked, derivatives, influences, dofs, strict=True)]
 
 
 def _influence(
@@ -118,10 +120,14 @@ def _refitted(curves: list[Callable[[Fit, Solution], Array]], fit: Fit, own: Sol
 
 
 def _curve(
-    result: Result, leverage: CurveLeverage, derivative: Derivative, influence: Influence
+    result: Result,
+    request: Request,
+    derivative: Derivative,
+    influence: Influence,
+    dofs: Array | None,
 ) -> Curve:
     """Count the units that a curve rests on: those of its stratum, if it has one."""
-    sample, variance, request = result.sample, result.recipe.variance, leverage.request
+    sample, variance = result.sample, result.recipe.variance
     outcome, values = sample.outcome, derivative.values
     rows = slice(None) if request.stratum is None else sample.stratum == request.stratum
     if (n_units := outcome.count_units(rows)) < 2:
@@ -132,7 +138,7 @@ def _curve(
         )
         influence = partial(columns, np.full((1, len(values)), np.nan))
     n_cells = (variance == "sandwich" and derivative.n_cells) or len(outcome.time)
-    dof = np.inf if variance == "model" else leverage.dofs().clip(1, max(n_units - 1, 1))
+    dof = np.inf if dofs is None else dofs.clip(1, max(n_units - 1, 1))
     estimate = Estimate(values, influence, dof, n_cells)
     slope = replace(estimate, influence=lambda block: derivative.parts(block)[1])
     if derivative.is_hazard and request.kind != "cumulative_hazard":

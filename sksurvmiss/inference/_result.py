@@ -138,14 +138,14 @@ class Result:
         return chosen_cause(self.causes, own, self.owner)
 
     def with_notes(
-        self, table: pd.DataFrame, support: Iterable[Support], variance: str = ""
+        self, table: pd.DataFrame, support: Iterable[Support], *, is_score_test: bool = False
     ) -> pd.DataFrame:
         """Hand over a table of standard errors: with a warning if they deserve doubt.
 
-        `variance` names their kind, if it is not the estimator's.
+        A score test does not depend on the estimator's `variance`, so no other is advised.
         """
-        own = few_units(self.sample, self.effects, variance or self.recipe.variance, list(support))
-        notes = [*self.notes, *own]
+        variance = None if is_score_test else self.recipe.variance
+        notes = [*self.notes, *few_units(self.sample, self.effects, variance, list(support))]
         warn(*(note for note in notes if note.about != "estimate"))
         table.attrs["notes"] = [note.text for note in notes]
         return table

@@ -111,9 +111,8 @@ def bootstrap(
     tasks = ((job, X, y, weight, batch) for batch in batches)
     with threadpool_limits(1):
         results = _collect(tasks, n_jobs, n_resamples, progress)
-    result = BootstrapResult.of(
-        estimate.values, estimate.labels, results, outcome.degrees_of_freedom()
-    )
+    dof = outcome.count_units() - 1.0 if outcome.has_clusters else np.inf
+    result = BootstrapResult.of(estimate.values, estimate.labels, results, dof)
     warn(*result.notes)
     return result
 

@@ -54,8 +54,7 @@ def baseline_hazards(
     result = self.result_
     check_curve_options(band, level)
     sample, strata = result.sample, np.unique(result.sample.stratum)
-    origin, hazard = np.zeros((len(strata), len(result.effects.names))), result.solution.hazard
-    hazards = getattr(hazard, "hazards", hazard)
+    origin, hazards = np.zeros((len(strata), len(result.effects.names))), result.solution.hazard.cox
     if np.abs(hazards.centre @ hazards.coef.T).max() > _FAR_LOG_RATIO:
         warn(
             "Covariates of 0 lie so far from the data that their hazard may round to 0 or "
@@ -117,4 +116,4 @@ def proportional_hazards_test(self: Predictor, transform: str = "rank") -> pd.Da
     """
     check_option("transform", transform, ("rank", "time", "log"))
     result = self.result_
-    return result.with_notes(*trend_tests(result, transform), variance="score")
+    return result.with_notes(*trend_tests(result, transform), is_score_test=True)

@@ -31,6 +31,11 @@ class Hazards(Hazard):
     slot_stratum: Array
     jumps: Array  # (slots, causes); negative in places under AIPW
 
+    @property
+    def cox(self) -> "Hazards":
+        """Return the Cox model's own hazards, as a hazard that holds them does."""
+        return self
+
     def slots(self, stratum: int) -> slice:
         """Find one stratum's slots."""
         return slice(*np.searchsorted(self.slot_stratum, [stratum, stratum + 1]))

@@ -30,6 +30,11 @@ class NoisyHazard(Hazard):
     noise_cov: Array
     calibration: Calibration | None  # for standardised columns
 
+    @property
+    def cox(self) -> Hazards:
+        """Return the hazards given the true covariates."""
+        return self.hazards
+
     def rows(self, X: Array, strata: Array) -> NoisyRows | None:
         """Put noisy profiles on the calibration's scale, with the fitted noise."""
         if X.shape[1] == self.hazards.coef.shape[1]:
