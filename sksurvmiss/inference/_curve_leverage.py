@@ -21,7 +21,7 @@ class CurveLeverage:
     """The units' shares in one curve. `speed` puts its times on the stand-in's clock."""
 
     def __init__(self, leverage: Leverage, request: Request, speed: float) -> None:
-        self.coefficients, self.request, sets = leverage, request, leverage.sets
+        self._leverage, self._request, sets = leverage, request, leverage.sets
         if request.stratum is None:
             self._slots = np.argsort(sets.time, kind="stable")
         else:
@@ -30,7 +30,7 @@ class CurveLeverage:
 
     def _shares(self, counts: Array) -> Array:
         """Return the units' shares in the sums of so many slots' jumps, one sum a column."""
-        leverage, request, slots = self.coefficients, self.request, self._slots
+        leverage, request, slots = self._leverage, self._request, self._slots
         is_effect, scaled = request.stratum is None, leverage.scaled
         centre = scaled.centre[request.stratum or 0] * (not is_effect)
         x = (request.x[: len(centre)] - centre) / scaled.scale if len(request.x) else 0 * centre
@@ -65,12 +65,12 @@ class CurveLeverage:
         grid = np.unique([*steps[::2], *(n_slots + 1 - steps)])
         near = np.searchsorted(grid, reached)
         grid = grid[np.unique([(near - 1).clip(0), near])]
-        parts = blocks(len(grid), len(self.coefficients.stratum))
+        parts = blocks(len(grid), len(self._leverage.stratum))
         counts = np.hstack([effective_count(self._shares(grid[at])) for at in parts])
         # The intervals' log scale allows for few events, but not for a cause model fitted to them.
-        whole, is_one_cause = self.coefficients, self.request.kind != "survival"
+        whole, is_one_cause = self._leverage, self._request.kind != "survival"
         is_imputed = whole.has_unknown_causes and (is_one_cause or len(whole.causes) == 1)
-        most = whole.most_by_cause[self.request.cause] if is_imputed else whole.most
+        most = whole.most_by_cause[self._request.cause] if is_imputed else whole.most
         return 1 / np.interp(reached, grid, 1 / counts).clip(1 / most, 1)
 
     def one_step(self, direct: Array, block: slice) -> Array:

@@ -40,16 +40,19 @@ def few_units(
     cohort: Sample, effects: Effects, variance: str | None, support: list[Support]
 ) -> list[Note]:
     """Give one note if a table's standard errors rest on too few units, the gravest first."""
-    notes = _thin_support(support, cohort.outcome, variance)
+    outcome = cohort.outcome
+    mass = outcome.sum_by_unit(outcome.subject_weight())
+    notes = _thin_support(support, outcome, mass, variance)
     if variance not in ("sandwich", "small_sample", "perturbation"):
         return notes
-    return _dominant_unit(cohort.outcome) or _few_events(cohort.measured(), effects) or notes
+    return _dominant_unit(outcome, mass) or _few_events(cohort.measured(), effects) or notes
 
 
-def _thin_support(support: list[Support], outcome: Outcome, variance: str | None) -> list[Note]:
+def _thin_support(
+    support: list[Support], outcome: Outcome, mass: Array, variance: str | None
+) -> list[Note]:
     """Describe what has too few degrees of freedom for this kind of variance."""
     events = np.bincount(outcome.unit[outcome.event])
-    mass = outcome.sum_by_unit(outcome.subject_weight())
     is_uneven = effective_count(mass) < np.count_nonzero(mass) / 3
     are_large = bool(events @ events >= _LARGE * events.sum() or is_uneven)
     if not (thin := [own for own in support if own.is_thin(variance, are_large)]):
@@ -69,9 +72,8 @@ def _thin_support(support: list[Support], outcome: Outcome, variance: str | None
     return [Note(text, about="errors")]
 
 
-def _dominant_unit(outcome: Outcome) -> list[Note]:
+def _dominant_unit(outcome: Outcome, mass: Array) -> list[Note]:
     """Describe a unit so heavy that it sets the means, from which shares of information start."""
-    mass = outcome.sum_by_unit(outcome.subject_weight())
     part, label = mass.max() / mass.sum(), listing(outcome.unit_labels[[mass.argmax()]])
     text = (
         f"The {outcome.unit_name} {label} has {part:.0%} of all the weight, so standard errors and "

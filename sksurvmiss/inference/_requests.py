@@ -82,8 +82,6 @@ def _fitted_curves(result: Result, asked: list[Request], *, with_dof: bool) -> l
     sample, solution, recipe = result.sample, result.solution, result.recipe
     cov = result.deviations.T @ result.deviations
     derivatives = result.rebuild(asked).derivatives(solution, cov, asked)
-    whole = result.leverage
-    shares = [CurveLeverage(whole, r, recipe.model.speed(solution.hazard, r)) for r in asked]
     if recipe.is_refitted:
         statistic = partial(_refitted, [own.refitted for own in derivatives])
         matrix = recipe.settled(solution, sample, asked).deviations(
@@ -92,25 +90,28 @@ def _fitted_curves(result: Result, asked: list[Request], *, with_dof: bool) -> l
         ends = np.cumsum([len(own.values) for own in derivatives])
         influences = [partial(columns, own) for own in np.split(matrix, ends[:-1], axis=1)]
     else:
-        pairs = zip(shares, derivatives, strict=True)
+        pairs = zip(asked, derivatives, strict=True)
         influences = [partial(_influence, result, *own) for own in pairs]
-    dofs = [own.dofs() if with_dof and recipe.variance != "model" else None for own in shares]
+    with_dof &= recipe.variance != "model"
+    dofs = [_shares(result, own).dofs() if with_dof else None for own in asked]
     return [_curve(result, *own) for own in zip(asked, derivatives, influences, dofs, strict=True)]
 
 
-def _influence(
-    result: Result, leverage: CurveLeverage, derivative: Derivative, block: slice
-) -> Array:
+def _shares(result: Result, request: Request) -> CurveLeverage:
+    speed = result.recipe.model.speed(result.solution.hazard, request)
+    return CurveLeverage(result.leverage, request, speed)
+
+
+def _influence(result: Result, request: Request, derivative: Derivative, block: slice) -> Array:
     # A diverged fit can overflow here. It has warned already, and its influence is NaN anyway.
     with np.errstate(all="ignore" if np.isnan(result.deviations[:1]).any() else None):
         direct, slope = derivative.parts(block)
         if result.recipe.variance == "model":
-            own = leverage.request
-            own = replace(own, kind="cumulative_hazard") if derivative.is_hazard else own
-            jumps = jump_deviations(result.solution.hazard, leverage.coefficients, own, block)
+            own = replace(request, kind="cumulative_hazard") if derivative.is_hazard else request
+            jumps = jump_deviations(result.solution.hazard, result.leverage, own, block)
             return np.vstack([result.deviations @ slope, jumps])
         if result.recipe.variance == "small_sample":
-            direct = leverage.one_step(direct, block)
+            direct = _shares(result, request).one_step(direct, block)
         direct += result.deviations @ slope
     return direct
 

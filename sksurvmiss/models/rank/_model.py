@@ -54,8 +54,7 @@ class RankModel(Model):
     def stand_in(self, pseudo: PseudoData, solution: Solution) -> StandIn:
         """Take the log-rank test of the residuals, with the squares of Gehan's weights."""
         own = super().stand_in(pseudo, solution)
-        sample = pseudo.sample
-        outcome = pseudo.sample.outcome
+        sample, outcome = pseudo.sample, pseudo.sample.outcome
         clock = outcome.time * solution.hazard.speed(sample.covariates, sample.stratum)
         sets = RiskSets.build(clock, outcome.event, None, sample.stratum)
         at_risk = sets.at_risk(outcome.weight)[sets.event_slot] / outcome.weight.sum()
