@@ -1,6 +1,7 @@
 """Ways of writing down the same data give the same results."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -12,18 +13,20 @@ from sksurvmiss.models.induced import _placement
 from tests.common.cases import each_case
 
 
-def results(case, data, profile, *, time_unit=1.0, x_unit=1.0, sample_weight=None):
+def results(case, data, profile, *, time_unit=1.0, x_unit=1.0, sample_weight=None, scored=False):
     model = case.fit(data, sample_weight)
     curves = case.curves(model, profile, case.kind, np.array([0.25, 0.55]) * time_unit)
     scale = np.where(model.coef_names_ == "x", x_unit, 1.0)
     # A difference of hazards is per unit of time.
     scale *= 1.0 if model.result_.recipe.model.ratio else time_unit
     parts = (model.coef_ * scale, model.coef_se_ * scale, curves[["estimate", "se", "upper"]])
-    return np.concatenate([np.ravel(part) for part in parts])
+    score = model.score(*case.inputs(data)) if scored else []
+    return np.concatenate([np.ravel(part) for part in (*parts, score)])
 
 
-def score(case, data):
-    return case.fit(data).score(*case.inputs(data))
+@cache
+def plain_results(case):
+    return results(case, case.data(), case.data()[:1], scored=True)
 
 
 def assert_same(actual, expected):
@@ -35,8 +38,7 @@ def assert_same(actual, expected):
 def test_row_order(case):
     data = case.data()
     shuffled = data.sample(frac=1, random_state=0)
-    assert_same(results(case, shuffled, data[:1]), results(case, data, data[:1]))
-    assert_same(score(case, shuffled), score(case, data))
+    assert_same(results(case, shuffled, data[:1], scored=True), plain_results(case))
 
 
 @each_case()
@@ -46,16 +48,15 @@ def test_time_unit(case):
     in_days = replace(case, estimator=clone(case.estimator))
     if getattr(case.estimator, "max_time", None):
         in_days.estimator.max_time *= 365.25
-    assert_same(results(in_days, days, data[:1], time_unit=365.25), results(case, data, data[:1]))
-    assert_same(score(in_days, days), score(case, data))
+    actual = results(in_days, days, data[:1], time_unit=365.25, scored=True)
+    assert_same(actual, plain_results(case))
 
 
 @each_case()
 def test_covariate_unit_and_origin(case):
     data = case.data()
     moved = data.assign(x=1000 * data.x + 20_000)
-    assert_same(results(case, moved, moved[:1], x_unit=1000), results(case, data, data[:1]))
-    assert_same(score(case, moved), score(case, data))
+    assert_same(results(case, moved, moved[:1], x_unit=1000, scored=True), plain_results(case))
 
 
 @each_case()
@@ -93,5 +94,4 @@ def test_follow_up_split_into_start_stop_rows(case):
     early = data.assign(entry=start, time=cut, status=0, full_status=0)[is_cut]
     episodes = pd.concat([data.assign(entry=cut.where(is_cut, start)), early], ignore_index=True)
     split = replace(case, fields=tuple({*case.fields, "entry", "subject"}))
-    assert_same(results(split, episodes, data[:1]), results(case, data, data[:1]))
-    assert_same(score(split, episodes), score(case, data))
+    assert_same(results(split, episodes, data[:1], scored=True), plain_results(case))
