@@ -1,11 +1,12 @@
 """Doubts about a fit, and the one way in which they reach the user."""
 
-import inspect
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from types import FrameType
 from typing import Any, Literal
 
 # The frames that lie between the user's line and ours. A call to one of the first two is one task.
@@ -41,7 +42,9 @@ def warn(*notes: Note | str) -> None:
     if (collected := _collected.get()) is not None:
         collected += own
         return
-    frame, level, scope = inspect.currentframe(), 1, dict[str, Any]()
+    # Reading this frame's own locals would make a cycle, and keep every caller's arrays alive.
+    frame: FrameType | None = sys._getframe(1)
+    level, scope = 2, dict[str, Any]()
     while frame and (package := frame.f_globals.get("__name__", "").partition(".")[0]) in _BETWEEN:
         scope = frame.f_locals if package in _OWNERS else scope
         frame, level = frame.f_back, level + 1

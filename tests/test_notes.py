@@ -1,7 +1,9 @@
 """A doubt is warned once, at the user's line, and where it matters."""
 
+import gc
 import pickle
 import warnings
+import weakref
 
 import pytest
 from sklearn.model_selection import GridSearchCV
@@ -46,3 +48,17 @@ def test_a_search_says_each_text_once_and_the_next_search_says_it_again():
     first, second = (warned(lambda: search.fit(X, Y)) for _ in range(2))
     assert len(first) == 1
     assert second == first
+
+
+def test_a_discarded_fit_is_freed_at_once():
+    # Large arrays do not trigger the collector, so a cycle would pile up the fits of a search.
+    model = CauseSpecificCox(cause=1)
+    alive = weakref.ref(model)
+    gc.disable()
+    try:
+        with pytest.warns(UserWarning, match="sampling_probability"):
+            model.fit(X, Y)
+        del model
+        assert alive() is None
+    finally:
+        gc.enable()
