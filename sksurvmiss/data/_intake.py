@@ -48,8 +48,9 @@ def from_foreign(values: Any) -> Any:
         return pd.Series(column.to_numpy())
     # Polars orders only an Enum's levels. Arrow's `to_numpy` can fill a dictionary's nulls.
     is_arrow = not column.implementation.is_polars()
-    has_levels = is_arrow or column.dtype == nw.Enum
-    levels = column.cat.get_categories().drop_nulls().to_list() if has_levels else None
+    levels = column.dtype.categories if isinstance(column.dtype, nw.Enum) else None
+    if is_arrow:
+        levels = tuple(column.cat.get_categories().drop_nulls().to_list())
     # A dictionary may only be a way to store numbers: as ordered, many of them bring a warning.
     return pd.Series(pd.Categorical(column.to_list(), levels, ordered=is_arrow))
 
