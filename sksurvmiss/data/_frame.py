@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from sklearn.utils import check_array
 
 from .._checks import listing
 from .._types import Array, Columns
-from ._intake import as_label, computed, foreign_frame, from_foreign, tidy
+from ._intake import as_label, computed, foreign_frame, from_foreign, number_columns, tidy
 from ._limits import check_model_size
 
 KEEP_NAMES = (
@@ -44,10 +45,13 @@ def as_frame(X: Any) -> pd.DataFrame:
             f"X has columns of several levels, such as {listing(X.columns, 2)}. Give each one "
             "name, for example with `X.columns = X.columns.map('_'.join)`."
         )
-    frame = X.rename(columns=as_label) if any(isinstance(own, bytes) for own in X.columns) else X
-    if (repeated := frame.columns.astype(str).duplicated()).any():
-        raise ValueError(f"X has more than one column {listing(X.columns[repeated])}. Rename them.")
-    for at, (_, column) in enumerate(X.items()):
+    frame, labels = X, X.columns.tolist()
+    if any(isinstance(own, bytes) for own in labels):
+        frame = X.rename(columns=as_label)
+    if len(set(names := [str(as_label(own)) for own in labels])) < len(names):
+        repeated = X.columns[pd.Index(names).duplicated()]
+        raise ValueError(f"X has more than one column {listing(repeated)}. Rename them.")
+    for at, (_, column) in enumerate(X.items() if number_columns(X) is None else ()):
         if (tidied := tidy(column)) is not column:
             frame = frame.copy(deep=False) if frame is X else frame
             frame.isetitem(at, tidied.set_axis(frame.index))
@@ -74,14 +78,18 @@ def take_rows(X: Any, rows: Array) -> Any:
 
 def has_names(frame: pd.DataFrame) -> bool:
     """Tell whether the labels are more than the positions that pandas gives an array."""
-    return not frame.columns.equals(pd.RangeIndex(frame.shape[1]))
+    return _are_names(frame.columns.tolist())
+
+
+def _are_names(labels: list[Any]) -> bool:
+    return not all(isinstance(label, Real) and label == at for at, label in enumerate(labels))
 
 
 def column_names(frame: pd.DataFrame) -> tuple[str, ...]:
     """Name the columns by their labels, or x0, x1 and so on."""
-    if has_names(frame):
-        return tuple(str(label) for label in frame.columns)
-    return tuple(f"x{position}" for position in range(frame.shape[1]))
+    if _are_names(labels := frame.columns.tolist()):
+        return tuple(map(str, labels))
+    return tuple(f"x{position}" for position in range(len(labels)))
 
 
 def select_columns(frame: pd.DataFrame, chosen: Columns | None, argument: str) -> tuple[int, ...]:

@@ -13,13 +13,15 @@ def level_groups(
 ) -> Iterator[tuple[str, int, Array]]:
     """Yield the name, a term and the rows of each level of a categorical or few-valued column."""
     at = 0
+    # A quick look spares most columns.
+    n_steps = (np.diff(np.sort(values[:64], axis=0), axis=0) > 0).sum(axis=0).tolist()
     for coding in codings:
         block = values[:, at : at + len(coding.terms)]
         if coding.levels and len(coding.levels) > 1:
             members = np.vstack([~block.any(axis=1), block.T == 1])
             for level, rows in zip(coding.levels, members, strict=True):
                 yield f"{coding.name}={level}", at, rows
-        elif block.size and len(np.unique(block[:64])) <= most_values:  # a quick look spares most
+        elif block.size and n_steps[at] < most_values:
             distinct = np.unique(block)
             is_discrete = len(distinct) == 2 or 2 < len(distinct) <= min(
                 most_values, len(block) / 10

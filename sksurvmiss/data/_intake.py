@@ -11,9 +11,11 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from .._checks import plain
+from .._types import Array
 
 # pandas reads a zero in a SAS transport file as the least number of that format.
 _SAS_ZERO = 16.0**-65
+_SMALL_FRAME = 100_000  # cells
 
 
 def computed(X: Any) -> Any:
@@ -66,6 +68,27 @@ def as_label(value: Any) -> Any:
     return 0.0 if isinstance(value, float) and value == _SAS_ZERO else value
 
 
+def are_plain_floats(values: Any) -> bool:
+    """Tell whether a column is a NumPy array of doubles, in which `tidy` would change nothing."""
+    is_floats = type(values) is np.ndarray and values.ndim == 1 and values.dtype == np.float64
+    return is_floats and not (values == _SAS_ZERO).any()
+
+
+def number_columns(frame: pd.DataFrame) -> Array | None:
+    """Return the columns of a small frame that has only tidy NumPy numbers, one a row; else None.
+
+    pandas takes longer to hand over such columns one by one than a fit takes to read them.
+    """
+    if not 0 < frame.size <= _SMALL_FRAME:
+        return None
+    if not all(
+        isinstance(own, np.dtype) and own.kind in "biuf" for own in set(frame.dtypes.values)
+    ):
+        return None
+    columns = frame.to_numpy(dtype=float).T
+    return None if (columns == _SAS_ZERO).any() else columns
+
+
 def tidy(series: pd.Series) -> pd.Series:
     """Undo what storage did: Arrow's types, text as bytes, and SAS's zero. Else return `series`."""
     if isinstance(series.dtype, pd.ArrowDtype):
@@ -79,7 +102,7 @@ def tidy(series: pd.Series) -> pd.Series:
             pd.CategoricalDtype(pd.unique(pd.Series(own, dtype=object)))
         )
     if series.dtype.kind == "f":
-        is_zero = np.asarray(series.array, dtype=float) == _SAS_ZERO
+        is_zero = np.asarray(series.values, dtype=float) == _SAS_ZERO
         return series.mask(is_zero, 0.0) if is_zero.any() else series
     may_hold_bytes = series.dtype == object or series.dtype.kind == "S"
     if may_hold_bytes and infer_dtype(series) not in ("string", "integer", "boolean"):

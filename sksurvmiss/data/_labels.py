@@ -26,7 +26,8 @@ _MISSING_CODE = re.compile(r"-?(9+|9+[78]|77+|88+)(\.9+)?|-[178]")
 
 def is_missing_code(number: float) -> bool:
     """Tell whether a number is one of the usual codes for no value, such as 999 or -99."""
-    return bool(_MISSING_CODE.fullmatch(f"{number:.3f}".rstrip("0").rstrip(".")))
+    is_possible = abs(number) > 6 or abs(number + 1) < 0.01  # a quick look spares most
+    return is_possible and bool(_MISSING_CODE.fullmatch(f"{number:.3f}".rstrip("0").rstrip(".")))
 
 
 def spelling(label: Any) -> str:

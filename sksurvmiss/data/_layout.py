@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate
 from typing import Any, Self
 
@@ -11,8 +12,10 @@ import pandas as pd
 from .._checks import in_rows, listing
 from .._notes import warn
 from .._types import Array, Columns
+from ..solvers._blocks import row_blocks
 from ._coding import Coding, learn_coding, observed_levels
 from ._frame import as_frame, column_names, has_names, select_columns
+from ._intake import number_columns
 from ._limits import check_model_size
 from ._screening import screen
 
@@ -31,7 +34,7 @@ class Layout:
     stratum_levels: Array  # (strata, strata columns): the level codes that make each stratum
     omitted: tuple[int, ...] = ()  # the terms whose coefficients are held at 0
 
-    @property
+    @cached_property
     def terms(self) -> list[str]:
         """Name the model columns of the covariates."""
         return [term for coding in self.covariates for term in coding.terms]
@@ -47,7 +50,7 @@ class Layout:
         """Hold the marked terms at 0."""
         return replace(self, omitted=tuple(np.flatnonzero(terms).tolist()))
 
-    @property
+    @cached_property
     def stratum_names(self) -> list[str]:
         """Name each stratum by its columns' values."""
         return [
@@ -102,7 +105,8 @@ class Layout:
 
     def read_covariates(self, frame: pd.DataFrame) -> Array:
         """Return shape (rows, terms), refusing missing values."""
-        for coding in self.covariates:
+        covariates = encode(frame, self.covariates)
+        for coding in self.covariates if np.isnan(covariates).any() else ():
             if (missing := _column(frame, coding.name).isna().to_numpy()).any():
                 raise ValueError(
                     f"Covariate {coding.name!r} is NaN {in_rows(missing)}, and this estimator "
@@ -111,7 +115,7 @@ class Layout:
                     "TwoPhaseCox or AdditiveHazards, which take the same target. If only events "
                     "have the column, list it in `auxiliary`."
                 )
-        return encode(frame, self.covariates)
+        return covariates
 
     def read_strata(self, frame: pd.DataFrame) -> Array:
         """Return each row's stratum, numbered from 0."""
@@ -162,7 +166,7 @@ class Layout:
 def named(frame: pd.DataFrame) -> pd.DataFrame:
     """Label the columns with their names as strings."""
     names = list(column_names(frame))
-    return frame if names == list(frame.columns) else frame.set_axis(names, axis=1)
+    return frame if names == frame.columns.tolist() else frame.set_axis(names, axis=1)
 
 
 def learn_layout(
@@ -178,10 +182,13 @@ def learn_layout(
     strata_at = select_columns(frame, strata, "strata")
     covariate_at = [at for at in range(len(names)) if at not in auxiliary_at + strata_at]
     check_model_size(len(frame), {"columns": len(covariate_at)}, _FEWER_COLUMNS)
-    columns = [column for _, column in frame.items()]
+    columns: Any = number_columns(frame)
+    columns = [column for _, column in frame.items()] if columns is None else columns
     for at, column in enumerate(() if is_screened else columns):
         screen(column, names[at], is_group=at in strata_at and at not in auxiliary_at)
-    strata_codings, stratum_levels = _learn_strata(named(frame), [names[at] for at in strata_at])
+    strata_codings, stratum_levels = _learn_strata(
+        named(frame) if strata_at else frame, [names[at] for at in strata_at]
+    )
     layout = Layout(
         names=names,
         is_named=has_names(frame),
@@ -207,8 +214,18 @@ def _learn_strata(frame: pd.DataFrame, names: Sequence[str]) -> tuple[tuple[Codi
 
 def encode(frame: pd.DataFrame, codings: tuple[Coding, ...]) -> Array:
     """Put the model columns of several columns side by side, in a new array."""
-    blocks = [coding.encode(_column(frame, coding.name)).T for coding in codings]
-    return np.ascontiguousarray(np.vstack([np.empty((0, len(frame))), *blocks]).T)
+    numbers = number_columns(frame) if len(codings) > 2 else None
+    at_hand = {} if numbers is None else dict(zip(frame.columns.tolist(), numbers, strict=True))
+    blocks = [
+        own.encode(
+            _column(frame, own.name) if own.levels or own.name not in at_hand else at_hand[own.name]
+        )
+        for own in codings
+    ]
+    result = np.empty((len(frame), sum(block.shape[1] for block in blocks)))
+    for rows in row_blocks(*result.shape) if blocks else ():
+        result[rows] = np.concatenate([block[rows].T for block in blocks]).T
+    return result
 
 
 def _column(frame: pd.DataFrame, name: str) -> pd.Series:

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
 
 from .._types import Array
+from ..solvers._codes import distinct
+from ..solvers._risk_sets import scatter
 from ._fields import read_fields
 from ._vectors import read_weights
 
@@ -62,12 +63,17 @@ class Outcome:
 
     def take(self, rows: Array) -> Self:
         """Keep the rows that a mask marks, or those at the given positions."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         names = ("time", "entry", "event", "cause", "weight", "sampling_probability")
         values = {
             name: getattr(self, name)
             for name in (*names, "cause_known_probability", "subject", "unit")
         }
-        return replace(self, **{name: v[rows] for name, v in values.items() if v is not None})
+        return replace(self, **{name: v.take(rows) for name, v in values.items() if v is not None})
+
+    def event_rank(self, rows: Array) -> Array:
+        """Return the positions among the events of rows that have one."""
+        return self.event.cumsum().take(rows) - 1
 
     def count_units(self, rows: Array | slice = slice(None)) -> int:
         """Count the units that have any of these rows."""
@@ -79,9 +85,7 @@ class Outcome:
 
     def sum_by_unit(self, values: Array, rows: Array | slice = slice(None)) -> Array:
         """Add up values of the given rows, into shape (units, ...)."""
-        unit = self.unit[rows]
-        member = (np.ones(len(unit)), unit, np.arange(len(unit) + 1))
-        return sparse.csc_array(member, shape=(self.n_units, len(unit))) @ values
+        return scatter(self.unit[rows], self.n_units, np.ones(len(values)), values)
 
     def subject_weight(self) -> Array:
         """Spread each subject's weight over its rows, so that splitting a row adds none."""
@@ -105,17 +109,17 @@ def read_outcome(y: Any, sample_weight: Any = None) -> Outcome:
     weight = read_weights(sample_weight, n_rows, times=fields.get("weight", 1.0))
 
     # A row of weight zero is as good as absent, so it cannot introduce a cause.
-    known = event & fields.get("cause_known", True) & (weight > 0)
+    known = np.flatnonzero(event & fields.get("cause_known", True) & (weight > 0))
     cause = np.full(n_rows, NO_CAUSE)
-    labels = fields.get("cause", np.ones(n_rows, dtype=int))
-    causes, cause[known] = np.unique(labels[known], return_inverse=True)
+    labels = fields["cause"].take(known) if "cause" in fields else np.ones(len(known), dtype=int)
+    causes, cause[known] = distinct(labels)
 
     unit_labels = unit = subject = np.arange(n_rows)
     if "subject" in fields:
-        unit_labels, subject = np.unique(fields["subject"], return_inverse=True)
+        unit_labels, subject = distinct(fields["subject"])
         unit = subject
     if "cluster" in fields:
-        unit_labels, unit = np.unique(fields["cluster"], return_inverse=True)
+        unit_labels, unit = distinct(fields["cluster"])
     return Outcome(
         time=fields["time"],
         entry=fields.get("entry"),

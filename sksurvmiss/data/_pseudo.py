@@ -44,6 +44,8 @@ class Pull:
 class Step:
     """A stage once it is fitted."""
 
+    has_effect = True  # on the pseudo-data
+
     def pull_back(self, pull: Pull) -> Pull:
         """Turn derivatives to the pseudo-data that it gave into ones to those that it got."""
         return pull
@@ -81,6 +83,7 @@ class PseudoData:
     moments: Any = None  # of unmeasured covariates, beyond the means that `sample` holds
     lingering: tuple[Lingering, ...] = ()  # rows that stay at risk after a competing event
     steps: tuple[Step, ...] = ()
+    guess: Array | None = None  # (causes, terms): coefficients near the solution, to start from
 
     @classmethod
     def of(cls, sample: Sample, plugins: Plugins | None = None) -> Self:
@@ -91,6 +94,11 @@ class PseudoData:
     def after(self, step: Step, **changes: Any) -> Self:
         """Return what a step makes of these."""
         return replace(self, steps=(*self.steps, step), **changes)
+
+    @property
+    def is_plain(self) -> bool:
+        """Tell whether no step has changed the data, so that none has anything to pull back."""
+        return not any(step.has_effect for step in self.steps)
 
     def step(self, kind: type) -> Any:
         """Find an earlier step; None if there is none of this kind."""
@@ -107,7 +115,7 @@ class PseudoData:
         """Return each event's share in one cause."""
         outcome = self.sample.outcome
         if self.shares is None:
-            return ((outcome.cause == cause) | outcome.unknown)[outcome.event] * 1.0
+            return ((outcome.cause == cause) | outcome.unknown).compress(outcome.event) * 1.0
         return self.shares[:, cause]
 
     def by_group(self, values: Array, rows: Array | slice = slice(None)) -> Array:

@@ -38,15 +38,26 @@ class Sample:
 
     def at(self, rows: Array) -> Self:
         """Keep the rows at these positions."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return replace(
             self,
             outcome=self.outcome.take(rows),
-            covariates=self.covariates[rows],
-            auxiliaries=self.auxiliaries[rows],
-            stratum=self.stratum[rows],
-            row=self.positions[rows],
-            fold=None if self.fold is None else self.fold[rows],
+            covariates=self.covariates.take(rows, axis=0),
+            auxiliaries=self.auxiliaries.take(rows, axis=0),
+            stratum=self.stratum.take(rows),
+            row=self.positions.take(rows),
+            fold=None if self.fold is None else self.fold.take(rows),
         )
+
+    @property
+    def incomplete_rows(self) -> Array:
+        """Mark the rows that lack a covariate. Sums find them faster than `any` does."""
+        return np.isnan(np.einsum("ij->i", self.covariates))
+
+    @property
+    def incomplete_terms(self) -> Array:
+        """Mark the terms that some row lacks."""
+        return np.isnan(np.einsum("ij->j", self.covariates))
 
     def stratum_maximum(self, values: Array) -> Array:
         """Return the largest of the rows' values in each stratum."""
@@ -56,13 +67,14 @@ class Sample:
 
     def without_subjects(self, rows: Array) -> Self:
         """Remove every row of the subjects that have any of the marked rows."""
+        if not rows.any():
+            return self
         subject = self.outcome.subject
-        return self.take(~np.isin(subject, subject[rows])) if rows.any() else self
+        return self.take(np.bincount(subject, rows).take(subject) == 0)
 
     def measured(self) -> Self:
         """Keep the subjects that lack no covariate."""
-        missing = np.isnan(self.covariates)
-        return self.without_subjects(np.asarray(missing.any(axis=1))) if missing.any() else self
+        return self.without_subjects(self.incomplete_rows)
 
     def only_cause(self, cause: int) -> Self:
         """Count the events that are known to have one cause, and end other rows with none."""

@@ -15,7 +15,7 @@ from ._labels import is_missing_code
 from ._text import screen_text
 from ._vectors import holds_numbers, to_floats
 
-_FEWEST_ROWS, _MOST_APART = 20, 8
+_FEWEST_ROWS, _MOST_APART, _FIRST_LOOK = 20, 8, 2048
 _COUNTER_NAME = re.compile(r"index|level_\d|__index_level_\d__|row_?(names?)?|(.*[_. ])?id")
 
 
@@ -31,6 +31,8 @@ def screen(series: pd.Series, name: str, *, is_group: bool = False) -> None:
 
 def warn_of_missing_codes(values: Array, owner: str, least: float = 1) -> None:
     """Warn of a usual code for no value, of at least `least` in size, far from the bulk."""
+    if not any(map(is_missing_code, _extremes(values))):
+        return
     distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
     for sign in (1, -1):
         if at := _start_of_codes(sign * distinct[::sign], counts[::sign], sign, least):
@@ -41,6 +43,23 @@ def warn_of_missing_codes(values: Array, owner: str, least: float = 1) -> None:
                 f"to {bulk.max():g}. It counts as a measurement. If it is a code for a missing "
                 "value, replace it by NaN."
             )
+
+
+def _extremes(values: Array) -> list[float]:
+    """List the few largest and smallest distinct values, without sorting a long column."""
+    ends = _ends(values[:_FIRST_LOOK])
+    if len(values) > _FIRST_LOOK:
+        is_outer = np.full(len(values), True)
+        if len(ends) == 2 * _MOST_APART:
+            is_outer = (values <= ends[_MOST_APART - 1]) | (values >= ends[_MOST_APART])
+        ends = _ends(values.compress(is_outer))
+    return ends
+
+
+def _ends(values: Array) -> list[float]:
+    ordered = np.sort(values[np.isfinite(values)])
+    ends = ordered[:_MOST_APART].tolist() + ordered[_MOST_APART:][-_MOST_APART:].tolist()
+    return ends if len(set(ends)) == len(ends) else _ends(np.unique(ordered))
 
 
 def _start_of_codes(distinct: Array, counts: Array, sign: int, least: float) -> int | None:

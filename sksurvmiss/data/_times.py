@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks import check_non_negative, in_rows, listing
 from .._types import Array
+from ..solvers._risk_sets import count_reached
 from ._vectors import read_times
 
 # Relative. Wide enough for differences of decimal dates, far below any clock's resolution.
@@ -15,14 +16,15 @@ TIME_TOLERANCE = 1e-10
 
 def merge_near_ties(time: Array, entry: Array | None) -> tuple[Array, Array | None]:
     """Give times such as 0.1 + 0.2 and 0.3 one value, the smaller."""
-    distinct = np.unique(time if entry is None else np.concatenate([time, entry]))
-    is_new = np.diff(distinct, prepend=-np.inf) > TIME_TOLERANCE * distinct
-    if is_new.all():
+    ordered = np.sort(time if entry is None else np.concatenate([time, entry]))
+    gap = ordered[1:] - ordered[:-1]
+    is_new = gap > TIME_TOLERANCE * ordered[1:]
+    if np.count_nonzero(is_new) == np.count_nonzero(gap > 0):
         return time, entry
-    kept = distinct[is_new]
+    kept = ordered[np.append(True, is_new)]
 
     def snap(values: Array) -> Array:
-        return kept[np.searchsorted(kept, values, side="right") - 1]
+        return kept.take(count_reached(kept, values) - 1)
 
     return snap(time), None if entry is None else snap(entry)
 

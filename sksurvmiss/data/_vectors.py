@@ -1,6 +1,6 @@
 """Reading one column of numbers, times, flags or labels."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -8,9 +8,10 @@ from pandas.api import types
 
 from .._checks import in_rows, listing
 from .._types import Array
-from ._intake import from_foreign, tidy
+from ._intake import are_plain_floats, from_foreign, tidy
 from ._labels import check_labels, unreadable
 
+Column: TypeAlias = pd.Series | Array  # an array holds doubles
 NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 
 
@@ -38,17 +39,19 @@ def check_same_index(given: dict[str, Any]) -> None:
             )
 
 
-def holds_numbers(series: pd.Series) -> bool:
+def holds_numbers(series: Column) -> bool:
     """Tell whether every value is a real number, a boolean or missing."""
-    if series.dtype == object:
+    if isinstance(series, pd.Series) and series.dtype == object:
         return types.infer_dtype(series.dropna()) in NUMBER_KINDS
     return series.dtype.kind in "biuf"
 
 
-def to_floats(series: pd.Series) -> Array:
+def to_floats(series: Column) -> Array:
     """Convert numbers to float64, with NaN for every kind of missing value."""
+    if isinstance(series, np.ndarray):
+        return series
     if series.dtype == np.float64:
-        return series.to_numpy()
+        return series.values
     if series.dtype == object:
         series = series.where(series.notna(), np.nan)
     return series.to_numpy(dtype=float, na_value=np.nan)
@@ -61,13 +64,15 @@ def _without_categories(series: pd.Series) -> pd.Series:
 
 def read_numbers(values: Any, name: str, *, signed: bool = False) -> Array:
     """Read finite numbers, of at least zero unless they are `signed`."""
-    series = _without_categories(as_series(values, name))
-    if not holds_numbers(series):
-        raise ValueError(
-            f"`{name}` must hold numbers, but has values such as {unreadable(series)}. "
-            "Correct them and convert the column, for example with pandas.to_numeric."
-        )
-    numbers = to_floats(series)
+    numbers = values
+    if not are_plain_floats(values):
+        series = _without_categories(as_series(values, name))
+        if not holds_numbers(series):
+            raise ValueError(
+                f"`{name}` must hold numbers, but has values such as {unreadable(series)}. "
+                "Correct them and convert the column, for example with pandas.to_numeric."
+            )
+        numbers = to_floats(series)
     if not np.isfinite(numbers).all():
         raise ValueError(
             f"`{name}` is NaN or infinite {in_rows(~np.isfinite(numbers))}. "
@@ -83,9 +88,11 @@ def read_numbers(values: Any, name: str, *, signed: bool = False) -> Array:
 
 def read_weights(sample_weight: Any, n_rows: int, *, times: Array | float = 1.0) -> Array:
     """Read `sample_weight`, and multiply it by any other weights."""
-    if sample_weight is None or np.isscalar(sample_weight):
-        sample_weight = np.full(n_rows, 1.0 if sample_weight is None else sample_weight)
-    weight = read_numbers(sample_weight, "sample_weight")
+    if np.isscalar(sample_weight):
+        sample_weight = np.full(n_rows, sample_weight)
+    weight = (
+        np.ones(n_rows) if sample_weight is None else read_numbers(sample_weight, "sample_weight")
+    )
     if len(weight) != n_rows:
         raise ValueError(
             f"`sample_weight` has {len(weight)} values, but y has {n_rows} rows. Give one a row."
@@ -98,6 +105,8 @@ def read_weights(sample_weight: Any, n_rows: int, *, times: Array | float = 1.0)
 
 def read_times(values: Any, name: str) -> Array:
     """Read durations; timedeltas become days."""
+    if are_plain_floats(values):
+        return read_numbers(values, name)
     series = _without_categories(as_series(values, name))
     kind = types.infer_dtype(series)
     if kind.startswith("date") or kind == "period":

@@ -57,12 +57,13 @@ class Result:
         if recipe.variance == "model":
             check_likelihood_holds(owner, recipe.model, sample)
         fit = recipe.model.start(pseudo := recipe.pseudo_data(sample))
-        solution, effects = fit.solve(with_influence=True), recipe.model.effects(sample)
+        solution = fit.solve(with_influence=True)
         deviations = _deviations(recipe, pseudo, solution, n_jobs)
         times = np.unique(sample.outcome.time)
         result = cls(owner, sample, recipe, fit.pseudo.plugins, solution, deviations, times)
-        notes = [note for step in fit.pseudo.steps for note in step.notes(effects)]
-        notes += solution.failures + recipe.model.notes(fit, solution, result.estimate.se)
+        notes = [note for step in fit.pseudo.steps for note in step.notes(result.effects)]
+        se = np.sqrt(np.einsum("ij,ij->j", deviations, deviations))
+        notes += solution.failures + recipe.model.notes(fit, solution, se)
         notes += [] if recipe.variance == "model" else lone_levels(sample)
         warn(*(note for note in notes if not (recipe.is_refitted and note.about == "formula")))
         return result, fit

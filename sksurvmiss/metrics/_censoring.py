@@ -71,7 +71,7 @@ class Censoring:
         X = standardize(self.entry[:, None], self.group, self.group.max() + 1).values
         data = (X, weight, np.ones(len(sets.events)), sets)
         point = CoxProblem(*data, efron=False, penalty=np.zeros(1)).at(np.zeros(1))
-        spread = np.linalg.norm(point.score_sensitivity().weight)
+        spread = np.linalg.norm(point.score_residuals())
         return float(abs(point.gradient[0]) / max(spread, 1e-6))
 
     def followed(self, time: float) -> tuple[Array, Array]:

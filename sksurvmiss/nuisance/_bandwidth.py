@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import listing
 from .._notes import Note, SmootherWarning, warn
 from .._types import Array
-from ..solvers._kernels import joint_codes
+from ..solvers._codes import joint_codes
 from ..solvers._risk_sets import scatter
 from ..solvers._scaling import quartile_scale, weighted_centre_and_scale
 from ._smoother import Smoother

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from .._types import Array
-from ..solvers._kernels import joint_codes
+from ..solvers._codes import joint_codes
 from ..solvers._linalg import pseudo_inverse, weighted_gram
 from ..solvers._scaling import weighted_centre_and_scale
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
+from ..solvers._codes import joint_codes
 from ..solvers._kernel_sums import direct_sums, group_sums, kernel_sums
-from ..solvers._kernels import Kernel, Points, joint_codes
+from ..solvers._kernels import Kernel, Points
 
 _EMPTY = 1e-6  # of one row's weight at the window's centre
 _SPARSE = 1e-5  # of all weight; the fast sums have too few digits for lighter windows

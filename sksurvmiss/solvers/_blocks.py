@@ -8,6 +8,7 @@ from .._types import Array
 
 GRID_SIZE = 100
 _BLOCK_CELLS = 2**21
+_CACHED_CELLS, _LEAST_ROWS = 2**15, 1024
 
 
 def thin(values: Array, size: int) -> Array:
@@ -26,3 +27,9 @@ def blocks(n_columns: int, n_rows: int) -> Iterator[slice]:
 def cached_blocks(n_columns: int, n_rows: int) -> Iterator[slice]:
     """Cut into smaller ones, for work that passes over each block many times."""
     return blocks(n_columns, 32 * n_rows)
+
+
+def row_blocks(n_rows: int, n_columns: int) -> list[slice]:
+    """Cut rows into blocks whose temporary arrays stay in the cache, and need no fresh memory."""
+    size = max(_CACHED_CELLS // max(n_columns, 1), _LEAST_ROWS)
+    return [slice(at, at + size) for at in range(0, n_rows, size)]

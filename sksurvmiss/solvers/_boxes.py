@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array
+from ._codes import distinct
 
 N_TERMS = 11  # the normal density and distribution function are then right to 1e-10
 REACH = 7  # in boxes; further off, both are within 1e-11 of their limits
@@ -42,12 +43,12 @@ class Boxes:
         self.place = 2 * (position - corner) - 1
         key = group
         for axis in corner.T:
-            distinct, code = _distinct(axis)
-            packed = REACH + np.minimum(np.diff(distinct, prepend=distinct[0]), REACH + 1).cumsum()
+            cells, code = distinct(axis, are_whole=True)
+            packed = REACH + np.minimum(np.diff(cells, prepend=cells[0]), REACH + 1).cumsum()
             width = int(packed[-1]) + REACH + 1
             key = key * width + packed.astype(int)[code]
         self._row_width = width
-        self.keys, self.box = _distinct(key)
+        self.keys, self.box = distinct(key)
 
     def basis(self, rows: slice = slice(None)) -> sparse.csr_array:
         """Give the powers of the points' places on the first axis, in their boxes' columns."""
@@ -83,13 +84,3 @@ def _convolve(table: Array, moments: Array, sources: Array, targets: Array, stri
         around = padded.take(np.where(sources[found] == wanted, found, len(sources)), axis=1)
         field[:, start : start + size] = around.reshape(-1, len(wanted), len(flat)) @ flat
     return field
-
-
-def _distinct(whole: Array) -> tuple[Array, Array]:
-    """Return the distinct whole numbers and each one's position; dense ones need no sort."""
-    least = whole.min()
-    if whole.max() - least > 4 * len(whole):
-        return np.unique(whole, return_inverse=True)
-    index = (whole - least).astype(int)
-    present = np.bincount(index) > 0
-    return np.flatnonzero(present) + least, (np.cumsum(present) - 1)[index]

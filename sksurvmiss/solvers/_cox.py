@@ -11,12 +11,13 @@ from typing import Self
 import numpy as np
 
 from .._types import Array
-from ._linalg import dependent_columns, invert_information, weighted_gram
+from ._linalg import add_scaled, dependent_columns, invert_information, weighted_gram
 from ._risk_sets import RiskSets, scatter
 from ._sensitivity import Sensitivity
 
 # Risks are squared in the baseline's derivative, and must stay finite there.
 MAX_LOG_RISK = 300.0
+_MANY_CELLS = 30_000
 
 
 class _Steps:
@@ -28,14 +29,24 @@ class _Steps:
     """
 
     def __init__(self, risk_sets: RiskSets, share: Array, efron: bool) -> None:
-        self.n_slots = risk_sets.n_slots
-        self.leaving = np.clip(share, 0, 1)
-        count = np.maximum(risk_sets.at_event((share > 0) * 1.0), 1).astype(int)
-        self.tied = efron and bool((count > 1).any())
-        self.count = count if self.tied else np.ones_like(count)
-        self.slot = np.repeat(np.arange(self.n_slots), self.count)
-        rank = np.arange(len(self.slot)) - (np.cumsum(self.count) - self.count)[self.slot]
-        self.fraction = rank / self.count[self.slot]
+        self.n_slots, self._share = risk_sets.n_slots, share
+        count = risk_sets.at_event((share > 0) * 1.0) if efron else share[:0]
+        self.tied = bool((count > 1).any())
+        self.count = np.broadcast_to(1, self.n_slots)
+        if self.tied:
+            self.count = np.maximum(count, 1).astype(int)
+            rank = np.arange(len(self.slot)) - (np.cumsum(self.count) - self.count)[self.slot]
+            self.fraction = rank / self.count[self.slot]
+
+    @cached_property
+    def slot(self) -> Array:
+        """Give the slot of each step."""
+        return np.repeat(np.arange(self.n_slots), self.count)
+
+    @cached_property
+    def leaving(self) -> Array:
+        """Give the part of each event's row that leaves."""
+        return self._share.clip(0, 1)
 
     def by_slot(self, weight: Array, values: Array | None = None) -> Array:
         """Sum `weight * values` over the steps of each slot."""
@@ -69,7 +80,16 @@ class CoxProblem:
     def _set_masses(self, event_weight: Array) -> None:
         self.event_weight, self.event_mass = event_weight, event_weight * self.share
         by_slot = self.risk_sets.at_event(self.event_mass)
-        self.step_mass = (by_slot / self.steps.count)[self.steps.slot]
+        self.step_mass = (
+            (by_slot / self.steps.count)[self.steps.slot] if self.steps.tied else by_slot
+        )
+        self.observed = np.zeros(len(self.weight))  # each row's event mass
+        self.observed[self.risk_sets.events] = self.event_mass
+
+    @property
+    def is_large(self) -> bool:
+        """Tell whether the information costs several times what the gradient does."""
+        return self.X.shape[1] > 4 and self.X.size > _MANY_CELLS
 
     def emphasised(self, factor: Array) -> Self:
         """Count each event by a function of its time, with no penalty."""
@@ -92,17 +112,21 @@ class CoxProblem:
 class CoxPoint:
     """The partial likelihood at one value of the coefficients. An `offset` is for the risk sets."""
 
-    def __init__(self, problem: CoxProblem, coef: Array, offset: Array | float = 0.0) -> None:
+    def __init__(self, problem: CoxProblem, coef: Array, offset: Array | None = None) -> None:
         self.problem, self.coef, self.value = problem, coef, -np.inf
         log_risk = problem.X @ coef
-        if not (shifted := log_risk + offset).max() < MAX_LOG_RISK:
+        of_events = problem.observed @ log_risk
+        if offset is not None:
+            log_risk += offset
+        if not log_risk.max() < MAX_LOG_RISK:
             return
-        self.risk = problem.weight * np.exp(shifted)
+        self.risk = np.exp(log_risk, out=log_risk)
+        self.risk *= problem.weight
         self.risk_sets = problem.risk_sets.suited_to(self.risk)
         self.denominator = self._remaining()
         if self.denominator.min() > np.exp(-MAX_LOG_RISK):
             self.value = float(
-                problem.event_mass @ log_risk[self.risk_sets.events]
+                of_events
                 - problem.step_mass @ np.log(self.denominator)
                 - problem.penalty @ coef**2 / 2
             )
@@ -134,15 +158,11 @@ class CoxPoint:
         return total
 
     @cached_property
-    def _exposure(self) -> Array:
-        """Give the baseline hazard that each row has lived through."""
-        return self.risk_sets.while_at_risk(self.hazard_jump)
-
-    @cached_property
     def expected(self) -> Array:
         """Give each row's expected event mass."""
         steps, sets = self.problem.steps, self.risk_sets
-        expected = self.risk * self._exposure
+        expected = sets.while_at_risk(self.hazard_jump)
+        expected *= self.risk
         if steps.tied:
             missed = steps.by_slot_gone(self._step_jump)[sets.event_slot]
             expected[sets.events] -= self.risk[sets.events] * steps.leaving * missed
@@ -151,8 +171,10 @@ class CoxPoint:
     def over_exposure(self, values: Array) -> Array:
         """Sum values of shape (steps, columns) over each row's expected events."""
         steps, sets = self.problem.steps, self.risk_sets
-        total = sets.while_at_risk(steps.by_slot(self._step_jump, values))
-        if steps.tied:
+        if not steps.tied:
+            total = sets.while_at_risk(values, self._step_jump)
+        else:
+            total = sets.while_at_risk(steps.by_slot(self._step_jump, values))
             missed = steps.by_slot_gone(self._step_jump, values)[sets.event_slot]
             total[sets.events] -= steps.leaving[:, None] * missed
         total *= self.risk[:, None]
@@ -161,8 +183,7 @@ class CoxPoint:
     @cached_property
     def gradient(self) -> Array:
         """Give the score."""
-        residual = -self.expected
-        residual[self.risk_sets.events] += self.problem.event_mass
+        residual = self.problem.observed - self.expected
         return residual @ self.problem.X - self.problem.penalty * self.coef
 
     @cached_property
@@ -186,35 +207,40 @@ class CoxPoint:
             clipped = CoxProblem(*data, efron=False, penalty=problem.penalty)
             return clipped.at(self.coef).unidentified()
         constant = np.diag(self.information) <= 1e-12 * problem.event_mass.sum()
+        if not constant.any():
+            return constant, dependent_columns(self.information)
         collinear = np.zeros_like(constant)
         collinear[~constant] = dependent_columns(self.information[np.ix_(~constant, ~constant)])
         return constant, collinear
 
+    @property
+    def _slot_mean(self) -> Array:
+        steps = self.problem.steps
+        return steps.by_slot(1 / steps.count[steps.slot], self.mean) if steps.tied else self.mean
+
     def event_deviation(self) -> Array:
         """Return each event's covariates less their mean in its risk set: Schoenfeld's residual."""
-        steps, sets = self.problem.steps, self.risk_sets
-        mean = steps.by_slot(1 / steps.count[steps.slot], self.mean) if steps.tied else self.mean
-        deviation = self.problem.X.take(sets.events, axis=0)
-        deviation -= mean.take(sets.event_slot, axis=0)
+        deviation = self.problem.X.take(self.risk_sets.events, axis=0)
+        add_scaled(deviation, -np.ones(len(deviation)), self._slot_mean, self.risk_sets.event_slot)
         return deviation
 
-    def score_sensitivity(self) -> Sensitivity:
-        """Differentiate the score, at fixed coefficients."""
-        X, steps, sets = self.problem.X, self.problem.steps, self.risk_sets
-        total = sets.while_at_risk(self.jump_slope)
-        total += self._exposure[:, None] * X
-        total *= -self.risk[:, None]
-        deviation, problem = self.event_deviation(), self.problem
-        total += scatter(sets.events, len(total), problem.event_mass, deviation)
-        to_share = problem.event_weight[:, None] * deviation
+    def score_residuals(self) -> Array:
+        """Differentiate the score to the log of each row's weight, at fixed coefficients."""
+        problem, total = self.problem, self.over_exposure(self.mean)
+        add_scaled(total, problem.observed - self.expected, problem.X)
+        add_scaled(total, -problem.observed, self._slot_mean, self.risk_sets.stop - 1)
+        return total
+
+    def score_to_shares(self) -> Array:
+        """Differentiate the score to each event's share likewise."""
+        steps, sets, to_share = self.problem.steps, self.risk_sets, self.event_deviation()
+        to_share *= self.problem.event_weight[:, None]
         if steps.tied:
             missed = steps.by_slot_gone(self._step_jump)[sets.event_slot, None]
             missed_mean = steps.by_slot_gone(self._step_jump, self.mean)[sets.event_slot]
-            to_leaving = X.take(sets.events, axis=0) * missed - missed_mean
-            to_leaving *= self.risk[sets.events, None]
-            total[sets.events] += steps.leaving[:, None] * to_leaving
-            to_share += self._is_fractional[:, None] * to_leaving
-        return Sensitivity(total, to_share)
+            to_leaving = self.problem.X.take(sets.events, axis=0) * missed - missed_mean
+            add_scaled(to_share, self._is_fractional * self.risk[sets.events], to_leaving)
+        return to_share
 
     @cached_property
     def jump_sensitivity(self) -> tuple[Array, Array, Array]:
@@ -241,7 +267,7 @@ class CoxPoint:
     def hazard_sensitivity(self, loading: Array) -> Sensitivity:
         """Differentiate `loading.T @ hazard_jump` at fixed coefficients."""
         sets, (to_risk, to_weight, to_share) = self.risk_sets, self.jump_sensitivity
-        total = sets.while_at_risk(loading * to_risk[:, None])
+        total = sets.while_at_risk(loading, to_risk)
         total *= self.risk[:, None]
         at_events = loading.take(sets.event_slot, axis=0)
         total += scatter(sets.events, len(total), to_weight, at_events)

@@ -66,15 +66,6 @@ class Points:
         return type(self)(self.position[rows], self.group[rows])
 
 
-def joint_codes(columns: Array) -> Array:
-    """Give each distinct row of an array a number."""
-    code = np.zeros(len(columns), dtype=int)
-    for column in columns.T:
-        distinct, along = np.unique(column, return_inverse=True)
-        code = np.unique(code * len(distinct) + along, return_inverse=True)[1]
-    return code
-
-
 def lexical(major: Array, minor: Array) -> Array:
     """Pair two keys as complex numbers, which NumPy sorts and searches by one, then the other."""
     return major + 1j * minor

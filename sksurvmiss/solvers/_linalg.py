@@ -1,27 +1,55 @@
 """Information matrices: forming them, and inverting them whatever the columns' units."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._types import Array
+from ._blocks import row_blocks
 
 _GROUP = 10
-_BLOCK_ROWS = 4096
+_MOST_INFLATION = 1e8
 
 
 def weighted_gram(X: Array, weight: Array) -> Array:
-    """Return ``X.T @ diag(weight) @ X``, in blocks of rows that fit the cache."""
+    """Return ``X.T @ diag(weight) @ X``."""
     gram = np.zeros((X.shape[1], X.shape[1]))
-    for start in range(0, len(X), _BLOCK_ROWS):
-        block = X[start : start + _BLOCK_ROWS]
-        gram += (block.T * weight[start : start + _BLOCK_ROWS]) @ block
+    for rows in row_blocks(*X.shape):
+        block, own = X[rows], weight[rows]
+        if (least := own.min()) < 0:
+            gram += (block.T * own) @ block
+            continue
+        if least == 0 and len(kept := np.flatnonzero(own)) < 0.8 * len(own):
+            block, own = block.take(kept, axis=0), own[kept]
+        block = block * np.sqrt(own)[:, None]
+        gram += block.T @ block  # BLAS does half the work for an array with itself
     return gram
 
 
+def add_scaled(total: Array, factor: Array, values: Array, at: Array | None = None) -> None:
+    """Add ``factor[:, None] * values[at]`` in place, with no temporary array of that size."""
+    for rows in row_blocks(*total.shape):
+        own = values[rows] if at is None else values.take(at[rows], axis=0)
+        total[rows] += factor[rows, None] * own
+
+
 def _unit_diagonal_eigen(matrix: Array) -> tuple[Array, Array, Array]:
-    scale = np.sqrt(np.abs(np.diag(matrix)))
+    scale = np.sqrt(np.abs(matrix.diagonal()))
     scale[scale == 0] = 1.0
-    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    values, vectors = np.linalg.eigh(matrix / (scale[:, None] * scale))
     return values, vectors, scale
+
+
+def _firm_inverse(matrix: Array) -> Array | None:
+    """Invert a matrix that is far from singular by Cholesky's factor, which is much faster."""
+    if not len(matrix):
+        return matrix.copy()
+    factor, failed = lapack.dpotrf(matrix, lower=True)
+    if failed:
+        return None
+    root = lapack.dtrtri(factor, lower=True)[0]
+    inverse = root.T @ root
+    # At unit diagonal, this sum is at least the inverse of the least eigenvalue.
+    return inverse if inverse.diagonal() @ matrix.diagonal() < _MOST_INFLATION else None
 
 
 def invert_information(information: Array, free: Array | None = None) -> tuple[Array, bool]:
@@ -34,6 +62,8 @@ def invert_information(information: Array, free: Array | None = None) -> tuple[A
         inverse, block = np.zeros_like(information), np.ix_(free, free)
         inverse[block], positive_definite = invert_information(information[block])
         return inverse, positive_definite
+    if (firm := _firm_inverse(information)) is not None:
+        return firm, True
     values, vectors, scale = _unit_diagonal_eigen(information)
     vectors = vectors / scale[:, None]
     inverse = (vectors / np.maximum(np.abs(values), 1e-15)) @ vectors.T
@@ -42,6 +72,8 @@ def invert_information(information: Array, free: Array | None = None) -> tuple[A
 
 def dependent_columns(information: Array) -> Array:
     """Mark the columns that take part in a linear dependence."""
+    if _firm_inverse(information) is not None:
+        return np.zeros(len(information), dtype=bool)
     values, vectors, _ = _unit_diagonal_eigen(information)
     return (vectors[:, values < 1e-10] ** 2).sum(axis=1) > 1e-8
 
@@ -61,6 +93,8 @@ def covariance_root(covariance: Array) -> Array:
 
 def pseudo_inverse(information: Array) -> Array:
     """Invert a positive semi-definite matrix in the directions that it determines."""
+    if (firm := _firm_inverse(information)) is not None:
+        return firm
     root = whitening(information)
     return root @ root.T
 

@@ -94,11 +94,12 @@ class LingeringSets(RiskSets):
             total += own[::-1]
         return total
 
-    def while_at_risk(self, values: Array) -> Array:
-        """Sum the slots' values over each row's presence."""
-        total = super().while_at_risk(values)
+    def while_at_risk(self, values: Array, weight: Array | None = None) -> Array:
+        """Sum the slots' `weight * values` over each row's presence."""
+        total = super().while_at_risk(values, weight)
         for rows, factor, curve, runs, *_ in self.parts:
-            total[rows] += (runs.while_at_risk((values[::-1].T * curve).T).T * factor).T
+            by_slot = curve if weight is None else curve * weight[::-1]
+            total[rows] += (runs.while_at_risk(values[::-1], by_slot).T * factor).T
         return total
 
     def sensitivity(self, risk: Array, presence: Presence) -> Iterator[tuple[Array, Array]]:

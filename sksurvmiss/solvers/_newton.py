@@ -13,6 +13,7 @@ _MAX_ITERATIONS = 100
 _MAX_HALVINGS = 30
 _TOLERANCE = 1e-13  # on the gain that a step promises, relative to the objective
 _MAX_STEP = 5.0
+_LEAST_SHRINKING = 2.0  # from step to step, while an old information serves
 _MAX_WARM_STEPS, _NEAR = 4, 0.2
 
 
@@ -49,22 +50,39 @@ class Maximum(Generic[P]):
 
 
 def maximize(
-    evaluate: Callable[[Array], P], start: P, tolerance: float = 1e-11, *, free: Array | None = None
+    evaluate: Callable[[Array], P],
+    point: P,
+    tolerance: float = 1e-11,
+    *,
+    free: Array | None = None,
+    is_costly: bool = False,
 ) -> Maximum[P]:
-    """Climb to a local maximum, or until steps are below `tolerance`.
+    """Climb from a point to a local maximum, or until steps are below `tolerance`.
 
     Coefficients should be on a scale of about 1. Those that `free` does not mark stay as they are.
+    If the information `is_costly` beside the gradient, it is found only where progress slows, and
+    at the end.
     """
-    point, n_iter, converged = start, 0, False
-    step, concave = _newton_step(point, free)
+    n_iter, converged = 0, False
+    inverse, concave = invert_information(point.information, free)
+    step = inverse @ point.gradient
     while not converged and n_iter < _MAX_ITERATIONS:
         negligible = _TOLERANCE * max(abs(point.value), 1.0)
-        better = _line_search(evaluate, point, step, slack=100 * negligible)
-        if better is None:
+        converged, n_iter = bool(point.gradient @ step <= negligible), n_iter + 1
+        if (better := _line_search(evaluate, point, step, slack=100 * negligible)) is None:
+            converged, n_iter = False, n_iter - 1
             break
-        converged = bool(point.gradient @ step <= negligible)
-        point, n_iter = better, n_iter + 1
-        step, concave = _newton_step(point, free)
+        moved, fall, point = better.coef - point.coef, point.gradient - better.gradient, better
+        while is_costly and concave and not converged and moved @ fall > 0:
+            inverse = _updated(inverse, moved, fall)
+            moved, longest = inverse @ point.gradient, np.abs(moved).max() / _LEAST_SHRINKING
+            if not tolerance / 2 < np.abs(moved).max() < longest:
+                break
+            if not (better := evaluate(point.coef + moved)).value >= point.value - 100 * negligible:
+                break
+            fall, point = point.gradient - better.gradient, better
+        inverse, concave = invert_information(point.information, free)
+        step = inverse @ point.gradient
         converged |= bool((np.abs(step) < tolerance).all())
 
     # Steps shrink quadratically at a maximum. On the way to infinity the gain vanishes too,
@@ -101,6 +119,8 @@ def _line_search(evaluate: Callable[[Array], P], point: P, step: Array, slack: f
     return None
 
 
-def _newton_step(point: Point, free: Array | None) -> tuple[Array, bool]:
-    inverse, positive_definite = invert_information(point.information, free)
-    return inverse @ point.gradient, positive_definite
+def _updated(inverse: Array, moved: Array, fall: Array) -> Array:
+    """Correct an inverse information by the gradient's fall over a step: the BFGS formula."""
+    expected, along = inverse @ fall, moved / (moved @ fall)
+    half = np.outer(along, (moved + (fall @ expected) * along) / 2 - expected)
+    return inverse + half + half.T

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array
+from ._blocks import row_blocks
+from ._codes import distinct
 
 # Running sums lose about this factor of their 16 digits when rows are subtracted again.
 _MAX_CANCELLATION = 1e7
-_CACHED_CELLS = 2**15
 
 
 def scatter(index: Array, size: int, weight: Array, values: Array | None = None) -> Array:
@@ -23,19 +24,29 @@ def scatter(index: Array, size: int, weight: Array, values: Array | None = None)
     return sparse.csc_array(by_column, shape=(size, len(index))) @ values
 
 
-def running_total(values: Array) -> Array:
-    """Return cumulative sums down the first axis, after a leading zero."""
-    total = np.zeros((len(values) + 1, *values.shape[1:]))
-    total[1:] = values
-    return _accumulate(total)
+def running_total(values: Array, weight: Array | None = None) -> Array:
+    """Return cumulative sums of `weight * values` down the first axis, after a leading zero."""
+    total = np.empty((len(values) + 1, *values.shape[1:]))
+    total[0] = 0
+    if weight is None:
+        total[1:] = values
+    else:
+        np.multiply(values.T, weight, out=total[1:].T)
+    return accumulate(total)
 
 
-def _accumulate(values: Array) -> Array:
+def accumulate(values: Array) -> Array:
     """Sum down the first axis in place. NumPy goes column by column, so blocks spare the cache."""
-    size = max(_CACHED_CELLS // max(values[:1].size, 1), 64)
-    for start in range(0, len(values), size):
-        block = values[start : start + size + 1]  # with the last total of the block before
-        np.cumsum(block, axis=0, out=block)
+    if values.ndim == 1:
+        return np.add.accumulate(values, out=values)
+    # Each addition waits for the one before. As complex numbers, two columns wait together.
+    even = values.shape[1] // 2 * 2 * (values.ndim == 2 and values.strides[1] == values.itemsize)
+    parts = [values[:, :even].view(complex)] if even else []
+    parts += [values[:, even:]] * (even < values.shape[1])
+    for rows in row_blocks(len(values), values[:1].size):
+        for part in parts:
+            block = part[max(rows.start - 1, 0) : rows.stop]  # with the total of the block before
+            np.add.accumulate(block, out=block)
     return values
 
 
@@ -59,27 +70,30 @@ class RiskSets:
     def build(cls, time: Array, event: Array, entry: Array | None, stratum: Array) -> Self:
         """Find the slots, and each row's run of them."""
         events = np.flatnonzero(event)
-        times, code = np.unique(time, return_inverse=True)
-        has_event = np.bincount(code[events], minlength=len(times)) > 0
-        distinct, stop = times[has_event], np.cumsum(has_event)[code]
-        first = np.zeros_like(stop) if entry is None else _count_reached(distinct, entry)
-        slot_time, slot_stratum = distinct, np.zeros(len(distinct), dtype=int)
+        times, code = distinct(time)
+        has_event = np.zeros(len(times), dtype=bool)
+        has_event[code.take(events)] = True
+        times, stop = times.compress(has_event), has_event.cumsum().take(code)
+        first = np.zeros(len(stop), np.intp) if entry is None else count_reached(times, entry)
+        slot_time, slot_stratum = times, np.zeros(len(times), dtype=int)
         if stratum.any():
-            width = len(distinct) + 1
-            keys = np.unique(stratum[events] * width + stop[events])
-            first = _count_reached(keys, stratum * width + first)
-            stop = _count_reached(keys, stratum * width + stop)
-            slot_time, slot_stratum = distinct[keys % width - 1], keys // width
+            width = len(times) + 1
+            keys = distinct(stratum[events] * width + stop[events])[0]
+            first = count_reached(keys, stratum * width + first)
+            stop = count_reached(keys, stratum * width + stop)
+            slot_time, slot_stratum = times[keys % width - 1], keys // width
+        elif entry is None:
+            return cls(slot_time, slot_stratum, first, stop, events)
         ever_at_risk = first < stop
         return cls(slot_time, slot_stratum, first * ever_at_risk, stop * ever_at_risk, events)
 
     def until(self, time: Array, stratum: Array) -> Self:
         """Give each row the run of its stratum's slots up to and at its `time`."""
-        distinct = np.unique(self.time)
-        keys = self.stratum * (len(distinct) + 1) + _count_reached(distinct, self.time)
-        start = stratum * (len(distinct) + 1)
-        first = _count_reached(keys, start)
-        stop = _count_reached(keys, start + _count_reached(distinct, time))
+        times = np.unique(self.time)
+        keys = self.stratum * (len(times) + 1) + count_reached(times, self.time)
+        start = stratum * (len(times) + 1)
+        first = count_reached(keys, start)
+        stop = count_reached(keys, start + count_reached(times, time))
         has_any = first < stop
         return replace(self, first=first * has_any, stop=stop * has_any, events=self.events[:0])
 
@@ -116,21 +130,23 @@ class RiskSets:
         if self._has_late_starts:
             change -= scatter(self.first, self.n_slots + 1, weight, values)
         # From the last slot backwards, so that small late risk sets keep their digits.
-        _accumulate(change[:0:-1])
+        accumulate(change[:0:-1])
         return change[1:]
 
     def at_event(self, weight: Array, values: Array | None = None) -> Array:
         """Sum `weight * values`, given for the events only, by slot."""
         return scatter(self.event_slot, self.n_slots, weight, values)
 
-    def while_at_risk(self, values: Array) -> Array:
-        """Sum the slots' values over the run of each row."""
+    def while_at_risk(self, values: Array, weight: Array | None = None) -> Array:
+        """Sum the slots' `weight * values` over the run of each row."""
         if self.avoid_subtraction:
-            return self._while_at_risk_by_blocks(values)
-        total = running_total(values)
+            return self._while_at_risk_by_blocks(
+                values if weight is None else (values.T * weight).T
+            )
+        total = running_total(values, weight)
         result = total.take(self.stop, axis=0)
-        if self._has_late_starts:
-            result -= total.take(self.first, axis=0)
+        for rows in row_blocks(len(result), total[0].size) if self._has_late_starts else ():
+            result[rows] -= total.take(self.first[rows], axis=0)
         return result
 
     def _pieces(self) -> Iterator[tuple[Array, Array, int, bool]]:
@@ -163,7 +179,7 @@ class RiskSets:
         return total
 
 
-def _count_reached(steps: Array, values: Array) -> Array:
+def count_reached(steps: Array, values: Array) -> Array:
     """Count the steps at or below each value. Searching in order is kinder to the cache."""
     order = np.argsort(values)
     count = np.empty(len(values), dtype=np.intp)

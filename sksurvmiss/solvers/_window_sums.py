@@ -14,7 +14,8 @@ from scipy.special import factorial
 
 from .._types import Array
 from ._boxes import powers
-from ._kernels import Kernel, Points, joint_codes, lexical
+from ._codes import joint_codes
+from ._kernels import Kernel, Points, lexical
 from ._risk_sets import running_total
 from ._wavelet import split_by_rank
 

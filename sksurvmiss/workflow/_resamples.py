@@ -15,7 +15,7 @@ from .._types import Array
 from ..data._copies import CopiesTogether
 from ..data._fields import pack
 from ..data._outcome import Outcome
-from ..solvers._kernels import joint_codes
+from ..solvers._codes import joint_codes
 
 _LEAST_CELL = 5
 

@@ -3,13 +3,13 @@
 from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ..._checks import check_option
 from ..._notes import Note, collect_notes, warn
 from ..._types import Array
+from ...data._description import count_subjects
 from ...data._outcome import Outcome
 from ...data._sample import Sample
 from ...inference._recipe import VARIANCES, Recipe
@@ -111,7 +111,7 @@ class SurvivalEstimator(Predictor):
         own = {"n_iter_": solution.n_iter, "log_likelihood_": solution.log_likelihood}
         self.__dict__.update({name: value for name, value in own.items() if value is not None})
         if self._allows_nan:
-            self.n_measured_ = len(np.unique(result.sample.measured().outcome.subject))
+            self.n_measured_ = count_subjects(result.sample.measured().outcome)
         self.__dict__.update(self._attributes(result, fit))
 
     @property

@@ -28,6 +28,7 @@ from ._predictor import Predictor
 def set_effect_attributes(estimator: Predictor, frame: pd.DataFrame, result: Result) -> None:
     """Set the scikit-learn attributes that every estimator has."""
     coef, cov = result.solution.coef, result.deviations.T @ result.deviations
+    labels = frame.columns.tolist()
     attributes = {
         "n_features_in_": frame.shape[1],
         "unique_times_": result.unique_times,
@@ -36,8 +37,8 @@ def set_effect_attributes(estimator: Predictor, frame: pd.DataFrame, result: Res
         "coef_cov_": cov,
         "coef_se_": np.sqrt(np.diag(cov)).reshape(coef.shape),
     }
-    if all(isinstance(label, str) for label in frame.columns):
-        attributes["feature_names_in_"] = np.array(frame.columns, dtype=object)
+    if all(isinstance(label, str) for label in labels):
+        attributes["feature_names_in_"] = np.array(labels, dtype=object)
     estimator.__dict__.pop("feature_names_in_", None)  # of an earlier fit
     estimator.__dict__.update(attributes)
 

@@ -61,7 +61,7 @@ def training_sample(
     sample = whole = read_sample(frame, layout, outcome, allow_nan=estimator._allows_nan)
     if causes and causes.method == "complete_case":
         sample = sample.without_subjects(sample.outcome.unknown)
-    n_known = count_subjects(sample.outcome)
+    known = sample
     if estimator._allows_nan:
         warn_of_partial_rows(sampling := Sampling(sample))
         sample = _complete_cases(sampling) if estimator.method == "complete_case" else sample
@@ -71,8 +71,8 @@ def training_sample(
         n_subjects=count_subjects(whole.outcome),
         n_unknown=int(whole.outcome.unknown.sum()),
         missing=missing_columns(whole) if estimator._allows_nan else (),
-        left_for_cause=count_subjects(whole.outcome) - n_known,
-        left_for_covariates=n_known - count_subjects(sample.outcome),
+        left_for_cause=_n_left_out(whole, known),
+        left_for_covariates=_n_left_out(known, sample),
         is_weighted=bool(np.ptp(sample.outcome.weight)),
         equal_clusters=bool(estimator.informative_cluster_size),
     )
@@ -80,6 +80,10 @@ def training_sample(
     if cv is not None and (sample.outcome.unknown.any() or np.isnan(sample.covariates).any()):
         sample = replace(sample, fold=cross_fitting_folds(cv, sample))
     return sample
+
+
+def _n_left_out(before: Sample, after: Sample) -> int:
+    return 0 if after is before else count_subjects(before.outcome) - count_subjects(after.outcome)
 
 
 def _complete_cases(sampling: Sampling) -> Sample:

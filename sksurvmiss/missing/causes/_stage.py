@@ -38,7 +38,7 @@ class UnknownCauses:
     def fit(self, pseudo: PseudoData) -> PseudoData:
         """Fit the plug-ins that the method needs, on the events."""
         step = EventShares(self, pseudo)
-        if step.weights.known.all():
+        if not step.has_effect:
             return pseudo.after(step)
         return pseudo.after(step, shares=step.values(step.weights.values))
 
@@ -54,11 +54,12 @@ class EventShares(Step):
     def __init__(self, stage: UnknownCauses, pseudo: PseudoData) -> None:
         self.stage, self._pseudo, self.sample = stage, pseudo, pseudo.sample
         outcome, method = self.sample.outcome, stage.method
-        cause = outcome.cause[outcome.event]
+        cause = outcome.cause.compress(outcome.event)
         self._is_cause = cause[:, None] == np.arange(len(outcome.causes))
         self._rho, self.cause_model, self._tilt = np.zeros(self._is_cause.shape), None, None
         self.weights = InverseWeights(known := cause >= 0, np.ones(len(cause)))
-        if known.all():
+        self.has_effect = not known.all()
+        if not self.has_effect:
             return
         check_causes_are_seen(self.sample)
         self._features = nuisance_frame(

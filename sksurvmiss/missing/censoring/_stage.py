@@ -20,7 +20,7 @@ from ...data._recurrence import by_person
 from ...data._sample import Sample
 from ...data._subjects import Subjects
 from ...models._wording import independent_censoring
-from ...solvers._kernels import joint_codes
+from ...solvers._codes import joint_codes
 from ...solvers._lingering import Lingering
 from ...solvers._risk_sets import RiskSets, running_total, scatter
 from ._notes import dependent_follow_up, thin_starts

@@ -35,7 +35,7 @@ class ScoreResiduals:
         """Return shape (rows, columns)."""
         problem = self._point.problem
         # A point of its own, whose cached means, each as large as X, then go with it.
-        return problem.at(self._point.coef).score_sensitivity().weight / problem.weight[:, None]
+        return problem.at(self._point.coef).score_residuals() / problem.weight[:, None]
 
     def sensitivity(self, factor: Array, column: Array) -> ResidualSensitivity:
         """Differentiate the sum over rows of `factor` times the residual of a `column`.

@@ -8,7 +8,7 @@ from ..._checks import listing
 from ..._notes import Note, warn
 from ..._types import Array
 from ...data._groups import level_groups
-from ...solvers._kernels import joint_codes
+from ...solvers._codes import joint_codes
 from .._features import strata_are_hidden
 from .._inverse_weights import InverseWeights
 from ._design import Sampling, is_scattered, left_out_by_design

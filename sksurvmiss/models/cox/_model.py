@@ -6,7 +6,6 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..._notes import Note
 from ..._types import Array
@@ -14,13 +13,13 @@ from ...data._description import Description
 from ...data._effects import Effects
 from ...data._pseudo import PseudoData, Pull
 from ...data._sample import Sample
+from ...solvers._blocks import row_blocks
 from ...solvers._cox import CoxPoint, CoxProblem
 from ...solvers._linalg import column_groups
 from ...solvers._lingering import LingeringSets, Presence
 from ...solvers._newton import Maximum, maximize
 from ...solvers._risk_sets import RiskSets, scatter
 from ...solvers._scaling import standardize
-from ...solvers._sensitivity import Sensitivity
 from .._band_grid import BandGrid
 from .._interface import Derivative, Model, PartialScore, Request, Score, Solution, StandIn
 from .._support import check_causes_are_seen, check_identified, diverged_effects, of_cause
@@ -42,7 +41,9 @@ class CoxModel(Model):
     def effects(self, sample: Sample) -> Effects:
         """Give every cause its coefficients."""
         own, n_causes = Effects.of(sample.layout, 0), len(sample.outcome.causes)
-        free = np.tile(own.free, (n_causes, 1)) & (True if self.included is None else self.included)
+        free = own.free.repeat(n_causes, axis=0) & (
+            True if self.included is None else self.included
+        )
         return replace(own, causes=np.arange(n_causes), free=free, is_penalised=bool(self.alpha))
 
     def start(self, pseudo: PseudoData) -> "CoxFit":
@@ -88,25 +89,29 @@ class CoxFit:
         self._included, self._causes = effects.free, effects.causes.tolist()
         # The solver's rows are in order of time, so that its sums read memory in order.
         self.order = np.argsort(outcome.time)
-        ordered, stratum = outcome.take(self.order), sample.stratum[self.order]
-        event = ordered.event
+        time, stratum, event = (
+            outcome.time.take(self.order),
+            sample.stratum.take(self.order),
+            outcome.event,
+        )
         if pseudo.lingering:  # an event with no share in the one cause needs no slot
-            is_counted = outcome.event.copy()
-            is_counted[outcome.event] = pseudo.share(self._causes[0]) != 0
-            event = (is_counted | outcome.unknown)[self.order]
-        self._event_order = (np.cumsum(outcome.event) - 1)[self.order[event]]
-        self._weight = ordered.weight
-        self.risk_sets = RiskSets.build(ordered.time, event, ordered.entry, stratum)
+            event = event.copy()
+            event[outcome.event] = pseudo.share(self._causes[0]) != 0
+            event |= outcome.unknown
+        entry = None if outcome.entry is None else outcome.entry.take(self.order)
+        self.risk_sets = RiskSets.build(time, event.take(self.order), entry, stratum)
+        self._event_order = outcome.event_rank(self.order.take(self.risk_sets.events))
+        self._weight = outcome.weight.take(self.order)
         if pseudo.lingering:
-            rows = (self.order, ordered.time, stratum)
+            rows = (self.order, time, stratum)
             self.risk_sets = LingeringSets.of(self.risk_sets, pseudo.lingering, *rows)
         n_strata = len(sample.layout.stratum_levels)
-        self.scaled = standardize(sample.covariates.take(self.order, axis=0), stratum, n_strata)
+        self.scaled = standardize(sample.covariates, stratum, n_strata, self.order)
 
     def _problem(self, cause: int) -> CoxProblem:
         terms, X = self._included[cause], self.scaled.values
         return CoxProblem(
-            X if terms.all() else X[:, terms],
+            X if terms.all() else X.compress(terms, axis=1),
             self._weight,
             self.pseudo.share(self._causes[cause])[self._event_order],
             self.risk_sets,
@@ -118,8 +123,16 @@ class CoxFit:
         return self.scaled.scale[self._included[cause]]
 
     def _maximize(self, cause: int) -> Maximum[CoxPoint]:
-        problem, sample = self._problem(cause), self.sample
-        origin = problem.at(np.zeros(problem.X.shape[1]))
+        problem = self._problem(cause)
+        return maximize(problem.at, self._start(problem, cause), is_costly=problem.is_large)
+
+    def _start(self, problem: CoxProblem, cause: int) -> CoxPoint:
+        """Begin at any guess, or else at 0, and require that the maximum is unique."""
+        sample, guess, origin = self.sample, self.pseudo.guess, None
+        if guess is not None:
+            origin = problem.at(guess[cause, self._included[cause]] * self._scale(cause))
+        if origin is None or not np.isfinite(origin.value):
+            origin = problem.at(np.zeros(problem.X.shape[1]))
         if not np.isfinite(origin.value):
             raise ValueError(
                 "AIPW's negative shares of competing events leave a risk set with no weight. Use "
@@ -130,7 +143,7 @@ class CoxFit:
             where = f" among the rows at risk{of_cause(sample, self._causes[cause])}"
             or_else = "" if self._model.alpha is None else ", or set `alpha` > 0"
             check_identified(sample, terms, *origin.unidentified(), where, or_else)
-        return maximize(problem.at, origin)
+        return origin
 
     def solve(self, *, with_influence: bool) -> Solution:
         """Fit the causes one at a time, so that only one's working arrays are held."""
@@ -138,7 +151,7 @@ class CoxFit:
         coef, unsettled = np.zeros(included.shape), np.zeros_like(included)
         jumps = np.empty((sets.n_slots, len(included)))
         influence = np.zeros((self.sample.outcome.n_units * with_influence, *included.shape))
-        inverse = np.zeros((*included.shape, included.shape[1]))
+        inverse = np.zeros(included.shape * 2)
         n_iter, log_likelihood, failures = np.zeros(len(included), dtype=int), 0.0, []
         remedy = (
             "" if model.alpha is None else "Merge rare levels, drop the column, or set `alpha` > 0."
@@ -148,20 +161,24 @@ class CoxFit:
             point = maximum.point
             coef[cause, terms], jumps[:, cause] = point.coef / scale, point.hazard_jump
             unsettled[cause, terms], n_iter[cause] = maximum.unsettled, maximum.n_iter
-            inverse[cause][np.ix_(terms, terms)] = (
-                point.inverse_information / scale / scale[:, None]
-            )
+            at = slice(None) if terms.all() else terms
+            to_coef = point.inverse_information / scale
+            inverse[cause, :, cause][terms[:, None] & terms] = (to_coef / scale[:, None]).ravel()
             log_likelihood += point.value
             failures += diverged_effects(self.sample, unsettled[cause], self._causes[cause], remedy)
             if with_influence and terms.any():
-                influence[:, cause, terms] = self._coef_influence(point, cause)
+                score = self._penalised_influence(point, cause)
+                for units in row_blocks(*score.shape):
+                    influence[units, cause, at] = score[units] @ to_coef
+                del score
+            del maximum, point
         # The sandwich of a coefficient on its way to infinity is small, and means nothing.
         influence[:, unsettled] = np.nan
         return Solution(
             coef=coef if model.by_cause else coef[0],
             hazard=self._form(coef, self.scaled.centre, sets.time, sets.stratum, jumps),
             influence=influence.reshape(len(influence), coef.size),
-            inverse_information=block_diag(*inverse),
+            inverse_information=inverse.reshape(coef.size, coef.size),
             unsettled=unsettled.ravel(),
             failures=failures,
             n_iter=n_iter if model.by_cause else int(n_iter[0]),
@@ -180,34 +197,40 @@ class CoxFit:
         return float((count - 1) @ part / count.sum())
 
     def _score_influence(self, point: CoxPoint, cause: int) -> Array:
-        whole, parts = point.score_sensitivity(), []
+        pseudo = self.pseudo
+        score = pseudo.by_group(point.score_residuals(), self.order)
+        if pseudo.is_plain:
+            return score
+        to_share = None if pseudo.shares is None else point.score_to_shares()
+        result = np.empty((self.sample.outcome.n_units, len(point.coef)))
         for at in column_groups(len(point.coef)):
-            own = Sensitivity(whole.weight[:, at], whole.share[:, at])
-            presence = [(point.problem.X[:, at], -point.hazard_jump[:, None])]
-            parts.append(self._influence(point, cause, own, presence, -point.jump_slope[:, at]))
-        return np.hstack(parts)
+            own = np.ascontiguousarray(score[:, at]), None if to_share is None else to_share[:, at]
+            presence: Presence = []
+            if pseudo.lingering:
+                presence = [(point.problem.X[:, at], -point.hazard_jump[:, None])]
+                presence.append((np.ones((len(point.risk), 1)), -point.jump_slope[:, at]))
+            result[:, at] = self._influence(point, cause, *own, presence)
+        return result
 
     def _influence(
-        self, point: CoxPoint, cause: int, own: Sensitivity, presence: Presence, by_slot: Array
+        self, point: CoxPoint, cause: int, by_group: Array, to_share: Any, presence: Presence
     ) -> Array:
-        """Pull derivatives back. `by_slot` is the term of the presence that all rows share."""
-        pseudo, sets = self.pseudo, point.risk_sets
-        pull = Pull(pseudo.by_group(own.weight, self.order))
+        """Pull back derivatives to the groups' weights, and to the shares in the solver's order."""
+        pseudo, sets, pull = self.pseudo, point.risk_sets, Pull(by_group)
         if pseudo.shares is not None:
-            data = (self._event_order, len(pseudo.shares), np.ones(len(own.share)), own.share)
+            data = (self._event_order, len(pseudo.shares), np.ones(len(to_share)), to_share)
             pull.shares[self._causes[cause]] = scatter(*data)
         if isinstance(sets, LingeringSets):
-            terms = [*presence, (np.ones((len(point.risk), 1)), by_slot)]
-            pull = replace(pull, lingering=sets.sensitivity(point.risk, terms))
+            pull = replace(pull, lingering=sets.sensitivity(point.risk, presence))
         return pseudo.influence(pull)
 
-    def _coef_influence(self, point: CoxPoint, cause: int) -> Array:
+    def _penalised_influence(self, point: CoxPoint, cause: int) -> Array:
         score, cohort = self._score_influence(point, cause), self.pseudo.cohort.outcome
         if self._model.alpha:
             # Weights are held at mean 1, so raising one strengthens the penalty against the rest.
             mass = cohort.sum_by_unit(cohort.subject_weight())
             score -= np.outer(mass / mass.sum(), point.problem.penalty * point.coef)
-        return score @ (point.inverse_information / self._scale(cause))
+        return score
 
     def _point(self, hazards: Hazards, cause: int) -> CoxPoint:
         """Return to one cause's solution."""
@@ -246,8 +269,10 @@ class CoxFit:
         direct, to_coef = [], {}
         for cause, own in loadings.items():
             point, to_coef[cause] = points[cause], points[cause].jump_slope.T @ own
-            by_slot = own * point.jump_sensitivity[0][:, None]
-            direct.append(self._influence(point, cause, point.hazard_sensitivity(own), [], by_slot))
+            presence = [(np.ones((len(point.risk), 1)), own * point.jump_sensitivity[0][:, None])]
+            moved = point.hazard_sensitivity(own)
+            by_group = self.pseudo.by_group(moved.weight, self.order)
+            direct.append(self._influence(point, cause, by_group, moved.share, presence))
         return reduce(np.add, direct), self._slope(to_coef)
 
     def _slope(self, to_coef: dict[int, Array]) -> Array:
@@ -270,8 +295,8 @@ class CoxFit:
 
     def _partial_score(self, point: CoxPoint, cause: int) -> PartialScore:
         events = self.risk_sets.events
-        observed, deviation = np.zeros(len(self.order)), np.zeros(point.problem.X.shape)
-        observed[events], deviation[events] = point.problem.event_mass, point.event_deviation()
+        observed, deviation = point.problem.observed, np.zeros(point.problem.X.shape)
+        deviation[events] = point.event_deviation()
 
         def emphasised(factor: Array) -> Score:
             own = point.problem.emphasised(factor[events]).at(point.coef)

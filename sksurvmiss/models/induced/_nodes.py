@@ -8,7 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._types import Array
-from ...solvers._kernels import Points, joint_codes
+from ...solvers._codes import joint_codes
+from ...solvers._kernels import Points
 
 _APART = 1e6  # the distance between groups, when a window has to borrow from another
 _BLOCK_CELLS = 2**20

@@ -18,7 +18,8 @@ from ...nuisance._index import LinearIndex
 from ...nuisance._kernel import KernelRegressor
 from ...nuisance._kernel_derivative import is_kernel, window_moves
 from ...nuisance._plugins import fit_plugin
-from ...solvers._kernels import Kernel, Points, joint_codes
+from ...solvers._codes import joint_codes
+from ...solvers._kernels import Kernel, Points
 from ._bandwidth import balanced_bandwidth
 from ._risk_index import LEAST_EVENTS, slopes_at_risk
 

@@ -47,7 +47,7 @@ def slopes_at_risk(
         step = np.zeros(len(coef))
         step[at], step[of_columns] = _NUDGE, -_NUDGE * own
         up, down = problem.at(coef + step), problem.at(coef - step)
-        change = (down.score_sensitivity().weight - up.score_sensitivity().weight)[:, of_columns]
+        change = (down.score_residuals() - up.score_residuals())[:, of_columns]
         change += pilot_moves @ (up.information - down.information)[np.ix_(of_pilot, of_columns)]
         own /= (length := np.linalg.norm(own) or np.inf)
         move = change @ inverse / (2 * _NUDGE * length)
@@ -71,5 +71,5 @@ def _pilot(covariates: Array, outcome: Outcome) -> tuple[Array, CoxPoint, Array]
     # The penalty is on the variance of the log risk, times the events, and a weight moves both.
     to_penalty = np.outer(mass / mass.sum() - part, point.coef)
     to_penalty += white * (part * (white @ point.coef))[:, None]
-    score = point.score_sensitivity().weight - penalty * to_penalty
+    score = point.score_residuals() - penalty * to_penalty
     return white, point, score @ point.inverse_information

@@ -14,7 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._types import Array
-from ...solvers._kernels import Kernel, Points, joint_codes
+from ...solvers._codes import joint_codes
+from ...solvers._kernels import Kernel, Points
 from ...solvers._risk_sets import RiskSets
 from ._nodes import Neighbours, Nodes, nearest_at_risk
 from ._time_blocks import TimeBlocks

@@ -8,7 +8,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from ..._types import Array
 from ...nuisance._noise import RowNoise
 from ...nuisance._noise_calibration import Calibration, NoisyRows
-from ...solvers._kernels import joint_codes
+from ...solvers._codes import joint_codes
 from .._interface import Hazard
 from ..cox._hazards import Hazards
 

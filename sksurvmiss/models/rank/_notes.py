@@ -5,7 +5,7 @@ import numpy as np
 from ..._checks import in_rows, listing
 from ..._notes import Note
 from ..._types import Array
-from ...solvers._kernels import joint_codes
+from ...solvers._codes import joint_codes
 from ._equation import RankEquation, Root
 
 # How far standard errors may lie from those at the rule's bandwidth before they are doubted.
