@@ -9,20 +9,24 @@ from ._coding import Coding
 
 
 def level_groups(
-    codings: tuple[Coding, ...], values: Array, most_values: int = 2
+    codings: tuple[Coding, ...], values: Array, most_values: int = 2, rows: Array | None = None
 ) -> Iterator[tuple[str, int, Array]]:
-    """Yield the name, a term and the rows of each level of a categorical or few-valued column."""
+    """Yield the name, a term and the rows of each level of a categorical or few-valued column.
+
+    With `rows`, only those rows of the values are meant.
+    """
     at = 0
     # A quick look spares most columns.
-    n_steps = (np.diff(np.sort(values[:64], axis=0), axis=0) > 0).sum(axis=0).tolist()
+    head = values[:64] if rows is None else values[rows[:64]]
+    n_steps = (np.diff(np.sort(head, axis=0), axis=0) > 0).sum(axis=0).tolist()
     for coding in codings:
-        block = values[:, at : at + len(coding.terms)]
+        own = (slice(None) if rows is None else rows, slice(at, at + len(coding.terms)))
         if coding.levels and len(coding.levels) > 1:
-            members = np.vstack([~block.any(axis=1), block.T == 1])
-            for level, rows in zip(coding.levels, members, strict=True):
-                yield f"{coding.name}={level}", at, rows
-        elif block.size and n_steps[at] < most_values:
-            distinct = np.unique(block)
+            members = np.vstack([~(block := values[own]).any(axis=1), block.T == 1])
+            for level, marked in zip(coding.levels, members, strict=True):
+                yield f"{coding.name}={level}", at, marked
+        elif coding.terms and n_steps[at] < most_values:
+            distinct = np.unique(block := values[own])
             is_discrete = len(distinct) == 2 or 2 < len(distinct) <= min(
                 most_values, len(block) / 10
             )

@@ -93,8 +93,9 @@ class Outcome:
 
     def with_unit_mean_weight(self) -> Self:
         """Rescale the weights so that the average subject weighs 1."""
-        n_subjects = np.count_nonzero(np.bincount(self.subject))
-        return replace(self, weight=self.weight * (n_subjects / self.subject_weight().sum()))
+        n_rows = np.bincount(self.subject)
+        total = (self.weight / n_rows.take(self.subject) if n_rows.max() > 1 else self.weight).sum()
+        return replace(self, weight=self.weight * (np.count_nonzero(n_rows) / total))
 
     def with_equal_clusters(self) -> Self:
         """Divide each weight by its cluster's number of subjects."""

@@ -6,6 +6,7 @@ import pandas as pd
 from .._types import Array
 from ..data._layout import Layout
 from ..data._sample import Sample
+from ..solvers._blocks import row_blocks
 
 MAX_STRATA_SEEN = 50
 
@@ -35,7 +36,8 @@ def nuisance_frame(
     """
     layout = sample.layout
     sources = [coding.name for coding in layout.auxiliaries for _ in coding.terms]
-    auxiliaries = sample.auxiliaries[rows]
+    rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+    auxiliaries = sample.auxiliaries.take(rows, axis=0)
     for name, n_missing in zip(sources, np.isnan(auxiliaries).sum(axis=0), strict=True):
         if n_missing:
             raise ValueError(
@@ -44,12 +46,6 @@ def nuisance_frame(
                 "that means 'not recorded', or put the estimator inside MultipleImputation."
             )
     dummies = stratum_dummies(layout, sample.stratum[rows])
-    blocks = [
-        np.column_stack(list(history.values())),
-        sample.covariates[rows][:, terms],
-        auxiliaries,
-        dummies,
-    ]
     names = [*history, *np.array(layout.terms, dtype=object)[terms]]
     in_strata = {coding.name for coding in layout.strata}
     marks_strata = (
@@ -57,7 +53,12 @@ def nuisance_frame(
     )
     names += [term for coding in layout.auxiliaries for term in coding.terms]
     names += layout.stratum_names[1:] if dummies.shape[1] else []
-    frame = pd.DataFrame(np.hstack(blocks), columns=without_clashes(names), copy=False)
+    values = np.empty((len(names), len(rows)))  # a column a row, as pandas keeps them
+    for at in row_blocks(len(rows), len(names)):
+        own = [[column[at] for column in history.values()]]
+        own += [sample.covariates.take(rows[at], axis=0).T[terms], auxiliaries[at].T, dummies[at].T]
+        np.concatenate(own, out=values[:, at])
+    frame = pd.DataFrame(values.T, columns=without_clashes(names), copy=False)
     frame.attrs["strata"] = frame.columns[marks_strata].tolist()
     return frame
 

@@ -9,7 +9,6 @@ import numpy as np
 from .._types import Array
 from ..solvers._codes import joint_codes
 from ..solvers._linalg import pseudo_inverse, weighted_gram
-from ..solvers._scaling import weighted_centre_and_scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +23,14 @@ class LinearExpectation:
     @classmethod
     def fit(cls, columns: Array, weight: Array) -> Self:
         """Take weighted moments, completing any NaN from the rows that have none."""
-        missing = np.isnan(columns)
-        # A column that too few rows have is given no variance, and so no say.
-        rare = np.asarray(weight @ missing > 0.9 * weight.sum())
-        if missing[:, ~rare].any(axis=1).all():
-            rare = np.asarray(missing.any(axis=0))
-        columns = np.where(rare, 0, columns)
-        complete, unexplained = ~np.isnan(columns).any(axis=1), np.zeros((columns.shape[1],) * 2)
+        unexplained, complete = np.zeros((columns.shape[1],) * 2), np.full(len(columns), True)
+        if (missing := np.isnan(columns)).any():
+            # A column that too few rows have is given no variance, and so no say.
+            rare = np.asarray(weight @ missing > 0.9 * weight.sum())
+            if missing[:, ~rare].any(axis=1).all():
+                rare = np.asarray(missing.any(axis=0))
+            columns = np.where(rare, 0, columns)
+            complete = ~np.asarray(np.isnan(columns).any(axis=1))
         if not complete.all():
             first = cls.fit(columns[complete], weight[complete])
             for rows, lacks, slopes in first._patterns(columns):
@@ -38,9 +38,11 @@ class LinearExpectation:
                 block = np.ix_(lacks, lacks)
                 unexplained[block] += weight[rows].sum() * (first.covariance[block] - explained)
             columns = first.fill(columns)
-        mean, _ = weighted_centre_and_scale(columns, weight)
-        covariance = (weighted_gram(columns - mean, weight) + unexplained) / weight.sum()
-        return cls(mean, covariance, columns.min(axis=0), columns.max(axis=0))
+        centred = np.subtract(columns, columns[0], order="F")  # a constant becomes exactly 0
+        centred -= (shift := weight @ centred / weight.sum())
+        covariance = (weighted_gram(centred, weight) + unexplained) / weight.sum()
+        centred[:] = columns
+        return cls(columns[0] + shift, covariance, centred.min(axis=0), centred.max(axis=0))
 
     def _patterns(self, columns: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Yield rows that lack the same columns, those columns, and their slopes on the rest."""

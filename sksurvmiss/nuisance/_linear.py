@@ -9,6 +9,7 @@ from sklearn.linear_model import LinearRegression, Ridge
 
 from .._meta import transform, unwrap
 from .._types import Array
+from ..solvers._blocks import row_blocks
 from ..solvers._linalg import pseudo_inverse, weighted_gram
 from ._blind_steps import is_blind
 from ._log_time import LogTimeRegression
@@ -31,14 +32,23 @@ def penalised_design(
     matrix: Any, train: Array, strength: float, intercept: bool
 ) -> tuple[Array, Array]:
     """Return a model's columns with any free intercept, and the ridge penalty on each."""
-    design = np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix, dtype=float)
-    penalty = np.full(design.shape[1], strength)
+    columns = np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix, dtype=float)
+    penalty = np.full(columns.shape[1], strength)
     if not intercept:
-        return design, penalty
+        return columns, penalty
     # A free intercept absorbs any shift, and this one keeps large values well conditioned.
-    design = np.column_stack([design, np.ones(len(design))])
-    design -= np.append(design[train.argmax(), :-1], 0.0)
+    design = np.empty((len(columns), len(penalty) + 1), order="F")
+    np.subtract(columns, columns[train.argmax()], out=design[:, :-1])
+    design[:, -1] = 1
     return design, np.append(penalty, 0.0)
+
+
+def scaled_product(design: Array, factor: Array, loading: Array) -> Array:
+    """Return ``design.T @ (factor[:, None] * loading)``, with no temporary array of that size."""
+    total = np.zeros((design.shape[1], loading.shape[1]))
+    for rows in row_blocks(*loading.shape):
+        total += design[rows].T @ (factor[rows, None] * loading[rows])
+    return total
 
 
 def distance_from_optimum(score: Array, inverse: Array) -> Array:
@@ -46,10 +56,18 @@ def distance_from_optimum(score: Array, inverse: Array) -> Array:
     return np.sqrt(np.maximum(np.einsum("ik,ij,jk->k", score, inverse, score, optimize=True), 0))
 
 
-def at_mean_one(to_weight: Array, weight: Array) -> Array:
-    """Allow for weights held at mean 1: raising one lowers all, which matters under a penalty."""
-    to_weight -= np.outer(weight, to_weight.sum(axis=0) / weight.sum())
-    return to_weight
+def weights_influence(design: Array, residuals: Array, directions: Array, weight: Array) -> Array:
+    """Return the sum over outputs of each row's residual times ``design @ direction``.
+
+    The weights are held at mean 1, so raising one lowers all, which matters under a penalty.
+    """
+    common = np.einsum("oq,oqr->r", residuals.T @ design, directions) / weight.sum()
+    result = np.empty((len(design), len(common)))
+    for rows in row_blocks(*result.shape):
+        total = np.dot(weight[rows, None], -common[None], out=result[rows])
+        for residual, direction in zip(residuals[rows].T, directions, strict=True):
+            total += residual[:, None] * (design[rows] @ direction)
+    return result
 
 
 class LinearDerivative:
@@ -72,7 +90,8 @@ class LinearDerivative:
         if isinstance(final, LogTimeRegression):
             matrix, final = final.model_matrix(matrix), final.linear_
         self.test, self.weight = test, train * weight / weight[train].mean()
-        residual = response - np.reshape(final.predict(matrix), response.shape)
+        self.values = np.reshape(final.predict(matrix), response.shape)
+        residual = response - self.values
         self.residual = np.where(train[:, None], self.weight[:, None] * residual, 0)
         strength = float(np.ravel(getattr(final, "alpha", 0))[0])
         self.design, penalty = penalised_design(matrix, train, strength, final.fit_intercept)
@@ -88,13 +107,12 @@ class LinearDerivative:
 
     def pull_back(self, output: int, loading: Array) -> Array:
         """Differentiate `loading.T @ prediction[:, output]`, over `test`, by the log-weights."""
-        result = self._projected(loading)
-        result *= self.residual[:, [output]]
-        return at_mean_one(result, self.weight)
+        directions = self._direction(loading)[None]
+        return weights_influence(self.design, self.residual[:, [output]], directions, self.weight)
 
     def to_response(self, loading: Array) -> Array:
         """Differentiate the same sums by the responses."""
-        return self.weight[:, None] * self._projected(loading)
+        return self.weight[:, None] * (self.design @ self._direction(loading))
 
-    def _projected(self, loading: Array) -> Array:
-        return self.design @ (self.inverse @ (self.design.T @ (self.test[:, None] * loading)))
+    def _direction(self, loading: Array) -> Array:
+        return self.inverse @ scaled_product(self.design, self.test, loading)

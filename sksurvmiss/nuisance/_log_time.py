@@ -9,6 +9,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._types import Array
+from ._design import side_by_side, standardised
 
 
 class LogTimeRegression(RegressorMixin, BaseEstimator):
@@ -59,13 +60,14 @@ class LogTimeRegression(RegressorMixin, BaseEstimator):
         X, y = validate_data(self, X, y, dtype=float, multi_output=True, y_numeric=True)
         positive = X[X[:, 0] > 0, 0]
         self.least_time_ = float(positive.min()) / 2 if len(positive) else 1.0
-        self.scaler_ = StandardScaler().set_output(transform="default")
-        matrix = self.scaler_.fit_transform(self._expand(X))
+        matrix = self._expand(X)
+        self.scaler_ = StandardScaler().set_output(transform="default").fit(matrix)
+        matrix = standardised(matrix, self.scaler_)
         self.linear_ = LinearRegression().fit(matrix, y, sample_weight=sample_weight)
         return self
 
     def _expand(self, X: Array) -> Array:
-        return np.column_stack([np.log(np.maximum(X[:, 0], self.least_time_)), X[:, 1:]])
+        return side_by_side([np.log(np.maximum(X[:, :1], self.least_time_)), X[:, 1:]])
 
     def model_matrix(self, X: Any) -> Array:
         """Return the standardised log time and other columns.
@@ -80,9 +82,8 @@ class LogTimeRegression(RegressorMixin, BaseEstimator):
         numpy.ndarray of shape (n_rows, n_columns)
         """
         check_is_fitted(self)
-        return self.scaler_.transform(
-            self._expand(validate_data(self, X, dtype=float, reset=False))
-        )
+        X = validate_data(self, X, dtype=float, reset=False)
+        return standardised(self._expand(X), self.scaler_)
 
     def predict(self, X: Any) -> Array:
         """Estimate the mean response.

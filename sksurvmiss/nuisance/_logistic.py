@@ -1,5 +1,6 @@
 """How a fitted logistic regression's probabilities move with its training weights."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._meta import transform, unwrap
 from .._types import Array
 from ..solvers._linalg import pseudo_inverse, weighted_gram
 from ._blind_steps import is_blind
-from ._linear import at_mean_one, distance_from_optimum, penalised_design
+from ._linear import distance_from_optimum, penalised_design, scaled_product, weights_influence
 from ._spline import SplineLogisticRegression
 
 
@@ -71,10 +72,12 @@ class LogisticDerivative:
         self.weight = train * weight / weight[train].mean()
         self.residual = self.weight[:, None] * (observed - self.probability)
 
+        @cache
         def curvature(a: int, b: int) -> Array:
-            return weighted_gram(self.design, self.weight * self._slope(a, b))
+            sign = 1 if a == b else -1  # weights of one sign take half the work
+            return sign * weighted_gram(self.design, sign * self.weight * self._slope(a, b))
 
-        information = np.block([[curvature(a, b) for b in self.free] for a in self.free])
+        information = np.block([[curvature(*sorted((a, b))) for b in self.free] for a in self.free])
         self.inverse = pseudo_inverse(information + np.diag(np.tile(penalty, len(self.free))))
         coef = np.column_stack([final.coef_, final.intercept_ / final.intercept_scaling])
         score = self.residual[:, self.free].T @ self.design - penalty * coef[:, : len(penalty)]
@@ -86,14 +89,17 @@ class LogisticDerivative:
 
     def pull_back(self, category: int, loading: Array) -> Array:
         """Differentiate `loading.T @ probability[:, category]`, over `test`, by the log-weights."""
-        slopes = ((self.test * self._slope(category, c))[:, None] for c in self.free)
-        gradient = np.vstack([(self.design * slope).T @ loading for slope in slopes])
-        directions = np.split(self.inverse @ gradient, len(self.free))
-        parts = [self.design @ direction for direction in directions]
-        for c, part in zip(self.free, parts, strict=True):
-            part *= self.residual[:, [c]]
-        result = sum(parts[1:], start=parts[0])
-        return at_mean_one(result, self.weight)
+        return self.moved(self.to_coef(category, loading))
+
+    def to_coef(self, category: int, loading: Array) -> Array:
+        """Differentiate the same sums by the coefficients."""
+        slopes = (self.test * self._slope(category, c) for c in self.free)
+        return np.vstack([scaled_product(self.design, slope, loading) for slope in slopes])
+
+    def moved(self, to_coef: Array) -> Array:
+        """Carry derivatives to the coefficients on to the log-weights."""
+        directions = (self.inverse @ to_coef).reshape(len(self.free), self.design.shape[1], -1)
+        return weights_influence(self.design, self.residual[:, self.free], directions, self.weight)
 
 
 def _design(model: LogisticRegression, matrix: Any, train: Array) -> tuple[Array, Array]:

@@ -53,7 +53,10 @@ class Means:
         self.is_fixed = all(map(is_fixed, self.models))
         self.is_differentiable = self._is_kernel or self._is_linear or self.is_fixed
         self.values = np.empty(task.response.shape)
-        for model, (_, test) in zip(self.models, task.splits, strict=True):
+        for at, (model, (_, test)) in enumerate(zip(self.models, task.splits, strict=True)):
+            if self._is_linear:  # whose derivative has the means at hand
+                np.copyto(self.values, self._derivatives[at].values, where=test[:, None])
+                continue
             predicted = np.reshape(model.predict(task.features[test]), (test.sum(), -1))
             if predicted.shape[1] != task.response.shape[1]:
                 raise ValueError(
@@ -65,7 +68,7 @@ class Means:
             raise ValueError(f"`{task.role}` predicted NaN or infinity. Choose another regressor.")
 
     @cached_property
-    def _derivatives(self) -> list[KernelDerivative] | list[LinearDerivative]:
+    def _derivatives(self) -> list[Any]:
         task = self.task
         fits = zip(self.models, task.splits, strict=True)
         if self._is_kernel:

@@ -58,11 +58,14 @@ class Probabilities:
         self.is_fixed = all(map(is_fixed, self.models))
         self.is_differentiable = self.is_logistic or self.is_kernel or self.is_fixed
         self.values = np.empty((len(task.code), len(task.classes)))
-        for model, (_, test) in zip(self.models, task.splits, strict=True):
-            self.values[test] = _predict(model, task, test)
+        for at, (model, (_, test)) in enumerate(zip(self.models, task.splits, strict=True)):
+            if self.is_logistic:  # whose derivative has the chances at hand
+                np.copyto(self.values, self._derivatives[at].probability, where=test[:, None])
+            else:
+                self.values[test] = _predict(model, task, test)
 
     @cached_property
-    def _derivatives(self) -> list[KernelDerivative] | list[LogisticDerivative]:
+    def _derivatives(self) -> list[Any]:
         task = self.task
         fits = zip(self.models, task.splits, strict=True)
         if self.is_kernel:

@@ -15,6 +15,7 @@ from .._checks import check_integer, check_non_negative
 from .._types import Array, Columns
 from ..data._frame import select_columns
 from ..data._vectors import read_weights
+from ._design import side_by_side, standardised
 from ._products import NO_PRODUCTS, are_needed, bounds_of, choose_products, held, multiply
 
 # The rows that the smaller classes need, on average, for a first term, a second, and so on.
@@ -141,8 +142,9 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
         return self
 
     def _regress(self, X: Array, y: Array, sample_weight: Any) -> Array:
-        self.scaler_ = StandardScaler().set_output(transform="default")
-        design = self.scaler_.fit_transform(self._expand(X))
+        design = self._expand(X)
+        self.scaler_ = StandardScaler().set_output(transform="default").fit(design)
+        design = standardised(design, self.scaler_)
         self.logistic_ = LogisticRegression(
             C=1 / self.alpha if self.alpha else np.inf, solver="newton-cholesky", tol=1e-10
         ).fit(design, y, sample_weight=sample_weight)
@@ -171,26 +173,28 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
         return choose_products(held(X, self._bounds), len(self.times_) - 1, most)
 
     def _lacks(self, products: Array, X: Array, design: Array, code: Array, weight: Any) -> bool:
-        extra = multiply(products, self._rank(X), held(X, self._bounds))
+        extra = multiply(products, np.take(*self._rank(X)), held(X, self._bounds))
         chance, weight = self.logistic_.predict_proba(design), read_weights(weight, len(X))[:, None]
         residual = weight * ((code[:, None] == np.arange(chance.shape[1])) - chance)
         tested = slice(int(chance.shape[1] == 2), None)  # one of two classes says all
         variance = weight**2 * chance * (1 - chance)
         return are_needed(extra, design, residual[:, tested], variance[:, tested])
 
-    def _rank(self, X: Array) -> Array:
-        times, row = np.unique(X[:, 0], return_inverse=True)  # searching in order spares the cache
-        return np.interp(times, self.times_, np.linspace(0, 1, len(self.times_)))[row]
+    def _rank(self, X: Array) -> tuple[Array, Array]:
+        """Return the sorted ranks, which are faster to work on, and each row's place among them."""
+        times, row = np.unique(X[:, 0], return_inverse=True)
+        return np.interp(times, self.times_, np.linspace(0, 1, len(self.times_))), row
 
     def _expand(self, X: Array) -> Array:
-        rank = self._rank(X)
+        ranks, row = self._rank(X)
         own = [
-            _spline(rank, n_terms) * (X[:, self._by] == group).all(axis=1, keepdims=True)
+            _spline(ranks, n_terms).take(row, axis=0)
+            * (X[:, self._by] == group).all(axis=1, keepdims=True)
             for group, n_terms in self._departures
         ]
         if len(self._products):
-            own.append(multiply(self._products, rank, held(X, self._bounds)))
-        return np.hstack([_spline(rank, self.n_terms_), X[:, 1:], *own])
+            own.append(multiply(self._products, ranks[row], held(X, self._bounds)))
+        return side_by_side([_spline(ranks, self.n_terms_).take(row, axis=0), X[:, 1:], *own])
 
     def model_matrix(self, X: Any) -> Array:
         """Return the standardised spline terms, other columns, groups' own terms and products.
@@ -206,7 +210,7 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
         """
         check_is_fitted(self)
         X = validate_data(self, X, dtype=float, reset=False)
-        return (self._expand(X) - self.scaler_.mean_) / self.scaler_.scale_
+        return standardised(self._expand(X), self.scaler_)
 
     def predict_proba(self, X: Any) -> Array:
         """Estimate the probability of each class.

@@ -8,7 +8,7 @@ from .._types import Array
 
 GRID_SIZE = 100
 _BLOCK_CELLS = 2**21
-_CACHED_CELLS, _LEAST_ROWS = 2**15, 1024
+_CACHED_CELLS, _LEAST_ROWS, _LEAST_WIDTH = 2**15, 1024, 6
 
 
 def thin(values: Array, size: int) -> Array:
@@ -27,6 +27,13 @@ def blocks(n_columns: int, n_rows: int) -> Iterator[slice]:
 def cached_blocks(n_columns: int, n_rows: int) -> Iterator[slice]:
     """Cut into smaller ones, for work that passes over each block many times."""
     return blocks(n_columns, 32 * n_rows)
+
+
+def narrow_blocks(n_columns: int, n_rows: int) -> list[slice]:
+    """Cut columns for work that holds many arrays at once. Long ones go singly, which is fastest."""
+    width = _CACHED_CELLS // max(n_rows, 1)
+    width = width if width >= _LEAST_WIDTH else 1
+    return [slice(at, at + width) for at in range(0, n_columns, width)]
 
 
 def row_blocks(n_rows: int, n_columns: int) -> list[slice]:

@@ -20,6 +20,13 @@ def distinct(values: Array, *, are_whole: bool = False) -> tuple[Array, Array]:
     return np.unique(values, return_inverse=True)
 
 
+def inverse_order(order: Array) -> Array:
+    """Return each item's place in an order."""
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    return place
+
+
 def joint_codes(columns: Array) -> Array:
     """Give each distinct row of an array a number, in their sorted order."""
     code = np.zeros(len(columns), dtype=int)

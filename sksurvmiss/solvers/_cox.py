@@ -17,7 +17,6 @@ from ._sensitivity import Sensitivity
 
 # Risks are squared in the baseline's derivative, and must stay finite there.
 MAX_LOG_RISK = 300.0
-_MANY_CELLS = 30_000
 
 
 class _Steps:
@@ -85,11 +84,6 @@ class CoxProblem:
         )
         self.observed = np.zeros(len(self.weight))  # each row's event mass
         self.observed[self.risk_sets.events] = self.event_mass
-
-    @property
-    def is_large(self) -> bool:
-        """Tell whether the information costs several times what the gradient does."""
-        return self.X.shape[1] > 4 and self.X.size > _MANY_CELLS
 
     def emphasised(self, factor: Array) -> Self:
         """Count each event by a function of its time, with no penalty."""

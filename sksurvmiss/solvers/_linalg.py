@@ -6,7 +6,7 @@ from scipy.linalg import lapack
 from .._types import Array
 from ._blocks import row_blocks
 
-_GROUP = 10
+_GROUP, _MOST_GROUPS = 10, 7
 _MOST_INFLATION = 1e8
 
 
@@ -30,6 +30,13 @@ def add_scaled(total: Array, factor: Array, values: Array, at: Array | None = No
     for rows in row_blocks(*total.shape):
         own = values[rows] if at is None else values.take(at[rows], axis=0)
         total[rows] += factor[rows, None] * own
+
+
+def times_in_place(values: Array, square: Array) -> Array:
+    """Return ``values @ square`` in the memory of the values."""
+    for rows in row_blocks(*values.shape):
+        values[rows] = values[rows] @ square
+    return values
 
 
 def _unit_diagonal_eigen(matrix: Array) -> tuple[Array, Array, Array]:
@@ -119,4 +126,5 @@ def project(X: Array, directions: Array) -> Array:
 
 def column_groups(n_columns: int) -> list[slice]:
     """Cut many results into groups, so that their working arrays are held a group at a time."""
-    return [slice(at, at + _GROUP) for at in range(0, max(n_columns, 1), _GROUP)]
+    width = max(_GROUP, n_columns // _MOST_GROUPS + 1)  # BLAS is slow with few columns
+    return [slice(at, at + width) for at in range(0, max(n_columns, 1), width)]

@@ -12,6 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._types import Array
+from ._codes import inverse_order
 from ._kernels import lexical
 from ._risk_sets import RiskSets, scatter
 
@@ -56,8 +57,7 @@ class LingeringSets(RiskSets):
         stratum: Array,
     ) -> Self:
         """Add to sets that were built on the rows in this order, with these times and strata."""
-        position, parts, size = np.empty_like(order), [], sets.n_slots
-        position[order] = np.arange(len(order))
+        position, parts, size = inverse_order(order), [], sets.n_slots
         for group in groups:
             rows, moment = position[group.rows], np.searchsorted(group.times, sets.time)[::-1]
             slots, own = lexical(sets.stratum, sets.time), lexical(stratum[rows], time[rows])

@@ -13,6 +13,7 @@ _MAX_ITERATIONS = 100
 _MAX_HALVINGS = 30
 _TOLERANCE = 1e-13  # on the gain that a step promises, relative to the objective
 _MAX_STEP = 5.0
+_MANY_CELLS = 30_000
 _LEAST_SHRINKING = 2.0  # from step to step, while an old information serves
 _MAX_WARM_STEPS, _NEAR = 4, 0.2
 
@@ -91,6 +92,11 @@ def maximize(
     if not (converged and concave) and not unsettled.any():
         unsettled[:] = True if free is None else free
     return Maximum(point, n_iter, unsettled)
+
+
+def is_large(X: Array) -> bool:
+    """Tell whether a regression's information costs several times what its gradient does."""
+    return X.shape[1] > 4 and X.size > _MANY_CELLS
 
 
 def approach(evaluate: Callable[[Array], P], start: P) -> P:

@@ -20,6 +20,8 @@ def scatter(index: Array, size: int, weight: Array, values: Array | None = None)
     """Sum `weight * values` by index, into shape (size, ...)."""
     if values is None:
         return np.bincount(index, weight, minlength=size).astype(float, copy=False)
+    if values.shape[1:] == (1,):
+        return scatter(index, size, weight * values[:, 0])[:, None]
     by_column = (weight, index, np.arange(len(index) + 1))
     return sparse.csc_array(by_column, shape=(size, len(index))) @ values
 
@@ -37,7 +39,7 @@ def running_total(values: Array, weight: Array | None = None) -> Array:
 
 def accumulate(values: Array) -> Array:
     """Sum down the first axis in place. NumPy goes column by column, so blocks spare the cache."""
-    if values.ndim == 1:
+    if values.size == len(values):
         return np.add.accumulate(values, out=values)
     # Each addition waits for the one before. As complex numbers, two columns wait together.
     even = values.shape[1] // 2 * 2 * (values.ndim == 2 and values.strides[1] == values.itemsize)

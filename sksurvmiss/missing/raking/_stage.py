@@ -17,8 +17,10 @@ from ...data._description import Description
 from ...data._effects import Effects
 from ...data._pseudo import PseudoData, Pull, Step
 from ...models.cox._model import CoxModel
+from ...solvers._blocks import narrow_blocks, row_blocks
+from ...solvers._codes import inverse_order
 from ...solvers._linalg import pseudo_inverse, weighted_gram, whitening
-from ...solvers._risk_sets import RiskSets
+from ...solvers._risk_sets import RiskSets, scatter
 from ..sampling._event_means import EventMeans
 from ..sampling._imputation import Imputation
 from ..sampling._stage import SamplingWeights
@@ -45,7 +47,7 @@ class Raking:
             return pseudo
         step = RakedWeights(pseudo, self.covariate_model, first.hazard.coef, first.influence)
         if step.is_solved:
-            return pseudo.after(step, sample=plain.weighted(step.values))
+            return pseudo.after(step, sample=plain.weighted(step.values), guess=first.hazard.coef)
         warn(
             "Raking has no solution in the fit or a refit, which keeps the plain weights of "
             "method='ipw'. The measured subjects are too few to reproduce the cohort's totals, or "
@@ -67,29 +69,35 @@ class RakedWeights(Step):
         names = np.array(sample.layout.terms)[sampling.phase_two].tolist()
         response = dict(zip(names, sample.covariates[:, sampling.phase_two].T, strict=True))
         self.imputation = Imputation(sampling, pseudo, model, response)
-        self._X = sample.covariates.copy()
-        self._X[:, sampling.phase_two] = self.imputation.values
-        self._X -= self._X.mean(axis=0)
-        sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, sample.stratum)
+        # In order of time, so that the sums read memory in order.
+        self._order = order = np.argsort(outcome.time)
+        self._X = sample.covariates.take(order, axis=0)
+        self._X[:, sampling.phase_two] = self.imputation.values.take(order, axis=0)
+        self._X -= np.einsum("ij->j", self._X) / len(order)
+        ordered = outcome.take(order)
+        sets = RiskSets.build(ordered.time, ordered.event, ordered.entry, sample.stratum[order])
+        self._event_order = outcome.event_rank(order[sets.events])
         shares = np.column_stack([pseudo.share(cause) for cause in range(len(coef))])
         self._shares = EventMeans(sampling, shares, len(coef))
         self._are_estimated = pseudo.shares is not None
         self._residuals = [
-            ScoreResiduals(self._X, outcome.weight, share, sets, own)
+            ScoreResiduals(self._X, ordered.weight, share[self._event_order], sets, own)
             for share, own in zip(self._shares.values.T, coef, strict=True)
         ]
 
-        members = np.column_stack(list(sampling.groups.values()))
-        self._pooled, measured = np.asarray(members.any(axis=1)), sampling.measured
+        members = np.array(list(sampling.groups.values()))
+        self._pooled, measured = np.asarray(members.any(axis=0)), sampling.measured
+        self._subject = sampling.subjects.of_row[order]
+        to_subjects = (self._subject, len(measured), self._pooled[self._subject] / ordered.weight)
         self._columns = np.hstack(
-            [*(sampling.subjects.sum(own.values()) for own in self._residuals), members]
+            [*(scatter(*to_subjects, own.values()) for own in self._residuals), members.T]
         )
-        self._columns[~self._pooled] = 0
         part = sampling.weight / sampling.weight[self._pooled].sum()
         to_white = whitening(weighted_gram(self._columns, part))
         rows = measured & self._pooled
         totals = part @ self._columns @ to_white
-        tilt = rake(self._columns[rows] @ to_white, (part * plain.values)[rows], totals)
+        white = self._columns.compress(rows, axis=0) @ to_white
+        tilt = rake(white, (part * plain.values).compress(rows), totals)
         self.is_solved = tilt is not None
         self._tilt = np.zeros(len(to_white)) if tilt is None else to_white @ tilt
         self.values = plain.values * np.exp(measured * (self._columns @ self._tilt))
@@ -121,29 +129,38 @@ class RakedWeights(Step):
         """
         sampling, final = self.sampling, self.sampling.weight * self.values
         slope = self._inverse @ (self._columns.T @ pull.weight)
-        explained = self._columns @ slope
-        to_plain = pull.weight - final[:, None] * explained
-        total = pull.unit + sampling.by_unit(sampling.weight[:, None] * explained)
-        del explained  # as large as X
+        to_plain = self._columns @ slope  # so far, what is explained
+        total = pull.unit + sampling.by_unit(to_plain, sampling.weight)
+        to_plain *= -final[:, None]
+        to_plain += pull.weight
 
         # The influence values move too. Their part vanishes in large samples, but is kept exact.
-        of_row, shares = sampling.subjects.of_row, dict(pull.shares)
-        shortfall = (self._pooled * (sampling.weight - final))[of_row, None]
-        rest, terms = (self._pooled[:, None] * to_plain)[of_row], np.flatnonzero(sampling.phase_two)
-        to_imputed = np.zeros((len(terms), *rest.shape))
+        outcome, shares = sampling.sample.outcome, dict(pull.shares)
+        shortfall = (self._pooled * (sampling.weight - final))[self._subject]
+        rest = np.empty((len(shortfall), slope.shape[1]), order="F")
+        for rows in row_blocks(*rest.shape):
+            subject = self._subject[rows]
+            rest[rows] = to_plain.take(subject, axis=0) * self._pooled[subject, None]
+        terms = np.flatnonzero(sampling.phase_two)
+        to_imputed = [np.zeros_like(rest) for _ in terms]
         for cause, (residuals, coef) in enumerate(zip(self._residuals, self._coef, strict=True)):
             block = slice(cause * len(coef), (cause + 1) * len(coef))
-            tilt, own = self._tilt[block, None], slope[block]
-            first = residuals.sensitivity(rest, self._X @ tilt)
-            second = residuals.sensitivity(shortfall, self._X @ own)
-            to_log_risk = first.log_risk + second.log_risk
-            total += sampling.sample.outcome.sum_by_unit(first.weight + second.weight)
-            total += self._coef_influence[:, block] @ (self._X.T @ to_log_risk)
+            tilt, own = self._tilt[block], slope[block]
+            moved = residuals.sensitivity(
+                rest, tilt, shortfall, own, with_shares=self._are_estimated
+            )
+            total += outcome.sum_by_unit(moved.weight, self._order)
+            total += self._coef_influence[:, block] @ (self._X.T @ moved.log_risk)
             for at, loading in zip(terms, to_imputed, strict=True):
-                loading += (
-                    coef[at] * to_log_risk + tilt[at] * first.column + own[at] * second.column
-                )
+                for j in narrow_blocks(*rest.shape[::-1]):
+                    loading[:, j] += (
+                        coef[at] * moved.log_risk[:, j] + tilt[at] * moved.to_tilt[:, j]
+                    )
+                    loading[:, j] += own[at, j] * moved.to_directions
             if self._are_estimated:
-                to_units, to_share = self._shares.pull_back(cause, first.share + second.share)
+                by_event = moved.share.take(inverse_order(self._event_order), axis=0)
+                to_units, to_share = self._shares.pull_back(cause, by_event)
                 total, shares[cause] = total + to_units, shares.get(cause, 0) + to_share
-        return Pull(to_plain, shares, total + self.imputation.influence(to_imputed.__getitem__))
+            del moved
+        total += self.imputation.influence(to_imputed.__getitem__, self._order)
+        return Pull(to_plain, shares, total)

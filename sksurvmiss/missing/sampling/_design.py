@@ -12,6 +12,7 @@ from ..._types import Array
 from ...data._description import counted, missing_columns, series, subject_noun
 from ...data._sample import Sample
 from ...data._subjects import Subjects
+from ...solvers._risk_sets import scatter
 from .._features import nuisance_frame
 
 _WHO = {"events": "subjects with an event", "non_events": "subjects without an event"}
@@ -29,16 +30,17 @@ class Sampling:
 
     def __init__(self, sample: Sample) -> None:
         self.sample, self.subjects = sample, Subjects(sample.outcome)
-        missing = np.isnan(sample.covariates)
-        self.phase_two = np.asarray(missing.any(axis=0))
-        self.measured = ~self.subjects.any(np.asarray(missing.any(axis=1)))
+        self.phase_two, self.measured = (
+            sample.incomplete_terms,
+            ~self.subjects.any(sample.incomplete_rows),
+        )
         self.measured_rows = self.measured[self.subjects.of_row]
         self.weight = sample.outcome.weight[self.subjects.last_row]
         self._had = _kinds_of_event(sample, self.subjects)
         self.statuses = _by_rarest(self._had)
         groups = {**_merged(self.statuses, self.measured), "non_events": ~self.subjects.has_event}
         self.groups = {name: who for name, who in groups.items() if not self.measured[who].all()}
-        self.least_measured = max(10, 3 * (missing.shape[1] + sample.auxiliaries.shape[1]))
+        self.least_measured = max(10, 3 * (len(self.phase_two) + sample.auxiliaries.shape[1]))
         self.small = {
             name
             for name, who in self.groups.items()
@@ -65,7 +67,7 @@ class Sampling:
         sample, layout = self.sample, self.sample.layout
         names = [*layout.terms, *(term for coding in layout.auxiliaries for term in coding.terms)]
         columns = zip(names, (*sample.covariates.T, *sample.auxiliaries.T), strict=True)
-        hidden = np.array(layout.terms, dtype=object)[self.phase_two]
+        hidden = set(np.array(layout.terms, dtype=object)[self.phase_two])
         return {
             n: values for n, values in columns if n not in hidden and self.subjects.vary(values)
         }
@@ -107,9 +109,13 @@ class Sampling:
         kept = {name: who & self.measured for name, who in self.groups.items()}
         return {name: (rows[own], values[own]) for name, own in kept.items()}
 
-    def by_unit(self, by_subject: Array) -> Array:
-        """Add up the subjects' values."""
-        return self.sample.outcome.sum_by_unit(by_subject, self.subjects.last_row)
+    def by_unit(self, by_subject: Array, factor: Array | None = None) -> Array:
+        """Add up the subjects' values, each times any `factor`."""
+        outcome, factor = (
+            self.sample.outcome,
+            np.ones(len(by_subject)) if factor is None else factor,
+        )
+        return scatter(outcome.unit[self.subjects.last_row], outcome.n_units, factor, by_subject)
 
     @property
     def names(self) -> str:

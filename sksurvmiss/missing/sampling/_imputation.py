@@ -15,6 +15,7 @@ from ...data._pseudo import PseudoData
 from ...nuisance._log_time import LogTimeRegression
 from ...nuisance._means import Means, Regression
 from ...nuisance._probabilities import Classification, Probabilities
+from ...solvers._risk_sets import scatter
 from .._notes import plugin_notes
 from .._wording import fitted_by
 from ._design import Sampling
@@ -88,16 +89,21 @@ class Imputation:
         """Describe the doubtful models. Their errors are of second order."""
         return plugin_notes(self.models, self.sampling.sample, None)
 
-    def influence(self, loading: Callable[[int], Array]) -> Array | float:
-        """Differentiate the sum of `loading(output).T @ values[:, output]`, by unit."""
+    def influence(
+        self, loading: Callable[[int], Array], rows: Array | slice = slice(None)
+    ) -> Array | float:
+        """Differentiate the sum of `loading(output).T @ values[rows, output]`, by unit."""
         total: Array | float = 0.0
+        record = self.sampling.subjects.of_row if self._by_subject else np.arange(len(self._rows))
         for output in range(self.values.shape[1]):
             parts = [p for p in self._parts if output in p.outputs and p.model.is_differentiable]
-            own = loading(output) if parts else np.empty(0)
-            if parts and self._by_subject:
-                own = self.sampling.subjects.sum(own)
+            own = np.ascontiguousarray(loading(output)) if parts else np.empty(0)
             for part in parts:
-                result = part.model.pull_back(part.outputs[output], own.take(part.records, axis=0))
+                size = len(part.records)
+                place = np.full(len(self._rows), size)  # the other records go to a spare one
+                place[part.records] = np.arange(size)
+                summed = scatter(place[record[rows]], size + 1, np.ones(len(own)), own)[:size]
+                result = part.model.pull_back(part.outputs[output], summed)
                 total += self.sampling.sample.outcome.sum_by_unit(result, self._rows[part.records])
         return total
 

@@ -74,11 +74,11 @@ def _levels(sampling: Sampling, who: Array) -> Iterator[tuple[str, Array]]:
     """Yield the levels of the discrete phase-one columns, among these subjects."""
     sample, layout, rows = sampling.sample, sampling.sample.layout, sampling.subjects.last_row[who]
     for name, term, members in level_groups(
-        layout.covariates, sample.covariates[rows], _FEW_VALUES
+        layout.covariates, sample.covariates, _FEW_VALUES, rows
     ):
         if not sampling.phase_two[term]:
             yield name, members
-    for name, _, members in level_groups(layout.auxiliaries, sample.auxiliaries[rows], _FEW_VALUES):
+    for name, _, members in level_groups(layout.auxiliaries, sample.auxiliaries, _FEW_VALUES, rows):
         yield name, members
     if layout.strata and not strata_are_hidden(layout):
         for stratum, name in enumerate(layout.stratum_names):
@@ -150,6 +150,8 @@ def thin_samples(sampling: Sampling) -> list[Note]:
 def _phase_two_levels(sampling: Sampling) -> Iterator[tuple[str, Array]]:
     """Yield the levels of the discrete phase-two columns, with the subjects measured at each."""
     sample, rows = sampling.sample, np.flatnonzero(sampling.measured_rows)
-    for level, term, members in level_groups(sample.layout.covariates, sample.covariates[rows]):
+    for level, term, members in level_groups(
+        sample.layout.covariates, sample.covariates, rows=rows
+    ):
         if sampling.phase_two[term]:
             yield level, sampling.subjects.any(rows[members])

@@ -72,14 +72,17 @@ class SamplingWeights(Step):
 
     def pull_back(self, pull: Pull) -> Pull:
         """Add the path through the estimated chances, and go from subjects to units."""
-        sampling, total = self.sampling, pull.weight.copy()
+        sampling, outcome = self.sampling, self.sampling.sample.outcome
+        total = sampling.by_unit(pull.weight)
         if not (self.stage.is_augmented or all(own.is_differentiable for own in self._models)):
             total *= np.nan
         for name, who in sampling.groups.items():
             if (own := self._by_group[name]).model:
-                per_weight = 1 / np.where(own.known, own.values, np.inf)
-                total[who] += own.pull_back(per_weight[:, None] * total.compress(who, axis=0))
-        return replace(pull, weight=sampling.by_unit(total))
+                loading = pull.weight.compress(who, axis=0)
+                loading /= np.where(own.known, own.values, np.inf)[:, None]
+                rows = sampling.subjects.last_row.compress(who)
+                total += outcome.sum_by_unit(own.pull_back(loading), rows)
+        return replace(pull, weight=total)
 
     def inverse_weights(self) -> dict[str, tuple[Array, Array]]:
         """Give those of each sampled group."""

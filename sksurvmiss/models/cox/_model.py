@@ -13,11 +13,10 @@ from ...data._description import Description
 from ...data._effects import Effects
 from ...data._pseudo import PseudoData, Pull
 from ...data._sample import Sample
-from ...solvers._blocks import row_blocks
 from ...solvers._cox import CoxPoint, CoxProblem
-from ...solvers._linalg import column_groups
+from ...solvers._linalg import column_groups, times_in_place
 from ...solvers._lingering import LingeringSets, Presence
-from ...solvers._newton import Maximum, maximize
+from ...solvers._newton import Maximum, is_large, maximize
 from ...solvers._risk_sets import RiskSets, scatter
 from ...solvers._scaling import standardize
 from .._band_grid import BandGrid
@@ -124,7 +123,7 @@ class CoxFit:
 
     def _maximize(self, cause: int) -> Maximum[CoxPoint]:
         problem = self._problem(cause)
-        return maximize(problem.at, self._start(problem, cause), is_costly=problem.is_large)
+        return maximize(problem.at, self._start(problem, cause), is_costly=is_large(problem.X))
 
     def _start(self, problem: CoxProblem, cause: int) -> CoxPoint:
         """Begin at any guess, or else at 0, and require that the maximum is unique."""
@@ -150,7 +149,7 @@ class CoxFit:
         included, sets, model = self._included, self.risk_sets, self._model
         coef, unsettled = np.zeros(included.shape), np.zeros_like(included)
         jumps = np.empty((sets.n_slots, len(included)))
-        influence = np.zeros((self.sample.outcome.n_units * with_influence, *included.shape))
+        n_units, parts = self.sample.outcome.n_units * with_influence, []
         inverse = np.zeros(included.shape * 2)
         n_iter, log_likelihood, failures = np.zeros(len(included), dtype=int), 0.0, []
         remedy = (
@@ -161,23 +160,25 @@ class CoxFit:
             point = maximum.point
             coef[cause, terms], jumps[:, cause] = point.coef / scale, point.hazard_jump
             unsettled[cause, terms], n_iter[cause] = maximum.unsettled, maximum.n_iter
-            at = slice(None) if terms.all() else terms
             to_coef = point.inverse_information / scale
             inverse[cause, :, cause][terms[:, None] & terms] = (to_coef / scale[:, None]).ravel()
             log_likelihood += point.value
             failures += diverged_effects(self.sample, unsettled[cause], self._causes[cause], remedy)
             if with_influence and terms.any():
-                score = self._penalised_influence(point, cause)
-                for units in row_blocks(*score.shape):
-                    influence[units, cause, at] = score[units] @ to_coef
-                del score
+                parts.append(times_in_place(self._penalised_influence(point, cause), to_coef))
             del maximum, point
+        if len(parts) == 1 and included.all():
+            influence = parts[0]
+        else:
+            influence = np.zeros((n_units, coef.size))
+            for cause in np.flatnonzero(included.any(axis=1))[: len(parts)]:
+                influence.reshape(n_units, *coef.shape)[:, cause, included[cause]] = parts.pop(0)
         # The sandwich of a coefficient on its way to infinity is small, and means nothing.
-        influence[:, unsettled] = np.nan
+        influence[:, unsettled.ravel()] = np.nan
         return Solution(
             coef=coef if model.by_cause else coef[0],
             hazard=self._form(coef, self.scaled.centre, sets.time, sets.stratum, jumps),
-            influence=influence.reshape(len(influence), coef.size),
+            influence=influence,
             inverse_information=inverse.reshape(coef.size, coef.size),
             unsettled=unsettled.ravel(),
             failures=failures,
@@ -202,7 +203,8 @@ class CoxFit:
         if pseudo.is_plain:
             return score
         to_share = None if pseudo.shares is None else point.score_to_shares()
-        result = np.empty((self.sample.outcome.n_units, len(point.coef)))
+        n_units = self.sample.outcome.n_units
+        result = score if len(score) == n_units else np.empty((n_units, len(point.coef)))
         for at in column_groups(len(point.coef)):
             own = np.ascontiguousarray(score[:, at]), None if to_share is None else to_share[:, at]
             presence: Presence = []
