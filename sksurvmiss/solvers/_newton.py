@@ -57,17 +57,18 @@ def maximize(
     *,
     free: Array | None = None,
     is_costly: bool = False,
+    while_concave: bool = False,
 ) -> Maximum[P]:
     """Climb from a point to a local maximum, or until steps are below `tolerance`.
 
     Coefficients should be on a scale of about 1. Those that `free` does not mark stay as they are.
     If the information `is_costly` beside the gradient, it is found only where progress slows, and
-    at the end.
+    at the end. `while_concave` gives up where the information is not positive definite.
     """
     n_iter, converged = 0, False
     inverse, concave = invert_information(point.information, free)
     step = inverse @ point.gradient
-    while not converged and n_iter < _MAX_ITERATIONS:
+    while not converged and n_iter < _MAX_ITERATIONS and (concave or not while_concave):
         negligible = _TOLERANCE * max(abs(point.value), 1.0)
         converged, n_iter = bool(point.gradient @ step <= negligible), n_iter + 1
         if (better := _line_search(evaluate, point, step, slack=100 * negligible)) is None:

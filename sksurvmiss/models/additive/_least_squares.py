@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._types import Array
-from ...solvers._linalg import invert_each, invert_information, weighted_gram
+from ...solvers._linalg import add_scaled, invert_each, invert_information, weighted_gram
 from ...solvers._risk_sets import scatter
 from ._intervals import Intervals
 from ._path import AdditivePath, Contrast
@@ -41,13 +41,17 @@ class LeastSquares:
         grid: Intervals,
         max_time: float,
     ) -> None:
-        self._share = share
+        self._row_share = scatter(grid.slots.events, len(weight), share)
         self.varying, self.constant, self.weight, self.grid = varying, constant, weight, grid
         slots, n_varying = grid.slots, varying.shape[1]
         self._occupied = slots.at_risk(np.ones(len(weight))) > 0.5
         total = np.where(self._occupied, slots.at_risk(weight), np.inf)
-        self._per_total, columns = 1 / total, np.hstack([varying, constant])
-        mean = slots.at_risk(weight, columns) / total[:, None]
+        self._per_total, columns = (
+            1 / total,
+            np.hstack([varying, constant]) if n_varying else constant,
+        )
+        mean = slots.at_risk(weight, columns)
+        mean /= total[:, None]
         self._varying_mean, self._constant_mean = np.hsplit(mean, [n_varying])
 
         spread = np.empty((len(grid.time), n_varying, columns.shape[1]))
@@ -67,7 +71,7 @@ class LeastSquares:
         counted = self.counted * share
         self._mean_jump = slots.at_event(counted) * self._per_total
         columns = columns.take(slots.events, axis=0)
-        columns -= mean.take(slots.event_slot, axis=0)
+        add_scaled(columns, -np.ones(len(columns)), mean, slots.event_slot)
         jump, score = np.hsplit(grid.at_ends(slots.at_event(counted, columns)), [n_varying])
         self._jump = np.einsum("gab,gb->ga", self._inverse, jump)
         self._score = score.sum(axis=0) - np.tensordot(jump, self._projection, 2)
@@ -112,7 +116,7 @@ class LeastSquares:
     @cached_property
     def residual(self) -> Array:
         """Give each row's events less its fitted cumulative hazard."""
-        return self._sum_residuals(self._whole)[0][:, 0]
+        return self._plain_sums[0][:, 0]
 
     def coef_sensitivity(self, part: slice) -> AdditiveSensitivity:
         """Differentiate some of the coefficients."""
@@ -154,7 +158,7 @@ class LeastSquares:
         """
         own = self.constant @ to_score
         events = self.grid.slots.events
-        (residual, exposure, at_event) = self._sum_residuals(self._whole)
+        residual, exposure, at_event = self._plain_sums
         totals = (own * residual, own * exposure, own.take(events, axis=0) * at_event)
         common = -self._whole * (self._constant_mean @ to_score)
         if loading is not None and in_stratum is not None:
@@ -181,6 +185,14 @@ class LeastSquares:
     def _whole(self) -> Array:
         return self._by_slot(np.ones((len(self.used), 1)))
 
+    @cached_property
+    def _plain_sums(self) -> tuple[Array, Array, Array]:
+        return self._sum_residuals(self._whole)
+
+    @cached_property
+    def _constant_hazard(self) -> Array:
+        return self.constant @ self.coef
+
     def _by_slot(self, effect: Array) -> Array:
         """Give an effect at each slot's end, then its sums by each varying increment and time."""
         last_step, increments = self.grid.last_step, self.path.basis_increments
@@ -192,12 +204,12 @@ class LeastSquares:
 
     def _sum_residuals(self, table: Array) -> tuple[Array, Array, Array]:
         """Integrate an effect over each row's follow-up: against its residuals, time and event."""
-        slots, columns = self.grid.slots, [*self.varying.T, self.constant @ self.coef]
+        slots, columns = self.grid.slots, [*self.varying.T, self._constant_hazard]
         factors = np.column_stack([-self._mean_jump, self.path.slot_mean])
         residual = slots.while_at_risk(np.einsum("sb,bsr->sr", factors, table))
         at_event = table[0].take(slots.event_slot, axis=0)
-        residual += scatter(slots.events, len(residual), self._share, at_event)
+        add_scaled(residual, self._row_share, table[0], slots.stop - 1)
         for column, by_slot in zip(columns, table[1:], strict=True):
             integral = slots.while_at_risk(by_slot)
-            residual -= column[:, None] * integral
+            add_scaled(residual, -column, integral)
         return residual, integral, at_event

@@ -1,6 +1,7 @@
 """The additive hazards fit on pseudo-data, and the influence of its results."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...data._description import Description, counted, series
 from ...data._effects import Effects
 from ...data._pseudo import MomentPull, PseudoData, Pull
 from ...data._sample import Sample
+from ...solvers._codes import inverse_order
 from ...solvers._linalg import column_groups, dependent_columns
 from ...solvers._scaling import standardize
 from .._band_grid import BandGrid
@@ -140,16 +142,18 @@ class AdditiveFit:
         check_causes_are_seen(measured := pseudo.cohort.measured())
         within = standardize(measured.covariates, measured.stratum, n_strata).values
         check_columns_vary(measured, within, np.ones(len(within)))
+        del measured, within  # each as large as X
         # The solver's rows are in order of time, so that its sums read memory in order.
         self._order = np.argsort(self.sample.outcome.time)
         outcome, stratum = self.sample.outcome.take(self._order), self.sample.stratum[self._order]
-        scaled = standardize(self.sample.covariates.take(self._order, axis=0), stratum, n_strata)
-        varying, constant = (scaled.values.compress(m, axis=1) for m in (is_varying, ~is_varying))
+        scaled = standardize(self.sample.covariates, stratum, n_strata, self._order)
+        varying, constant = scaled.values.compress(is_varying, axis=1), scaled.values
+        constant = constant.compress(~is_varying, axis=1) if is_varying.any() else constant
         self._units, self._scale = (scaled.centre, scaled.scale), scaled.scale[~is_varying]
-        del measured, within, scaled  # each as large as X
+        del scaled
         ends = np.concatenate([*model.extra_times, [model.max_time]]).clip(max=outcome.time[-1])
         grid = Intervals(outcome.time, outcome.event, outcome.entry, stratum, ends)
-        self._event_order = (np.cumsum(self.sample.outcome.event) - 1)[self._order[outcome.event]]
+        self._event_order = self.sample.outcome.event_rank(self._order[outcome.event])
         self._is_own = outcome.cause[outcome.event] == model.cause
         share = pseudo.share(model.cause)[self._event_order]
         self.solver = LeastSquares(varying, constant, outcome.weight, share, grid, model.max_time)
@@ -172,15 +176,15 @@ class AdditiveFit:
         where = " among the rows at risk"
         check_identified(self.sample, terms, constant, dependent_columns(information), where, "")
 
+    @cached_property
+    def _places(self) -> tuple[Array, Array]:
+        return inverse_order(self._order), inverse_order(self._event_order)
+
     def _unsorted(self, values: Array) -> Array:
-        result = np.empty_like(values)
-        result[self._order] = values
-        return result
+        return values.take(self._places[0], axis=0)
 
     def _by_event(self, values: Array) -> Array:
-        result = np.empty_like(values)
-        result[self._event_order] = values
-        return result
+        return values.take(self._places[1], axis=0)
 
     def _person_time(self) -> Array:
         return self._unsorted(self.solver.weight * self.solver.exposure)

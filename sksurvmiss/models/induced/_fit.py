@@ -1,6 +1,5 @@
 """The induced-risk fit over all strata, and the influence of its results."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..._types import Array
+from ...data._groups import rows_by_stratum
 from ...data._outcome import Outcome
 from ...data._pseudo import PseudoData
 from ...data._sample import Sample
 from ...solvers._cox import CoxProblem
-from ...solvers._linalg import invert_information
+from ...solvers._linalg import column_groups, invert_information
 from ...solvers._newton import maximize
 from ...solvers._risk_sets import RiskSets, scatter
 from ...solvers._scaling import standardize
@@ -21,11 +21,9 @@ from .._support import check_columns_vary, diverged_effects
 from ..cox._derivatives import curve_derivatives
 from ..cox._hazards import Hazards
 from ..cox._running import Sums
-from ._likelihood import InducedPoint, InducedProblem
+from ._likelihood import InducedProblem
 from ._placement import Placement, place_rows
 from ._windows import InducedWindows, TooLargeError
-
-_NUDGE = 1e-7  # in bandwidths, for the derivative as the windows move
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,26 +71,28 @@ class InducedFit:
         self.pseudo, self._columns, self._smoother = pseudo, columns, smoother
         self.sample = sample = pseudo.sample
         fitted = pseudo.plugins.setdefault("smoother", {})
-        missing = np.isnan(sample.covariates)
-        self._validated = ~np.asarray(missing.any(axis=1))
+        self._validated = ~sample.incomplete_rows
         n_strata = len(sample.layout.stratum_levels)
-        scaled = standardize(_with_stratum_means(sample, missing), sample.stratum, n_strata)
+        scaled = standardize(_with_stratum_means(sample), sample.stratum, n_strata)
         self._centre, self.scale = scaled.centre, scaled.scale
         check_columns_vary(sample, scaled.values, sample.outcome.event)
-        order = np.lexsort((sample.outcome.time, sample.stratum))
-        groups = np.split(order, np.flatnonzero(np.diff(sample.stratum[order])) + 1)
+        order = np.argsort(sample.outcome.time, kind="stable")
+        groups = (order[own] for _, own in rows_by_stratum(sample.stratum[order]))
+        lacking = sample.incomplete_terms
         self.strata = [
-            self._stratum(rows, scaled.values[rows], missing[rows], fitted)
+            self._stratum(rows, scaled.values.take(rows, axis=0), lacking, fitted)
             for rows in groups
             if sample.outcome.event[rows].any()
         ]
 
-    def _stratum(self, rows: Array, X: Array, missing: Array, fitted: dict[int, Any]) -> Stratum:
+    def _stratum(self, rows: Array, X: Array, lacking: Array, fitted: dict[int, Any]) -> Stratum:
         sample, validated = self.sample, self._validated[rows]
         code, outcome = int(sample.stratum[rows[0]]), sample.outcome.take(rows)
-        X[missing] = 0
-        terms = np.flatnonzero(X.any(axis=0) | missing.any(axis=0))
-        hidden = np.asarray(missing[:, terms].any(axis=0))
+        missing = np.isnan(sample.covariates[np.ix_(rows, lacking)])
+        X[:, lacking], hidden = np.where(missing, 0, X[:, lacking]), lacking.copy()
+        hidden[lacking] = missing.any(axis=0)
+        terms = np.flatnonzero((np.einsum("ij,ij->j", X, X) > 0) | hidden)
+        X, hidden = X if len(terms) == len(hidden) else X.take(terms, axis=1), hidden[terms]
         sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, 0 * rows)
         placement = windows = None
         if not validated.all():
@@ -105,7 +105,7 @@ class InducedFit:
                     "auxiliaries to the covariates. Merge it with another stratum, or leave it out."
                 )
             response = sample.covariates[np.ix_(rows, terms[hidden])]
-            data = (self._columns.iloc[rows], response, X[:, terms], outcome)
+            data = (self._columns.iloc[rows], response, X, outcome)
             placement = place_rows(self._smoother, fitted.get(code), *data)
             fitted[code] = placement.fitted
             try:
@@ -115,7 +115,7 @@ class InducedFit:
                     placement.identity,
                     validated,
                     outcome.weight,
-                    _pilot_risk(X[:, terms], hidden, validated, outcome),
+                    _pilot_risk(X, hidden, validated, outcome),
                     sets,
                 )
             except TooLargeError:
@@ -124,7 +124,7 @@ class InducedFit:
                     "Put sksurvmiss.nuisance.LinearIndex before it in a Pipeline, or narrow down "
                     "`condition_on`."
                 ) from None
-        problem = InducedProblem(X[:, terms], hidden, validated, outcome.weight, sets, windows)
+        problem = InducedProblem(X, hidden, validated, outcome.weight, sets, windows)
         return Stratum(code, rows, terms, problem, placement)
 
     def at(self, coef: Array, strata: list[Stratum] | None = None) -> _Total:
@@ -135,14 +135,21 @@ class InducedFit:
         """Differentiate the score at fixed coefficients, into shape (units, terms)."""
         score = np.zeros((self.sample.outcome.n_units, len(self.scale)))
         for stratum, point in zip(total.strata, total.points, strict=True):
-            slopes = np.array([moved.gradient - point.gradient for moved in nudged(stratum, point)])
-            score[:, stratum.terms] += self.by_unit(stratum, point.score_sensitivity(), slopes)
+            for part in column_groups(len(stratum.terms)):
+                score[:, stratum.terms[part]] += self.by_unit(
+                    stratum, point.score_sensitivity(part)
+                )
         return score
 
     def solve(self, *, with_influence: bool) -> Solution:
         """Maximise the likelihood."""
         scale, free = self.scale, self.sample.layout.free_terms
-        maximum = maximize(lambda coef: _Total(self.strata, coef), self.at(0 * scale), free=free)
+        maximum = maximize(
+            lambda coef: _Total(self.strata, coef),
+            self.at(0 * scale),
+            free=free,
+            is_costly=len(scale) > 4,
+        )
         total, influence = maximum.point, np.zeros((0, len(scale)))
         inverse = invert_information(total.information, free)[0] / scale
         if with_influence:
@@ -169,7 +176,7 @@ class InducedFit:
 
     def derivatives(self, solution: Solution, cov: Array, asked: list[Request]) -> list[Derivative]:
         """Differentiate curves."""
-        hazards, changes = solution.hazard, dict[int, Array]()
+        hazards = solution.hazard
         pairs = zip(self.strata, self.at(solution.coef).points, strict=True)
         points = {own.code: (own, point) for own, point in pairs}
 
@@ -179,13 +186,9 @@ class InducedFit:
             slope = np.zeros((1, len(self.scale), size))
             for stratum in sums.keys() & points.keys():
                 (own, point), loading = points[stratum], sums[stratum][0].loading()
-                if stratum not in changes:
-                    moved = [each.hazard_jump - point.hazard_jump for each in nudged(own, point)]
-                    changes[stratum] = np.reshape(moved, (-1, len(loading)))
                 of_mean = (point.mean.T * point.hazard_jump) @ loading
                 slope[0, own.terms] -= of_mean * self.scale[own.terms, None]
-                by_row = point.hazard_sensitivity(loading)
-                direct += self.by_unit(own, by_row, changes[stratum] @ loading)
+                direct += self.by_unit(own, point.hazard_sensitivity(loading))
             return direct, slope
 
         return curve_derivatives(hazards, asked, of_sums)
@@ -209,29 +212,18 @@ class InducedFit:
         parts = (sample.outcome.weight * sample.outcome.event, expected, deviation[:, free])
         return [PartialScore(sample, free, self.scale[free], *parts, emphasised)]
 
-    def by_unit(self, stratum: Stratum, direct: Array, changes: Array) -> Array:
-        """Add the path through the windows' places, from the results' `changes` under `nudged`."""
-        if (placement := stratum.placement) is not None:
+    def by_unit(self, stratum: Stratum, sensitivity: Array) -> Array:
+        """Add the path through the rows' places to that through their weights.
+
+        An estimated index moves the fit to first order, so the paper's term H is not enough.
+        """
+        (direct, *to_places), placement = sensitivity, stratum.placement
+        if placement is not None:
             if placement.moves is None:
                 direct *= np.nan
-            elif placement.moves:
-                moves = np.hstack([move for *_, move in placement.moves])
-                direct[placement.records] += moves @ changes / _NUDGE
-        return self.sample.outcome.sum_by_unit(direct, stratum.rows)
-
-
-def nudged(stratum: Stratum, point: InducedPoint) -> Iterator[InducedPoint]:
-    """Yield the likelihood after each small move of the windows that a weight could cause.
-
-    An estimated index moves the fit to first order, so the paper's term H is not enough.
-    """
-    placement = stratum.placement
-    for axis, fields, _ in (placement and placement.moves) or ():
-        assert placement
-        for field in fields.T:
-            shift = np.zeros_like(placement.points.position)
-            shift[:, axis] = _NUDGE * field
-            yield stratum.problem.moved(shift).at(point.coef)
+            for axis, fields, move in placement.moves or ():
+                direct[:, placement.records] += (to_places[axis] @ fields) @ move.T
+        return self.sample.outcome.sum_by_unit(direct.T, stratum.rows)
 
 
 def _pilot_risk(X: Array, hidden: Array, validated: Array, outcome: Outcome) -> Array:
@@ -246,9 +238,11 @@ def _pilot_risk(X: Array, hidden: Array, validated: Array, outcome: Outcome) -> 
     return np.exp(np.clip(X[:, hidden] @ coef[hidden], -30, 30))
 
 
-def _with_stratum_means(sample: Sample, missing: Array) -> Array:
-    size = len(sample.layout.stratum_levels)
-    ones = np.ones(len(missing))
-    totals = scatter(sample.stratum, size, ones, np.where(missing, 0, sample.covariates))
-    means = totals / np.maximum(scatter(sample.stratum, size, ones, ~missing * 1.0), 1)
-    return np.where(missing, means[sample.stratum], sample.covariates)
+def _with_stratum_means(sample: Sample) -> Array:
+    size, result = len(sample.layout.stratum_levels), sample.covariates.copy()
+    for column in (result[:, at] for at in np.flatnonzero(sample.incomplete_terms)):
+        missing = np.isnan(column)
+        totals = scatter(sample.stratum, size, np.where(missing, 0, column))
+        means = totals / np.maximum(scatter(sample.stratum, size, ~missing * 1.0), 1)
+        column[missing] = means[sample.stratum[missing]]
+    return result

@@ -4,17 +4,16 @@ A validated row has its own relative risk. For any other, the part from the hidd
 kernel mean over the validated rows at risk. Ties are Breslow's.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..._types import Array
 from ...solvers._cox import MAX_LOG_RISK
-from ...solvers._linalg import column_groups, weighted_gram
+from ...solvers._linalg import add_scaled, column_groups, weighted_gram
 from ...solvers._risk_sets import RiskSets
-from ._windows import InducedWindows
+from ._windows import InducedWindows, SlotValues, Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +40,20 @@ class InducedProblem:
         """Give the weight of each slot's events."""
         return self.risk_sets.at_event(self.event_mass[self.risk_sets.events])
 
+    @cached_property
+    def others(self) -> Array:
+        """Give the positions of the unvalidated rows."""
+        return np.flatnonzero(~self.validated)
+
+    @cached_property
+    def known(self) -> Array:
+        """Give the hidden columns of the windows' rows."""
+        assert self.windows
+        return self.X[np.ix_(self.windows.rows, self.hidden)]
+
     def at(self, coef: Array) -> "InducedPoint":
         """Evaluate the likelihood."""
         return InducedPoint(self, coef)
-
-    def moved(self, shift: Array) -> "InducedProblem":
-        """Move the rows within the smoother."""
-        return replace(self, windows=self.windows and self.windows.moved(shift))
 
 
 class InducedPoint:
@@ -55,20 +61,22 @@ class InducedPoint:
 
     def __init__(self, problem: InducedProblem, coef: Array) -> None:
         self.problem, self.coef, self.value = problem, coef, -np.inf
-        X, windows, others = problem.X, problem.windows, ~problem.validated
+        X, windows, others = problem.X, problem.windows, problem.others
         log_risk = X @ coef
         if not np.abs(log_risk).max() < MAX_LOG_RISK / 2:
             return
         risk = problem.weight * np.exp(log_risk)
-        self._own_risk, self._seen_risk = risk * problem.validated, risk[others]
+        self._own_risk, self._seen_risk = risk * problem.validated, risk.take(others)
         self.total = problem.risk_sets.at_risk(self._own_risk)
         value = problem.event_mass @ log_risk
         if windows:
-            self._hidden = X[windows.rows][:, problem.hidden]
-            self._hidden_risk = np.exp(self._hidden @ coef[problem.hidden])
-            self._induced = windows.mean(self._hidden_risk)
-            self.total = self.total + windows.at_risk(self._seen_risk, self._induced)
-            self._mass = problem.event_mass[others]
+            self._hidden_risk = np.exp(problem.known @ coef[problem.hidden])
+            self._induced, self._seen = (
+                windows.mean(self._hidden_risk),
+                windows.of_rows(self._seen_risk),
+            )
+            self.total = self.total + windows.at_risk(self._seen, self._induced)
+            self._mass = problem.event_mass.take(others)
             self._at_event = np.where(self._mass > 0, windows.at_exit(self._induced), 1)
             if not self._at_event.min() > 0:
                 return
@@ -81,160 +89,197 @@ class InducedPoint:
         """Give the baseline hazard's jump in each slot, for columns of zero."""
         return self.problem.slot_mass / self.total
 
+    @property
+    def _windows(self) -> InducedWindows:
+        assert self.problem.windows
+        return self.problem.windows
+
     @cached_property
-    def _tilted(self) -> list[Array]:
+    def _jumps(self) -> SlotValues:
+        return self._windows.of_slots(self.hazard_jump)
+
+    @cached_property
+    def _tilted(self) -> list[Table]:
         """Give the tables of the induced risk's derivative to each hidden coefficient."""
-        windows = self.problem.windows
-        return [windows.mean(self._hidden_risk * x) for x in self._hidden.T] if windows else []
+        return [self._windows.mean(self._hidden_risk * x) for x in self.problem.known.T]
 
     @cached_property
     def _effective(self) -> Array:
-        """Give the derivative of each event's log risk to the hidden columns' coefficients."""
-        problem = self.problem
-        X = problem.X[:, problem.hidden]
-        for at, table in enumerate(self._tilted):
-            assert problem.windows
-            X[~problem.validated, at] = problem.windows.at_exit(table) / self._at_event
-        return X
+        """Give that of each unvalidated event's log risk, in shape (hidden columns, rows)."""
+        return np.array([self._windows.at_exit(table) for table in self._tilted]) / self._at_event
 
-    def _by_column(self) -> Iterator[tuple[Array, Array]]:
-        """Yield, for each column, the values and the table that make its unvalidated sums."""
-        problem, tilted, risk = self.problem, iter(self._tilted), self._seen_risk
-        for is_hidden, x in zip(problem.hidden, problem.X[~problem.validated].T, strict=True):
-            yield (risk, next(tilted)) if is_hidden else (risk * x, self._induced)
+    def _over_hazard(self, table: Table) -> Array:
+        """Sum a table over each unvalidated row's hazard, but for the induced part of that."""
+        return self._seen_risk * self._windows.while_at_risk(self._jumps, table)
 
     @cached_property
     def mean(self) -> Array:
         """Give the derivative of the log of each slot's total risk."""
-        problem = self.problem
+        problem, windows = self.problem, self.problem.windows
         total = problem.risk_sets.at_risk(self._own_risk, problem.X)
-        if problem.windows:
-            for at, each in enumerate(self._by_column()):
-                total[:, at] += problem.windows.at_risk(*each)
-        return total / self.total[:, None]
+        if windows:
+            tilted = iter(self._tilted)
+            for part in column_groups(len(self.coef)):
+                total[:, part] += np.transpose(
+                    [
+                        windows.at_risk(self._seen, next(tilted))
+                        if is_hidden
+                        else windows.at_risk(windows.of_rows(self._seen_risk * x), self._induced)
+                        for is_hidden, x in zip(
+                            problem.hidden[part], self._columns(part), strict=True
+                        )
+                    ]
+                )
+        total /= self.total[:, None]
+        return total
+
+    def _columns(self, part: slice) -> Array:
+        """Return some columns of the unvalidated rows, one a row."""
+        return self.problem.X[:, part].T.take(self.problem.others, axis=1)
 
     @cached_property
-    def _expected(self) -> tuple[Array, Array]:
-        """Give each row's expected event mass, and that times any hidden columns that it lacks."""
-        problem, windows, jump = self.problem, self.problem.windows, self.hazard_jump
-        expected = self._own_risk * problem.risk_sets.while_at_risk(jump)
-        hidden = np.zeros((len(expected), problem.hidden.sum()))
-        if windows:
-            expected[~problem.validated] = self._seen_risk * windows.while_at_risk(
-                jump, self._induced
-            )
-            for at, table in enumerate(self._tilted):
-                hidden[~problem.validated, at] = self._seen_risk * windows.while_at_risk(
-                    jump, table
-                )
-        return expected, hidden
-
-    @property
     def expected(self) -> Array:
         """Give each row's expected event mass."""
-        return self._expected[0]
+        expected = self._own_risk * self.problem.risk_sets.while_at_risk(self.hazard_jump)
+        if self.problem.windows:
+            expected[self.problem.others] = self._over_hazard(self._induced)
+        return expected
+
+    @cached_property
+    def _expected_hidden(self) -> Array:
+        """Give that times the hidden columns, in shape (those, unvalidated rows)."""
+        return np.array([self._over_hazard(table) for table in self._tilted])
 
     def frailty_variance(self) -> float:
         """Return the variance of the hidden log risk within the windows, over the time at risk."""
-        windows = self.problem.windows
-        assert windows
-        log_risk = np.log(self._hidden_risk)
-        exposure = windows.to_table(self._seen_risk, self.hazard_jump)
-        variance = windows.mean(log_risk**2) - windows.mean(log_risk) ** 2
-        return float(exposure @ variance / exposure.sum()) if exposure.any() else 0.0
+        windows, log_risk = self._windows, np.log(self._hidden_risk)
+        exposure = windows.to_table(self._seen, self._jumps)
+        variance = windows.mean(log_risk**2).cells - windows.mean(log_risk).cells ** 2
+        return float(np.vdot(exposure, variance) / exposure.sum()) if exposure.any() else 0.0
 
     @cached_property
     def gradient(self) -> Array:
         """Give the score, equation (8)."""
-        score = (self.problem.event_mass - self.expected) @ self.problem.X
-        score[self.problem.hidden] = self._hidden_terms().sum(axis=0)
+        problem = self.problem
+        score = (problem.event_mass - self.expected) @ problem.X
+        if problem.windows:
+            score[problem.hidden] += self._effective @ self._mass - self._expected_hidden.sum(
+                axis=1
+            )
         return score
-
-    def _hidden_terms(self) -> Array:
-        """Give each row's observed less its expected values of the hidden columns."""
-        problem, (expected, hidden) = self.problem, self._expected
-        observed = problem.event_mass[:, None] * self._effective
-        return observed - expected[:, None] * problem.X[:, problem.hidden] - hidden
 
     @cached_property
     def _to_induced(self) -> Array:
         """Differentiate the likelihood by the table of induced risks."""
-        windows = self.problem.windows
-        assert windows
-        return windows.exit_table(self._mass / self._at_event) - windows.to_table(
-            self._seen_risk, self.hazard_jump
-        )
+        table = self._windows.exit_table(self._mass / self._at_event)
+        table -= self._windows.to_table(self._seen, self._jumps)
+        return table
 
     @cached_property
     def information(self) -> Array:
         """Give minus the Hessian."""
-        problem, (expected, hidden) = self.problem, self._expected
-        cross = np.zeros((len(self.coef),) * 2)
-        cross[:, problem.hidden] = problem.X.T @ hidden
-        information = weighted_gram(problem.X, expected) + cross + cross.T
+        problem = self.problem
+        information = weighted_gram(problem.X, self.expected)
         information -= weighted_gram(self.mean, problem.slot_mass)
         if problem.windows:
-            induced = self._effective[~problem.validated]
-            curvature = self._hidden_risk * problem.windows.pull_back(self._to_induced)
-            within = weighted_gram(induced, self._mass) - weighted_gram(self._hidden, curvature)
+            by_row = np.zeros((len(self._tilted), len(problem.X)))
+            by_row[:, problem.others] = self._expected_hidden
+            information[problem.hidden] += (cross := by_row @ problem.X)
+            information[:, problem.hidden] += cross.T
+            curvature = self._hidden_risk * problem.windows.pull_back(self._to_induced)[0]
+            within = weighted_gram(self._effective.T, self._mass)
+            within -= weighted_gram(problem.known, curvature)
             information[np.ix_(problem.hidden, problem.hidden)] += within
         return information
 
     def event_deviation(self) -> Array:
         """Return each event's covariates, as induced, less their mean in its risk set."""
-        sets = self.problem.risk_sets
-        X = self.problem.X[sets.events]
-        X[:, self.problem.hidden] = self._effective[sets.events]
-        return X - self.mean[sets.event_slot]
+        problem, X = self.problem, self.problem.X.copy()
+        if problem.windows:
+            X[np.ix_(problem.others, problem.hidden)] = self._effective.T
+        return X[problem.risk_sets.events] - self.mean[problem.risk_sets.event_slot]
 
-    def score_sensitivity(self) -> Array:
-        """Differentiate the score by each row's log-weight, at fixed coefficients and windows."""
-        problem = self.problem
-        sets, windows = problem.risk_sets, problem.windows
-        result = (problem.event_mass - self.expected)[:, None] * problem.X
-        result[:, problem.hidden] = self._hidden_terms()
-        for part in column_groups(len(self.coef)):
-            mean, mass = self.mean[:, part], problem.event_mass[sets.events, None]
-            result[sets.events, part] -= mass * mean[sets.event_slot]
-            result[:, part] += self._through_total(mean * self.hazard_jump[:, None])
-        if not windows:
+    def score_sensitivity(self, part: slice) -> Array:
+        """Differentiate some of the score at fixed coefficients, into (1 + axes, results, rows).
+
+        The first derivative is to each row's log-weight, with the windows fixed. The others are to
+        its place on each axis of the smoother.
+        """
+        problem, mean = self.problem, self.mean[:, part]
+        to_total, result = self._through_own_risk(mean, self.hazard_jump, -problem.event_mass)
+        result[0] += (problem.event_mass - self.expected) * problem.X[:, part].T
+        if not (windows := problem.windows):
             return result
-        columns = zip(self._hidden.T, self._effective[~problem.validated].T, strict=True)
-        for at, (values, table) in enumerate(self._by_column()):
-            if problem.hidden[at]:
-                known, induced = next(columns)
-                own = self._mass * induced / self._at_event
-                change = self._through_mean(-windows.exit_table(own), self._induced, 1.0)
-                change += self._through_mean(self._to_induced, table, known)
+        columns = zip(range(len(self.coef))[part], to_total, self._columns(part), strict=True)
+        for (column, by_slot, x), own in zip(columns, result.swapaxes(0, 1), strict=True):
+            to_others, to_table = self._through_induced_risk(by_slot)
+            if problem.hidden[column]:
+                at = np.count_nonzero(problem.hidden[:column])
+                to_others += self._hidden_terms(at)
+                to_table -= windows.exit_table(self._mass * self._effective[at] / self._at_event)
+                values = self._hidden_risk * problem.known[:, at]
+                own[:, windows.rows] += self._through_mean(
+                    self._to_induced, self._tilted[at], values
+                )
             else:
-                change = self._through_mean(-windows.to_table(values, self.hazard_jump), table, 1.0)
-            result[windows.rows, at] += change
+                to_others[1:] -= x * self._expected_slopes
+                to_table -= windows.to_table(windows.of_rows(self._seen_risk * x), self._jumps)
+            self._add(own, to_others, to_table)
         return result
 
     def hazard_sensitivity(self, loading: Array) -> Array:
         """Differentiate `loading.T @ hazard_jump` likewise, for a loading (slots, results)."""
-        sets, per_total = self.problem.risk_sets, loading / self.total[:, None]
-        result = self._through_total(-per_total * self.hazard_jump[:, None])
-        result[sets.events] += self.problem.weight[sets.events, None] * per_total[sets.event_slot]
-        return result
-
-    def _through_total(self, to_total: Array) -> Array:
-        """Carry derivatives to the slots' total risks back to the rows' log-weights."""
-        problem, windows = self.problem, self.problem.windows
-        result = self._own_risk[:, None] * problem.risk_sets.while_at_risk(to_total)
-        others = np.flatnonzero(~problem.validated)
-        for at, by_slot in enumerate(to_total.T):
-            if windows and by_slot.any():
-                result[others, at] = self._seen_risk * windows.while_at_risk(by_slot, self._induced)
-                result[windows.rows, at] += self._through_mean(
-                    windows.to_table(self._seen_risk, by_slot), self._induced, 1.0
-                )
-        return result
-
-    def _through_mean(self, to_table: Array, table: Array, column: Array | float) -> Array:
-        """Carry a derivative to a table of means back to the validated rows: the paper's term H."""
-        windows = self.problem.windows
-        assert windows
-        return self._hidden_risk * column * windows.pull_back(to_table) - windows.pull_back(
-            to_table * table
+        per_total = loading / self.total[:, None]
+        to_total, result = self._through_own_risk(
+            per_total, -self.hazard_jump, self.problem.event_mass
         )
+        for by_slot, own in zip(to_total, result.swapaxes(0, 1), strict=True):
+            if self.problem.windows and by_slot.any():
+                self._add(own, *self._through_induced_risk(by_slot))
+        return result
+
+    def _through_own_risk(self, values: Array, jump: Array, mass: Array) -> tuple[Array, Array]:
+        """Start derivatives to which a slot's total risk adds `jump * values`, an event `mass *`."""
+        sets, windows = self.problem.risk_sets, self.problem.windows
+        direct = sets.while_at_risk(values, jump)
+        direct *= self._own_risk[:, None]
+        add_scaled(direct, mass, values, sets.stop - 1)
+        result = np.zeros((1 + (windows.n_axes if windows else 0), *direct.shape[::-1]))
+        result[0] = direct.T
+        return np.multiply(values.T, jump, order="C"), result
+
+    @cached_property
+    def _slopes(self) -> list[Table]:
+        return self._windows.slopes(self._hidden_risk, self._induced)
+
+    @cached_property
+    def _expected_slopes(self) -> Array:
+        return np.reshape([self._over_hazard(own) for own in self._slopes], (-1, len(self._mass)))
+
+    def _hidden_terms(self, at: int) -> Array:
+        """Give the unvalidated rows' terms in a hidden column's score, then their slopes."""
+        windows, effective = self._windows, self._effective[at]
+        terms = [self._mass * effective - self._expected_hidden[at]]
+        tilted = windows.slopes(self._hidden_risk * self.problem.known[:, at], self._tilted[at])
+        for above, below in zip(tilted, self._slopes, strict=True):
+            slope = (windows.at_exit(above) - effective * windows.at_exit(below)) / self._at_event
+            terms.append(self._mass * slope - self._over_hazard(above))
+        return np.array(terms)
+
+    def _through_induced_risk(self, to_total: Array) -> tuple[Array, Array]:
+        """Carry a derivative to the slots' total risks to the unvalidated rows, and the table."""
+        windows = self._windows
+        slots = windows.of_slots(to_total)
+        to_others = [windows.while_at_risk(slots, own) for own in (self._induced, *self._slopes)]
+        return self._seen_risk * np.array(to_others), windows.to_table(self._seen, slots)
+
+    def _add(self, result: Array, to_others: Array, to_table: Array) -> None:
+        to_validated = self._through_mean(to_table, self._induced, self._hidden_risk)
+        for own, others, validated in zip(result, to_others, to_validated, strict=True):
+            own[self.problem.others] += others
+            own[self._windows.rows] += validated
+
+    def _through_mean(self, to_table: Array, table: Table, values: Array) -> Array:
+        """Carry a derivative to a table of means back to the validated rows: the paper's term H."""
+        pull_back = partial(self._windows.pull_back, with_slopes=True)
+        return values * pull_back(to_table) - pull_back(to_table * table.cells)

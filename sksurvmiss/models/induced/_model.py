@@ -53,6 +53,8 @@ class InducedModel(Model):
 
     def expand(self, covariates: Array, stratum: Array) -> Array:
         """Return a column for each coefficient, which is 0 outside its stratum."""
+        if (self.stratum < 0).all():
+            return covariates
         applies = (self.stratum < 0) | (self.stratum == stratum[:, None])
         return np.where(applies, covariates[:, self.term], 0.0)
 
@@ -101,7 +103,7 @@ class InducedModel(Model):
 
     def profiles(self, frame: pd.DataFrame, layout: Layout, read: Callable[..., Array]) -> Array:
         """Give a column for each coefficient."""
-        if (self.stratum < 0).all():
+        if (self.stratum < 0).all():  # so that the strata are not needed
             return read(frame)
         return self.expand(read(frame), layout.read_strata(frame))
 

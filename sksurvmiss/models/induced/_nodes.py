@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._types import Array
-from ...solvers._codes import joint_codes
+from ...solvers._codes import distinct, joint_codes
 from ...solvers._kernels import Points
 
 _APART = 1e6  # the distance between groups, when a window has to borrow from another
@@ -31,39 +31,42 @@ class Nodes:
     @classmethod
     def at_rows(cls, points: Points, identity: Array) -> Self:
         """Give a node to each distinct `identity`."""
-        _, row, of_row = np.unique(identity, return_index=True, return_inverse=True)
+        row = _one_of_each(of_row := distinct(identity)[1])
         return cls(points[row], of_row[:, None], row, points.position[:, :0], 1.0)
 
     @classmethod
     def on_lattice(cls, points: Points, spacing: float) -> Self:
         """Keep the corners of the occupied cells."""
         cell = np.floor(points.position / spacing)
-        _, one, of_row = np.unique(
-            joint_codes(np.column_stack([points.group, cell])),
-            return_index=True,
-            return_inverse=True,
-        )
+        one = _one_of_each(of_row := joint_codes(np.vstack([points.group, cell.astype(int).T]).T))
         sides = _sides(cell.shape[1])
         corners = Points(
             (cell[one, None] + sides).reshape(-1, cell.shape[1]) * spacing,
             points.group[one].repeat(len(sides)),
         )
         code = joint_codes(np.column_stack([corners.group, corners.position]))
-        _, kept = np.unique(code, return_index=True)
         return cls(
-            corners[kept],
-            code.reshape(len(one), -1)[of_row],
+            corners[_one_of_each(code)],
+            code.reshape(len(one), -1).take(of_row, axis=0),
             None,
             points.position / spacing - cell,
             spacing,
         )
 
-    def weights(self, shift: Array | float = 0.0) -> Array:
-        """Return the linear interpolation's weights, for rows moved by `shift`."""
-        if self.row is not None:
-            return np.ones(self.of_row.shape)
-        offset = (self.offset + shift / self.spacing)[:, None]
-        return np.where(_sides(offset.shape[2]), offset, 1 - offset).prod(axis=2)
+    def weights(self, axis: int | None = None) -> Array:
+        """Return the linear interpolation's weights, or their slopes along a lattice's axis."""
+        weights = np.ones(self.of_row.shape[::-1])
+        for at, offset in enumerate(self.offset.T):
+            ends = (-1 / self.spacing, 1 / self.spacing) if at == axis else (1 - offset, offset)
+            for weight, side in zip(weights, _sides(self.offset.shape[1])[:, at], strict=True):
+                weight *= ends[side]
+        return np.ascontiguousarray(weights.T)
+
+
+def _one_of_each(code: Array) -> Array:
+    row = np.empty(code.max() + 1, dtype=int)
+    row[code] = np.arange(len(code))
+    return row
 
 
 def _sides(n_axes: int) -> Array:

@@ -11,6 +11,7 @@ from sklearn.pipeline import make_pipeline
 from ..._meta import last_step, transform, unwrap
 from ..._notes import collect_notes
 from ..._types import Array
+from ...data._frame import take_rows
 from ...data._outcome import Outcome
 from ...data._sample import Sample
 from ...nuisance._bandwidth import looks_discrete, warn_of_long_tails
@@ -89,32 +90,34 @@ def place_rows(
     (steps, final), turns = unwrap(fitted), list[Array]()
     has_events = is_new and outcome.event[rows].sum() >= LEAST_EVENTS
 
-    def refit() -> None:
-        with collect_notes():  # which the first fit has given
-            final.fit(transform(steps, columns.iloc[records]), response, weight / weight.mean())
-
-    def place() -> Points:
-        return final._smoother().place(np.asarray(transform(steps, columns), dtype=float))
-
     index = steps[-1] if is_kernel(fitted) and steps and type(steps[-1]) is LinearIndex else None
     if index and (has_events or index._is_imposed):
         coordinates = index._coordinates(transform(steps[:-1], columns.iloc[rows]))
         slopes, turns = slopes_at_risk(coordinates, hidden[rows], X[rows], outcome.take(rows))
         if is_new:
             index._impose(slopes)
-            refit()
+
+    seen = transform(steps, columns)
+    places = np.asarray(seen, dtype=float)
+
+    def refit() -> None:
+        with collect_notes():  # which the first fit has given
+            final.fit(take_rows(seen, records), response, weight / weight.mean())
+
+    if is_new and turns:
+        refit()
     if has_events and smoother is None and final.bandwidth_.any():
-        width = balanced_bandwidth(place(), hidden, outcome)
+        width = balanced_bandwidth(final._smoother().place(places), hidden, outcome)
         if width > final.bandwidth_.max():
             final.set_params(bandwidth=width)
             refit()
 
-    windows, points = final._smoother(), place()
+    windows = final._smoother()
     moves = window_moves(fitted, columns, records) if is_kernel(fitted) else None
     if moves and turns:
         for (*_, move), column in zip(moves, np.flatnonzero(windows.continuous), strict=True):
             np.add.at(move, np.searchsorted(records, first)[record], turns[column])
-    return Placement(fitted, windows.kernel, points, identity, records, moves)
+    return Placement(fitted, windows.kernel, windows.place(places), identity, records, moves)
 
 
 def _fit(smoother: Any, columns: pd.DataFrame, response: Array, weight: Array) -> Any:

@@ -26,23 +26,28 @@ def unseen_selection(
     fit: InducedFit, cause: int, term: Array, conditioned: Array, coef: Array, se: Array
 ) -> list[Note]:
     """Describe the effects that are off by half a standard error. `term` is each one's column."""
-    damping, frailty, unseen = 0.0, 0.0, np.zeros(len(coef), dtype=bool)
-    outcome = fit.sample.outcome
-    for stratum, point in zip(fit.strata, fit.at(coef).points, strict=True):
-        problem, placement = stratum.problem, stratum.placement
-        if placement is None:
-            continue
-        reductions = (own for own in unwrap(placement.fitted)[0] if isinstance(own, REDUCTIONS))
-        has_reduction = not all(getattr(own, "_is_imposed", False) for own in reductions)
-        seen = stratum.terms[~problem.hidden]
-        unseen[seen] |= has_reduction | ~conditioned[term[seen]]
-        subject = outcome.subject[stratum.rows]
+    unseen = np.zeros(len(coef), dtype=bool)
+    for stratum in fit.strata:
+        if stratum.placement:
+            steps = unwrap(stratum.placement.fitted)[0]
+            reductions = (own for own in steps if isinstance(own, REDUCTIONS))
+            has_reduction = not all(getattr(own, "_is_imposed", False) for own in reductions)
+            seen = stratum.terms[~stratum.problem.hidden]
+            unseen[seen] |= has_reduction | ~conditioned[term[seen]]
+    if not (unseen := unseen & fit.sample.layout.free_terms).any():
+        return []
+    damping, frailty, outcome = 0.0, 0.0, fit.sample.outcome
+    for stratum in (own for own in fit.strata if own.placement):
+        problem = stratum.problem
+        point, subject = (
+            problem.at((coef * fit.scale)[stratum.terms]),
+            outcome.subject[stratum.rows],
+        )
         hazard = np.bincount(subject, point.expected / problem.weight)[subject]
         mass = problem.event_mass * ~problem.validated / outcome.weight[outcome.event].sum()
         mass *= point.frailty_variance()
         damping, frailty = damping + mass @ hazard, frailty + mass.sum()
-    unseen &= fit.sample.layout.free_terms
-    by_others = frailty * _by_other_causes(fit, cause, coef)[term] if unseen.any() else 0 * coef
+    by_others = frailty * _by_other_causes(fit, cause, coef)[term]
     bias = np.abs(damping * coef + by_others)
     if not (damped := unseen & (bias > 0.5 * se)).any():
         return []

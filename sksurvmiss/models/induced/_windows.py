@@ -5,10 +5,9 @@ change of the validated risk set and a node for every distinct row, they are exa
 blocks of little turnover and a lattice of nodes, so that a table hardly grows with the rows.
 """
 
-from copy import copy
-from functools import reduce
+from functools import cached_property
 from itertools import pairwise
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +15,7 @@ from scipy import sparse
 from ..._types import Array
 from ...solvers._codes import joint_codes
 from ...solvers._kernels import Kernel, Points
-from ...solvers._risk_sets import RiskSets
+from ...solvers._risk_sets import RiskSets, scatter
 from ._nodes import Neighbours, Nodes, nearest_at_risk
 from ._time_blocks import TimeBlocks
 
@@ -32,8 +31,30 @@ class TooLargeError(ValueError):
     """The tables would not fit in memory."""
 
 
+class Table(NamedTuple):
+    """Values by block and node, and how the tails of the unvalidated rows' runs read them."""
+
+    cells: Array
+    reading: sparse.csr_array
+    by_tail: Array  # in its last block
+
+
+class RowValues(NamedTuple):
+    """Values of the unvalidated rows."""
+
+    by_tail: Array
+    outlasting: Array  # their sums by node, beyond each block but the last
+
+
+class SlotValues(NamedTuple):
+    """Values of the slots."""
+
+    by_block: Array
+    by_tail: Array  # their sums over its piece of its last block
+
+
 class InducedWindows:
-    """The smoother of one stratum. Tables are flat, block by block.
+    """The smoother of one stratum. Tables have a row for each block.
 
     An empty window borrows the nearest validated row at risk, with any others at the same place.
     Rows of equal `identity` have equal places, however the windows move. `pilot_risk` is a rough
@@ -50,7 +71,11 @@ class InducedWindows:
         pilot_risk: Array,
         sets: RiskSets,
     ) -> None:
-        self._kernel, self._validated = kernel, validated
+        self._kernel, self._n_others, self.n_axes = (
+            kernel,
+            (~validated).sum(),
+            points.position.shape[1],
+        )
         # In order of place, so that ties for the nearest row do not depend on the rows' order.
         site = joint_codes(np.column_stack([points.group, points.position])[validated])
         self.rows = np.flatnonzero(validated)[np.argsort(site, kind="stable")]
@@ -69,10 +94,11 @@ class InducedWindows:
         self.width = len(self._nodes.points)
         if max(self.width * len(self.blocks), neighbours.count()) > _MOST_CELLS:
             raise TooLargeError
-        self._pairs, self._site_pairs = neighbours.pairs(), (site[:0], site[:0])
-        self._empty = self._donor = site[:0]
+        row, node = self._pairs = neighbours.pairs()
+        self._gap = self._sources.position.take(row, 0) - self._nodes.points.position.take(node, 0)
+        self._near, self._empty = kernel(self._gap), site[:0]
         self._cut(sets.first[~validated], sets.stop[~validated], sets)
-        self._weigh(np.zeros(points.position.shape))
+        self._weigh(site[:0], site[:0])
         self._find_donors(site, self.blocks.span(*runs))
 
     def _cut(self, first: Array, stop: Array, sets: RiskSets) -> None:
@@ -87,120 +113,152 @@ class InducedWindows:
         self._pieces = RiskSets(
             sets.time, sets.stratum, self.blocks.start[self._tail_block], edge[tails], tails[:0]
         )
-        signs = (self._sign, self._tail_row, np.arange(len(tails) + 1))
-        self._by_row = sparse.csc_array(signs, shape=(len(stop), len(tails)))
+        self._interpolation = self._nodes.weights().take(self._tail_row, axis=0)
 
-    def _weigh(self, shift: Array) -> None:
-        """Set the kernel's and the interpolation's weights, for all rows moved by `shift`."""
-        nodes, (row, node), own = self._nodes, self._pairs, shift[~self._validated]
-        places = nodes.points.position + (0 if nodes.row is None else own[nodes.row])
-        gap = (self._sources.position + shift[self.rows]).take(row, axis=0) - places.take(
-            node, axis=0
-        )
-        near = np.append(self._kernel(gap).prod(axis=1), np.ones(len(self._site_pairs[0])))
-        row, node = (np.append(*parts) for parts in zip(self._pairs, self._site_pairs, strict=True))
-        shape = (len(self.rows), len(self.blocks) * self.width)
-        self._steps = [
-            sparse.coo_array((near * step[row], (row, block[row] * self.width + node)), shape=shape)
-            for block, step in self._presence
-        ]
-        total = self._sums(self._weight)
+    def _weigh(self, members: Array, own_node: Array) -> None:
+        """Set the kernel's and the interpolation's weights. Some rows have a node of their own."""
+        near = np.append(self._near.prod(axis=1), np.ones(len(members)))
+        row, node = map(np.append, self._pairs, (members, own_node))
+        self._steps = self._as_steps(near, row, node)
+        self._to_cells = self._steps.T
+        total = self._sums(self._to_cells, np.ones(len(self.rows)))
         self._filled = total > _EMPTY * self._weight.mean()
-        self._filled[self._empty] = False
+        self._filled.ravel()[self._empty] = False
         self._per_total = 1 / np.where(self._filled, total, np.inf)
+        corners = self._nodes.of_row.take(self._tail_row, axis=0)
+        self._corners = self._tail_block[:, None] * self.width + corners
+        self._reading = self._as_reading(self._interpolation)
+        self._spreading = self._reading.T
 
-        cells = self._tail_block[:, None] * self.width + nodes.of_row[self._tail_row]
-        weights = nodes.weights(own)[self._tail_row]
-        # Beside an empty window the table jumps, and a jump is no slope.
-        is_rough = ~self._filled[cells].all(axis=1)
-        weights[is_rough] = nodes.weights(0 * own)[self._tail_row[is_rough]]
-        parts = (weights.ravel(), cells.ravel(), np.arange(0, weights.size + 1, weights.shape[1]))
-        self._reading = sparse.csr_array(parts, shape=(len(cells), shape[1]))
+    def _as_steps(self, near: Array, row: Array, node: Array) -> sparse.coo_array:
+        """Give each row's steps, whose sums from the end are its weights in the cells."""
+        blocks, steps = (np.take(own, row, axis=1) for own in zip(*self._presence, strict=True))
+        steps *= near * self._weight.take(row)
+        kept = np.flatnonzero(steps)
+        cells, rows = (blocks * self.width + node).take(kept), np.tile(row, len(steps)).take(kept)
+        shape = len(self.rows), len(self.blocks) * self.width
+        return sparse.coo_array((steps.take(kept), (rows, cells)), shape=shape)
+
+    def _as_reading(self, weights: Array) -> sparse.csr_array:
+        starts = np.arange(0, weights.size + 1, weights.shape[1])
+        shape = len(weights), len(self.blocks) * self.width
+        return sparse.csr_array((weights.ravel(), self._corners.ravel(), starts), shape=shape)
 
     def _find_donors(self, site: Array, span: tuple[Array, Array]) -> None:
         """Give each place that empty windows borrow from its own node, and point them there."""
-        n_rows = self._by_row.shape[0]
-        needed = self.to_table(np.ones(n_rows), np.ones(len(self.blocks.of_slot)))
-        wanted = ((needed > 1e-9) & ~self._filled).reshape(len(self.blocks), self.width)
-        self.n_needed, self.n_empty = needed.sum(), needed[wanted.ravel()].sum()
+        ones = np.ones(self._n_others), np.ones(len(self.blocks.of_slot))
+        needed = self.to_table(self.of_rows(ones[0]), self.of_slots(ones[1]))
+        wanted = (needed > 1e-9) & ~self._filled
+        self.n_needed, self.n_empty = needed.sum(), needed[wanted].sum()
         used, donor = np.unique(
             site[nearest_at_risk(self._sources, span, self._nodes.points, wanted)],
             return_inverse=True,
         )
         members = np.flatnonzero(np.isin(site, used))
-        self._site_pairs = (members, self.width + np.searchsorted(used, site[members]))
-        (block, node), n_nodes = np.nonzero(wanted), self.width
+        (block, node), n_nodes = np.divmod(np.flatnonzero(wanted), self.width), self.width
         self.width += len(used)
         self._empty, self._donor = block * self.width + node, block * self.width + n_nodes + donor
-        self._weigh(np.zeros((len(self._validated), self._sources.position.shape[1])))
+        self._weigh(members, n_nodes + np.searchsorted(used, site[members]))
 
-    def moved(self, shift: Array) -> Self:
-        """Return these windows with all rows moved a little, and the same ones empty."""
-        other = copy(self)
-        other._weigh(shift)
-        return other
+    @cached_property
+    def _step_slopes(self) -> list[sparse.coo_array]:
+        """Differentiate the steps as their rows move along each axis."""
+        slopes, is_axis = self._kernel.derivative()(self._gap), np.eye(self.n_axes, dtype=bool)
+        near = (np.where(own, slopes, self._near).prod(axis=1) for own in is_axis)
+        return [self._as_steps(own, *self._pairs) for own in near]
 
-    def _from_the_end(self, steps: Array) -> Array:
-        _add_up_rows(steps.reshape(-1, self.width)[::-1])
-        return steps
+    @cached_property
+    def _reading_slopes(self) -> list[sparse.csr_array]:
+        """Differentiate a lattice's interpolation likewise."""
+        # Beside an empty window the table jumps, and a jump is no slope.
+        is_smooth = self._filled.take(self._corners).all(axis=1, keepdims=True)
+        slopes = (self._nodes.weights(axis).take(self._tail_row, 0) for axis in range(self.n_axes))
+        return [self._as_reading(own * is_smooth) for own in slopes]
 
-    def _from_the_start(self, steps: Array) -> Array:
-        _add_up_rows(steps.reshape(-1, self.width))
-        return steps
-
-    def _sums(self, values: Array) -> Array:
+    def _tabulated(self, spreading: sparse.sparray, values: Array) -> Array:
         # SciPy's product with a table of one cell is a scalar.
-        total = np.atleast_1d(reduce(np.add, (values @ steps for steps in self._steps)))
-        return self._from_the_end(total)
+        return np.reshape(spreading @ values, (-1, self.width))
 
-    def mean(self, values: Array) -> Array:
-        """Tabulate the kernel means of values given for `rows`."""
-        table = self._sums(self._weight * values) * self._per_total
-        table[self._empty] = table[self._donor]
+    def _sums(self, spreading: sparse.sparray, values: Array) -> Array:
+        """Tabulate, and sum from the last block backwards."""
+        _add_up_rows((table := self._tabulated(spreading, values))[::-1])
         return table
 
-    def pull_back(self, to_table: Array) -> Array:
-        """Differentiate `to_table @ mean(values)` by the values."""
-        own = to_table + np.bincount(self._donor, to_table[self._empty], len(to_table))
-        own = self._from_the_start(own * self._per_total)
-        return self._weight * reduce(np.add, (steps @ own for steps in self._steps))
+    def _by_row(self, by_tail: Array) -> Array:
+        return scatter(self._tail_row, self._n_others, self._sign * by_tail)
 
-    def at_exit(self, table: Array) -> Array:
+    def mean(self, values: Array) -> Table:
+        """Tabulate the kernel means of values given for `rows`."""
+        cells = self._sums(self._to_cells, values)
+        cells *= self._per_total
+        cells.ravel()[self._empty] = cells.take(self._donor)
+        return _table(cells, self._reading)
+
+    def slopes(self, values: Array, means: Table) -> list[Table]:
+        """Differentiate the means of these values, as an unvalidated row moves along each axis."""
+        if self._nodes.row is None:
+            return [_table(means.cells, own) for own in self._reading_slopes]
+        changes = (
+            means.cells * self._sums(own.T, np.ones(len(values))) - self._sums(own.T, values)
+            for own in self._step_slopes
+        )
+        return [_table(own * self._per_total, self._reading) for own in changes]
+
+    def pull_back(self, to_table: Array, *, with_slopes: bool = False) -> Array:
+        """Differentiate the sum of `to_table * mean(values)` by the values, into one row.
+
+        Further rows may have each kernel's slope along an axis in place of the kernel.
+        """
+        own = to_table * self._per_total
+        np.add.at(own.ravel(), self._donor, to_table.take(self._empty) * self._per_donor)
+        _add_up_rows(own)
+        matrices = [self._steps, *(self._step_slopes if with_slopes else ())]
+        return np.reshape([steps @ own.ravel() for steps in matrices], (len(matrices), -1))
+
+    @cached_property
+    def _per_donor(self) -> Array:
+        return self._per_total.take(self._donor)
+
+    def at_exit(self, table: Table) -> Array:
         """Read a table for each unvalidated row, at its last slot."""
-        return self._by_row @ (self._reading @ table * (self._sign > 0))
+        return self._by_row(table.by_tail * (self._sign > 0))
 
     def exit_table(self, values: Array) -> Array:
         """Differentiate `values @ at_exit(table)` by the table."""
-        return (values[self._tail_row] * (self._sign > 0)) @ self._reading
+        return self._tabulated(self._spreading, values.take(self._tail_row) * (self._sign > 0))
 
-    def _whole_blocks(self, values: Array) -> Array:
-        """Tabulate the values of the unvalidated rows that outlast each block."""
-        table = self._from_the_end((values @ self._by_row) @ self._reading)
-        return np.append(table[self.width :], np.zeros(self.width)).reshape(-1, self.width)
+    def of_rows(self, values: Array) -> RowValues:
+        """Prepare values of the unvalidated rows for the sums below."""
+        by_tail = values.take(self._tail_row) * self._sign
+        return RowValues(by_tail, self._sums(self._spreading, by_tail)[1:])
 
-    def at_risk(self, values: Array, table: Array) -> Array:
+    def of_slots(self, values: Array) -> SlotValues:
+        """Prepare values of the slots likewise."""
+        by_block = np.add.reduceat(values, self.blocks.start)[:-1, None]
+        return SlotValues(by_block, self._pieces.while_at_risk(values))
+
+    def at_risk(self, rows: RowValues, table: Table) -> Array:
         """For each slot, sum the table over the unvalidated rows at risk, times their values."""
-        whole = np.einsum("bn,bn->b", self._whole_blocks(values), table.reshape(-1, self.width))
-        return whole[self.blocks.of_slot] + self._pieces.at_risk(
-            (values @ self._by_row) * (self._reading @ table)
-        )
+        whole = np.append(np.vecdot(rows.outlasting, table.cells[:-1]), 0)
+        return whole.take(self.blocks.of_slot) + self._pieces.at_risk(rows.by_tail * table.by_tail)
 
-    def while_at_risk(self, by_slot: Array, table: Array) -> Array:
+    def while_at_risk(self, slots: SlotValues, table: Table) -> Array:
         """For each unvalidated row, sum the table over its slots, times their values."""
-        by_block = np.add.reduceat(by_slot, self.blocks.start)[:, None]
-        whole = self._from_the_start((table.reshape(-1, self.width) * by_block).ravel())
-        before = np.append(np.zeros(self.width), whole[: -self.width])
-        return self._by_row @ (
-            self._reading @ before + (self._reading @ table) * self._pieces.while_at_risk(by_slot)
-        )
+        before = np.empty_like(table.cells)
+        before[0] = 0
+        np.multiply(table.cells[:-1], slots.by_block, out=before[1:])
+        _add_up_rows(before)
+        return self._by_row(table.reading @ before.ravel() + table.by_tail * slots.by_tail)
 
-    def to_table(self, values: Array, by_slot: Array) -> Array:
-        """Differentiate `by_slot @ at_risk(values, table)` by the table."""
-        whole = self._whole_blocks(values) * np.add.reduceat(by_slot, self.blocks.start)[:, None]
-        return (
-            whole.ravel()
-            + ((values @ self._by_row) * self._pieces.while_at_risk(by_slot)) @ self._reading
-        )
+    def to_table(self, rows: RowValues, slots: SlotValues) -> Array:
+        """Differentiate the sum of `at_risk(rows, table)`, by the slots' values, by the table."""
+        table = self._tabulated(self._spreading, rows.by_tail * slots.by_tail)
+        table[:-1] += rows.outlasting * slots.by_block
+        return table
+
+
+def _table(cells: Array, reading: sparse.csr_array) -> Table:
+    return Table(cells, reading, reading @ cells.ravel())
 
 
 def _add_up_rows(table: Array) -> None:

@@ -13,8 +13,8 @@ import numpy as np
 from ..._types import Array
 from ...nuisance._noise import RowNoise
 from ...solvers._cox import CoxPoint, CoxProblem
-from ...solvers._linalg import invert_information
-from ...solvers._newton import Maximum, Point, maximize
+from ...solvers._linalg import add_scaled
+from ...solvers._newton import Maximum, Point, is_large, maximize
 
 P = TypeVar("P", bound=Point)
 
@@ -47,15 +47,20 @@ class CorrectedPoint:
     """
 
     def __init__(self, problem: CoxProblem, noise: RowNoise, coef: Array) -> None:
-        self.coef, self.noise, self.event_mass = coef, noise, np.zeros(len(problem.X))
-        self.event_mass[problem.risk_sets.events] = problem.event_mass
+        self.coef, self.noise, self.event_mass = coef, noise, problem.observed
         self._shift = np.zeros((len(noise.overlap), len(coef)))
         self._shift[:, noise.columns] = noise.by_pattern @ coef[noise.columns]
-        if self._shift.any():
-            problem = problem.with_columns(problem.X - self._of_rows(self._shift))
-        self.cox = CoxPoint(problem, coef, offset=self._of_rows(self._shift @ coef / 2))
-        self._events_shift = noise.sum_by_pattern(self.event_mass) @ self._shift
-        self.value = self.cox.value + float(self._events_shift @ coef)
+        self._unshifted = CoxPoint(problem, coef, offset=self._of_rows(self._shift @ coef / -2))
+        self.value = self._unshifted.value
+
+    @cached_property
+    def cox(self) -> CoxPoint:
+        """Give the plain likelihood on the shifted columns, which the climb does not need."""
+        problem, shift = self._unshifted.problem, self._shift
+        if not shift.any():
+            return self._unshifted
+        shifted = problem.with_columns(problem.X - self._of_rows(shift))
+        return CoxPoint(shifted, self.coef, offset=self._of_rows(shift @ self.coef / 2))
 
     def _of_rows(self, by_pattern: Array) -> Array:
         return by_pattern if len(by_pattern) == 1 else by_pattern.take(self.noise.pattern, axis=0)
@@ -63,7 +68,8 @@ class CorrectedPoint:
     @cached_property
     def gradient(self) -> Array:
         """Give the corrected score, equation (B.5)."""
-        return self.cox.gradient + self._events_shift
+        plain = self._unshifted
+        return plain.gradient + self.noise.sum_by_pattern(plain.expected) @ self._shift
 
     @cached_property
     def information(self) -> Array:
@@ -78,13 +84,18 @@ class CorrectedPoint:
     def score_derivatives(self) -> RowDerivatives:
         """Differentiate the score, at fixed coefficients."""
         of_means = self._mean_derivatives(self.cox.problem.step_mass)
-        own = self.event_mass[:, None] * self.deviation()
-        return replace(of_means, weight=of_means.weight + own)
+        own = self.deviation()
+        own *= self.event_mass[:, None]
+        own += of_means.weight
+        return replace(of_means, weight=own)
 
     def deviation(self) -> Array:
         """Return each event's covariates less the corrected mean in its risk set; else 0."""
-        events, deviation = self.cox.risk_sets.events, np.zeros_like(self.cox.problem.X)
-        deviation[events] = self.cox.event_deviation() + self._shift[self.noise.pattern[events]]
+        cox, is_event = self.cox, np.zeros(len(self.event_mass))
+        is_event[cox.risk_sets.events] = 1
+        deviation = cox.problem.X + self._of_rows(self._shift)
+        deviation *= is_event[:, None]
+        add_scaled(deviation, -is_event, cox.mean, cox.risk_sets.stop - 1)
         return deviation
 
     def hazard_derivatives(self, loading: Array) -> RowDerivatives:
@@ -106,9 +117,9 @@ class CorrectedPoint:
         """Differentiate `-factor @ mean`, for the covariates' mean in each risk set."""
         cox, rate = self.cox, factor / self.cox.denominator
         column = -cox.risk * cox.risk_sets.while_at_risk(rate)
-        to_log_risk = cox.risk_sets.while_at_risk(rate[:, None] * cox.mean)
+        to_log_risk = cox.risk_sets.while_at_risk(cox.mean, rate)
         to_log_risk *= cox.risk[:, None]
-        to_log_risk += column[:, None] * cox.problem.X
+        add_scaled(to_log_risk, column, cox.problem.X)
         return RowDerivatives(to_log_risk, to_log_risk, column)
 
     def to_coef(self, derivatives: RowDerivatives) -> Array:
@@ -138,23 +149,22 @@ class NoMaximumError(Exception):
 
 
 def concave_maximum(
-    evaluate: Callable[[Array], P], start: Array, free: Array, doubtful: Array
+    evaluate: Callable[[Array], P],
+    start: Array,
+    free: Array,
+    doubtful: Array,
+    *,
+    is_costly: bool = False,
 ) -> Maximum[P]:
     """Climb while the information is positive definite, and raise `NoMaximumError` otherwise.
 
     The coefficients marked `doubtful` are already known to be on their way to infinity.
     """
-
-    def checked(coef: Array) -> P:
-        point = evaluate(coef)
-        if np.isfinite(point.value) and not invert_information(point.information, firm)[1]:
-            raise NoMaximumError
-        return point
-
-    firm = free & ~doubtful
-    if not np.isfinite((first := checked(start)).value):
+    if not np.isfinite((first := evaluate(start)).value):
         raise NoMaximumError
-    maximum = maximize(checked, first, free=firm)
+    maximum = maximize(
+        evaluate, first, free=free & ~doubtful, is_costly=is_costly, while_concave=True
+    )
     if maximum.unsettled.any():
         raise NoMaximumError
     return replace(maximum, unsettled=doubtful)
@@ -172,7 +182,9 @@ def follow_maximum(
         fraction = min(reached + stride, 1.0)
         evaluate = partial(CorrectedPoint, problem, noise.times(fraction))
         try:
-            maximum = concave_maximum(evaluate, coef, free, naive.unsettled)
+            maximum = concave_maximum(
+                evaluate, coef, free, naive.unsettled, is_costly=is_large(problem.X)
+            )
         except NoMaximumError:
             stride = (fraction - reached) / 2
             continue

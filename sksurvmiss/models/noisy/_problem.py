@@ -12,8 +12,8 @@ from ...data._pseudo import PseudoData
 from ...nuisance._noise import RowNoise
 from ...nuisance._noise_calibration import CalibrationFit, ExpectationDerivatives, NoisyRows
 from ...solvers._cox import CoxPoint, CoxProblem
-from ...solvers._linalg import invert_information, whitening
-from ...solvers._newton import Maximum, maximize
+from ...solvers._linalg import invert_information, times_in_place, whitening
+from ...solvers._newton import Maximum, is_large, maximize
 from ...solvers._risk_sets import RiskSets
 from ...solvers._scaling import standardize
 from ...solvers._sensitivity import Sensitivity
@@ -69,7 +69,7 @@ class NoisyProblem:
         self.rows = NoisyRows(self.scaled.values, stratum, self.noise)
         sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, stratum)
         X = np.ascontiguousarray(self.scaled.values[:, :n_terms])
-        share = pseudo.share(cause)[(np.cumsum(sample.outcome.event) - 1)[self._order[sets.events]]]
+        share = pseudo.share(cause)[sample.outcome.event_rank(self._order[sets.events])]
         data = (X, outcome.weight, share, sets)
         self.problem = CoxProblem(*data, efron=False, penalty=np.zeros(n_terms))
 
@@ -144,7 +144,9 @@ class NoisyProblem:
 
     def corrected(self, origin: CoxPoint, free: Array, with_influence: bool) -> NoisySolution:
         """Maximise (3.5), from the naive fit."""
-        naive = maximize(self.problem.at, origin, 1e-6, free=free)
+        naive = maximize(
+            self.problem.at, origin, 1e-6, free=free, is_costly=is_large(self.problem.X)
+        )
         try:
             maximum = follow_maximum(self.problem, self.noise, naive, free)
         except NoMaximumError as error:
@@ -222,7 +224,7 @@ class NoisyProblem:
         point, unsettled, influence = maximum.point, maximum.unsettled, None
         inverse = invert_information(point.information, free & ~unsettled)[0]
         if score is not None:
-            influence = score @ inverse
+            influence = times_in_place(score, inverse)
             influence[:, unsettled] = np.nan
         return NoisySolution(point.coef, influence, inverse, unsettled, maximum.n_iter, point.value)
 

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..._types import Array
 from ...data._pseudo import PseudoData
 from ...data._times import merge_near_ties
+from ...solvers._blocks import row_blocks
 from ...solvers._cox import CoxPoint, CoxProblem
+from ...solvers._linalg import times_in_place
 from ...solvers._newton import maximize
 from ...solvers._risk_sets import RiskSets
 from ...solvers._scaling import quartile_scale, standardize
@@ -20,6 +23,7 @@ from ._kinked import minimize_kinked
 
 _RULE_EXPONENT = -0.26
 _MANY_ROWS = 20_000  # beyond which smoothing no longer changes the residuals' spread
+_MANY_COLUMNS = 30  # with which the Jacobian costs far more than the equation
 _NARROWING = 3  # Newton's method follows the root when the bandwidth shrinks by no more than this
 
 # Of the unsmoothed coefficients, in standard deviations of log time and of each column.
@@ -91,13 +95,12 @@ class RankEquation:
 
     def smoothed(self, start: Array, bandwidth: float) -> Root:
         """Find the root of the smoothed equation that Newton's method reaches from `start`."""
-        return self._smoothed(self.problem, start / self.coef_unit, bandwidth / self._time_unit)
+        width, is_costly = bandwidth / self._time_unit, len(start) > _MANY_COLUMNS
+        return self._smoothed(self.problem, start / self.coef_unit, width, is_costly=is_costly)
 
-    def _smoothed(
-        self, problem: GehanProblem, start: Array, width: float, tolerance: float = 1e-11
-    ) -> Root:
+    def _smoothed(self, problem: GehanProblem, start: Array, width: float, **options: Any) -> Root:
         evaluate = partial(problem.at, bandwidth=width)
-        maximum = maximize(evaluate, evaluate(start), tolerance, free=problem.free)
+        maximum = maximize(evaluate, evaluate(start), free=problem.free, **options)
         point = maximum.point
         unsettled = maximum.unsettled | point.flat_columns()
         return Root(point.coef * self.coef_unit, unsettled, maximum.n_iter, point)
@@ -128,14 +131,18 @@ class RankEquation:
         to_coef = root.point.inverse_information * self.coef_unit
         sensitivity = root.point.gradient_sensitivity()
         sensitivity.weight[self.in_one_unit] /= 2
-        influence = self.pseudo.influence_of(sensitivity, self.cause) @ to_coef
+        influence = times_in_place(self.pseudo.influence_of(sensitivity, self.cause), to_coef)
         influence[:, root.unsettled] = np.nan
         return influence
 
     def residuals(self, coef: Array) -> tuple[ResidualHazard, CoxPoint]:
         """Return the Nelson-Aalen estimate, equation (4), and a model that differentiates it."""
         sample, outcome, centre = self.sample, self.sample.outcome, self.scaled.centre
-        clock = outcome.time * speed(sample.covariates, centre[sample.stratum], coef)
+        parts = (
+            speed(sample.covariates[rows], centre[sample.stratum[rows]], coef)
+            for rows in row_blocks(*sample.covariates.shape)
+        )
+        clock = outcome.time * np.concatenate(list(parts))
         clock, _ = merge_near_ties(clock, None)
         sets = RiskSets.build(clock, outcome.event, None, sample.stratum)
         data = (sample.covariates[:, :0], outcome.weight, self.pseudo.share(self.cause), sets)

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._types import Array
-from ...solvers._linalg import invert_information, weighted_gram
+from ...solvers._linalg import add_scaled, invert_information, weighted_gram
 from ...solvers._risk_sets import RiskSets
 from ...solvers._sensitivity import Sensitivity
 from ._pair_sums import PairSums
@@ -81,7 +81,7 @@ class GehanPoint:
     @cached_property
     def _covariate_moments(self) -> tuple[Array, Array]:
         X, weight, mass = self.problem.X, self.problem.weight, self.problem.mass
-        return self.pairs.moments(weight[:, None] * X), self.pairs.moments(mass[:, None] * X)
+        return self.pairs.moments(X, weight), self.pairs.moments(X, mass)
 
     @cached_property
     def information(self) -> Array:
@@ -104,11 +104,10 @@ class GehanPoint:
         """Differentiate the gradient at its root. A row counts as an event and as a comparison."""
         problem, (by_weight, by_mass) = self.problem, self._covariate_moments
         to_mass = self.pairs.above(by_weight)
-        to_mass -= self._weight_above[:, None] * problem.X
-        to_share = problem.unit_mass[problem.event, None] * to_mass.compress(problem.event, axis=0)
+        add_scaled(to_mass, -self._weight_above, problem.X)
+        to_share = to_mass.compress(problem.event, axis=0)
+        to_share *= problem.unit_mass[problem.event, None]
         to_mass *= problem.mass[:, None]
-        to_weight = self._mass_below[:, None] * problem.X
-        to_weight -= self.pairs.below(by_mass)
-        to_weight *= problem.weight[:, None]
-        to_weight += to_mass
-        return Sensitivity(to_weight, to_share)
+        add_scaled(to_mass, problem.weight * self._mass_below, problem.X)
+        add_scaled(to_mass, -problem.weight, self.pairs.below(by_mass))
+        return Sensitivity(to_mass, to_share)

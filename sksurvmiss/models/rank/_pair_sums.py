@@ -25,9 +25,12 @@ class PairSums:
         self._start = np.searchsorted(box_stratum, box_stratum)
         self._end = np.searchsorted(box_stratum, box_stratum, side="right")
 
-    def moments(self, values: Array) -> Array:
-        """Summarise values by box."""
-        return self._basis.T @ values
+    def moments(self, values: Array, weight: Array | None = None) -> Array:
+        """Summarise `weight * values` by box."""
+        basis = self._basis.T
+        if weight is not None:
+            basis.data = (basis.data.reshape(-1, N_TERMS) * weight[:, None]).ravel()
+        return basis @ values
 
     def near(self, moments: Array) -> Array:
         """Sum by the normal density of the gap."""
