@@ -12,9 +12,10 @@ aalen <- function(d, robust) {
   terms <- c("x1", "x2", sprintf("const(%s)", setdiff(columns, c("x1", "x2"))))
   timereg::aalen(model(terms), d, max.time = 0.9, robust = robust, n.sim = 0)$gamma
 }
+at_two_times <- function(fit, values) as.matrix(values)[findInterval(c(0.25, 0.5), fit$time), ]
 incidence <- function(d, se) {
   fit <- survfit(Surv(time, factor(status)) ~ 1, d, se.fit = se)
-  fit$pstate[findInterval(c(0.25, 0.5), fit$time), -1]
+  if (se) at_two_times(fit, fit$std.err)[, 2] else at_two_times(fit, fit$pstate)[, -1]
 }
 
 ate <- function(d, with_causes) {
@@ -39,11 +40,22 @@ fits <- list(
     design <- survey::svydesign(~1, probs = ~chance, data = d[!is.na(d$x0), ])
     with_se(survey::svycoxph(model(columns), design, method = "breslow"))
   },
+  kaplan_meier = function(d) {
+    fit <- survfit(Surv(time, event) ~ 1, d)
+    at_two_times(fit, fit$std.err * fit$surv)
+  },
   survfit = function(d) incidence(d, FALSE),
   survfit_se = function(d) incidence(d, TRUE)
 )
 const <- timereg::const
 fit <- fits[[arguments[1]]]
 invisible(fit(d[1:500, ]))  # loads the package
-seconds <- system.time(answer <- fit(d))[["elapsed"]] - sum(attr(answer, "excluded"))
-cat(format(c(seconds, answer), digits = 15))
+once <- function() {
+  start <- Sys.time()
+  answer <- fit(d)
+  c(as.numeric(Sys.time() - start, units = "secs") - sum(attr(answer, "excluded")), answer)
+}
+# The fastest of the runs that start within a second.
+runs <- list(once())
+while (sum(sapply(runs, `[`, 1)) < 1) runs <- c(runs, list(once()))
+cat(format(runs[[which.min(sapply(runs, `[`, 1))]], digits = 15))

@@ -22,7 +22,6 @@ from sksurvmiss import (
     MeasurementErrorCox,
     RankAFT,
     TwoPhaseCox,
-    predict_curves,
     to_sksurv,
 )
 from sksurvmiss.nuisance import KernelRegressor, KnownNoise
@@ -60,7 +59,9 @@ def in_r(fit, cohort, sampled=False):
 
 
 def has_r(*packages):
-    check = f"stopifnot(all(c{(*packages, 'survival')} %in% rownames(installed.packages())))"
+    check = (
+        f"stopifnot(all(c{(*packages, 'survival', 'stats')} %in% rownames(installed.packages())))"
+    )
     return (
         shutil.which("Rscript")
         and not subprocess.run(["Rscript", "-e", check], capture_output=True).returncode
@@ -80,19 +81,33 @@ def statsmodels(cohort):
     return timed(lambda: PHReg(cohort.time, cohort.X, cohort.event).fit().params)
 
 
+def rust_coxph(cohort, *, is_clustered=True):
+    import survival
+
+    data, formula = table(cohort), f"Surv(time, event) ~ {' + '.join(cohort.X)}"
+    cluster = cohort.cluster if is_clustered else None
+    seconds, fit = timed(lambda: survival.coxph(formula, data, ties="breslow", cluster=cluster))
+    return seconds, np.append(fit.coefficients, np.sqrt(np.diag(fit.var)))
+
+
+def rust_estimator(cohort):
+    from survival import CoxPHEstimator
+
+    X, y = cohort.X.to_numpy(), np.column_stack([cohort.time, cohort.event])
+    return timed(lambda: CoxPHEstimator(ties="breslow").fit(X, y).coef_)
+
+
 def concordance(model, cohort):
     X, y = cohort.X, to_sksurv(cohort.target())
     model.fit(X[:500], y[:500])
     return timed(lambda: model.score(X, y))
 
 
-def incidence(cohort, with_se=False):
+def incidence(cohort):
     X, y = cohort.X.iloc[:, :0], cohort.target(cause=cohort.cause, cluster=None)
 
     def work():
         model = AalenJohansen().fit(X, y)
-        if with_se:
-            predict_curves(model, X[:1], kind="incidence", times=cohort.time[cohort.event])
         return model.predict_cumulative_incidence(X[:1], [0.25, 0.5])[0, 1:]
 
     return timed(work)
@@ -163,9 +178,13 @@ def contenders(*, with_r):
                 CoxPHSurvivalAnalysis(), c.X, to_sksurv(c.target())
             ),
             **{
-                peer.__name__: peer
-                for peer in (lifelines, statsmodels)
-                if importlib.util.find_spec(peer.__name__)
+                name: peer
+                for name, peer in [
+                    ("survival", rust_coxph),
+                    ("lifelines", lifelines),
+                    ("statsmodels", statsmodels),
+                ]
+                if importlib.util.find_spec(name)
             },
         },
         "concordance": {
@@ -198,7 +217,6 @@ def contenders(*, with_r):
         "additive hazards": {"ours": additive},
         "additive hazards, SE at every time": {"ours": partial(additive, with_curves=True)},
         "Aalen-Johansen, no SE": {"ours": incidence},
-        "Aalen-Johansen, SE at every time": {"ours": partial(incidence, with_se=True)},
     }
     for job, package, fit in [
         ("Cox", "survival", "coxph"),
@@ -207,7 +225,6 @@ def contenders(*, with_r):
         ("additive hazards", "timereg", "aalen"),
         ("additive hazards, SE at every time", "timereg", "aalen_robust"),
         ("Aalen-Johansen, no SE", "survival", "survfit"),
-        ("Aalen-Johansen, SE at every time", "survival", "survfit_se"),
     ]:
         if with_r and has_r(package, "timereg"):
             name = f"R {package}::{fit.partition('_')[0]}"

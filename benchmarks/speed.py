@@ -2,8 +2,8 @@
 
 Usage: python -m benchmarks.speed [PART ...] [--quick] [--output FOLDER]
 
-lifelines, statsmodels, comprisk and R's survival, timereg, mets, survey, smcfcs, mice, cmprsk and
-riskRegression take part if they are installed.
+survival, lifelines, statsmodels, comprisk and R's survival, timereg, mets, survey, smcfcs, mice,
+cmprsk and riskRegression take part if they are installed.
 """
 
 import argparse
@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sksurv.linear_model import CoxPHSurvivalAnalysis
+from threadpoolctl import threadpool_limits
 
 from sksurvmiss import (
     AalenJohansen,
@@ -32,8 +33,10 @@ from sksurvmiss.nuisance import KernelClassifier, KnownNoise
 
 from . import report
 from .cohort import JOBS, Cohort
+from .fastest import cox, curves, resamples
 from .imputation import imputation
 from .peers import contenders
+from .releases import releases
 from .results import results
 from .timing import in_new_process, measure, seconds_in_turns, timed
 
@@ -91,9 +94,9 @@ def ratios(quick):
                 }
             )
 
-    cohort, cox = Cohort(n), CauseSpecificCox()
+    cohort, plain = Cohort(n), CauseSpecificCox()
     known, unknown = (
-        partial(cox.fit, *data) for data in (cohort.known_causes(), cohort.unknown_causes())
+        partial(plain.fit, *data) for data in (cohort.known_causes(), cohort.unknown_causes())
     )
     compare({"every cause known": known}, {"two causes, 30% unknown": unknown}, 5, [3])
     works = {
@@ -117,7 +120,7 @@ def ratios(quick):
         for m in ("corrected", "augmented", "profile")
     }
     compare(
-        {"a Cox fit, with delayed entry": partial(cox.fit, X, y)},
+        {"a Cox fit, with delayed entry": partial(plain.fit, X, y)},
         {f'"{m}", 8 noisy columns': partial(model.fit, X, y) for m, model in models.items()},
         5,
         [2, 20],
@@ -140,14 +143,14 @@ def ratios(quick):
     )
 
     wide, size = Cohort(400, 17).complete(), 3 if quick else 16
-    selector = FocusedSelector(cox, optional=slice(size), focus="x16")
+    selector = FocusedSelector(plain, optional=slice(size), focus="x16")
     compare(
-        {"the full fit, 400 x 17": partial(cox.fit, *wide)},
+        {"the full fit, 400 x 17": partial(plain.fit, *wide)},
         {f"ranking {2**size:,} candidates": partial(selector.fit, *wide)},
     )
     run = partial(
         bootstrap,
-        cox,
+        plain,
         *Cohort(n if quick else 10_000).unknown_causes(),
         n_resamples=2 if quick else 300,
         random_state=0,
@@ -205,10 +208,10 @@ def growth(quick):
     run, n, rows = measure if quick else in_new_process, 500 if quick else 100_000, []
     for job in JOBS:
         kind = "incidence" if job.startswith(("CauseSpecificCox,", "FineGray")) else "survival"
-        fit, bands, band_peak, _ = run(job, 1 if quick else 3, kind, n_rows=n)
+        fit, bands, band_peak, _ = run(job, 1 if quick else 7, kind, n_rows=n)
         _, _, peak, own = run(job, 1, n_rows=n)
         large, _, large_peak, large_own = run(
-            job, 1 if quick else 2, n_rows=n * (2 if quick else 10)
+            job, 1 if quick else 4, n_rows=n * (2 if quick else 10)
         )
         more_memory = large_own / max(own, 1e-3)
         rows.append(
@@ -216,7 +219,7 @@ def growth(quick):
                 "fit": job,
                 "100,000 rows": f"{fit:.2f} s, {peak:.1f} GB",
                 "1,000,000 rows": f"{large:.1f} s, {large_peak:.1f} GB",
-                "times the time": report.marked(f"{large / fit:.1f}", large > 16 * fit),
+                "times the time": report.marked(f"{large / fit:.1f}", large > 13 * fit),
                 "times the memory": report.marked(f"{more_memory:.1f}", more_memory > 11),
                 "bands for 5 profiles": report.marked(
                     f"{bands / fit:.1f} fits, {band_peak:.1f} GB", bands > 20 * fit or band_peak > 2
@@ -264,7 +267,8 @@ def plot_peers(table, path):
 
 
 def main(argv=None):
-    every = (peers, ratios, small_sample, two_holes, imputation, results, growth, width)
+    every = (cox, curves, resamples, releases, peers, ratios, small_sample, two_holes)
+    every += (imputation, results, growth, width)
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -283,7 +287,8 @@ def main(argv=None):
     )
     output.mkdir(parents=True, exist_ok=True)
     for name in arguments.part or parts:
-        table = parts[name](arguments.quick)
+        with threadpool_limits(1):
+            table = parts[name](arguments.quick)
         (output / f"speed_{name}.md").write_text(report.markdown(table), "utf-8")
         print(f"\n{parts[name].__doc__}\n{table.to_string(index=False)}", flush=True)
         if name == "peers":

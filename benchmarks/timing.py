@@ -1,18 +1,21 @@
 """Measuring seconds and peak memory."""
 
-import resource
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from itertools import count
 from multiprocessing import get_context
-from pathlib import Path
 from time import perf_counter
 
 import numpy as np
 from sklearn.base import clone
+from threadpoolctl import threadpool_limits
 
 from sksurvmiss import predict_curves
 
 from .cohort import JOBS, SLOW_JOBS, Cohort
+from .worker import peak_memory
+
+_TURN, _SLOW = 0.3, 60  # seconds: of a turn at least, and beyond which one run is enough
 
 
 def timed(work):
@@ -28,10 +31,35 @@ def seconds_in_turns(works, repeats):
     return np.median([[timed(work)[0] for work in works] for _ in range(repeats)], axis=0)
 
 
+def fastest_in_turns(runs, budget):
+    """Return each run's fastest result, which starts with its seconds.
+
+    Other users of a machine only ever add time. A turn is several runs in a row, since a virtual
+    machine hands idle memory back to its host, and the first run pays to get it again. Turns go on
+    for `budget` seconds, and there are at least two.
+    """
+    runs, start = list(runs), perf_counter()
+    results = [[] for _ in runs]
+    for turn in count():
+        for run, own in zip(runs, results, strict=True):
+            begun, n_before = perf_counter(), len(own)
+            while len(own) < n_before + 2 or perf_counter() - begun < min(_TURN, budget):
+                if own and own[0][0] > _SLOW:
+                    break
+                own.append(run())
+        if turn and perf_counter() - start > budget:
+            return [min(own, key=lambda result: result[0]) for own in results]
+
+
 def in_new_process(job, repeats, kind=None, **size):
     """Return the seconds of a fit and of any bands, and the peak GB with and without imports."""
-    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as process:
+    options = {"initializer": _hold_to_one_thread, "mp_context": get_context("spawn")}
+    with ProcessPoolExecutor(1, **options) as process:
         return process.submit(measure, job, repeats, kind, **size).result()
+
+
+def _hold_to_one_thread():
+    threadpool_limits(1)
 
 
 def measure(job, repeats, kind=None, **size):
@@ -40,7 +68,7 @@ def measure(job, repeats, kind=None, **size):
     if "stratum" in X:
         model.set_params(strata="stratum")
     fit, bands = (
-        np.median([timed(lambda: clone(model).fit(X, y))[0] for _ in range(repeats)]),
+        min([timed(lambda: clone(model).fit(X, y))[0] for _ in range(repeats)]),
         np.nan,
     )
     if kind:
@@ -49,10 +77,3 @@ def measure(job, repeats, kind=None, **size):
             lambda: predict_curves(model, X.dropna()[:5], kind=kind, band="equal_precision")
         )[0]
     return fit, bands, peak_memory(), peak_memory() - imports
-
-
-def peak_memory():
-    """Return GB. Linux's `getrusage` would count the parent process's peak too."""
-    if (status := Path("/proc/self/status")).exists():
-        return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9

@@ -4,7 +4,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import joblib
@@ -51,12 +51,13 @@ def _noted(
 
 
 def one_thread() -> Any:
-    """Hold BLAS to one thread, since it rounds differently with more."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+    """Hold BLAS and OpenMP to one thread, since they round differently with more."""
+    return _thread_pools(len(sys.modules)).limit(limits=1)
 
 
-@cache  # finding them takes longer than a small fit
-def _thread_pools() -> ThreadpoolController:
+# Finding them takes longer than a small fit, and only an import brings a new one.
+@lru_cache(maxsize=1)
+def _thread_pools(n_modules: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 

@@ -1,6 +1,6 @@
 """Incomplete data as a model for complete data can take them, and the way back to the units."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, Self
 
@@ -16,6 +16,9 @@ from ._effects import Effects
 from ._sample import Sample
 
 Plugins = dict[str, dict[Any, Any]]  # fitted, by role and by the group that each is for
+# From a cause, and the events' factors and columns: those products' sums by the derivatives of some
+# results to the events' shares in that cause, in shape (columns, results).
+ShareSums = Callable[[int, Array, Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,13 @@ class Step:
         """Turn derivatives to the pseudo-data that it gave into ones to those that it got."""
         return pull
 
+    def low_rank(self, to_shares: ShareSums, most: int) -> list[tuple[Array, Array]] | None:
+        """Write what `pull_back` adds to the weights as products of (groups, k) and (k, results).
+
+        None means that it does more than that, or that the ks would add up to more than `most`.
+        """
+        return None
+
     def notes(self, effects: Effects) -> list[Note]:
         """List what deserves doubt."""
         return []
@@ -83,13 +93,13 @@ class PseudoData:
     moments: Any = None  # of unmeasured covariates, beyond the means that `sample` holds
     lingering: tuple[Lingering, ...] = ()  # rows that stay at risk after a competing event
     steps: tuple[Step, ...] = ()
-    guess: Array | None = None  # (causes, terms): coefficients near the solution, to start from
+    guess: Array | None = None  # coefficients near the solution, from which a Cox fit starts
 
     @classmethod
-    def of(cls, sample: Sample, plugins: Plugins | None = None) -> Self:
+    def of(cls, sample: Sample, plugins: Plugins | None = None, guess: Array | None = None) -> Self:
         """Start from the rows as they are. Plug-ins that are given will not be fitted again."""
         fitted = {role: dict(own) for role, own in (plugins or {}).items()}
-        return cls(sample, sample, sample.outcome.unit, sample.outcome.n_units, fitted)
+        return cls(sample, sample, sample.outcome.unit, sample.outcome.n_units, fitted, guess=guess)
 
     def after(self, step: Step, **changes: Any) -> Self:
         """Return what a step makes of these."""
@@ -127,6 +137,13 @@ class PseudoData:
         for step in reversed(self.steps):
             pull = step.pull_back(pull)
         return pull.weight + pull.unit if np.ndim(pull.unit) else pull.weight
+
+    def low_rank(self, to_shares: ShareSums, most: int) -> list[tuple[Array, Array]] | None:
+        """Give the steps' whole part in the influence as `Step.low_rank` does, if there is one."""
+        steps = [step for step in self.steps if step.has_effect]
+        if len(steps) > 1:
+            return None
+        return steps[0].low_rank(to_shares, most) if steps else []
 
     def influence_of(self, own: Sensitivity, cause: int, order: Array | None = None) -> Array:
         """Do so for a solver's derivatives, whose rows are the sample's in this `order`."""

@@ -56,9 +56,15 @@ def _table(curve: Curve, kind: str, level: float, band: str | None, seed: int) -
     factor, kind = span(kind, request.times), curve_kind(kind)
     # The first time of the band's grid comes along, since the band before it follows from there.
     n_times, dofs = len(request.times), estimate.dofs
-    squares = (np.square(own) for _, own in estimate[: n_times + 1].parts())
-    variance, fourth = np.hstack([[own.sum(0), np.einsum("ij,ij->j", own, own)] for own in squares])
-    se, centre = np.sqrt(variance), estimate.value[:n_times]
+    if band == "equal_precision":
+        squares = (np.square(own) for _, own in estimate[: n_times + 1].parts())
+        variance, fourth = np.hstack(
+            [[own.sum(0), np.einsum("ij,ij->j", own, own)] for own in squares]
+        )
+        se = np.sqrt(variance)
+    else:
+        se = (estimate if band is None else estimate[: n_times + 1]).se
+    centre = estimate.value[:n_times]
     shown = centre if curve.shown is None else curve.shown
     columns = {"estimate": shown, "se": se[:n_times]}
     margin = critical_value(level, dofs[:n_times]) * se[:n_times]

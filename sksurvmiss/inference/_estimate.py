@@ -14,6 +14,18 @@ Influence = Callable[[slice], Array]  # from a block of the values to shape (uni
 
 
 @dataclass(frozen=True, eq=False)
+class WithVariance:
+    """An influence with a faster way to its sums of squares, which gives NaN for any it cannot."""
+
+    influence: Influence
+    variance: Callable[[], Array | float]
+
+    def __call__(self, block: slice) -> Array:
+        """Return the influence."""
+        return self.influence(block)
+
+
+@dataclass(frozen=True, eq=False)
 class Estimate:
     """Some values, and each unit's influence on them, or the refits' deviations in its place.
 
@@ -46,9 +58,14 @@ class Estimate:
     @property
     def se(self) -> Array:
         """Give the standard errors."""
-        return np.sqrt(
-            np.hstack([[], *(np.einsum("ij,ij->j", own, own) for _, own in self.parts())])
-        )
+        variance = np.full(len(self), np.nan)
+        if isinstance(self.influence, WithVariance):
+            variance[:] = self.influence.variance()
+        for block in blocks(len(self), self.n_cells):
+            if len(lacking := block.start + np.flatnonzero(np.isnan(variance[block]))):
+                own = self.influence(at := slice(lacking[0], lacking[-1] + 1))
+                variance[at] = np.einsum("ij,ij->j", own, own)
+        return np.sqrt(variance)
 
     @property
     def cov(self) -> Array:

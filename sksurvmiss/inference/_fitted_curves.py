@@ -13,12 +13,13 @@ from ..models._interface import AREAS, Derivative, Fit, Request, Solution, from_
 from ._cohort import Members
 from ._curve_leverage import CurveLeverage
 from ._curves import Curve
-from ._estimate import Estimate, Influence, columns
+from ._estimate import Estimate, Influence, WithVariance, columns
 from ._model_variance import jump_deviations
 from ._result import Result
 from ._time_average import TimeAverage
 
 _MOST_ALONE = 0.05  # of a population, in strata whose baseline's uncertainty is unknown
+_LEAST_SAVING = 20  # times, whose influence by row costs about as much as the variance at all
 
 
 def fitted_curves(result: Result, asked: list[Request], *, with_dof: bool) -> list[Curve]:
@@ -42,13 +43,20 @@ def _plain_curves(result: Result, asked: list[Request], *, with_dof: bool) -> li
     if recipe.is_refitted:
         statistic = partial(_refitted, given, [own.refitted for own in derivatives])
         matrix = recipe.settled(solution, sample, asked).deviations(
-            statistic, sample, result.n_jobs
+            statistic, sample, solution, result.n_jobs
         )
         ends = np.cumsum([len(own.values) for own in derivatives])
-        influences = [partial(columns, own) for own in np.split(matrix, ends[:-1], axis=1)]
+        influences: list[Influence] = [
+            partial(columns, own) for own in np.split(matrix, ends[:-1], axis=1)
+        ]
     else:
         members, pairs = _members(fit, asked), zip(given, derivatives, strict=True)
-        influences = [partial(_influence, result, members, *own) for own in pairs]
+        influences = [
+            WithVariance(
+                partial(_influence, result, members, *own), partial(_variance, result, own[1])
+            )
+            for own in pairs
+        ]
     with_dof &= recipe.variance != "model"
     dofs = [_shares(result, own).dofs() if with_dof else None for own in asked]
     return [_curve(result, *own) for own in zip(asked, derivatives, influences, dofs, strict=True)]
@@ -80,6 +88,16 @@ def _influence(
             own = own / (1 - members.shares.clip(0, 0.99))[:, None] if members else own
         direct += result.deviations @ slope
         return direct + own if members else direct
+
+
+def _variance(result: Result, derivative: Derivative) -> Array | float:
+    """Sum that influence's squares at all times at once, where that is possible and saves work."""
+    n_rows, n_times = len(result.sample.stratum), len(derivative.values)
+    is_worth = derivative.n_cells * n_times > _LEAST_SAVING * n_rows and n_times > _LEAST_SAVING
+    is_sandwich = result.recipe.variance == "sandwich" and not result.solution.unsettled.any()
+    if is_worth and is_sandwich and derivative.at_once and (parts := derivative.at_once()):
+        return parts[0].plus(result.deviations, parts[1]).variance()
+    return np.nan
 
 
 def _refitted(

@@ -29,30 +29,40 @@ class Recipe:
         """Tell whether the standard errors come from refits, and from no formula."""
         return self.variance in ("jackknife", "perturbation")
 
-    def pseudo_data(self, sample: Sample, plugins: Plugins | None = None) -> PseudoData:
+    def pseudo_data(
+        self, sample: Sample, plugins: Plugins | None = None, guess: Array | None = None
+    ) -> PseudoData:
         """Run the stages, with any plug-ins that are fitted already."""
-        pseudo = PseudoData.of(sample, plugins)
+        pseudo = PseudoData.of(sample, plugins, guess)
         for stage in self.stages:
             pseudo = stage.fit(pseudo)
         return pseudo
 
-    def start(self, sample: Sample, plugins: Plugins | None = None) -> Fit:
+    def start(
+        self, sample: Sample, plugins: Plugins | None = None, guess: Array | None = None
+    ) -> Fit:
         """Run the stages, and set up the model."""
-        return self.model.start(self.pseudo_data(sample, plugins))
+        return self.model.start(self.pseudo_data(sample, plugins, guess))
 
     def settled(self, solution: Solution, sample: Sample, asked: list[Request]) -> Self:
         """Return the recipe that rebuilds or repeats the fit which gave this solution."""
         return replace(self, model=self.model.settled(solution, sample, asked))
 
     def deviations(
-        self, statistic: Callable[[Fit, Solution], Array], sample: Sample, n_jobs: int | None
+        self,
+        statistic: Callable[[Fit, Solution], Array],
+        sample: Sample,
+        first: Solution,
+        n_jobs: int | None,
     ) -> Array:
         """Refit everything on altered samples, for a stand-in of a statistic's influence."""
-        refit = partial(self._refit, statistic)
+        refit = partial(self._refit, statistic, None if first.failures else first.coef)
         if self.variance == "jackknife":
             return jackknife(refit, sample, n_jobs)
         return perturbation(refit, sample, self.n_resamples, self.seed, n_jobs)
 
-    def _refit(self, statistic: Callable[[Fit, Solution], Array], sample: Sample) -> Array:
-        fit = self.start(sample)
+    def _refit(
+        self, statistic: Callable[[Fit, Solution], Array], guess: Array | None, sample: Sample
+    ) -> Array:
+        fit = self.start(sample, guess=guess)
         return statistic(fit, fit.solve(with_influence=False))

@@ -89,6 +89,8 @@ def _averaged_curves(result: Result, asked: list[Request], *, with_dof: bool) ->
     curves, averaged = iter(fitted_curves(result, list(chain(*draws)), with_dof=with_dof)), []
     for count in map(len, draws):
         first, *others = islice(curves, count)
-        mean = sum((own.estimate for own in others), first.estimate) / count
-        averaged.append(replace(first, estimate=mean) if others else first)
+        if others:
+            mean = sum((own.estimate for own in others), first.estimate) / count
+            first = replace(first, estimate=mean)
+        averaged.append(first)
     return averaged

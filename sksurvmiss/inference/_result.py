@@ -231,7 +231,7 @@ def _deviations(
         deviations = covariance_root(solution.inverse_information)
     else:
         settled = recipe.settled(solution, pseudo.cohort, [])
-        deviations = settled.deviations(_coef, pseudo.cohort, n_jobs)
+        deviations = settled.deviations(_coef, pseudo.cohort, solution, n_jobs)
     deviations[:, solution.unsettled] = np.nan
     return deviations
 

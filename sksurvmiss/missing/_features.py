@@ -1,5 +1,7 @@
 """The frame that nuisance models see."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -55,7 +57,7 @@ def nuisance_frame(
     names += layout.stratum_names[1:] if dummies.shape[1] else []
     values = np.empty((len(names), len(rows)))  # a column a row, as pandas keeps them
     for at in row_blocks(len(rows), len(names)):
-        own = [[column[at] for column in history.values()]]
+        own: list[Any] = [[column[at] for column in history.values()]]
         own += [sample.covariates.take(rows[at], axis=0).T[terms], auxiliaries[at].T, dummies[at].T]
         np.concatenate(own, out=values[:, at])
     frame = pd.DataFrame(values.T, columns=without_clashes(names), copy=False)

@@ -45,8 +45,7 @@ class InverseWeights:
         """Mark the rows whose weight was held down."""
         return self.known & (self.chance < self._bounded_chance)
 
-    def pull_back(self, loading: Array) -> Array:
-        """Differentiate `loading.T @ values` by the rows' log-weights, as far as is known."""
-        if not (self.model and self.model.is_differentiable):
-            return np.zeros_like(loading)
-        return self.model.pull_back(1, -(~self.bounded * self.values**2)[:, None] * loading)
+    @property
+    def slope(self) -> Array:
+        """Differentiate each weight by its chance."""
+        return -(~self.bounded * self.values**2)

@@ -18,6 +18,7 @@ from ..data._pseudo import PseudoData
 from ..data._sample import Sample
 from ..nuisance._noise import NoisyColumns
 from ..solvers._blocks import blocks
+from ..solvers._staircase import Staircase
 from ._band_grid import NO_BAND, BandGrid
 
 KINDS = ("survival", "cumulative_hazard", "incidence")
@@ -163,7 +164,8 @@ class Derivative:
 
     `parts(block)` gives two derivatives at a block of those times: to the units' weights at fixed
     coefficients, and to the coefficients, with any baseline following them. `refitted` gives the
-    values under another fit.
+    values under another fit. `at_once` may give both derivatives at all the times, the first in a
+    form that grows with the rows alone.
     """
 
     values: Array
@@ -171,6 +173,7 @@ class Derivative:
     refitted: Callable[[Request, Any, Solution], Array] = _predicted  # it must pickle
     is_hazard: bool = False  # whether these are of the cumulative hazard, whatever kind was asked
     n_cells: int = 0  # that one time takes in the largest working array, if not one a row
+    at_once: Callable[[], tuple[Staircase, Array] | None] | None = None
 
 
 Score = tuple[Array, Array, Array]  # its value, its information, and each unit's influence on it

@@ -89,12 +89,12 @@ class LogisticDerivative:
 
     def pull_back(self, category: int, loading: Array) -> Array:
         """Differentiate `loading.T @ probability[:, category]`, over `test`, by the log-weights."""
-        return self.moved(self.to_coef(category, loading))
+        to_coef = (scaled_product(self.design, slope, loading) for slope in self.slopes(category))
+        return self.moved(np.vstack(list(to_coef)))
 
-    def to_coef(self, category: int, loading: Array) -> Array:
-        """Differentiate the same sums by the coefficients."""
-        slopes = (self.test * self._slope(category, c) for c in self.free)
-        return np.vstack([scaled_product(self.design, slope, loading) for slope in slopes])
+    def slopes(self, category: int) -> list[Array]:
+        """Differentiate that probability, over `test`, by each of the model's log-odds."""
+        return [self.test * self._slope(category, by) for by in self.free]
 
     def moved(self, to_coef: Array) -> Array:
         """Carry derivatives to the coefficients on to the log-weights."""

@@ -60,12 +60,13 @@ class Probabilities:
         self.values = np.empty((len(task.code), len(task.classes)))
         for at, (model, (_, test)) in enumerate(zip(self.models, task.splits, strict=True)):
             if self.is_logistic:  # whose derivative has the chances at hand
-                np.copyto(self.values, self._derivatives[at].probability, where=test[:, None])
+                np.copyto(self.values, self.derivatives[at].probability, where=test[:, None])
             else:
                 self.values[test] = _predict(model, task, test)
 
     @cached_property
-    def _derivatives(self) -> list[Any]:
+    def derivatives(self) -> list[Any]:
+        """Give each fold's, for a model that is logistic or a kernel smoother."""
         task = self.task
         fits = zip(self.models, task.splits, strict=True)
         if self.is_kernel:
@@ -77,16 +78,14 @@ class Probabilities:
     def shortfall(self) -> float:
         """Give how far a logistic model stopped from its optimum, in standard errors."""
         return (
-            max(getattr(own, "shortfall", 0) for own in self._derivatives)
-            if self.is_logistic
-            else 0
+            max(getattr(own, "shortfall", 0) for own in self.derivatives) if self.is_logistic else 0
         )
 
     def pull_back(self, category: int, loading: Array) -> Array:
         """Differentiate `loading.T @ values[:, category]` by each row's log-weight."""
         if self.is_fixed:
             return np.zeros_like(loading)
-        parts = (derivative.pull_back(category, loading) for derivative in self._derivatives)
+        parts = (derivative.pull_back(category, loading) for derivative in self.derivatives)
         return reduce(np.add, parts)
 
 

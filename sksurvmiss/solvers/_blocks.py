@@ -30,7 +30,7 @@ def cached_blocks(n_columns: int, n_rows: int) -> Iterator[slice]:
 
 
 def narrow_blocks(n_columns: int, n_rows: int) -> list[slice]:
-    """Cut columns for work that holds many arrays at once. Long ones go singly, which is fastest."""
+    """Cut columns for work that holds many arrays at once. Long ones are fastest singly."""
     width = _CACHED_CELLS // max(n_rows, 1)
     width = width if width >= _LEAST_WIDTH else 1
     return [slice(at, at + width) for at in range(0, n_columns, width)]

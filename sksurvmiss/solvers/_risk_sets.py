@@ -1,9 +1,10 @@
 """Who is at risk at each event time, and sums in both directions."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -18,12 +19,27 @@ _MAX_CANCELLATION = 1e7
 
 def scatter(index: Array, size: int, weight: Array, values: Array | None = None) -> Array:
     """Sum `weight * values` by index, into shape (size, ...)."""
-    if values is None:
-        return np.bincount(index, weight, minlength=size).astype(float, copy=False)
-    if values.shape[1:] == (1,):
-        return scatter(index, size, weight * values[:, 0])[:, None]
-    by_column = (weight, index, np.arange(len(index) + 1))
-    return sparse.csc_array(by_column, shape=(size, len(index))) @ values
+    return Scatter(index, size)(weight, values)
+
+
+class Scatter:
+    """Such sums by one index. SciPy takes longer to check a small matrix than to apply it."""
+
+    def __init__(self, index: Array, size: int) -> None:
+        self._index, self._size, self._matrix = index, size, None
+
+    def __call__(self, weight: Array, values: Array | None = None) -> Array:
+        """Sum `weight * values`."""
+        if values is None:
+            return np.bincount(self._index, weight, self._size).astype(float, copy=False)
+        if values.shape[1:] == (1,):
+            return self(weight * values[:, 0])[:, None]
+        if self._matrix is None:
+            by_column = (weight, self._index, np.arange(len(weight) + 1))
+            self._matrix = sparse.csc_array(by_column, shape=(self._size, len(weight)))
+        matrix: Any = copy(self._matrix)
+        matrix.data = weight
+        return matrix @ values
 
 
 def running_total(values: Array, weight: Array | None = None) -> Array:
@@ -118,6 +134,10 @@ class RiskSets:
     def _has_late_starts(self) -> bool:
         return bool(self.first.any())
 
+    @cached_property
+    def _by_edge(self) -> tuple[Scatter, Scatter]:
+        return Scatter(self.stop, self.n_slots + 1), Scatter(self.first, self.n_slots + 1)
+
     def suited_to(self, risk: Array) -> Self:
         """Switch to slower sums if these risks differ so much that running sums would cancel."""
         if not self._has_late_starts or risk.sum() < _MAX_CANCELLATION * self.at_risk(risk).min():
@@ -128,9 +148,9 @@ class RiskSets:
         """Sum `weight * values` over the rows at risk, for each slot."""
         if self.avoid_subtraction:
             return self._at_risk_by_blocks(weight, values)
-        change = scatter(self.stop, self.n_slots + 1, weight, values)
+        change = self._by_edge[0](weight, values)
         if self._has_late_starts:
-            change -= scatter(self.first, self.n_slots + 1, weight, values)
+            change -= self._by_edge[1](weight, values)
         # From the last slot backwards, so that small late risk sets keep their digits.
         accumulate(change[:0:-1])
         return change[1:]

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from .._checks import check_integer, check_option, generator
 from .._meta import fit_with_weights, is_frozen, is_ours, unwrap
 from .._notes import warn
-from .._parallel import progress_bar, run_tasks
+from .._parallel import one_thread, progress_bar, run_tasks
 from .._types import Array, Seed
 from ..data._frame import take_rows
 from ..data._intake import computed
@@ -19,6 +18,7 @@ from ..data._layout import named
 from ..data._sample import read_rows
 from ..data._vectors import read_weights
 from ..missing._yardstick import sampled_columns
+from ._bare_refits import BareRefits
 from ._bootstrap_result import BootstrapResult
 from ._resamples import Units, prepared, relabelled
 
@@ -99,17 +99,19 @@ def bootstrap(
     frame = named(frame)
     weight = None if sample_weight is None else read_weights(sample_weight, len(frame))
     seed = int(generator(random_state).integers(2**31 - 1))
-    with threadpool_limits(1):
+    with one_thread():
         fitted = fit_with_weights(prepared(model, seed, has_copies=False), X, y, weight)
         estimate = _evaluate(statistic, fitted)
     lacking = (
         frame[sampled_columns(frame, outcome)].isna().any(axis=1).to_numpy() if stratify else None
     )
-    job = _Job(model, statistic, estimate, Units.of(outcome, lacking), seed)
+    bare = BareRefits.of(model, fitted, frame) if statistic is None else None
+    job = _Job(model, statistic, estimate, Units.of(outcome, lacking), seed, bare)
+    del fitted
     batches = np.array_split(np.arange(n_resamples), min(n_resamples, _N_BATCHES))
     # X and y are arguments of their own, so that Dask sends them to each worker once.
     tasks = ((job, X, y, weight, batch) for batch in batches)
-    with threadpool_limits(1):
+    with one_thread():
         results = _collect(tasks, n_jobs, n_resamples, progress)
     dof = outcome.count_units() - 1.0 if outcome.has_clusters else np.inf
     result = BootstrapResult.of(estimate.values, estimate.labels, results, dof)
@@ -130,17 +132,19 @@ class _Job:
     estimate: _Value
     units: Units
     seed: int
+    bare: BareRefits | None
 
     def __sizeof__(self) -> int:
         """Tell Dask the size, by which it decides what to send once."""
-        return sum(array.nbytes for array in vars(self.units).values()) + 2**12
+        arrays = [*vars(self.units).values(), *([self.bare.sample.covariates] if self.bare else [])]
+        return sum(array.nbytes for array in arrays) + 2**12
 
 
 def _run(job: _Job, X: Any, y: Any, weight: Array | None, batch: Array) -> list[Array | str]:
     """Return each resample's statistic, or why it failed."""
     results: list[Array | str] = []
     # BLAS rounds differently with more threads. What overflows is reported as a failure.
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with one_thread(), np.errstate(all="ignore"):
         for number in batch.tolist():
             try:
                 results.append(_resampled(job, X, y, weight, number))
@@ -152,6 +156,8 @@ def _run(job: _Job, X: Any, y: Any, weight: Array | None, batch: Array) -> list[
 def _resampled(job: _Job, X: Any, y: Any, weight: Array | None, number: int) -> Array:
     rng = np.random.default_rng([job.seed, number])
     rows, draw = job.units.draw(rng)
+    if job.bare and (coef := job.bare(rows, draw)) is not None:
+        return coef
     model = prepared(job.model, int(rng.integers(2**31 - 1)), has_copies=True)
     if job.statistic is None and getattr(model, "variance", "sandwich") != "sandwich":
         model.set_params(variance="sandwich")

@@ -65,7 +65,8 @@ class Units:
         size = self.size[drawn]
         draw = np.repeat(np.arange(len(drawn)), size)
         rows = self.rows[np.arange(len(draw)) + (self.start[drawn] - np.cumsum(size) + size)[draw]]
-        order = np.argsort(rng.permutation(self.rows.max() + 1)[rows], kind="stable")
+        place = rng.permutation(n_rows := self.rows.max() + 1).astype(np.min_scalar_type(n_rows))
+        order = np.argsort(place[rows], kind="stable")  # which is faster for short integers
         return rows[order], draw[order]
 
 

@@ -112,7 +112,9 @@ def _by_influence(result: Result, kind: str, cause: int) -> Estimate:
     leverage = Leverage(model, pseudo, Solution(zeros, None, zeros, inverse, zeros > 0, []))
     if result.recipe.is_refitted:
         statistic = partial(_refitted, kind, cause)
-        influence = result.recipe.deviations(statistic, result.sample, result.n_jobs)
+        influence = result.recipe.deviations(
+            statistic, result.sample, result.solution, result.n_jobs
+        )
         influence *= outcome.subject_weight().sum()
     else:
         mass = outcome.sum_by_unit(outcome.subject_weight())

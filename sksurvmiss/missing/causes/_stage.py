@@ -12,7 +12,7 @@ from ..._notes import Note
 from ..._types import Array
 from ...data._description import Description
 from ...data._effects import Effects
-from ...data._pseudo import PseudoData, Pull, Step
+from ...data._pseudo import PseudoData, Pull, ShareSums, Step
 from ...models._support import check_causes_are_seen
 from ...nuisance._probabilities import Classification, Probabilities
 from ...nuisance._spline import SplineLogisticRegression
@@ -110,23 +110,50 @@ class EventShares(Step):
         # Under AIPW a plug-in's error is of second order, and may be left out.
         if self.stage.method != "aipw" and not all(own.is_differentiable for own in self.models):
             return Pull(pull.weight * np.nan)
-        parts = [part for item in pull.shares.items() for part in self._to_weights(*item)]
+        parts = [
+            model.pull_back(category, factor[:, None] * to_share)
+            for cause, to_share in pull.shares.items()
+            for model, category, factor in self._paths(cause)
+        ]
         if not parts:
             return replace(pull, shares={})
         total = self._pseudo.by_group(reduce(np.add, parts), self.sample.outcome.event)
         total += pull.weight
         return replace(pull, weight=total, shares={})
 
-    def _to_weights(self, cause: int, to_share: Array) -> Iterator[Array]:
-        rho, model = self._rho[:, cause], self.cause_model
+    def low_rank(self, to_shares: ShareSums, most: int) -> list[tuple[Array, Array]] | None:
+        """Go through the coefficients of the plug-ins, if they are all logistic."""
+        if not all(model.is_logistic for model in self.models):
+            return None
+        fits = [(model, own) for model in self.models for own in model.derivatives]
+        if sum(len(own.inverse) for _, own in fits) > most:
+            return None
+        paths = [(at, *path) for at in range(self._rho.shape[1]) for path in self._paths(at)]
+        result = []
+        for model, own in fits:
+            to_coef = (
+                np.vstack(
+                    [to_shares(cause, factor * slope, own.design) for slope in own.slopes(category)]
+                )
+                for cause, through, category, factor in paths
+                if through is model
+            )
+            moved = self._pseudo.by_group(
+                own.moved(np.eye(len(own.inverse))), self.sample.outcome.event
+            )
+            result.append((moved, reduce(np.add, to_coef)))
+        return result
+
+    def _paths(self, cause: int) -> Iterator[tuple[Probabilities, int, Array]]:
+        """Yield each plug-in and class that moves the shares in a cause, with that derivative."""
+        rho, model, weights = self._rho[:, cause], self.cause_model, self.weights
         if model and model.is_differentiable:
-            to_rho = (1 - self.weights.values)[:, None] * to_share
             if self._tilt is None:
-                yield model.pull_back(cause, to_rho)
+                yield model, cause, 1 - weights.values
             for other, tilt in enumerate(() if self._tilt is None else self._tilt.T):
-                yield model.pull_back(other, (tilt * ((other == cause) - rho))[:, None] * to_rho)
-        if self.weights.model:
-            yield self.weights.pull_back((self._is_cause[:, cause] - rho)[:, None] * to_share)
+                yield model, other, (1 - weights.values) * tilt * ((other == cause) - rho)
+        if weights.model and weights.model.is_differentiable:
+            yield weights.model, 1, (self._is_cause[:, cause] - rho) * weights.slope
 
     def inverse_weights(self) -> dict[str, tuple[Array, Array]]:
         """Give those of the events of known cause."""

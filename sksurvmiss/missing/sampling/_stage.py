@@ -77,11 +77,11 @@ class SamplingWeights(Step):
         if not (self.stage.is_augmented or all(own.is_differentiable for own in self._models)):
             total *= np.nan
         for name, who in sampling.groups.items():
-            if (own := self._by_group[name]).model:
+            if (own := self._by_group[name]).model and own.model.is_differentiable:
                 loading = pull.weight.compress(who, axis=0)
-                loading /= np.where(own.known, own.values, np.inf)[:, None]
+                loading *= (own.slope / np.where(own.known, own.values, 1))[:, None]
                 rows = sampling.subjects.last_row.compress(who)
-                total += outcome.sum_by_unit(own.pull_back(loading), rows)
+                total += outcome.sum_by_unit(own.model.pull_back(1, loading), rows)
         return replace(pull, weight=total)
 
     def inverse_weights(self) -> dict[str, tuple[Array, Array]]:

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from functools import cache, lru_cache, partial
+from typing import Any
 
 import numpy as np
 
 from ..._types import Array
+from ...solvers._staircase import Staircase
 from .._interface import Derivative, Population, Request
 from ._hazards import CurveGradient, Hazards
 from ._means import MeanCurve
@@ -17,6 +19,7 @@ def curve_derivatives(
     asked: list[Request],
     of_sums: Callable[[Sums], tuple[Array, Array]],
     n_cells: int = 0,
+    as_staircase: Callable[[Sums], tuple[Staircase, Array] | None] | None = None,
 ) -> list[Derivative]:
     """Differentiate curves, given both derivatives of sums of the baseline's jumps.
 
@@ -27,12 +30,15 @@ def curve_derivatives(
     def gradient(request: Request) -> CurveGradient:
         return hazards.gradient(request.x, request.stratum or 0, request.kind, request.cause)
 
-    def of_profile(request: Request, block: slice) -> tuple[Array, Array]:
+    def of_profile(route: Callable[[Sums], Any], request: Request, block: slice) -> Any:
         stratum, sums = request.stratum or 0, gradient(request).at(request.all_times[block])
-        (direct, slope), slots = of_sums({stratum: sums}), hazards.slots(stratum)
-        centred = request.x - hazards.centre[stratum]
-        for cause, own in sums.items():
-            slope[cause] += centred[:, None] * own.of(hazards.jumps[slots, cause, None])
+        if (both := route({stratum: sums})) is None:
+            return None
+        (direct, slope), centred = both, request.x - hazards.centre[stratum]
+        for cause, own in sums.items() if len(centred) else ():
+            slope[cause] += centred[:, None] * own.of(
+                hazards.jumps[hazards.slots(stratum), cause, None]
+            )
         return direct, slope.reshape(-1, slope.shape[2])
 
     @cache  # the causes' curves come together
@@ -47,12 +53,12 @@ def curve_derivatives(
 
     def derivative(request: Request) -> Derivative:
         if request.population is None:
-            return Derivative(
-                request.values(hazards), partial(of_profile, request), n_cells=n_cells
-            )
+            whole = as_staircase and partial(of_profile, as_staircase, request, slice(None))
+            parts = partial(of_profile, of_sums, request)
+            return Derivative(request.values(hazards), parts, n_cells=n_cells, at_once=whole)
         every = means(request.kind, request.population, request.all_times.tobytes())
-        parts = {stratum: own[request.cause] for stratum, own in every.items()}
-        values = np.sum([part.values for part in parts.values()], axis=0)
-        return Derivative(values, partial(of_mean, parts))
+        curves = {stratum: own[request.cause] for stratum, own in every.items()}
+        values = np.sum([part.values for part in curves.values()], axis=0)
+        return Derivative(values, partial(of_mean, curves))
 
     return list(map(derivative, asked))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -23,9 +22,9 @@ from .._band_grid import BandGrid
 from .._interface import Derivative, Model, PartialScore, Request, Score, Solution, StandIn
 from .._support import check_causes_are_seen, check_identified, diverged_effects, of_cause
 from .._wording import cox_description, with_penalty
+from ._curves import JumpSums
 from ._derivatives import curve_derivatives
 from ._hazards import Hazards
-from ._running import Sums, weight_sensitivity
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +128,9 @@ class CoxFit:
         """Begin at any guess, or else at 0, and require that the maximum is unique."""
         sample, guess, origin = self.sample, self.pseudo.guess, None
         if guess is not None:
-            origin = problem.at(guess[cause, self._included[cause]] * self._scale(cause))
+            origin = problem.at(
+                np.atleast_2d(guess)[cause, self._included[cause]] * self._scale(cause)
+            )
         if origin is None or not np.isfinite(origin.value):
             origin = problem.at(np.zeros(problem.X.shape[1]))
         if not np.isfinite(origin.value):
@@ -240,49 +241,20 @@ class CoxFit:
         return self._problem(cause).at(coef * self._scale(cause))
 
     def derivatives(self, solution: Solution, cov: Array, asked: list[Request]) -> list[Derivative]:
-        """Differentiate curves, with sums by group in place of arrays over the rows."""
-        hazards, pseudo, sets = solution.hazard, self.pseudo, self.risk_sets
+        """Differentiate curves."""
+        hazards, pseudo = solution.hazard, self.pseudo
         points = [self._point(hazards, cause) for cause in range(len(self._included))]
-        is_plain = all(point.risk_sets.is_plain for point in points)
-        group, events = pseudo.group[self.order], np.argsort(self._event_order)
+        terms = (self._causes, self._included, self.scaled.scale)
+        rows = (pseudo.group[self.order], np.argsort(self._event_order))
+        own = JumpSums(pseudo, hazards, points, *terms, *rows, self._hazard_influence)
+        return curve_derivatives(hazards, asked, own.derivatives, own.n_cells, own.as_staircase)
 
-        def of_sums(sums: Sums) -> tuple[Array, Array]:
-            if len(sums) > 1 or not is_plain:
-                return self._of_loadings(points, hazards.loadings(sums))
-            ((stratum, by_cause),), to_weight, to_share, to_coef = sums.items(), [], {}, {}
-            for cause, given in by_cause.items():
-                own, point = given.within(hazards.slots(stratum), sets.n_slots), points[cause]
-                to_coef[cause] = own.of(point.jump_slope)
-                to_weight.append(weight_sensitivity(point, own, group, pseudo.n_groups))
-                if pseudo.shares is not None:
-                    by_event = own.loading(sets.event_slot[events])
-                    by_event *= point.jump_sensitivity[2][events, None]
-                    to_share[self._causes[cause]] = by_event
-            direct = pseudo.influence(Pull(reduce(np.add, to_weight), to_share))
-            return direct, self._slope(to_coef)
-
-        n_cells = max(pseudo.n_groups, len(events) * (pseudo.shares is not None))
-        return curve_derivatives(hazards, asked, of_sums, n_cells * is_plain)
-
-    def _of_loadings(
-        self, points: list[CoxPoint], loadings: dict[int, Array]
-    ) -> tuple[Array, Array]:
+    def _hazard_influence(self, point: CoxPoint, cause: int, loading: Array) -> Array:
         """Differentiate any weighted sums of the jumps, row by row."""
-        direct, to_coef = [], {}
-        for cause, own in loadings.items():
-            point, to_coef[cause] = points[cause], points[cause].jump_slope.T @ own
-            presence = [(np.ones((len(point.risk), 1)), own * point.jump_sensitivity[0][:, None])]
-            moved = point.hazard_sensitivity(own)
-            by_group = self.pseudo.by_group(moved.weight, self.order)
-            direct.append(self._influence(point, cause, by_group, moved.share, presence))
-        return reduce(np.add, direct), self._slope(to_coef)
-
-    def _slope(self, to_coef: dict[int, Array]) -> Array:
-        """Put derivatives to some causes' standardised coefficients in the user's units."""
-        slope = np.zeros((*self._included.shape, next(iter(to_coef.values())).shape[1]))
-        for cause, own in to_coef.items():
-            slope[cause, self._included[cause]] = own * self._scale(cause)[:, None]
-        return slope
+        presence = [(np.ones((len(point.risk), 1)), loading * point.jump_sensitivity[0][:, None])]
+        moved = point.hazard_sensitivity(loading)
+        by_group = self.pseudo.by_group(moved.weight, self.order)
+        return self._influence(point, cause, by_group, moved.share, presence)
 
     def null_score(self) -> Score:
         """Give the first cause's score at coefficients of 0, in the user's units."""

@@ -11,8 +11,11 @@ from itertools import pairwise
 import numpy as np
 
 from ..._types import Array
+from ...solvers._codes import distinct
 from ...solvers._cox import CoxPoint
-from ...solvers._risk_sets import running_total, scatter
+from ...solvers._linalg import add_scaled
+from ...solvers._risk_sets import accumulate, running_total, scatter
+from ...solvers._staircase import Staircase
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,7 @@ class RunningSums:
 
     def __mul__(self, factor: float) -> "RunningSums":
         """Scale the results."""
-        return RunningSums(self.reached, self.by_slot, self.by_result * factor)
+        return RunningSums(self.reached, self.by_slot * factor, self.by_result)
 
     def within(self, slots: slice, n_slots: int) -> "RunningSums":
         """Place one stratum's sums among all slots."""
@@ -44,11 +47,13 @@ class RunningSums:
 
     def of(self, values: Array) -> Array:
         """Sum values of shape (slots, columns) in place of the jumps, into (columns, results)."""
-        ends, position = np.unique(self.reached, return_inverse=True)
+        ends, position = distinct(self.reached)
         passes = _first_passing(ends, len(values))[1:]
         total = np.zeros((values.shape[1], len(self.reached)))
         for own, factor in zip(self.by_slot.T, self.by_result, strict=True):
-            total += scatter(passes, len(ends) + 1, own, values).cumsum(axis=0)[position].T * factor
+            total += (
+                accumulate(scatter(passes, len(ends) + 1, own, values)).take(position, 0).T * factor
+            )
         return total
 
 
@@ -63,7 +68,7 @@ def _first_passing(ends: Array, n_slots: int) -> Array:
 def weight_sensitivity(point: CoxPoint, sums: RunningSums, group: Array, n_groups: int) -> Array:
     """Differentiate the sums to the log weights of each group's rows, at fixed coefficients."""
     sets = point.risk_sets
-    ends, position = np.unique(sums.reached, return_inverse=True)
+    ends, position = distinct(sums.reached)
     passes, (to_risk, to_event, _) = _first_passing(ends, sets.n_slots), point.jump_sensitivity
     edges = [(sets.stop, point.risk)] + [(sets.first, -point.risk)] * bool(sets.first.any())
 
@@ -82,6 +87,38 @@ def weight_sensitivity(point: CoxPoint, sums: RunningSums, group: Array, n_group
         total = _accumulate_rows(total)[:-1] + running[ends, None] * at_risk
         result += total[position] * factor[:, None]
     return result.T
+
+
+def staircase(
+    parts: list[tuple[CoxPoint, RunningSums]], slots: slice, group: Array, n_groups: int
+) -> Staircase:
+    """Give the total of those derivatives over the causes, for one stratum's `slots`.
+
+    The causes' sums must differ in `by_slot` alone.
+    """
+    sets, first = parts[0][0].risk_sets, parts[0][1]
+    ends, position = distinct(first.reached)
+    leaving = np.flatnonzero((slots.start < sets.stop) & (sets.stop <= slots.stop))
+    entering = leaving[sets.first[leaving] > slots.start]
+    rows, count = np.append(leaving, entering), np.append(sets.stop[leaving], sets.first[entering])
+    sign = np.repeat([1.0, -1.0], [len(leaving), len(entering)])
+    passed, at_risk, levels = np.zeros((len(rows), len(first.by_result))), [], []
+    for point, sums in parts:
+        to_risk, to_event, _ = point.jump_sensitivity
+        running, risk = running_total(sums.by_slot, to_risk), sign * point.risk[rows]
+        of_event = scatter(sets.events, len(group), to_event)[rows] * (sign > 0)
+        add_scaled(passed, risk, running, count)
+        add_scaled(passed, of_event, sums.by_slot, count - 1)
+        at_risk.append(risk)
+        levels.append(np.einsum("tf,ft->t", running.take(sums.reached, axis=0), sums.by_result))
+    changes = (
+        group[rows],
+        _first_passing(ends, sets.n_slots)[count],
+        passed,
+        np.transpose(at_risk),
+    )
+    factors = np.vstack([first.by_result, *levels])
+    return Staircase(*changes, np.empty((n_groups, 0)), position, factors)
 
 
 def _accumulate_rows(values: Array) -> Array:

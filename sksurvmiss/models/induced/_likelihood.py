@@ -214,7 +214,7 @@ class InducedPoint:
         for (column, by_slot, x), own in zip(columns, result.swapaxes(0, 1), strict=True):
             to_others, to_table = self._through_induced_risk(by_slot)
             if problem.hidden[column]:
-                at = np.count_nonzero(problem.hidden[:column])
+                at = int(problem.hidden[:column].sum())
                 to_others += self._hidden_terms(at)
                 to_table -= windows.exit_table(self._mass * self._effective[at] / self._at_event)
                 values = self._hidden_risk * problem.known[:, at]
@@ -239,7 +239,10 @@ class InducedPoint:
         return result
 
     def _through_own_risk(self, values: Array, jump: Array, mass: Array) -> tuple[Array, Array]:
-        """Start derivatives to which a slot's total risk adds `jump * values`, an event `mass *`."""
+        """Return `jump * values`, the derivatives to the slots' total risks, one result a row.
+
+        The second result has what those give the validated rows, and `mass * values` at each exit.
+        """
         sets, windows = self.problem.risk_sets, self.problem.windows
         direct = sets.while_at_risk(values, jump)
         direct *= self._own_risk[:, None]

@@ -1,0 +1,95 @@
+"""How sums of a Cox fit's baseline jumps move with the units' weights and the coefficients."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from ..._types import Array
+from ...data._pseudo import PseudoData, Pull
+from ...solvers._cox import CoxPoint
+from ...solvers._risk_sets import scatter
+from ...solvers._staircase import Staircase
+from ._hazards import Hazards
+from ._running import RunningSums, Sums, staircase, weight_sensitivity
+
+
+@dataclass(frozen=True, eq=False)
+class JumpSums:
+    """A solved fit. Derivatives to the coefficients have shape (causes, terms, results)."""
+
+    pseudo: PseudoData
+    hazards: Hazards
+    points: list[CoxPoint]
+    causes: list[int]  # each point's, among the target's
+    included: Array  # (causes, terms)
+    scale: Array  # of each term
+    group: Array  # of each of the solver's rows
+    event_place: Array  # of each of the sample's events, among the solver's
+    by_rows: Callable[[CoxPoint, int, Array], Array]  # the influence on any weighted sums
+
+    @property
+    def is_plain(self) -> bool:
+        """Tell whether sums by group can take the place of arrays over the rows."""
+        return all(point.risk_sets.is_plain for point in self.points)
+
+    @property
+    def n_cells(self) -> int:
+        """Give the size of one result in the largest array, or 0 if it has a cell a row."""
+        n_shares = len(self.event_place) * (self.pseudo.shares is not None)
+        return max(self.pseudo.n_groups, n_shares) * self.is_plain
+
+    def derivatives(self, sums: Sums) -> tuple[Array, Array]:
+        """Return the influence at fixed coefficients, and the derivative to those."""
+        if len(sums) > 1 or not self.is_plain:
+            loadings = self.hazards.loadings(sums).items()
+            parts = (self.by_rows(self.points[at], at, own) for at, own in loadings)
+            to_coef = {at: self.points[at].jump_slope.T @ own for at, own in loadings}
+            return reduce(np.add, parts), self._slope(to_coef)
+        pseudo, by_cause, to_weight, to_share = self.pseudo, self._placed(sums), [], {}
+        for cause, own in by_cause.items():
+            point = self.points[cause]
+            to_weight.append(weight_sensitivity(point, own, self.group, pseudo.n_groups))
+            if pseudo.shares is not None:
+                by_event = own.loading(point.risk_sets.event_slot[self.event_place])
+                by_event *= point.jump_sensitivity[2][self.event_place, None]
+                to_share[self.causes[cause]] = by_event
+        direct = pseudo.influence(Pull(reduce(np.add, to_weight), to_share))
+        return direct, self._slope_of(by_cause)
+
+    def as_staircase(self, sums: Sums) -> tuple[Staircase, Array] | None:
+        """Return the same for one profile at any number of times, unless the stages forbid it."""
+        by_cause, (stratum,) = self._placed(sums), sums
+        n_results = len(next(iter(by_cause.values())).reached)
+
+        def to_shares(cause: int, factor: Array, columns: Array) -> Array:
+            if (at := self.causes.index(cause)) not in by_cause:
+                return np.zeros((columns.shape[1], n_results))
+            sets, place = self.points[at].risk_sets, self.event_place
+            weight = factor * self.points[at].jump_sensitivity[2][place]
+            return by_cause[at].of(scatter(sets.event_slot[place], sets.n_slots, weight, columns))
+
+        if not self.is_plain or (parts := self.pseudo.low_rank(to_shares, n_results)) is None:
+            return None
+        pairs = [(self.points[at], own) for at, own in by_cause.items()]
+        result = staircase(pairs, self.hazards.slots(stratum), self.group, self.pseudo.n_groups)
+        for part in parts:
+            result = result.plus(*part)
+        return result, self._slope_of(by_cause)
+
+    def _placed(self, sums: Sums) -> dict[int, RunningSums]:
+        ((stratum, by_cause),), n_slots = sums.items(), len(self.hazards.slot_time)
+        return {
+            at: own.within(self.hazards.slots(stratum), n_slots) for at, own in by_cause.items()
+        }
+
+    def _slope_of(self, by_cause: dict[int, RunningSums]) -> Array:
+        return self._slope({at: own.of(self.points[at].jump_slope) for at, own in by_cause.items()})
+
+    def _slope(self, to_coef: dict[int, Array]) -> Array:
+        """Put derivatives to some causes' standardised coefficients in the user's units."""
+        slope = np.zeros((*self.included.shape, next(iter(to_coef.values())).shape[1]))
+        for cause, own in to_coef.items():
+            slope[cause, self.included[cause]] = own * self.scale[self.included[cause], None]
+        return slope
