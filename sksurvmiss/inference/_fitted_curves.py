@@ -37,7 +37,7 @@ def fitted_curves(result: Result, asked: list[Request], *, with_dof: bool) -> li
 def _plain_curves(result: Result, asked: list[Request], *, with_dof: bool) -> list[Curve]:
     """Add the coefficients' path to each curve's direct influence, or refit once for all curves."""
     sample, solution, recipe = result.sample, result.solution, result.recipe
-    cov, fit = result.deviations.T @ result.deviations, result.rebuild(asked)
+    cov, fit = result.cov, result.rebuild(asked)
     derivatives = fit.derivatives(solution, cov, asked)
     given = [r.of_hazard if own.is_hazard else r for r, own in zip(asked, derivatives, strict=True)]
     if recipe.is_refitted:

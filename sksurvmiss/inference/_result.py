@@ -62,7 +62,7 @@ class Result:
         times = np.unique(sample.outcome.time)
         result = cls(owner, sample, recipe, fit.pseudo.plugins, solution, deviations, times)
         notes = [note for step in fit.pseudo.steps for note in step.notes(result.effects)]
-        se = np.sqrt(np.einsum("ij,ij->j", deviations, deviations))
+        se = np.sqrt(result.cov.diagonal())
         notes += solution.failures + recipe.model.notes(fit, solution, se)
         notes += [] if recipe.variance == "model" else lone_levels(sample)
         warn(*(note for note in notes if not (recipe.is_refitted and note.about == "formula")))
@@ -76,6 +76,11 @@ class Result:
     def effects(self) -> Effects:
         """Describe the coefficients."""
         return self.recipe.model.effects(self.sample)
+
+    @cached_property
+    def cov(self) -> Array:
+        """Give the covariance of the coefficients, raveled."""
+        return self.deviations.T @ self.deviations
 
     @property
     def estimate(self) -> Estimate:

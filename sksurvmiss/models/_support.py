@@ -12,6 +12,7 @@ from .._checks import listing
 from .._notes import Note
 from .._types import Array
 from ..data._sample import Sample
+from ..solvers._codes import distinct
 from ..solvers._linalg import dependent_columns, pseudo_inverse, weighted_gram
 from ..solvers._scaling import standardize
 
@@ -28,7 +29,7 @@ def of_cause(sample: Sample, cause: int) -> str:
 def check_causes_are_seen(sample: Sample) -> None:
     """Require a known event of each cause, which a refit on fewer rows may lack."""
     outcome = sample.outcome
-    seen = np.bincount(outcome.cause[outcome.cause >= 0], minlength=len(outcome.causes)) > 0
+    seen = np.bincount(outcome.cause + 1, minlength=len(outcome.causes) + 1)[1:] > 0
     if not seen.all():
         raise ValueError(
             f"No event of cause {listing(outcome.causes[~seen])} is left to fit, or none has all "
@@ -82,12 +83,12 @@ def clear_means(by_unit: Array, least: float) -> Array:
 def depends_on_outcome(sample: Sample, values: Array, columns: Array) -> bool:
     """Tell whether the rows' values clearly go with the event or its time, beyond these columns."""
     outcome = sample.outcome
-    rank = np.unique(outcome.time, return_inverse=True)[1]
-    both = np.column_stack([values, outcome.event, rank, np.nan_to_num(columns)])
+    rank = distinct(outcome.time)[1]
+    both = np.column_stack([values, outcome.event, rank, np.where(np.isnan(columns), 0, columns)])
     both = standardize(both, sample.stratum, len(sample.layout.stratum_levels)).values
     tested, known = both[:, :3], both[:, 3:]
     weight = outcome.weight / outcome.weight.sum()
-    slopes = pseudo_inverse(weighted_gram(known, weight)) @ ((known.T * weight) @ tested)
+    slopes = pseudo_inverse(weighted_gram(known, weight)) @ (known.T @ (weight[:, None] * tested))
     residual = tested - known @ slopes
     products = outcome.sum_by_unit(weight[:, None] * residual[:, :1] * residual[:, 1:])
     return bool(clear_means(products, 0.05).any())

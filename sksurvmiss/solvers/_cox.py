@@ -9,10 +9,11 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from .._types import Array
 from ._linalg import add_scaled, dependent_columns, invert_information, weighted_gram
-from ._risk_sets import RiskSets, scatter
+from ._risk_sets import RiskSets, running_total, scatter
 from ._sensitivity import Sensitivity
 
 # Risks are squared in the baseline's derivative, and must stay finite there.
@@ -108,7 +109,7 @@ class CoxPoint:
 
     def __init__(self, problem: CoxProblem, coef: Array, offset: Array | None = None) -> None:
         self.problem, self.coef, self.value = problem, coef, -np.inf
-        log_risk = problem.X @ coef
+        log_risk = problem.X @ coef if coef.any() else np.zeros(len(problem.X))
         of_events = problem.observed @ log_risk
         if offset is not None:
             log_risk += offset
@@ -220,10 +221,30 @@ class CoxPoint:
 
     def score_residuals(self) -> Array:
         """Differentiate the score to the log of each row's weight, at fixed coefficients."""
-        problem, total = self.problem, self.over_exposure(self.mean)
-        add_scaled(total, problem.observed - self.expected, problem.X)
-        add_scaled(total, -problem.observed, self._slot_mean, self.risk_sets.stop - 1)
+        total = self.over_exposure(self.mean)
+        for factor, values, at in self._other_terms():
+            add_scaled(total, factor, values, at)
         return total
+
+    def score_by_group(self, group: Array, size: int) -> Array:
+        """Sum those by group. Few groups take their sums with no array over the rows."""
+        sets, rows = self.risk_sets, np.arange(len(group))
+        if 4 * size > len(group) or self.problem.steps.tied or not sets.is_plain:
+            return scatter(group, size, np.ones(len(group)), self.score_residuals())
+        running, total = running_total(self.mean, self._step_jump), np.zeros((size, len(self.coef)))
+        terms = [(sign * self.risk, running, edge) for sign, edge in sets.edges]
+        for factor, values, at in (*terms, *self._other_terms()):
+            places = (group, rows if at is None else at)
+            total += sparse.coo_array((factor, places), shape=(size, len(values))) @ values
+        return total
+
+    def _other_terms(self) -> list[tuple[Array, Array, Array | None]]:
+        """List the residuals' terms beside the exposure to the mean, each `factor * values[at]`."""
+        problem, last_slot = self.problem, np.maximum(self.risk_sets.stop - 1, 0)
+        return [
+            (problem.observed - self.expected, problem.X, None),
+            (-problem.observed, self._slot_mean, last_slot),
+        ]
 
     def score_to_shares(self) -> Array:
         """Differentiate the score to each event's share likewise."""

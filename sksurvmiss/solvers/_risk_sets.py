@@ -26,7 +26,8 @@ class Scatter:
     """Such sums by one index. SciPy takes longer to check a small matrix than to apply it."""
 
     def __init__(self, index: Array, size: int) -> None:
-        self._index, self._size, self._matrix = index, size, None
+        self._index, self._size = index, size
+        self._matrix: Any = None
 
     def __call__(self, weight: Array, values: Array | None = None) -> Array:
         """Sum `weight * values`."""
@@ -37,7 +38,7 @@ class Scatter:
         if self._matrix is None:
             by_column = (weight, self._index, np.arange(len(weight) + 1))
             self._matrix = sparse.csc_array(by_column, shape=(self._size, len(weight)))
-        matrix: Any = copy(self._matrix)
+        matrix = copy(self._matrix)
         matrix.data = weight
         return matrix @ values
 
@@ -137,6 +138,11 @@ class RiskSets:
     @cached_property
     def _by_edge(self) -> tuple[Scatter, Scatter]:
         return Scatter(self.stop, self.n_slots + 1), Scatter(self.first, self.n_slots + 1)
+
+    @property
+    def edges(self) -> list[tuple[float, Array]]:
+        """Give the signs and the counts of slots, whose running totals make up each row's run."""
+        return [(1.0, self.stop)] + [(-1.0, self.first)] * self._has_late_starts
 
     def suited_to(self, risk: Array) -> Self:
         """Switch to slower sums if these risks differ so much that running sums would cancel."""

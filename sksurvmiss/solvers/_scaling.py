@@ -9,6 +9,7 @@ from ._linalg import add_scaled
 from ._risk_sets import scatter
 
 _JOINED = 64
+_NEAR = 20  # standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,7 @@ def standardize(
     values = np.array(X, dtype=float, order="C") if order is None else X.take(order, axis=0)
     ones, centre = np.ones(len(values)), np.zeros((n_strata, X.shape[1]))
     size = np.maximum(np.bincount(stratum, minlength=n_strata), 1) if n_strata > 1 else [len(ones)]
-    # A second pass removes the rounding error of the first, which could pass for variation.
+    # Far from 0, a second pass removes the rounding of the first, which could pass for variation.
     for _ in range(2):
         total = scatter(stratum, n_strata, ones, values) if n_strata > 1 else ones[None] @ values
         centre += (mean := total / np.array(size)[:, None])
@@ -38,7 +39,9 @@ def standardize(
             add_scaled(values, ones, -mean, stratum)
         else:
             _by_column(np.subtract, values, mean[0])
-    scale = np.sqrt(np.einsum("ij,ij->j", values, values) / len(values))
+        scale = np.sqrt(np.einsum("ij,ij->j", values, values) / len(values))
+        if (np.abs(centre) <= _NEAR * scale).all():
+            break
     constant = scale <= 1e-14 * np.abs(centre).max(axis=0)
     scale[constant] = 1.0
     _by_column(np.multiply, values, np.where(constant, 0.0, 1 / scale))

@@ -96,17 +96,15 @@ class SurvivalEstimator(Predictor):
                 sample, recipe = self._plan(frame, outcome)
                 result, fit = Result.fit(type(self).__name__, recipe, sample, self.n_jobs)
             filling = fit_filling(fit.pseudo) if self._allows_nan else None
-            self._keep(
-                frame, replace(result, filling=filling, notes=tuple(dict.fromkeys(notes))), fit
-            )
+            set_effect_attributes(self, frame, result)
+            self._keep(replace(result, filling=filling, notes=tuple(dict.fromkeys(notes))), fit)
         finally:  # a doubt about the data often explains an error
             warn(*(note for note in notes if note.about == "estimate"))
         return self
 
-    def _keep(self, frame: pd.DataFrame, result: Result, fit: Fit) -> None:
+    def _keep(self, result: Result, fit: Fit) -> None:
         """Keep the result, and show its parts as scikit-learn's attributes."""
         self._result, solution = result, result.solution
-        set_effect_attributes(self, frame, result)
         self.influence_ = solution.influence
         own = {"n_iter_": solution.n_iter, "log_likelihood_": solution.log_likelihood}
         self.__dict__.update({name: value for name, value in own.items() if value is not None})

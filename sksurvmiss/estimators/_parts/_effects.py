@@ -27,7 +27,7 @@ from ._predictor import Predictor
 
 def set_effect_attributes(estimator: Predictor, frame: pd.DataFrame, result: Result) -> None:
     """Set the scikit-learn attributes that every estimator has."""
-    coef, cov = result.solution.coef, result.deviations.T @ result.deviations
+    coef, cov = result.solution.coef, result.cov
     labels = frame.columns.tolist()
     attributes = {
         "n_features_in_": frame.shape[1],

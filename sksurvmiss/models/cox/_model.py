@@ -200,7 +200,7 @@ class CoxFit:
 
     def _score_influence(self, point: CoxPoint, cause: int) -> Array:
         pseudo = self.pseudo
-        score = pseudo.by_group(point.score_residuals(), self.order)
+        score = point.score_by_group(pseudo.group.take(self.order), pseudo.n_groups)
         if pseudo.is_plain:
             return score
         to_share = None if pseudo.shares is None else point.score_to_shares()

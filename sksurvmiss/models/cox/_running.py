@@ -70,7 +70,7 @@ def weight_sensitivity(point: CoxPoint, sums: RunningSums, group: Array, n_group
     sets = point.risk_sets
     ends, position = distinct(sums.reached)
     passes, (to_risk, to_event, _) = _first_passing(ends, sets.n_slots), point.jump_sensitivity
-    edges = [(sets.stop, point.risk)] + [(sets.first, -point.risk)] * bool(sets.first.any())
+    edges = [(count, sign * point.risk) for sign, count in sets.edges]
 
     def by_group(count: Array, values: Array, rows: Array | slice = slice(None)) -> Array:
         cell = passes[count] * n_groups + group[rows]

@@ -1,7 +1,8 @@
 """The induced-risk fit over all strata, and the influence of its results."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from .._support import check_columns_vary, diverged_effects
 from ..cox._derivatives import curve_derivatives
 from ..cox._hazards import Hazards
 from ..cox._running import Sums
-from ._likelihood import InducedProblem
+from ._likelihood import InducedPoint, InducedProblem
 from ._placement import Placement, place_rows
 from ._windows import InducedWindows, TooLargeError
 
@@ -38,24 +39,28 @@ class Stratum:
 
 
 class _Total:
-    """The likelihood of all strata."""
+    """The likelihood of all strata. Unless there is only one, their tables are not kept."""
 
     def __init__(self, strata: list[Stratum], coef: Array) -> None:
-        self.coef, self.strata = coef, strata
-        self.points = [stratum.problem.at(coef[stratum.terms]) for stratum in strata]
-        self.value = sum(point.value for point in self.points)
+        self.coef, self.strata, self.value, self.jumps = coef, strata, 0.0, []
+        self.gradient = np.zeros(len(coef))
+        self._only: InducedPoint | None = None
+        for stratum, point in self.points():
+            self.value += point.value
+            if not np.isfinite(self.value):
+                return
+            self.gradient[stratum.terms] += point.gradient
+            self.jumps.append(point.hazard_jump)
+        self._only = point if len(strata) == 1 else None
 
-    @cached_property
-    def gradient(self) -> Array:
-        total = np.zeros(len(self.coef))
-        for stratum, point in zip(self.strata, self.points, strict=True):
-            total[stratum.terms] += point.gradient
-        return total
+    def points(self) -> Iterator[tuple[Stratum, InducedPoint]]:
+        for own in self.strata:
+            yield own, self._only or own.problem.at(self.coef[own.terms])
 
     @cached_property
     def information(self) -> Array:
         total = np.zeros((len(self.coef),) * 2)
-        for stratum, point in zip(self.strata, self.points, strict=True):
+        for stratum, point in self.points():
             total[np.ix_(stratum.terms, stratum.terms)] += point.information
         return total
 
@@ -134,7 +139,7 @@ class InducedFit:
     def score_influence(self, total: _Total) -> Array:
         """Differentiate the score at fixed coefficients, into shape (units, terms)."""
         score = np.zeros((self.sample.outcome.n_units, len(self.scale)))
-        for stratum, point in zip(total.strata, total.points, strict=True):
+        for stratum, point in total.points():
             for part in column_groups(len(stratum.terms)):
                 score[:, stratum.terms[part]] += self.by_unit(
                     stratum, point.score_sensitivity(part)
@@ -161,7 +166,7 @@ class InducedFit:
             centre=self._centre,
             slot_time=np.concatenate([each.time for each in sets]),
             slot_stratum=np.repeat([s.code for s in self.strata], [each.n_slots for each in sets]),
-            jumps=np.concatenate([point.hazard_jump for point in total.points])[:, None],
+            jumps=np.concatenate(total.jumps)[:, None],
         )
         return Solution(
             coef=hazards.coef[0],
@@ -177,15 +182,15 @@ class InducedFit:
     def derivatives(self, solution: Solution, cov: Array, asked: list[Request]) -> list[Derivative]:
         """Differentiate curves."""
         hazards = solution.hazard
-        pairs = zip(self.strata, self.at(solution.coef).points, strict=True)
-        points = {own.code: (own, point) for own, point in pairs}
+        by_code, coef = {own.code: own for own in self.strata}, solution.coef * self.scale
+        point_of = cache(lambda own: own.problem.at(coef[own.terms]))
 
         def of_sums(sums: Sums) -> tuple[Array, Array]:
             size = len(next(iter(sums.values()))[0].reached)
             direct = np.zeros((self.sample.outcome.n_units, size))
             slope = np.zeros((1, len(self.scale), size))
-            for stratum in sums.keys() & points.keys():
-                (own, point), loading = points[stratum], sums[stratum][0].loading()
+            for stratum in sums.keys() & by_code.keys():
+                point, loading = point_of(own := by_code[stratum]), sums[stratum][0].loading()
                 of_mean = (point.mean.T * point.hazard_jump) @ loading
                 slope[0, own.terms] -= of_mean * self.scale[own.terms, None]
                 direct += self.by_unit(own, point.hazard_sensitivity(loading))
@@ -197,7 +202,7 @@ class InducedFit:
         """Describe the score."""
         sample, free = self.sample, self.sample.layout.free_terms
         expected, deviation = np.zeros(len(sample.stratum)), np.zeros(sample.covariates.shape)
-        for stratum, point in zip(self.strata, self.at(solution.coef).points, strict=True):
+        for stratum, point in self.at(solution.coef).points():
             events = stratum.rows[stratum.problem.risk_sets.events]
             expected[stratum.rows] = point.expected
             deviation[np.ix_(events, stratum.terms)] = point.event_deviation()
