@@ -11,6 +11,7 @@ from scipy.stats import chi2
 
 from .._types import Array
 from ..solvers._linalg import weighted_gram, whitening
+from ._design import side_by_side
 
 # Each product is a term of time (0 for none), then one column or two; -1 stands for none.
 NO_PRODUCTS = np.empty((0, 3), dtype=int)
@@ -30,7 +31,7 @@ def bounds_of(columns: Array) -> Array:
 
 def held(columns: Array, bounds: Array) -> Array:
     """Put the columns within their limits and about their origins, and add a column of ones."""
-    return np.column_stack([columns.clip(*bounds[1:]) - bounds[0], np.ones(len(columns))])
+    return side_by_side([columns.clip(*bounds[1:]) - bounds[0], np.ones((len(columns), 1))])
 
 
 def choose_products(values: Array, n_time_terms: int, most: int) -> Array:
@@ -58,7 +59,10 @@ def choose_products(values: Array, n_time_terms: int, most: int) -> Array:
 def multiply(products: Array, rank: Array, values: Array) -> Array:
     """Evaluate them, with Legendre's polynomials in the rank of time."""
     of_time = np.polynomial.legendre.legvander(2 * rank - 1, products[:, 0].max())
-    return of_time[:, products[:, 0]] * values[:, products[:, 1]] * values[:, products[:, 2]]
+    result = np.empty((len(rank), len(products)), order="F")
+    for column, (term, first, second) in zip(result.T, products, strict=True):
+        column[:] = of_time[:, term] * values[:, first] * values[:, second]
+    return result
 
 
 def are_needed(extra: Array, design: Array, residual: Array, variance: Array) -> bool:
@@ -67,7 +71,7 @@ def are_needed(extra: Array, design: Array, residual: Array, variance: Array) ->
     `residual` and its `variance` have a column for each class that is tested. Needless products
     cost precision where causes are seldom known, so the level is strict.
     """
-    both, size = np.hstack([extra, design, np.ones((len(extra), 1))]), extra.shape[1]
+    both, size = side_by_side([extra, design, np.ones((len(extra), 1))]), extra.shape[1]
     for own, weight in zip(residual.T, variance.T, strict=True):
         gram, score = weighted_gram(both, weight), own @ both
         whole, rest = whitening(gram), whitening(gram[size:, size:])

@@ -15,6 +15,7 @@ from .._checks import check_integer, check_non_negative
 from .._types import Array, Columns
 from ..data._frame import select_columns
 from ..data._vectors import read_weights
+from ..solvers._codes import joint_codes
 from ._design import side_by_side, standardised
 from ._products import NO_PRODUCTS, are_needed, bounds_of, choose_products, held, multiply
 
@@ -152,11 +153,12 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
 
     def _find_departures(self, by: Array, code: Array) -> list[tuple[Array, int]]:
         """List the groups that get their own function of time, each with its number of terms."""
-        groups, group, size = np.unique(by, axis=0, return_inverse=True, return_counts=True)
+        group = joint_codes(by)
+        groups, size = by[np.unique(group, return_index=True)[1]], np.bincount(group)
         most = min(self.n_terms_, _MOST_GROUP_TERMS // max(len(groups) - 1, 1))
         departures = []
         for at in np.argsort(-size, kind="stable")[1:] if most else ():
-            counts = np.bincount(code[group.ravel() == at], minlength=len(self.classes_))
+            counts = np.bincount(code[group == at], minlength=len(self.classes_))
             if n_terms := min(_terms_for(counts), most):
                 departures.append((groups[at], n_terms))
         return departures

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array
+from ._blocks import row_blocks
 from ._codes import distinct
 
 N_TERMS = 11  # the normal density and distribution function are then right to 1e-10
@@ -29,10 +30,13 @@ def expansion(function: Callable[[Array], Array]) -> Array:
 
 def powers(place: Array, n_terms: int) -> Array:
     """Return shape (points, n_terms), from the power 0 upwards."""
-    result = np.ones((n_terms, len(place)))
-    for degree in range(1, n_terms):
-        np.multiply(result[degree - 1], place, out=result[degree])
-    return np.ascontiguousarray(result.T)
+    result = np.empty((len(place), n_terms))
+    for rows in row_blocks(*result.shape):
+        block = np.ones((n_terms, len(own := place[rows])))
+        for degree in range(1, n_terms):
+            np.multiply(block[degree - 1], own, out=block[degree])
+        result[rows] = block.T
+    return result
 
 
 class Boxes:
@@ -53,8 +57,13 @@ class Boxes:
     def basis(self, rows: slice = slice(None)) -> sparse.csr_array:
         """Give the powers of the points' places on the first axis, in their boxes' columns."""
         values = powers(self.place[rows, 0], N_TERMS)
-        columns = self.box[rows, None] * N_TERMS + np.arange(N_TERMS)
-        parts = (values.ravel(), columns.ravel(), np.arange(0, values.size + 1, N_TERMS))
+        index = np.int32 if len(self.box) * N_TERMS < 2**31 else np.intp  # for half the memory
+        columns = (self.box[rows, None] * N_TERMS).astype(index) + np.arange(N_TERMS, dtype=index)
+        parts = (
+            values.ravel(),
+            columns.ravel(),
+            np.arange(0, values.size + 1, N_TERMS, dtype=index),
+        )
         return sparse.csr_array(parts, shape=(len(values), len(self.keys) * N_TERMS))
 
     def convolve(self, table: Array, moments: Array) -> Array:

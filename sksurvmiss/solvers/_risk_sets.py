@@ -15,6 +15,7 @@ from ._codes import distinct
 
 # Running sums lose about this factor of their 16 digits when rows are subtracted again.
 _MAX_CANCELLATION = 1e7
+_FEW_ROWS = 10_000
 
 
 def scatter(index: Array, size: int, weight: Array, values: Array | None = None) -> Array:
@@ -35,11 +36,12 @@ class Scatter:
             return np.bincount(self._index, weight, self._size).astype(float, copy=False)
         if values.shape[1:] == (1,):
             return self(weight * values[:, 0])[:, None]
-        if self._matrix is None:
+        if (matrix := copy(self._matrix)) is not None:
+            matrix.data = weight
+        else:
             by_column = (weight, self._index, np.arange(len(weight) + 1))
-            self._matrix = sparse.csc_array(by_column, shape=(self._size, len(weight)))
-        matrix = copy(self._matrix)
-        matrix.data = weight
+            matrix = sparse.csc_array(by_column, shape=(self._size, len(weight)))
+            self._matrix = matrix if len(weight) < _FEW_ROWS else None
         return matrix @ values
 
 

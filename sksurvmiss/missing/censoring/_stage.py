@@ -21,6 +21,7 @@ from ...data._sample import Sample
 from ...data._subjects import Subjects
 from ...models._wording import independent_censoring
 from ...solvers._codes import joint_codes
+from ...solvers._linalg import add_scaled
 from ...solvers._lingering import Lingering
 from ...solvers._risk_sets import RiskSets, running_total, scatter
 from ._notes import dependent_follow_up, thin_starts
@@ -173,7 +174,8 @@ class _Curve:
         to_curve /= self._at_risk[:, None]
         to_curve += to_exposed
         total = sets.while_at_risk(to_curve)
-        total[sets.events] += (later * self._per_left[:, None]).take(sets.event_slot, axis=0)
+        at_exit = scatter(sets.events, len(total), self._per_left[sets.event_slot])
+        add_scaled(total, at_exit, later, sets.stop - 1)
         total[self._is_tied] -= to_exposed[sets.stop[self._is_tied] - 1]
         total *= self._weight[:, None]
         return total, to_factor / own.curve[self._slot, None]

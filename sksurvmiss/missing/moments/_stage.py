@@ -12,6 +12,7 @@ from ...data._description import Description
 from ...data._effects import Effects
 from ...data._limits import check_model_size
 from ...data._pseudo import PseudoData, Pull, Step
+from ...solvers._linalg import add_scaled
 from ..sampling._imputation import Imputation
 from ..sampling._stage import SamplingWeights
 from ._shares import AugmentedShares
@@ -120,31 +121,37 @@ class AugmentedMoments(Step):
         coef, to_score, weight = own.coef, own.to_score, own.person_time
         residual = own.residual + self.shares.to_means(own) if self.shares else own.residual
         by_output = np.einsum("oab,b,ar->or", self._pairs, coef, to_score)
-        effect, scored = (weight * (self._mean @ coef))[:, None], self._mean @ to_score
+        effect = weight * (self._mean @ coef)
 
-        def to_output(output: int) -> Array:
-            loading = -np.outer(weight, by_output[output])
-            if output < len(coef):
-                loading += (residual[:, None] + effect) * to_score[output]
-                loading += coef[output] * own.to_hazard
-                loading += (weight * coef[output])[:, None] * scored
+        def to_output(output: int, factor: Array) -> Array:
+            """Give the derivative to one output, by a factor of each row."""
+            if output >= len(coef):
+                return np.dot(-(factor * weight)[:, None], by_output[[output]])
+            by_row = np.array([-weight, residual + effect, *(coef[output] * weight * self._mean.T)])
+            loading = (by_row * factor).T @ np.vstack(
+                [by_output[output], to_score[output], to_score]
+            )
+            add_scaled(loading, coef[output] * factor, own.to_hazard)
             return loading
 
-        direct = effect * scored - weight[:, None] * (self._outputs @ by_output)
-        to_inverse = np.zeros_like(direct)
-
         def to_prediction(output: int) -> Array:
-            return (1 - self._inverse) * to_output(output)
+            return to_output(output, 1 - self._inverse[:, 0])
 
+        by_row = np.hstack([effect[:, None] * self._mean, -weight[:, None] * self._outputs])
+        direct = by_row @ np.vstack([to_score, by_output])
+        to_inverse = np.zeros_like(direct)
         for output, surprise in enumerate(self._surprise.T):
-            to_inverse += surprise[:, None] * to_output(output)
+            to_inverse += to_output(output, surprise)
         to_units, shares = pull.unit, dict[int, Array]()
         if self.shares:
             to_own, shares = self.shares.pull_back(pull, direct, to_inverse)
             to_units = to_units + to_own
         # An inverse weight moves these results only through its chance, not through its own weight.
-        to_weighted = sampling.subjects.sum(self._inverse * to_inverse)
-        total = sampling.by_unit(pull.weight + sampling.subjects.sum(direct) - to_weighted)
+        to_inverse *= self._inverse
+        direct -= to_inverse
+        total = sampling.by_unit(pull.weight) + sampling.sample.outcome.sum_by_unit(direct)
+        to_weighted = sampling.subjects.sum(to_inverse)
+        del direct, to_inverse  # each as large as X
         return Pull(
             to_weighted, shares, to_units + total + self.imputation.influence(to_prediction)
         )

@@ -47,7 +47,8 @@ class Raking:
             return pseudo
         step = RakedWeights(pseudo, self.covariate_model, first.hazard.coef, first.influence)
         if step.is_solved:
-            return pseudo.after(step, sample=plain.weighted(step.values), guess=first.hazard.coef)
+            raked = replace(sample, outcome=plain.weighted(step.values).outcome)
+            return pseudo.after(step, sample=raked, guess=first.hazard.coef)
         warn(
             "Raking has no solution in the fit or a refit, which keeps the plain weights of "
             "method='ipw'. The measured subjects are too few to reproduce the cohort's totals, or "

@@ -70,11 +70,12 @@ class LeastSquares:
         self.counted = weight[slots.events] * self.used[grid.last_step[slots.event_slot]]
         counted = self.counted * share
         self._mean_jump = slots.at_event(counted) * self._per_total
-        columns = columns.take(slots.events, axis=0)
-        add_scaled(columns, -np.ones(len(columns)), mean, slots.event_slot)
-        jump, score = np.hsplit(grid.at_ends(slots.at_event(counted, columns)), [n_varying])
+        deviation = varying.take(slots.events, 0) - self._varying_mean[slots.event_slot]
+        jump = grid.at_ends(slots.at_event(counted, deviation))
+        score = scatter(slots.events, len(weight), counted) @ constant
+        score -= slots.at_event(counted) @ self._constant_mean
         self._jump = np.einsum("gab,gb->ga", self._inverse, jump)
-        self._score = score.sum(axis=0) - np.tensordot(jump, self._projection, 2)
+        self._score = score - np.tensordot(jump, self._projection, 2)
 
         slot_length = grid.over_steps(self.length)
         self.exposure = slots.while_at_risk(slot_length)
@@ -159,7 +160,8 @@ class LeastSquares:
         own = self.constant @ to_score
         events = self.grid.slots.events
         residual, exposure, at_event = self._plain_sums
-        totals = (own * residual, own * exposure, own.take(events, axis=0) * at_event)
+        at_event = own.take(events, axis=0) * at_event
+        totals = (own * residual, np.multiply(own, exposure, out=own), at_event)
         common = -self._whole * (self._constant_mean @ to_score)
         if loading is not None and in_stratum is not None:
             common += self._by_slot(loading) * in_stratum[:, None]

@@ -203,8 +203,8 @@ class AdditiveFit:
         )
         influence = np.empty((0, len(squares)))
         if with_influence:
-            parts = map(solver.coef_sensitivity, column_groups(len(squares)))
-            influence = np.hstack([self._by_unit(part) for part in parts]) / self._scale
+            pulls = map(self._pull, map(solver.coef_sensitivity, column_groups(len(squares))))
+            influence = np.hstack(list(map(self.pseudo.influence, pulls))) / self._scale
         totals, effects = solver.at_risk @ solver.path.basis_increments, np.empty(len(is_varying))
         effects[is_varying], effects[~is_varying] = totals[:-1] / totals[-1], solver.coef
         end, (centre, scale) = float(solver.grid.time[solver.used][-1]), self._units
@@ -229,9 +229,10 @@ class AdditiveFit:
 
     def _parts(self, contrast: Contrast, weights: Array) -> tuple[Array, Array]:
         slope = self.solver.hazard_slope(contrast, weights) * self._scale[:, None]
-        return self._by_unit(self.solver.hazard_sensitivity(contrast, weights)), slope
+        pull = self._pull(self.solver.hazard_sensitivity(contrast, weights))
+        return self.pseudo.influence(pull), slope
 
-    def _by_unit(self, own: AdditiveSensitivity) -> Array:
+    def _pull(self, own: AdditiveSensitivity) -> Pull:
         pseudo, solver, to_moments = self.pseudo, self.solver, None
         if pseudo.moments:
             sampled = pseudo.moments.terms[~self._model.is_varying]
@@ -244,6 +245,4 @@ class AdditiveFit:
                 to_hazard=self._unsorted(own.to_hazard),
             )
         shares = {} if pseudo.shares is None else {self._model.cause: self._by_event(own.share)}
-        return pseudo.influence(
-            Pull(pseudo.by_group(own.weight, self._order), shares, moments=to_moments)
-        )
+        return Pull(pseudo.by_group(own.weight, self._order), shares, moments=to_moments)

@@ -28,7 +28,9 @@ class PairSums:
     def moments(self, values: Array, weight: Array | None = None) -> Array:
         """Summarise `weight * values` by box."""
         basis = self._basis.T
-        if weight is not None:
+        if weight is not None and values.shape[1] <= N_TERMS:  # scale whichever is smaller
+            values = weight[:, None] * values
+        elif weight is not None:
             basis.data = (basis.data.reshape(-1, N_TERMS) * weight[:, None]).ravel()
         return basis @ values
 
