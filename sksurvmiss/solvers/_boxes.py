@@ -6,6 +6,7 @@ A box's sources are then summarised by their moments, and its targets read one p
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -57,7 +58,7 @@ class Boxes:
     def basis(self, rows: slice = slice(None)) -> sparse.csr_array:
         """Give the powers of the points' places on the first axis, in their boxes' columns."""
         values = powers(self.place[rows, 0], N_TERMS)
-        index = np.int32 if len(self.box) * N_TERMS < 2**31 else np.intp  # for half the memory
+        index: Any = np.int32 if len(self.box) * N_TERMS < 2**31 else np.intp  # half the memory
         columns = (self.box[rows, None] * N_TERMS).astype(index) + np.arange(N_TERMS, dtype=index)
         parts = (
             values.ravel(),
