@@ -15,7 +15,7 @@ from ._labels import is_missing_code
 from ._text import screen_text
 from ._vectors import holds_numbers, to_floats
 
-_FEWEST_ROWS, _MOST_APART, _FIRST_LOOK = 20, 8, 2048
+_FEWEST_ROWS, _MOST_APART, _FIRST_LOOK = 20, 8, 512
 _COUNTER_NAME = re.compile(r"index|level_\d|__index_level_\d__|row_?(names?)?|(.*[_. ])?id")
 
 
@@ -47,13 +47,9 @@ def warn_of_missing_codes(values: Array, owner: str, least: float = 1) -> None:
 
 def _extremes(values: Array) -> list[float]:
     """List the few largest and smallest distinct values, without sorting a long column."""
-    ends = _ends(values[:_FIRST_LOOK])
-    if len(values) > _FIRST_LOOK:
-        is_outer = np.full(len(values), True)
-        if len(ends) == 2 * _MOST_APART:
-            is_outer = (values <= ends[_MOST_APART - 1]) | (values >= ends[_MOST_APART])
-        ends = _ends(values.compress(is_outer))
-    return ends
+    if len(values) > 4 * _FIRST_LOOK and len(ends := _ends(values[:_FIRST_LOOK])) == 2 * _MOST_APART:
+        values = values.compress((values <= ends[_MOST_APART - 1]) | (values >= ends[_MOST_APART]))
+    return _ends(values)
 
 
 def _ends(values: Array) -> list[float]:

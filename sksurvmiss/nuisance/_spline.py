@@ -1,5 +1,6 @@
 """The default model for the cause of an event, and for whether it is known."""
 
+from functools import cache
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -190,13 +191,13 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
     def _expand(self, X: Array) -> Array:
         ranks, row = self._rank(X)
         own = [
-            _spline(ranks, n_terms).take(row, axis=0)
+            _spline(n_terms)(ranks).take(row, axis=0)
             * (X[:, self._by] == group).all(axis=1, keepdims=True)
             for group, n_terms in self._departures
         ]
         if len(self._products):
             own.append(multiply(self._products, ranks[row], held(X, self._bounds)))
-        return side_by_side([_spline(ranks, self.n_terms_).take(row, axis=0), X[:, 1:], *own])
+        return side_by_side([_spline(self.n_terms_)(ranks).take(row, axis=0), X[:, 1:], *own])
 
     def model_matrix(self, X: Any) -> Array:
         """Return the standardised spline terms, other columns, groups' own terms and products.
@@ -254,6 +255,7 @@ def _terms_for(counts: Array) -> int:
     return sum(int(_smaller(counts) >= rows) for rows in _ROWS_FOR_NEXT_TERM)
 
 
-def _spline(rank: Array, n_terms: int) -> Array:
+@cache
+def _spline(n_terms: int) -> CubicSpline:
     knots = np.linspace(0, 1, n_terms + 1)
-    return CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")(rank)
+    return CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")
