@@ -47,7 +47,10 @@ def warn_of_missing_codes(values: Array, owner: str, least: float = 1) -> None:
 
 def _extremes(values: Array) -> list[float]:
     """List the few largest and smallest distinct values, without sorting a long column."""
-    if len(values) > 4 * _FIRST_LOOK and len(ends := _ends(values[:_FIRST_LOOK])) == 2 * _MOST_APART:
+    if (
+        len(values) > 4 * _FIRST_LOOK
+        and len(ends := _ends(values[:_FIRST_LOOK])) == 2 * _MOST_APART
+    ):
         values = values.compress((values <= ends[_MOST_APART - 1]) | (values >= ends[_MOST_APART]))
     return _ends(values)
 

@@ -188,6 +188,12 @@ class CoxPoint:
         squared_mean = weighted_gram(self.mean, self.problem.step_mass)
         return second_moment - squared_mean + np.diag(self.problem.penalty)
 
+    def rough_information(self) -> Array:
+        """Give that at half the cost, as if all risk sets had the same mean."""
+        X, total = self.problem.X, self.expected @ self.problem.X
+        spread = weighted_gram(X, self.expected) - np.outer(total, total / self.expected.sum())
+        return spread + np.diag(self.problem.penalty)
+
     @cached_property
     def inverse_information(self) -> Array:
         """Give the matrix that turns a change in the score into one in the coefficients."""

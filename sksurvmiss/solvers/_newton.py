@@ -65,24 +65,18 @@ def maximize(
     If the information `is_costly` beside the gradient, it is found only where progress slows, and
     at the end. `while_concave` gives up where the information is not positive definite.
     """
-    n_iter, converged = 0, False
-    inverse, concave = invert_information(point.information, free)
+    n_iter, (inverse, concave) = 0, invert_information(point.information, free)
     step = inverse @ point.gradient
+    converged = is_costly and bool((np.abs(step) < tolerance).all())
     while not converged and n_iter < _MAX_ITERATIONS and (concave or not while_concave):
         negligible = _TOLERANCE * max(abs(point.value), 1.0)
-        converged, n_iter = bool(point.gradient @ step <= negligible), n_iter + 1
         if (better := _line_search(evaluate, point, step, slack=100 * negligible)) is None:
-            converged, n_iter = False, n_iter - 1
             break
-        moved, fall, point = better.coef - point.coef, point.gradient - better.gradient, better
-        while is_costly and concave and not converged and moved @ fall > 0:
-            inverse = _updated(inverse, moved, fall)
-            moved, longest = inverse @ point.gradient, np.abs(moved).max() / _LEAST_SHRINKING
-            if not tolerance / 2 < np.abs(moved).max() < longest:
-                break
-            if not (better := evaluate(point.coef + moved)).value >= point.value - 100 * negligible:
-                break
-            fall, point = point.gradient - better.gradient, better
+        converged = bool(point.gradient @ step <= negligible)
+        last, point, n_iter = _step_between(point, better), better, n_iter + 1
+        if is_costly and concave and not converged:
+            point, n_more = coast(evaluate, point, inverse, tolerance, last)
+            n_iter += n_more
         inverse, concave = invert_information(point.information, free)
         step = inverse @ point.gradient
         converged |= bool((np.abs(step) < tolerance).all())
@@ -93,6 +87,36 @@ def maximize(
     if not (converged and concave) and not unsettled.any():
         unsettled[:] = True if free is None else free
     return Maximum(point, n_iter, unsettled)
+
+
+def coast(
+    evaluate: Callable[[Array], P],
+    point: P,
+    inverse: Array,
+    tolerance: float = 1e-11,
+    last: tuple[Array, Array] | None = None,
+) -> tuple[P, int]:
+    """Climb on gradients alone, for as long as each step is much shorter than the `last`.
+
+    `inverse` is a rough inverse information, which each step improves. Returns the point reached,
+    and the number of steps.
+    """
+    n_steps = 0
+    while last is None or last[0] @ last[1] > 0:
+        inverse = inverse if last is None else _updated(inverse, *last)
+        longest = _MAX_STEP if last is None else np.abs(last[0]).max() / _LEAST_SHRINKING
+        if not tolerance / 2 < np.abs(step := inverse @ point.gradient).max() < longest:
+            break
+        slack = 100 * _TOLERANCE * max(abs(point.value), 1.0)
+        if not (better := evaluate(point.coef + step)).value >= point.value - slack:
+            break
+        last, point, n_steps = _step_between(point, better), better, n_steps + 1
+    return point, n_steps
+
+
+def _step_between(before: Point, after: Point) -> tuple[Array, Array]:
+    """Return the move, and the gradient's fall over it."""
+    return after.coef - before.coef, before.gradient - after.gradient
 
 
 def is_large(X: Array) -> bool:

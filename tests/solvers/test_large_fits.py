@@ -59,6 +59,7 @@ def test_blocks_and_an_updated_information_change_nothing(model, monkeypatch):
     as_if_large(monkeypatch)
     assert_allclose(model.fit(X, y).coef_, coef, atol=1e-9)
     assert_allclose(model.influence_, influence, atol=1e-9)
+    assert np.all(model.n_iter_ > 0)
 
 
 def test_an_infinite_coefficient_is_still_seen(monkeypatch):
@@ -68,6 +69,14 @@ def test_an_infinite_coefficient_is_still_seen(monkeypatch):
     with pytest.warns(ConvergenceWarning, match="'spared'"):
         model = CauseSpecificCox().fit(X, make_target(y["time"], y["event"]))
     assert_array_equal(np.isnan(model.coef_se_), X.columns == "spared")
+
+
+@pytest.mark.parametrize(("column", "fault"), [("x0 - x1", "collinear"), ("0 * x0", "constant")])
+def test_columns_that_cannot_be_told_apart_are_still_refused(column, fault, monkeypatch):
+    X, y, _ = cohort()
+    as_if_large(monkeypatch)
+    with pytest.raises(ValueError, match=f"'extra' .* {fault}|'extra' is {fault}"):
+        CauseSpecificCox().fit(X.assign(extra=X.eval(column)), y)
 
 
 @pytest.mark.parametrize("code", [999, -99])

@@ -13,9 +13,9 @@ from ...data._effects import Effects
 from ...data._pseudo import PseudoData, Pull
 from ...data._sample import Sample
 from ...solvers._cox import CoxPoint, CoxProblem
-from ...solvers._linalg import column_groups, times_in_place
+from ...solvers._linalg import column_groups, invert_information, times_in_place
 from ...solvers._lingering import LingeringSets, Presence
-from ...solvers._newton import Maximum, is_large, maximize
+from ...solvers._newton import Maximum, coast, is_large, maximize
 from ...solvers._risk_sets import RiskSets, scatter
 from ...solvers._scaling import standardize
 from .._band_grid import BandGrid
@@ -122,28 +122,31 @@ class CoxFit:
 
     def _maximize(self, cause: int) -> Maximum[CoxPoint]:
         problem = self._problem(cause)
-        return maximize(problem.at, self._start(problem, cause), is_costly=is_large(problem.X))
+        start, n_steps = self._start(problem, cause)
+        maximum = maximize(problem.at, start, is_costly=is_large(problem.X))
+        return replace(maximum, n_iter=n_steps + maximum.n_iter)
 
-    def _start(self, problem: CoxProblem, cause: int) -> CoxPoint:
-        """Begin at any guess, or else at 0, and require that the maximum is unique."""
-        sample, guess, origin = self.sample, self.pseudo.guess, None
-        if guess is not None:
-            origin = problem.at(
-                np.atleast_2d(guess)[cause, self._included[cause]] * self._scale(cause)
-            )
-        if origin is None or not np.isfinite(origin.value):
-            origin = problem.at(np.zeros(problem.X.shape[1]))
-        if not np.isfinite(origin.value):
+    def _start(self, problem: CoxProblem, cause: int) -> tuple[CoxPoint, int]:
+        """Come near the maximum from any guess, or else from 0, and require that it is unique."""
+        sample, guess, terms = self.sample, self.pseudo.guess, self._included[cause]
+        origin, n_steps = np.zeros(problem.X.shape[1]), 0
+        own = origin if guess is None else np.atleast_2d(guess)[cause, terms] * self._scale(cause)
+        point = problem.at(own)
+        if not np.isfinite(point.value) and not np.isfinite((point := problem.at(origin)).value):
             raise ValueError(
                 "AIPW's negative shares of competing events leave a risk set with no weight. Use "
                 "method='imputation' or 'ipw'."
             )
-        if not self._model.alpha:
-            terms = np.array(sample.layout.terms)[self._included[cause]]
+        if is_large(problem.X) and (problem.share >= 0).all():
+            inverse = invert_information(point.rough_information())[0]
+            point, n_steps = coast(problem.at, point, inverse)
+        if not self._model.alpha and np.any(point.unidentified()):
+            point = problem.at(origin)  # where no large effect can hide a column's spread
             where = f" among the rows at risk{of_cause(sample, self._causes[cause])}"
             or_else = "" if self._model.alpha is None else ", or set `alpha` > 0"
-            check_identified(sample, terms, *origin.unidentified(), where, or_else)
-        return origin
+            names = np.array(sample.layout.terms)[terms]
+            check_identified(sample, names, *point.unidentified(), where, or_else)
+        return point, n_steps
 
     def solve(self, *, with_influence: bool) -> Solution:
         """Fit the causes one at a time, so that only one's working arrays are held."""
