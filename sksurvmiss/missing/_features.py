@@ -58,7 +58,7 @@ def nuisance_frame(
     values = np.empty((len(names), len(rows)))  # a column a row, as pandas keeps them
     for at in row_blocks(len(rows), len(names)):
         own: list[Any] = [[column[at] for column in history.values()]]
-        own += [sample.covariates.take(rows[at], axis=0).T[terms], auxiliaries[at].T, dummies[at].T]
+        own += [sample.covariates[rows[at]].T[terms], auxiliaries[at].T, dummies[at].T]
         np.concatenate(own, out=values[:, at])
     frame = pd.DataFrame(values.T, columns=without_clashes(names), copy=False)
     frame.attrs["strata"] = frame.columns[marks_strata].tolist()

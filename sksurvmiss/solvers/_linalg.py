@@ -27,6 +27,7 @@ def weighted_gram(X: Array, weight: Array) -> Array:
 
 def add_scaled(total: Array, factor: Array, values: Array, at: Array | None = None) -> None:
     """Add ``factor[:, None] * values[at]`` in place, with no temporary array of that size."""
+    values = values if at is None else np.ascontiguousarray(values)  # or each `take` would copy it
     for rows in row_blocks(*total.shape):
         own = values[rows] if at is None else values.take(at[rows], axis=0)
         total[rows] += factor[rows, None] * own

@@ -135,7 +135,7 @@ def smoother_columns(sample: Sample, conditioned: Array) -> pd.DataFrame:
     """Return what the smoother conditions on: the marked covariates, then the auxiliaries."""
     names = np.array(sample.layout.terms, dtype=object)[conditioned].tolist()
     names += [term for coding in sample.layout.auxiliaries for term in coding.terms]
-    values = np.hstack([sample.covariates[:, conditioned], sample.auxiliaries])
+    values = np.hstack([sample.covariates.compress(conditioned, axis=1), sample.auxiliaries])
     if not names:
         return pd.DataFrame({"all": np.zeros(len(values))})
     return pd.DataFrame(values, columns=names, copy=False)
