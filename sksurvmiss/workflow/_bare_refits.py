@@ -27,7 +27,9 @@ class BareRefits:
     def of(cls, model: Any, fitted: Any, frame: pd.DataFrame) -> Self | None:
         """Return None unless a resample gives what a whole fit to it would."""
         *inner, _ = parts(model)
-        if not is_ours(model) or any(map(_differs_by_resample, inner)):
+        # A user's subclass may do more in `fit` than its recipe says.
+        is_bare = is_ours(model) and type(model).__module__.startswith("sksurvmiss.")
+        if not is_bare or any(map(_differs_by_resample, inner)):
             return None
         sample = (result := fitted.result_).sample
         if sample.row is not None or sample.fold is not None:

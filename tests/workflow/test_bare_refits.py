@@ -43,6 +43,16 @@ def test_subjects_of_several_rows_with_weights(fields, monkeypatch):
     assert len(fits) == 1 + (1 + 3)
 
 
+def test_a_subclass_keeps_its_own_fit():
+    class InTenths(CauseSpecificCox):
+        def fit(self, X, y, sample_weight=None):
+            return super().fit(X / X.std() / 10, y, sample_weight)
+
+    data = make_cohort()
+    bare, whole = both_ways(InTenths(), data[["x"]], event_target(data))
+    assert_allclose(bare.replicates, whole.replicates)
+
+
 @pytest.mark.parametrize("alpha", [0.0, 1.0])
 def test_a_level_that_is_not_drawn_fails_alike(alpha):
     data = make_cohort()

@@ -94,9 +94,8 @@ class InducedWindows:
         self.width = len(self._nodes.points)
         if max(self.width * len(self.blocks), neighbours.count()) > _MOST_CELLS:
             raise TooLargeError
-        row, node = self._pairs = neighbours.pairs()
-        self._gap = self._sources.position.take(row, 0) - self._nodes.points.position.take(node, 0)
-        self._near, self._empty = kernel(self._gap), site[:0]
+        # Indices of 32 bits take half the memory, and the limit above leaves them room.
+        self._pairs, self._empty = [own.astype(np.int32) for own in neighbours.pairs()], site[:0]
         self._cut(sets.first[~validated], sets.stop[~validated], sets)
         self._weigh(site[:0], site[:0])
         self._find_donors(site, self.blocks.span(*runs))
@@ -117,9 +116,14 @@ class InducedWindows:
 
     def _weigh(self, members: Array, own_node: Array) -> None:
         """Set the kernel's and the interpolation's weights. Some rows have a node of their own."""
-        near = np.append(self._near.prod(axis=1), np.ones(len(members)))
-        row, node = map(np.append, self._pairs, (members, own_node))
-        self._steps = self._as_steps(near, row, node)
+        self._members = members.astype(np.int32)
+        row, node = np.append(self._pairs[0], self._members), np.append(self._pairs[1], own_node)
+        cells = [
+            (block.take(row) * self.width + node).astype(np.int32) for block, _ in self._presence
+        ]
+        self._entries = np.tile(row, len(cells)), np.concatenate(cells)
+        del row, node, cells
+        self._steps = self._as_steps()
         self._to_cells = self._steps.T
         total = self._sums(self._to_cells, np.ones(len(self.rows)))
         self._filled = total > _EMPTY * self._weight.mean()
@@ -130,14 +134,21 @@ class InducedWindows:
         self._reading = self._as_reading(self._interpolation)
         self._spreading = self._reading.T
 
-    def _as_steps(self, near: Array, row: Array, node: Array) -> sparse.coo_array:
-        """Give each row's steps, whose sums from the end are its weights in the cells."""
-        blocks, steps = (np.take(own, row, axis=1) for own in zip(*self._presence, strict=True))
-        steps *= near * self._weight.take(row)
-        kept = np.flatnonzero(steps)
-        cells, rows = (blocks * self.width + node).take(kept), np.tile(row, len(steps)).take(kept)
+    def _as_steps(self, axis: int | None = None) -> sparse.coo_array:
+        """Give each row's steps, whose sums from the end are its weights in the cells.
+
+        With an `axis`, give their derivatives as the rows move along it.
+        """
+        (row, node), places = self._pairs, self._nodes.points.position
+        near = np.append(np.ones(len(row)), np.full(len(self._members), axis is None))
+        for at in range(self.n_axes):
+            kernel = self._kernel.derivative() if at == axis else self._kernel
+            near[: len(row)] *= kernel(self._sources.position[row, at] - places[node, at])
+        values = np.empty((len(self._presence), len(near)))
+        for own, (_, step) in zip(values, self._presence, strict=True):
+            np.multiply(near, (step * self._weight).take(self._entries[0][: len(near)]), out=own)
         shape = len(self.rows), len(self.blocks) * self.width
-        return sparse.coo_array((steps.take(kept), (rows, cells)), shape=shape)
+        return sparse.coo_array((values.ravel(), self._entries), shape=shape)
 
     def _as_reading(self, weights: Array) -> sparse.csr_array:
         starts = np.arange(0, weights.size + 1, weights.shape[1])
@@ -163,9 +174,7 @@ class InducedWindows:
     @cached_property
     def _step_slopes(self) -> list[sparse.coo_array]:
         """Differentiate the steps as their rows move along each axis."""
-        slopes, is_axis = self._kernel.derivative()(self._gap), np.eye(self.n_axes, dtype=bool)
-        near = (np.where(own, slopes, self._near).prod(axis=1) for own in is_axis)
-        return [self._as_steps(own, *self._pairs) for own in near]
+        return [self._as_steps(axis) for axis in range(self.n_axes)]
 
     @cached_property
     def _reading_slopes(self) -> list[sparse.csr_array]:
