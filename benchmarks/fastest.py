@@ -102,22 +102,24 @@ def curves(quick):
     return pd.DataFrame(rows).sort_values("curves", kind="stable")
 
 
+def _fit_often(count, X, y):
+    for _ in range(count):
+        CauseSpecificCox().fit(X, y)
+
+
 def resamples(quick):
     """Milliseconds for each resample of a bare estimator at 1,000 rows, and for a plain fit."""
-    cohort, count, rows = Cohort(1000), 4 if quick else 200, []
+    cohort, count, rows = Cohort(1000), 4 if quick else 1000, []
     data = {
         "one outcome": (cohort.X, cohort.target(cluster=None)),
         "two causes, clusters": cohort.known_causes(),
         "two causes, 30% unknown, clusters": cohort.unknown_causes(),
     }
     for name, own in data.items():
-
-        def plain(own=own):
-            return [CauseSpecificCox().fit(*own).coef_ for _ in range(count)]
-
         options = {"n_resamples": count, "random_state": 0, "progress": False}
-        works = [plain, partial(bootstrap, CauseSpecificCox(), *own, **options)]
-        best = fastest_in_turns([partial(timed, work) for work in works], 0 if quick else 10)
+        run = partial(bootstrap, CauseSpecificCox(), *own, **options)
+        works = [partial(_fit_often, count, *own), run]
+        best = fastest_in_turns([partial(timed, work) for work in works], 0)
         fit, resample = (1000 * seconds / count for seconds, _ in best)
         ratio = report.marked(f"{resample / fit:.2f}", resample > 0.505 * fit)
         times = {"plain fit": f"{fit:.2f}", "each resample": f"{resample:.2f}"}
