@@ -13,7 +13,7 @@ _MAX_ITERATIONS = 100
 _MAX_HALVINGS = 30
 _TOLERANCE = 1e-13  # on the gain that a step promises, relative to the objective
 _MAX_STEP = 5.0
-_MANY_CELLS = 15_000
+_MANY_CELLS = 8_000
 _LEAST_SHRINKING = 2.0  # from step to step, while an old information serves
 _MAX_WARM_STEPS, _NEAR = 4, 0.2
 
