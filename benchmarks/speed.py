@@ -253,7 +253,7 @@ def width(quick):
 def plot_peers(table, path):
     from matplotlib.figure import Figure
 
-    ax = Figure(figsize=(6.5, 3.8), layout="constrained").subplots()
+    ax = Figure(figsize=(7.5, 3.8), layout="constrained").subplots()
     for _, row in table[table["job"] == "Cox"].iterrows():
         points = [
             (int(size.replace(",", "")), float(text.split()[0]))
@@ -262,7 +262,7 @@ def plot_peers(table, path):
         ]
         ax.loglog(*zip(*points, strict=True), "o-", label=row["by"].replace("ours", "sksurvmiss"))
     ax.set(xlabel="Rows, with 10 covariates", ylabel="Seconds for a Cox fit")
-    ax.legend(frameon=False)
+    ax.figure.legend(loc="outside right upper", frameon=False)
     ax.figure.savefig(path, dpi=110)
 
 
