@@ -1,7 +1,6 @@
 """Survival analysis for incomplete data, as scikit-learn estimators."""
 
 from . import _storage, datasets, inference, metrics, model_selection, nuisance, plotting
-from .data import make_target, to_sksurv
 from .estimators import (
     AalenJohansen,
     AdditiveHazards,
@@ -14,6 +13,7 @@ from .estimators import (
     RankAFT,
     TwoPhaseCox,
 )
+from .inputs._target import make_target, to_sksurv
 from .results import contrast, predict_curves, predict_quantiles, report, standardize
 from .workflow import bootstrap, describe_missingness, sensitivity
 

@@ -1,12 +1,23 @@
-"""Argument checks and the wording of errors."""
+"""Argument checks, size limits and the wording of errors."""
 
 from collections.abc import Collection, Iterable
+from math import prod
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from ._types import Array, Seed
+
+MAX_CAUSES = 50
+MAX_LEVELS = 500
+MAX_COLUMNS = 2_000
+MAX_CAUSE_MODEL = 20_000  # its information matrix has the square of this
+MAX_MODEL_CELLS = 1_000_000_000
+MAX_CURVE_CELLS = 250_000_000
+MAX_TABLE_ROWS = 10_000_000
+
+FEWER_CAUSES = "Group the causes, or use fewer columns."
 
 
 def plain(value: Any) -> Any:
@@ -61,3 +72,22 @@ def generator(random_state: Seed) -> np.random.Generator:
     if isinstance(random_state, np.random.RandomState):
         random_state = int(random_state.randint(2**31 - 1))
     return np.random.default_rng(random_state)
+
+
+def check_size(what: str, shape: dict[str, int], most: int, remedy: str) -> None:
+    """Refuse an array whose axes, given by name, would make more than `most` values."""
+    if prod(shape.values()) > most:
+        axes = " x ".join(f"{size:,} {name}" for name, size in shape.items())
+        raise ValueError(f"{what} would take {axes}, and the limit is {most:,} in all. {remedy}")
+
+
+def check_model_size(n_rows: int, shape: dict[str, int], remedy: str) -> None:
+    """Refuse too many columns, and too many for these rows."""
+    check_size("The model", shape, MAX_COLUMNS, remedy)
+    check_size("The model", {"rows": n_rows, **shape}, MAX_MODEL_CELLS, remedy)
+
+
+def check_curve_size(n_rows: int, n_curves: int, n_times: int, most: int) -> None:
+    """Refuse too many values of `n_curves` curves for each row."""
+    shape = {"rows": n_rows, **({"curves": n_curves} if n_curves > 1 else {}), "times": n_times}
+    check_size("The curves", shape, most, "Ask for fewer `times`, or for fewer rows at once.")

@@ -12,7 +12,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
-from .data._fields import with_weight
+from .inputs._target import with_weight
 
 
 def is_search(model: Any) -> bool:

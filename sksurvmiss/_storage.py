@@ -18,42 +18,37 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ._notes import Note, SmootherWarning
 from ._plain_pandas import put_together, taken_apart
-from .data._coding import Coding
-from .data._layout import Layout
-from .data._outcome import Outcome
-from .data._provenance import Provenance
-from .data._pseudo import Plugins
-from .data._sample import Sample
-from .data._split import SurvivalKFold
-from .inference._cause_model_test import CauseModelTest
-from .inference._mixture import Mixture
-from .inference._pooling import Averaged
-from .inference._recipe import Recipe
-from .inference._result import Result
-from .missing.causes._stage import UnknownCauses
-from .missing.censoring._stage import Censoring
-from .missing.imputation._imputations import Imputations
-from .missing.imputation._table import Table
-from .missing.moments._stage import Augmentation
-from .missing.noise._stage import BestValues
-from .missing.raking._stage import Raking
-from .missing.sampling._stage import InverseSampling
-from .missing.validation._stage import Validation
-from .models._interface import Solution
-from .models.additive._hazard import AdditiveHazard
+from .core._folds import SurvivalKFold
+from .core._mixture import Averaged, Mixture
+from .core._model import Solution
+from .core._pseudo_data import Plugins
+from .core._recipe import Recipe
+from .core._result import Result
+from .core._sample import Outcome, Provenance, Sample
+from .corrections._causes import UnknownCauses
+from .corrections._competing_events import Censoring
+from .corrections._noise import BestValues
+from .corrections._validation import Validation
+from .corrections.two_phase._augmentation import Augmentation
+from .corrections.two_phase._raking import Raking
+from .corrections.two_phase._weighting import InverseSampling
+from .imputation._imputations import Imputations
+from .imputation._table import Table
+from .inference._supremum_tests import CauseModelTest
+from .inputs._coding import Coding
+from .inputs._layout import Layout
+from .models.additive._hazard import AdditiveHazard, AdditivePath
 from .models.additive._model import AdditiveModel
-from .models.additive._path import AdditivePath
 from .models.cox._hazards import Hazards
 from .models.cox._model import CoxModel
+from .models.cox._subdistribution import SubdistributionModel
 from .models.induced._model import InducedModel
 from .models.noisy._design import NoiseDesign
 from .models.noisy._hazard import NoisyHazard
 from .models.noisy._model import NoisyModel
-from .models.product_limit._hazards import ProductLimit
-from .models.product_limit._model import ProductLimitModel
+from .models.product_limit._model import ProductLimit, ProductLimitModel
 from .models.rank._hazard import ResidualHazard
 from .models.rank._model import RankModel
-from .models.subdistribution._model import SubdistributionModel
 from .nuisance._expectation import LinearExpectation
 from .nuisance._noise import NoisyColumns
 from .nuisance._noise_calibration import Calibration

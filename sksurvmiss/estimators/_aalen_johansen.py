@@ -8,25 +8,23 @@ import pandas as pd
 
 from .._checks import check_option, listing
 from .._types import Array, Columns, Seed
-from ..data._at_risk import count_at_risk, round_times
-from ..data._frame import column_names, select_columns
-from ..data._groups import rows_by_stratum
-from ..data._layout import learn_layout
-from ..data._outcome import Outcome
-from ..data._sample import Sample
+from ..core._model import ALL_KINDS
+from ..core._recipe import Recipe
+from ..core._result import Result
+from ..core._sample import Outcome, Sample
+from ..core._subjects import count_at_risk, round_times
 from ..inference._curves import check_curve_options, curve_support, tabulate
 from ..inference._quantiles import quantile_table
-from ..inference._recipe import Recipe
 from ..inference._requests import profile_curves
-from ..inference._result import Result
-from ..models._interface import ALL_KINDS
+from ..inputs._frame import column_names, select_columns
+from ..inputs._layout import learn_layout
 from ..models.product_limit._model import ProductLimitModel
-from ._parts._base import SurvivalEstimator
-from ._parts._causes import cause_attributes, cause_model_test, cause_stage, inverse_weights
-from ._parts._cox import baseline_hazards
-from ._parts._group_tests import group_test
-from ._parts._predictor import predict_cumulative_incidence
-from ._parts._reading import training_sample
+from ..solvers._arrays import rows_by_stratum
+from ._base import SurvivalEstimator, cause_attributes
+from ._methods._diagnostics import baseline_hazards, cause_model_test, inverse_weights
+from ._methods._group_tests import group_test
+from ._parameters import cause_stage, training_sample
+from ._predictor import predict_cumulative_incidence
 
 MAX_GROUPS = 500
 

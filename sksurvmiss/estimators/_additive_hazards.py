@@ -6,30 +6,21 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .._checks import check_option, listing
+from .._checks import MAX_MODEL_CELLS, check_option, check_size, listing
 from .._types import Array, Columns
-from ..data._layout import learn_layout
-from ..data._limits import MAX_MODEL_CELLS, check_size
-from ..data._outcome import Outcome
-from ..data._pseudo import Stage
-from ..data._sample import Sample
-from ..data._times import TIME_TOLERANCE, read_duration
-from ..inference._recipe import Recipe
-from ..inference._result import Result
-from ..missing.moments._stage import Augmentation
-from ..missing.sampling._stage import InverseSampling
+from ..core._pseudo_data import Stage
+from ..core._recipe import Recipe
+from ..core._result import Result
+from ..core._sample import Outcome, Sample
+from ..corrections.two_phase._augmentation import Augmentation
+from ..corrections.two_phase._weighting import InverseSampling
+from ..inputs._layout import learn_layout
+from ..inputs._times import TIME_TOLERANCE, read_duration
 from ..models.additive._model import AdditiveModel
-from ._parts._base import SurvivalEstimator
-from ._parts._causes import (
-    cause_attributes,
-    cause_model_test,
-    cause_stage,
-    inverse_weights,
-    sampling_attributes,
-    the_cause,
-)
-from ._parts._reading import plugin, training_sample
-from ._parts._varying_effects import cumulative_effects, smoothed_effects, varying_effect_test
+from ._base import SurvivalEstimator, cause_attributes, sampling_attributes
+from ._methods._diagnostics import cause_model_test, inverse_weights
+from ._methods._varying_effects import cumulative_effects, smoothed_effects, varying_effect_test
+from ._parameters import cause_stage, plugin, the_cause, training_sample
 
 
 class AdditiveHazards(SurvivalEstimator):

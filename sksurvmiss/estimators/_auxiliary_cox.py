@@ -7,22 +7,19 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._checks import check_option, in_rows, listing
+from .._checks import check_model_size, check_option, in_rows, listing
 from .._types import Array, Columns
-from ..data._layout import learn_layout
-from ..data._limits import check_model_size
-from ..data._outcome import Outcome
-from ..data._sample import Sample
-from ..inference._recipe import Recipe
-from ..inference._result import Result
-from ..missing.validation._stage import Validation
+from ..core._recipe import Recipe
+from ..core._result import Result
+from ..core._sample import Outcome, Sample
+from ..corrections._validation import Validation
+from ..inputs._layout import learn_layout
 from ..models.induced._model import InducedModel
 from ..models.induced._notes import empty_fraction, validation_table
 from ..models.induced._placement import check_smoother
-from ._parts._base import SurvivalEstimator
-from ._parts._causes import the_cause
-from ._parts._cox import baseline_hazards, proportional_hazards_test, residuals
-from ._parts._reading import training_sample
+from ._base import SurvivalEstimator
+from ._methods._diagnostics import baseline_hazards, proportional_hazards_test, residuals
+from ._parameters import the_cause, training_sample
 
 
 class AuxiliaryCox(SurvivalEstimator):

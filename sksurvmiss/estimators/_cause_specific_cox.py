@@ -8,17 +8,21 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array, Columns
-from ..data._layout import Layout, learn_layout
-from ..data._outcome import Outcome
-from ..data._sample import Sample
-from ..data._status import cause_index
-from ..inference._recipe import Recipe
-from ..inference._result import Result
-from ._parts._base import SurvivalEstimator
-from ._parts._causes import cause_attributes, cause_model_test, cause_stage, inverse_weights
-from ._parts._cox import baseline_hazards, cox_model, proportional_hazards_test, residuals
-from ._parts._predictor import predict_cumulative_incidence
-from ._parts._reading import training_sample
+from ..core._recipe import Recipe
+from ..core._result import Result
+from ..core._sample import Outcome, Sample
+from ..inputs._causes import cause_index
+from ..inputs._layout import Layout, learn_layout
+from ._base import SurvivalEstimator, cause_attributes
+from ._methods._diagnostics import (
+    baseline_hazards,
+    cause_model_test,
+    inverse_weights,
+    proportional_hazards_test,
+    residuals,
+)
+from ._parameters import cause_stage, cox_model, training_sample
+from ._predictor import predict_cumulative_incidence
 
 
 class CauseSpecificCox(SurvivalEstimator):

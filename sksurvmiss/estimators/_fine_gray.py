@@ -7,28 +7,25 @@ import pandas as pd
 
 from .._checks import in_rows
 from .._types import Array, Columns
-from ..data._description import count_subjects
-from ..data._frame import column_names, select_columns
-from ..data._layout import learn_layout
-from ..data._outcome import Outcome
-from ..data._recurrence import check_first_events
-from ..data._sample import Sample
+from ..core._description import count_subjects
+from ..core._recipe import Recipe
+from ..core._result import Result
+from ..core._sample import Outcome, Sample
+from ..core._subjects import check_first_events
+from ..corrections._competing_events import Censoring
 from ..inference._predictions import as_asked
-from ..inference._recipe import Recipe
-from ..inference._result import Result
-from ..missing.censoring._stage import Censoring
-from ..models.subdistribution._model import SubdistributionModel
-from ._parts._base import SurvivalEstimator
-from ._parts._causes import (
-    cause_attributes,
+from ..inputs._frame import column_names, select_columns
+from ..inputs._layout import learn_layout
+from ..models.cox._subdistribution import SubdistributionModel
+from ._base import SurvivalEstimator, cause_attributes
+from ._methods._diagnostics import (
     cause_model_test,
-    cause_stage,
     inverse_weights,
-    the_cause,
+    proportional_hazards_test,
+    residuals,
 )
-from ._parts._cox import cox_model, proportional_hazards_test, residuals
-from ._parts._predictor import Predictor
-from ._parts._reading import training_sample
+from ._parameters import cause_stage, cox_model, the_cause, training_sample
+from ._predictor import Predictor
 
 _LEAST_IN_GROUP = 10  # subjects, on average
 

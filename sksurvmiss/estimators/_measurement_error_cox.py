@@ -12,34 +12,31 @@ from sklearn.base import clone
 from .._checks import check_level, check_option
 from .._notes import warn
 from .._types import Columns
-from ..data._default_times import following, spread_times
-from ..data._layout import learn_layout, named
-from ..data._outcome import Outcome
-from ..data._pseudo import Stage
-from ..data._sample import Sample
-from ..data._times import read_requested_times
+from ..core._model import Request
+from ..core._pseudo_data import Stage
+from ..core._recipe import Recipe
+from ..core._result import Result
+from ..core._sample import Outcome, Sample
+from ..corrections._noise import BestValues
 from ..inference._curves import curve_support, tabulate
-from ..inference._recipe import Recipe
 from ..inference._requests import estimate_curves
-from ..inference._result import Result
-from ..missing.noise._stage import BestValues
-from ..models._interface import Request
+from ..inputs._layout import learn_layout, named
+from ..inputs._times import following, read_requested_times, spread_times
 from ..models.noisy._design import NoiseDesign, check_auxiliaries
 from ..models.noisy._model import NoisyModel
 from ..models.noisy._notes import check_entries_are_modelled, is_heavily_truncated
 from ..models.noisy._problem import ENTRY_METHODS
 from ..nuisance._noise import NoisyColumns
 from ..nuisance._noise_models import NoiseModel
-from ._parts._base import SurvivalEstimator
-from ._parts._causes import (
-    cause_attributes,
+from ._base import SurvivalEstimator, cause_attributes
+from ._methods._diagnostics import (
+    baseline_hazards,
     cause_model_test,
-    cause_stage,
     inverse_weights,
-    the_cause,
+    proportional_hazards_test,
+    residuals,
 )
-from ._parts._cox import baseline_hazards, proportional_hazards_test, residuals
-from ._parts._reading import training_sample
+from ._parameters import cause_stage, the_cause, training_sample
 
 
 class MeasurementErrorCox(SurvivalEstimator):

@@ -15,23 +15,22 @@ from .._checks import check_integer, check_option, generator, listing
 from .._meta import last_step, unwrap
 from .._notes import warn
 from .._types import Seed
-from ..data._frame import as_frame, has_names
-from ..data._layout import named
-from ..data._vectors import read_weights
-from ..inference._result import Result
-from ..missing.imputation._foreign import origin_of
-from ..missing.imputation._imputations import Imputations
-from ..missing.imputation._learners import read_learners
-from ..missing.imputation._table import Table
+from ..core._result import Result
+from ..imputation._imputations import Imputations
+from ..imputation._learners import read_learners
+from ..imputation._table import Table, origin_of
+from ..inputs._frame import as_frame, has_names
+from ..inputs._layout import named
+from ..inputs._vectors import read_weights
 from ._aalen_johansen import AalenJohansen
+from ._base import SurvivalEstimator, set_effect_attributes
 from ._fine_gray import predict_incidence
-from ._parts._base import SurvivalEstimator
-from ._parts._cox import baseline_hazards, proportional_hazards_test
-from ._parts._effects import effect_index, free_effects, set_effect_attributes, summary, wald_test
-from ._parts._imputing import Settings, impute_and_fit
-from ._parts._predictor import Predictor, predict_cumulative_incidence
-from ._parts._reading import read_training_rows
-from ._parts._varying_effects import cumulative_effects, smoothed_effects, varying_effect_test
+from ._imputing import Settings, impute_and_fit
+from ._methods._diagnostics import baseline_hazards, proportional_hazards_test
+from ._methods._effects import effect_index, free_effects, summary, wald_test
+from ._methods._varying_effects import cumulative_effects, smoothed_effects, varying_effect_test
+from ._parameters import read_training_rows
+from ._predictor import Predictor, predict_cumulative_incidence
 
 _MOST_REPEATS = 10_000  # of imputations, and of the sweeps between two
 

@@ -6,26 +6,26 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._checks import check_integer, check_non_negative, generator, in_rows, listing
+from .._checks import (
+    MAX_CURVE_CELLS,
+    check_integer,
+    check_non_negative,
+    check_size,
+    generator,
+    in_rows,
+    listing,
+)
 from .._notes import warn
 from .._types import Array, Columns, Seed
-from ..data._layout import learn_layout
-from ..data._limits import MAX_CURVE_CELLS, check_size
-from ..data._outcome import Outcome
-from ..data._sample import Sample
+from ..core._recipe import Recipe
+from ..core._result import Result
+from ..core._sample import Outcome, Sample
 from ..inference._quantiles import read_levels
-from ..inference._recipe import Recipe
-from ..inference._result import Result
+from ..inputs._layout import learn_layout
 from ..models.rank._model import RankModel
-from ._parts._base import SurvivalEstimator
-from ._parts._causes import (
-    cause_attributes,
-    cause_model_test,
-    cause_stage,
-    inverse_weights,
-    the_cause,
-)
-from ._parts._reading import training_sample
+from ._base import SurvivalEstimator, cause_attributes
+from ._methods._diagnostics import cause_model_test, inverse_weights
+from ._parameters import cause_stage, the_cause, training_sample
 
 
 class RankAFT(SurvivalEstimator):

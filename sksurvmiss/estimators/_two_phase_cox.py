@@ -7,25 +7,23 @@ import pandas as pd
 
 from .._checks import check_option
 from .._types import Columns
-from ..data._layout import learn_layout
-from ..data._outcome import Outcome
-from ..data._pseudo import Stage
-from ..data._sample import Sample
-from ..inference._recipe import Recipe
-from ..inference._result import Result
-from ..missing.raking._stage import Raking
-from ..missing.sampling._stage import InverseSampling
-from ._parts._base import SurvivalEstimator
-from ._parts._causes import (
-    cause_attributes,
+from ..core._pseudo_data import Stage
+from ..core._recipe import Recipe
+from ..core._result import Result
+from ..core._sample import Outcome, Sample
+from ..corrections.two_phase._raking import Raking
+from ..corrections.two_phase._weighting import InverseSampling
+from ..inputs._layout import learn_layout
+from ._base import SurvivalEstimator, cause_attributes, sampling_attributes
+from ._methods._diagnostics import (
+    baseline_hazards,
     cause_model_test,
-    cause_stage,
     inverse_weights,
-    sampling_attributes,
+    proportional_hazards_test,
+    residuals,
 )
-from ._parts._cox import baseline_hazards, cox_model, proportional_hazards_test, residuals
-from ._parts._predictor import predict_cumulative_incidence
-from ._parts._reading import plugin, training_sample
+from ._parameters import cause_stage, cox_model, plugin, training_sample
+from ._predictor import predict_cumulative_incidence
 
 
 class TwoPhaseCox(SurvivalEstimator):

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import stats
 
 from .._types import Array
-from ..models._band_grid import BandGrid
-from ._multiplier import draw_process
+from ..core._model import BandGrid
+from ._supremum_tests import draw_process
 
 BANDS = ("equal_precision", "hall_wellner")
 

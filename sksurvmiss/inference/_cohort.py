@@ -6,12 +6,10 @@ import numpy as np
 
 from .._notes import Note
 from .._types import Array
-from ..data._effects import Effects
-from ..data._pseudo import PseudoData, Pull
-from ..data._recurrence import by_person
-from ..data._subjects import Subjects
-from ..missing.sampling._stage import InverseSampling, SamplingWeights
-from ..models._interface import Hazard, Request
+from ..core._model import Hazard, Request
+from ..core._pseudo_data import Effects, PseudoData, Pull
+from ..core._subjects import Subjects, by_person
+from ..corrections.two_phase._weighting import InverseSampling, SamplingWeights
 
 
 class Members:

@@ -9,14 +9,13 @@ import pandas as pd
 
 from .._checks import listing, plain
 from .._notes import warn
-from ..data._labels import spelling
-from ..data._outcome import Outcome
-from ..data._sample import read_rows, without_absent
-from ..missing._yardstick import ScoringWeights, scoring_shares
-from ..solvers._concordance import concordance
+from ..core._prediction_checks import check_values
+from ..core._result import Result
+from ..core._sample import Outcome, read_rows, without_absent
+from ..corrections._scoring import ScoringWeights, scoring_shares
+from ..inputs._labels import spelling
+from ..solvers._rank_sums import concordance
 from ..solvers._risk_sets import RiskSets
-from ._prediction_checks import check_values
-from ._result import Result
 
 
 def _fitted_columns(frame: pd.DataFrame, names: tuple[str, ...], outcome: Outcome) -> pd.DataFrame:

@@ -11,14 +11,14 @@ import pandas as pd
 from .._checks import listing
 from .._notes import warn
 from .._types import Array
-from ..data._matched_sets import shared_within_sets
-from ..inference._tables import wald_row
-from ..models._interface import PartialScore
-from ..models._support import of_cause
+from ..core._estimability import of_cause
+from ..core._few_units import Support, levels_with_few_events
+from ..core._matched_sets import shared_within_sets
+from ..core._model import PartialScore
+from ..core._result import Result
 from ..solvers._linalg import invert_information
-from ._notes import Support, levels_with_few_events
 from ._pooling import pool
-from ._result import Result
+from ._tables import wald_row
 
 RESIDUALS = ("martingale", "schoenfeld", "scaled_schoenfeld")
 

@@ -7,12 +7,12 @@ coefficients. A row's part of the variance is the square of that, summed over it
 import numpy as np
 
 from .._types import Array
-from ..data._times import steps_reached
-from ..models._interface import Request
-from ..solvers._blocks import blocks
+from ..core._leverage import Leverage
+from ..core._model import Request
+from ..inputs._times import steps_reached
+from ..solvers._arrays import blocks
 from ..solvers._information import effective_count
 from ..solvers._risk_sets import running_total
-from ._leverage import Leverage
 
 _MOST_SHARE = 0.99  # of one unit in a curve. With all of it, its influence is 0 anyway.
 _FEW = 30

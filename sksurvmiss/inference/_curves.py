@@ -9,10 +9,10 @@ import pandas as pd
 
 from .._checks import check_level, check_option, generator
 from .._types import Array, Seed
-from ..models._interface import AREAS, KINDS, Request, curve_kind
+from ..core._estimate import Estimate, Influence
+from ..core._few_units import Support
+from ..core._model import AREAS, KINDS, Request, curve_kind
 from ._bands import BANDS, band_multiple, band_shape, local_multiple
-from ._estimate import Estimate, Influence
-from ._notes import Support
 from ._tables import critical_value
 
 

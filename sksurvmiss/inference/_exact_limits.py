@@ -11,13 +11,13 @@ import pandas as pd
 from scipy import stats
 
 from .._types import Array
-from ..data._groups import rows_by_stratum
-from ..data._outcome import Outcome
-from ..data._times import TIME_TOLERANCE
-from ..models._interface import KINDS, Request, curve_kind
+from ..core._leverage import MOST_LOG_RISK
+from ..core._model import KINDS, Request, curve_kind
+from ..core._result import Result
+from ..core._sample import Outcome
+from ..inputs._times import TIME_TOLERANCE
+from ..solvers._arrays import rows_by_stratum
 from ..solvers._risk_sets import RiskSets, running_total
-from ._leverage import MOST_LOG_RISK
-from ._result import Result
 
 _ROUNDING = 1e-12
 

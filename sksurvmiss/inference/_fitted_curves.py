@@ -3,20 +3,24 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._checks import listing
 from .._notes import warn
 from .._types import Array
-from ..models._interface import AREAS, Derivative, Fit, Request, Solution, curve_kind, from_hazard
+from ..core._estimate import Estimate, Influence, WithVariance, columns
+from ..core._leverage import Leverage
+from ..core._model import AREAS, Derivative, Fit, Request, Solution, curve_kind, from_hazard
+from ..core._result import Result
+from ..core._sample import departures
+from ..solvers._arrays import lexical
+from ..solvers._risk_sets import running_total
 from ._cohort import Members
 from ._curve_leverage import CurveLeverage
 from ._curves import Curve
-from ._estimate import Estimate, Influence, WithVariance, columns
 from ._exact_limits import exact_margins
-from ._model_variance import departures, greenwood, jump_deviations
-from ._result import Result
 from ._time_average import TimeAverage
 
 _MOST_ALONE = 0.05  # of a population, in strata whose baseline's uncertainty is unknown
@@ -196,3 +200,38 @@ def _rests_on_lone_units(result: Result, request: Request) -> bool:
         "out `cluster`."
     )
     return True
+
+
+def jump_errors(hazard: Any, leverage: Leverage, kind: str) -> Array:
+    """Return the standard errors of the baseline's jumps, in shape (slots, causes).
+
+    The jumps are independent of each other, and of the coefficients.
+    """
+    hazards, sets = hazard.cox, leverage.sets
+    # The stand-in has a slot for the events of every cause, even if one alone was fitted.
+    at = np.searchsorted(
+        lexical(sets.stratum, sets.time), lexical(hazards.slot_stratum, hazards.slot_time)
+    )
+    points = (own.plain.point for own in leverage.causes)
+    relative = [
+        np.sqrt(-p.jump_sensitivity[0][at]) / p.hazard_jump[at].clip(1e-300) for p in points
+    ]
+    return hazards.jumps * np.transpose(relative) * np.sqrt(hazards.dispersion(kind))
+
+
+def jump_deviations(hazard: Any, leverage: Leverage, request: Request, block: slice) -> Array:
+    """Move each baseline jump by its standard error, and return a curve's changes, one a row."""
+    loadings = hazard.cox.jump_loadings(request, block)
+    errors = jump_errors(hazard, leverage, request.kind)
+    none = np.zeros((1, len(request.all_times[block])))
+    return np.vstack([loadings.get(at, none) * own[:, None] for at, own in enumerate(errors.T)])
+
+
+def greenwood(hazard: Any, leverage: Leverage, request: Request) -> Array:
+    """Sum those changes' squares at all times at once, for one group's curve of one outcome."""
+    (sums,) = (
+        hazard.gradient(request.x, request.stratum, request.kind, 0).at(request.all_times).values()
+    )
+    own = jump_errors(hazard, leverage, request.kind)[hazard.slots(request.stratum)] * sums.by_slot
+    gram = running_total(own[:, :, None] * own[:, None])[sums.reached]
+    return np.einsum("tkl,kt,lt->t", gram, sums.by_result, sums.by_result).clip(0)

@@ -1,17 +1,14 @@
-"""Rubin's rules, and predictions that average over imputations and a row's draws."""
+"""Rubin's rules, for coefficients and for curves."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
-from functools import partial
-from math import gcd
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._types import Array
-from ..models._interface import KINDS, Hazard
+from ..core._estimate import Estimate
+from ..core._model import KINDS
 from ..solvers._linalg import covariance_root
-from ._estimate import Estimate
 
 
 def pool(values: Array, covariances: Sequence[Array], dof: float) -> Estimate:
@@ -59,63 +56,3 @@ def _unbounded(kind: str, values: Array, inside: Array) -> tuple[Array, Array]:
     if kind != "cumulative_hazard":
         own = (np.log(-own[0]), own[1] / own[0])
     return np.where(inside, own[0], values), np.where(inside, own[1], 1.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Averaged(Hazard):
-    """The mean of the imputations' fits. Profiles may have shape (rows, draws, terms)."""
-
-    members: list[Hazard]
-
-    @classmethod
-    def of(cls, members: Iterable[Hazard]) -> "Averaged":
-        """Keep once whatever arrays the members have in common, such as their times."""
-        first, *others = members
-        return cls([first, *map(partial(_sharing, first), others)])
-
-    def _mean(self, of: Callable[[Hazard, Array, Array], Array], X: Array, strata: Array) -> Array:
-        """Give each member an equal part of the draws, since all pairs would be slow."""
-        X = X if X.ndim == 3 else X[:, None]
-        differs = np.asarray((X[:, :1] != X).any(axis=(1, 2)))
-        period, total = gcd(len(self.members), X.shape[1]), np.zeros(())
-        for at, member in enumerate(self.members):
-            own = X[:, at % period :: period]
-            values, more = of(member, own[:, 0], strata), own[differs, 1:]
-            if more.size:
-                flat = more.reshape(-1, X.shape[2]), strata[differs].repeat(more.shape[1])
-                rest = of(member, *flat).reshape(*more.shape[:2], *values.shape[1:]).sum(axis=1)
-                values[differs] = (values[differs] + rest) / own.shape[1]
-            total = total + values
-        return total / len(self.members)
-
-    def risk(self, X: Array, strata: Array, cause: int) -> Array:
-        """Average the risk scores."""
-        return self._mean(lambda own, *rows: own.risk(*rows, cause), X, strata)
-
-    def cumulative(self, X: Array, strata: Array, times: Array) -> Array:
-        """Average the cumulative hazards."""
-        return self._mean(lambda own, *rows: own.cumulative(*rows, times), X, strata)
-
-    def predict(self, kind: str, X: Array, strata: Array, times: Array) -> Array:
-        """Average the curves."""
-        return self._mean(lambda own, *rows: own.predict(kind, *rows, times), X, strata)
-
-    def change_times(self, x: Array, stratum: Array, observed: Array) -> Array:
-        """Follow the first member, which is close enough to draw the mean."""
-        return self.members[0].change_times(first_draw(x), stratum, observed)
-
-
-def first_draw(X: Array) -> Array:
-    """Return profiles in shape (rows, terms), whether or not they have draws."""
-    return X[:, 0] if X.ndim == 3 else X
-
-
-def _sharing(first: Any, other: Any) -> Any:
-    if isinstance(other, np.ndarray):
-        return first if np.array_equal(first, other) else other
-    if not is_dataclass(other) or type(first) is not type(other):
-        return other
-    parts = {
-        f.name: _sharing(getattr(first, f.name), getattr(other, f.name)) for f in fields(other)
-    }
-    return replace(other, **parts)  # type: ignore[type-var]

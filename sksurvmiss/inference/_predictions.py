@@ -1,25 +1,65 @@
 """Curves for new rows, without their uncertainty: at which times, and in which shape."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
+from sksurv.functions import StepFunction
 
+from .._checks import MAX_CURVE_CELLS, MAX_TABLE_ROWS, check_curve_size
 from .._notes import warn
 from .._types import Array
-from ..data._default_times import following, spread_times
-from ..data._limits import MAX_CURVE_CELLS, MAX_TABLE_ROWS, check_curve_size
-from ..data._recurrence import strata_past_first_events
-from ..data._times import read_requested_times, steps_reached
-from ..models._interface import Hazard, Population
-from ..solvers._blocks import thin
-from ._prediction_checks import check_follow_up
-from ._result import Result
-from ._step_functions import Predict, step_functions
+from ..core._model import Hazard, Population
+from ..core._prediction_checks import check_follow_up
+from ..core._result import Result
+from ..core._subjects import strata_past_first_events
+from ..inputs._times import (
+    TIME_TOLERANCE,
+    following,
+    read_requested_times,
+    spread_times,
+    steps_reached,
+)
+from ..solvers._arrays import thin
+
+Predict = Callable[[Array, Array, Array], Array]  # from covariates, strata and times to values
 
 _PARTS, _LEAST_CELLS = 32, 2**16
 _FEW = 0.01  # of a population
 _UNSEEN = 0.05  # of the time, the events or a population, before follow-up starts
+
+
+class CurveFunction(StepFunction):
+    """A step function whose calls give the model's own curve, also between the times `x`.
+
+    Some curves move between the observed times. And before the first of them, scikit-survival's
+    class takes the first step's value, as if that event came at time 0.
+    """
+
+    def __init__(self, x: Array, y: Array, predict: Predict, profile: tuple[Array, Array]) -> None:
+        super().__init__(x, y)
+        self._predict, self._profile = predict, profile
+
+    def __call__(self, x: Any) -> Any:
+        """Evaluate at times within the follow-up."""
+        times = read_requested_times(x)
+        if times.max() > self.domain[1] * (1 + TIME_TOLERANCE):
+            raise ValueError(
+                f"The curve was asked for time {times.max():g}, but follow-up ends at "
+                f"{self.domain[1]:g}, and the data say nothing of later times. To carry its last "
+                "value forward, pass `times=` to the method that made this function."
+            )
+        values = self._predict(*self._profile, times)[0]
+        return values[0] if len(values) == 1 else values
+
+
+def step_functions(times: Array, values: Array, predict: Predict, X: Array, strata: Array) -> Array:
+    """Return a function for each profile, given its values at these times."""
+    functions = np.empty(len(X), dtype=object)
+    for row, own in enumerate(values):
+        functions[row] = CurveFunction(times, own, predict, (X[[row]], strata[[row]]))
+    return functions
 
 
 def check_kind(result: Result, kind: str, strata: Array) -> None:

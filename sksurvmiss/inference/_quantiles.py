@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import check_level
+from .._checks import MAX_TABLE_ROWS, check_level, check_size
 from .._types import Array
-from ..data._limits import MAX_TABLE_ROWS, check_size
-from ..data._vectors import read_numbers
-from ..models._interface import Request
-from ..solvers._blocks import thin
+from ..core._few_units import Support
+from ..core._model import Request
+from ..core._result import Result
+from ..inputs._vectors import read_numbers
+from ..solvers._arrays import thin
 from ._curves import limits
-from ._notes import Support
 from ._predictions import check_kind
 from ._requests import estimate_curves
-from ._result import Result
 from ._tables import critical_value
 
 _ROUNDING = 1e-10

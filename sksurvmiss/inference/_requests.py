@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..models._interface import AREAS, Request, curve_kind
+from ..core._model import AREAS, Request, curve_kind
+from ..core._result import Result
 from ._curves import Curve
 from ._fitted_curves import fitted_curves
 from ._pooling import pool_curve
 from ._predictions import check_area, times_by_profile
-from ._result import Result
 from ._time_average import TimeAverage
 
 

@@ -1,15 +1,16 @@
-"""Intervals and Wald tests for coefficients."""
+"""Intervals and Wald tests for coefficients, as tables."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._checks import listing
+from .._checks import listing, plain
 from .._types import Array
+from ..core._estimate import Estimate
 from ..solvers._linalg import dependent_columns, invert_information
-from ._estimate import Estimate
 
 
 def critical_value(level: float, dof: Array | float) -> Any:
@@ -82,3 +83,9 @@ def equal_effect_contrasts(tested: Array, causes: Array) -> dict[Any, Array]:
     differences = np.kron(np.diff(np.eye(n_causes), axis=0), np.eye(n_terms))
     label = " = ".join(str(cause) for cause in causes[present])
     return {label: differences @ np.eye(tested.size)[tested.ravel()]}
+
+
+def as_json(values: Iterable[Any]) -> list[Any]:
+    """Keep numbers and text, and write anything else, such as an interval or a date, as text."""
+    kinds = (str, int, float, type(None))
+    return [own if isinstance(own, kinds) else str(own) for own in map(plain, values)]

@@ -11,11 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array
-from ..data._outcome import Outcome
-from ..models._band_grid import NO_BAND
-from ..models._interface import AREAS, Hazard, Request
-from ..solvers._blocks import blocks, thin
-from ._estimate import Estimate, Influence
+from ..core._estimate import Estimate, Influence
+from ..core._model import AREAS, NO_BAND, Hazard, Request
+from ..core._sample import Outcome
+from ..solvers._arrays import blocks, thin
 
 _EXACT_CELLS, _N_STEPS = 2**17, 160
 _MOST_EDGES = 20_000  # of a population, whose shape need not be exact

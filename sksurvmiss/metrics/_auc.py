@@ -10,14 +10,11 @@ import pandas as pd
 from .._checks import check_level, listing
 from .._notes import warn
 from .._types import Array, Columns
-from ..data._times import read_requested_times
-from ..inference._estimate import Estimate
-from ._chances import dense_ranks
-from ._follow_up import FollowUp, Status
+from ..core._estimate import Estimate
+from ..inputs._times import read_requested_times
+from ._follow_up import COLUMNS, FollowUp, Status, as_estimate, count_units, dense_ranks, interval
 from ._held_out import HeldOut
-from ._intervals import COLUMNS, as_estimate, count_units, interval
-from ._scorer import Scorer
-from ._times import mean_over_time, scoring_times
+from ._scorer import Scorer, mean_over_time, scoring_times
 
 _FEW_UNITS = 10
 _MOST_BY_ENTRY = 0.55  # the AUC of the time since entry, beyond which it misleads

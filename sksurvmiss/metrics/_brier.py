@@ -8,11 +8,10 @@ import pandas as pd
 
 from .._notes import warn
 from .._types import Columns
-from ..data._times import read_requested_times
+from ..inputs._times import read_requested_times
 from ._follow_up import FollowUp, Status
 from ._held_out import HeldOut
-from ._scorer import Scorer
-from ._times import mean_over_time, scoring_times
+from ._scorer import Scorer, mean_over_time, scoring_times
 
 
 def brier_score(

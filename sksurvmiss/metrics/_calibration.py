@@ -8,13 +8,19 @@ import pandas as pd
 from .._checks import check_integer, check_level, listing
 from .._notes import warn
 from .._types import Array, Columns
-from ..data._times import read_requested_times
-from ..inference._estimate import Estimate
+from ..core._estimate import Estimate
 from ..inference._tables import critical_value
-from ._chances import dense_ranks
-from ._follow_up import FollowUp, Status
+from ..inputs._times import read_requested_times
+from ._follow_up import (
+    COLUMNS,
+    FollowUp,
+    Status,
+    as_estimate,
+    dense_ranks,
+    effective_units,
+    interval,
+)
 from ._held_out import HeldOut
-from ._intervals import COLUMNS, as_estimate, effective_units, interval
 
 _NOBODY = (0, *[np.nan] * (1 + len(COLUMNS)))
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from .._notes import warn
 from .._types import Array
-from ..data._times import TIME_TOLERANCE, merge_near_ties
+from ..inputs._times import TIME_TOLERANCE, merge_near_ties
 from ..solvers._cox import CoxProblem
+from ..solvers._linalg import standardize
 from ..solvers._risk_sets import RiskSets, scatter
-from ..solvers._scaling import standardize
 
 _JUST_AFTER = 1 + 100 * TIME_TOLERANCE
 _LEAST_CHANCE = 0.05  # of being followed to a time, against the best-followed entrant's

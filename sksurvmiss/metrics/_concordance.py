@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from .._types import Columns
-from ..data._layout import named
-from ..data._sample import read_rows
+from ..core._result import result_of
+from ..core._sample import read_rows
 from ..inference._concordance import score_of
-from ..inference._result import result_of
+from ..inputs._layout import named
 from ._held_out import read_sampled
 from ._scorer import Scorer
 

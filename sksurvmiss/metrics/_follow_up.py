@@ -1,4 +1,4 @@
-"""Held-out subjects as cases and controls at a time, and the way back to the units."""
+"""Held-out subjects as cases and controls at a time, and proportions among them."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -6,14 +6,77 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from .._checks import MAX_CURVE_CELLS, check_curve_size
+from .._notes import warn
 from .._types import Array, Columns
-from ..data._frame import select_columns
-from ..data._layout import learn_layout
-from ..data._limits import MAX_CURVE_CELLS, check_curve_size
-from ..inference._prediction_checks import changing_columns, warn_of_changes
+from ..core._estimate import Estimate
+from ..core._prediction_checks import changing_columns, warn_of_changes
+from ..corrections._scoring import yardstick_hazard
+from ..inference._curves import limits
+from ..inference._tables import critical_value
+from ..inputs._frame import select_columns
+from ..inputs._layout import learn_layout
+from ..inputs._times import merge_near_ties
+from ..models.cox._hazards import incidence_jumps
+from ..solvers._arrays import blocks, thin
+from ..solvers._information import effective_count
+from ..solvers._risk_sets import running_total
 from ._censoring import Censoring, fit_censoring
-from ._chances import predicted_chances
 from ._held_out import HeldOut
+
+_GRID_SIZE = 256
+
+COLUMNS = ("estimate", "se", "lower", "upper")
+_FEW_CLUSTERS = 20  # as for coefficients; with 10, the AUC's 95% intervals covered 92%
+
+
+def predicted_chances(data: HeldOut, rows: Array, entry: Array, times: Array) -> Array:
+    """Predict an event by each time, given none by the row's entry, in shape (rows, times)."""
+    entries = thin(np.unique(entry[entry >= 0]), _GRID_SIZE)
+    grid, other_hazard = np.union1d(times, entries), None
+    outcome, is_direct = data.outcome, data.predictions.is_of_incidence
+    if is_direct:  # such a model does not say who is free of every cause at entry
+        everything = np.zeros(len(data.rows)), np.zeros(len(grid))
+        if entries.any():
+            everything = yardstick_hazard(data.frame, outcome, outcome.event * 1.0, grid)
+    elif not data.predictions.covers_all_causes:
+        grid = np.union1d(grid, thin(np.unique(outcome.time[outcome.event]), _GRID_SIZE))
+        others = outcome.event - data.shares[:, 0]
+        other_hazard = yardstick_hazard(data.frame, outcome, others, grid)
+    result, wanted = np.empty((len(rows), len(times))), np.searchsorted(grid, times)
+    curves = data.predictions.curves(data.rows[rows], times.max(), held_fixed=True)
+    for block in blocks(len(rows), len(grid)):
+        own = rows[block]
+        if is_direct:
+            incidence = curves("incidence", block, grid)[:, 0]
+            survival = np.exp(-np.outer(everything[0][own], everything[1]))
+        elif other_hazard is None:
+            survival = curves("survival", block, grid)[:, 0]
+            incidence = 1 - survival
+            if data.cause is not None and len(data.predictions.causes) > 1:
+                incidence = curves("incidence", block, grid)[:, data.cause]
+        else:
+            hazard = curves("cumulative_hazard", block, grid)[:, 0]
+            both = np.stack([hazard, np.outer(other_hazard[0][own], other_hazard[1])], axis=-1)
+            jumps = np.diff(both, axis=1, prepend=0).transpose(1, 0, 2)
+            survival = np.exp(-both.sum(axis=2))
+            incidence = running_total(incidence_jumps(jumps)[..., 0])[1:].T
+        before = _at_entry(incidence, grid, entry[block], 0)
+        alive = np.maximum(_at_entry(survival, grid, entry[block], 1), 1e-12)
+        result[block] = np.clip((incidence[:, wanted] - before) / alive, 0, 1)
+    return result
+
+
+def dense_ranks(chance: Array) -> Array:
+    """Rank from 0, with one rank for chances that are equal but for rounding."""
+    return np.unique(merge_near_ties(chance, None)[0], return_inverse=True)[1]
+
+
+def _at_entry(curves: Array, grid: Array, entry: Array, start: float) -> Array:
+    """Read each row's curve at its own entry, between the grid's times if need be."""
+    place, rows = np.interp(entry, grid, np.arange(len(grid))), np.arange(len(curves))
+    low, high = curves[rows, np.floor(place).astype(int)], curves[rows, np.ceil(place).astype(int)]
+    return np.where(entry < 0, start, low + (high - low) * (place % 1))[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,3 +165,40 @@ def _groups(frame: pd.DataFrame, chosen: Columns | None) -> Array:
             "Give discrete columns with few levels."
         )
     return layout.read_strata(columns)
+
+
+def count_units(status: Status, subjects: Array) -> int:
+    """Count the units that have any of the marked subjects."""
+    return status.follow_up.data.outcome.count_units(status.follow_up.last[subjects])
+
+
+def effective_units(status: Status, spread: Array) -> float:
+    """Count the equal units that would be as concentrated as these values of the subjects."""
+    own = status.follow_up
+    return float(effective_count(own.data.outcome.sum_by_unit(spread, own.last)))
+
+
+def as_estimate(status: Status, value: float, influence: Array, spread: Array) -> Estimate:
+    """Add degrees of freedom, from each subject's expected part in the variance."""
+    n_units = count_units(status, status.total > 0)
+    if n_units < 2:
+        warn(
+            "All who are scored, or a group of them, are one subject or in one cluster, so the "
+            "standard error is NaN. Score more clusters, or fewer groups."
+        )
+        influence = influence * np.nan
+    elif 0 < (n_clusters := status.follow_up.data.outcome.count_clusters()) < _FEW_CLUSTERS:
+        warn(
+            f"The data being scored have only {n_clusters} clusters, so the standard errors tend "
+            "to be too small. Report the intervals as approximate, or score more clusters."
+        )
+    dof = max(min(effective_units(status, spread), n_units - 1), 1)
+    # AIPW's shares can be negative, and so carry a proportion past its bounds.
+    return Estimate.of(np.clip([value], 0, 1), influence, dof)
+
+
+def interval(estimate: Estimate, level: float) -> Array:
+    """Give the `COLUMNS`, with limits on the same scale as a curve's."""
+    se = estimate.se
+    margin = critical_value(level, estimate.dofs) * se
+    return np.hstack([estimate.value, se, *limits("incidence", estimate.value, margin)])

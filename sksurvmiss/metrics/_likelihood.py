@@ -7,7 +7,7 @@ import numpy as np
 
 from .._types import Array, Columns
 from ..inference._concordance import warn_of_nan
-from ..solvers._blocks import blocks
+from ..solvers._arrays import blocks
 from ._held_out import HeldOut
 from ._scorer import Scorer
 

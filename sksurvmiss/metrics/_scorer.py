@@ -1,9 +1,16 @@
-"""A score in the form that scikit-learn's searches and cross-validation call."""
+"""A score over several times, in the form that scikit-learn's searches call."""
 
 from collections.abc import Callable
 from typing import Any, Self
 
+import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
+
+from .._types import Array
+from ..core._sample import Outcome
+from ..inputs._times import read_requested_times
+
+_N_TIMES = 50
 
 
 class Scorer:
@@ -47,3 +54,22 @@ class Scorer:
     def _accept_sample_weight(self) -> bool:
         """Answer a search without routing, which asks this of each scorer in a dict."""
         return True
+
+
+def scoring_times(times: Any, outcome: Outcome, events: Array) -> Array:
+    """Read `times`, or spread them from the 10th to the 90th percentile of the marked events."""
+    if times is not None:
+        return read_requested_times(times)
+    rows = events if events.any() else slice(None)
+    ends = np.quantile(
+        outcome.time[rows], [0.1, 0.9], weights=outcome.weight[rows], method="inverted_cdf"
+    )
+    return np.unique(np.linspace(ends[0], ends[1], _N_TIMES))
+
+
+def mean_over_time(scores: Any, times: Any) -> float:
+    """Average over the range of the times, by the trapezoidal rule."""
+    order = np.argsort(times)
+    scores, times = np.asarray(scores)[order], np.asarray(times)[order]
+    span = times[-1] - times[0]
+    return float(np.trapezoid(scores, times) / span if span else scores[0])

@@ -1,6 +1,6 @@
 """Tools for choosing between models."""
 
-from ..data._split import SurvivalKFold
+from ..core._folds import SurvivalKFold
 from ._focus import CumulativeHazard, HazardRatio, LinearCombination, Survival
 from ._focused import FocusedSelector
 from ._importance import column_importance

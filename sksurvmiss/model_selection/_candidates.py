@@ -1,4 +1,9 @@
-"""Listing the candidate models, and refitting them."""
+"""The candidate models: listing them, and ranking them by the focused criterion.
+
+The focused information criterion, from the influence of the full fit alone.
+This is Section 5.1 of Chen and Yi (2020). Holding the coefficients D at 0 shifts the focus by about
+``-c @ coef[D]``, where c follows from the inverse information and the focus's slope.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -6,16 +11,73 @@ from itertools import compress
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from .._checks import listing
 from .._notes import warn
 from .._parallel import run_tasks
 from .._types import Array, Columns
-from ..data._layout import Layout
-from ..inference._result import Result
-from ..models._interface import Solution
+from ..core._estimate import Estimate
+from ..core._model import Solution
+from ..core._result import Result
+from ..inference._curves import limits
+from ..inputs._layout import Layout
+from ..solvers._arrays import blocks
+from ._focus import Focus
 
 MAX_CANDIDATES = {"fic": 2**18, "aic": 2**12, "bic": 2**12}
+
+_WEIGHT_THAT_MATTERS = 0.999
+_MOST_SURPRISES = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Submodels:
+    """What first-order theory says of the focus under each candidate."""
+
+    shift: Array
+    variance: Array
+    shift_variance: Array
+
+    @property
+    def squared_bias(self) -> Array:
+        """Give the unbiased estimate, which can be negative."""
+        return self.shift**2 - self.shift_variance
+
+    @property
+    def criterion(self) -> Array:
+        """Give the mean squared error, with the squared bias floored at 0."""
+        return self.variance + np.maximum(self.squared_bias, 0)
+
+
+def submodels(result: Result, focus: Estimate, slope: Array, dropped: Array) -> Submodels:
+    """Judge the candidates that `dropped`, of shape (candidates, coefficients), describes.
+
+    `slope` is the focus's derivative to the coefficients, with any baseline following them.
+    """
+    coef, inverse_information = result.estimate.value, result.solution.inverse_information
+    influence, of_focus = result.deviations, focus.influence(slice(0, 1))[:, 0]
+    at = np.flatnonzero(dropped.any(axis=0))
+    unit = np.sqrt(np.abs(np.diag(inverse_information)[at]))  # frees the solves of the units
+    inverse = inverse_information[np.ix_(at, at)] / np.outer(unit, unit)
+    pull, influence = inverse_information[at] @ slope / unit, influence[:, at] / unit
+    # Under variance="model" a curve has further rows, which are independent of the coefficients.
+    covariance, with_focus = influence.T @ influence, of_focus[: len(influence)] @ influence
+    parts = []
+    for block in blocks(len(dropped), len(at) ** 2):
+        own = dropped[block][:, at]
+        padded = np.where(own[:, :, None] & own[:, None], inverse, np.eye(len(at)))
+        c = np.linalg.solve(padded, (own * pull)[:, :, None])[:, :, 0]
+        parts.append([-c @ (coef[at] / unit), c @ with_focus, (c @ covariance * c).sum(axis=1)])
+    shift, shared, shift_variance = np.hstack(parts)
+    variance = of_focus @ of_focus - 2 * shared + shift_variance
+    return Submodels(shift, np.maximum(variance, 0), shift_variance)
+
+
+def smoothed_weights(criterion: Array) -> Array:
+    """Return weights in proportion to ``exp(-criterion / 2)``."""
+    weights = np.exp((criterion.min() - criterion) / 2)
+    return weights / weights.sum()
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,3 +187,87 @@ def _refit(full: Result, omitted: Array, with_hazard: bool) -> Solution:
         names = listing(compress(full.sample.layout.terms, omitted), 10)
         raise ValueError(f"The candidate without {names} cannot be fitted. {error}") from error
     return solution if with_hazard else replace(solution, hazard=None)
+
+
+class FocusErrors:
+    """Each candidate's estimate of the focus, and its error."""
+
+    def __init__(self, focus: Focus, full: Result, dropped: Array, optional: Array) -> None:
+        self.kind, (estimate, slope, self._evaluate) = focus._kind, focus._of(full)
+        self.value = float(estimate.value[0])
+        self.se = float(estimate.se[0])
+        self.dof = float(estimate.dofs[0])
+        if not 0 < self.se < np.inf:
+            raise ValueError(
+                f"The focus has the standard error {self.se:g} under the full model, so it cannot "
+                "tell models apart. Choose one that the data determine, and that moves with a "
+                "coefficient."
+            )
+        data = (full, estimate, slope)
+        self.theory = submodels(*data, dropped)
+        unit = submodels(*data, optional[None]).shift_variance[0]
+        self.unit = unit if unit > 1e-12 * self.se**2 else self.se**2
+        # On the intervals' scale, so that a ratio stays positive and a chance below 1.
+        shift = self.theory.shift
+        lower, upper = limits(self.kind, np.full(len(shift), self.value), np.abs(shift))
+        self.estimates = np.where(shift < 0, lower, upper)
+
+    def observe(self, rows: Array, refits: list[Solution]) -> int:
+        """Take in some refits, and count those that first-order theory was wrong about.
+
+        Large effects can cancel to first order and not to second. Then the real shift stands.
+        """
+        self.estimates[rows] = [self._evaluate(refit) for refit in refits]
+        real, shift = self.estimates[rows] - self.value, self.theory.shift.copy()
+        is_off = np.abs(real) > np.abs(shift[rows]) + self.se / 2
+        shift[rows[is_off]] = real[is_off]
+        self.theory = replace(self.theory, shift=shift)
+        return int(is_off.sum())
+
+    def table(self) -> pd.DataFrame:
+        """Return the focus's columns of `candidates_`."""
+        variance, bias = self.theory.variance, self.theory.squared_bias
+        columns = {"estimate": self.estimates, "se": np.sqrt(variance), "squared_bias": bias}
+        return pd.DataFrame(columns | {"mse": variance + bias})
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """The candidates' criteria and weights, and the best of them with their refits."""
+
+    criterion: Array
+    weight: Array
+    used: Array
+    members: list[Solution]
+
+
+def rank_and_refit(
+    refitter: Refitter, errors: FocusErrors | None, fixed: Array | None, most: int
+) -> Ranking:
+    """Refit the heaviest, until their refits no longer change the order.
+
+    `fixed` is a criterion other than the focused one.
+    """
+    refits: dict[int, Solution] = {}
+    n_surprises = 0
+    while True:
+        if fixed is None and errors is not None:
+            criterion, unit = errors.theory.criterion, errors.unit
+        else:
+            criterion, unit = np.asarray(fixed), 1.0
+        weight, order = smoothed_weights(criterion / unit), np.argsort(criterion, kind="stable")
+        used = order[
+            : min(int(np.searchsorted(np.cumsum(weight[order]), _WEIGHT_THAT_MATTERS)) + 1, most)
+        ]
+        new = used[~np.isin(used, list(refits))]
+        if not len(new):
+            return Ranking(criterion, weight, used, [refits[row] for row in used.tolist()])
+        if fixed is None and n_surprises > _MOST_SURPRISES + 2 * most:
+            raise ValueError(
+                f"The refits of {n_surprises} candidates lie far from what the focused criterion "
+                "foretold, so some optional effects are too large for it. Take the columns with "
+                "clear effects out of `optional`."
+            )
+        models = refitter.solutions(new)
+        refits.update(zip(new.tolist(), models, strict=True))
+        n_surprises += 0 if errors is None else errors.observe(new, models)

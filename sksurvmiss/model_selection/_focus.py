@@ -1,6 +1,6 @@
 """The quantities that a model can be chosen for: those of Section 5.1 of Chen and Yi (2020)."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,16 +9,23 @@ from sklearn.base import BaseEstimator
 
 from .._checks import listing
 from .._types import Array
-from ..data._frame import KEEP_NAMES, as_rows
-from ..data._times import read_duration
-from ..data._vectors import read_numbers
-from ..inference._estimate import Estimate
+from ..core._description import Description, cause_name, series
+from ..core._estimate import Estimate
+from ..core._model import Solution
+from ..core._result import Result
 from ..inference._requests import profile_curves
-from ..inference._result import Result
-from ..models._interface import Solution
+from ..inputs._frame import KEEP_NAMES, as_rows
+from ..inputs._times import read_duration
+from ..inputs._vectors import read_numbers
 
 # The full model's estimate, its slope to the coefficients, and a function that gives a candidate's.
 FocusParts = tuple[Estimate, Array, Callable[[Solution], float]]
+
+_CRITERIA = {
+    "fic": "the focused information criterion (Claeskens and Hjort, 2003)",
+    "aic": "Akaike's information criterion",
+    "bic": "the Bayesian information criterion",
+}
 
 
 class Focus(BaseEstimator):
@@ -235,3 +242,42 @@ def _origin(full: Result) -> pd.DataFrame:
     codings = (*layout.auxiliaries, *layout.covariates)
     row = {coding.name: coding.levels[0] if coding.levels else 0.0 for coding in codings}
     return pd.DataFrame([row], columns=list(layout.names))
+
+
+def focus_name(given: Any, full: Result) -> str:
+    """Name the focus as the user gave it, with the cause that it was taken to mean."""
+    if not isinstance(given, str | Focus):
+        return "" if given is None else "a function of the coefficients"
+    name = " ".join(repr(given).split())
+    if isinstance(given, str):
+        name = f"the coefficient of {given}"
+    elif isinstance(given, CumulativeHazard | Survival):
+        whose = "baseline" if given.X is None else "chosen profile's"
+        name = f"the {whose} {given._kind.replace('_', ' ')} at time {given.time}"
+    if len(full.sample.outcome.causes) > 1 and (isinstance(given, str) or hasattr(given, "cause")):
+        cause = full.effects.causes[full.position(getattr(given, "cause", None))]
+        name += f" for {cause_name(full.sample.outcome, cause)}"
+    return name
+
+
+def describe_selection(
+    candidates: pd.DataFrame, optional: Sequence[str], focus: str, *, has_interval: bool
+) -> Description:
+    """Say what was chosen or averaged, from a selector's `candidates_`."""
+    key, used = candidates.attrs["criterion"], candidates[candidates["used_weight"] > 0]
+    text = (
+        f"That was the full model. Candidate models ({len(candidates):,} in all), in which "
+        f"{series(optional)} could be left out, were ranked by {_CRITERIA[key]}."
+    )
+    text += f" The focus was {focus}." * bool(focus)
+    if len(used) > 1:
+        label, total = "model averaging", used["weight"].sum()
+        text += f" The best {len(used):,}, with {total:.1%} of the weight, were averaged."
+    else:
+        label, kept = "model selection", series(used["columns"].iloc[0]) or "none"
+        text += f" The best was chosen; of the optional columns it kept {kept}."
+    text += (
+        " The interval for the focus is that of the full model, which allows for the selection "
+        "(Hjort and Claeskens, 2003)."
+    ) * has_interval
+    return Description(f"{label} by {key.upper()}", text)

@@ -15,19 +15,16 @@ from .._checks import check_integer, check_level, check_option, listing
 from .._meta import final_learner, final_weights, fit_with_weights, is_ours, transform, unwrap
 from .._notes import collect_notes, warn
 from .._types import Array, Columns
-from ..data._description import series
-from ..estimators._parts._predictor import Predictor, predict_cumulative_incidence
+from ..core._description import series
+from ..core._few_units import Support
+from ..core._mixture import Mixture
+from ..core._result import Result
+from ..estimators._predictor import Predictor, predict_cumulative_incidence
 from ..inference._curves import limits
-from ..inference._mixture import Mixture
-from ..inference._notes import Support
-from ..inference._result import Result
 from ..inference._tables import critical_value
-from ..reporting._content import Findings, findings
-from ..reporting._searches import describe_tuning, tuned_parameters
-from ._candidates import MAX_CANDIDATES, Candidates, Refitter
-from ._focus import read_focus
-from ._ranking import FocusErrors, rank_and_refit
-from ._wording import describe_selection, focus_name
+from ..reporting._content import Findings, describe_tuning, findings, tuned_parameters
+from ._candidates import MAX_CANDIDATES, Candidates, FocusErrors, Refitter, rank_and_refit
+from ._focus import describe_selection, focus_name, read_focus
 
 
 class FocusedSelector(MetaEstimatorMixin, Predictor):

@@ -10,8 +10,8 @@ from sklearn.pipeline import make_pipeline
 from .._meta import unwrap
 from .._notes import warn
 from .._types import Array
-from ..data._frame import column_names, select_columns
-from ..inference._result import result_of
+from ..core._result import result_of
+from ..inputs._frame import column_names, select_columns
 
 _MUST_STAY = 1e150  # RFE squares it
 _ROLES = (

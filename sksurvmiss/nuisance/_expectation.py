@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from .._types import Array
-from ..solvers._codes import joint_codes
+from ..solvers._arrays import joint_codes
 from ..solvers._linalg import pseudo_inverse, weighted_gram
 
 

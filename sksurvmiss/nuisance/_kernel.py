@@ -11,18 +11,18 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._checks import check_option
 from .._notes import Note, SmootherWarning, warn
 from .._types import Array, Columns
-from ..data._frame import select_columns
-from ..data._vectors import read_weights
+from ..inputs._frame import select_columns
+from ..inputs._vectors import read_weights
 from ..solvers._kernels import KERNELS
-from ..solvers._scaling import weighted_centre_and_scale
-from ._bandwidth import (
+from ..solvers._linalg import weighted_centre_and_scale
+from ._smoother import (
+    Smoother,
     cross_validated_multiple,
     looks_discrete,
     read_bandwidth,
     rule_of_thumb,
     warn_of_long_tails,
 )
-from ._smoother import Smoother
 
 _MOST_CONTINUOUS = 3
 _MANY_EMPTY = 0.05

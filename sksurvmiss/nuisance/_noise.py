@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks import listing
 from .._types import Array
-from ..solvers._codes import joint_codes
+from ..solvers._arrays import joint_codes
 from ..solvers._risk_sets import scatter
 
 

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Array
-from ..data._outcome import Outcome
+from ..core._sample import Outcome
 from ..solvers._linalg import pseudo_inverse, weighted_gram
 from ..solvers._risk_sets import scatter
 from ._noise import RowNoise

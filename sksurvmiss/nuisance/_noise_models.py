@@ -9,8 +9,8 @@ from sklearn.base import BaseEstimator
 
 from .._checks import check_option, in_rows, listing
 from .._types import Array, Columns
-from ..data._description import series
-from ..data._frame import column_names, columns_in_order
+from ..core._description import series
+from ..inputs._frame import column_names, columns_in_order
 from ._noise import Measurements, NoiseEstimate, NoisyColumns, patterns_of
 
 

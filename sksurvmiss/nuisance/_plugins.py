@@ -14,8 +14,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from .._meta import final_learner, is_search, members, weight_keyword
 from .._types import Array
-from ._index import LinearIndex
-from ._sir import SlicedInverseRegression
+from ._reduction import LinearIndex, SlicedInverseRegression
 
 # The steps that read the response, and whose derivative is known.
 REDUCTIONS = (LinearIndex, SlicedInverseRegression)

@@ -14,11 +14,19 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import check_integer, check_non_negative
 from .._types import Array, Columns
-from ..data._frame import select_columns
-from ..data._vectors import read_weights
-from ..solvers._codes import joint_codes
-from ._design import side_by_side, standardised
-from ._products import NO_PRODUCTS, are_needed, bounds_of, choose_products, held, multiply
+from ..inputs._frame import select_columns
+from ..inputs._vectors import read_weights
+from ..solvers._arrays import joint_codes
+from ._design import (
+    NO_PRODUCTS,
+    are_needed,
+    bounds_of,
+    choose_products,
+    held,
+    multiply,
+    side_by_side,
+    standardised,
+)
 
 # The rows that the smaller classes need, on average, for a first term, a second, and so on.
 _ROWS_FOR_NEXT_TERM = (10, 20, 40, 80, 400, 2000)

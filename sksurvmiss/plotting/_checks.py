@@ -1,4 +1,4 @@
-"""Plots that check a fit: its weights and its residuals."""
+"""Plots that check a fit: its weights, residuals, imputations and calibration."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -7,16 +7,23 @@ import pandas as pd
 
 from .._checks import listing
 from .._meta import unwrap
-from .._types import Array
-from ..data._vectors import as_series, holds_numbers, read_numbers
-from ._axes import canvas
-from ._colours import next_colours
-from ._text import cause_name, label_axes, label_levels, plain_legend
+from .._types import Array, Columns
+from ..core._result import result_of
+from ..inputs._frame import columns_in_order
+from ..inputs._layout import named
+from ..inputs._vectors import as_series, holds_numbers, read_numbers
+from ._axes import canvas, cause_name, label_axes, label_levels, plain_legend
+from ._series import PALETTE, draw_points, next_colours, row_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_POINTS = 5000
+
+_MOST_BARS, _MOST_COLUMNS = 8, 20
+_MEASURED, _IMPUTED = PALETTE[:2]
+
+_RISKS = ["predicted", "estimate", "lower", "upper"]
 
 
 def plot_weights(model: Any, *, ax: "Axes | None" = None) -> "Axes":
@@ -126,3 +133,117 @@ def _local_means(x: Array, y: Array, weight: Array) -> tuple[Array, Array]:
     group = np.unique(np.searchsorted(edges, x), return_inverse=True)[1]
     centre = np.bincount(group, np.abs(weight) * x) / np.bincount(group, np.abs(weight))
     return centre, np.bincount(group, weight * y) / np.bincount(group, weight)
+
+
+def plot_imputations(model: Any, columns: Columns | None = None, *, axes: Any = None) -> Array:
+    """Draw each column's imputed values beside its measured ones, and the chains' traces.
+
+    The two distributions may differ, if values are missing more often for some kinds of subject.
+    Ask whether the difference is plausible. The traces should overlap, and show no trend beyond
+    the grey sweeps, which were discarded.
+
+    Parameters
+    ----------
+    model : MultipleImputation, or a Pipeline or search that ends in one
+        Fitted.
+    columns : columns, optional
+        The default is all that were imputed, if there are at most 20.
+    axes : array of matplotlib.axes.Axes of shape (n_columns, 2), optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    numpy.ndarray of matplotlib.axes.Axes, of shape (n_columns, 2)
+    """
+    if (imputations := result_of(model).imputations) is None or not imputations.cells:
+        raise ValueError("`model` imputed nothing. Pass a MultipleImputation fitted to X with NaN.")
+    frame, cells = named(imputations.table.frame), imputations.cells
+    chosen = tuple(cells) if columns is None else columns_in_order(frame, columns, "columns")
+    if not 0 < len(chosen) <= _MOST_COLUMNS or not set(chosen) <= set(cells):
+        raise ValueError(
+            f"Give `columns` from 1 to {_MOST_COLUMNS} of those that were imputed: "
+            f"{listing(frame.columns[list(cells)], 10)}."
+        )
+    if axes is not None and np.size(axes) != 2 * len(chosen):
+        raise ValueError(f"`axes` must have shape ({len(chosen)}, 2); got {np.shape(axes)}.")
+    with canvas(axes, 2 * len(chosen), 2, (4.0, 2.1)) as panels:
+        grid, kept = np.reshape(np.array(panels), (-1, 2)), imputations.outcome.weight > 0
+        for at, (left, right) in zip(chosen, grid, strict=True):
+            column, (rows, donors) = frame.iloc[:, at], cells[at]
+            measured = column[kept].dropna()
+            handles = _distributions(left, measured, column.take(donors.ravel()), len(donors))
+            label_axes(left, title=f"{column.name}: {len(rows):,} imputed")
+            traces = [chain[at] for chain in imputations.traces if at in chain]
+            for trace, colour in zip(traces, next_colours(right, len(traces)), strict=True):
+                right.plot(np.arange(len(trace)) + 1, trace, linewidth=0.8, color=colour)
+            if traces:
+                n_kept = len(range(0, imputations.count, len(traces))) * imputations.n_iter
+                right.axvspan(0, len(traces[0]) - n_kept, color="grey", alpha=0.15, linewidth=0)
+            last = pd.Categorical(measured).remove_unused_categories().categories[-1]
+            what = "Mean" if holds_numbers(column) else f"Share of {last}"
+            label_axes(right, title=f"{what}, as imputed by each chain")
+        grid[-1, 1].set_xlabel("Sweep")
+        plain_legend(grid[-1, 0], handles, ["measured", "imputed"])
+    return grid
+
+
+def _distributions(ax: "Axes", measured: pd.Series, imputed: pd.Series, count: int) -> list[Any]:
+    """Draw shares by level, or for a number with many values the cumulative shares."""
+    if holds_numbers(measured) and measured.nunique() > _MOST_BARS:
+        levels = np.linspace(0, 1, 201)
+        for own in imputed.to_numpy(dtype=float).reshape(count, -1)[:20]:
+            (line,) = ax.plot(np.quantile(own, levels), levels, color=_IMPUTED, lw=0.7, alpha=0.5)
+        ax.set_ylabel("Share at or below")
+        return [*ax.plot(np.quantile(measured.astype(float), levels), levels, _MEASURED), line]
+    values = pd.Categorical(measured).remove_unused_categories().categories
+    place, bars = np.arange(len(values)), []
+    for own, shift, colour in [(measured, -0.2, _MEASURED), (imputed, 0.2, _IMPUTED)]:
+        share = np.bincount(values.get_indexer(own), minlength=len(values)) / len(own)
+        bars.append(ax.bar(place + shift, share, 0.4, color=colour))
+    names = [f"{own:g}" if isinstance(own, float) else str(own) for own in values]
+    label_levels(ax, names)
+    ax.set_ylabel("Share")
+    return bars
+
+
+def plot_calibration(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw each group's observed risk, with its interval, against its mean predicted risk.
+
+    Points above the dashed diagonal are groups whose risk the model understates.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The result of `sksurvmiss.metrics.calibration`, or some of its rows.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw all the causes. The default is a new figure, with a panel for each.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Of several panels the first. Its ``figure.axes`` has them all.
+    """
+    if not isinstance(table, pd.DataFrame) or not {"time", *_RISKS} <= set(table) or table.empty:
+        raise ValueError(
+            "`table` must be the result of sksurvmiss.metrics.calibration, or some of its rows."
+        )
+    names = row_names(table.drop(columns="group", errors="ignore"))
+    series = dict(list(table.assign(x=table["predicted"], name=names).groupby("name", sort=False)))
+    parts = [series] if ax else [{name: own} for name, own in series.items()]
+    when = f" by time {table['time'].iloc[0]:g}" if table["time"].nunique() == 1 else ""
+    with canvas(ax, len(parts), 3, (4.2, 4.1) if len(parts) == 1 else (3.4, 3.4)) as panels:
+        for panel, part in zip(panels, parts, strict=True):
+            top = 1.05 * max(own[_RISKS].max(axis=None) for own in part.values())
+            panel.plot([0, top], [0, top], "--", color="grey", linewidth=0.8)
+            # Its ends bound both axes alike, and still let a second table widen them.
+            panel.margins(0)
+            looks = enumerate(zip(part.values(), next_colours(panel, len(part)), strict=True))
+            marks = [draw_points(panel, own, colour, at) for at, (own, colour) in looks]
+            for mark in marks:
+                mark.set(clip_on=False, in_layout=False)  # a risk of 0 is on the edge
+            panel.locator_params(nbins=6, steps=[1, 2, 5, 10])
+            title = next(iter(part)) if len(part) == 1 else ""
+            label_axes(panel, f"Predicted risk{when}", "Observed risk", title)
+            if len(part) > 1:
+                plain_legend(panel, marks, list(part))
+    return panels[0]

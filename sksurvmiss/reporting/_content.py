@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.frozen import FrozenEstimator
 
+from .._meta import is_search, last_step
 from .._notes import collect_notes
-from ..data._description import Description, cause_name
-from ..inference._auxiliaries import idle_auxiliaries
-from ..inference._result import Result
-from ._methods import descriptions, paragraph
-from ._overview import overview
+from ..core._description import Description, cause_name, series
+from ..core._result import Result
+from ..corrections._auxiliaries import idle_auxiliaries
+from ._methods import descriptions, overview, paragraph
 from ._references import cited_in
 
 # A display computes no more curves than this, nor more curves times rows.
@@ -114,3 +115,23 @@ def _number(column: str, value: float) -> str:
     if column == "p_value":
         return "<0.001" if value < 0.001 else f"{value:.3f}"
     return format(value, _FORMATS.get(column, "#.4g")).rstrip(".")
+
+
+def tuned_parameters(model: Any) -> list[str]:
+    """List what the searches within a fitted model chose, as "name=value"."""
+    if isinstance(model := last_step(model), FrozenEstimator):
+        return tuned_parameters(model.estimator)
+    if not is_search(model):
+        return []
+    own = [f"{name}={_short(value)}" for name, value in model.best_params_.items()]
+    return own + tuned_parameters(model.best_estimator_)
+
+
+def describe_tuning(chosen: list[str]) -> Description:
+    """Say that the data chose some parameters, if they did."""
+    text = f"Cross-validation chose {series(chosen)}; the intervals do not allow for that choice."
+    return Description("tuned by cross-validation", text) if chosen else Description()
+
+
+def _short(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else " ".join(str(value).split())

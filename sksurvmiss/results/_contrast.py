@@ -7,18 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import check_level, in_rows, listing
+from .._checks import MAX_MODEL_CELLS, check_level, check_size, in_rows, listing
 from .._meta import unwrap
 from .._types import Array
-from ..data._frame import as_frame, as_rows
-from ..data._layout import encode, named
-from ..data._limits import MAX_MODEL_CELLS, check_size
-from ..inference._notes import Support
-from ..inference._prediction_checks import check_values
-from ..inference._result import Result, result_of
-from ..inference._tables import coefficient_table
-from ..solvers._blocks import blocks
-from ._attrs import as_json
+from ..core._few_units import Support
+from ..core._prediction_checks import check_values
+from ..core._result import Result, result_of
+from ..inference._tables import as_json, coefficient_table
+from ..inputs._frame import as_frame, as_rows
+from ..inputs._layout import encode, named
+from ..solvers._arrays import blocks
 
 _N_FILLINGS = 5
 

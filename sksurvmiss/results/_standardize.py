@@ -11,15 +11,14 @@ import pandas as pd
 from .._checks import check_level, check_option
 from .._notes import warn
 from .._types import Array
+from ..core._estimate import Estimate
+from ..core._model import ALL_KINDS, Population, Request, curve_kind
+from ..core._result import Result, result_of
 from ..inference._curves import Curve, curve_support, span, tabulate, widened
-from ..inference._estimate import Estimate
 from ..inference._fitted_curves import fitted_curves
 from ..inference._predictions import check_area, population_times
 from ..inference._requests import curve_labels, pooled, predicted
-from ..inference._result import Result, result_of
-from ..inference._tables import coefficient_table
-from ..models._interface import ALL_KINDS, Population, Request, curve_kind
-from ._attrs import as_json
+from ..inference._tables import as_json, coefficient_table
 from ._populations import Populations
 
 

@@ -1,10 +1,12 @@
 """The weighted Cox partial likelihood with fractional events, and its derivatives.
 
+The weighted Cox partial likelihood with fractional events, and its derivatives.
 An event counts `weight * share` in the numerator, while its row keeps `weight` in the risk sets.
 This is equation (3) of Zhou et al. (2023), for one cause.
 """
 
 from copy import copy
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -14,10 +16,17 @@ from scipy import sparse
 from .._types import Array
 from ._linalg import add_scaled, dependent_columns, invert_information, weighted_gram
 from ._risk_sets import RiskSets, running_total, scatter
-from ._sensitivity import Sensitivity
 
 # Risks are squared in the baseline's derivative, and must stay finite there.
 MAX_LOG_RISK = 300.0
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """The derivatives of some results, one a column."""
+
+    weight: Array  # (rows, results), to the log of each row's weight
+    share: Array  # (events, results), to each event's share
 
 
 class _Steps:

@@ -10,8 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array
-from ._blocks import row_blocks
-from ._codes import distinct
+from ._arrays import distinct, row_blocks
 
 # Running sums lose about this factor of their 16 digits when rows are subtracted again.
 _MAX_CANCELLATION = 1e7

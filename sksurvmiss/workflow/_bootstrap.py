@@ -12,18 +12,15 @@ from .._meta import fit_with_weights, is_frozen, is_ours, unwrap
 from .._notes import warn
 from .._parallel import one_thread, progress_bar, run_tasks
 from .._types import Array, Seed
-from ..data._frame import take_rows
-from ..data._intake import computed
-from ..data._layout import named
-from ..data._matched_sets import LARGEST_SET, set_of_unit, small_strata
-from ..data._outcome import Outcome
-from ..data._sample import read_rows
-from ..data._vectors import read_weights
-from ..inference._result import result_of
-from ..missing._yardstick import sampled_columns
-from ._bare_refits import BareRefits
+from ..core._matched_sets import LARGEST_SET, set_of_unit, small_strata
+from ..core._result import result_of
+from ..core._sample import Outcome, read_rows
+from ..corrections._scoring import sampled_columns
+from ..inputs._frame import computed, take_rows
+from ..inputs._layout import named
+from ..inputs._vectors import read_weights
 from ._bootstrap_result import BootstrapResult
-from ._resamples import Units, prepared, relabelled
+from ._resamples import BareRefits, Units, prepared, relabelled
 
 _N_BATCHES = 100
 

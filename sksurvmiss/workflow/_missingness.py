@@ -11,14 +11,13 @@ from scipy import stats
 
 from .._checks import listing
 from .._types import Array
-from ..data._coding import Coding
-from ..data._labels import check_labels
-from ..data._layout import named
-from ..data._outcome import Outcome
-from ..data._sample import read_rows
-from ..data._screening import screen
-from ..data._vectors import holds_numbers
-from ..missing.sampling._design import is_scattered
+from ..core._sample import Outcome, read_rows
+from ..corrections.two_phase._design import is_scattered
+from ..inputs._coding import Coding
+from ..inputs._labels import check_labels
+from ..inputs._layout import named
+from ..inputs._screening import screen
+from ..inputs._vectors import holds_numbers
 from ..nuisance._noise import patterns_of
 from ..solvers._linalg import whitening
 

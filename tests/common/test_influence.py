@@ -4,7 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
-from sksurvmiss.models._interface import KINDS
+from sksurvmiss.core._model import KINDS
 from tests.cohorts import unit_derivatives
 from tests.common.cases import each_case
 

@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sksurvmiss import CauseSpecificCox, RankAFT, nuisance, predict_curves
-from sksurvmiss.estimators._parts._base import _DEFAULTS
+from sksurvmiss.estimators._base import _DEFAULTS
 from sksurvmiss.model_selection import SurvivalKFold
 from tests.cohorts import logistic
 from tests.common.cases import ESTIMATORS, each_case

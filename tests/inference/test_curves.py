@@ -8,7 +8,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.naive_bayes import GaussianNB
 
 from sksurvmiss import CauseSpecificCox, predict_curves
-from sksurvmiss.solvers import _blocks
+from sksurvmiss.solvers import _arrays as _blocks
 from tests.cohorts import curve_dofs, make_cohort, target, unit_derivatives
 
 DATA = make_cohort()

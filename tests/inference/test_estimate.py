@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sksurvmiss.inference._estimate import Estimate
+from sksurvmiss.core._estimate import Estimate
 
 RNG = np.random.default_rng(0)
 VALUES, INFLUENCES, MIX = RNG.uniform(1, 2, (2, 9)), RNG.normal(size=(2, 30, 9)), RNG.random((3, 9))

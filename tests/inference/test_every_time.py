@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sksurvmiss import AalenJohansen, CauseSpecificCox, KaplanMeier, make_target, predict_curves
-from sksurvmiss.solvers._staircase import Staircase
+from sksurvmiss.solvers._cumulative_influence import Staircase
 from tests.cohorts import curves_of, event_target, make_cohort, target
 from tests.common.cases import each_case
 

@@ -19,8 +19,8 @@ from sksurvmiss import (
     make_target,
     report,
 )
-from sksurvmiss.inference._recipe import Recipe
-from sksurvmiss.missing.imputation._imputations import Imputations
+from sksurvmiss.core._recipe import Recipe
+from sksurvmiss.imputation._imputations import Imputations
 from sksurvmiss.model_selection import FocusedSelector
 from tests.cohorts import event_target, make_cohort, target, with_phase_two
 

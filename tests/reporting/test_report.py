@@ -29,10 +29,10 @@ from sksurvmiss import (
     make_target,
     report,
 )
-from sksurvmiss.data._pseudo import Step
-from sksurvmiss.missing.raking import _stage as raking
+from sksurvmiss.core._model import Model
+from sksurvmiss.core._pseudo_data import Step
+from sksurvmiss.corrections.two_phase import _raking as raking
 from sksurvmiss.model_selection import FocusedSelector, Survival, SurvivalKFold
-from sksurvmiss.models._interface import Model
 from sksurvmiss.nuisance import KnownNoise, Reliability, Replicates, ValidationSample
 from sksurvmiss.reporting._references import REFERENCES
 from tests.cohorts import (

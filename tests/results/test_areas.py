@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import sksurvmiss as sm
 from sksurvmiss.inference import _quantiles, _time_average
-from sksurvmiss.solvers import _blocks
+from sksurvmiss.solvers import _arrays as _blocks
 from tests.cohorts import make_cohort, target, unit_derivatives, with_phase_two
 from tests.messy.models import cohort, each_model
 

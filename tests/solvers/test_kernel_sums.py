@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sksurvmiss.solvers._boxes import Boxes
-from sksurvmiss.solvers._kernel_sums import box_sums, direct_sums, kernel_sums
-from sksurvmiss.solvers._kernels import KERNELS, Points
-from sksurvmiss.solvers._window_sums import window_sums
+from sksurvmiss.solvers._kernel_sums import box_sums, direct_sums, kernel_sums, window_sums
+from sksurvmiss.solvers._kernels import KERNELS, Boxes, Points
 
 
 def draw(n, n_axes, shape, rng):

@@ -15,11 +15,11 @@ from sksurvmiss import (
 )
 from sksurvmiss.models.rank import _equation
 from sksurvmiss.nuisance import KnownNoise
-from sksurvmiss.solvers import _blocks, _newton
-from sksurvmiss.solvers._codes import distinct, joint_codes
-from sksurvmiss.solvers._linalg import weighted_gram
+from sksurvmiss.solvers import _arrays as _blocks
+from sksurvmiss.solvers import _newton
+from sksurvmiss.solvers._arrays import distinct, joint_codes
+from sksurvmiss.solvers._linalg import standardize, weighted_gram
 from sksurvmiss.solvers._risk_sets import running_total
-from sksurvmiss.solvers._scaling import standardize
 
 
 def cohort(n=500, n_columns=13):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sksurvmiss.solvers._concordance import concordance
+from sksurvmiss.solvers._rank_sums import concordance
 from sksurvmiss.solvers._risk_sets import RiskSets
 from tests.reference import literal
 

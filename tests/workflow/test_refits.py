@@ -20,7 +20,7 @@ from sklearn.preprocessing import StandardScaler
 from sksurvmiss import CauseSpecificCox, bootstrap, predict_curves, sensitivity
 from sksurvmiss._notes import Note, collect_notes, warn
 from sksurvmiss._parallel import run_tasks
-from sksurvmiss.data._copies import CopiesTogether
+from sksurvmiss.core._folds import CopiesTogether
 from sksurvmiss.model_selection import FocusedSelector
 from sksurvmiss.workflow._resamples import prepared
 from tests.cohorts import logistic, make_cohort, target

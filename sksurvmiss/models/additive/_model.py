@@ -10,22 +10,28 @@ from sklearn.exceptions import ConvergenceWarning
 from ..._checks import listing
 from ..._notes import Note
 from ..._types import Array
-from ...data._description import Description, counted, series
-from ...data._effects import Effects
-from ...data._pseudo import MomentPull, PseudoData, Pull
-from ...data._sample import Sample
-from ...solvers._codes import inverse_order
-from ...solvers._linalg import column_groups, dependent_columns
-from ...solvers._scaling import standardize
-from .._band_grid import BandGrid
-from .._interface import Derivative, Model, Request, Solution, StandIn
-from .._support import FEW_UNITS, check_causes_are_seen, check_columns_vary, check_identified
-from .._wording import hazard_of, independent_censoring, strata_sentence
+from ...core._description import (
+    Description,
+    counted,
+    hazard_of,
+    independent_censoring,
+    series,
+    strata_sentence,
+)
+from ...core._estimability import (
+    FEW_UNITS,
+    check_causes_are_seen,
+    check_columns_vary,
+    check_identified,
+)
+from ...core._model import BandGrid, Derivative, Model, Request, Solution, StandIn
+from ...core._pseudo_data import Effects, MomentPull, PseudoData, Pull
+from ...core._sample import Sample
+from ...solvers._arrays import inverse_order
+from ...solvers._linalg import column_groups, dependent_columns, standardize
 from ._curves import derivative
-from ._hazard import AdditiveHazard
-from ._intervals import Intervals
-from ._least_squares import AdditiveSensitivity, LeastSquares
-from ._path import Contrast
+from ._hazard import AdditiveHazard, Contrast
+from ._least_squares import AdditiveSensitivity, Intervals, LeastSquares
 
 # The drift is smoothed on steps no longer than this part of the bandwidth.
 _STEPS_PER_BANDWIDTH = 50

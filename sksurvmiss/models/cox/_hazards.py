@@ -3,21 +3,66 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import isotonic_regression
+from scipy.special import exprel
 
 from ..._types import Array
-from ...data._groups import rows_by_stratum
-from ...data._sample import Sample
-from ...data._times import steps_reached
-from ...solvers._blocks import blocks
+from ...core._model import (
+    BandGrid,
+    Hazard,
+    Population,
+    Request,
+    band_grid,
+    first_supported,
+    from_hazard,
+)
+from ...core._sample import Sample
+from ...inputs._times import steps_reached
+from ...solvers._arrays import blocks, rows_by_stratum
 from ...solvers._cox import MAX_LOG_RISK
-from ...solvers._incidence import incidence_gradient, incidence_jumps, monotone_jumps
 from ...solvers._risk_sets import running_total
-from .._band_grid import BandGrid, band_grid, first_supported
-from .._interface import Hazard, Population, Request, from_hazard
+from ._jump_sums import RunningSums, Sums
 from ._means import MeanCurve, mean_curves, rough_incidences
-from ._running import RunningSums, Sums
 
 _MOST_RUNS = 2000
+
+
+def monotone_jumps(jumps: Array) -> Array:
+    """Replace a cumulative hazard that falls somewhere by its isotonic fit, floored at 0."""
+    if (jumps >= 0).all():
+        return jumps
+    fitted = np.maximum(isotonic_regression(np.cumsum(jumps)).x, 0)
+    return np.maximum(np.diff(fitted, prepend=0), 0)
+
+
+def _loss_per_hazard(total: Array) -> tuple[Array, Array]:
+    """Return survival just before each time, and the part of it lost per unit of hazard."""
+    before = np.zeros_like(total)
+    np.cumsum(total[:-1], axis=0, out=before[1:])
+    return np.exp(-before), exprel(-total)
+
+
+def incidence_jumps(jumps: Array) -> Array:
+    """Split the survival lost at each time between the causes, by their hazard jumps.
+
+    `jumps` has shape (times, ..., causes). The incidences sum to 1 - exp(-total hazard).
+    """
+    survival, loss = _loss_per_hazard(jumps.sum(axis=-1, keepdims=True))
+    return survival * loss * jumps
+
+
+def incidence_gradient(jumps: Array, cause: int) -> Array:
+    """Differentiate one cause's incidence jump by the hazard jumps at that same time.
+
+    `jumps` and the result have shape (times, causes). A hazard jump also lowers every later
+    incidence jump, by the whole of its size.
+    """
+    total = jumps.sum(axis=1)
+    survival, loss = _loss_per_hazard(total)
+    part = np.divide(jumps[:, cause], total, out=np.zeros_like(total), where=total > 0)
+    gradient = np.outer(survival * part * (np.exp(-total) - loss), np.ones(jumps.shape[1]))
+    gradient[:, cause] += survival * loss
+    return gradient
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Array
-from ...solvers._blocks import blocks, cached_blocks
+from ...solvers._arrays import blocks, cached_blocks
 from ...solvers._risk_sets import running_total
-from ._running import RunningSums
+from ._jump_sums import RunningSums
 
 # Incidence takes profiles times slots. Past this many cells the slots are merged into runs, of
 # which each holds a small part of the events. Only the split between the causes changes.

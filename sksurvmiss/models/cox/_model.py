@@ -8,22 +8,31 @@ import numpy as np
 
 from ..._notes import Note
 from ..._types import Array
-from ...data._description import Description
-from ...data._effects import Effects
-from ...data._pseudo import PseudoData, Pull
-from ...data._sample import Sample
+from ...core._description import Description, cox_description, with_penalty
+from ...core._estimability import (
+    check_causes_are_seen,
+    check_identified,
+    diverged_effects,
+    of_cause,
+)
+from ...core._model import (
+    BandGrid,
+    Derivative,
+    Model,
+    PartialScore,
+    Request,
+    Score,
+    Solution,
+    StandIn,
+)
+from ...core._pseudo_data import Effects, PseudoData, Pull
+from ...core._sample import Sample
 from ...solvers._cox import CoxPoint, CoxProblem
-from ...solvers._linalg import column_groups, invert_information, times_in_place
-from ...solvers._lingering import LingeringSets, Presence
+from ...solvers._linalg import column_groups, invert_information, standardize, times_in_place
 from ...solvers._newton import Maximum, coast, is_large, maximize
 from ...solvers._risk_sets import RiskSets, scatter
-from ...solvers._scaling import standardize
-from .._band_grid import BandGrid
-from .._interface import Derivative, Model, PartialScore, Request, Score, Solution, StandIn
-from .._support import check_causes_are_seen, check_identified, diverged_effects, of_cause
-from .._wording import cox_description, with_penalty
-from ._curves import JumpSums
-from ._derivatives import curve_derivatives
+from ...solvers._subdistribution_sets import LingeringSets, Presence
+from ._curves import JumpSums, curve_derivatives
 from ._hazards import Hazards
 
 

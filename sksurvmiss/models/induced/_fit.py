@@ -8,23 +8,20 @@ from typing import Any
 import numpy as np
 
 from ..._types import Array
-from ...data._groups import rows_by_stratum
-from ...data._outcome import Outcome
-from ...data._pseudo import PseudoData
-from ...data._sample import Sample
+from ...core._estimability import check_columns_vary, diverged_effects
+from ...core._model import Derivative, PartialScore, Request, Score, Solution, only
+from ...core._pseudo_data import PseudoData
+from ...core._sample import Outcome, Sample
+from ...solvers._arrays import rows_by_stratum
 from ...solvers._cox import CoxProblem
-from ...solvers._linalg import column_groups, invert_information
+from ...solvers._linalg import column_groups, invert_information, standardize
 from ...solvers._newton import maximize
 from ...solvers._risk_sets import RiskSets, scatter
-from ...solvers._scaling import standardize
-from .._interface import Derivative, PartialScore, Request, Score, Solution, only
-from .._support import check_columns_vary, diverged_effects
-from ..cox._derivatives import curve_derivatives
+from ..cox._curves import curve_derivatives
 from ..cox._hazards import Hazards
-from ..cox._running import Sums
-from ._likelihood import InducedPoint, InducedProblem
+from ..cox._jump_sums import Sums
+from ._likelihood import InducedPoint, InducedProblem, SeenRisk
 from ._placement import Placement, place_rows
-from ._seen_risk import SeenRisk
 from ._windows import InducedWindows, TooLargeError
 
 

@@ -9,18 +9,15 @@ import pandas as pd
 
 from ..._notes import Note
 from ..._types import Array
-from ...data._coding import Coding
-from ...data._description import Description, series
-from ...data._effects import Effects
-from ...data._layout import Layout
-from ...data._pseudo import PseudoData
-from ...data._sample import Sample
+from ...core._description import Description, cox_description, series
+from ...core._estimability import FEW_UNITS, check_causes_are_seen
+from ...core._model import BandGrid, Model, Request, Solution, StandIn
+from ...core._pseudo_data import Effects, PseudoData
+from ...core._sample import Sample
+from ...inputs._coding import Coding
+from ...inputs._layout import Layout
 from ...nuisance._expectation import LinearExpectation
 from ...solvers._information import effective_count
-from .._band_grid import BandGrid
-from .._interface import Model, Request, Solution, StandIn
-from .._support import FEW_UNITS, check_causes_are_seen
-from .._wording import cox_description
 from ..cox._hazards import Hazards
 from ..cox._model import CoxFit, CoxModel
 from ._fit import InducedFit
@@ -29,12 +26,11 @@ from ._notes import (
     skewed_auxiliaries,
     sparse_windows,
     unmatched_rows,
+    unseen_selection,
     validation_table,
     wide_windows,
 )
-from ._placement import smoother_columns
-from ._risk_index import LEAST_EVENTS
-from ._selection import unseen_selection
+from ._placement import LEAST_EVENTS, smoother_columns
 
 
 @dataclass(frozen=True, eq=False)

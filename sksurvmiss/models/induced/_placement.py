@@ -1,4 +1,17 @@
-"""A validation set's smoother: where it places each row of a stratum, and how that could move."""
+"""A validation set's smoother: the index that places each row, and the bandwidth.
+
+The bandwidth at which the two biases of an induced risk cancel.
+A kernel mean's noise pulls the hidden covariate's effect towards 0, by the variance within a window
+over the rows in it. A window's width pushes the effect away from 0, by the variance along it. The
+paper's rule does not know how much the auxiliary leaves unexplained, nor how few stay at risk.
+
+An index for the hidden covariates among those at risk, not among those who started.
+Those at high risk leave first, so among the rest a hidden covariate comes to depend on every column
+that has an effect. What an index misses of that biases those columns' effects. So the hidden
+covariates are regressed on the columns within the risk sets, weighted by risk as in a Cox model's
+information. The residuals are then uncorrelated with the columns in just the way that the score
+needs, whatever it is that selects.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,21 +25,113 @@ from sklearn.pipeline import make_pipeline
 from ..._meta import last_step, transform, unwrap
 from ..._notes import collect_notes
 from ..._types import Array
-from ...data._frame import take_rows
-from ...data._outcome import Outcome
-from ...data._sample import Sample
-from ...nuisance._bandwidth import looks_discrete, warn_of_long_tails
-from ...nuisance._index import LinearIndex
+from ...core._sample import Outcome, Sample
+from ...inputs._frame import take_rows
+from ...nuisance._derivatives import is_kernel, window_moves
 from ...nuisance._kernel import KernelRegressor
-from ...nuisance._kernel_derivative import is_kernel, window_moves
 from ...nuisance._plugins import fit_plugin
-from ...solvers._codes import joint_codes
+from ...nuisance._reduction import LinearIndex
+from ...nuisance._smoother import looks_discrete, warn_of_long_tails
+from ...solvers._arrays import joint_codes
+from ...solvers._cox import CoxPoint, CoxProblem
 from ...solvers._kernels import Kernel, Points
-from ._bandwidth import balanced_bandwidth
-from ._risk_index import LEAST_EVENTS, slopes_at_risk
+from ...solvers._linalg import pseudo_inverse, weighted_centre_and_scale, weighted_gram, whitening
+from ...solvers._newton import maximize
+from ...solvers._risk_sets import RiskSets, scatter
+
+_WIDEST = 1.5  # standard deviations, beyond which neither bias keeps its simple form
+_VARIANCE, _ROUGHNESS = 0.2, 0.6  # of Epanechnikov's kernel
+_UNEVEN = 1.5  # a window's rows weigh unequally, which adds noise. Simulations chose the factor.
+
+# Below this many validated events the weights add more noise than they take away bias.
+LEAST_EVENTS = 40
+_RIDGE = 0.01  # of the information: enough to keep the risks finite when a level has no event
+_NUDGE = 1e-4
 
 _FEW_CELLS = 4
 _LEAST_ROWS_PER_CELL = (20, 200)  # without and with a continuous column to smooth within them
+
+
+def balanced_bandwidth(points: Points, bandwidth: float, hidden: Array, outcome: Outcome) -> float:
+    """Return it for Epanechnikov's kernel, given the points at another `bandwidth`.
+
+    `hidden` is NaN outside the validated rows. The result is rounded, so that a small change of the
+    weights leaves it as it is.
+    """
+    known, position = ~np.isnan(hidden[:, 0]), points.position * bandwidth
+    group, n_axes = np.unique(points.group[known], return_inverse=True)[1], position.shape[1]
+    weight = outcome.subject_weight()[known] / outcome.subject_weight()[known].sum()
+    both = np.hstack([position, hidden])[known]
+    means = scatter(group, group.max() + 1, weight, both) / np.bincount(group, weight)[:, None]
+    gram = weighted_gram(both - means[group], weight)
+    along = whitening(gram[:n_axes, :n_axes]).T @ gram[:n_axes, n_axes:]
+    explained = np.mean((along**2).sum(axis=0) / np.diag(gram)[n_axes:].clip(1e-300)).clip(1e-9, 1)
+    noise = _UNEVEN * (1 - explained) / explained * np.diag(gram)[:n_axes].mean()
+
+    width = bandwidth
+    for _ in range(3):  # each step would be exact if the windows' rows grew with their volume
+        # A cell's plain mean is about as noisy as a window's weighted one.
+        cell = np.floor(position * _ROUGHNESS / width + 0.5)
+        cells = joint_codes(np.column_stack([points.group, cell]))
+        sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, cells)
+        sparsity = np.mean(1 / (1 + sets.at_risk(known * 1.0)[sets.event_slot]))
+        ratio = noise * sparsity / (_VARIANCE * width**2)
+        width = float(np.clip(np.round(width * ratio ** (1 / (2 + n_axes)), 2), 0.01, _WIDEST))
+    return width
+
+
+def slopes_at_risk(
+    columns: Array, hidden: Array, covariates: Array, outcome: Outcome
+) -> tuple[Array, list[Array], Array]:
+    """Regress each hidden covariate on the columns, all for the validated rows of one stratum.
+
+    The risks are those of a Cox fit to the `covariates`. Returns slopes of shape (columns, hidden),
+    scaled to length 1, and for each hidden covariate their derivatives to the rows' log weights.
+    The Cox fit's coefficients come last.
+    """
+    to_white, white, pilot, pilot_moves = _pilot(covariates, outcome)
+    centre, scale = weighted_centre_and_scale(hidden, outcome.weight)
+    X = np.hstack([white, columns, (hidden - centre) / np.where(scale > 0, scale, np.inf)])
+    of_pilot, of_columns, of_hidden = np.split(
+        np.arange(X.shape[1]), np.cumsum([white.shape[1], columns.shape[1]])
+    )
+    problem, coef = pilot.problem.with_columns(X), np.zeros(X.shape[1])
+    problem.penalty, coef[of_pilot] = 0 * coef, pilot.coef
+    information = problem.at(coef).information[of_columns]
+    inverse = pseudo_inverse(information[:, of_columns])
+    slopes, moves = inverse @ information[:, of_hidden], []
+    for at, own in zip(of_hidden, slopes.T, strict=True):
+        # The residual's covariance with the columns is the score's slope along the residual.
+        step = np.zeros(len(coef))
+        step[at], step[of_columns] = _NUDGE, -_NUDGE * own
+        up, down = problem.at(coef + step), problem.at(coef - step)
+        change = (down.score_residuals() - up.score_residuals())[:, of_columns]
+        change += pilot_moves @ (up.information - down.information)[np.ix_(of_pilot, of_columns)]
+        own /= (length := np.linalg.norm(own) or np.inf)
+        move = change @ inverse / (2 * _NUDGE * length)
+        moves.append(move - np.outer(move @ own, own))
+    return slopes, moves, to_white @ pilot.coef
+
+
+def _pilot(covariates: Array, outcome: Outcome) -> tuple[Array, Array, CoxPoint, Array]:
+    """Return the map to uncorrelated covariates, those, a ridge fit, and each row's influence."""
+    part = outcome.subject_weight() / outcome.subject_weight().sum()
+    centre, scale = weighted_centre_and_scale(covariates, part)
+    centred = (covariates - centre) * (scale > 0)
+    to_white = whitening(weighted_gram(centred, part))
+    white, mass = centred @ to_white, outcome.weight * outcome.event
+    sets = RiskSets.build(
+        outcome.time, outcome.event, outcome.entry, np.zeros(len(part), dtype=int)
+    )
+    penalty = np.full(white.shape[1], _RIDGE * mass.sum())
+    data = (white, outcome.weight, np.ones(len(sets.events)), sets)
+    problem = CoxProblem(*data, efron=False, penalty=penalty)
+    point = maximize(problem.at, problem.at(0 * penalty)).point
+    # The penalty is on the variance of the log risk, times the events, and a weight moves both.
+    to_penalty = np.outer(mass / mass.sum() - part, point.coef)
+    to_penalty += white * (part * (white @ point.coef))[:, None]
+    score = point.score_residuals() - penalty * to_penalty
+    return to_white, white, point, score @ point.inverse_information
 
 
 def check_smoother(smoother: Any) -> None:

@@ -13,11 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from ..._types import Array
-from ...solvers._codes import joint_codes
+from ...solvers._arrays import joint_codes
 from ...solvers._kernels import Kernel, Points
 from ...solvers._risk_sets import RiskSets, scatter
-from ._nodes import Neighbours, Nodes, nearest_at_risk
-from ._time_blocks import TimeBlocks
+from ._nodes import Neighbours, Nodes, TimeBlocks, nearest_at_risk
 
 EXACT_CELLS = 400_000
 _MOST_CELLS = 40_000_000

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from ..._types import Array
-from ...data._times import TIME_TOLERANCE, steps_reached
+from ...core._model import Derivative, Request, Solution, from_hazard
+from ...inputs._times import TIME_TOLERANCE, steps_reached
 from ...nuisance._noise_calibration import ExpectationDerivatives
 from ...solvers._cox import MAX_LOG_RISK
 from ...solvers._risk_sets import running_total, scatter
-from .._interface import Derivative, Request, Solution, from_hazard
 from ._corrected import CorrectedPoint
 from ._hazard import NoisyHazard, mixture_slopes
 from ._problem import NoisyProblem, NoisySolution

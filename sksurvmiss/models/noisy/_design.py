@@ -7,9 +7,9 @@ import pandas as pd
 
 from ..._checks import in_rows, listing
 from ..._types import Array
-from ...data._coding import Coding, learn_coding
-from ...data._layout import Layout, encode
-from ...data._sample import Sample
+from ...core._sample import Sample
+from ...inputs._coding import Coding, learn_coding
+from ...inputs._layout import Layout, encode
 from ...nuisance._noise import Measurements, NoiseEstimate, NoisyColumns
 from ...nuisance._noise_models import NoiseModel
 

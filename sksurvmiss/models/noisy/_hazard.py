@@ -6,10 +6,10 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from ..._types import Array
+from ...core._model import Hazard
 from ...nuisance._noise import RowNoise
 from ...nuisance._noise_calibration import Calibration, NoisyRows
-from ...solvers._codes import joint_codes
-from .._interface import Hazard
+from ...solvers._arrays import joint_codes
 from ..cox._hazards import Hazards
 
 _NODES, _WEIGHTS = hermegauss(40)

@@ -11,17 +11,25 @@ import pandas as pd
 from ..._checks import check_option, listing
 from ..._notes import Note
 from ..._types import Array
-from ...data._coding import Coding
-from ...data._description import Description
-from ...data._effects import Effects
-from ...data._layout import Layout, encode
-from ...data._pseudo import PseudoData
-from ...data._sample import Sample
+from ...core._description import Description, cox_description, series
+from ...core._estimability import diverged_effects
+from ...core._model import (
+    BandGrid,
+    Derivative,
+    Model,
+    PartialScore,
+    Request,
+    Score,
+    Solution,
+    StandIn,
+    only,
+)
+from ...core._pseudo_data import Effects, PseudoData
+from ...core._sample import Sample
+from ...inputs._coding import Coding
+from ...inputs._layout import Layout, encode
 from ...nuisance._noise import NoisyColumns
 from ...solvers._information import effective_count
-from .._band_grid import BandGrid
-from .._interface import Derivative, Model, PartialScore, Request, Score, Solution, StandIn, only
-from .._support import diverged_effects
 from ._curves import EntryCurve, hazard_derivative
 from ._design import NoiseDesign
 from ._hazard import NoisyHazard
@@ -34,7 +42,11 @@ from ._notes import (
     uneven_precision,
 )
 from ._problem import ENTRY_METHODS, NoisyProblem, NoisySolution
-from ._wording import describe_noise
+
+_ENTRY_DISTRIBUTION = {
+    "augmented": "with their distribution fixed at a weighted estimate (Chen and Yi, 2020)",
+    "profile": "and maximised over their distribution",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,3 +226,38 @@ class NoisyFit:
         notes = (text,) if fit.design.corrects and fit.design.method == "calibration" else ()
         parts = (point.event_mass, point.cox.expected, point.deviation()[:, free], emphasised)
         return [PartialScore(fit.sample, free, fit.scale[free], *parts, notes)]
+
+
+def describe_noise(pseudo: PseudoData, design: NoiseDesign, cause: int) -> Description:
+    """Add to the Cox model's description whatever the method did to it."""
+    cox, names = cox_description(pseudo.cohort, cause), series(design.columns.names)
+    label, text, assumes = cox.label, cox.text, list(cox.assumes)
+    if design.columns.are_derived:
+        text += f" The mean of the replicates was used for {names}."
+    if design.model is not None and design.corrects:
+        way, cited = "the corrected partial likelihood", "Chen and Yi, 2020"
+        if design.method == "calibration":
+            way, cited = "regression calibration", "Prentice, 1982"
+        label += f"; {way.removeprefix('the ')}"
+        text += (
+            f" Measurement error in {names} was allowed for by {way} ({cited}). "
+            f"{design.model._describe(design.columns)}"
+        )
+        assumes.append(
+            "measurement errors are additive, normal with mean 0, and independent of the true "
+            "values and the outcome"
+        )
+    elif names:
+        label += "; measurement error ignored"
+        text += f" Measurement error in {names} was ignored, which is biased in general."
+    # As in the fit, entries that precede every event add nothing to the likelihood.
+    if (
+        design.method in ENTRY_METHODS
+        and NoisyProblem(pseudo, design, cause).entries.before.stop.any()
+    ):
+        label += "; likelihood of the entry times"
+        text += (
+            f" The likelihood of the entry times was added, {_ENTRY_DISTRIBUTION[design.method]}."
+        )
+        assumes.append("entry is independent of the covariates")
+    return Description(label, text, assumes)

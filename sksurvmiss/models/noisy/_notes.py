@@ -6,9 +6,9 @@ from scipy import stats
 from ..._checks import listing
 from ..._notes import Note
 from ..._types import Array
-from ...data._outcome import Outcome
+from ...core._estimability import FEW_UNITS, clear_means, depends_on_outcome
+from ...core._sample import Outcome
 from ...solvers._linalg import whitening
-from .._support import FEW_UNITS, clear_means, depends_on_outcome
 from ._problem import NoisyProblem, NoisySolution
 
 

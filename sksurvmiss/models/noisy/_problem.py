@@ -8,16 +8,14 @@ import numpy as np
 
 from ..._checks import listing
 from ..._types import Array
-from ...data._pseudo import PseudoData
+from ...core._estimability import check_causes_are_seen, check_identified, of_cause
+from ...core._pseudo_data import PseudoData
 from ...nuisance._noise import RowNoise
 from ...nuisance._noise_calibration import CalibrationFit, ExpectationDerivatives, NoisyRows
-from ...solvers._cox import CoxPoint, CoxProblem
-from ...solvers._linalg import invert_information, times_in_place, whitening
+from ...solvers._cox import CoxPoint, CoxProblem, Sensitivity
+from ...solvers._linalg import invert_information, standardize, times_in_place, whitening
 from ...solvers._newton import Maximum, is_large, maximize
 from ...solvers._risk_sets import RiskSets
-from ...solvers._scaling import standardize
-from ...solvers._sensitivity import Sensitivity
-from .._support import check_causes_are_seen, check_identified, of_cause
 from ..cox._hazards import Hazards
 from ._augmented import AugmentedPoint, Entries, EntryDistribution, ProfilePoint
 from ._corrected import (

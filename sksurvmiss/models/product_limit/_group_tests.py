@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._types import Array
-from ...data._coding import Coding
-from ...data._pseudo import PseudoData
-from ...data._sample import Sample
+from ...core._pseudo_data import PseudoData
+from ...core._sample import Sample
+from ...inputs._coding import Coding
 from ...solvers._risk_sets import RiskSets, running_total
 
 

@@ -7,20 +7,18 @@ from typing import Any
 import numpy as np
 
 from ..._types import Array
-from ...data._matched_sets import with_sets_as_units
-from ...data._pseudo import PseudoData
-from ...data._times import merge_near_ties
-from ...solvers._blocks import row_blocks
+from ...core._estimability import check_causes_are_seen
+from ...core._matched_sets import with_sets_as_units
+from ...core._pseudo_data import PseudoData
+from ...inputs._times import merge_near_ties
+from ...solvers._arrays import row_blocks
 from ...solvers._cox import CoxPoint, CoxProblem
-from ...solvers._linalg import times_in_place
+from ...solvers._linalg import quartile_scale, standardize, times_in_place
 from ...solvers._newton import maximize
 from ...solvers._risk_sets import RiskSets
-from ...solvers._scaling import quartile_scale, standardize
-from .._support import check_causes_are_seen
 from ..cox._hazards import Hazards
-from ._gehan import GehanPoint, GehanProblem
+from ._gehan import GehanPoint, GehanProblem, minimize_kinked
 from ._hazard import ResidualHazard, speed
-from ._kinked import minimize_kinked
 
 _RULE_EXPONENT = -0.26
 _MANY_ROWS = 20_000  # beyond which smoothing no longer changes the residuals' spread

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Array
-from ...data._groups import rows_by_stratum
-from ...data._times import steps_reached
+from ...core._model import Hazard
+from ...inputs._times import steps_reached
+from ...solvers._arrays import rows_by_stratum
 from ...solvers._risk_sets import running_total
-from .._interface import Hazard
 from ..cox._hazards import Hazards
 
 _MAX_LOG_SPEED = 300.0

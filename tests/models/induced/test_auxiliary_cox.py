@@ -13,7 +13,8 @@ from sklearn.pipeline import make_pipeline
 
 from sksurvmiss import AuxiliaryCox, CauseSpecificCox, make_target, predict_curves
 from sksurvmiss.datasets import load_colon, make_validation
-from sksurvmiss.models.induced import _placement, _risk_index, _windows
+from sksurvmiss.models.induced import _placement, _windows
+from sksurvmiss.models.induced import _placement as _risk_index
 from sksurvmiss.nuisance import KernelRegressor, LinearIndex
 from tests.cohorts import event_target, make_cohort, with_validation
 from tests.reference import literal_induced as literal

@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sksurvmiss import CauseSpecificCox, MeasurementErrorCox, make_target, predict_curves
 from sksurvmiss.datasets import load_whas500, make_measurement_error
-from sksurvmiss.models.noisy._survival_sums import SurvivalSums
+from sksurvmiss.models.noisy._augmented import SurvivalSums
 from sksurvmiss.nuisance import KnownNoise, Reliability, Replicates, ValidationSample
 from tests.cohorts import unit_derivatives
 from tests.reference import literal_noise as literal

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sksurvmiss.models.rank._gehan import GehanProblem
-from sksurvmiss.models.rank._kinked import minimize_kinked
+from sksurvmiss.models.rank._gehan import GehanProblem, minimize_kinked
 from sksurvmiss.solvers._newton import maximize
 from tests.reference import literal_rank as literal
 

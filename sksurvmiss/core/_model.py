@@ -1,0 +1,380 @@
+"""What every model offers, so that inference and prediction are written once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+import pandas as pd
+
+from .._checks import listing
+from .._notes import Note
+from .._types import Array
+from ..inputs._layout import Layout
+from ..inputs._times import TIME_TOLERANCE
+from ..nuisance._noise import NoisyColumns
+from ..solvers._arrays import GRID_SIZE, blocks, thin
+from ..solvers._cumulative_influence import Staircase
+from ._description import Description
+from ._pseudo_data import Effects, PseudoData
+from ._sample import Sample
+
+# From here on the curve is so close to a Brownian path that this makes up for a coarser grid.
+_MANY_STEPS = 5000
+# A curve that is too low by chance has too small a standard error, until this many units have had
+# an event. Clusters need more, up to a third of them, since a rare one can carry most early events.
+_UNITS_FOR_BAND, _CLUSTERS_FOR_BAND = 5, 15
+
+KINDS = ("survival", "cumulative_hazard", "incidence")
+AREAS = {"restricted_mean": "survival", "time_lost": "incidence"}  # under these curves
+ALL_KINDS = (*KINDS, *AREAS)
+_N_TYPICAL = 16
+
+
+@dataclass(frozen=True, eq=False)
+class BandGrid:
+    """The range of a band, and the times at which its supremum is simulated.
+
+    If the first of those lies after `start`, the band before it follows from the band there, since
+    the curve moves one way.
+    """
+
+    start: float
+    end: float
+    times: Array
+    steps_between: float  # steps of the curve from one of these times to the next
+
+    def covers(self, times: Array) -> Array:
+        """Mark the times in the band's range."""
+        slack = 1 + TIME_TOLERANCE
+        return (times * slack >= self.start) & (times <= self.end * slack)
+
+    def precedes(self, times: Array) -> Array:
+        """Mark the times in the range that come before the first simulated one."""
+        return self.covers(times) & (times * (1 + TIME_TOLERANCE) < self.times.min(initial=np.inf))
+
+
+NO_BAND = BandGrid(np.inf, 0.0, np.empty(0), 1.0)
+
+
+def first_supported(event_times: Array, unit: Array, n_clusters: int) -> float:
+    """Return when enough units have had one of these events, or else all that ever do."""
+    order = np.argsort(event_times)
+    enough = np.clip(n_clusters // 3, _UNITS_FOR_BAND, _CLUSTERS_FOR_BAND)
+    first_of_unit = np.sort(np.unique(unit[order], return_index=True)[1])
+    return float(event_times[order[first_of_unit[:enough]]].max(initial=0.0))
+
+
+def band_grid(event_times: Array, step_times: Array, supported: float = 0.0) -> BandGrid:
+    """Span the 10th to 90th percentile of the event times, once the curve has begun to move."""
+    if not len(step_times):
+        return NO_BAND
+    start = max(np.quantile(event_times, 0.1, method="lower"), step_times[0])
+    end = np.quantile(event_times, 0.9, method="higher")
+    if start > end:
+        return NO_BAND
+    first = np.clip(supported, start, end)
+    steps = np.append(first, step_times[(step_times > first) & (step_times <= end)])
+    times = thin(steps, GRID_SIZE if len(steps) < _MANY_STEPS else GRID_SIZE // 3)
+    return BandGrid(start, end, times, len(steps) / len(times))
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Profiles whose curves are averaged, by weights that sum to 1."""
+
+    x: Array
+    stratum: Array
+    weight: Array
+    row: Array | None = None  # their sorted positions in the X of `fit`, if they are its cohort
+
+    @cached_property
+    def typical(self) -> tuple[Array, Array]:
+        """Give the covariates and strata of a few, whose mean curve has about the right shape."""
+        if len(self.x) <= _N_TYPICAL:
+            return self.x, self.stratum
+        order = np.lexsort((np.nansum(self.x, axis=1), self.stratum))
+        at = order[
+            np.searchsorted(
+                np.cumsum(self.weight[order]), (np.arange(_N_TYPICAL) + 0.5) / _N_TYPICAL
+            )
+        ]
+        return self.x[at], self.stratum[at]
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """One curve that was asked for."""
+
+    kind: str  # one of `ALL_KINDS`, or a model's own
+    labels: dict[str, Any]
+    x: Array
+    stratum: int | None  # None if `x` is a difference between profiles
+    times: Array
+    cause: int = 0  # among those fitted
+    grid: BandGrid = NO_BAND
+    bandwidth: float = 0.0  # of a curve that is smoothed
+    population: Population | None = None  # then `x` and `stratum` are only typical of it
+
+    @property
+    def all_times(self) -> Array:
+        """Give the requested times, then those of the band's grid."""
+        return np.concatenate([self.times, self.grid.times])
+
+    @property
+    def profile(self) -> tuple[Array, Array]:
+        """Give the covariates and the stratum as arrays of one row."""
+        return self.x[None], np.array([self.stratum])
+
+    @property
+    def members(self) -> Population:
+        """Give the population, or the profile as a population of one."""
+        return self.population or Population(*self.profile, np.ones(1))
+
+    @property
+    def of_hazard(self) -> Self:
+        """Ask for one profile's cumulative hazard, where its other curves follow from that."""
+        is_plain = self.population is None and self.kind in KINDS
+        return replace(self, kind="cumulative_hazard") if is_plain else self
+
+    def values(self, hazard: "Hazard") -> Array:
+        """Predict the curve at `all_times`."""
+        if self.population is None:
+            return hazard.predict(self.kind, *self.profile, self.all_times)[0, self.cause]
+        return hazard.mean(self.kind, self.population, self.all_times)[self.cause]
+
+
+def curve_kind(kind: str) -> str:
+    """Name the curve that an area lies under. Any other kind names itself."""
+    return AREAS.get(kind, kind)
+
+
+def from_hazard(kind: str, hazard: Array) -> tuple[Array, Array]:
+    """Turn the cumulative hazard of a single cause into a kind of curve, with its derivative."""
+    if kind == "cumulative_hazard":
+        return hazard, np.ones_like(hazard)
+    survival = np.exp(-hazard)
+    return (survival, -survival) if kind == "survival" else (-np.expm1(-hazard), survival)
+
+
+class Hazard:
+    """A fitted model as far as predictions need it. A model of one cause defines `cumulative`."""
+
+    def risk(self, X: Array, strata: Array, cause: int) -> Array:
+        """Return a score for each profile, which is higher for earlier events."""
+        raise NotImplementedError
+
+    def cumulative(self, X: Array, strata: Array, times: Array) -> Array:
+        """Return the cumulative hazard of all causes fitted, in shape (profiles, times)."""
+        raise NotImplementedError
+
+    def predict(self, kind: str, X: Array, strata: Array, times: Array) -> Array:
+        """Return shape (profiles, causes, times); survival has one curve in place of the causes."""
+        return from_hazard(kind, self.cumulative(X, strata, times)[:, None])[0]
+
+    def mean(self, kind: str, population: Population, times: Array) -> Array:
+        """Average the profiles' curves, into shape (causes, times)."""
+        x, strata, weight = population.x, population.stratum, population.weight
+        parts = blocks(len(weight), len(times))
+        curves = (
+            np.tensordot(weight[at], self.predict(kind, x[at], strata[at], times), 1)
+            for at in parts
+        )
+        return reduce(np.add, curves)
+
+    def roughly(self, kind: str, X: Array, strata: Array, times: Array, cause: int) -> Array:
+        """Predict one curve for many profiles, where only their spread matters."""
+        return self.predict(kind, X, strata, times)[:, cause]
+
+    def change_times(self, x: Array, stratum: Array, observed: Array) -> Array:
+        """Give the times at which one profile's curve may change, closely enough to draw it."""
+        return observed
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What a fit yields, in the user's units. Arrays over coefficients follow `coef.ravel()`."""
+
+    coef: Array
+    hazard: Any  # a `Hazard`
+    influence: Array  # (units, coefficients); it has no rows unless it was asked for
+    inverse_information: Array  # up to a factor; 0 for the coefficients that are held at 0
+    unsettled: Array
+    failures: list[Note]  # which say why those did not settle
+    n_iter: Any = None
+    log_likelihood: float | None = None
+    tuning: dict[str, float] = field(default_factory=dict)  # what refits must hold fixed
+
+
+def _predicted(request: Request, fit: Any, solution: Solution) -> Array:
+    return request.values(solution.hazard)
+
+
+@dataclass(frozen=True, eq=False)
+class Derivative:
+    """A requested curve at `all_times`, and how it moves.
+
+    `parts(block)` gives two derivatives at a block of those times: to the units' weights at fixed
+    coefficients, and to the coefficients, with any baseline following them. `refitted` gives the
+    values under another fit. `at_once` may give both derivatives at all the times, the first in a
+    form that grows with the rows alone.
+    """
+
+    values: Array
+    parts: Callable[[slice], tuple[Array, Array]]
+    refitted: Callable[[Request, Any, Solution], Array] = _predicted  # it must pickle
+    is_hazard: bool = False  # whether these are of the cumulative hazard, whatever kind was asked
+    n_cells: int = 0  # that one time takes in the largest working array, if not one a row
+    at_once: Callable[[], tuple[Staircase, Array] | None] | None = None
+
+
+Score = tuple[Array, Array, Array]  # its value, its information, and each unit's influence on it
+
+
+@dataclass(frozen=True, eq=False)
+class PartialScore:
+    """One cause's fit, row by row. Columns are standardised, and only those that `terms` marks."""
+
+    sample: Sample
+    terms: Array
+    scale: Array
+    observed: Array  # each row's event mass
+    expected: Array
+    deviation: Array  # of each event's covariates from their mean in its risk set; else 0
+    emphasised: Callable[[Array], Score]  # with each row's event counted this many times
+    notes: tuple[str, ...] = ()  # why a test of trends would reject too often
+
+
+def only(terms: Array, score: Array, information: Array, influence: Array) -> Score:
+    """Keep the marked terms of a score."""
+    return score[terms], information[np.ix_(terms, terms)], influence[:, terms]
+
+
+@dataclass(frozen=True, eq=False)
+class StandIn:
+    """A Cox model whose information is spread over the rows as a fit's own is."""
+
+    sample: Sample  # with no NaN
+    shares: Array  # (events, causes that were fitted)
+    coef: Array  # (those causes, columns)
+    column: Array  # of each of the effects' names
+    emphasis: Array | None = None  # of each event in the coefficients' information
+    ties: str = "breslow"
+    alpha: float = 0.0
+    most_dof: float = np.inf  # where something besides the information rests on few units
+
+
+class Fit(Protocol):
+    """A model set up on pseudo-data. It is rebuilt on demand, and never stored.
+
+    Those of Cox models also have `partial_scores(solution)`, with a `PartialScore` for each cause.
+    """
+
+    pseudo: PseudoData
+
+    def solve(self, *, with_influence: bool) -> Solution:
+        """Estimate the coefficients and the hazards."""
+
+    def derivatives(self, solution: Solution, cov: Array, asked: list[Request]) -> list[Derivative]:
+        """Differentiate some curves. `cov` is the covariance of the coefficients."""
+
+
+class Model:
+    """A model's settings. A subclass is a frozen dataclass, and is stored with the result."""
+
+    ratio: ClassVar[str | None] = "hazard_ratio"  # the name of exp(coef); None if it has no meaning
+    effect: ClassVar[str] = "Hazard ratio"  # in words
+    is_proportional: ClassVar[bool] = True  # whether each cause's hazards are
+    is_of_incidence: ClassVar[bool] = False  # whether one cause's comes without the others
+    has_likelihood: ClassVar[bool] = True  # whose inverse information is a covariance
+    is_nonparametric: ClassVar[bool] = False  # whether its curves are product-limit estimates
+
+    def effects(self, sample: Sample) -> Effects:
+        """Describe the coefficients."""
+        raise NotImplementedError
+
+    def start(self, pseudo: PseudoData) -> Fit:
+        """Set up a fit."""
+        raise NotImplementedError
+
+    def notes(self, fit: Any, solution: Solution, se: Array) -> list[Note]:
+        """List what deserves doubt in a fit that was just solved."""
+        return []
+
+    def describe(self, pseudo: PseudoData, solution: Solution | None) -> Description:
+        """Say what was fitted, for a report. Fits that were pooled have no one `solution`."""
+        raise NotImplementedError
+
+    def stand_in(self, pseudo: PseudoData, solution: Solution) -> StandIn:
+        """Describe the spread of the information. A model of hazard ratios stands for itself."""
+        shares = np.column_stack([pseudo.share(at) for at in self.effects(pseudo.cohort).causes])
+        coef = np.atleast_2d(solution.coef)
+        return StandIn(pseudo.sample, shares, coef, np.arange(coef.shape[1]))
+
+    def speed(self, hazard: Any, request: Request) -> float:
+        """Return how much faster the stand-in's clock runs than that of a curve."""
+        return 1.0
+
+    def settled(self, solution: Solution, sample: Sample, asked: list[Request]) -> Self:
+        """Return the settings with which a fit is rebuilt or repeated, for the curves asked."""
+        return self
+
+    @property
+    def is_ordinary(self) -> bool:
+        """Tell whether any likelihood is the plain partial one, once the data are complete."""
+        return True
+
+    @property
+    def risk_needs_strata(self) -> bool:
+        """Tell whether a risk score depends on the row's stratum."""
+        return False
+
+    @property
+    def design_columns(self) -> NoisyColumns:
+        """Give the noisy covariates, with the columns whose NaN belong to the design."""
+        return NoisyColumns()
+
+    def design_terms(self, frame: pd.DataFrame) -> Array:
+        """Return what those columns say of each row, as complete predictors for imputations."""
+        return np.empty((len(frame), 0))
+
+    def profiles(self, frame: pd.DataFrame, layout: Layout, read: Callable[..., Array]) -> Array:
+        """Turn rows into what the hazard takes. `read(frame)` gives their covariates."""
+        return read(frame)
+
+    def of_cohort(self) -> Self:
+        """Return the settings under which the fitted rows are read as profiles."""
+        return self
+
+    def intervened(
+        self, changed: list[Array], observed: Callable[[], tuple[Array, Array]], layout: Layout
+    ) -> list[Array]:
+        """Complete the profiles of rows in which a column was set to each of some values."""
+        return changed
+
+    def check_change(self, frame: pd.DataFrame, base: pd.DataFrame) -> None:
+        """Refuse a difference between rows that says nothing definite of their covariates."""
+
+    def change_of_effects(self, difference: Array, sample: Sample) -> Array:
+        """Turn differences between profiles into weights of the coefficients."""
+        return difference[:, : len(self.effects(sample).names)]
+
+    def horizon(self, hazard: Any, sample: Sample, X: Array, strata: Array) -> Array:
+        """Return the last time of which the data speak for each profile; -inf with no baseline."""
+        return sample.stratum_maximum(sample.outcome.time)[strata]
+
+    def check_curves(self, kind: str, sample: Sample) -> None:
+        """Refuse a chance that needs the hazards of causes that were not fitted."""
+        fitted = sample.outcome.causes[self.effects(sample).causes]
+        if kind != "cumulative_hazard" and len(fitted) < len(sample.outcome.causes):
+            other = "TwoPhaseCox" if np.isnan(sample.covariates).any() else "CauseSpecificCox"
+            raise ValueError(
+                f"{kind.capitalize()} needs the hazards of all causes, and this model fits only "
+                f"{listing(fitted)}. To count the others as censored would overstate its risk. Ask "
+                f"for kind='cumulative_hazard', or fit {other}, which models every cause."
+            )
+
+    def band(self, hazard: Any, sample: Sample, request: Request) -> BandGrid:
+        """Return the range of a curve's band."""
+        raise NotImplementedError

@@ -1,0 +1,225 @@
+"""Warnings of a prediction that the fit cannot support.
+
+Every prediction reads its rows by `Result.align`, which checks their values. Every curve takes its
+profiles from `Result.profiles`, which checks that they can be held fixed, and has its times checked
+against `Result.horizon`. A caller that uses only part of what it reads says which part.
+"""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from .._checks import in_rows, listing
+from .._notes import warn
+from .._types import Array
+from ..inputs._frame import as_frame, number_columns
+from ..inputs._labels import is_missing_code
+from ..inputs._layout import named
+from ..inputs._screening import codes_apart
+from ..inputs._times import TIME_TOLERANCE
+from ..inputs._vectors import holds_numbers, to_floats
+from ._sample import Outcome, Sample
+from ._subjects import by_person
+
+if TYPE_CHECKING:
+    from ._result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class _Column:
+    """A numeric column as the fit saw it."""
+
+    values: Array
+    low: float
+    high: float
+
+
+# Found once for a fit, so that predicting for one row does not read the whole cohort again.
+_COLUMNS: WeakKeyDictionary[Sample, dict[str, _Column]] = WeakKeyDictionary()
+_CHANGING: WeakKeyDictionary[Sample, list[str]] = WeakKeyDictionary()
+
+
+def check_values(
+    result: "Result", X: Any, frame: pd.DataFrame, rows: Array | bool, *, codes_only: bool = False
+) -> None:
+    """Warn of codes such as 999, and of values that are absurdly far from those of the fit.
+
+    `frame` is X after any Pipeline steps, and `rows` marks its rows that are used.
+    """
+    if (columns := _COLUMNS.get(result.sample)) is None:
+        columns = _COLUMNS[result.sample] = _fitted_columns(result)
+    for name, values in _numbers(frame, columns).items():
+        seen = columns[name]
+        if np.fmin.reduce(values) >= seen.low and np.fmax.reduce(values) <= seen.high:
+            continue
+        is_outside = np.isfinite(values) & ((values < seen.low) | (values > seen.high))
+        is_outside &= rows & _rows_that_read(result, frame, name)
+        if not is_outside.any():
+            continue
+        inputs = _numbers(given := named(as_frame(X)), given.columns) if result.steps else {}
+        if text := _doubt(name, values, is_outside, seen, list(inputs.values()), codes_only):
+            warn(text)
+            if result.steps:  # which may have spread one value over many columns
+                return
+
+
+def _doubt(
+    name: str,
+    values: Array,
+    is_outside: Array,
+    seen: _Column,
+    inputs: list[Array],
+    codes_only: bool,
+) -> str:
+    """Describe doubtful values, if any. Behind steps, codes are sought among their `inputs`."""
+    outside = values[is_outside]
+    given = np.array([own[is_outside] for own in inputs or [values]])
+    distinct, index = np.unique(np.nan_to_num(given), return_inverse=True)
+    codes = np.array([own * is_missing_code(own) for own in distinct.tolist()])
+    codes = codes[index].reshape(given.shape)
+    code = np.take_along_axis(codes, np.abs(codes).argmax(axis=0)[None], 0)[0]
+
+    fitted = np.unique(seen.values[np.isfinite(seen.values)])
+    span, step = seen.high - seen.low, np.diff(fitted).max()
+    # Ordinary values of the new rows count too: 99 is an age like any other beside 95 and 96.
+    ordinary = np.append(outside[code == 0], [seen.low, seen.high])
+    gap = np.maximum(ordinary.min() - outside, outside - ordinary.max())
+    # As in `fit`, a code that recurs need not be as far. Nor need a long one, which is seldom real.
+    count = np.count_nonzero(code) if np.nanmin(values) < np.nanmax(values) else 1
+    weight = np.where(np.abs(code) > 100, 4, min(count, 4))
+    is_far = (gap * weight > 2 * span) & (gap > 3 * step)
+    is_alone_below_zero = (code < 0) & (ordinary.min() >= -1) & (outside < 0) & (gap > 3)
+    # The rule of `fit` looks past a stray real value, among the new rows alone or with its own.
+    each, first = np.unique(outside, return_index=True)
+    pooled = np.append(seen.values, np.repeat(each, np.maximum(weight[first], 1)))
+    apart = [value for own in (values, pooled) for _, part in codes_apart(own) for value in part]
+    is_coded = (code != 0) & (is_far | is_alone_below_zero | np.isin(outside, apart))
+    # A scaler hides a code from the estimator. Zero is exempt, as the profile of a baseline.
+    beyond = np.maximum(seen.low - outside, outside - seen.high)
+    is_absurd = (beyond > max(5 * span, 20 * step)) & (outside != 0) & (not codes_only)
+
+    if not (is_doubted := is_coded if is_coded.any() else is_absurd).any():
+        return ""
+    marked = is_outside.copy()
+    marked[is_outside] = is_doubted
+    shown = np.unique((code if is_coded.any() else outside)[is_doubted])
+    held = f"{', '.join(f'{own:g}' for own in shown[:3])} {in_rows(marked)}"
+    subject = f"Column {name!r} holds {held},"
+    if inputs and is_coded.any():
+        subject = f"X holds {held}, which the Pipeline's steps turn into a value of {name!r}"
+    return (
+        f"{subject} far from the {seen.low:g} to {seen.high:g} of `fit`. The prediction takes it "
+        "for a measurement. If X has a code for a missing value there, such as 999, replace it by "
+        "NaN and predict with MultipleImputation. Otherwise check the units."
+    )
+
+
+def _numbers(frame: pd.DataFrame, names: Collection[str]) -> dict[str, Array]:
+    """Read those of the named columns that are present and numeric."""
+    if (numbers := number_columns(frame)) is not None:
+        return {
+            n: own for n, own in zip(frame.columns.tolist(), numbers, strict=True) if n in names
+        }
+    present = ((name, frame[name]) for name in frame.columns.tolist() if name in names)
+    return {name: to_floats(own) for name, own in present if holds_numbers(own)}
+
+
+def _fitted_columns(result: "Result") -> dict[str, _Column]:
+    """Gather the numeric columns that varied in the fit, by their names in aligned rows."""
+    sample, layout = result.sample, result.sample.layout
+    if own := result.imputations:
+        values = _numbers(named(own.table.frame).iloc[sample.positions], own.table.names)
+    else:
+        codings = [c for c in (*layout.covariates, *layout.auxiliaries) for _ in c.terms]
+        every = zip(codings, [*sample.covariates.T, *sample.auxiliaries.T], strict=True)
+        values = {coding.name: column for coding, column in every if coding.levels is None}
+    columns = {n: _Column(v, np.fmin.reduce(v), np.fmax.reduce(v)) for n, v in values.items()}
+    return {name: column for name, column in columns.items() if column.low < column.high}
+
+
+def _rows_that_read(result: "Result", frame: pd.DataFrame, name: str) -> Array | bool:
+    """Mark the rows whose prediction depends on a column. An auxiliary may only fill in NaN."""
+    layout, model = result.sample.layout, result.recipe.model
+    read = {*_fitted_covariates(result.sample), *model.design_columns.all_sources}
+    auxiliaries, outputs = {coding.name for coding in layout.auxiliaries}, result.outputs([name])
+    if model.design_columns.names and model.risk_needs_strata:  # noisy values are calibrated
+        read |= auxiliaries
+    if outputs & read:
+        return True
+    if not (outputs & auxiliaries and (result.filling or result.imputations)):
+        return False
+    incomplete = [own for own in frame.columns if result.outputs([own]) & read]
+    return np.asarray(frame[incomplete].isna().any(axis=1))
+
+
+def _fitted_covariates(sample: Sample) -> dict[str, Array]:
+    """Give the terms of each covariate whose effect is not held at 0."""
+    terms, is_free = sample.layout.covariate_terms(), sample.layout.free_terms
+    return {coding.name: sample.covariates[:, at] for coding, at in terms if is_free[at].any()}
+
+
+def check_held_fixed(result: "Result", chosen: Collection[str] = ()) -> None:
+    """Warn of what changed within the fit's subjects, unless it was `chosen` to be set."""
+    sample, layout = result.sample, result.sample.layout
+    if (changing := _CHANGING.get(sample)) is None:
+        columns = _fitted_covariates(sample)
+        for coding, levels in zip(layout.strata, layout.stratum_levels.T, strict=True):
+            columns[coding.name] = levels[sample.stratum]
+        changing = _CHANGING[sample] = changing_columns(sample.outcome, columns, sample.stratum)
+    warn_of_changes([name for name in changing if name not in result.outputs(chosen)])
+
+
+def changing_columns(
+    outcome: Outcome, columns: dict[str, Array], stratum: Array | None = None
+) -> list[str]:
+    """Name the columns that change between a person's rows, other than where a curve ends.
+
+    The time to a first event ends at an event. The curve of a `stratum` goes on past one, unless
+    the person then leaves that stratum.
+    """
+    if outcome.entry is None or outcome.count_units() == len(outcome.time):
+        return []
+    order = np.lexsort((outcome.time, person := by_person(outcome).subject))
+    ends = outcome.event[order[:-1]] & (stratum is None or np.diff(stratum[order]) != 0)
+    goes_on = (np.diff(person[order]) == 0) & ~ends
+    before, after = order[:-1][goes_on], order[1:][goes_on]
+    # A Pipeline's steps may round equal rows differently. A NaN is no change.
+    return [
+        name
+        for name, own in columns.items()
+        if (np.abs(own[after] - own[before]) > 1e-12 * np.fmax.reduce(np.abs(own), None)).any()
+    ]
+
+
+def warn_of_changes(names: list[str]) -> None:
+    """Warn that curves hold these columns fixed, though they changed during follow-up."""
+    if names:
+        warn(
+            f"{listing(names)} changes within subjects during follow-up, but predicted curves hold "
+            "it at its first value. They are for someone in whom it never changes, and are not the "
+            "risks of those who start there. For those, give each subject its values at entry, in "
+            "all rows. If it stands for an effect that changes with time, do not report these "
+            "curves. To compare models, use the log-likelihood."
+        )
+
+
+def check_follow_up(
+    horizon: Array, last: float, matters: Callable[[Array], Any] | None = None
+) -> None:
+    """Warn of curves that are read at time `last`, after some profiles' follow-up has ended.
+
+    Where profiles are averaged, `matters` tells from a mask of those whether they move the mean.
+    """
+    is_beyond = last > horizon * (1 + TIME_TOLERANCE)
+    if is_beyond.any() and (matters is None or matters(is_beyond)):
+        whose = "some rows of X" if matters else f"the profile or group {in_rows(is_beyond)}"
+        warn(
+            f"Curves are needed up to time {last:g}, but in the data of `fit`, follow-up ends at "
+            f"{horizon.min():g} for {whose}. Those data say nothing of later times: the curves "
+            "there repeat their last value, so risks are too low. Choose earlier times, or fit to "
+            "longer follow-up."
+        )

@@ -1,0 +1,177 @@
+"""Incomplete data as a model for complete data can take them, and the way back to the units."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from .._notes import Note
+from .._types import Array
+from ..inputs._layout import Layout
+from ..solvers._cox import Sensitivity
+from ..solvers._risk_sets import scatter
+from ..solvers._subdistribution_sets import Lingering
+from ._description import Description
+from ._sample import Sample
+
+Plugins = dict[str, dict[Any, Any]]  # fitted, by role and by the group that each is for
+# From a cause, and the events' factors and columns: those products' sums by the derivatives of some
+# results to the events' shares in that cause, in shape (columns, results).
+ShareSums = Callable[[int, Array, Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """The coefficients: a row for each cause that is fitted, and a column for each name."""
+
+    causes: Array  # positions among the target's
+    names: Array
+    term: Array  # the term of the layout behind each name
+    free: Array  # (causes, names); the others are held at 0
+    is_penalised: bool = False
+
+    @classmethod
+    def of(cls, layout: Layout, cause: int, term: Array | None = None) -> Self:
+        """Describe one cause's coefficients: those of the given terms, or of all."""
+        term = np.arange(len(layout.terms)) if term is None else term
+        names = np.array(layout.terms, dtype=object)[term]
+        return cls(np.array([cause]), names, term, layout.free_terms[None, term])
+
+    def of_terms(self, terms: Array) -> Array:
+        """Mark the estimated coefficients of the marked terms, in shape (causes, names)."""
+        return self.free & terms[self.term]
+
+
+@dataclass(frozen=True, eq=False)
+class MomentPull:
+    """How a linear model's results move with the moments of the unmeasured terms."""
+
+    coef: Array  # of those terms
+    person_time: Array  # of each row, by its weight
+    residual: Array  # each row's events less its fitted hazard, by its weight
+    counted: Array  # each event's weight, or 0 if it falls outside the fit
+    to_score: Array  # (terms, results), to their estimating function
+    to_hazard: Array  # (rows, results), to a constant added to a row's hazard
+
+
+@dataclass(frozen=True, eq=False)
+class Pull:
+    """How some results, one a column, move with the pseudo-data."""
+
+    weight: Array  # (groups, results), to the log of the weights of each group's rows
+    shares: dict[int, Array] = field(default_factory=dict)  # by cause, (events, results)
+    unit: Array | float = 0.0  # (units, results): what has reached the units already
+    moments: MomentPull | None = None
+    lingering: Iterable[tuple[Array, Array]] = ()  # as from `LingeringSets.sensitivity`
+
+
+class Step:
+    """A stage once it is fitted."""
+
+    has_effect = True  # on the pseudo-data
+
+    def pull_back(self, pull: Pull) -> Pull:
+        """Turn derivatives to the pseudo-data that it gave into ones to those that it got."""
+        return pull
+
+    def low_rank(self, to_shares: ShareSums, most: int) -> list[tuple[Array, Array]] | None:
+        """Write what `pull_back` adds to the weights as products of (groups, k) and (k, results).
+
+        None means that it does more than that, or that the ks would add up to more than `most`.
+        """
+        return None
+
+    def notes(self, effects: Effects) -> list[Note]:
+        """List what deserves doubt."""
+        return []
+
+    def describe(self) -> Description:
+        """Say what this step did, for a report."""
+        raise NotImplementedError
+
+    def inverse_weights(self) -> dict[str, tuple[Array, Array]]:
+        """Give the positions in X and the weights of each group of rows that stands for others."""
+        return {}
+
+
+class Stage(Protocol):
+    """The treatment of one kind of hole, unfitted."""
+
+    def fit(self, pseudo: "PseudoData") -> "PseudoData":
+        """Return new pseudo-data, with a `Step` added."""
+
+
+@dataclass(frozen=True, eq=False)
+class PseudoData:
+    """The rows that a model is to fit, with their weights, and each event's share in each cause."""
+
+    cohort: Sample  # as it was read
+    sample: Sample
+    group: Array  # of each row of `sample`: its unit, or its subject if weights are estimated
+    n_groups: int
+    plugins: Plugins
+    shares: Array | None = None  # (events, causes); None while they are not estimated
+    moments: Any = None  # of unmeasured covariates, beyond the means that `sample` holds
+    lingering: tuple[Lingering, ...] = ()  # rows that stay at risk after a competing event
+    steps: tuple[Step, ...] = ()
+    guess: Array | None = None  # coefficients near the solution, from which a Cox fit starts
+
+    @classmethod
+    def of(cls, sample: Sample, plugins: Plugins | None = None, guess: Array | None = None) -> Self:
+        """Start from the rows as they are. Plug-ins that are given will not be fitted again."""
+        fitted = {role: dict(own) for role, own in (plugins or {}).items()}
+        return cls(sample, sample, sample.outcome.unit, sample.outcome.n_units, fitted, guess=guess)
+
+    def after(self, step: Step, **changes: Any) -> Self:
+        """Return what a step makes of these."""
+        return replace(self, steps=(*self.steps, step), **changes)
+
+    @property
+    def is_plain(self) -> bool:
+        """Tell whether no step has changed the data, so that none has anything to pull back."""
+        return not any(step.has_effect for step in self.steps)
+
+    def step(self, kind: type) -> Any:
+        """Find an earlier step; None if there is none of this kind."""
+        return next((own for own in self.steps if isinstance(own, kind)), None)
+
+    def fitted(self, task: Any, model: Any, key: Any = "all") -> Any:
+        """Return the result of `task.fit(model)`, unless it is at hand."""
+        own = self.plugins.setdefault(task.role, {})
+        if key not in own:
+            own[key] = task.fit(model)
+        return own[key]
+
+    def share(self, cause: int) -> Array:
+        """Return each event's share in one cause."""
+        outcome = self.sample.outcome
+        if self.shares is None:
+            return ((outcome.cause == cause) | outcome.unknown).compress(outcome.event) * 1.0
+        return self.shares[:, cause]
+
+    def by_group(self, values: Array, rows: Array | slice = slice(None)) -> Array:
+        """Add up values of the given rows, into shape (groups, results)."""
+        return scatter(self.group[rows], self.n_groups, np.ones(len(values)), values)
+
+    def influence(self, pull: Pull) -> Array:
+        """Pull derivatives back through the steps, last first, into shape (units, results)."""
+        for step in reversed(self.steps):
+            pull = step.pull_back(pull)
+        return pull.weight + pull.unit if np.ndim(pull.unit) else pull.weight
+
+    def low_rank(self, to_shares: ShareSums, most: int) -> list[tuple[Array, Array]] | None:
+        """Give the steps' whole part in the influence as `Step.low_rank` does, if there is one."""
+        steps = [step for step in self.steps if step.has_effect]
+        if len(steps) > 1:
+            return None
+        return steps[0].low_rank(to_shares, most) if steps else []
+
+    def influence_of(self, own: Sensitivity, cause: int, order: Array | None = None) -> Array:
+        """Do so for a solver's derivatives, whose rows are the sample's in this `order`."""
+        to_share, event = {}, self.sample.outcome.event
+        if self.shares is not None:
+            back = slice(None) if order is None else np.argsort(order[event[order]])
+            to_share[cause] = own.share[back]
+        rows = slice(None) if order is None else order
+        return self.influence(Pull(self.by_group(own.weight, rows), to_share))

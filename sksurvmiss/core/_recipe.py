@@ -1,0 +1,139 @@
+"""The stages and the model, unfitted, and their refits for the jackknife and perturbation.
+
+Refitting on altered samples: the delete-one-unit jackknife, and perturbation of the weights.
+Each returns deviations of shape (refits, ...) whose cross-product is the covariance, and which
+stand in for the influence. A statistic gives NaN for what did not converge.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._checks import listing
+from .._notes import Note, SmootherWarning, warn
+from .._parallel import run_tasks
+from .._types import Array
+from ._model import Fit, Model, Request, Solution
+from ._pseudo_data import Plugins, PseudoData, Stage
+from ._sample import Sample
+
+VARIANCES = ("sandwich", "small_sample", "jackknife", "model")
+
+Statistic = Callable[[Sample], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """How to get from a sample to a solution, and to its uncertainty."""
+
+    stages: tuple[Stage, ...]
+    model: Model
+    variance: str = "sandwich"  # among `VARIANCES`, or "perturbation" with the two fields below
+    n_resamples: int = 0
+    seed: int = 0
+
+    @property
+    def is_refitted(self) -> bool:
+        """Tell whether the standard errors come from refits, and from no formula."""
+        return self.variance in ("jackknife", "perturbation")
+
+    def pseudo_data(
+        self, sample: Sample, plugins: Plugins | None = None, guess: Array | None = None
+    ) -> PseudoData:
+        """Run the stages, with any plug-ins that are fitted already."""
+        pseudo = PseudoData.of(sample, plugins, guess)
+        for stage in self.stages:
+            pseudo = stage.fit(pseudo)
+        return pseudo
+
+    def start(
+        self, sample: Sample, plugins: Plugins | None = None, guess: Array | None = None
+    ) -> Fit:
+        """Run the stages, and set up the model."""
+        return self.model.start(self.pseudo_data(sample, plugins, guess))
+
+    def settled(self, solution: Solution, sample: Sample, asked: list[Request]) -> Self:
+        """Return the recipe that rebuilds or repeats the fit which gave this solution."""
+        return replace(self, model=self.model.settled(solution, sample, asked))
+
+    def deviations(
+        self,
+        statistic: Callable[[Fit, Solution], Array],
+        sample: Sample,
+        first: Solution,
+        n_jobs: int | None,
+    ) -> Array:
+        """Refit everything on altered samples, for a stand-in of a statistic's influence."""
+        refit = partial(self._refit, statistic, None if first.failures else first.coef)
+        if self.variance == "jackknife":
+            return jackknife(refit, sample, n_jobs)
+        return perturbation(refit, sample, self.n_resamples, self.seed, n_jobs)
+
+    def _refit(
+        self, statistic: Callable[[Fit, Solution], Array], guess: Array | None, sample: Sample
+    ) -> Array:
+        fit = self.start(sample, guess=guess)
+        return statistic(fit, fit.solve(with_influence=False))
+
+
+def jackknife(statistic: Statistic, sample: Sample, n_jobs: int | None) -> Array:
+    """Refit without each unit in turn."""
+    units = np.unique(sample.outcome.unit)
+    replicates = _refits(_without, ((statistic, sample, unit) for unit in units), n_jobs)
+    if (failed := _failed(replicates)).any():
+        _warn_of_failure(
+            f"The jackknife's refit did not converge without {_name(sample, units[failed])}"
+        )
+    return (replicates.mean(axis=0) - replicates) * np.sqrt(1 - 1 / len(units))
+
+
+def perturbation(
+    statistic: Statistic, sample: Sample, n_resamples: int, seed: int, n_jobs: int | None
+) -> Array:
+    """Refit with each unit's weight multiplied by a standard exponential draw."""
+    tasks = ((statistic, sample, [seed, at]) for at in range(n_resamples))
+    replicates = _refits(_perturbed, tasks, n_jobs)
+    if (failed := _failed(replicates)).any():
+        _warn_of_failure(f"{failed.sum()} of {n_resamples} perturbed refits did not converge")
+    return (replicates - replicates.mean(axis=0)) / np.sqrt(n_resamples - 1)
+
+
+def _without(statistic: Statistic, sample: Sample, unit: int) -> Array:
+    try:
+        return statistic(sample.without_unit(unit))
+    except ValueError as error:
+        name = _name(sample, np.array([unit]))
+        raise ValueError(f"The jackknife cannot refit without {name}. {error}") from error
+
+
+def _perturbed(statistic: Statistic, sample: Sample, seed: list[int]) -> Array:
+    factor = np.random.default_rng(seed).standard_exponential(sample.outcome.n_units)
+    return statistic(sample.with_scaled_units(factor))
+
+
+def _refits(refit: Callable[..., Array], tasks: Iterable[Any], n_jobs: int | None) -> Array:
+    results = run_tasks(refit, tasks, n_jobs)
+    for note in dict.fromkeys(note for _, notes in results for note in notes):
+        if note.category is not SmootherWarning:  # the fit itself reports on a smoother's windows
+            warn(note)
+    return np.array([value for value, _ in results])
+
+
+def _failed(replicates: Array) -> Array:
+    return np.asarray(np.isnan(replicates).reshape(len(replicates), -1).any(axis=1))
+
+
+def _warn_of_failure(what: str) -> None:
+    text = (
+        f"{what}, so the standard errors that this affects are NaN. Merge rare levels, or "
+        "simplify the model."
+    )
+    warn(Note(text, ConvergenceWarning))
+
+
+def _name(sample: Sample, units: Array) -> str:
+    return f"{sample.outcome.unit_name} {listing(sample.outcome.unit_labels[units])}"

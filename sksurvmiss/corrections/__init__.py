@@ -1,0 +1,1 @@
+"""Stages that turn incomplete data into pseudo-data for a model."""

@@ -1,0 +1,35 @@
+"""Auxiliary columns that look like an adjustment, but that nothing reads."""
+
+from .._checks import listing
+from .._notes import Note
+from ..core._result import Result
+from ._competing_events import Censoring
+
+
+def idle_auxiliaries(result: Result) -> list[Note]:
+    """Describe the auxiliaries of a fit that has nothing missing for them to stand in for.
+
+    The result does not keep this note: a correction around the estimator would pass it on, though
+    the correction itself uses those columns.
+    """
+    sample, layout, own = result.sample, result.sample.layout, result.sample.provenance
+    if not layout.auxiliaries or own is None or own.n_unknown or own.missing or own.is_imputed:
+        return []
+    model = result.recipe.model
+    # A chance of a known cause shows that this is a part of data in which some are unknown.
+    is_part = sample.outcome.cause_known_probability is not None
+    # The two-phase Cox models get complete data only as a benchmark for a sample, with the same
+    # settings. The additive one is also the ordinary model of its kind.
+    is_benchmark = result.filling and model.is_proportional
+    if is_part or is_benchmark or result.imputations or model.design_columns.names:
+        return []
+    used = {coding.name for coding in layout.strata}
+    used.update(*(each.groups for each in result.recipe.stages if isinstance(each, Censoring)))
+    idle = [coding.name for coding in layout.auxiliaries if coding.name not in used]
+    text = (
+        f"The `auxiliary` {listing(idle)} has no effect on this fit, since no cause is unknown and "
+        "no covariate is missing. It adjusts neither for confounding nor for dropout. Drop it from "
+        "X and from `auxiliary`. To adjust for it, make it a covariate of a regression such as "
+        "CauseSpecificCox, and take curves from `standardize`."
+    )
+    return [Note(text)] if idle else []

@@ -1,0 +1,257 @@
+"""Fine and Gray's weights: a row stays at risk after a competing event.
+
+After a competing event a row stays at risk, by its chance of still being followed.
+That chance is ``K(t) / K(T)``, with K the chance of having entered and not been censored (Fine and
+Gray, 1999; Geskus, 2011). Up to a constant, K is the weight at risk over the Kaplan-Meier curve of
+all events, which needs no curve of entry.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._checks import MAX_CURVE_CELLS, check_size, listing
+from .._notes import Note
+from .._types import Array
+from ..core._description import Description, independent_censoring, series
+from ..core._estimability import FEW_UNITS, clear_means
+from ..core._pseudo_data import Effects, PseudoData, Pull, Step
+from ..core._sample import Outcome, Sample
+from ..core._subjects import Subjects, by_person
+from ..inputs._layout import MAX_STRATA_SEEN
+from ..solvers._arrays import joint_codes, rows_by_stratum, thin
+from ..solvers._linalg import add_scaled, standardize
+from ..solvers._risk_sets import RiskSets, running_total, scatter
+from ..solvers._subdistribution_sets import Lingering
+
+# A group's lingering ends when all at risk have an event, unless more of the rows come after that.
+_STRAGGLERS = 0.02
+
+_MOST_UNSEEN = 0.05  # of a group, lost to competing events before it is followed
+_MOST_SUBJECTS = 10_000
+_LEAST = 0.1  # the log hazard ratio for a standard deviation, times the part of the rows affected
+
+
+@dataclass(frozen=True, eq=False)
+class Censoring:
+    """The stage, which follows `UnknownCauses`."""
+
+    cause: int
+    groups: tuple[str, ...] = ()  # the columns within whose levels K is estimated
+    # At a tie, Fine and Gray's curve keeps the events at risk of censoring. Gray's test does not,
+    # and nor does a curve with delayed entry.
+    events_come_first: bool = False
+
+    def fit(self, pseudo: PseudoData) -> PseudoData:
+        """Estimate each group's curve."""
+        step = FollowUp(self, pseudo)
+        return pseudo.after(step, lingering=tuple(own.lingering for own in step.curves))
+
+    def group(self, sample: Sample) -> Array:
+        """Return each row's group, from 0."""
+        layout, columns = sample.layout, [np.zeros((len(sample.stratum), 1))]
+        for codings, values in [
+            (layout.covariates, sample.covariates),
+            (layout.auxiliaries, sample.auxiliaries),
+        ]:
+            columns.append(values[:, [c.name in self.groups for c in codings for _ in c.terms]])
+        levels = layout.stratum_levels[:, [c.name in self.groups for c in layout.strata]]
+        own = np.hstack([*columns, levels[sample.stratum]])
+        return joint_codes(own) if self.groups else own[:, 0].astype(int)
+
+
+class FollowUp(Step):
+    """The curves of the groups that have a competing event."""
+
+    def __init__(self, stage: Censoring, pseudo: PseudoData) -> None:
+        self.stage, self._pseudo, outcome = stage, pseudo, pseudo.sample.outcome
+        self.group = stage.group(pseudo.sample)
+        self._others = [at for at in range(len(outcome.causes)) if at != stage.cause]
+        competing = np.zeros(len(self.group))
+        competing[outcome.event] = sum(map(pseudo.share, self._others))
+        sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, 0 * self.group)
+        shape = {"groups": self.group.max() + 1, "event times": sets.n_slots}
+        check_size("The curves of censoring", shape, MAX_CURVE_CELLS // 10, "Use fewer groups.")
+        is_tied = np.zeros(len(competing), dtype=bool)
+        subjects = Subjects(by_person(outcome))
+        self._is_late = bool(np.ptp(subjects.entry))
+        if not (stage.events_come_first or self._is_late):
+            is_tied[subjects.last_row] = True
+            is_tied &= ~outcome.event & (sets.time[sets.stop - 1] == outcome.time)
+        order = np.argsort(sets.stop)  # so that the sums read memory in order
+        groups = (order[own] for _, own in rows_by_stratum(self.group[order]))
+        self.curves = [
+            _Curve(
+                sets,
+                rows,
+                *(own[rows] for own in (outcome.weight, outcome.event, is_tied, competing)),
+            )
+            for rows in groups
+            if competing[rows].any()
+        ]
+
+    def pull_back(self, pull: Pull) -> Pull:
+        """Carry derivatives to the lingering rows on to the weights and the competing shares."""
+        pseudo, event = self._pseudo, self._pseudo.sample.outcome.event
+        total, number = pull.weight.copy(), np.cumsum(event) - 1
+        to_share = np.zeros((event.sum() * (pseudo.shares is not None), total.shape[1]))
+        for own, (to_factor, to_curve) in zip(self.curves, pull.lingering, strict=True):
+            to_weight, to_competing = own.pull_back(to_factor, to_curve)
+            total += pseudo.by_group(to_weight, own.rows)
+            if len(to_share):
+                to_share[number[own.lingering.rows]] = to_competing
+        shares = dict.fromkeys(self._others if len(to_share) else (), to_share)
+        return replace(pull, weight=total, shares=pull.shares | shares, lingering=())
+
+    def describe(self) -> Description:
+        """Say how the rows linger, if any do."""
+        if not self.curves:
+            return Description()
+        sample, names = self._pseudo.sample, series(self.stage.groups)
+        within = f" within each level of {names}" * bool(names)
+        text = (
+            "Those with a competing event stayed in the risk set, weighted by a Kaplan-Meier "
+            f"estimate of their chance of still being followed{within}"
+            f"{', which allowed for delayed entry (Geskus, 2011)' * self._is_late}."
+        )
+        assumes = independent_censoring(sample, f"and of the covariates{within}")
+        return Description("censoring weights", text, [assumes])
+
+    def notes(self, effects: Effects) -> list[Note]:
+        """Say if the rows of a group are not followed alike, or not from the start."""
+        if not self.curves:
+            return []
+        sample = self._pseudo.sample
+        notes = thin_starts(sample.outcome, self.stage.cause, self.group, sample.stratum)
+        return dependent_follow_up(sample, self.group) or notes
+
+
+class _Curve:
+    """One group's K at every event time. `is_tied` marks those censored at one."""
+
+    def __init__(
+        self, sets: RiskSets, rows: Array, weight: Array, event: Array, is_tied: Array, share: Array
+    ) -> None:
+        self.rows, self._weight, self._is_tied, n_rows = rows, weight, is_tied, len(sets.stop)
+        sets = replace(
+            sets, first=sets.first[rows], stop=sets.stop[rows], events=np.flatnonzero(event)
+        )
+        self._sets, slot = sets, sets.stop - 1
+
+        def by_slot(own: Array) -> tuple[Array, Array, Array]:
+            at_risk = sets.at_risk(own)
+            exposed = at_risk - scatter(slot[is_tied], sets.n_slots, own[is_tied])
+            return at_risk, exposed, exposed - sets.at_event(own[event])
+
+        # Counts are exact, where sums of weights only come close to 0.
+        counts, most_later = by_slot(np.ones(len(rows))), _STRAGGLERS * n_rows
+        self._at_risk, exposed, left = (
+            np.where(n > 0, own, np.inf) for n, own in zip(counts, by_slot(weight), strict=True)
+        )
+        is_emptied = (counts[1] > 0) & (counts[2] == 0)
+        is_emptied[: slot[share != 0].min()] = False
+        last = is_emptied.argmax() if is_emptied.any() else sets.n_slots
+        if (slot > last).sum() > most_later:
+            raise ValueError(
+                f"At time {sets.time[last]:g}, all who were at risk in a group had "
+                "an event before others entered. Earlier competing events then have infinite "
+                "weight. Start later: keep the rows followed past that time, and raise their "
+                "`entry` to it."
+            )
+        self._per_left, self._per_exposed = 1 / left, np.where(counts[2] > 0, 1 / exposed, 0)
+        staying = np.where(counts[2] > 0, left * self._per_exposed.clip(1e-300), 1)
+        curve = np.where(counts[0] > 0, self._at_risk, 0) / np.append(1, np.cumprod(staying[:-1]))
+        curve[last + 1 :], lingers = 0, (share != 0) & (slot <= last)
+        self._slot = slot[lingers]
+        self.lingering = Lingering(
+            rows[lingers], share[lingers] / curve[self._slot], sets.time, curve
+        )
+
+    def pull_back(self, to_factor: Array, to_curve: Array) -> tuple[Array, Array]:
+        """Return the derivatives to the rows' log weights, and to the lingering ones' shares."""
+        sets, own = self._sets, self.lingering
+        to_curve -= scatter(self._slot, sets.n_slots, own.factor, to_factor)
+        later = running_total(to_curve[:0:-1])[::-1]
+        to_exposed = later * (self._per_exposed - self._per_left)[:, None]
+        to_curve /= self._at_risk[:, None]
+        to_curve += to_exposed
+        total = sets.while_at_risk(to_curve)
+        at_exit = scatter(sets.events, len(total), self._per_left[sets.event_slot])
+        add_scaled(total, at_exit, later, sets.stop - 1)
+        total[self._is_tied] -= to_exposed[sets.stop[self._is_tied] - 1]
+        total *= self._weight[:, None]
+        return total, to_factor / own.curve[self._slot, None]
+
+
+def dependent_follow_up(sample: Sample, group: Array) -> list[Note]:
+    """Test each term's effect on the hazard of censoring, and on that of entry in reverse time."""
+    subjects, names = Subjects(by_person(sample.outcome)), sample.layout.terms
+    # So many show any effect that matters.
+    chosen = thin(np.arange(subjects.size), _MOST_SUBJECTS)
+    rows, strata = subjects.last_row[chosen], sample.layout.stratum_names
+    columns, outcome, group = sample.covariates[rows], sample.outcome.take(rows), group[rows]
+    if 1 < len(strata) <= MAX_STRATA_SEEN:
+        columns, names = (
+            np.hstack([columns, np.eye(len(strata))[sample.stratum[rows]]]),
+            names + strata,
+        )
+    columns = standardize(columns, group, group.max() + 1).values
+    entry = None if outcome.entry is None else subjects.entry[chosen]
+    clocks = {"Censoring": (outcome.time, ~outcome.event, entry)}
+    if entry is not None:
+        clocks["Entry"] = (-entry, np.full(len(rows), True), -outcome.time)
+    notes = []
+    for what, clock in clocks.items():
+        if (
+            clock[1].any()
+            and (found := _has_effect(RiskSets.build(*clock, group), outcome, columns)).any()
+        ):
+            text = (
+                f"{what} clearly depends on {listing(np.array(names)[found])}, which biases "
+                "subdistribution hazard ratios. List the column, or a few bands of it, in "
+                "`censoring_groups`. CauseSpecificCox needs no such model."
+            )
+            notes.append(Note(text))
+    return notes
+
+
+def _has_effect(sets: RiskSets, outcome: Outcome, columns: Array) -> Array:
+    weight = outcome.weight / outcome.weight.sum()
+    residual = -sets.while_at_risk(sets.at_event(weight[sets.events]) / sets.at_risk(weight))
+    residual[sets.events] += 1
+    return clear_means(outcome.sum_by_unit((weight * residual)[:, None] * columns), _LEAST)
+
+
+def thin_starts(outcome: Outcome, cause: int, group: Array, stratum: Array) -> list[Note]:
+    """Describe competing events that come before enough of a group have entered.
+
+    They are either not seen, or each stands for a large part of the group.
+    """
+    if outcome.entry is None:
+        return []
+    subjects = Subjects(by_person(outcome))
+    entry, time, rows = subjects.entry, subjects.time, subjects.last_row
+    competes = outcome.event[rows] & (outcome.cause[rows] != cause)
+    times, origin = np.sort(time[competes]), np.full(stratum.max() + 1, np.inf)
+    np.minimum.at(origin, stratum[rows], entry)
+    starts = []
+    for _, own in rows_by_stratum(group[rows]) if len(times) else ():
+        entered = np.sort(entry[own])
+        at_risk = np.arange(1, len(own) + 1) - np.searchsorted(np.sort(time[own]), entered, "right")
+        start = entered[np.argmax(at_risk >= min(3 * FEW_UNITS, at_risk.max() / 10))]
+        # The rate is that of the whole cohort, over as short a time as holds a few events.
+        until = max(start, times[:FEW_UNITS][-1])
+        rate = (times <= until).sum() / max((np.minimum(time, until) - entry).clip(0).sum(), 1e-300)
+        beside = at_risk[np.searchsorted(entered, time[own][competes[own]]) - 1]
+        is_heavy = (beside < min(FEW_UNITS, at_risk.max() / 10)) & (
+            time[own][competes[own]] < start
+        )
+        if is_heavy.any() or rate * (start - origin[stratum[rows[own]]].min()) > _MOST_UNSEEN:
+            starts.append(start)
+    text = (
+        f"Few or none of {'a group' if group.any() else 'the cohort'} are at risk before time "
+        f"{max(starts, default=0):g}. Their competing events until then are unseen or weigh too "
+        "much, which biases comparisons of incidence. Start at that time: keep the rows followed "
+        "past it, and raise their `entry` to it."
+    )
+    return [Note(text)] if starts else []

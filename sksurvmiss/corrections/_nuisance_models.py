@@ -1,0 +1,186 @@
+"""What the stages' nuisance models see, what deserves doubt in them, and how to name them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from .._checks import listing
+from .._meta import unwrap
+from .._notes import Note
+from .._types import Array
+from ..core._description import Description, series
+from ..core._sample import Outcome, Sample
+from ..inputs._layout import MAX_STRATA_SEEN, Layout, strata_are_hidden, stratum_dummies
+from ..nuisance._predictions import Means, Probabilities
+from ..solvers._arrays import row_blocks
+
+Fitted = Sequence[Means | Probabilities]
+
+# In standard errors. No estimate moves by more than its plug-in does.
+_NEAR_OPTIMUM = 0.1
+
+_KINDS = {
+    "SplineLogisticRegression": "logistic regression with a spline in time",
+    "LogisticRegression": "logistic regression",
+    "LogTimeRegression": "linear regression with time on the log scale",
+    "LinearRegression": "linear regression",
+    "KernelClassifier": "kernel smoothing",
+    "KernelRegressor": "kernel smoothing",
+}
+
+
+def nuisance_frame(
+    sample: Sample, rows: Array, history: dict[str, Array], terms: Array | slice = slice(None)
+) -> pd.DataFrame:
+    """Return some rows' `history`, the covariates that `terms` marks, auxiliaries and strata.
+
+    The strata belong here because each has its own baselines, and so its own mix of causes.
+    `attrs["strata"]` lists the columns that tell them apart.
+    """
+    layout = sample.layout
+    sources = [coding.name for coding in layout.auxiliaries for _ in coding.terms]
+    rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+    auxiliaries = sample.auxiliaries.take(rows, axis=0)
+    for name, n_missing in zip(sources, np.isnan(auxiliaries).sum(axis=0), strict=True):
+        if n_missing:
+            raise ValueError(
+                f"Auxiliary {name!r} is NaN for {n_missing} of the {len(auxiliaries)} rows on "
+                "which the nuisance models need it. Fill it in there, for example with a level "
+                "that means 'not recorded', or put the estimator inside MultipleImputation."
+            )
+    dummies = stratum_dummies(layout, sample.stratum[rows])
+    names = [*history, *np.array(layout.terms, dtype=object)[terms]]
+    in_strata = {coding.name for coding in layout.strata}
+    marks_strata = (
+        [False] * len(names) + [name in in_strata for name in sources] + [True] * dummies.shape[1]
+    )
+    names += [term for coding in layout.auxiliaries for term in coding.terms]
+    names += layout.stratum_names[1:] if dummies.shape[1] else []
+    values = np.empty((len(names), len(rows)))  # a column a row, as pandas keeps them
+    for at in row_blocks(len(rows), len(names)):
+        own: list[Any] = [[column[at] for column in history.values()]]
+        own += [sample.covariates[rows[at]].T[terms], auxiliaries[at].T, dummies[at].T]
+        np.concatenate(own, out=values[:, at])
+    frame = pd.DataFrame(values.T, columns=without_clashes(names), copy=False)
+    frame.attrs["strata"] = frame.columns[marks_strata].tolist()
+    return frame
+
+
+def without_clashes(names: list[str]) -> list[str]:
+    """Append underscores to a name that is taken, such as a user's own "time"."""
+    unique: list[str] = []
+    for name in names:
+        clashes = name in unique
+        while clashes:
+            name += "_"
+            clashes = name in unique or name in names
+        unique.append(name)
+    return unique
+
+
+def idle_chances(outcome: Outcome) -> list[Note]:
+    """Describe a `sampling_probability` that has no missing part to be about."""
+    text = (
+        "No covariate is NaN, so `sampling_probability` has nothing to correct. If X holds only "
+        "the sampled rows, pass `weight=1 / sampling_probability` in its place."
+    )
+    if outcome.unknown.any():
+        text += " Pass the chance that a cause was found out as `cause_known_probability`."
+    chance = outcome.sampling_probability
+    return [Note(text)] if chance is not None and (chance < 1).any() else []
+
+
+def hidden_strata(layout: Layout) -> list[Note]:
+    """Describe strata that are too many for the nuisance models."""
+    text = (
+        f"With more than {MAX_STRATA_SEEN} strata the nuisance models do not see them, which "
+        "biases the fit if what is missing, or the chance of that, differs between strata. "
+        "Describe the strata in `auxiliary` columns, or list the `strata` columns there too."
+    )
+    return [Note(text)] if strata_are_hidden(layout) else []
+
+
+def plugin_notes(models: Fitted, sample: Sample, way_out: str | None) -> list[Note]:
+    """Describe plug-ins that are unfinished, frozen, or of a kind that no formula covers.
+
+    `way_out` is a remedy for the last. It is None if their errors are of second order.
+    """
+    short = {own.task.role: own for own in sorted(models, key=lambda own: own.shortfall)}
+    notes = [
+        Note(
+            f"`{role}` stopped {own.shortfall:.2g} standard errors short of its best fit, so the "
+            "estimates and their standard errors may be off. Put a StandardScaler before it in a "
+            "Pipeline, or lower its `tol`. For LogisticRegression, use solver='newton-cholesky'.",
+            ConvergenceWarning,
+        )
+        for role, own in short.items()
+        if own.shortfall > _NEAR_OPTIMUM
+    ]
+    for role, count in Counter(own.task.role for own in models if own.is_fixed).items():
+        shared = (
+            f"`{role}` is frozen, so one model stands in for {count} that would be fitted apart: "
+            "for events and non-events, or for several columns. Unless they are alike, unfreeze it."
+        )
+        known = (
+            f"`{role}` is frozen, so the standard errors take it as known, and leave out its own "
+            "uncertainty. If it was fitted to these data, pass it unfrozen."
+        )
+        notes += [Note(shared)] * (count > 1) + [Note(known, about="errors")] * bool(way_out)
+    opaque = list({own.task.role: None for own in models if not own.is_differentiable})
+    if opaque and way_out:
+        text = (
+            f"The standard errors are NaN: the estimate depends on {opaque[0]} to first order, and "
+            f"no formula covers that learner. Use {way_out}, variance='jackknife', a bootstrap of "
+            "whole clusters, a KernelClassifier, or a LogisticRegression without L1 or "
+            "`class_weight`."
+        )
+        notes.append(Note(text, about="formula"))
+    elif opaque and sample.fold is None:
+        text = (
+            f"{listing(opaque)} predicted the rows it was fitted on. A flexible learner overfits "
+            "them, which biases the estimates and their standard errors. Set `cv=5`."
+        )
+        notes.append(Note(text))
+    return notes
+
+
+@dataclass(frozen=True)
+class DoublyRobust(Description):
+    """A step whose estimate is consistent if either of two nuisance models is right."""
+
+    models: tuple[str, str] = ("", "")  # their names, which can precede "is right"
+    fitted: Fitted = ()  # the plug-ins behind them
+
+    def with_assumption(self, is_refitted: bool) -> Description:
+        """Say what must be right. No formula covers a learner, whose error is small if both are."""
+        first, second = self.models
+        needed = f"either {first} or {second} is right"
+        if not is_refitted and not all(own.is_differentiable for own in self.fitted):
+            needed = (
+                f"both {first} and {second} are right, since the standard errors leave out the "
+                "estimation of a flexible learner (the estimates need only one)"
+            )
+        return replace(self, assumes=[*self.assumes, needed])
+
+
+def learner_name(model: Any) -> str:
+    """Name a learner as a paper would, or else by its class."""
+    name = type(model).__name__
+    return _KINDS.get(name, name)
+
+
+def fitted_by(models: Fitted) -> str:
+    """Say what some plug-ins are, and which columns they were given."""
+    names, columns = dict[str, None](), dict[str, None]()
+    for own in models:
+        steps, final = unwrap(own.models[0])
+        name = learner_name(final)
+        name += f" after {series(type(step).__name__ for step in steps)}" if steps else ""
+        names[name + " (fitted beforehand)" * own.is_fixed] = None
+        columns |= dict.fromkeys(own.task.features.columns)
+    return f"{series(names)}, from {series(columns)}"

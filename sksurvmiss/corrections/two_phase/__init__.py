@@ -1,0 +1,1 @@
+"""Covariates that were measured only in a sample of the cohort."""

@@ -1,0 +1,136 @@
+"""The measured subjects, weighted by the inverse of their chance of being measured."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._notes import Note
+from ..._types import Array
+from ...core._description import Description
+from ...core._pseudo_data import Effects, PseudoData, Pull, Step
+from ...core._sample import Sample
+from ...inputs._layout import stratum_dummies
+from ...nuisance._expectation import LinearExpectation
+from ...nuisance._predictions import Classification, Probabilities
+from ...nuisance._spline import SplineLogisticRegression
+from .._inverse_weights import InverseWeights, extreme_weights
+from .._nuisance_models import fitted_by, hidden_strata, idle_chances, plugin_notes
+from ._checks import check_design, contradicted_chances, thin_samples, unrepresented_subjects
+from ._design import Sampling, of_events_only
+
+
+@dataclass(frozen=True, eq=False)
+class InverseSampling:
+    """The stage."""
+
+    missingness_model: Any = None
+    is_augmented: bool = False  # whether a later stage makes that model's error one of second order
+    is_checked: bool = True  # whether a level of which nobody was measured is an error
+
+    def fit(self, pseudo: PseudoData) -> PseudoData:
+        """Fit each sampled group's model, unless the chances are known."""
+        step = SamplingWeights(self, pseudo)
+        subjects, rows = step.sampling.subjects, step.sampling.measured_rows
+        group = subjects.of_row[rows]
+        return pseudo.after(
+            step, sample=step.weighted(step.values), group=group, n_groups=subjects.size
+        )
+
+
+class SamplingWeights(Step):
+    """Each subject's indicator of being measured, over its chance."""
+
+    def __init__(self, stage: InverseSampling, pseudo: PseudoData) -> None:
+        self.stage, self.sampling = stage, (sampling := Sampling(pseudo.sample))
+        self.values, known_chance = np.ones(sampling.subjects.size), sampling.known_chance()
+        self._by_group: dict[str, InverseWeights] = {}
+        if stage.is_checked:
+            check_design(sampling)
+        given = stage.missingness_model
+        for name, who in sampling.groups.items():
+            measured, rows = sampling.measured[who], sampling.subjects.last_row[who]
+            if known_chance is not None:
+                self._by_group[name] = InverseWeights(measured, known_chance[who])
+            else:
+                data = (np.arange(2), measured * 1, sampling.weight[who], sampling.fold(name, rows))
+                task = Classification("missingness_model", sampling.subject_features[name], *data)
+                learner = (
+                    SplineLogisticRegression() if given is None or name in sampling.small else given
+                )
+                model = Probabilities(task, pseudo.fitted(task, learner, name))
+                self._by_group[name] = InverseWeights(measured, model.values[:, 1], model)
+            self.values[who] = self._by_group[name].values
+        self._models = [own.model for own in self._by_group.values() if own.model]
+
+    def weighted(self, factor: Array) -> Sample:
+        """Keep the measured subjects, weighted by these factors in place of their chances."""
+        sample, sampling = self.sampling.sample, self.sampling
+        weight = sample.outcome.weight * factor[sampling.subjects.of_row]
+        outcome = replace(sample.outcome, weight=weight, sampling_probability=None)
+        return replace(sample, outcome=outcome).take(sampling.measured_rows)
+
+    def pull_back(self, pull: Pull) -> Pull:
+        """Add the path through the estimated chances, and go from subjects to units."""
+        sampling, outcome = self.sampling, self.sampling.sample.outcome
+        total = sampling.by_unit(pull.weight)
+        if not (self.stage.is_augmented or all(own.is_differentiable for own in self._models)):
+            total *= np.nan
+        for name, who in sampling.groups.items():
+            if (own := self._by_group[name]).model and own.model.is_differentiable:
+                loading = pull.weight.compress(who, axis=0)
+                loading *= (own.slope / np.where(own.known, own.values, 1))[:, None]
+                rows = sampling.subjects.last_row.compress(who)
+                total += outcome.sum_by_unit(own.model.pull_back(1, loading), rows)
+        return replace(pull, weight=total)
+
+    def inverse_weights(self) -> dict[str, tuple[Array, Array]]:
+        """Give those of each sampled group."""
+        return self.sampling.by_group(self.values)
+
+    def describe(self) -> Description:
+        """Say who was measured, and where the chances of that came from."""
+        sampling = self.sampling
+        if not sampling.groups:
+            return Description()
+        modelled = (own for name, own in self._by_group.items() if name not in sampling.small)
+        full = [own.model for own in modelled if own.model]
+        chance = "was supplied"
+        if self._models:
+            ways = [f"by {fitted_by(full)}"] * bool(full)
+            ways += ["as one proportion in groups with few measured"] * bool(sampling.small)
+            chance = f"was estimated within groups of the outcome, {', and '.join(ways)}"
+        text = (
+            f"{sampling.sentence} Those with complete data were weighted by the inverse of their "
+            f"probability of being measured, which {chance}."
+        )
+        assumes = ["being measured depends only on what is known of everyone"]
+        assumes += ["the probability of being measured is right"] * (not self.stage.is_augmented)
+        return Description("inverse sampling weights", text, assumes, self._models)
+
+    def notes(self, effects: Effects) -> list[Note]:
+        """Say what a user should know before trusting these weights."""
+        sampling, sample = self.sampling, self.sampling.sample
+        way_out = None if self.stage.is_augmented else "a known `sampling_probability`"
+        notes = plugin_notes(self._models, sample, way_out)
+        notes += [] if sampling.groups else idle_chances(sample.outcome)
+        notes += hidden_strata(sample.layout) if self._models else []
+        remedy = "Try a simpler `missingness_model`, or give the `sampling_probability`."
+        for name, who in sampling.groups.items():
+            if (own := self._by_group[name]).model:
+                notes += extreme_weights(
+                    own, sampling.weight[who], f"measured {sampling.who(name)}", remedy
+                )
+        notes += contradicted_chances(sampling)
+        return notes + unrepresented_subjects(sampling, self._by_group) + thin_samples(sampling)
+
+
+def fit_filling(pseudo: PseudoData) -> LinearExpectation:
+    """Take the moments of all columns from the measured subjects, by any inverse chances."""
+    weights = pseudo.step(SamplingWeights)
+    sample = weights.weighted(weights.values) if weights else pseudo.cohort.measured()
+    dummies = stratum_dummies(sample.layout, sample.stratum)
+    # What only events have would bring the outcome into a prediction.
+    auxiliaries = np.where(of_events_only(pseudo.cohort), 0, sample.auxiliaries)
+    columns = np.hstack([sample.covariates, auxiliaries, dummies])
+    return LinearExpectation.fit(columns, sample.outcome.subject_weight())

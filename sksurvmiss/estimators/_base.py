@@ -1,0 +1,156 @@
+"""What all estimators share: the course of a fit."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_option
+from .._notes import Note, collect_notes, warn
+from .._types import Array
+from ..core._description import count_subjects
+from ..core._model import Fit
+from ..core._recipe import VARIANCES, Recipe
+from ..core._result import Result
+from ..core._sample import Outcome, Sample
+from ..corrections._auxiliaries import idle_auxiliaries
+from ..corrections.two_phase._weighting import fit_filling
+from ._methods._effects import summary, wald_test
+from ._parameters import read_training_rows
+from ._predictor import Predictor
+
+# The public class that None stands for.
+_DEFAULTS = {
+    "cause_model": "SplineLogisticRegression",
+    "missingness_model": "SplineLogisticRegression",
+    "cause_missingness_model": "SplineLogisticRegression",
+    "covariate_model": "LogTimeRegression",
+    "smoother": "KernelRegressor",
+    "noise_model": "KnownNoise",
+}
+
+
+class SurvivalEstimator(Predictor):
+    """The base of the estimators. Each has its parameters, and a `_plan` that wires them."""
+
+    coef_: Array
+    informative_cluster_size: bool
+    variance: str
+    n_jobs: int | None
+
+    def _plan(self, frame: pd.DataFrame, outcome: Outcome) -> tuple[Sample, Recipe]:
+        """Check the parameters, and return the rows to fit with the stages and the model."""
+        raise NotImplementedError
+
+    def _attributes(self, result: Result, fit: Any) -> dict[str, Any]:
+        """Return the public attributes beyond those that all estimators have."""
+        return {}
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, including those of plug-ins as ``plugin__parameter``.
+
+        Parameters
+        ----------
+        **params : dict
+            The new values.
+
+        Returns
+        -------
+        self
+        """
+        for key in params:
+            role, nested, _ = key.partition("__")
+            default = _DEFAULTS.get(role)
+            if nested and default and params.get(role, getattr(self, role, 0)) is None:
+                raise ValueError(
+                    f"Cannot set {key!r} while `{role}` is None. Pass the default itself, "
+                    f"{role}=sksurvmiss.nuisance.{default}(), or another model."
+                )
+        return super().set_params(**params)
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the nuisance models, then the model, with standard errors.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_rows, n_columns)
+            The whole cohort's covariates, auxiliaries and strata. Categorical and text columns are
+            dummy-coded. Where the estimator takes NaN for an unmeasured covariate, a subject that
+            lacks any covariate counts as unsampled.
+        y : numpy.ndarray of shape (n_rows,)
+            A target from `make_target`, or scikit-survival's.
+        sample_weight : array-like of shape (n_rows,), optional
+            Sampling weights of the cohort itself, not those of a second phase. They multiply the
+            target's. A row of weight 0 counts as absent.
+
+        Returns
+        -------
+        self
+        """
+        check_option("variance", self.variance, VARIANCES)
+        notes: list[Note] = []
+        try:
+            with collect_notes() as notes:
+                frame, outcome = read_training_rows(X, y, sample_weight)
+                sample, recipe = self._plan(frame, outcome)
+                result, fit = Result.fit(type(self).__name__, recipe, sample, self.n_jobs)
+            filling = fit_filling(fit.pseudo) if self._allows_nan else None
+            set_effect_attributes(self, frame, result)
+            self._keep(replace(result, filling=filling, notes=tuple(dict.fromkeys(notes))), fit)
+        finally:  # a doubt about the data often explains an error
+            warn(*(note for note in notes if note.about == "estimate"))
+        warn(*idle_auxiliaries(self._result))
+        return self
+
+    def _keep(self, result: Result, fit: Fit) -> None:
+        """Keep the result, and show its parts as scikit-learn's attributes."""
+        self._result, solution = result, result.solution
+        self.influence_ = solution.influence
+        own = {"n_iter_": solution.n_iter, "log_likelihood_": solution.log_likelihood}
+        self.__dict__.update({name: value for name, value in own.items() if value is not None})
+        if self._allows_nan:
+            self.n_measured_ = count_subjects(result.sample.measured().outcome)
+        self.__dict__.update(self._attributes(result, fit))
+
+    @property
+    def result_(self) -> Result:
+        """All that `fit` found, through which the package's functions reach the model."""
+        check_is_fitted(self)
+        return replace(self._result, cause=getattr(self, "cause", None), n_jobs=self.n_jobs)
+
+    summary = summary
+    wald_test = wald_test
+
+
+def set_effect_attributes(estimator: Predictor, frame: pd.DataFrame, result: Result) -> None:
+    """Set the scikit-learn attributes that every estimator has."""
+    coef, cov = result.solution.coef, result.cov
+    labels = frame.columns.tolist()
+    attributes = {
+        "n_features_in_": frame.shape[1],
+        "unique_times_": result.unique_times,
+        "coef_": coef,
+        "coef_names_": result.effects.names,
+        "coef_cov_": cov,
+        "coef_se_": np.sqrt(np.diag(cov)).reshape(coef.shape),
+    }
+    if all(isinstance(label, str) for label in labels):
+        attributes["feature_names_in_"] = np.array(labels, dtype=object)
+    estimator.__dict__.pop("feature_names_in_", None)  # of an earlier fit
+    estimator.__dict__.update(attributes)
+
+
+def cause_attributes(result: Result, prefix: str = "") -> dict[str, Any]:
+    """Return the causes, and the plug-ins that were fitted for them."""
+    roles = ("cause_model", f"{prefix}missingness_model")
+    fitted = {f"{role}_": result.plugins.get(role, {}).get("all") for role in roles}
+    return {"causes_": result.sample.outcome.causes, **fitted}
+
+
+def sampling_attributes(result: Result) -> dict[str, Any]:
+    """Return the plug-ins that were fitted to each sampled group."""
+    return {
+        f"{role}_": result.plugins.get(role) for role in ("covariate_model", "missingness_model")
+    }

@@ -1,0 +1,1 @@
+"""Public methods that several estimators have."""

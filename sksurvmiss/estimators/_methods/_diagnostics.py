@@ -1,0 +1,174 @@
+"""The methods that show a Cox model's baseline, and that check a fit or its nuisance models."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import check_level, check_option, generator
+from ..._notes import warn
+from ..._types import Array, Seed
+from ...corrections._causes import EventShares
+from ...inference._cox_checks import RESIDUALS, residual_table, trend_tests
+from ...inference._curves import check_curve_options, curve_support, tabulate
+from ...inference._requests import profile_curves
+from ...inference._supremum_tests import CauseModelTest, cumulative_residual_test
+from .._predictor import Predictor
+
+_FAR_LOG_RATIO = 25
+
+
+def baseline_hazards(
+    self: Predictor,
+    times: Any = None,
+    *,
+    level: float = 0.95,
+    band: str | None = None,
+    random_state: Seed = None,
+) -> pd.DataFrame:
+    """Estimate each stratum's cumulative hazard for covariates of 0, with its uncertainty.
+
+    Parameters
+    ----------
+    times, level, band, random_state
+        As in `sksurvmiss.predict_curves`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns of `predict_curves`, with ``term`` in place of ``row``. That is
+        "baseline", followed by its stratum if there are strata. ``cause`` is there only if the
+        target has causes.
+    """
+    result = self.result_
+    check_curve_options(band, level)
+    sample, strata = result.sample, np.unique(result.sample.stratum)
+    origin, hazards = np.zeros((len(strata), len(result.effects.names))), result.solution.hazard.cox
+    if np.abs(hazards.centre @ hazards.coef.T).max() > _FAR_LOG_RATIO:
+        warn(
+            "Covariates of 0 lie so far from the data that their hazard may round to 0 or "
+            "overflow. Centre columns such as a calendar date, or use predict_curves."
+        )
+    kind, with_band = "cumulative_hazard", band is not None
+    curves = profile_curves(result, (origin, strata), kind, times, with_band=with_band)
+    table = tabulate(curves, kind, level, band, random_state)
+    names = np.array([sample.layout.baseline_name(stratum) for stratum in strata], dtype=object)
+    table.insert(0, "term", names[table.pop("row")])
+    table = table if sample.outcome.has_causes else table.drop(columns="cause")
+    return result.with_notes(table, curve_support(curves))
+
+
+def residuals(self: Predictor, kind: str = "martingale") -> pd.DataFrame:
+    """Return the residuals of the rows fitted.
+
+    Smooth or sum them by their ``weight``, which holds the sampling weights, any inverse
+    chances, and for a Schoenfeld residual the event's share in the cause. In a two-phase
+    design only measured rows have residuals. With noisy covariates, a martingale residual
+    has mean 0 given the true values, not the observed ones.
+
+    Parameters
+    ----------
+    kind : {"martingale", "schoenfeld", "scaled_schoenfeld"}, default="martingale"
+        A martingale residual is a row's event, by its share, less its fitted cumulative
+        hazard. Against a covariate it shows a wrong functional form. A Schoenfeld residual is
+        an event's covariate less the mean in its risk set. Scaled, its mean at each time is
+        about the coefficient at that time.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns ``row`` (position in the X of `fit`), ``cause`` if the target has causes,
+        ``term`` for Schoenfeld's, ``time``, ``weight`` and ``residual``.
+    """
+    check_option("kind", kind, RESIDUALS)
+    return residual_table(self.result_, kind)
+
+
+def proportional_hazards_test(self: Predictor, transform: str = "rank") -> pd.DataFrame:
+    """Test that effects are constant, against a trend in time.
+
+    This is the score test for a product of each covariate with a function of time. Its variance
+    comes from each unit's influence, so it allows for clusters, weights and the estimation of
+    the nuisance models. It is the sandwich whatever the estimator's `variance`. The statistic is
+    F, with degrees of freedom that count the units which carry the trend.
+
+    Parameters
+    ----------
+    transform : {"rank", "time", "log"}, default="rank"
+        The function of time: the weighted rank among the events, time itself, or its logarithm.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each covariate, with a categorical tested whole, then "all" together; for
+        each cause if there are causes. The columns are those of `wald_test`.
+    """
+    check_option("transform", transform, ("rank", "time", "log"))
+    result = self.result_
+    return result.with_notes(*trend_tests(result, transform), is_score_test=True)
+
+
+def inverse_weights(self: Predictor) -> pd.DataFrame:
+    """Return the weights by which the measured subjects, or the known causes, stand for the rest.
+
+    Under raking they are the raked ones. A group that was measured in full is left out.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``row`` (position in the X of `fit`; for a subject, its last), ``group`` and ``weight``, for
+        `plot_weights`.
+    """
+    groups: dict[str, tuple[Array, Array]] = {}
+    for step in self.result_.rebuild().pseudo.steps:
+        groups |= step.inverse_weights()
+    if not groups:
+        raise ValueError(
+            "This fit has no inverse probability weights. They belong to a sample in which not "
+            "every subject was measured, or to 'ipw' or 'aipw' when some causes are unknown."
+        )
+    tables = [
+        pd.DataFrame({"row": rows, "group": name, "weight": own})
+        for name, (rows, own) in groups.items()
+    ]
+    return pd.concat(tables, ignore_index=True)
+
+
+def cause_model_test(
+    self: Predictor, *, along: str = "time", level: float = 0.95, random_state: Seed = None
+) -> CauseModelTest:
+    """Test the fit of the cause model by its cumulative residuals.
+
+    Among events of known cause, observed minus predicted causes are summed along one column.
+    If the model is right the sum stays near zero. Its null distribution allows for clusters,
+    weights and the model's own estimation. This cannot test whether causes are missing at
+    random.
+
+    Parameters
+    ----------
+    along : str, default="time"
+        A column of the frame that the cause model sees: time, a covariate or an auxiliary.
+    level : float, default=0.95
+        The level of the band.
+    random_state : int or numpy.random.Generator, optional
+        Seeds the simulation.
+
+    Returns
+    -------
+    sksurvmiss.inference.CauseModelTest
+        With ``statistic``, ``p_value``, and ``curves`` for `sksurvmiss.plotting.plot_curves`.
+    """
+    check_level(level)
+    shares = self.result_.rebuild().pseudo.step(EventShares)
+    if (model := shares and shares.cause_model) is None:
+        raise ValueError(
+            "This fit has no cause model to test. One is fitted for 'imputation' or "
+            "'aipw', when there are several causes and some measured events are of unknown cause."
+        )
+    if not model.is_logistic:
+        raise ValueError(
+            "The test needs a parametric `cause_model` with a known derivative: the "
+            "default, or LogisticRegression without L1 or `class_weight`. Use one of those."
+        )
+    rng = generator(random_state)
+    return cumulative_residual_test(model, shares.sample.outcome, along, level, rng)

@@ -1,1 +1,0 @@
-"""What several estimators share, and the methods that only some have."""

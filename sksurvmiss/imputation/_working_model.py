@@ -1,0 +1,276 @@
+"""The likelihood of each row's outcome, which makes imputations compatible with the model.
+
+The likelihood of each row's outcome, which makes imputations compatible with the model.
+It is that of Bartlett, Seaman, White and Carpenter (2015), with a Cox model for every cause as in
+Bartlett and Taylor (2016). Units with several events share a gamma frailty for each cause: without
+it, Rubin's variance is too small for them.
+"""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln
+
+from .._checks import listing
+from .._types import Array
+from ..core._model import Model
+from ..core._sample import Outcome, Sample
+from ..inputs._layout import encode
+from ..solvers._cox import CoxPoint, CoxProblem
+from ..solvers._linalg import whitening
+from ..solvers._newton import approach
+from ..solvers._risk_sets import RiskSets, scatter
+from ._conditionals import choose
+from ._table import Table
+
+_SHAPES = 1 / np.geomspace(0.005, 10, 24)[:, None]  # the inverse variances that a frailty may have
+_MOST_PERIODS, _EVENTS_PER_TERM = 6, 10
+_HEAVY_TIES = 0.02  # of a risk set
+_MOST_LOG_RATIO, _MOST_SCORE = 50.0, 3.0
+
+
+class Terms:
+    """The estimator's own covariates, after the steps."""
+
+    def __init__(
+        self,
+        table: Table,
+        filled: pd.DataFrame,
+        outputs: list[set[str]],
+        sample: Sample,
+        model: Model,
+    ) -> None:
+        self._table, self._outputs, layout = table, outputs, sample.layout
+        frame = table.outputs(filled)
+        self.stratum, self._n_strata = layout.read_strata(frame), len(layout.stratum_levels)
+        given = set(frame.columns) - set(model.design_columns.all_sources)
+        self._codings = tuple(coding for coding in layout.covariates if coding.name in given)
+        terms = [term for coding in self._codings for term in coding.terms]
+        self.labels = terms  # of the first columns of `start`
+        names = [coding.name for coding in self._codings for _ in coding.terms]
+        # A term with several coefficients has one for each stratum.
+        repeated = np.flatnonzero(np.bincount(model.effects(sample).term) > 1)
+        self._by_stratum = [terms.index(layout.terms[at]) for at in repeated]
+        self._names = names + [names[at] for at in self._by_stratum for _ in range(self._n_strata)]
+        self.design = model.design_terms(frame)
+        self.start = np.hstack([self._encode(frame, self.stratum), self.design])
+        self._check(filled)
+        self.centre = self.start.mean(axis=0)
+        # A penalty on uncorrelated directions does not flatten a square or a spline.
+        centred = self.start - self.centre
+        centred[:, np.ptp(self.start, axis=0) == 0] = 0
+        self.whitening = whitening(centred.T @ centred / len(centred))
+
+    def _encode(self, frame: pd.DataFrame, stratum: Array) -> Array:
+        terms = encode(frame, self._codings)
+        own = (terms[:, [at]] * np.eye(self._n_strata)[stratum] for at in self._by_stratum)
+        return np.hstack([terms, *own])
+
+    def _check(self, filled: pd.DataFrame) -> None:
+        """Require steps that turn each complete row into numbers by itself."""
+        terms = self.start[:, : len(self._names)]
+        if (lacking := np.isnan(terms).any(axis=0)).any():
+            raise ValueError(
+                f"The Pipeline's steps give NaN in {listing(np.array(self._names)[lacking])} for "
+                "rows that have none. Make them return a number for any mix of measured values."
+            )
+        rows = np.arange(0, len(filled), 3)
+        if self._table.steps and not np.allclose(self.of(filled.take(rows), rows), terms[rows]):
+            raise ValueError(
+                "What the Pipeline's steps make of a row depends on the other rows, so imputed "
+                "values cannot be tried. Use steps that learn in `fit`, such as StandardScaler."
+            )
+
+    def of(self, frame: pd.DataFrame, rows: Array) -> Array:
+        """Return the terms of these rows, were their columns those of `frame`."""
+        return self._encode(self._table.outputs(frame), self.stratum[rows])
+
+    def moved_by(self, at: int) -> Array:
+        """Find the terms that depend on a column."""
+        return np.flatnonzero([name in self._outputs[at] for name in self._names])
+
+    def is_alone(self, at: int) -> bool:
+        """Tell whether those depend on nothing else, so that they can be looked up."""
+        others = set().union(*self._outputs[:at], *self._outputs[at + 1 :])
+        return not self._outputs[at] & (others | {self._names[own] for own in self._by_stratum})
+
+
+class Hazards:
+    """What stays fixed. A kind of event is a cause in a period, and has its own coefficients.
+
+    Where hazards are not proportional, several periods let the effects change with time, and the
+    log hazard bends with the square of the risk score.
+    """
+
+    def __init__(self, outcome: Outcome, stratum: Array, n_terms: int, is_proportional: bool):
+        self.outcome, self.n_causes = outcome, len(outcome.causes)
+        self.sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, stratum)
+        times = outcome.time[outcome.event]
+        affordable = len(times) // (self.n_causes * _EVENTS_PER_TERM * max(n_terms, 1))
+        self.n_periods = 1 if is_proportional else int(np.clip(affordable, 1, _MOST_PERIODS))
+        self.bends = not is_proportional and affordable > 0
+        ends = np.quantile(times, np.arange(1, self.n_periods) / self.n_periods)
+        self.period = np.searchsorted(ends, times)
+        self.unit = np.unique(outcome.unit, return_inverse=True)[1]
+        self.has_frailty = bool(np.bincount(self.unit, outcome.event).max() > 1)
+        mean_weight = np.bincount(self.unit, outcome.weight) / np.bincount(self.unit)
+        self.weight_in_unit = outcome.weight / mean_weight[self.unit]
+        exposure = self.sets.while_at_risk(
+            self.sets.at_event(outcome.weight[outcome.event]) / self.sets.at_risk(outcome.weight)
+        )
+        self.crude_residual = outcome.event - exposure
+        n_tied = self.sets.at_event(np.ones(len(times))) - 1
+        is_heavy = n_tied > _HEAVY_TIES * self.sets.at_risk(np.ones(len(exposure)))
+        self.has_heavy_ties = bool(n_tied @ is_heavy > 0.1 * len(times))
+
+    def untied(
+        self, risk: Array, is_kind: Array, part: Array, rng: np.random.Generator
+    ) -> tuple[RiskSets, Array]:
+        """Draw how far into its tie each event came, and return the risk sets in that order.
+
+        Where a tie takes much of its risk set, its events were far from at risk throughout it.
+        """
+        sets, weight = self.sets, self.outcome.weight
+        own, events = risk[:, sets.events].T, weight[sets.events]
+        exposure = sets.at_risk(weight, risk.T) - sets.at_event(events * (1 - part), own)
+        hazard = sets.at_event(events, is_kind.T * 1.0) / exposure.clip(1e-300)
+        rate = (own * hazard[sets.event_slot]).sum(axis=1).clip(1e-9, 1e3)
+        part = (-np.log1p(rng.random(len(rate)) * np.expm1(-rate)) / rate).clip(1e-9, 1 - 1e-9)
+        time = sets.stop * 1.0
+        time[sets.events] -= 1 - part
+        return RiskSets.build(time, self.outcome.event, sets.first * 1.0, 0 * sets.stop), part
+
+    def by_unit(self, values: Array, rows: Array, unit: Array) -> Array:
+        """Sum shape (kinds, ..., rows) over periods and rows, into (causes, ..., units)."""
+        values = values.reshape(self.n_causes, self.n_periods, *values.shape[1:]).sum(axis=1)
+        flat = values.reshape(-1, len(unit)).T
+        total = scatter(unit, unit.max() + 1, self.weight_in_unit[rows], flat)
+        return total.T.reshape(*values.shape[:-1], -1)
+
+
+class Working:
+    """One draw of the parameters, with what it implies for each row."""
+
+    def __init__(self, hazards: Hazards, n_terms: int) -> None:
+        n_kinds, n_units = hazards.n_causes * hazards.n_periods, hazards.unit.max() + 1
+        self.coef = np.zeros((n_kinds, n_terms + hazards.bends))  # the last is of the squared score
+        self.direction = np.zeros((n_kinds, n_terms))  # of that score
+        self.frailty = np.ones((hazards.n_causes, n_units * hazards.has_frailty))
+        self.shape = np.empty(0)  # of each cause's frailties
+        self.part = np.full(len(hazards.period), 0.5)  # of its tie, that each event lived through
+        # In shape (kinds, rows). The expected events are those for a frailty of 1.
+        self.observed = self.expected = np.empty(0)
+        self.score: Array = np.empty(0)
+
+    def refit(self, hazards: Hazards, X: Array, cause: Array, rng: np.random.Generator) -> None:
+        """Draw the coefficients and the baselines, given the cause of each event.
+
+        Each event counts by an exponential draw. Risk sets keep their weights, since random ones
+        would bias the fit where those sets are small, as matched sets are.
+        """
+        weight, sets = hazards.outcome.weight, hazards.sets
+        is_kind = np.arange(len(self.coef))[:, None] == cause * hazards.n_periods + hazards.period
+        emphasis = rng.standard_exponential(len(cause))
+        penalty = np.full(self.coef.shape[1], 1 / hazards.n_periods)  # a weak prior for each cause
+        self.coef, self.expected = self.coef.copy(), np.empty((len(is_kind), len(X)))
+        self.observed = np.zeros(self.expected.shape)
+        self.observed[:, sets.events] = is_kind
+        if hazards.bends:
+            mean = self.coef[:, :-1].reshape(hazards.n_causes, hazards.n_periods, -1).mean(axis=1)
+            mean /= np.linalg.norm(mean, axis=1, keepdims=True) + 1e-12
+            self.direction = mean.repeat(hazards.n_periods, axis=0)
+            self.score = self.direction @ X.T
+        columns = [X] * len(is_kind)
+        if hazards.bends:
+            columns = [np.column_stack([X, _square(own)]) for own in self.score]
+        frailties = np.ones((len(is_kind), 1))
+        if hazards.has_frailty:
+            frailties = self.frailty[:, hazards.unit].repeat(hazards.n_periods, axis=0)
+        if hazards.has_heavy_ties:
+            risk = _ratio(np.array(list(map(np.matmul, columns, self.coef)))) * frailties
+            sets, self.part = hazards.untied(risk, is_kind, self.part, rng)
+        for kind, (own, share, frailty) in enumerate(zip(columns, is_kind, frailties, strict=True)):
+            problem = CoxProblem(own, weight, share * 1.0, sets, efron=True, penalty=penalty)
+            problem = problem.emphasised(emphasis)
+            problem.penalty = penalty
+            at = partial(CoxPoint, problem, offset=np.log(frailty))
+            if not np.isfinite((point := at(self.coef[kind])).value):
+                point = at(0 * penalty)
+            point = approach(at, point)
+            self.coef[kind], self.expected[kind] = point.coef, point.expected / (weight * frailty)
+        self.draw_frailties(hazards, rng)
+
+    def change(self, rows: Array, step: Array, whitening: Array) -> Array:
+        """Return the change in log hazards for a `step` of shape (candidates, rows, some terms)."""
+        linear = _projected(self.coef, step, whitening)
+        if not len(self.score):
+            return linear
+        score = self.score[:, None, rows]
+        moved = score + _projected(self.direction, step, whitening)
+        return linear + self.coef[:, -1:, None] * (_square(moved) - _square(score))
+
+    def draw_frailties(self, hazards: Hazards, rng: np.random.Generator) -> None:
+        """Draw their variance with them integrated out, and then them."""
+        if not hazards.has_frailty:
+            return
+        rows = np.arange(len(hazards.unit))
+        observed, expected = (
+            hazards.by_unit(own, rows, hazards.unit) for own in (self.observed, self.expected)
+        )
+        evidence = [
+            (
+                gammaln(_SHAPES + events)
+                - gammaln(_SHAPES)
+                + _SHAPES * np.log(_SHAPES)
+                - (_SHAPES + events) * np.log(_SHAPES + hazard)
+            ).sum(axis=1)
+            for events, hazard in zip(observed, expected, strict=True)
+        ]
+        self.shape = _SHAPES[choose(np.transpose(evidence), rng.random(len(observed)))]
+        self.frailty = rng.standard_gamma(self.shape + observed) / (self.shape + expected) + 1e-12
+
+    def log_likelihood(
+        self, hazards: Hazards, rows: Array, change: Array, cell: Array, by_unit: bool
+    ) -> Array:
+        """Return shape (candidates, cells), for changes in the log hazards of the cells' rows.
+
+        `change` has shape (kinds, candidates, rows). The frailty of a cell that is a whole unit is
+        integrated out, or it would hold the value in place.
+        """
+        observed = self.observed[:, None, rows]
+        expected = self.expected[:, None, rows] * _ratio(change)
+        if hazards.has_frailty and by_unit:
+            gain, events, hazard = (
+                hazards.by_unit(own, rows, cell) for own in (observed * change, observed, expected)
+            )
+            shape = self.shape[:, None]
+            return np.asarray((gain - (shape + events) * np.log(shape + hazard)).sum(axis=0))
+        if hazards.has_frailty:
+            frailty = self.frailty[:, None, hazards.unit[rows]]
+            expected *= frailty.repeat(hazards.n_periods, axis=0)
+        by_row = (observed * change - expected).sum(axis=0)
+        if cell.max() + 1 == len(cell):  # a row each, in the same order
+            return np.asarray(by_row)
+        return scatter(cell, cell.max() + 1, np.ones(len(cell)), by_row.T).T
+
+    def move(self, rows: Array, step: Array, whitening: Array) -> None:
+        """Follow the step that was taken, of shape (rows, some terms)."""
+        self.expected[:, rows] *= _ratio(self.change(rows, step[None], whitening)[:, 0])
+        if len(self.score):
+            self.score[:, rows] += _projected(self.direction, step[None], whitening)[:, 0]
+
+
+def _projected(coef: Array, step: Array, whitening: Array) -> Array:
+    """Multiply by coefficients whose first are those of the whitened terms."""
+    return np.tensordot(coef[:, : whitening.shape[1]] @ whitening.T, step, (1, 2))
+
+
+def _square(score: Array) -> Array:
+    """Return half the square, but grow linearly far out, where few rows would decide the bend."""
+    inner = score.clip(-_MOST_SCORE, _MOST_SCORE)
+    return inner * (score - inner / 2)
+
+
+def _ratio(change: Array) -> Array:
+    return np.exp(np.minimum(change, _MOST_LOG_RATIO))

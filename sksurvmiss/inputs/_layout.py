@@ -1,0 +1,272 @@
+"""The role of each column of X: covariate, auxiliary or stratum."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_model_size, in_rows, listing
+from .._notes import warn
+from .._types import Array, Columns
+from ..solvers._arrays import row_blocks
+from ._coding import Coding, learn_coding, observed_levels
+from ._frame import as_frame, column_names, has_names, number_columns, select_columns
+from ._screening import screen
+
+_FEWER_COLUMNS = "Select fewer columns of X, or merge levels."
+
+MAX_STRATA_SEEN = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What `fit` learned about the columns of X, so that later frames are read alike."""
+
+    names: tuple[str, ...]
+    is_named: bool
+    covariates: tuple[Coding, ...]
+    auxiliaries: tuple[Coding, ...]
+    strata: tuple[Coding, ...]
+    stratum_levels: Array  # (strata, strata columns): the level codes that make each stratum
+    omitted: tuple[int, ...] = ()  # the terms whose coefficients are held at 0
+    has_stratum_effects: bool = False  # some terms have a coefficient in each stratum
+
+    @cached_property
+    def terms(self) -> list[str]:
+        """Name the model columns of the covariates."""
+        return [term for coding in self.covariates for term in coding.terms]
+
+    @property
+    def free_terms(self) -> Array:
+        """Mark the terms whose coefficients are estimated."""
+        free = np.ones(len(self.terms), dtype=bool)
+        free[list(self.omitted)] = False
+        return free
+
+    def omitting(self, terms: Array) -> Self:
+        """Hold the marked terms at 0."""
+        return replace(self, omitted=tuple(np.flatnonzero(terms).tolist()))
+
+    @cached_property
+    def stratum_names(self) -> list[str]:
+        """Name each stratum by its columns' values."""
+        return [
+            ", ".join(
+                f"{coding.name}={(coding.levels or ())[code]}"
+                for coding, code in zip(self.strata, codes, strict=True)
+            )
+            for codes in self.stratum_levels
+        ]
+
+    def baseline_name(self, stratum: int, curve: str = "baseline") -> str:
+        """Name a stratum's baseline, or another curve of it, in a table."""
+        return f"{curve}, {self.stratum_names[stratum]}" if self.strata else curve
+
+    def covariate_terms(self) -> Iterator[tuple[Coding, slice]]:
+        """Yield each covariate with the positions of its terms."""
+        ends = accumulate(len(coding.terms) for coding in self.covariates)
+        for coding, end in zip(self.covariates, ends, strict=True):
+            yield coding, slice(end - len(coding.terms), end)
+
+    def align(self, X: Any, owner: str) -> pd.DataFrame:
+        """Read X with the names it had in `fit`. Auxiliaries may be absent."""
+        frame = as_frame(X)
+        if self.is_named and has_names(frame):
+            return named(frame)
+        if self.is_named and isinstance(X, pd.DataFrame) and "0" in self.names:
+            return frame.rename(columns=str)  # labels 0, 1, ... that only look like positions
+        optional = {c.name for c in self.auxiliaries} - {c.name for c in self.strata}
+        for names in (self.names, [name for name in self.names if name not in optional]):
+            if frame.shape[1] == len(names):
+                self._check_by_position(frame, list(names), owner)
+                return frame.set_axis(list(names), axis=1)
+        raise ValueError(
+            f"X has {frame.shape[1]} features, but {owner} is expecting {len(self.names)} "
+            "features as input. Pass the columns used in `fit`."
+        )
+
+    def _check_by_position(self, frame: pd.DataFrame, names: list[str], owner: str) -> None:
+        """Compare the labels, where only one of `fit` and this frame had any."""
+        labels, read_as = list(frame.columns), f"Its columns are read as {listing(names, 10)}."
+        if self.is_named:
+            warn(f"X has no column names, but {owner} was fitted with them. {read_as}")
+        elif not has_names(frame) or labels == names:
+            return
+        elif not set(labels) <= set(range(len(self.names))):
+            warn(f"X has column names, but {owner} was fitted without. {read_as}")
+        elif labels != [self.names.index(name) for name in names]:
+            raise ValueError(
+                f"X has the columns {listing(labels, 10)}, but {owner} was fitted without names "
+                "and reads them by position. Sort them, or pass an array."
+            )
+
+    def read_covariates(self, frame: pd.DataFrame) -> Array:
+        """Return shape (rows, terms), refusing missing values."""
+        covariates = encode(frame, self.covariates)
+        for coding in self.covariates if np.isnan(covariates).any() else ():
+            if (missing := _column(frame, coding.name).isna().to_numpy()).any():
+                raise ValueError(
+                    f"Covariate {coding.name!r} is NaN {in_rows(missing)}, and this estimator "
+                    "needs complete covariates. For NaN in any pattern, use "
+                    "MultipleImputation(estimator). For covariates measured in a sample, use "
+                    "TwoPhaseCox or AdditiveHazards, which take the same target. If only events "
+                    "have the column, list it in `auxiliary`."
+                )
+        return covariates
+
+    def read_strata(self, frame: pd.DataFrame) -> Array:
+        """Return each row's stratum, numbered from 0."""
+        if not self.strata:
+            return np.zeros(len(frame), dtype=int)
+        codes = _level_codes(frame, self.strata)
+        fitted = pd.MultiIndex.from_arrays(self.stratum_levels.T)
+        stratum = fitted.get_indexer(pd.MultiIndex.from_arrays(codes.T))
+        if (stratum < 0).any():
+            raise ValueError(
+                f"The `strata` columns {listing(c.name for c in self.strata)} have a combination "
+                f"not seen in `fit` {in_rows(stratum < 0)}. It has no baseline: merge rare strata."
+            )
+        return stratum
+
+    def group_strata(self, frame: pd.DataFrame) -> Array:
+        """Group these rows into strata afresh, for uses that need no fitted baseline."""
+        codings, levels = _learn_strata(frame, [coding.name for coding in self.strata])
+        return replace(self, strata=codings, stratum_levels=levels).read_strata(frame)
+
+    def select_terms(self, frame: pd.DataFrame, chosen: Columns | None, argument: str) -> Array:
+        """Mark the model columns of the chosen covariates; a categorical brings all its own."""
+        names = {self.names[position] for position in select_columns(frame, chosen, argument)}
+        if others := names - {coding.name for coding in self.covariates}:
+            remedy = "This model has no covariates."
+            if self.covariates:
+                own = listing((coding.name for coding in self.covariates), 10)
+                remedy = f"Choose among the covariates, {own}."
+            raise ValueError(
+                f"`{argument}` names {listing(sorted(others))}, but auxiliaries, strata and single "
+                f"replicates have no coefficient. {remedy}"
+            )
+        return np.array([c.name in names for c in self.covariates for _ in c.terms], dtype=bool)
+
+    def select_fitted_terms(self, chosen: Columns, argument: str) -> Array:
+        """Mark model columns after `fit`, when single terms such as "sex=M" may be named too."""
+        items: Any = [chosen] if isinstance(chosen, str) else chosen
+        terms, named_terms = self.terms, []
+        if isinstance(items, list | tuple | np.ndarray | pd.Index):
+            named_terms = [item for item in items if item in terms]
+            items = [item for item in items if item not in terms]
+        categorical = {c.name for c in self.covariates if c.levels is not None}
+        dtypes = {name: "category" if name in categorical else float for name in self.names}
+        stand_in = pd.DataFrame(columns=list(self.names)).astype(dtypes)
+        return self.select_terms(stand_in, items, argument) | np.isin(terms, named_terms)
+
+
+def named(frame: pd.DataFrame) -> pd.DataFrame:
+    """Label the columns with their names as strings."""
+    names = list(column_names(frame))
+    return frame if names == frame.columns.tolist() else frame.set_axis(names, axis=1)
+
+
+def learn_layout(
+    frame: pd.DataFrame,
+    auxiliary: Columns | None,
+    strata: Columns | None,
+    *,
+    is_screened: bool = False,
+) -> Layout:
+    """Give each column its role and coding. A column is a covariate unless named otherwise."""
+    names = column_names(frame)
+    auxiliary_at = select_columns(frame, auxiliary, "auxiliary")
+    strata_at = select_columns(frame, strata, "strata")
+    covariate_at = [at for at in range(len(names)) if at not in auxiliary_at + strata_at]
+    check_model_size(len(frame), {"columns": len(covariate_at)}, _FEWER_COLUMNS)
+    columns: Any = number_columns(frame)
+    columns = [column for _, column in frame.items()] if columns is None else columns
+    for at, column in enumerate(() if is_screened else columns):
+        screen(column, names[at], is_group=at in strata_at and at not in auxiliary_at)
+    strata_codings, stratum_levels = _learn_strata(
+        named(frame) if strata_at else frame, [names[at] for at in strata_at]
+    )
+    layout = Layout(
+        names=names,
+        is_named=has_names(frame),
+        covariates=tuple(learn_coding(columns[at], names[at]) for at in covariate_at),
+        auxiliaries=tuple(learn_coding(columns[at], names[at]) for at in auxiliary_at),
+        strata=strata_codings,
+        stratum_levels=stratum_levels,
+    )
+    if repeated := [term for term, count in Counter(layout.terms).items() if count > 1]:
+        raise ValueError(
+            f"More than one term would be called {listing(repeated)}, since a level's term is "
+            "named 'column=level'. Rename the column that has '=' in its name."
+        )
+    widths = {c.name: len(c.terms) for c in (*layout.covariates, *layout.auxiliaries)}
+    widest = listing(sorted(widths, key=widths.__getitem__, reverse=True)[:3])
+    remedy = f"Most come from the levels of {widest}. {_FEWER_COLUMNS}"
+    check_model_size(len(frame), {"columns": sum(widths.values())}, remedy)
+    return layout
+
+
+def _learn_strata(frame: pd.DataFrame, names: Sequence[str]) -> tuple[tuple[Coding, ...], Array]:
+    codings = tuple(Coding(name, observed_levels(_column(frame, name), name)) for name in names)
+    if not codings:
+        return codings, np.zeros((1, 0), dtype=int)
+    combinations = pd.DataFrame(_level_codes(frame, codings)).drop_duplicates()
+    return codings, np.unique(combinations.to_numpy(), axis=0)
+
+
+def encode(frame: pd.DataFrame, codings: tuple[Coding, ...]) -> Array:
+    """Put the model columns of several columns side by side, in a new array."""
+    numbers = number_columns(frame) if len(codings) > 2 else None
+    at_hand = {} if numbers is None else dict(zip(frame.columns.tolist(), numbers, strict=True))
+    blocks = [
+        own.encode(
+            _column(frame, own.name) if own.levels or own.name not in at_hand else at_hand[own.name]
+        )
+        for own in codings
+    ]
+    result = np.empty((len(frame), sum(block.shape[1] for block in blocks)))
+    for rows in row_blocks(*result.shape) if blocks else ():
+        result[rows] = np.concatenate([block[rows].T for block in blocks]).T
+    return result
+
+
+def _column(frame: pd.DataFrame, name: str) -> pd.Series:
+    if name not in frame.columns:
+        raise ValueError(
+            f"X lacks the column {name!r}, which it had in `fit`; it has "
+            f"{listing(frame.columns, 10)}. Only auxiliaries may be left out."
+        )
+    return frame[name]
+
+
+def _level_codes(frame: pd.DataFrame, strata: tuple[Coding, ...]) -> Array:
+    codes = [coding.codes(_column(frame, coding.name)) for coding in strata]
+    for coding, column in zip(strata, codes, strict=True):
+        if (column < 0).any():
+            raise ValueError(
+                f"The `strata` column {coding.name!r} is NaN {in_rows(column < 0)}. "
+                "A stratum or group must be known. For a column that was measured in a sample, fit "
+                "only the measured rows, with `weight=1 / chance` in make_target. A level for the "
+                "missing is biased if they are missing by their outcome."
+            )
+    return np.column_stack(codes)
+
+
+def _needs_stratum_dummies(layout: Layout) -> bool:
+    return not {c.name for c in layout.strata} <= {c.name for c in layout.auxiliaries}
+
+
+def strata_are_hidden(layout: Layout) -> bool:
+    """Tell whether there are too many strata to give the nuisance models a column for each."""
+    return _needs_stratum_dummies(layout) and len(layout.stratum_levels) > MAX_STRATA_SEEN
+
+
+def stratum_dummies(layout: Layout, stratum: Array) -> Array:
+    """Return a column for each stratum but the first, unless they are auxiliaries or too many."""
+    is_seen = _needs_stratum_dummies(layout) and not strata_are_hidden(layout)
+    return stratum[:, None] == np.arange(1, len(layout.stratum_levels) * is_seen)

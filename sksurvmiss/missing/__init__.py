@@ -1,1 +1,0 @@
-"""Stages, a folder each, that turn incomplete data into pseudo-data for a model."""

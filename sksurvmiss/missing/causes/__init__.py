@@ -1,1 +1,0 @@
-"""Unknown causes as shares of events."""

@@ -1,1 +1,0 @@
-"""Censoring, which hides how long a subject would be followed after a competing event."""

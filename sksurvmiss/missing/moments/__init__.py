@@ -1,1 +1,0 @@
-"""Unmeasured covariates as augmented moments."""

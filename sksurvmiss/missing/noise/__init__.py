@@ -1,1 +1,0 @@
-"""Noisy covariates as later stages are to see them."""

@@ -1,1 +1,0 @@
-"""Sampling weights calibrated to the cohort."""

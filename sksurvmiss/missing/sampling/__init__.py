@@ -1,1 +1,0 @@
-"""A two-phase sample as inverse probability weights."""

@@ -1,1 +1,0 @@
-"""A validation set, chosen without regard to the outcome."""

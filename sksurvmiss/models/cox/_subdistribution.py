@@ -1,0 +1,73 @@
+"""The Cox model of one cause, on risk sets in which competing events linger."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from ...core._description import (
+    Description,
+    cause_name,
+    independent_censoring,
+    strata_sentence,
+    ties_sentence,
+    with_penalty,
+)
+from ...core._model import Solution, StandIn
+from ...core._pseudo_data import Effects, PseudoData
+from ...core._sample import Sample
+from ...inputs._times import steps_reached
+from ._model import CoxModel
+
+
+@dataclass(frozen=True, eq=False)
+class SubdistributionModel(CoxModel):
+    """The settings."""
+
+    effect: ClassVar[str] = "Subdistribution hazard ratio"
+    is_proportional: ClassVar[bool] = False
+    has_likelihood: ClassVar[bool] = False
+    is_of_incidence: ClassVar[bool] = True
+
+    cause: int = 0
+
+    def effects(self, sample: Sample) -> Effects:
+        """Describe the one cause's coefficients."""
+        return replace(Effects.of(sample.layout, self.cause), is_penalised=bool(self.alpha))
+
+    def describe(self, pseudo: PseudoData, solution: Solution | None) -> Description:
+        """Name the cause."""
+        sample = pseudo.sample
+        text = (
+            "A proportional subdistribution hazards model (Fine and Gray, 1999) was fitted to the "
+            f"cumulative incidence of {cause_name(sample.outcome, self.cause)}."
+        )
+        text += strata_sentence(sample) + ties_sentence(sample.only_cause(self.cause), self.ties)
+        assumes = ["subdistribution hazards are proportional"]
+        assumes += [] if pseudo.lingering else [independent_censoring(sample)]
+        return with_penalty(Description("Fine-Gray model", text, assumes), self.alpha)
+
+    def stand_in(self, pseudo: PseudoData, solution: Solution) -> StandIn:
+        """Censor each known competing event when its follow-up would have ended on average."""
+        own, outcome = super().stand_in(pseudo, solution), pseudo.sample.outcome
+        time = outcome.time.copy()
+        event = outcome.event & np.isin(outcome.cause, (self.cause, -1))
+        for group in pseudo.lingering:
+            rows, times = group.rows[~event[group.rows]], group.times
+            at, area = (
+                np.searchsorted(times, time[rows]),
+                np.cumsum(group.curve * np.diff(times, prepend=0)),
+            )
+            end = time[rows] + (area[-1] - area[at]) / group.curve[at]
+            time[rows] = times[steps_reached(times, end) - 1]
+        sample = replace(own.sample, outcome=replace(outcome, time=time, event=event))
+        return replace(own, sample=sample, shares=own.shares[event[outcome.event]])
+
+    def check_curves(self, kind: str, sample: Sample) -> None:
+        """Refuse all but the incidence."""
+        if kind != "incidence":
+            raise ValueError(
+                "FineGray models the incidence of one cause, and says nothing of survival or of "
+                "the hazard among those who are free of every cause. It has kind='incidence' and "
+                "'time_lost', the Brier score and the AUC. For the rest, fit CauseSpecificCox."
+            )

@@ -1,1 +1,0 @@
-"""Proportional subdistribution hazards, after Fine and Gray (1999)."""

@@ -1,0 +1,113 @@
+"""Risk sets in which some rows stay on after their event, with a weight that changes.
+
+That weight is a factor of the row times a curve of time. So the sums over such rows are
+cumulative sums too, and no row is expanded (Kawaguchi and others, 2021).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._types import Array
+from ._arrays import inverse_order, lexical
+from ._risk_sets import RiskSets, scatter
+
+# How some results move with a row's presence in a slot: its risk times the sum of such products.
+Presence = list[tuple[Array, Array]]  # of shapes (rows, results or 1) and (slots, results or 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Lingering:
+    """Rows that share a curve."""
+
+    rows: Array
+    factor: Array
+    times: Array  # of all events
+    curve: Array
+
+
+class _Part(NamedTuple):
+    """One group, with the slots reversed: a single stratum's runs then all begin at 0."""
+
+    rows: Array
+    factor: Array
+    curve: Array  # at each slot
+    runs: RiskSets
+    moment: Array  # of each slot, among the group's times
+    n_times: int
+
+
+@dataclass(frozen=True, eq=False)
+class LingeringSets(RiskSets):
+    """The plain risk sets, and the rows that linger to the end of their stratum."""
+
+    parts: tuple[_Part, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        sets: RiskSets,
+        groups: tuple[Lingering, ...],
+        order: Array,
+        time: Array,
+        stratum: Array,
+    ) -> Self:
+        """Add to sets that were built on the rows in this order, with these times and strata."""
+        position, parts, size = inverse_order(order), [], sets.n_slots
+        for group in groups:
+            rows, moment = position[group.rows], np.searchsorted(group.times, sets.time)[::-1]
+            slots, own = lexical(sets.stratum, sets.time), lexical(stratum[rows], time[rows])
+            first = size - np.searchsorted(sets.stratum, stratum[rows], side="right")
+            stop = size - np.searchsorted(slots, own, side="right")
+            runs = replace(sets, first=first * (first < stop), stop=stop * (first < stop))
+            parts.append(
+                _Part(rows, group.factor, group.curve[moment], runs, moment, len(group.times))
+            )
+        return cls(sets.time, sets.stratum, sets.first, sets.stop, sets.events, parts=tuple(parts))
+
+    @property
+    def is_plain(self) -> bool:
+        """Say that a row's sums are not differences of one running total."""
+        return False
+
+    def suited_to(self, risk: Array) -> Self:
+        """Switch the lingering rows' sums along with the others."""
+        if (own := super().suited_to(risk)) is self:
+            return self
+        runs = (
+            part._replace(runs=replace(part.runs, avoid_subtraction=True)) for part in self.parts
+        )
+        return replace(own, parts=tuple(runs))
+
+    def at_risk(self, weight: Array, values: Array | None = None) -> Array:
+        """Sum `weight * values` over the rows at risk, for each slot."""
+        total = super().at_risk(weight, values)
+        for rows, factor, curve, runs, *_ in self.parts:
+            own = runs.at_risk(
+                weight[rows] * factor, None if values is None else values.take(rows, 0)
+            )
+            own *= curve if values is None else curve[:, None]
+            total += own[::-1]
+        return total
+
+    def while_at_risk(self, values: Array, weight: Array | None = None) -> Array:
+        """Sum the slots' `weight * values` over each row's presence."""
+        total = super().while_at_risk(values, weight)
+        for rows, factor, curve, runs, *_ in self.parts:
+            by_slot = curve if weight is None else curve * weight[::-1]
+            total[rows] += (runs.while_at_risk(values[::-1], by_slot).T * factor).T
+        return total
+
+    def sensitivity(self, risk: Array, presence: Presence) -> Iterator[tuple[Array, Array]]:
+        """Yield each group's derivatives to its rows' factors, and to the log of its curve."""
+        for rows, factor, curve, runs, moment, n_times in self.parts:
+            to_factor, to_curve, own = [], [], risk[rows]
+            for by_row, by_slot in presence:
+                by_row, by_slot = by_row.take(rows, axis=0), by_slot[::-1]
+                to_factor.append(by_row * runs.while_at_risk(by_slot * curve[:, None]))
+                to_curve.append(by_slot * runs.at_risk(own * factor, by_row))
+            by_time = scatter(moment, n_times, curve, reduce(np.add, to_curve))
+            yield own[:, None] * reduce(np.add, to_factor), by_time
