@@ -1,6 +1,7 @@
 """Survival analysis for incomplete data, as scikit-learn estimators."""
 
 from . import _storage, datasets, inference, metrics, model_selection, nuisance, plotting
+from ._notes import SksurvmissWarning
 from .estimators import (
     AalenJohansen,
     AdditiveHazards,
@@ -31,6 +32,7 @@ __all__ = [
     "MeasurementErrorCox",
     "MultipleImputation",
     "RankAFT",
+    "SksurvmissWarning",
     "TwoPhaseCox",
     "bootstrap",
     "contrast",

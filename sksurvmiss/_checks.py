@@ -32,6 +32,14 @@ def listing(values: Iterable[Any], most: int = 5) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
 
 
+def series(items: Iterable[Any], most: int = 12) -> str:
+    """Join the first few items as a sentence does."""
+    words = list(map(str, items))
+    if len(words) > most + 1:
+        words[most:] = [f"{len(words) - most:,} more"]
+    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)
+
+
 def in_rows(offending: Array) -> str:
     """Say how many rows a mask marks, and where the first are."""
     rows = np.flatnonzero(offending)

@@ -14,27 +14,26 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 
-from ._notes import Note, SmootherWarning
+from ._notes import ConvergenceWarning, Note, SksurvmissWarning, SmootherWarning
 from ._plain_pandas import put_together, taken_apart
-from .core._folds import SurvivalKFold
-from .core._mixture import Averaged, Mixture
+from .core._folds import CopiesTogether, SurvivalKFold
+from .core._mixture import Mixture
 from .core._model import Solution
 from .core._pseudo_data import Plugins
 from .core._recipe import Recipe
 from .core._result import Result
 from .core._sample import Outcome, Provenance, Sample
 from .corrections._causes import UnknownCauses
-from .corrections._competing_events import Censoring
-from .corrections._noise import BestValues
+from .corrections._competing_events import CompetingEvents
+from .corrections._noise import BestValues, NoiseReader
 from .corrections._validation import Validation
 from .corrections.two_phase._augmentation import Augmentation
 from .corrections.two_phase._raking import Raking
 from .corrections.two_phase._weighting import InverseSampling
 from .imputation._imputations import Imputations
 from .imputation._table import Table
-from .inference._supremum_tests import CauseModelTest
+from .inference._supremum_tests import CauseModelTest, EffectTest
 from .inputs._coding import Coding
 from .inputs._layout import Layout
 from .models.additive._hazard import AdditiveHazard, AdditivePath
@@ -52,6 +51,7 @@ from .models.rank._model import RankModel
 from .nuisance._expectation import LinearExpectation
 from .nuisance._noise import NoisyColumns
 from .nuisance._noise_calibration import Calibration
+from .nuisance._reduction import LinearIndex, SlicedInverseRegression
 
 FORMAT = 3
 
@@ -60,12 +60,20 @@ _PARTS = (
     *(UnknownCauses, InverseSampling, Raking, Augmentation, Validation, BestValues),
     *(CoxModel, ProductLimitModel, RankModel, AdditiveModel, InducedModel, NoisyModel),
     *(Hazards, ProductLimit, ResidualHazard, AdditiveHazard, AdditivePath),
-    *(NoisyHazard, NoiseDesign, NoisyColumns, Calibration, Imputations, Table, Averaged),
-    *(Censoring, SubdistributionModel),
+    *(NoisyHazard, NoiseDesign, NoisyColumns, Calibration, Imputations, Table, NoiseReader),
+    *(CompetingEvents, SubdistributionModel),
     Provenance,
 )
 _BY_TAG: dict[str, Any] = {part.__name__: part for part in _PARTS}
-_CATEGORIES = {own.__name__: own for own in (UserWarning, ConvergenceWarning, SmootherWarning)}
+_CATEGORIES = {
+    kind.__name__: kind for kind in (SksurvmissWarning, ConvergenceWarning, SmootherWarning)
+}
+# The names that format 2 had for tags and categories.
+_RENAMED = {
+    "Averaged": "Mixture",
+    "Censoring": "CompetingEvents",
+    "UserWarning": "SksurvmissWarning",
+}
 
 
 def pack(state: dict[str, Any]) -> dict[str, Any]:
@@ -98,13 +106,26 @@ def _tagged(value: Any) -> Any:
 
 def _untagged(value: Any) -> Any:
     if isinstance(value, dict) and "__tag__" in value:
-        own = {name: _untagged(each) for name, each in value.items()}
+        own = {name: _untagged(each) for name, each in _upgraded(value).items()}
         return _BY_TAG[own.pop("__tag__")](**own)
     if isinstance(value, dict) and "__category__" in value:
-        return _CATEGORIES[value["__category__"]]
+        name: str = value["__category__"]
+        return _CATEGORIES[_RENAMED.get(name, name)]
     if isinstance(value, dict) and "__pandas__" in value:
         return put_together(*_untagged(value["__pandas__"]))
     return _within(value, _untagged)
+
+
+def _upgraded(part: dict[str, Any]) -> dict[str, Any]:
+    """Give a stored part today's tag and fields, if it has those of format 2."""
+    part = part | {"__tag__": (tag := _RENAMED.get(part["__tag__"], part["__tag__"]))}
+    if tag == "Note":
+        part.setdefault("code", "")
+    if tag == "Recipe" and "predict_from" in part["model"]:
+        model = part["model"] = dict(part["model"])
+        reader = {"design": model["design"], "predict_from": model.pop("predict_from")}
+        part["noise"] = {"__tag__": "NoiseReader", **reader}
+    return part
 
 
 def _within(value: Any, convert: Callable[[Any], Any]) -> Any:
@@ -113,8 +134,15 @@ def _within(value: Any, convert: Callable[[Any], Any]) -> Any:
     return type(value)(map(convert, value)) if type(value) in (list, tuple) else value
 
 
-# Format 1 named classes by their modules. Those that are gone are read as plain attributes.
+# Pickles name estimators and public results by their modules, and format 1 so named every class.
+# Those that are gone are read as plain attributes.
 _OLD_PLACES: dict[str, dict[str, type]] = {
+    "data._coding": {"Coding": Coding},
+    "data._copies": {"CopiesTogether": CopiesTogether},
+    "data._layout": {"Layout": Layout},
+    "data._outcome": {"Outcome": Outcome},
+    "data._sample": {"Sample": Sample},
+    "data._split": {"SurvivalKFold": SurvivalKFold},
     "estimators._additive_fit": {"Effects": SimpleNamespace},
     "estimators._auxiliary_design": {"AuxiliaryDesign": SimpleNamespace},
     "estimators._cause_specific_fit": {"Settings": SimpleNamespace},
@@ -122,17 +150,21 @@ _OLD_PLACES: dict[str, dict[str, type]] = {
     "estimators._noisy_hazard": {"NoisyHazard": SimpleNamespace},
     "estimators._rank_fit": {"RankSettings": SimpleNamespace},
     "estimators._two_phase": {"Design": SimpleNamespace},
+    "inference._cause_model_test": {"CauseModelTest": CauseModelTest},
+    "inference._effect_test": {"EffectTest": EffectTest},
     "inference._hazards": {"Hazards": Hazards},
     "inference._product_limit": {"ProductLimit": SimpleNamespace},
     "inference._residual_hazard": {"ResidualHazard": ResidualHazard},
     "inference._residual_test": {"CauseModelTest": CauseModelTest},
     "model_selection._split": {"SurvivalKFold": SurvivalKFold},
+    "nuisance._index": {"LinearIndex": LinearIndex},
+    "nuisance._sir": {"SlicedInverseRegression": SlicedInverseRegression},
     "solvers._additive_path": {"AdditivePath": AdditivePath},
 }
 
 
 def alias_old_modules() -> None:
-    """Let `pickle` find the classes that format 1 names."""
+    """Let `pickle` find the classes that earlier releases stored under other modules."""
     for place, classes in _OLD_PLACES.items():
         module = ModuleType(f"{__package__}.{place}")
         vars(module).update(classes)
@@ -149,7 +181,7 @@ def _from_format_1(name: str, state: dict[str, Any]) -> dict[str, Any]:
     reader = next(own for key, own in _READERS.items() if key in state)
     recipe, hazard, plugins, tuning = reader(old)
     # That format did not tell the kinds of note apart, and repeated all with every table.
-    notes = tuple(Note(text, about="errors") for text in old._caveats)
+    notes = tuple(Note("", text, about="errors") for text in old._caveats)
     n_iter, likelihood = state.get("n_iter_"), state.get("log_likelihood_")
     unsettled = np.zeros(old.coef_.size, dtype=bool)
     failures = [] if old._converged else list(notes)
@@ -216,7 +248,8 @@ def _noisy(old: Any) -> _Read:
     own, layout = old._design, old._sample.layout
     design = NoiseDesign(own.method, own.model, own.columns)
     hazard = NoisyHazard(**vars(old._hazard), noisy=design.positions(layout))
-    return Recipe((), NoisyModel(0, design), own.variance), hazard, {}, {}
+    recipe = Recipe((), NoisyModel(0, design), own.variance, noise=NoiseReader(design))
+    return recipe, hazard, {}, {}
 
 
 # By an attribute that marks each kind, so that users' subclasses are read too.

@@ -12,9 +12,9 @@ from tests.common.cases import estimators_of
 PACKAGE = Path(sksurvmiss.__file__).parent
 USERS = ["results", "metrics", "model_selection", "workflow", "plotting"]
 ORDER = [
-    *("_types", "_checks", "_notes", "_parallel", "solvers", "data", "_meta", "nuisance"),
-    *("models", "missing", "inference", "reporting", "estimators", *USERS),
-    *("datasets", "_plain_pandas", "_storage", "__init__"),
+    *("_types", "_checks", "_notes", "_parallel", "solvers", "inputs", "data", "_meta"),
+    *("nuisance", "core", "models", "corrections", "imputation", "inference", "reporting"),
+    *("estimators", *USERS, "datasets", "_plain_pandas", "_storage", "__init__"),
 ]
 
 
@@ -42,18 +42,21 @@ def layer(name):
 def test_imports_point_one_way():
     assert {(file, name) for file, name in imports() if layer(name) > layer(file)} == {
         ("inference/__init__.py", "results.predict_curves"),  # a released path
-        ("estimators/_parts/_predictor.py", "_storage"),  # on pickling
+        ("core/_recipe.py", "corrections._noise.NoiseReader"),  # for annotations
+        ("core/_result.py", "imputation._imputations.Imputations"),
+        ("estimators/_predictor.py", "_storage"),  # on pickling
         ("workflow/_bootstrap_result.py", "_storage"),
     }
 
 
 def test_inference_knows_no_model():
-    used = {name.split(".")[1] for _, name in imports("inference") if name.startswith("models.")}
-    assert used <= {file.stem for file in (PACKAGE / "models").glob("*.py")}
+    assert [
+        pair for pair in imports("inference", "reporting") if pair[1].startswith("models.")
+    ] == []
 
 
 def test_those_who_use_a_fit_know_no_model_and_no_estimator():
-    shared = ("models._interface.", "estimators._parts._predictor.")
+    shared = "estimators._predictor."
     names = {name for _, name in imports(*USERS) if name.startswith(("models.", "estimators."))}
     assert {name for name in names if not name.startswith(shared)} == set()
 
@@ -79,7 +82,7 @@ def test_an_estimator_has_few_ancestors(estimator):
     assert sum(kind.__module__.startswith("sksurvmiss.") for kind in estimator.__mro__) <= 4
 
 
-@pytest.mark.parametrize("folder", ["models", "missing"])
-def test_each_model_and_stage_has_its_tests(folder):
+def test_each_model_has_its_tests():
+    folder = "models"
     own = {file.parent.name for file in (PACKAGE / folder).glob("*/__init__.py")}
     assert own == {file.parent.name for file in Path(__file__).parent.glob(f"{folder}/*/test_*.py")}

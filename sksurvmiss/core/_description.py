@@ -1,16 +1,14 @@
 """What a step or a model says of itself in a report, and the sentences that they share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import plain
+from .._checks import plain, series
 from ._sample import Outcome, Sample
-
-_MOST_NAMED = 12
 
 
 @dataclass(frozen=True)
@@ -24,14 +22,6 @@ class Description:
     text: str = ""  # whole sentences, for a methods section
     assumes: Sequence[str] = ()  # clauses that can follow "assumes that"
     plugins: Sequence[Any] = ()  # the `Probabilities` and `Means` that it fitted
-
-
-def series(items: Iterable[Any], most: int = _MOST_NAMED) -> str:
-    """Join the first few items as a sentence does."""
-    words = list(map(str, items))
-    if len(words) > most + 1:
-        words[most:] = [f"{len(words) - most:,} more"]
-    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)
 
 
 def counted(number: Any, noun: str) -> str:

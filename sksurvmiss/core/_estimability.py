@@ -6,10 +6,9 @@ The checks raise an error; the other functions say what they found.
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import listing
-from .._notes import Note
+from .._notes import ConvergenceWarning, Note
 from .._types import Array
 from ..solvers._arrays import distinct
 from ..solvers._linalg import dependent_columns, pseudo_inverse, standardize, weighted_gram
@@ -71,7 +70,11 @@ def diverged_effects(sample: Sample, unsettled: Array, cause: int, remedy: str =
         "may be infinite, as when a level has no event or a column orders the events perfectly. "
         f"Its standard error is NaN. {remedy or 'Merge rare levels, or drop the column.'}"
     )
-    return [Note(text, ConvergenceWarning)] if len(terms) else []
+    return (
+        [Note("diverged", text, ConvergenceWarning, subject=f"{terms}{cause}")]
+        if len(terms)
+        else []
+    )
 
 
 def clear_means(by_unit: Array, least: float) -> Array:

@@ -68,7 +68,7 @@ def _thin_support(
             "p-values and intervals are only rough. Test fewer terms at once, merge rare levels, "
             "or transform skewed columns."
         )
-    return [Note(text, about="errors")]
+    return [Note("few_units", text, about="errors")]
 
 
 def _dominant_unit(outcome: Outcome, mass: Array) -> list[Note]:
@@ -79,7 +79,11 @@ def _dominant_unit(outcome: Outcome, mass: Array) -> list[Note]:
         "p-values may be too small, even with variance='small_sample'. Check any weights, or refit "
         "with variance='jackknife'."
     )
-    return [Note(text, about="errors")] if part > max(0.4, 2 / np.count_nonzero(mass)) else []
+    return (
+        [Note("dominant_unit", text, about="errors")]
+        if part > max(0.4, 2 / np.count_nonzero(mass))
+        else []
+    )
 
 
 def levels_with_few_events(sample: Sample, terms: Array | None = None) -> list[str]:
@@ -100,7 +104,7 @@ def lone_levels(cohort: Sample) -> list[Note]:
         f"that {unit}'s, and its standard error is too small. Merge the level, or use the column "
         "as `strata`."
     )
-    return [Note(text)] if alone else []
+    return [Note("lone_level", text, subject=listing(alone))] if alone else []
 
 
 def _few_events(sample: Sample, effects: Effects) -> list[Note]:
@@ -116,4 +120,8 @@ def _few_events(sample: Sample, effects: Effects) -> list[Note]:
         f"{' and more' if len(thin) > 5 else ''}, so those standard errors and p-values tend to "
         "be too small. Merge rare causes, or refit with variance='jackknife'."
     )
-    return [Note(text, about="errors")] if thin and outcome.count_units() > FEW_UNITS else []
+    return (
+        [Note("few_events", text, about="errors")]
+        if thin and outcome.count_units() > FEW_UNITS
+        else []
+    )

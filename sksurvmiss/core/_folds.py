@@ -173,8 +173,9 @@ class SurvivalKFold(BaseCrossValidator):
         ]
         if rare:
             warn(
+                "folds_without_cause",
                 f"Some of the {self.n_splits} folds have no event of cause {listing(rare)}, so a "
-                "score for that cause is NaN there. Lower `n_splits`, or merge rare causes."
+                "score for that cause is NaN there. Lower `n_splits`, or merge rare causes.",
             )
         return (
             (np.flatnonzero(fold != f), np.flatnonzero(fold == f)) for f in range(self.n_splits)

@@ -1,7 +1,7 @@
 """How few units carry an effect: degrees of freedom, and the one-step jackknife.
 
 The first follow Bell and McCaffrey (2002) and Tipton and Pustejovsky (2015), and the second Mancl
-and DeRouen (2001). Every model describes its information by a Cox model, its `StandIn`.
+and DeRouen (2001). Every model describes its information by a Cox model, its `CoxApproximation`.
 """
 
 from collections.abc import Callable
@@ -57,7 +57,7 @@ class Leverage:
     """
 
     def __init__(self, model: Model, pseudo: PseudoData, solution: Solution) -> None:
-        self._own = own = model.stand_in(pseudo, solution)
+        self._own = own = model.cox_approximation(pseudo, solution)
         sample, effects = own.sample, model.effects(pseudo.cohort)
         self._free = effects.free & ~solution.unsettled.reshape(effects.free.shape)
         # In order of time, so that the sums read memory in order.

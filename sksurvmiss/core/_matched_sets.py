@@ -111,7 +111,11 @@ def linked_sets(sample: Sample) -> list[Note]:
         "of them for each to count as independent. Standard errors may then be too small. In a "
         "nested case-control study, give the matched set as `cluster`, in place of the person."
     )
-    return [Note(text, about="errors")] if (rows & is_split)[event].mean() > 0.25 else []
+    return (
+        [Note("linked_sets", text, about="errors")]
+        if (rows & is_split)[event].mean() > 0.25
+        else []
+    )
 
 
 def several_cases(sample: Sample) -> list[Note]:
@@ -134,4 +138,8 @@ def several_cases(sample: Sample) -> list[Note]:
         "finer times, or sets of one case each, or else an exact conditional logistic regression, "
         "such as R's clogit."
     )
-    return [Note(text)] if is_tied.sum() > _FEW * event.sum() * (not is_case_control) else []
+    return (
+        [Note("tied_cases", text)]
+        if is_tied.sum() > _FEW * event.sum() * (not is_case_control)
+        else []
+    )

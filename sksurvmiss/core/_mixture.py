@@ -1,91 +1,77 @@
 """Predictions that average over several fits."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import partial, reduce
 from math import gcd
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from .._types import Array
 from ._model import Hazard, Population
 
+Predict = Callable[[Hazard, Array, Array], Array]  # from a member, profiles and their strata
+
 
 @dataclass(frozen=True, eq=False)
 class Mixture(Hazard):
-    """Hazards of one kind, fitted to the same rows, with weights that sum to 1."""
+    """The mean prediction of hazards of one kind: of candidate models, or of fits to imputed data.
+
+    Profiles may have shape (rows, draws, terms), with several draws in place of each row's NaN.
+    """
 
     members: list[Hazard]
-    weights: Array
-
-    def _mean(self, of_member: Callable[[Hazard], Array]) -> Array:
-        pairs = zip(self.weights, self.members, strict=True)
-        return reduce(np.add, (weight * of_member(own) for weight, own in pairs))
-
-    def risk(self, X: Array, strata: Array, cause: int) -> Array:
-        """Average the risk scores."""
-        return self._mean(lambda own: own.risk(X, strata, cause))
-
-    def cumulative(self, X: Array, strata: Array, times: Array) -> Array:
-        """Average the cumulative hazards."""
-        return self._mean(lambda own: own.cumulative(X, strata, times))
-
-    def predict(self, kind: str, X: Array, strata: Array, times: Array) -> Array:
-        """Average the curves."""
-        return self._mean(lambda own: own.predict(kind, X, strata, times))
-
-    def mean(self, kind: str, population: Population, times: Array) -> Array:
-        """Average the mean curves."""
-        return self._mean(lambda own: own.mean(kind, population, times))
-
-    def change_times(self, x: Array, stratum: Array, observed: Array) -> Array:
-        """Pool the times at which any member's curve changes."""
-        return np.hstack([own.change_times(x, stratum, observed) for own in self.members])
-
-
-@dataclass(frozen=True, eq=False)
-class Averaged(Hazard):
-    """The mean of the imputations' fits. Profiles may have shape (rows, draws, terms)."""
-
-    members: list[Hazard]
+    weights: Array | None = None  # which sum to 1; None for imputations, which all count alike
 
     @classmethod
-    def of(cls, members: Iterable[Hazard]) -> "Averaged":
+    def of_imputations(cls, members: Iterable[Hazard]) -> Self:
         """Keep once whatever arrays the members have in common, such as their times."""
         first, *others = members
         return cls([first, *map(partial(_sharing, first), others)])
 
-    def _mean(self, of: Callable[[Hazard, Array, Array], Array], X: Array, strata: Array) -> Array:
-        """Give each member an equal part of the draws, since all pairs would be slow."""
+    def _average(self, values: Iterable[Array]) -> Array:
+        if self.weights is None:
+            return reduce(np.add, values) / len(self.members)
+        return reduce(np.add, map(np.multiply, self.weights, values))
+
+    def _over_draws(self, predict: Predict, X: Array, strata: Array) -> Iterator[Array]:
+        """Yield each member's mean over an equal part of the draws, as all pairs would be slow."""
         X = X if X.ndim == 3 else X[:, None]
         differs = np.asarray((X[:, :1] != X).any(axis=(1, 2)))
-        period, total = gcd(len(self.members), X.shape[1]), np.zeros(())
+        period = gcd(len(self.members), X.shape[1])
         for at, member in enumerate(self.members):
-            own = X[:, at % period :: period]
-            values, more = of(member, own[:, 0], strata), own[differs, 1:]
+            draws = X[:, at % period :: period]
+            values, more = predict(member, draws[:, 0], strata), draws[differs, 1:]
             if more.size:
                 flat = more.reshape(-1, X.shape[2]), strata[differs].repeat(more.shape[1])
-                rest = of(member, *flat).reshape(*more.shape[:2], *values.shape[1:]).sum(axis=1)
-                values[differs] = (values[differs] + rest) / own.shape[1]
-            total = total + values
-        return total / len(self.members)
+                rest = predict(member, *flat).reshape(*more.shape[:2], *values.shape[1:])
+                values[differs] = (values[differs] + rest.sum(axis=1)) / draws.shape[1]
+            yield values
+
+    def _mean(self, predict: Predict, X: Array, strata: Array) -> Array:
+        return self._average(self._over_draws(predict, X, strata))
 
     def risk(self, X: Array, strata: Array, cause: int) -> Array:
         """Average the risk scores."""
-        return self._mean(lambda own, *rows: own.risk(*rows, cause), X, strata)
+        return self._mean(lambda member, *rows: member.risk(*rows, cause), X, strata)
 
     def cumulative(self, X: Array, strata: Array, times: Array) -> Array:
         """Average the cumulative hazards."""
-        return self._mean(lambda own, *rows: own.cumulative(*rows, times), X, strata)
+        return self._mean(lambda member, *rows: member.cumulative(*rows, times), X, strata)
 
     def predict(self, kind: str, X: Array, strata: Array, times: Array) -> Array:
         """Average the curves."""
-        return self._mean(lambda own, *rows: own.predict(kind, *rows, times), X, strata)
+        return self._mean(lambda member, *rows: member.predict(kind, *rows, times), X, strata)
+
+    def mean(self, kind: str, population: Population, times: Array) -> Array:
+        """Average the members' mean curves over a population."""
+        return self._average(member.mean(kind, population, times) for member in self.members)
 
     def change_times(self, x: Array, stratum: Array, observed: Array) -> Array:
-        """Follow the first member, which is close enough to draw the mean."""
-        return self.members[0].change_times(first_draw(x), stratum, observed)
+        """Pool the times at which the members' curves change. One imputation is enough to draw."""
+        members = self.members[:1] if self.weights is None else self.members
+        return np.hstack([each.change_times(first_draw(x), stratum, observed) for each in members])
 
 
 def first_draw(X: Array) -> Array:

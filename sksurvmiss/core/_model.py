@@ -6,16 +6,13 @@ from functools import cached_property, reduce
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
-import pandas as pd
 
 from .._checks import listing
 from .._notes import Note
 from .._types import Array
-from ..inputs._layout import Layout
 from ..inputs._times import TIME_TOLERANCE
-from ..nuisance._noise import NoisyColumns
 from ..solvers._arrays import GRID_SIZE, blocks, thin
-from ..solvers._cumulative_influence import Staircase
+from ..solvers._cumulative_influence import CumulativeInfluence
 from ._description import Description
 from ._pseudo_data import Effects, PseudoData
 from ._sample import Sample
@@ -187,6 +184,10 @@ class Hazard:
         """Predict one curve for many profiles, where only their spread matters."""
         return self.predict(kind, X, strata, times)[:, cause]
 
+    def speed(self, X: Array, strata: Array) -> Array:
+        """Return the factors that put profiles' times on the clock of the `CoxApproximation`."""
+        return np.ones(len(X))
+
     def change_times(self, x: Array, stratum: Array, observed: Array) -> Array:
         """Give the times at which one profile's curve may change, closely enough to draw it."""
         return observed
@@ -226,7 +227,7 @@ class Derivative:
     refitted: Callable[[Request, Any, Solution], Array] = _predicted  # it must pickle
     is_hazard: bool = False  # whether these are of the cumulative hazard, whatever kind was asked
     n_cells: int = 0  # that one time takes in the largest working array, if not one a row
-    at_once: Callable[[], tuple[Staircase, Array] | None] | None = None
+    at_once: Callable[[], tuple[CumulativeInfluence, Array] | None] | None = None
 
 
 Score = tuple[Array, Array, Array]  # its value, its information, and each unit's influence on it
@@ -243,7 +244,7 @@ class PartialScore:
     expected: Array
     deviation: Array  # of each event's covariates from their mean in its risk set; else 0
     emphasised: Callable[[Array], Score]  # with each row's event counted this many times
-    notes: tuple[str, ...] = ()  # why a test of trends would reject too often
+    notes: tuple[Note, ...] = ()  # why a test of trends would reject too often
 
 
 def only(terms: Array, score: Array, information: Array, influence: Array) -> Score:
@@ -252,7 +253,7 @@ def only(terms: Array, score: Array, information: Array, influence: Array) -> Sc
 
 
 @dataclass(frozen=True, eq=False)
-class StandIn:
+class CoxApproximation:
     """A Cox model whose information is spread over the rows as a fit's own is."""
 
     sample: Sample  # with no NaN
@@ -306,59 +307,22 @@ class Model:
         """Say what was fitted, for a report. Fits that were pooled have no one `solution`."""
         raise NotImplementedError
 
-    def stand_in(self, pseudo: PseudoData, solution: Solution) -> StandIn:
-        """Describe the spread of the information. A model of hazard ratios stands for itself."""
-        shares = np.column_stack([pseudo.share(at) for at in self.effects(pseudo.cohort).causes])
-        coef = np.atleast_2d(solution.coef)
-        return StandIn(pseudo.sample, shares, coef, np.arange(coef.shape[1]))
+    def cox_approximation(self, pseudo: PseudoData, solution: Solution) -> CoxApproximation:
+        """Describe how the information is spread over the units, for the degrees of freedom.
 
-    def speed(self, hazard: Any, request: Request) -> float:
-        """Return how much faster the stand-in's clock runs than that of a curve."""
-        return 1.0
+        The default suits any smooth model. It keeps the rows and their event shares. It keeps the
+        coefficients too if they are log hazard ratios, and else gives all rows the same risk.
+        """
+        effects = self.effects(pseudo.cohort)
+        shares = np.column_stack([pseudo.share(cause) for cause in effects.causes])
+        coef = np.zeros((len(effects.causes), pseudo.sample.covariates.shape[1]))
+        if self.ratio == "hazard_ratio":
+            coef[:, effects.term] = solution.coef
+        return CoxApproximation(pseudo.sample, shares, coef, effects.term)
 
-    def settled(self, solution: Solution, sample: Sample, asked: list[Request]) -> Self:
+    def for_refits(self, solution: Solution, sample: Sample, asked: list[Request]) -> Self:
         """Return the settings with which a fit is rebuilt or repeated, for the curves asked."""
         return self
-
-    @property
-    def is_ordinary(self) -> bool:
-        """Tell whether any likelihood is the plain partial one, once the data are complete."""
-        return True
-
-    @property
-    def risk_needs_strata(self) -> bool:
-        """Tell whether a risk score depends on the row's stratum."""
-        return False
-
-    @property
-    def design_columns(self) -> NoisyColumns:
-        """Give the noisy covariates, with the columns whose NaN belong to the design."""
-        return NoisyColumns()
-
-    def design_terms(self, frame: pd.DataFrame) -> Array:
-        """Return what those columns say of each row, as complete predictors for imputations."""
-        return np.empty((len(frame), 0))
-
-    def profiles(self, frame: pd.DataFrame, layout: Layout, read: Callable[..., Array]) -> Array:
-        """Turn rows into what the hazard takes. `read(frame)` gives their covariates."""
-        return read(frame)
-
-    def of_cohort(self) -> Self:
-        """Return the settings under which the fitted rows are read as profiles."""
-        return self
-
-    def intervened(
-        self, changed: list[Array], observed: Callable[[], tuple[Array, Array]], layout: Layout
-    ) -> list[Array]:
-        """Complete the profiles of rows in which a column was set to each of some values."""
-        return changed
-
-    def check_change(self, frame: pd.DataFrame, base: pd.DataFrame) -> None:
-        """Refuse a difference between rows that says nothing definite of their covariates."""
-
-    def change_of_effects(self, difference: Array, sample: Sample) -> Array:
-        """Turn differences between profiles into weights of the coefficients."""
-        return difference[:, : len(self.effects(sample).names)]
 
     def horizon(self, hazard: Any, sample: Sample, X: Array, strata: Array) -> Array:
         """Return the last time of which the data speak for each profile; -inf with no baseline."""
@@ -376,5 +340,8 @@ class Model:
             )
 
     def band(self, hazard: Any, sample: Sample, request: Request) -> BandGrid:
-        """Return the range of a curve's band."""
-        raise NotImplementedError
+        """Return the range of a curve's band. By default it spans the stratum's event times."""
+        outcome, rows = sample.outcome, sample.stratum == request.stratum
+        times, units = outcome.time[rows & outcome.event], outcome.unit[rows & outcome.event]
+        supported = first_supported(times, units, outcome.count_clusters(rows))
+        return band_grid(times, np.unique(times), supported)

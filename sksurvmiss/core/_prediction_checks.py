@@ -62,7 +62,7 @@ def check_values(
             continue
         inputs = _numbers(given := named(as_frame(X)), given.columns) if result.steps else {}
         if text := _doubt(name, values, is_outside, seen, list(inputs.values()), codes_only):
-            warn(text)
+            warn("extrapolation", text)
             if result.steps:  # which may have spread one value over many columns
                 return
 
@@ -143,10 +143,10 @@ def _fitted_columns(result: "Result") -> dict[str, _Column]:
 
 def _rows_that_read(result: "Result", frame: pd.DataFrame, name: str) -> Array | bool:
     """Mark the rows whose prediction depends on a column. An auxiliary may only fill in NaN."""
-    layout, model = result.sample.layout, result.recipe.model
-    read = {*_fitted_covariates(result.sample), *model.design_columns.all_sources}
+    layout, recipe = result.sample.layout, result.recipe
+    read = {*_fitted_covariates(result.sample), *recipe.noisy_columns.all_sources}
     auxiliaries, outputs = {coding.name for coding in layout.auxiliaries}, result.outputs([name])
-    if model.design_columns.names and model.risk_needs_strata:  # noisy values are calibrated
+    if recipe.calibrates:
         read |= auxiliaries
     if outputs & read:
         return True
@@ -199,11 +199,12 @@ def warn_of_changes(names: list[str]) -> None:
     """Warn that curves hold these columns fixed, though they changed during follow-up."""
     if names:
         warn(
+            "changing_columns",
             f"{listing(names)} changes within subjects during follow-up, but predicted curves hold "
             "it at its first value. They are for someone in whom it never changes, and are not the "
             "risks of those who start there. For those, give each subject its values at entry, in "
             "all rows. If it stands for an effect that changes with time, do not report these "
-            "curves. To compare models, use the log-likelihood."
+            "curves. To compare models, use the log-likelihood.",
         )
 
 
@@ -218,8 +219,9 @@ def check_follow_up(
     if is_beyond.any() and (matters is None or matters(is_beyond)):
         whose = "some rows of X" if matters else f"the profile or group {in_rows(is_beyond)}"
         warn(
+            "beyond_follow_up",
             f"Curves are needed up to time {last:g}, but in the data of `fit`, follow-up ends at "
             f"{horizon.min():g} for {whose}. Those data say nothing of later times: the curves "
             "there repeat their last value, so risks are too low. Choose earlier times, or fit to "
-            "longer follow-up."
+            "longer follow-up.",
         )

@@ -9,9 +9,8 @@ import numpy as np
 from .._notes import Note
 from .._types import Array
 from ..inputs._layout import Layout
-from ..solvers._cox import Sensitivity
 from ..solvers._risk_sets import scatter
-from ..solvers._subdistribution_sets import Lingering
+from ..solvers._subdistribution_sets import CompetingRows
 from ._description import Description
 from ._sample import Sample
 
@@ -30,6 +29,7 @@ class Effects:
     term: Array  # the term of the layout behind each name
     free: Array  # (causes, names); the others are held at 0
     is_penalised: bool = False
+    stratum: Array | None = None  # of each name, or -1 if all share it; None if that holds for all
 
     @classmethod
     def of(cls, layout: Layout, cause: int, term: Array | None = None) -> Self:
@@ -38,13 +38,20 @@ class Effects:
         names = np.array(layout.terms, dtype=object)[term]
         return cls(np.array([cause]), names, term, layout.free_terms[None, term])
 
+    def expand(self, covariates: Array, stratum: Array) -> Array:
+        """Give each coefficient that belongs to one stratum a column, which is 0 in the others."""
+        if self.stratum is None:
+            return covariates
+        applies = (self.stratum < 0) | (self.stratum == stratum[:, None])
+        return np.where(applies, covariates[:, self.term], 0.0)
+
     def of_terms(self, terms: Array) -> Array:
         """Mark the estimated coefficients of the marked terms, in shape (causes, names)."""
         return self.free & terms[self.term]
 
 
 @dataclass(frozen=True, eq=False)
-class MomentPull:
+class MomentGradient:
     """How a linear model's results move with the moments of the unmeasured terms."""
 
     coef: Array  # of those terms
@@ -56,14 +63,14 @@ class MomentPull:
 
 
 @dataclass(frozen=True, eq=False)
-class Pull:
+class Gradient:
     """How some results, one a column, move with the pseudo-data."""
 
     weight: Array  # (groups, results), to the log of the weights of each group's rows
     shares: dict[int, Array] = field(default_factory=dict)  # by cause, (events, results)
     unit: Array | float = 0.0  # (units, results): what has reached the units already
-    moments: MomentPull | None = None
-    lingering: Iterable[tuple[Array, Array]] = ()  # as from `LingeringSets.sensitivity`
+    moments: MomentGradient | None = None
+    competing: Iterable[tuple[Array, Array]] = ()  # as from `SubdistributionSets.sensitivity`
 
 
 class Step:
@@ -71,12 +78,12 @@ class Step:
 
     has_effect = True  # on the pseudo-data
 
-    def pull_back(self, pull: Pull) -> Pull:
+    def backpropagate(self, gradient: Gradient) -> Gradient:
         """Turn derivatives to the pseudo-data that it gave into ones to those that it got."""
-        return pull
+        return gradient
 
     def low_rank(self, to_shares: ShareSums, most: int) -> list[tuple[Array, Array]] | None:
-        """Write what `pull_back` adds to the weights as products of (groups, k) and (k, results).
+        """Write what this step adds to the weights as products of (groups, k) and (k, results).
 
         None means that it does more than that, or that the ks would add up to more than `most`.
         """
@@ -113,7 +120,7 @@ class PseudoData:
     plugins: Plugins
     shares: Array | None = None  # (events, causes); None while they are not estimated
     moments: Any = None  # of unmeasured covariates, beyond the means that `sample` holds
-    lingering: tuple[Lingering, ...] = ()  # rows that stay at risk after a competing event
+    competing: tuple[CompetingRows, ...] = ()  # rows that stay at risk after a competing event
     steps: tuple[Step, ...] = ()
     guess: Array | None = None  # coefficients near the solution, from which a Cox fit starts
 
@@ -154,11 +161,11 @@ class PseudoData:
         """Add up values of the given rows, into shape (groups, results)."""
         return scatter(self.group[rows], self.n_groups, np.ones(len(values)), values)
 
-    def influence(self, pull: Pull) -> Array:
-        """Pull derivatives back through the steps, last first, into shape (units, results)."""
+    def influence(self, gradient: Gradient) -> Array:
+        """Carry derivatives back through the steps, last first, into shape (units, results)."""
         for step in reversed(self.steps):
-            pull = step.pull_back(pull)
-        return pull.weight + pull.unit if np.ndim(pull.unit) else pull.weight
+            gradient = step.backpropagate(gradient)
+        return gradient.weight + gradient.unit if np.ndim(gradient.unit) else gradient.weight
 
     def low_rank(self, to_shares: ShareSums, most: int) -> list[tuple[Array, Array]] | None:
         """Give the steps' whole part in the influence as `Step.low_rank` does, if there is one."""
@@ -167,11 +174,22 @@ class PseudoData:
             return None
         return steps[0].low_rank(to_shares, most) if steps else []
 
-    def influence_of(self, own: Sensitivity, cause: int, order: Array | None = None) -> Array:
-        """Do so for a solver's derivatives, whose rows are the sample's in this `order`."""
-        to_share, event = {}, self.sample.outcome.event
-        if self.shares is not None:
-            back = slice(None) if order is None else np.argsort(order[event[order]])
-            to_share[cause] = own.share[back]
-        rows = slice(None) if order is None else order
-        return self.influence(Pull(self.by_group(own.weight, rows), to_share))
+    def influence_of(
+        self,
+        cause: int,
+        to_weight: Array,
+        to_share: Array | None,
+        event_rank: Array | None = None,
+        competing: Iterable[tuple[Array, Array]] = (),
+    ) -> Array:
+        """Return each unit's influence on results that depend on the event shares of one cause.
+
+        `to_weight` and `competing` are as in `Gradient`. `to_share` has a row for each event, or
+        for those whose positions among the events are in `event_rank`.
+        """
+        shares = {}
+        if self.shares is not None and to_share is not None:
+            if event_rank is not None:
+                to_share = scatter(event_rank, len(self.shares), np.ones(len(to_share)), to_share)
+            shares[cause] = to_share
+        return self.influence(Gradient(to_weight, shares, competing=competing))

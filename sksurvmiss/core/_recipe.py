@@ -8,18 +8,21 @@ stand in for the influence. A statistic gives NaN for what did not converge.
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import listing
-from .._notes import Note, SmootherWarning, warn
+from .._notes import ConvergenceWarning, Note, SmootherWarning, warn_notes
 from .._parallel import run_tasks
 from .._types import Array
+from ..nuisance._noise import NoisyColumns
 from ._model import Fit, Model, Request, Solution
 from ._pseudo_data import Plugins, PseudoData, Stage
 from ._sample import Sample
+
+if TYPE_CHECKING:
+    from ..corrections._noise import NoiseReader
 
 VARIANCES = ("sandwich", "small_sample", "jackknife", "model")
 
@@ -35,6 +38,21 @@ class Recipe:
     variance: str = "sandwich"  # among `VARIANCES`, or "perturbation" with the two fields below
     n_resamples: int = 0
     seed: int = 0
+    noise: "NoiseReader | None" = None  # reads new rows, if the model is one for noisy covariates
+
+    @property
+    def noisy_columns(self) -> NoisyColumns:
+        """Give the noisy covariates and their sources, whose NaN are by design and not imputed."""
+        return self.noise.design.columns if self.noise else NoisyColumns()
+
+    @property
+    def calibrates(self) -> bool:
+        """Tell whether new rows hold noisy values, from which the true ones are inferred."""
+        return self.noise is not None and self.noise.calibrates
+
+    def predicting_from(self, values: str) -> Self:
+        """Say whether new rows hold "true" or "noisy" values of any noisy covariates."""
+        return replace(self, noise=replace(self.noise, predict_from=values)) if self.noise else self
 
     @property
     def is_refitted(self) -> bool:
@@ -56,9 +74,17 @@ class Recipe:
         """Run the stages, and set up the model."""
         return self.model.start(self.pseudo_data(sample, plugins, guess))
 
-    def settled(self, solution: Solution, sample: Sample, asked: list[Request]) -> Self:
+    def for_refits(self, solution: Solution, sample: Sample, asked: list[Request]) -> Self:
         """Return the recipe that rebuilds or repeats the fit which gave this solution."""
-        return replace(self, model=self.model.settled(solution, sample, asked))
+        return replace(self, model=self.model.for_refits(solution, sample, asked))
+
+    def refit(self, sample: Sample, guess: Array | None) -> tuple[Fit, Solution]:
+        """Fit the stages and the model to altered rows, with no checks and no standard errors.
+
+        The jackknife, perturbation and the bootstrap of a lone estimator all refit this way.
+        """
+        fit = self.start(sample, guess=guess)
+        return fit, fit.solve(with_influence=False)
 
     def deviations(
         self,
@@ -68,16 +94,15 @@ class Recipe:
         n_jobs: int | None,
     ) -> Array:
         """Refit everything on altered samples, for a stand-in of a statistic's influence."""
-        refit = partial(self._refit, statistic, None if first.failures else first.coef)
+        refit = partial(self._refitted, statistic, None if first.failures else first.coef)
         if self.variance == "jackknife":
             return jackknife(refit, sample, n_jobs)
         return perturbation(refit, sample, self.n_resamples, self.seed, n_jobs)
 
-    def _refit(
+    def _refitted(
         self, statistic: Callable[[Fit, Solution], Array], guess: Array | None, sample: Sample
     ) -> Array:
-        fit = self.start(sample, guess=guess)
-        return statistic(fit, fit.solve(with_influence=False))
+        return statistic(*self.refit(sample, guess))
 
 
 def jackknife(statistic: Statistic, sample: Sample, n_jobs: int | None) -> Array:
@@ -119,7 +144,7 @@ def _refits(refit: Callable[..., Array], tasks: Iterable[Any], n_jobs: int | Non
     results = run_tasks(refit, tasks, n_jobs)
     for note in dict.fromkeys(note for _, notes in results for note in notes):
         if note.category is not SmootherWarning:  # the fit itself reports on a smoother's windows
-            warn(note)
+            warn_notes(note)
     return np.array([value for value, _ in results])
 
 
@@ -132,7 +157,7 @@ def _warn_of_failure(what: str) -> None:
         f"{what}, so the standard errors that this affects are NaN. Merge rare levels, or "
         "simplify the model."
     )
-    warn(Note(text, ConvergenceWarning))
+    warn_notes(Note("refit_failed", text, ConvergenceWarning))
 
 
 def _name(sample: Sample, units: Array) -> str:

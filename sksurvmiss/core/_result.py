@@ -1,18 +1,17 @@
 """All that a fitted estimator keeps, and the one way in which other packages reach it."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from .._checks import listing
 from .._meta import is_ours, transform, unwrap
-from .._notes import Note, collect_notes, warn
+from .._notes import Note, collect_notes, warn_notes
 from .._types import Array
-from ..imputation._imputations import Imputations
 from ..inputs._causes import chosen_cause
 from ..inputs._layout import Layout, encode, stratum_dummies
 from ..nuisance._expectation import LinearExpectation
@@ -22,11 +21,14 @@ from ._few_units import Support, few_units, lone_levels
 from ._leverage import Leverage
 from ._matched_sets import linked_sets, several_cases, shared_within_sets, with_sets_as_units
 from ._mixture import first_draw
-from ._model import Fit, Hazard, Model, Request, Solution
+from ._model import Fit, Hazard, Request, Solution
 from ._prediction_checks import check_held_fixed, check_values
 from ._pseudo_data import Effects, Plugins, PseudoData
 from ._recipe import Recipe
 from ._sample import Sample, departures
+
+if TYPE_CHECKING:
+    from ..imputation._imputations import Imputations
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class Result:
     filling: LinearExpectation | None = None  # for rows to predict for, if they may hold NaN
     notes: tuple[Note, ...] = ()
     mixture: Hazard | None = None  # predicts in place of this fit's own hazard
-    imputations: Imputations | None = None  # then the sample is that of the first
+    imputations: "Imputations | None" = None  # then the sample is that of the first
     # The rest is not stored: the estimator gives it as it stands at the time of a call.
     cause: Any = None
     n_jobs: int | None = None
@@ -55,7 +57,7 @@ class Result:
     ) -> tuple[Self, Fit]:
         """Run a recipe, and warn of its notes. The working fit comes along."""
         if recipe.variance == "model":
-            check_likelihood_holds(owner, recipe.model, sample)
+            check_likelihood_holds(owner, recipe, sample)
         fit = recipe.model.start(pseudo := recipe.pseudo_data(sample))
         solution = fit.solve(with_influence=True)
         deviations = _deviations(recipe, pseudo, solution, n_jobs)
@@ -69,7 +71,9 @@ class Result:
             notes += linked_sets(sample) + several_cases(sample) * (
                 recipe.model.ratio == "hazard_ratio"
             )
-        warn(*(note for note in notes if not (recipe.is_refitted and note.about == "formula")))
+        warn_notes(
+            *(note for note in notes if not (recipe.is_refitted and note.about == "formula"))
+        )
         return result, fit
 
     def __sizeof__(self) -> int:
@@ -163,14 +167,14 @@ class Result:
         """
         variance = None if is_score_test else self.recipe.variance
         notes = [*self.notes, *few_units(self.sample, self.effects, variance, list(support))]
-        warn(*(note for note in notes if note.about != "estimate"))
+        warn_notes(*(note for note in notes if note.about != "estimate"))
         table.attrs["notes"] = [note.text for note in notes]
         return table
 
     def rebuild(self, asked: list[Request] | None = None) -> Any:
         """Return to the working fit, made ready for the curves asked."""
         with collect_notes():  # which `fit` has given
-            recipe = self.recipe.settled(self.solution, self.sample, asked or [])
+            recipe = self.recipe.for_refits(self.solution, self.sample, asked or [])
             return recipe.model.start(self.pseudo)
 
     def without(self, terms: Array) -> Solution:
@@ -206,8 +210,17 @@ class Result:
             if self.filling
             else layout.read_covariates
         )
-        X = self.recipe.model.profiles(frame, layout, read)
+        X = self.read_profiles(frame, read)
         return (X, frame) if index is None else (X[index], frame[: len(index)])
+
+    def read_profiles(self, frame: pd.DataFrame, read: Callable[..., Array]) -> Array:
+        """Turn rows into what the hazard takes. `read` turns a frame into its covariates."""
+        layout, effects = self.sample.layout, self.effects
+        if self.recipe.noise:
+            return self.recipe.noise.profiles(frame, layout, read)
+        if effects.stratum is None:
+            return read(frame)
+        return effects.expand(read(frame), layout.read_strata(frame))
 
     def horizon(self, X: Array, strata: Array) -> Array:
         """Return the last time of which the data speak, for each profile."""
@@ -240,12 +253,10 @@ class Result:
 
     def risk(self, X: Array, frame: pd.DataFrame) -> Array:
         """Return the risk scores, from what `covariates` gives."""
-        strata = np.zeros(len(frame), dtype=int)
-        if self.recipe.model.risk_needs_strata:
+        strata, is_by_group = np.zeros(len(frame), dtype=int), self.recipe.model.is_nonparametric
+        if is_by_group or self.recipe.calibrates:
             strata = self.sample.layout.read_strata(frame)
-        if (
-            not X.shape[-1] and self.recipe.model.risk_needs_strata
-        ):  # the baseline is all that there is
+        if is_by_group:  # the baseline is all that there is
             self.horizon(X, strata)
         return self.hazard.risk(X, strata, self.position())
 
@@ -263,7 +274,7 @@ def _deviations(
     if recipe.variance == "model":
         deviations = covariance_root(solution.inverse_information)
     else:
-        settled = recipe.settled(solution, pseudo.cohort, [])
+        settled = recipe.for_refits(solution, pseudo.cohort, [])
         deviations = settled.deviations(_coef, with_sets_as_units(pseudo.cohort), solution, n_jobs)
     deviations[:, solution.unsettled] = np.nan
     return deviations
@@ -285,10 +296,10 @@ def result_of(model: Any, argument: str = "model") -> Result:
     return replace(result, steps=(*steps, *result.steps))
 
 
-def check_likelihood_holds(owner: str, model: Model, sample: Sample) -> None:
+def check_likelihood_holds(owner: str, recipe: Recipe, sample: Sample) -> None:
     """Require a likelihood, and rows that are independent, unweighted and complete."""
-    found = [f"{owner} has no likelihood"] * (not model.has_likelihood) + departures(sample)
-    if not model.is_ordinary:
+    found = [f"{owner} has no likelihood"] * (not recipe.model.has_likelihood) + departures(sample)
+    if recipe.noise and recipe.noise.design.changes_likelihood:
         found.append("the fit uses a `noise_model` or the entry times' likelihood")
     if found:
         raise ValueError(

@@ -3,7 +3,7 @@
 from .._checks import listing
 from .._notes import Note
 from ..core._result import Result
-from ._competing_events import Censoring
+from ._competing_events import CompetingEvents
 
 
 def idle_auxiliaries(result: Result) -> list[Note]:
@@ -15,16 +15,17 @@ def idle_auxiliaries(result: Result) -> list[Note]:
     sample, layout, own = result.sample, result.sample.layout, result.sample.provenance
     if not layout.auxiliaries or own is None or own.n_unknown or own.missing or own.is_imputed:
         return []
-    model = result.recipe.model
     # A chance of a known cause shows that this is a part of data in which some are unknown.
     is_part = sample.outcome.cause_known_probability is not None
     # The two-phase Cox models get complete data only as a benchmark for a sample, with the same
     # settings. The additive one is also the ordinary model of its kind.
-    is_benchmark = result.filling and model.is_proportional
-    if is_part or is_benchmark or result.imputations or model.design_columns.names:
+    is_benchmark = result.filling and result.recipe.model.is_proportional
+    if is_part or is_benchmark or result.imputations or result.recipe.noisy_columns.names:
         return []
     used = {coding.name for coding in layout.strata}
-    used.update(*(each.groups for each in result.recipe.stages if isinstance(each, Censoring)))
+    used.update(
+        *(each.groups for each in result.recipe.stages if isinstance(each, CompetingEvents))
+    )
     idle = [coding.name for coding in layout.auxiliaries if coding.name not in used]
     text = (
         f"The `auxiliary` {listing(idle)} has no effect on this fit, since no cause is unknown and "
@@ -32,4 +33,4 @@ def idle_auxiliaries(result: Result) -> list[Note]:
         "X and from `auxiliary`. To adjust for it, make it a covariate of a regression such as "
         "CauseSpecificCox, and take curves from `standardize`."
     )
-    return [Note(text)] if idle else []
+    return [Note("idle_auxiliary", text)] if idle else []

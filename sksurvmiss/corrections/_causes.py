@@ -6,14 +6,13 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from .._checks import listing
-from .._notes import Note
+from .._checks import listing, series
+from .._notes import ConvergenceWarning, Note
 from .._types import Array
-from ..core._description import Description, cause_name, counted, series
+from ..core._description import Description, cause_name, counted
 from ..core._estimability import check_causes_are_seen
-from ..core._pseudo_data import Effects, PseudoData, Pull, ShareSums, Step
+from ..core._pseudo_data import Effects, Gradient, PseudoData, ShareSums, Step
 from ..core._sample import Sample
 from ..inputs._coding import level_groups
 from ..inputs._layout import strata_are_hidden
@@ -41,6 +40,7 @@ class UnknownCauses:
     missingness_model: Any = None
     shift: Array | None = None  # of each cause's log-odds, among the unknown events
     prefix: str = ""  # of the estimator's names for `method` and `missingness_model`
+    most_weight: float = np.inf  # of an estimated inverse chance, in typical ones
 
     def fit(self, pseudo: PseudoData) -> PseudoData:
         """Fit the plug-ins that the method needs, on the events."""
@@ -92,7 +92,7 @@ class EventShares(Step):
         elif method != "imputation":
             role = f"{stage.prefix}missingness_model"
             model = self._classify(role, stage.missingness_model, np.arange(2), known * 1)
-            self.weights = InverseWeights(known, model.values[:, 1], model)
+            self.weights = InverseWeights(known, model.values[:, 1], model, stage.most_weight)
 
     def _classify(self, role: str, model: Any, classes: Array, code: Array) -> Probabilities:
         outcome, fold = self.sample.outcome, self.sample.fold
@@ -112,21 +112,21 @@ class EventShares(Step):
         """List the fitted plug-ins."""
         return [model for model in (self.cause_model, self.weights.model) if model]
 
-    def pull_back(self, pull: Pull) -> Pull:
+    def backpropagate(self, gradient: Gradient) -> Gradient:
         """Carry derivatives to the shares on to the weights that the plug-ins were fitted with."""
         # Under AIPW a plug-in's error is of second order, and may be left out.
         if self.stage.method != "aipw" and not all(own.is_differentiable for own in self.models):
-            return Pull(pull.weight * np.nan)
+            return Gradient(gradient.weight * np.nan)
         parts = [
-            model.pull_back(category, factor[:, None] * to_share)
-            for cause, to_share in pull.shares.items()
+            model.backpropagate(category, factor[:, None] * to_share)
+            for cause, to_share in gradient.shares.items()
             for model, category, factor in self._paths(cause)
         ]
         if not parts:
-            return replace(pull, shares={})
+            return replace(gradient, shares={})
         total = self._pseudo.by_group(reduce(np.add, parts), self.sample.outcome.event)
-        total += pull.weight
-        return replace(pull, weight=total, shares={})
+        total += gradient.weight
+        return replace(gradient, weight=total, shares={})
 
     def low_rank(self, to_shares: ShareSums, most: int) -> list[tuple[Array, Array]] | None:
         """Go through the coefficients of the plug-ins, if they are all logistic."""
@@ -185,7 +185,7 @@ class EventShares(Step):
                 if self._pseudo.cohort.outcome.unknown.any()
                 else "every cause is known. It does not alter imputed covariates. Leave it at 0."
             )
-            return [Note(f"`cause_shift` has no effect, since {reason}")]
+            return [Note("idle_shift", f"`cause_shift` has no effect, since {reason}")]
         if known.all():
             return [] if method == "complete_case" else idle_chances(outcome)
         way_out = None if method == "aipw" else f"{prefix}method='aipw' with `cv`"
@@ -198,7 +198,7 @@ class EventShares(Step):
                 "of unknown cause are taken to be that too. If some are not events at all, name "
                 "their label in `censored`."
             )
-            notes.append(Note(text))
+            notes.append(Note("one_known_cause", text))
         if self.models:
             notes += hidden_strata(sample.layout)
         if self.weights.model:
@@ -226,7 +226,7 @@ def groups_without_known_cause(sample: Sample) -> list[Note]:
         "there. They are borrowed from other rows, and the intervals do not allow for that. Merge "
         "the group with one like it, or leave it out."
     )
-    return [Note(text)] if names else []
+    return [Note("no_known_cause", text, subject=listing(names))] if names else []
 
 
 def imputed_effects(sample: Sample, effects: Effects) -> list[Note]:
@@ -243,7 +243,7 @@ def imputed_effects(sample: Sample, effects: Effects) -> list[Note]:
                     np.setdiff1d(effects.causes[has_effect], outcome.cause[rows])
                 ]
             ]
-    return [Note(text, ConvergenceWarning) for text in texts]
+    return [Note("imputed_effect", text, ConvergenceWarning, subject=text) for text in texts]
 
 
 def describe_shares(

@@ -10,19 +10,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._checks import MAX_CURVE_CELLS, check_size, listing
+from .._checks import MAX_CURVE_CELLS, check_size, listing, series
 from .._notes import Note
 from .._types import Array
-from ..core._description import Description, independent_censoring, series
+from ..core._description import Description, independent_censoring
 from ..core._estimability import FEW_UNITS, clear_means
-from ..core._pseudo_data import Effects, PseudoData, Pull, Step
+from ..core._pseudo_data import Effects, Gradient, PseudoData, Step
 from ..core._sample import Outcome, Sample
 from ..core._subjects import Subjects, by_person
 from ..inputs._layout import MAX_STRATA_SEEN
 from ..solvers._arrays import joint_codes, rows_by_stratum, thin
-from ..solvers._linalg import add_scaled, standardize
+from ..solvers._kaplan_meier import KaplanMeierSteps
+from ..solvers._linalg import standardize
 from ..solvers._risk_sets import RiskSets, running_total, scatter
-from ..solvers._subdistribution_sets import Lingering
+from ..solvers._subdistribution_sets import CompetingRows
 
 # A group's lingering ends when all at risk have an event, unless more of the rows come after that.
 _STRAGGLERS = 0.02
@@ -33,7 +34,7 @@ _LEAST = 0.1  # the log hazard ratio for a standard deviation, times the part of
 
 
 @dataclass(frozen=True, eq=False)
-class Censoring:
+class CompetingEvents:
     """The stage, which follows `UnknownCauses`."""
 
     cause: int
@@ -44,8 +45,8 @@ class Censoring:
 
     def fit(self, pseudo: PseudoData) -> PseudoData:
         """Estimate each group's curve."""
-        step = FollowUp(self, pseudo)
-        return pseudo.after(step, lingering=tuple(own.lingering for own in step.curves))
+        step = SubdistributionWeights(self, pseudo)
+        return pseudo.after(step, competing=tuple(own.competing for own in step.curves))
 
     def group(self, sample: Sample) -> Array:
         """Return each row's group, from 0."""
@@ -60,10 +61,10 @@ class Censoring:
         return joint_codes(own) if self.groups else own[:, 0].astype(int)
 
 
-class FollowUp(Step):
+class SubdistributionWeights(Step):
     """The curves of the groups that have a competing event."""
 
-    def __init__(self, stage: Censoring, pseudo: PseudoData) -> None:
+    def __init__(self, stage: CompetingEvents, pseudo: PseudoData) -> None:
         self.stage, self._pseudo, outcome = stage, pseudo, pseudo.sample.outcome
         self.group = stage.group(pseudo.sample)
         self._others = [at for at in range(len(outcome.causes)) if at != stage.cause]
@@ -90,18 +91,18 @@ class FollowUp(Step):
             if competing[rows].any()
         ]
 
-    def pull_back(self, pull: Pull) -> Pull:
+    def backpropagate(self, gradient: Gradient) -> Gradient:
         """Carry derivatives to the lingering rows on to the weights and the competing shares."""
         pseudo, event = self._pseudo, self._pseudo.sample.outcome.event
-        total, number = pull.weight.copy(), np.cumsum(event) - 1
+        total, number = gradient.weight.copy(), np.cumsum(event) - 1
         to_share = np.zeros((event.sum() * (pseudo.shares is not None), total.shape[1]))
-        for own, (to_factor, to_curve) in zip(self.curves, pull.lingering, strict=True):
-            to_weight, to_competing = own.pull_back(to_factor, to_curve)
+        for own, (to_factor, to_curve) in zip(self.curves, gradient.competing, strict=True):
+            to_weight, to_competing = own.backpropagate(to_factor, to_curve)
             total += pseudo.by_group(to_weight, own.rows)
             if len(to_share):
-                to_share[number[own.lingering.rows]] = to_competing
+                to_share[number[own.competing.rows]] = to_competing
         shares = dict.fromkeys(self._others if len(to_share) else (), to_share)
-        return replace(pull, weight=total, shares=pull.shares | shares, lingering=())
+        return replace(gradient, weight=total, shares=gradient.shares | shares, competing=())
 
     def describe(self) -> Description:
         """Say how the rows linger, if any do."""
@@ -132,24 +133,14 @@ class _Curve:
     def __init__(
         self, sets: RiskSets, rows: Array, weight: Array, event: Array, is_tied: Array, share: Array
     ) -> None:
-        self.rows, self._weight, self._is_tied, n_rows = rows, weight, is_tied, len(sets.stop)
+        self.rows, most_later = rows, _STRAGGLERS * len(sets.stop)
         sets = replace(
             sets, first=sets.first[rows], stop=sets.stop[rows], events=np.flatnonzero(event)
         )
-        self._sets, slot = sets, sets.stop - 1
-
-        def by_slot(own: Array) -> tuple[Array, Array, Array]:
-            at_risk = sets.at_risk(own)
-            exposed = at_risk - scatter(slot[is_tied], sets.n_slots, own[is_tied])
-            return at_risk, exposed, exposed - sets.at_event(own[event])
-
-        # Counts are exact, where sums of weights only come close to 0.
-        counts, most_later = by_slot(np.ones(len(rows))), _STRAGGLERS * n_rows
-        self._at_risk, exposed, left = (
-            np.where(n > 0, own, np.inf) for n, own in zip(counts, by_slot(weight), strict=True)
-        )
-        is_emptied = (counts[1] > 0) & (counts[2] == 0)
-        is_emptied[: slot[share != 0].min()] = False
+        self._survival, slot = KaplanMeierSteps(sets, weight, is_tied), sets.stop - 1
+        has_rows = sets.at_risk(np.ones(len(rows))) > 0
+        self._at_risk = np.where(has_rows, sets.at_risk(weight), np.inf)
+        is_emptied = self._survival.is_emptied & (np.arange(sets.n_slots) >= slot[share != 0].min())
         last = is_emptied.argmax() if is_emptied.any() else sets.n_slots
         if (slot > last).sum() > most_later:
             raise ValueError(
@@ -158,28 +149,20 @@ class _Curve:
                 "weight. Start later: keep the rows followed past that time, and raise their "
                 "`entry` to it."
             )
-        self._per_left, self._per_exposed = 1 / left, np.where(counts[2] > 0, 1 / exposed, 0)
-        staying = np.where(counts[2] > 0, left * self._per_exposed.clip(1e-300), 1)
-        curve = np.where(counts[0] > 0, self._at_risk, 0) / np.append(1, np.cumprod(staying[:-1]))
+        survival = np.append(1, np.cumprod(self._survival.passing[:-1]))
+        curve = np.where(has_rows, self._at_risk, 0) / survival
         curve[last + 1 :], lingers = 0, (share != 0) & (slot <= last)
         self._slot = slot[lingers]
-        self.lingering = Lingering(
+        self.competing = CompetingRows(
             rows[lingers], share[lingers] / curve[self._slot], sets.time, curve
         )
 
-    def pull_back(self, to_factor: Array, to_curve: Array) -> tuple[Array, Array]:
+    def backpropagate(self, to_factor: Array, to_curve: Array) -> tuple[Array, Array]:
         """Return the derivatives to the rows' log weights, and to the lingering ones' shares."""
-        sets, own = self._sets, self.lingering
-        to_curve -= scatter(self._slot, sets.n_slots, own.factor, to_factor)
+        own = self.competing
+        to_curve -= scatter(self._slot, len(own.curve), own.factor, to_factor)
         later = running_total(to_curve[:0:-1])[::-1]
-        to_exposed = later * (self._per_exposed - self._per_left)[:, None]
-        to_curve /= self._at_risk[:, None]
-        to_curve += to_exposed
-        total = sets.while_at_risk(to_curve)
-        at_exit = scatter(sets.events, len(total), self._per_left[sets.event_slot])
-        add_scaled(total, at_exit, later, sets.stop - 1)
-        total[self._is_tied] -= to_exposed[sets.stop[self._is_tied] - 1]
-        total *= self._weight[:, None]
+        total = self._survival.backpropagate(later, to_curve / self._at_risk[:, None])
         return total, to_factor / own.curve[self._slot, None]
 
 
@@ -211,7 +194,7 @@ def dependent_follow_up(sample: Sample, group: Array) -> list[Note]:
                 "subdistribution hazard ratios. List the column, or a few bands of it, in "
                 "`censoring_groups`. CauseSpecificCox needs no such model."
             )
-            notes.append(Note(text))
+            notes.append(Note("dependent_follow_up", text, subject=text))
     return notes
 
 
@@ -254,4 +237,4 @@ def thin_starts(outcome: Outcome, cause: int, group: Array, stratum: Array) -> l
         "much, which biases comparisons of incidence. Start at that time: keep the rows followed "
         "past it, and raise their `entry` to it."
     )
-    return [Note(text)] if starts else []
+    return [Note("late_start", text)] if starts else []

@@ -20,6 +20,7 @@ class InverseWeights:
     known: Array
     chance: Array
     model: Probabilities | None = None
+    most: float = np.inf  # of a weight, in typical ones
 
     def __post_init__(self) -> None:
         """Refuse infinite weights."""
@@ -33,8 +34,8 @@ class InverseWeights:
 
     @property
     def _bounded_chance(self) -> Array:
-        is_kernel = self.model and self.model.is_kernel
-        return np.maximum(self.chance, self.known.mean() / _MOST_KERNEL_WEIGHT if is_kernel else 0)
+        most = _MOST_KERNEL_WEIGHT if self.model and self.model.is_kernel else self.most
+        return np.maximum(self.chance, self.known.mean() / most)
 
     @cached_property
     def values(self) -> Array:
@@ -74,4 +75,4 @@ def extreme_weights(weights: InverseWeights, own: Array, who: str, remedy: str) 
         f"{len(inverse)} {who} have an effective sample size of {effective_size:.1f}.{details} "
         f"Estimates and intervals may be unreliable. {remedy}"
     )
-    return [Note(text)]
+    return [Note("extreme_weights", text, subject=who)]

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 
-from .._checks import listing
+from .._checks import listing, series
 from .._meta import unwrap
-from .._notes import Note
+from .._notes import ConvergenceWarning, Note
 from .._types import Array
-from ..core._description import Description, series
+from ..core._description import Description
 from ..core._sample import Outcome, Sample
 from ..inputs._layout import MAX_STRATA_SEEN, Layout, strata_are_hidden, stratum_dummies
 from ..nuisance._predictions import Means, Probabilities
@@ -92,7 +91,11 @@ def idle_chances(outcome: Outcome) -> list[Note]:
     if outcome.unknown.any():
         text += " Pass the chance that a cause was found out as `cause_known_probability`."
     chance = outcome.sampling_probability
-    return [Note(text)] if chance is not None and (chance < 1).any() else []
+    return (
+        [Note("idle_sampling_probability", text)]
+        if chance is not None and (chance < 1).any()
+        else []
+    )
 
 
 def hidden_strata(layout: Layout) -> list[Note]:
@@ -102,7 +105,7 @@ def hidden_strata(layout: Layout) -> list[Note]:
         "biases the fit if what is missing, or the chance of that, differs between strata. "
         "Describe the strata in `auxiliary` columns, or list the `strata` columns there too."
     )
-    return [Note(text)] if strata_are_hidden(layout) else []
+    return [Note("hidden_strata", text)] if strata_are_hidden(layout) else []
 
 
 def plugin_notes(models: Fitted, sample: Sample, way_out: str | None) -> list[Note]:
@@ -113,10 +116,12 @@ def plugin_notes(models: Fitted, sample: Sample, way_out: str | None) -> list[No
     short = {own.task.role: own for own in sorted(models, key=lambda own: own.shortfall)}
     notes = [
         Note(
+            "plugin_unconverged",
             f"`{role}` stopped {own.shortfall:.2g} standard errors short of its best fit, so the "
             "estimates and their standard errors may be off. Put a StandardScaler before it in a "
             "Pipeline, or lower its `tol`. For LogisticRegression, use solver='newton-cholesky'.",
             ConvergenceWarning,
+            subject=role,
         )
         for role, own in short.items()
         if own.shortfall > _NEAR_OPTIMUM
@@ -130,7 +135,9 @@ def plugin_notes(models: Fitted, sample: Sample, way_out: str | None) -> list[No
             f"`{role}` is frozen, so the standard errors take it as known, and leave out its own "
             "uncertainty. If it was fitted to these data, pass it unfrozen."
         )
-        notes += [Note(shared)] * (count > 1) + [Note(known, about="errors")] * bool(way_out)
+        notes += [Note("frozen_shared", shared)] * (count > 1) + [
+            Note("frozen_known", known, about="errors")
+        ] * bool(way_out)
     opaque = list({own.task.role: None for own in models if not own.is_differentiable})
     if opaque and way_out:
         text = (
@@ -139,13 +146,13 @@ def plugin_notes(models: Fitted, sample: Sample, way_out: str | None) -> list[No
             "whole clusters, a KernelClassifier, or a LogisticRegression without L1 or "
             "`class_weight`."
         )
-        notes.append(Note(text, about="formula"))
+        notes.append(Note("no_variance_formula", text, about="formula"))
     elif opaque and sample.fold is None:
         text = (
             f"{listing(opaque)} predicted the rows it was fitted on. A flexible learner overfits "
             "them, which biases the estimates and their standard errors. Set `cv=5`."
         )
-        notes.append(Note(text))
+        notes.append(Note("overfitting", text))
     return notes
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..core._pseudo_data import PseudoData, Pull
+from ..core._pseudo_data import Gradient, PseudoData
 from ..core._sample import Outcome, Sample, read_sample
 from ..inputs._coding import learn_coding
 from ..inputs._layout import MAX_STRATA_SEEN, learn_layout
@@ -19,8 +19,7 @@ from ..solvers._cox import CoxProblem
 from ..solvers._linalg import standardize
 from ..solvers._newton import maximize
 from ..solvers._risk_sets import RiskSets, running_total
-from ._causes import EventShares, UnknownCauses
-from ._inverse_weights import InverseWeights
+from ._causes import UnknownCauses
 from .two_phase._design import Sampling, is_scattered, left_out_by_design
 from .two_phase._weighting import InverseSampling, SamplingWeights
 
@@ -51,11 +50,13 @@ class ScoringWeights:
         self._step = SamplingWeights(stage, PseudoData.of(sampling.sample))
         self.values = outcome.weight * self._step.values[sampling.subjects.of_row]
 
-    def pull_back(self, to_weight: Array, rows: Array) -> Array:
+    def backpropagate(self, to_weight: Array, rows: Array) -> Array:
         """Turn derivatives to the log of some rows' values into the units' influence."""
         if self._step is None:
             return self._outcome.sum_by_unit(to_weight, rows)
-        return self._step.pull_back(Pull(self._step.sampling.subjects.sum(to_weight, rows))).weight
+        return self._step.backpropagate(
+            Gradient(self._step.sampling.subjects.sum(to_weight, rows))
+        ).weight
 
 
 class ScoringShares:
@@ -72,24 +73,24 @@ class ScoringShares:
         self._outcome, self._rows = outcome, np.flatnonzero(outcome.event)
         self._weights: ScoringWeights | None = None
         if not (outcome.unknown.any() and _events_lack(frame, outcome, weights.sampled)):
-            self.values, self._step = _shares(frame, outcome, robust)
+            self.values, self._pseudo = _shares(frame, outcome, robust)
             return
         outcome, kept = replace(outcome, sampling_probability=None), weights.values > 0
-        self.values, self._step = _shares(frame.drop(columns=weights.sampled), outcome, robust)
+        self.values, self._pseudo = _shares(frame.drop(columns=weights.sampled), outcome, robust)
         if np.isin(np.arange(len(outcome.causes)), outcome.cause[kept]).all():
             measured = replace(outcome, weight=weights.values).take(kept)
-            self.values[kept[outcome.event]], self._step = _shares(frame[kept], measured, robust)
+            self.values[kept[outcome.event]], self._pseudo = _shares(frame[kept], measured, robust)
             self._rows, self._weights = np.flatnonzero(kept & outcome.event), weights
 
-    def pull_back(self, cause: int, to_share: Array) -> Array | float:
+    def backpropagate(self, cause: int, to_share: Array) -> Array | float:
         """Turn derivatives to each row's share, 0 unless it is measured, into the influence."""
-        if self._step is None:
+        if self._pseudo is None:
             return 0.0
         own = to_share[self._rows]
-        to_weight = self._step.pull_back(Pull(np.zeros_like(own), {cause: own})).weight
+        to_weight = self._pseudo.influence_of(cause, np.zeros_like(own), own)
         if self._weights is None:
             return self._outcome.sum_by_unit(to_weight, self._rows)
-        return self._weights.pull_back(to_weight, self._rows)
+        return self._weights.backpropagate(to_weight, self._rows)
 
 
 def scoring_shares(frame: pd.DataFrame, outcome: Outcome, weights: ScoringWeights) -> Array:
@@ -104,17 +105,7 @@ def _events_lack(frame: pd.DataFrame, outcome: Outcome, columns: list[str]) -> b
     return bool(frame[columns][outcome.event].isna().any(axis=None))
 
 
-class _HeldDown(InverseWeights):
-    """Inverse weights with a ceiling, at which their derivative is 0."""
-
-    @property
-    def _bounded_chance(self) -> Array:
-        return np.maximum(self.chance, self.known.mean() / _MOST_WEIGHT)
-
-
-def _shares(
-    frame: pd.DataFrame, outcome: Outcome, robust: bool
-) -> tuple[Array, EventShares | None]:
+def _shares(frame: pd.DataFrame, outcome: Outcome, robust: bool) -> tuple[Array, PseudoData | None]:
     if not outcome.unknown.any():
         return (outcome.cause[outcome.event, None] == np.arange(len(outcome.causes))) * 1.0, None
     events = outcome.take(outcome.event).with_unit_mean_weight()
@@ -125,10 +116,9 @@ def _shares(
     missing = frame.isna().groupby(events.status).mean().to_numpy()
     usable = ~missing.any(axis=0) | (missing % 1).any(axis=0)
     sample = _as_sample(_as_numbers(frame.loc[:, usable]), events)
-    step = EventShares(UnknownCauses("aipw" if robust else "imputation"), PseudoData.of(sample))
-    if (own := step.weights).model:
-        step.weights = _HeldDown(own.known, own.chance, own.model)
-    return step.values(step.weights.values), step
+    stage = UnknownCauses("aipw" if robust else "imputation", most_weight=_MOST_WEIGHT)
+    pseudo = stage.fit(PseudoData.of(sample))
+    return np.asarray(pseudo.shares), pseudo
 
 
 def sampled_columns(frame: pd.DataFrame, outcome: Outcome) -> list[str]:
@@ -155,7 +145,7 @@ def _lacks_a_status(seen: Array, outcome: Outcome) -> bool:
     return bool(left_out_by_design(seen, [status == own for own in np.unique(status)]).any())
 
 
-def yardstick_hazard(
+def scoring_hazard(
     frame: pd.DataFrame, outcome: Outcome, share: Array, times: Array
 ) -> tuple[Array, Array]:
     """Return the rows' risks and the cumulative baseline, by a Cox model with a slight penalty."""

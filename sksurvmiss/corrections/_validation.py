@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._checks import in_rows, listing
+from .._checks import in_rows, listing, series
 from .._notes import Note
 from .._types import Array
-from ..core._description import Description, series
+from ..core._description import Description
 from ..core._estimability import depends_on_outcome
 from ..core._pseudo_data import Effects, PseudoData, Step
 from ..models.induced._placement import smoother_columns
@@ -72,7 +72,7 @@ class _Validated(Step):
         columns = smoother_columns(sample, self.conditioned).to_numpy()
         by_cause = map(sample.only_cause, range(len(sample.outcome.causes)))
         return (
-            [Note(text)]
+            [Note("outcome_dependent_validation", text)]
             if any(depends_on_outcome(own, measured, columns) for own in by_cause)
             else []
         )

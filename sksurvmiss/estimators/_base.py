@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_option
-from .._notes import Note, collect_notes, warn
+from .._notes import Note, collect_notes, warn_notes
 from .._types import Array
 from ..core._description import count_subjects
 from ..core._model import Fit
@@ -100,8 +100,8 @@ class SurvivalEstimator(Predictor):
             set_effect_attributes(self, frame, result)
             self._keep(replace(result, filling=filling, notes=tuple(dict.fromkeys(notes))), fit)
         finally:  # a doubt about the data often explains an error
-            warn(*(note for note in notes if note.about == "estimate"))
-        warn(*idle_auxiliaries(self._result))
+            warn_notes(*(note for note in notes if note.about == "estimate"))
+        warn_notes(*idle_auxiliaries(self._result))
         return self
 
     def _keep(self, result: Result, fit: Fit) -> None:

@@ -12,7 +12,7 @@ from ..core._recipe import Recipe
 from ..core._result import Result
 from ..core._sample import Outcome, Sample
 from ..core._subjects import check_first_events
-from ..corrections._competing_events import Censoring
+from ..corrections._competing_events import CompetingEvents
 from ..inference._predictions import as_asked
 from ..inputs._frame import column_names, select_columns
 from ..inputs._layout import learn_layout
@@ -146,7 +146,7 @@ class FineGray(SurvivalEstimator):
         cox = cox_model(self, layout, outcome, by_cause=False)
         sample = training_sample(self, frame, layout, outcome, causes)
         columns = list(select_columns(frame, self.censoring_groups, "censoring_groups"))
-        censoring = Censoring(cause, tuple(column_names(frame)[at] for at in columns))
+        censoring = CompetingEvents(cause, tuple(column_names(frame)[at] for at in columns))
         if (lacking := frame.iloc[sample.positions, columns].isna().any(axis=1)).any():
             raise ValueError(
                 f"`censoring_groups` is NaN {in_rows(lacking.to_numpy())} of those fitted. Fill it "

@@ -1,6 +1,5 @@
 """The course of a fit by multiple imputation: chains, a fit to each completed X, and the pool."""
 
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -10,11 +9,11 @@ import numpy as np
 from sklearn.base import clone
 
 from .._meta import final_weights, fit_steps, fit_with_weights, seeded, unwrap
-from .._notes import Note, collect_notes, warn
+from .._notes import Note, collect_notes, warn_notes, without_repeats
 from .._parallel import one_thread, progress_bar, run_tasks
 from .._types import Array
 from ..core._estimate import Estimate
-from ..core._mixture import Averaged
+from ..core._mixture import Mixture
 from ..core._model import Solution
 from ..core._result import Result
 from ..core._sample import Outcome, read_outcome, without_absent
@@ -74,12 +73,14 @@ def impute_and_fit(model: Any, table: Table, y: Array, given: Any, settings: Set
             sample, recipe = final._plan(*read_training_rows(X, y, weight))
         shift = next((own.shift for own in recipe.stages if isinstance(own, UnknownCauses)), None)
         weighted = _as_weighted(outcome, final.informative_cluster_size)
-        sources = recipe.model.design_columns.all_sources
+        sources = recipe.noisy_columns.all_sources
         parts = (final, sample.layout, sources, settings.learners, settings.seed)
         imputations = Imputations(fitted, y, weight, *parts)
         replaced = set(first_fill) - set(imputations.roles.having("design"))
-        warn(*(notes := idle_imputers(fitted, replaced)))  # at once, since it may explain an error
-        cohort = Cohort(imputations, first_fill, weighted, sample, recipe.model, shift)
+        warn_notes(
+            *(notes := idle_imputers(fitted, replaced))
+        )  # at once, since it may explain an error
+        cohort = Cohort(imputations, first_fill, weighted, sample, recipe, shift)
         if cohort.holes:
             check_collinear(cohort, sample, recipe.model)
             result = _run(cohort, imputations, settings)
@@ -92,7 +93,7 @@ def impute_and_fit(model: Any, table: Table, y: Array, given: Any, settings: Set
         frame = without_absent(table.frame, outcome) if has_nan else table.frame
         table, final = _fitted(fit_with_weights, model, table, frame, y, given)
     result = final.result_
-    sources = result.recipe.model.design_columns.all_sources
+    sources = result.recipe.noisy_columns.all_sources
     parts = (clone(final), result.sample.layout, sources, settings.learners, settings.seed)
     return _single(result, Imputations(table, y, weight, *parts), outcome)
 
@@ -129,7 +130,7 @@ def _as_weighted(outcome: Outcome, equal_clusters: bool) -> Outcome:
 def _single(result: Result, imputations: Imputations, outcome: Outcome) -> Result:
     """Keep a fit that needed no imputation, though the rows that it predicts for may."""
     notes = (*result.notes, *idle_chances(outcome))
-    return replace(result, imputations=imputations, mixture=Averaged([result.hazard]), notes=notes)
+    return replace(result, imputations=imputations, mixture=Mixture([result.hazard]), notes=notes)
 
 
 def _run(cohort: Cohort, imputations: Imputations, settings: Settings) -> Result:
@@ -165,7 +166,7 @@ def _run(cohort: Cohort, imputations: Imputations, settings: Settings) -> Result
             "method='complete_case' removes no row for its NaN here, since those are imputed "
             "first. For a complete-case analysis, fit the estimator alone to the complete rows."
         )
-        notes.append(Note(text))
+        notes.append(Note("idle_complete_case", text))
     return _pooled(first, fits, imputations, notes)
 
 
@@ -209,20 +210,13 @@ def _pooled(
         n_iter=None,
         log_likelihood=None,
     )
-    # Imputations repeat a doubt with other figures in it.
-    every = [note for own in fits for note in own.notes]
-    distinct = {re.sub(r"'.*?'|([\d.,e+-]*\d)", _without_figures, n.text): n for n in every[::-1]}
     return replace(
         first,
         solution=solution,
         deviations=coef.influence(slice(None)),
         plugins={},
         filling=None,
-        notes=(*notes, *sorted(distinct.values(), key=every.index)),
+        notes=(*notes, *without_repeats(fit.notes for fit in fits)),
         imputations=imputations,
-        mixture=Averaged.of(own.hazard for own in solutions),
+        mixture=Mixture.of_imputations(own.hazard for own in solutions),
     )
-
-
-def _without_figures(match: re.Match[str]) -> str:
-    return "" if match[1] else match[0]

@@ -17,15 +17,14 @@ from ..core._pseudo_data import Stage
 from ..core._recipe import Recipe
 from ..core._result import Result
 from ..core._sample import Outcome, Sample
-from ..corrections._noise import BestValues
+from ..corrections._noise import BestValues, NoiseReader
 from ..inference._curves import curve_support, tabulate
 from ..inference._requests import estimate_curves
 from ..inputs._layout import learn_layout, named
 from ..inputs._times import following, read_requested_times, spread_times
-from ..models.noisy._design import NoiseDesign, check_auxiliaries
+from ..models.noisy._design import ENTRY_METHODS, NoiseDesign, check_auxiliaries
 from ..models.noisy._model import NoisyModel
 from ..models.noisy._notes import check_entries_are_modelled, is_heavily_truncated
-from ..models.noisy._problem import ENTRY_METHODS
 from ..nuisance._noise import NoisyColumns
 from ..nuisance._noise_models import NoiseModel
 from ._base import SurvivalEstimator, cause_attributes
@@ -203,7 +202,8 @@ class MeasurementErrorCox(SurvivalEstimator):
         stages: tuple[Stage, ...] = (
             (BestValues(design), causes) if sample.outcome.unknown.any() else ()
         )
-        return sample, Recipe(stages, NoisyModel(the_cause(self, outcome), design), self.variance)
+        model = NoisyModel(the_cause(self, outcome), design)
+        return sample, Recipe(stages, model, self.variance, noise=NoiseReader(design))
 
     def _read_design(self, frame: pd.DataFrame) -> NoiseDesign:
         if self.noise_model is None:
@@ -228,9 +228,8 @@ class MeasurementErrorCox(SurvivalEstimator):
     @property
     def result_(self) -> Result:
         """All that `fit` found, with `predict_from` as it stands now."""
-        result: Any = super().result_
-        model = replace(result.recipe.model, predict_from=self.predict_from)
-        return replace(result, recipe=replace(result.recipe, model=model))
+        result = super().result_
+        return replace(result, recipe=result.recipe.predicting_from(self.predict_from))
 
     def entry_distribution(self, times: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """Estimate the distribution of entry times as it was before any died.
@@ -267,9 +266,10 @@ class MeasurementErrorCox(SurvivalEstimator):
             times = following(spread_times(entries), curves)
         if is_heavily_truncated(fit.problem, result.solution.coef * fit.problem.scale):
             warn(
+                "heavy_truncation",
                 "Rows at high risk had almost no chance to live to the later entry times, so most "
                 "late entries go unseen. The entry distribution is then too high, and its "
-                "intervals too narrow. Only its shape among early times can be trusted."
+                "intervals too narrow. Only its shape among early times can be trusted.",
             )
         name = partial(sample.layout.baseline_name, curve="entry")
         times = read_requested_times(times)

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_integer, check_option, generator, listing
 from .._meta import last_step, unwrap
-from .._notes import warn
+from .._notes import warn_notes
 from .._types import Seed
 from ..core._result import Result
 from ..imputation._imputations import Imputations
@@ -184,7 +184,7 @@ class MultipleImputation(Predictor):
         set_effect_attributes(self, frame, result)
         self.n_imputations_, self.n_iter_ = _imputations(result).count, _imputations(result).n_iter
         self.causes_ = outcome.causes
-        warn(*(note for note in result.notes if note.about == "estimate"))
+        warn_notes(*(note for note in result.notes if note.about == "estimate"))
         return self
 
     def _settings(self, frame: pd.DataFrame) -> Settings:

@@ -228,8 +228,9 @@ class RankAFT(SurvivalEstimator):
         if (missing := np.isnan(times)).any():
             most = -np.expm1(-hazard.steps(stratum[missing.any(axis=1).argmax()])[1][-1])
             warn(
+                "quantile_not_reached",
                 f"The quantile {listing(levels[missing.any(axis=0)])} is NaN, because too few "
-                f"events were seen. The data reach `q` = {np.floor(most * 1e3) / 1e3:g}."
+                f"events were seen. The data reach `q` = {np.floor(most * 1e3) / 1e3:g}.",
             )
         return times if np.ndim(q) else times[:, 0]
 

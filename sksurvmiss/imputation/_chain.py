@@ -315,7 +315,7 @@ class Sampler:
             "start, and standard errors may be too small. Raise `n_iter`, and look at "
             "plot_imputations. If two incomplete columns nearly repeat each other, drop one."
         )
-        return [Note(text)] if names else []
+        return [Note("unmixed", text)] if names else []
 
 
 def _advance(cohort: Cohort, chain: Chain, steps: list[int]) -> tuple[Chain, list[Draw]]:

@@ -13,11 +13,10 @@ import pandas as pd
 from scipy.linalg import qr
 from scipy.special import gammaln
 
-from .._checks import listing
+from .._checks import listing, series
 from .._meta import members
 from .._notes import Note
 from .._types import Array
-from ..core._description import series
 from ..core._estimability import check_identified
 from ..core._model import Model
 from ..core._sample import Sample
@@ -56,7 +55,7 @@ def idle_imputers(table: Table, replaced: set[int]) -> list[Note]:
         "replaces them first. So it fills in none of them, and makes no indicator for them. Take "
         "it out. To treat the NaN by that step, fit the Pipeline without MultipleImputation."
     )
-    return [Note(text)] if names else []
+    return [Note("idle_imputer", text)] if names else []
 
 
 def _within(step: Any, others: set[str]) -> Iterator[Any]:
@@ -103,7 +102,7 @@ def _thin_patterns(cohort: Cohort) -> list[Note]:
             "With clusters and this many strata, the imputations allow for the clusters only. "
             "If the incomplete columns differ between strata, describe those in `auxiliary`."
         )
-    return list(map(Note, texts))
+    return [Note("thin_pattern", text) for text in texts]
 
 
 def _crowded_ends(cohort: Cohort, draws: list[Draw]) -> list[Note]:
@@ -122,7 +121,7 @@ def _crowded_ends(cohort: Cohort, draws: list[Draw]) -> list[Note]:
         "true ones probably lie beyond. Imputations stay within the measured range, which biases "
         "the effects. Keep to the kinds of subject for whom it was measured, or drop the column."
     )
-    return [Note(text)] if names else []
+    return [Note("crowded_imputations", text)] if names else []
 
 
 def _is_crowded(measured: Array, drawn: Array) -> bool:
@@ -157,7 +156,7 @@ def _hidden_design(cohort: Cohort, draw: Draw) -> list[Note]:
         "other columns, so the sampling depended on something that the imputations do not see, "
         "and they are biased. Add it to X and to `auxiliary`, or weight with TwoPhaseCox."
     )
-    return [Note(text)] if names else []
+    return [Note("hidden_design", text)] if names else []
 
 
 def check_collinear(cohort: Cohort, sample: Sample, model: Model) -> None:

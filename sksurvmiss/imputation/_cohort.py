@@ -14,7 +14,7 @@ from scipy.stats import rankdata
 
 from .._checks import in_rows, listing
 from .._types import Array
-from ..core._model import Model
+from ..core._recipe import Recipe
 from ..core._sample import Outcome, Sample
 from ..core._subjects import Subjects, persons
 from ..inputs._coding import Coding
@@ -94,7 +94,7 @@ class Cohort:
         first_fill: Cells,
         outcome: Outcome,
         sample: Sample,
-        model: Model,
+        recipe: Recipe,
         shift: Array | None,
     ) -> None:
         table, roles, learners = imputations.table, imputations.roles, imputations.learners
@@ -103,7 +103,7 @@ class Cohort:
         outcome = outcome.take(self.rows).with_unit_mean_weight()
         self.outcome = outcome = replace(outcome, subject=persons(outcome))
         self.subjects, self.learners, self.shift = Subjects(outcome), learners, shift
-        check_design(table, roles, sample.layout, model, self.rows, outcome)
+        check_design(table, roles, sample.layout, recipe, self.rows, outcome)
         self.roles = roles
         self.clues, self.auxiliaries = roles.having("clue"), roles.having("auxiliary")
 
@@ -123,7 +123,7 @@ class Cohort:
             for at, own in self.variables.items()
         }
         filled = table.filled({at: first_fill[at] for at in (*idle, *self.variables)})
-        self.terms = Terms(table, filled.take(self.rows), roles.outputs, sample, model)
+        self.terms = Terms(table, filled.take(self.rows), roles.outputs, sample, recipe)
         self.lookup = {
             at: self.terms.start[self.columns[at].donor][:, self.terms.moved_by(at)]
             for at in self.variables
@@ -132,7 +132,9 @@ class Cohort:
         self._add_predictors()
         self.is_auxiliary = self.predictors.mask(self.clues + self.auxiliaries)
         self.n_terms = self.terms.whitening.shape[1] + int(self.is_auxiliary.sum())
-        self.hazards = Hazards(outcome, self.terms.stratum, self.n_terms, model.is_proportional)
+        self.hazards = Hazards(
+            outcome, self.terms.stratum, self.n_terms, recipe.model.is_proportional
+        )
         exposure = outcome.event - self.hazards.crude_residual
         self.summaries = Summaries(outcome, self.subjects, exposure)
         self.has_many_strata = len(sample.layout.stratum_levels) > MAX_STRATA_SEEN
@@ -194,10 +196,10 @@ def check_measured(table: Table, rows: Array) -> None:
 
 
 def check_design(
-    table: Table, roles: Roles, layout: Layout, model: Model, rows: Array, outcome: Outcome
+    table: Table, roles: Roles, layout: Layout, recipe: Recipe, rows: Array, outcome: Outcome
 ) -> None:
     """Check the incomplete columns. `outcome` is that of the `rows` of X that are fitted."""
-    noisy = model.design_columns
+    noisy = recipe.noisy_columns
     validated = set(noisy.names if noisy.all_sources else ()) - set(noisy.all_sources)
     lacking = table.frame.isna().to_numpy() & np.isin(np.arange(len(table.frame)), rows)[:, None]
     for name, role, own, missing in zip(

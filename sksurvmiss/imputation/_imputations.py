@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from .._checks import series
 from .._meta import final_learner, fit_with_weights
 from .._notes import collect_notes
 from .._types import Array
-from ..core._description import Description, series
+from ..core._description import Description
 from ..core._sample import Outcome, read_outcome, without_absent
 from ..corrections._nuisance_models import learner_name
 from ..inputs._coding import Coding

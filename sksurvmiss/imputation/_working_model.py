@@ -14,7 +14,7 @@ from scipy.special import gammaln
 
 from .._checks import listing
 from .._types import Array
-from ..core._model import Model
+from ..core._recipe import Recipe
 from ..core._sample import Outcome, Sample
 from ..inputs._layout import encode
 from ..solvers._cox import CoxPoint, CoxProblem
@@ -39,21 +39,23 @@ class Terms:
         filled: pd.DataFrame,
         outputs: list[set[str]],
         sample: Sample,
-        model: Model,
+        recipe: Recipe,
     ) -> None:
         self._table, self._outputs, layout = table, outputs, sample.layout
         frame = table.outputs(filled)
         self.stratum, self._n_strata = layout.read_strata(frame), len(layout.stratum_levels)
-        given = set(frame.columns) - set(model.design_columns.all_sources)
+        given = set(frame.columns) - set(recipe.noisy_columns.all_sources)
         self._codings = tuple(coding for coding in layout.covariates if coding.name in given)
         terms = [term for coding in self._codings for term in coding.terms]
         self.labels = terms  # of the first columns of `start`
         names = [coding.name for coding in self._codings for _ in coding.terms]
         # A term with several coefficients has one for each stratum.
-        repeated = np.flatnonzero(np.bincount(model.effects(sample).term) > 1)
+        repeated = np.flatnonzero(np.bincount(recipe.model.effects(sample).term) > 1)
         self._by_stratum = [terms.index(layout.terms[at]) for at in repeated]
         self._names = names + [names[at] for at in self._by_stratum for _ in range(self._n_strata)]
-        self.design = model.design_terms(frame)
+        self.design = np.empty((len(frame), 0))
+        if recipe.noise:
+            self.design = recipe.noise.imputation_predictors(frame)
         self.start = np.hstack([self._encode(frame, self.stratum), self.design])
         self._check(filled)
         self.centre = self.start.mean(axis=0)

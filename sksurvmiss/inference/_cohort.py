@@ -7,7 +7,7 @@ import numpy as np
 from .._notes import Note
 from .._types import Array
 from ..core._model import Hazard, Request
-from ..core._pseudo_data import Effects, PseudoData, Pull
+from ..core._pseudo_data import Effects, Gradient, PseudoData
 from ..core._subjects import Subjects, by_person
 from ..corrections.two_phase._weighting import InverseSampling, SamplingWeights
 
@@ -37,7 +37,7 @@ class Members:
             request.kind, own.x, own.stratum, request.all_times[block], request.cause
         )
         curves = self.weight[:, None] * (curves - self.weight @ curves)
-        return self._pseudo.influence(Pull(self._pseudo.by_group(curves, self._rows)))
+        return self._pseudo.influence(Gradient(self._pseudo.by_group(curves, self._rows)))
 
     def notes(self, effects: Effects) -> list[Note]:
         """Doubt any weights that the fit itself has not judged."""
@@ -49,7 +49,7 @@ class Members:
         is_doubtful = self._has_own_weights and any(
             own.notes(effects) for own in self._pseudo.steps
         )
-        return [Note(text)] if is_doubtful else []
+        return [Note("extreme_validation_weights", text)] if is_doubtful else []
 
     @property
     def shares(self) -> Array:

@@ -23,8 +23,9 @@ def _fitted_columns(frame: pd.DataFrame, names: tuple[str, ...], outcome: Outcom
     absent = [name for name in names if name not in frame.columns]
     if absent and outcome.unknown.any():
         warn(
+            "absent_auxiliary",
             f"X lacks the auxiliary {listing(absent)}, so the score shares out unknown causes "
-            "without it and may be biased. Pass all the columns of `fit`."
+            "without it and may be biased. Pass all the columns of `fit`.",
         )
     return frame[[name for name in names if name not in absent]]
 
@@ -32,8 +33,9 @@ def _fitted_columns(frame: pd.DataFrame, names: tuple[str, ...], outcome: Outcom
 def warn_of_nan(cause: str, remedy: str = "") -> None:
     """Say why a score is NaN."""
     warn(
+        "undefined_score",
         f"{cause}, so the score is NaN. In cross-validation, use SurvivalKFold, which puts events "
-        f"into every fold, or fewer folds.{remedy}"
+        f"into every fold, or fewer folds.{remedy}",
     )
 
 
@@ -93,7 +95,7 @@ def score_of(
     covariates, inputs = result.covariates(without_absent(frame, replace(whole, weight=weight)))
     risk = result.risk(covariates, inputs)
     # Groups that have nothing but their baselines are compared with each other.
-    is_pooled = result.recipe.model.risk_needs_strata and not layout.covariates
+    is_pooled = result.recipe.model.is_nonparametric
     stratum = np.zeros(len(frame), dtype=int) if is_pooled else layout.group_strata(inputs)
 
     score, causes = np.nan, outcome.causes.tolist()

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import listing
-from .._notes import warn
+from .._notes import warn, warn_notes
 from .._types import Array
 from ..core._estimability import of_cause
 from ..core._few_units import Support, levels_with_few_events
@@ -42,7 +42,10 @@ def trend_tests(result: Result, transform: str) -> tuple[pd.DataFrame, list[Supp
     """Test each column, and all together, for a trend in each fitted cause's effects."""
     sample, tables, support = result.sample, [], []
     if thin := levels_with_few_events(sample):
-        warn(f"Few events have {listing(thin)}, so the test of that column rejects too often.")
+        warn(
+            "few_events_in_level",
+            f"Few events have {listing(thin)}, so the test of that column rejects too often.",
+        )
     by_fit = [_trends(own, transform) for own in result.members()]
     most = sample.outcome.count_units() - 1
     for cause, first in by_fit[0].items():
@@ -63,9 +66,10 @@ def trend_tests(result: Result, transform: str) -> tuple[pd.DataFrame, list[Supp
     table = table.set_index([name for name in ("cause", "term") if name in table])
     if table["p_value"].isna().any():
         warn(
+            "singular_test",
             f"The test of {listing(table.index[table['p_value'].isna()])} is NaN: it has more "
             "terms than the clusters allow, or a level whose events say nothing of a trend. Merge "
-            "rare levels, or rely on the other rows."
+            "rare levels, or rely on the other rows.",
         )
     return table, support
 
@@ -89,7 +93,7 @@ def _trends(result: Result, transform: str) -> dict[int, _Trends]:
     trends = {}
     for cause, score in enumerate(result.rebuild().partial_scores(result.solution)):
         if score.terms.any():
-            warn(*score.notes)
+            warn_notes(*score.notes)
             where = of_cause(result.sample, result.effects.causes[cause])
             factor = _factor(score, transform, where)
             value, influence = _efficient_score(score, factor)

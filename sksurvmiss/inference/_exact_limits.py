@@ -69,7 +69,7 @@ def _hazard_of_one_event(result: Result, request: Request, times: Array) -> Arra
     """Return the most that a first event by each time would have added to the curve."""
     leverage, population, hazard = result.leverage, request.members, result.solution.hazard
     causes, most = leverage.causes_of(request), np.zeros(len(times))
-    speed = result.recipe.model.speed(hazard, request)
+    speed = hazard.speed(*request.profile)[0]
     for stratum, members, rows, outcome in _strata(result, request):
         x, mass = population.x[members], population.weight[members]
         until = np.minimum(times * speed, outcome.time.max()) * (1 - TIME_TOLERANCE)

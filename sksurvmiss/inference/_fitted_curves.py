@@ -85,7 +85,7 @@ def _plain_curves(result: Result, asked: list[Request], *, with_dof: bool) -> li
     given = [r.of_hazard if own.is_hazard else r for r, own in zip(asked, derivatives, strict=True)]
     if recipe.is_refitted:
         statistic = partial(_refitted, given, [own.refitted for own in derivatives])
-        matrix = recipe.settled(solution, sample, asked).deviations(
+        matrix = recipe.for_refits(solution, sample, asked).deviations(
             statistic, sample, solution, result.n_jobs
         )
         ends = np.cumsum([len(own.values) for own in derivatives])
@@ -111,7 +111,7 @@ def _members(fit: Fit, asked: list[Request]) -> Members | None:
 
 
 def _shares(result: Result, request: Request) -> CurveLeverage:
-    speed = result.recipe.model.speed(result.solution.hazard, request)
+    speed = result.solution.hazard.speed(*request.profile)[0]
     return CurveLeverage(result.leverage, request, speed)
 
 
@@ -195,9 +195,10 @@ def _rests_on_lone_units(result: Result, request: Request) -> bool:
         return False
     names = np.array(sample.layout.stratum_names)[np.unique(members.stratum[is_alone])]
     warn(
+        "lone_unit",
         f"Stratum {listing(names)} holds one cluster or subject at most, which says nothing of its "
         "baseline's uncertainty, so its intervals are NaN. Use strata that span clusters, or leave "
-        "out `cluster`."
+        "out `cluster`.",
     )
     return True
 

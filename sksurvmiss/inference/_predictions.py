@@ -65,16 +65,19 @@ def step_functions(times: Array, values: Array, predict: Predict, X: Array, stra
 def check_kind(result: Result, kind: str, strata: Array) -> None:
     """Refuse a chance that the fit cannot give, and warn of one that is not what it seems."""
     result.recipe.model.check_curves(kind, result.sample)
+    if result.recipe.noise:
+        result.recipe.noise.check_curves(len(result.sample.outcome.causes))
     if (
         kind != "cumulative_hazard"
         and np.isin(strata_past_first_events(result.sample), strata).any()
     ):
         warn(
+            "later_events",
             "Some subjects have rows after an event, as with recurrent events or an "
             "illness-death table. This curve counts their later events and time at risk too, "
             "so it is not the chance of a first event, or of none. For that, fit only the rows "
             "up to each subject's first event. Hazard ratios and cumulative hazards describe "
-            "all events, and are not affected."
+            "all events, and are not affected.",
         )
 
 
@@ -198,9 +201,10 @@ def check_area(result: Result, kind: str, strata: Array, last: float) -> None:
     """Warn of an area that counts much time before anybody was followed."""
     if kind == "restricted_mean" and (start := _starts(result)[strata].min()) > _UNSEEN * last:
         warn(
+            "late_start",
             f"Nobody is at risk before time {start:g}, and the restricted mean counts all that "
             f"time as free of events. It is for those who get there: subtract {start:g} for the "
-            "mean time from then on."
+            "mean time from then on.",
         )
 
 
@@ -214,9 +218,10 @@ def _check_common_start(result: Result, populations: list[Population]) -> None:
     )
     if np.mean(outcome.time[outcome.event] < start) > _UNSEEN:
         warn(
+            "late_start",
             f"In some stratum nobody is at risk before time {start:g}, so its curves miss the "
             "events that others have until then. Start at that time: keep the rows followed past "
-            "it, and raise their `entry` to it."
+            "it, and raise their `entry` to it.",
         )
 
 

@@ -94,7 +94,7 @@ def cumulative_residual_test(
             reached = position[:, None] <= grid[points[causes == cause]]
             direct = residual[:, [cause]] * reached
             centred = direct - np.outer(weight / weight.sum(), direct.sum(axis=0))
-            columns.append(centred - model.pull_back(cause, weight[:, None] * reached))
+            columns.append(centred - model.backpropagate(cause, weight[:, None] * reached))
         return outcome.sum_by_unit(np.hstack(columns), np.flatnonzero(outcome.event))
 
     covariance = Estimate(process.ravel(), influence, np.inf, len(position)).cov

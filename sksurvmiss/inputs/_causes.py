@@ -102,8 +102,9 @@ def _check_status_column(
             f"`cause` holds text ({listing(labels)}), but `censored` is left at 0. {remedy}"
         )
     warn(
+        "no_censoring",
         f"`censored={censored!r}` matches none of {listing(labels)}, so every row counts as an "
-        f"event. {remedy}"
+        f"event. {remedy}",
     )
 
 
@@ -122,10 +123,11 @@ def _warn_of_false_causes(causes: list[Any], named: list[Any]) -> None:
 
     if false := list(filter(is_false, causes)):
         warn(
+            "false_cause",
             f"`cause` holds {listing(false)}, which will be fitted as a cause of its own and so "
             "takes events from the others. Name it in `unknown=` if it is an event of unknown "
             "cause, or in `censored=` if it is no event. If it is a real cause, rename it or pass "
-            "`unknown=[]`."
+            "`unknown=[]`.",
         )
 
 

@@ -93,6 +93,6 @@ def check_labels(labels: Any, owner: str, if_missing: str, *, refuse: bool = Tru
     if refuse and is_text and (said := fault(marks, is_wary=dtype is None)):
         raise ValueError(f"{said} {_DECLARE}")
     if (said := fault(f"{marks}|{exported}", is_wary=False)) and dtype is not None:
-        warn(said)
+        warn("doubtful_labels", said)
     if is_text and (doubt := fault(marks, is_wary=True)) not in ("", said):
-        warn(f"{doubt} {_DECLARE}")
+        warn("doubtful_labels", f"{doubt} {_DECLARE}")

@@ -94,11 +94,14 @@ class Layout:
         """Compare the labels, where only one of `fit` and this frame had any."""
         labels, read_as = list(frame.columns), f"Its columns are read as {listing(names, 10)}."
         if self.is_named:
-            warn(f"X has no column names, but {owner} was fitted with them. {read_as}")
+            warn(
+                "column_names",
+                f"X has no column names, but {owner} was fitted with them. {read_as}",
+            )
         elif not has_names(frame) or labels == names:
             return
         elif not set(labels) <= set(range(len(self.names))):
-            warn(f"X has column names, but {owner} was fitted without. {read_as}")
+            warn("column_names", f"X has column names, but {owner} was fitted without. {read_as}")
         elif labels != [self.names.index(name) for name in names]:
             raise ValueError(
                 f"X has the columns {listing(labels, 10)}, but {owner} was fitted without names "

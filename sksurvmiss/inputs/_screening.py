@@ -94,7 +94,7 @@ def screen_text(series: pd.Series, name: str, is_group: bool) -> None:
     else:
         is_doubtful = (are("void") | (are("word", "below") & (part < _RARE))).any()
     if is_doubtful:
-        warn(text)
+        warn("numbers_as_text", text)
 
 
 def screen(series: pd.Series, name: str, *, is_group: bool = False) -> None:
@@ -110,10 +110,11 @@ def warn_of_missing_codes(values: Array, owner: str, least: float = 1) -> None:
     """Warn of a usual code for no value, of at least `least` in size, far from the bulk."""
     for bulk, apart in codes_apart(values, least):
         warn(
+            "missing_code",
             f"{owner} holds {', '.join(f'{code:.10g}' for code in apart.round(3))} "
             f"{in_rows(np.isin(values, apart))}, far from its other values of {bulk.min():g} to "
             f"{bulk.max():g}. It counts as a measurement. If it is a code for a missing value, "
-            "replace it by NaN."
+            "replace it by NaN.",
         )
 
 
@@ -157,6 +158,7 @@ def _warn_of_row_numbers(values: Array, name: str) -> None:
     )
     if name.startswith("Unnamed: 0") or (is_counter and "rank" not in name.lower()):
         warn(
+            "row_numbers",
             f"Column {name!r} seems to number the rows, yet it is fitted as a measurement, which "
-            "can distort the other effects. Drop it from X, or read the file with `index_col=0`."
+            "can distort the other effects. Drop it from X, or read the file with `index_col=0`.",
         )

@@ -280,7 +280,10 @@ def to_sksurv(y: Array, cause: Any = None) -> Array:
         causes = np.unique(fields["cause"][event])
         event = event & (fields["cause"] == causes[cause_index(causes, cause)])
     if "weight" in fields and len(np.unique(fields["weight"])) > 1:
-        warn("The unequal `weight` of `y` is left out: scikit-survival's results are unweighted.")
+        warn(
+            "weight_left_out",
+            "The unequal `weight` of `y` is left out: scikit-survival's results are unweighted.",
+        )
     return pack({"event": event, "time": fields["time"]})
 
 

@@ -88,9 +88,10 @@ def auc(
         values[at] = interval(estimate, level)
         if is_flat := estimate.se[0] < 1e-10:
             values[at, 1:] = np.nan
-        for text in [_FLAT] if is_flat else _doubts(pairs.status, estimate.se[0]):
-            doubts[text].append(times[at])
-    warn(*(f"At time {listing(own)}, {text}" for text, own in doubts.items()))
+        for doubt in [("flat_risks", _FLAT)] if is_flat else _doubts(pairs.status, estimate.se[0]):
+            doubts[doubt].append(times[at])
+    for (code, text), when in doubts.items():
+        warn(code, f"At time {listing(when)}, {text}")
     columns = dict(zip(COLUMNS, values.T, strict=True))
     return pd.DataFrame({**data.labels, "time": times, **columns})
 
@@ -178,20 +179,26 @@ def _others_below(rank: Array, weight: Array) -> Array:
     return (np.cumsum(by_rank) - by_rank / 2)[rank] - weight / 2
 
 
-def _doubts(status: Status, se: float) -> Iterator[str]:
-    """Say what could mislead in the AUC at one time."""
+def _doubts(status: Status, se: float) -> Iterator[tuple[str, str]]:
+    """Yield the code and the text of each doubt about the AUC at one time."""
     if min(count_units(status, own) for own in status.known) < _FEW_UNITS:
         yield (
-            f"the known cases, or the controls, come from fewer than {_FEW_UNITS} "
-            f"{status.follow_up.data.outcome.unit_name}s, so the AUC's standard error tends to be "
-            "too small. Choose `times` with more of both, or score more data."
+            "few_units",
+            (
+                f"the known cases, or the controls, come from fewer than {_FEW_UNITS} "
+                f"{status.follow_up.data.outcome.unit_name}s, so the AUC's standard error tends "
+                "to be too small. Choose `times` with more of both, or score more data."
+            ),
         )
     entry = status.follow_up.censoring.entry
     if np.ptp(entry) and _Pairs(status, entry.max() - entry).area > _MOST_BY_ENTRY + 2 * se:
         yield (
-            "the time since entry alone tells cases from controls, so even a model without "
-            "covariates has an AUC well above 0.5. Report beside it that of AalenJohansen, fitted "
-            "and scored with no columns, `X[[]]`. Or measure time from entry."
+            "entry_predicts",
+            (
+                "the time since entry alone tells cases from controls, so even a model without "
+                "covariates has an AUC well above 0.5. Report beside it that of AalenJohansen, "
+                "fitted and scored with no columns, `X[[]]`. Or measure time from entry."
+            ),
         )
 
 
@@ -210,7 +217,8 @@ def _pairs_by_time(
             empty.append(time)
     if empty:
         warn(
+            "undefined_score",
             f"At time {listing(empty)}, the data being scored have no known case or no control, or "
             "they or a group of `censoring_by` are no longer followed, so the AUC is NaN. Choose "
-            "`times` after the first events and within the follow-up of every fold."
+            "`times` after the first events and within the follow-up of every fold.",
         )

@@ -89,9 +89,10 @@ def brier_score(
             result.iloc[at] = (own.case @ (1 - chance) ** 2 + own.control @ chance**2) / total
     if result.isna().any():
         warn(
+            "undefined_score",
             f"Nobody in the data being scored, or in a group of them, is followed at time "
             f"{result.index[result.isna()][0]:g}, so the score is NaN. Choose `times` within the "
-            "follow-up of every fold."
+            "follow-up of every fold.",
         )
     return result
 

@@ -119,9 +119,10 @@ def _groups(follow_up: FollowUp, times: Array, n_groups: int) -> list[tuple[Stat
     groups = [(Status(follow_up.among(own), time), chance[own]) for own in members]
     if lost := [at for at, (status, _) in enumerate(groups, 1) if not status.total.any()]:
         warn(
+            "undefined_score",
             f"Nobody in group {listing(lost)}, or in its part of a group of `censoring_by`, is "
             f"followed at time {time:g}, so its observed risk is NaN. Choose an earlier `time`, "
-            "or lower `n_groups`."
+            "or lower `n_groups`.",
         )
     return groups
 

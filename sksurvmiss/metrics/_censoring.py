@@ -8,14 +8,15 @@ from .._notes import warn
 from .._types import Array
 from ..inputs._times import TIME_TOLERANCE, merge_near_ties
 from ..solvers._cox import CoxProblem
+from ..solvers._kaplan_meier import KaplanMeierSteps
 from ..solvers._linalg import standardize
-from ..solvers._risk_sets import RiskSets, scatter
+from ..solvers._risk_sets import RiskSets
 
 _JUST_AFTER = 1 + 100 * TIME_TOLERANCE
 _LEAST_CHANCE = 0.05  # of being followed to a time, against the best-followed entrant's
 
 
-class Censoring:
+class CensoringWeights:
     """The censoring within groups, on a clock that starts at each row's `origin`.
 
     An `entry` of -1 means none. At a tie, events come first.
@@ -34,28 +35,17 @@ class Censoring:
         self._sets = sets = RiskSets.build(time, ~event, entry - origin, group)
         self._steps, self._until_exit = np.zeros((sets.n_slots, 2)), np.zeros(len(time))
         if sets.n_slots:
-            self._is_tied = event & (sets.stop > 0) & (sets.time[sets.stop - 1] == time)
-            self._at_risk = self._sum_at_risk(weight)
-            staying = 1 - sets.at_event(weight[sets.events]) / self._at_risk
+            is_tied = event & (sets.stop > 0) & (sets.time[sets.stop - 1] == time)
+            self._curve = curve = KaplanMeierSteps(sets, weight, is_tied)
             # The second column counts the times at which all were censored.
-            steps = -np.log(np.where(staying > 1e-9, staying, 1))
-            self._steps = np.column_stack([steps, staying <= 1e-9])
-            self._until_exit = self._while_at_risk(steps)
+            self._steps = np.column_stack([-np.log(curve.passing), curve.is_emptied])
+            self._until_exit = curve.while_exposed(self._steps[:, 0])
         self._until_entry = self._until(entry - origin).while_at_risk(self._steps)
 
     def among(self, rows: Array, weight: Array) -> Self:
         """Fit again on the same clock, to some rows with these weights."""
         data = (self._exit[rows], self._event[rows], self.entry[rows], weight)
         return type(self)(*data, self.group[rows], self._origin[rows])
-
-    def _sum_at_risk(self, values: Array) -> Array:
-        """Sum over the rows that could be censored at each slot, which its events could not."""
-        sets, tied = self._sets, self._is_tied
-        return sets.at_risk(values) - scatter(sets.stop[tied] - 1, sets.n_slots, values[tied])
-
-    def _while_at_risk(self, values: Array) -> Array:
-        """Sum over the slots at which each row could be censored."""
-        return self._sets.while_at_risk(values) - self._is_tied * values[self._sets.stop - 1]
 
     def _until(self, time: Array) -> RiskSets:
         return self._sets.until(time, self.group)
@@ -88,8 +78,9 @@ class Censoring:
             counts &= hazard <= hazard[counts].min() - np.log(_LEAST_CHANCE)
             if (np.bincount(self.group, counts) == 0)[self.group[self.entry < time]].mean() > 0.1:
                 warn(
+                    "unfollowed_group",
                     "A group of `censoring_by` is not followed to every time that is scored, so "
-                    "the result there is for the other groups alone. Choose earlier times."
+                    "the result there is for the other groups alone. Choose earlier times.",
                 )
         return counts, hazard
 
@@ -99,33 +90,30 @@ class Censoring:
         at_risk = (counts & (self._time > reach)) * np.exp(counts * hazard)
         return (counts & self._event & (self._time <= reach)) * np.exp(self._until_exit), at_risk
 
-    def pull_back(self, time: float, to_ended: Array, to_at_risk: Array) -> Array:
+    def backpropagate(self, time: float, to_ended: Array, to_at_risk: Array) -> Array:
         """Turn derivatives to the logs of both `weights` into ones to the rows' log-weights."""
-        sets, (steps, is_end) = self._sets, self._steps.T
-        if not sets.n_slots:
+        if not self._sets.n_slots:
             return np.zeros(len(to_ended))
-        to_step = self._sum_at_risk(to_ended) + self._until(self._reach(time)).at_risk(to_at_risk)
+        to_step = self._curve.sum_exposed(to_ended)
+        to_step += self._until(self._reach(time)).at_risk(to_at_risk)
         to_step -= self._until(self.entry - self._origin).at_risk(to_at_risk)
-        # A step is log(at risk) - log(at risk - censored), or 0 if all were censored.
-        per_at_risk = (1 - is_end) * to_step / self._at_risk
-        result = -self._while_at_risk(per_at_risk * np.expm1(steps))
-        result[sets.events] += (per_at_risk * np.exp(steps))[sets.event_slot]
-        return self._weight * result
+        return self._curve.backpropagate(to_step[:, None])[:, 0]
 
 
 def fit_censoring(
     time: Array, event: Array, entry: Array, weight: Array, group: Array
-) -> Censoring:
+) -> CensoringWeights:
     """Run the clock from time 0 or from entry, whichever leaves censoring more free of entry."""
     data = (time, event, entry, weight, group)
-    from_zero = Censoring(*data, np.zeros(len(time)))
+    from_zero = CensoringWeights(*data, np.zeros(len(time)))
     if not np.ptp(entry):
         return from_zero
-    chosen = min(from_zero, Censoring(*data, entry), key=Censoring.dependence)
+    chosen = min(from_zero, CensoringWeights(*data, entry), key=CensoringWeights.dependence)
     if chosen.dependence() > 4:
         warn(
+            "dependent_censoring",
             "Censoring depends on the entry time, both since time 0 and since entry, so the "
             "weights for it are wrong and bias the result. To compare models, use the "
-            "log-likelihood."
+            "log-likelihood.",
         )
     return chosen

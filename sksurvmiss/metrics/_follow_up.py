@@ -11,17 +11,17 @@ from .._notes import warn
 from .._types import Array, Columns
 from ..core._estimate import Estimate
 from ..core._prediction_checks import changing_columns, warn_of_changes
-from ..corrections._scoring import yardstick_hazard
+from ..corrections._scoring import scoring_hazard
 from ..inference._curves import limits
 from ..inference._tables import critical_value
 from ..inputs._frame import select_columns
 from ..inputs._layout import learn_layout
 from ..inputs._times import merge_near_ties
-from ..models.cox._hazards import incidence_jumps
 from ..solvers._arrays import blocks, thin
+from ..solvers._incidence import incidence_jumps
 from ..solvers._information import effective_count
 from ..solvers._risk_sets import running_total
-from ._censoring import Censoring, fit_censoring
+from ._censoring import CensoringWeights, fit_censoring
 from ._held_out import HeldOut
 
 _GRID_SIZE = 256
@@ -38,11 +38,11 @@ def predicted_chances(data: HeldOut, rows: Array, entry: Array, times: Array) ->
     if is_direct:  # such a model does not say who is free of every cause at entry
         everything = np.zeros(len(data.rows)), np.zeros(len(grid))
         if entries.any():
-            everything = yardstick_hazard(data.frame, outcome, outcome.event * 1.0, grid)
+            everything = scoring_hazard(data.frame, outcome, outcome.event * 1.0, grid)
     elif not data.predictions.covers_all_causes:
         grid = np.union1d(grid, thin(np.unique(outcome.time[outcome.event]), _GRID_SIZE))
         others = outcome.event - data.shares[:, 0]
-        other_hazard = yardstick_hazard(data.frame, outcome, others, grid)
+        other_hazard = scoring_hazard(data.frame, outcome, others, grid)
     result, wanted = np.empty((len(rows), len(times))), np.searchsorted(grid, times)
     curves = data.predictions.curves(data.rows[rows], times.max(), held_fixed=True)
     for block in blocks(len(rows), len(grid)):
@@ -86,7 +86,7 @@ class FollowUp:
     data: HeldOut
     first: Array  # each subject's row in `data`
     last: Array
-    censoring: Censoring
+    censoring: CensoringWeights
     is_of_measured: bool = False  # whether that model has the sampling weights
 
     @classmethod
@@ -147,13 +147,13 @@ class Status:
         own, data, rows = self.follow_up, self.follow_up.data, self.follow_up.last
         to_weight = self.case * to_case + self.control * to_control
         to_at_risk = self._at_risk * to_control
-        to_censoring = own.censoring.pull_back(self.time, to_weight - to_at_risk, to_at_risk)
+        to_censoring = own.censoring.backpropagate(self.time, to_weight - to_at_risk, to_at_risk)
         result = data.share_influence((self._ended * (to_case - to_control))[:, None], rows)
         if own.is_of_measured:
             to_weight += to_censoring
         else:
             result += data.outcome.sum_by_unit(to_censoring[:, None], rows)
-        return result + data.sampling.pull_back(to_weight[:, None], rows)
+        return result + data.sampling.backpropagate(to_weight[:, None], rows)
 
 
 def _groups(frame: pd.DataFrame, chosen: Columns | None) -> Array:
@@ -183,14 +183,16 @@ def as_estimate(status: Status, value: float, influence: Array, spread: Array) -
     n_units = count_units(status, status.total > 0)
     if n_units < 2:
         warn(
+            "lone_unit",
             "All who are scored, or a group of them, are one subject or in one cluster, so the "
-            "standard error is NaN. Score more clusters, or fewer groups."
+            "standard error is NaN. Score more clusters, or fewer groups.",
         )
         influence = influence * np.nan
     elif 0 < (n_clusters := status.follow_up.data.outcome.count_clusters()) < _FEW_CLUSTERS:
         warn(
+            "few_units",
             f"The data being scored have only {n_clusters} clusters, so the standard errors tend "
-            "to be too small. Report the intervals as approximate, or score more clusters."
+            "to be too small. Report the intervals as approximate, or score more clusters.",
         )
     dof = max(min(effective_units(status, spread), n_units - 1), 1)
     # AIPW's shares can be negative, and so carry a proportion past its bounds.

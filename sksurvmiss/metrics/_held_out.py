@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import listing, plain
 from .._meta import is_ours, transform, unwrap
-from .._notes import warn
+from .._notes import warn, warn_notes
 from .._types import Array, Columns
 from ..core._prediction_checks import check_follow_up
 from ..core._result import result_of
@@ -183,7 +183,7 @@ class HeldOut:
         if self.cause is None or not self.outcome.unknown.any():
             return 0.0
         by_row = scatter(rows, len(self.frame), np.ones(len(rows)), to_share)
-        return self._sharing.pull_back(self._codes[self.cause], by_row)
+        return self._sharing.backpropagate(self._codes[self.cause], by_row)
 
     @property
     def labels(self) -> dict[str, Any]:
@@ -244,17 +244,19 @@ def read_sampled(
     names, own = weighted_columns(frame, outcome), _phase_two(model, X, frame, kept)
     if not names and (hidden := weighted_columns(own, outcome)):
         warn(
+            "unweighted_sample",
             f"The model takes {listing(hidden)} to be measured in a sample. But other columns of X "
             "have NaN too, so everyone is scored, with no weights for the sampling. Name the "
-            "columns of the sample in `sampled`, or pass `sampled=[]` if that is what you mean."
+            "columns of the sample in `sampled`, or pass `sampled=[]` if that is what you mean.",
         )
     elif not names:
-        warn(*([] if outcome.unknown.any() else idle_chances(outcome)))
+        warn_notes(*([] if outcome.unknown.any() else idle_chances(outcome)))
     elif (frame[names].isna().to_numpy().any(axis=1) & own.notna().to_numpy().all(axis=1)).any():
         warn(
+            "guessed_sample",
             f"{listing(names)} has NaN, and is taken for a column that was measured in a sample: "
             "only the subjects that have it are scored, weighted to stand for the rest. Pass "
-            f"`sampled=[]` to score everyone, or `sampled={names}` if that is what you mean."
+            f"`sampled=[]` to score everyone, or `sampled={names}` if that is what you mean.",
         )
     return names
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import listing
-from .._notes import warn
+from .._notes import warn_notes
 from .._parallel import run_tasks
 from .._types import Array, Columns
 from ..core._estimate import Estimate
@@ -60,14 +60,14 @@ def submodels(result: Result, focus: Estimate, slope: Array, dropped: Array) -> 
     at = np.flatnonzero(dropped.any(axis=0))
     unit = np.sqrt(np.abs(np.diag(inverse_information)[at]))  # frees the solves of the units
     inverse = inverse_information[np.ix_(at, at)] / np.outer(unit, unit)
-    pull, influence = inverse_information[at] @ slope / unit, influence[:, at] / unit
+    gradient, influence = inverse_information[at] @ slope / unit, influence[:, at] / unit
     # Under variance="model" a curve has further rows, which are independent of the coefficients.
     covariance, with_focus = influence.T @ influence, of_focus[: len(influence)] @ influence
     parts = []
     for block in blocks(len(dropped), len(at) ** 2):
         own = dropped[block][:, at]
         padded = np.where(own[:, :, None] & own[:, None], inverse, np.eye(len(at)))
-        c = np.linalg.solve(padded, (own * pull)[:, :, None])[:, :, 0]
+        c = np.linalg.solve(padded, (own * gradient)[:, :, None])[:, :, 0]
         parts.append([-c @ (coef[at] / unit), c @ with_focus, (c @ covariance * c).sum(axis=1)])
     shift, shared, shift_variance = np.hstack(parts)
     variance = of_focus @ of_focus - 2 * shared + shift_variance
@@ -176,7 +176,7 @@ class Refitter:
         failures = (
             note for own in solutions for note in own.failures if note not in self.full.notes
         )
-        warn(*(replace(note, text=f"In a candidate model: {note.text}") for note in failures))
+        warn_notes(*(replace(note, text=f"In a candidate model: {note.text}") for note in failures))
         return solutions
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from .._checks import listing
+from .._checks import listing, series
 from .._types import Array
-from ..core._description import Description, cause_name, series
+from ..core._description import Description, cause_name
 from ..core._estimate import Estimate
 from ..core._model import Solution
 from ..core._result import Result
@@ -102,9 +102,7 @@ class _CurveFocus(Focus):
 
     def _of(self, full: Result) -> FocusParts:
         time, kind = read_duration(self.time, "time"), self._kind
-        if self.X is None and (
-            full.steps or full.sample.layout.strata or full.recipe.model.risk_needs_strata
-        ):
+        if self.X is None and (full.steps or full.sample.layout.strata or full.recipe.calibrates):
             raise ValueError(
                 f"{type(self).__name__} needs the profile `X` when there are strata or Pipeline "
                 "steps, or predict_from='noisy'. Pass one row, with the columns of `fit`."

@@ -11,11 +11,10 @@ from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_integer, check_level, check_option, listing
+from .._checks import check_integer, check_level, check_option, listing, series
 from .._meta import final_learner, final_weights, fit_with_weights, is_ours, transform, unwrap
-from .._notes import collect_notes, warn
+from .._notes import collect_notes, warn, warn_notes
 from .._types import Array, Columns
-from ..core._description import series
 from ..core._few_units import Support
 from ..core._mixture import Mixture
 from ..core._result import Result
@@ -164,7 +163,7 @@ class FocusedSelector(MetaEstimatorMixin, Predictor):
         dropped, optional = ~candidates.included @ effects, np.asarray(effects.any(axis=0))
         with collect_notes() as doubts:  # which the report repeats
             self._check_full(full, optional, has_focus=focus is not None)
-        warn(*doubts)
+        warn_notes(*doubts)
         errors = (
             None
             if focus is None
@@ -176,9 +175,10 @@ class FocusedSelector(MetaEstimatorMixin, Predictor):
         used, weight = ranking.used, ranking.weight
         if self.average and (total := weight[used].sum()) < 0.99:
             warn(
+                "partial_average",
                 f"The average is over the best {len(used)} models only, which hold {total:.1%} of "
                 "the weight. Its interval still holds. For more, raise `max_refits`, or make fewer "
-                "columns `optional`."
+                "columns `optional`.",
             )
         self.full_estimator_ = self.best_estimator_ = estimator
         if not candidates.included[used[0]].all():
@@ -256,9 +256,10 @@ class FocusedSelector(MetaEstimatorMixin, Predictor):
             ratio = np.linalg.solve(full.solution.inverse_information[block], cov[block])
             if (inflation := np.trace(ratio) / len(ratio)) > 2.5:
                 warn(
+                    "inflated_criterion",
                     f"Clusters, weights, noise or missing data make the variances {inflation:.1f} "
                     f"times what the likelihood implies, so criterion={self.criterion!r} keeps too "
-                    "many columns. criterion='fic' allows for that."
+                    "many columns. criterion='fic' allows for that.",
                 )
 
     def _information_criterion(self, refitter: Refitter, dropped: Array) -> Array:
@@ -322,7 +323,8 @@ class FocusedSelector(MetaEstimatorMixin, Predictor):
         """Report the focus, or without one the best candidates. Earlier releases stored less."""
         focus, tuned, doubts = getattr(self, "_reported", ("", [], []))
         optional, has_interval = self.column_weights_.index, hasattr(self, "_interval")
-        warn(*doubts)
+        for text in doubts:
+            warn("inflated_criterion", text)
         own = describe_selection(self.candidates_, optional, focus, has_interval=has_interval)
         parts = (describe_tuning(tuned), own)
         if has_interval:

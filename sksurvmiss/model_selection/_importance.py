@@ -106,9 +106,10 @@ def _warn_of_shifting_roles(core: Any, importance: Array) -> None:
             for at in (*can_go[:1], *can_go[-1:], *np.intersect1d(can_go, now)[:1])
         ):
             warn(
+                "columns_by_position",
                 f"`{role}` chooses columns by position, and will mean others once a selector "
                 "drops a column. Put auxiliaries and strata first in X, and give other roles only "
-                "after the selection."
+                "after the selection.",
             )
 
 

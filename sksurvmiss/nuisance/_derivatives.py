@@ -25,7 +25,7 @@ from ._plugins import REDUCTIONS
 from ._spline import SplineLogisticRegression
 
 # Exact types, because a subclass could read the response.
-_BLIND_TO_RESPONSE = {
+_UNSUPERVISED = {
     preprocessing.Binarizer,
     preprocessing.FunctionTransformer,
     preprocessing.KBinsDiscretizer,
@@ -50,20 +50,20 @@ _BLIND_TO_RESPONSE = {
 def is_fixed(model: Any) -> bool:
     """Tell whether a fitted plug-in is frozen, so that the training weights do not move it."""
     steps, final = unwrap(model, thaw=False)
-    return isinstance(final, FrozenEstimator) and all(map(is_blind, steps))
+    return isinstance(final, FrozenEstimator) and all(map(is_unsupervised, steps))
 
 
-def is_blind(step: Any) -> bool:
+def is_unsupervised(step: Any) -> bool:
     """Tell whether a fitted step is known not to read the response."""
     if step is None or isinstance(step, str):
         return True
     if type(step) is Pipeline:
-        return all(is_blind(inner) for _, inner in step.steps)
+        return all(is_unsupervised(inner) for _, inner in step.steps)
     if type(step) is FeatureUnion:
-        return all(is_blind(inner) for _, inner in step.transformer_list)
+        return all(is_unsupervised(inner) for _, inner in step.transformer_list)
     if type(step) is ColumnTransformer:
-        return all(is_blind(inner) for _, inner, _ in step.transformers_)
-    return type(step) in _BLIND_TO_RESPONSE
+        return all(is_unsupervised(inner) for _, inner, _ in step.transformers_)
+    return type(step) in _UNSUPERVISED
 
 
 def is_linear(model: Any) -> bool:
@@ -75,7 +75,7 @@ def is_linear(model: Any) -> bool:
         type(final) in (LinearRegression, Ridge)
         and not final.positive
         and np.size(getattr(final, "alpha", 0)) == 1
-        and all(map(is_blind, steps))
+        and all(map(is_unsupervised, steps))
     )
 
 
@@ -156,7 +156,7 @@ class LinearDerivative:
         distance = distance_from_optimum(score, self.inverse) / np.where(spread > 0, spread, np.inf)
         self.shortfall = float(distance.max())
 
-    def pull_back(self, output: int, loading: Array) -> Array:
+    def backpropagate(self, output: int, loading: Array) -> Array:
         """Differentiate `loading.T @ prediction[:, output]`, over `test`, by the log-weights."""
         directions = self._direction(loading)[None]
         return weights_influence(self.design, self.residual[:, [output]], directions, self.weight)
@@ -187,7 +187,7 @@ def is_logistic(model: Any) -> bool:
         type(final) is LogisticRegression
         and final.class_weight is None
         and _ridge_strength(final) is not None
-        and all(map(is_blind, steps))
+        and all(map(is_unsupervised, steps))
     )
 
 
@@ -241,7 +241,7 @@ class LogisticDerivative:
         """Differentiate one class's probability by another's log-odds."""
         return self.probability[:, category] * ((category == by) - self.probability[:, by])
 
-    def pull_back(self, category: int, loading: Array) -> Array:
+    def backpropagate(self, category: int, loading: Array) -> Array:
         """Differentiate `loading.T @ probability[:, category]`, over `test`, by the log-weights."""
         to_coef = (scaled_product(self.design, slope, loading) for slope in self.slopes(category))
         return self.moved(np.vstack(list(to_coef)))
@@ -280,7 +280,7 @@ def _split(model: Any) -> tuple[list[Any], Any, Any]:
 def is_kernel(model: Any) -> bool:
     """Tell whether a fitted plug-in is a smoother whose derivative is known."""
     steps, _, final = _split(model)
-    return type(final) in (KernelClassifier, KernelRegressor) and all(map(is_blind, steps))
+    return type(final) in (KernelClassifier, KernelRegressor) and all(map(is_unsupervised, steps))
 
 
 def window_moves(
@@ -339,10 +339,10 @@ class KernelDerivative:
         slope *= (raw > 0) / total
         return slope[:, 1:] - slope[:, :1]
 
-    def pull_back(self, output: int, loading: Array) -> Array:
+    def backpropagate(self, output: int, loading: Array) -> Array:
         """Differentiate `loading.T @ prediction[:, output]`, over `test`, by the log-weights."""
         slope = self._slope(output)
         own, result = loading[self.test], np.zeros_like(loading)
         to_moves = np.einsum("imc,ic->mi", self.tilts, slope) @ own
-        result[self.train] = self.windows.pull_back(slope, own) + self.moves @ to_moves
+        result[self.train] = self.windows.backpropagate(slope, own) + self.moves @ to_moves
         return result

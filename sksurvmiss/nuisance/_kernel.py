@@ -9,7 +9,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import check_option
-from .._notes import Note, SmootherWarning, warn
+from .._notes import Note, SmootherWarning, warn_notes
 from .._types import Array, Columns
 from ..inputs._frame import select_columns
 from ..inputs._vectors import read_weights
@@ -67,8 +67,9 @@ class _KernelSmoother(BaseEstimator):
         self.order_ = by_rule if self.order == "auto" else int(self.order)
         self._kernel_name = self.kernel
         if n_continuous > _MOST_CONTINUOUS:
-            warn(
+            warn_notes(
                 Note(
+                    "many_smoothed_columns",
                     f"{type(self).__name__} is smoothing over {n_continuous} continuous columns. "
                     f"With more than {_MOST_CONTINUOUS}, windows are either empty or too wide. "
                     "Reduce them first, in a Pipeline, with "
@@ -105,8 +106,9 @@ class _KernelSmoother(BaseEstimator):
         X = self._read(X)
         windows = self._smoother().windows(X)
         if windows.empty.mean() > _MANY_EMPTY:
-            warn(
+            warn_notes(
                 Note(
+                    "empty_windows",
                     f"The window of {type(self).__name__} is empty for {windows.empty.sum()} of "
                     f"{len(X)} rows, which get the mean of a wider group. Raise its `bandwidth`, "
                     "or give it fewer columns.",
@@ -118,8 +120,9 @@ class _KernelSmoother(BaseEstimator):
     def _warn_if_bound_matters(self, change: Array) -> None:
         """Take how far each row's prediction was moved, as a part of the response's range."""
         if change.mean() > _BOUND_MATTERS:
-            warn(
+            warn_notes(
                 Note(
+                    "bounded_smoother",
                     f"The fourth-order kernel of {type(self).__name__} left the possible range in "
                     f"{np.count_nonzero(change > 1e-9)} of {len(change)} rows, which were set to "
                     "its bound. Use `order=2`, or a larger `bandwidth`.",

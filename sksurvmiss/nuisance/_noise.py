@@ -84,7 +84,7 @@ class NoiseEstimate:
         influence = self.influence * factor[self.entries].prod(axis=1)
         return replace(self, cov=self.cov * np.outer(factor, factor), influence=influence)
 
-    def pull_back(self, to_cov: Array) -> Array:
+    def backpropagate(self, to_cov: Array) -> Array:
         """Carry derivatives of shape (noisy, noisy, results) to the log of each row's weight."""
         first, second = self.entries.T
         both = to_cov[first, second] + (first != second)[:, None] * to_cov[second, first]

@@ -10,7 +10,6 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Array
-from ..core._sample import Outcome
 from ..solvers._linalg import pseudo_inverse, weighted_gram
 from ..solvers._risk_sets import scatter
 from ._noise import RowNoise
@@ -71,8 +70,10 @@ class ExpectationDerivatives:
 class CalibrationFit:
     """The moments of the rows fitted, and each row's influence through them."""
 
-    def __init__(self, rows: NoisyRows, outcome: Outcome, n_strata: int) -> None:
-        self.rows, self._weight, noisy = rows, outcome.subject_weight(), rows.noise.columns
+    def __init__(
+        self, rows: NoisyRows, weight: Array, subject_weight: Array, n_strata: int
+    ) -> None:
+        self.rows, self._weight, noisy = rows, subject_weight, rows.noise.columns
         self._stratum_weight = np.bincount(rows.stratum, self._weight, minlength=n_strata)
         self._per_weight = 1 / np.where(self._stratum_weight > 0, self._stratum_weight, np.inf)
         centre = scatter(rows.stratum, n_strata, self._weight, rows.columns)
@@ -86,7 +87,7 @@ class CalibrationFit:
         to_residual = np.eye(len(gram))[:, noisy]
         to_residual[self._exact] = -self._inverse @ gram[np.ix_(self._exact, noisy)]
 
-        self._freedom = self._row_freedom(outcome.weight)
+        self._freedom = self._row_freedom(weight)
         self.observed_cov = to_residual.T @ gram @ to_residual / self._freedom.sum()
         self._mean_overlap = rows.noise.total_overlap(self._weight / self._weight.sum())
         self.mean_noise = rows.noise.cov * self._mean_overlap
@@ -111,7 +112,7 @@ class CalibrationFit:
     def _centred_exact(self, rows: NoisyRows) -> Array:
         return (rows.columns - self.calibration.centre[rows.stratum])[:, self._exact]
 
-    def pull_back(
+    def backpropagate(
         self, rows: NoisyRows, coef: Array, derivatives: ExpectationDerivatives
     ) -> tuple[Array, Array]:
         """Return the derivatives to the fitted rows' log weights, and to the errors' covariance."""

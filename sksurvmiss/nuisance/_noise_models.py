@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from .._checks import check_option, in_rows, listing
+from .._checks import check_option, in_rows, listing, series
 from .._types import Array, Columns
-from ..core._description import series
 from ..inputs._frame import column_names, columns_in_order
 from ._noise import Measurements, NoiseEstimate, NoisyColumns, patterns_of
 

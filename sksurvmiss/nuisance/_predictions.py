@@ -87,11 +87,11 @@ class Probabilities:
             max(getattr(own, "shortfall", 0) for own in self.derivatives) if self.is_logistic else 0
         )
 
-    def pull_back(self, category: int, loading: Array) -> Array:
+    def backpropagate(self, category: int, loading: Array) -> Array:
         """Differentiate `loading.T @ values[:, category]` by each row's log-weight."""
         if self.is_fixed:
             return np.zeros_like(loading)
-        parts = (derivative.pull_back(category, loading) for derivative in self.derivatives)
+        parts = (derivative.backpropagate(category, loading) for derivative in self.derivatives)
         return reduce(np.add, parts)
 
 
@@ -182,8 +182,8 @@ class Means:
             max(getattr(own, "shortfall", 0) for own in self._derivatives) if self._is_linear else 0
         )
 
-    def pull_back(self, output: int, loading: Array) -> Array:
+    def backpropagate(self, output: int, loading: Array) -> Array:
         """Differentiate `loading.T @ values[:, output]` by each row's log-weight."""
         if self.is_fixed:
             return np.zeros_like(loading)
-        return reduce(np.add, (each.pull_back(output, loading) for each in self._derivatives))
+        return reduce(np.add, (each.backpropagate(output, loading) for each in self._derivatives))

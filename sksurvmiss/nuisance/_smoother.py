@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import listing
-from .._notes import Note, SmootherWarning, warn
+from .._notes import Note, SmootherWarning, warn_notes
 from .._types import Array
 from ..solvers._arrays import joint_codes
 from ..solvers._kernel_sums import direct_sums, group_sums, kernel_sums
@@ -89,7 +89,7 @@ class Windows:
     empty: Array
     unmatched: Array
 
-    def pull_back(self, slope: Array, loading: Array) -> Array:
+    def backpropagate(self, slope: Array, loading: Array) -> Array:
         """Differentiate `loading.T @ (slope * mean).sum(axis=1)` by the training log-weights.
 
         The windows' widths are held fixed.
@@ -197,11 +197,13 @@ def warn_of_long_tails(X: Array, weight: Array, names: Array) -> None:
         X.T, weighted_centre_and_scale(X, weight)[1], names, strict=True
     ):
         if 0 < _LONG_TAIL * quartile_scale(column, weight) < scale:
-            warn(
+            warn_notes(
                 Note(
+                    "long_tail",
                     f"The far tail of column {listing([name])} sets its standard deviation, so the "
                     "bandwidth's rule gives a window too wide for most rows. Check for miscoded "
                     "values, or put a logarithm or a QuantileTransformer before the smoother.",
                     SmootherWarning,
+                    subject=str(name),
                 )
             )

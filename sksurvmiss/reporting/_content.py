@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from sklearn.frozen import FrozenEstimator
 
+from .._checks import series
 from .._meta import is_search, last_step
 from .._notes import collect_notes
-from ..core._description import Description, cause_name, series
+from ..core._description import Description, cause_name
 from ..core._result import Result
 from ..corrections._auxiliaries import idle_auxiliaries
 from ._methods import descriptions, overview, paragraph
@@ -90,7 +91,7 @@ def build(model: Any, result: Result, *earlier: Description, quick: bool = False
 def _has_slow_curves(result: Result) -> bool:
     """Tell whether the table is of groups' curves, which are computed anew, and by many refits."""
     sample = result.sample
-    if sample.layout.covariates or not result.recipe.model.risk_needs_strata:
+    if not result.recipe.model.is_nonparametric:
         return False
     n_curves = len(np.unique(sample.stratum)) * len(result.causes)
     is_large = n_curves > _MOST_CURVES or n_curves * len(sample.stratum) > _MOST_CURVE_ROWS

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._checks import series
 from .._notes import collect_notes
 from ..core._description import (
     Description,
@@ -11,7 +12,6 @@ from ..core._description import (
     count_subjects,
     counted,
     missing_columns,
-    series,
     subject_noun,
 )
 from ..core._matched_sets import set_of_unit
@@ -31,7 +31,7 @@ def overview(result: Result) -> dict[str, str]:
         "Left out": _left_out(sample),
         "Events": _events(sample.outcome),
         "Missing": _missing(result),
-        "Noisy": series(result.recipe.model.design_columns.names),
+        "Noisy": series(result.recipe.noisy_columns.names),
         "Reference": series(levels),
     }
 

@@ -101,7 +101,8 @@ def _change(result: Result, X: Any, reference: Any) -> Array:
             f"`reference` has {len(frames[1])} rows. Give one, or one for each of the "
             f"{len(frames[0])} of X."
         )
-    result.recipe.model.check_change(*frames)
+    if result.recipe.noise:
+        result.recipe.noise.check_change(*frames)
     # What is the same in both rows cancels, unless steps to come mix it with the rest. And a linear
     # effect is the same everywhere, so a change from year 0 to year 1 is as good as any.
     is_mixed = result.imputations and result.imputations.table.steps
@@ -127,7 +128,19 @@ def _change(result: Result, X: Any, reference: Any) -> Array:
             f"The rows differ only in {listing(differing)}, which changes no term of the model. "
             "Change a covariate, by its name in X."
         )
-    return result.recipe.model.change_of_effects(changes[0], result.sample)
+    return _change_of_effects(result, changes[0])
+
+
+def _change_of_effects(result: Result, change: Array) -> Array:
+    """Keep the profiles' columns that have coefficients, and refuse a change in any other term."""
+    effects, terms = result.effects, np.array(result.sample.layout.terms)
+    varying = np.setdiff1d(np.arange(len(terms)), effects.term)
+    if len(changed := varying[change[:, varying].any(axis=0)]):
+        raise ValueError(
+            f"The rows differ in {listing(terms[changed])}, whose effect varies with time. See "
+            "`cumulative_effects`, or use standardize."
+        )
+    return np.delete(change, varying, axis=1)[:, : len(effects.names)]
 
 
 def _fillings(result: Result, frame: pd.DataFrame) -> Iterator[tuple[Array, pd.DataFrame]]:
@@ -142,9 +155,7 @@ def _fillings(result: Result, frame: pd.DataFrame) -> Iterator[tuple[Array, pd.D
             )
         frames = [imputations.draws(own)[0] for own in imputations.fillings(frame, _N_FILLINGS)]
     for own in frames:
-        terms = result.recipe.model.profiles(
-            own, layout, partial(encode, codings=layout.covariates)
-        )
+        terms = result.read_profiles(own, partial(encode, codings=layout.covariates))
         yield terms, own[[c.name for c in layout.strata if c.name in own.columns]]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import in_rows, plain
-from .._notes import warn
+from .._notes import warn_notes
 from .._types import Array
 from ..core._mixture import first_draw
 from ..core._model import Population
@@ -46,16 +46,17 @@ class Populations:
         self._is_cohort = y is not None
         if self._is_cohort:
             X = fitted_rows(result, X, y)
-            recipe = replace(result.recipe, model=result.recipe.model.of_cohort())
-            result = replace(result, recipe=recipe)
+            # Read as true values, the fitted rows' curves would spread too far.
+            result = replace(result, recipe=result.recipe.predicting_from("noisy"))
         at, self.values = _read_by(frame := as_frame(X), by, values)
         self.by = None if at is None else named(frame).columns[at]
         given = [_with_value(X, frame, at, own) for own in self.values if at is not None]
         self._observed = result.align(X, check=not given).reset_index(drop=True)
         changed = [result.align(own).reset_index(drop=True) for own in given]
         self.result, self._changed = result, changed or [self._observed]
-        for own in changed:
-            result.recipe.model.check_change(own, self._observed)
+        if noise := result.recipe.noise:
+            for rows in changed:
+                noise.check_change(rows, self._observed)
         check_held_fixed(result, [] if self.by is None else self._changed_columns())
 
     def of_members(self) -> Iterator[tuple[Result, list[Population]]]:
@@ -68,7 +69,7 @@ class Populations:
             members, frame = Members(member.pseudo), self._completed(number)
             if not number:
                 check_cohort(result, frame)
-                warn(*members.notes(result.effects))
+                warn_notes(*members.notes(result.effects))
             own = self._read(frame, source, members.row)
             yield member, [Population(*each, members.weight, members.row) for each in own]
 
@@ -104,7 +105,7 @@ class Populations:
     def _read(self, filled: pd.DataFrame, source: Array, rows: Array) -> list[tuple[Array, Array]]:
         """Set the column in these rows, after their holes were filled from what was observed."""
         result, names = self.result, self._changed_columns()
-        filled, model = filled.iloc[rows].reset_index(drop=True), result.recipe.model
+        filled, noise = filled.iloc[rows].reset_index(drop=True), result.recipe.noise
         profiles = []
         for changed in self._changed:
             own = changed[names].iloc[source[rows]].reset_index(drop=True)
@@ -122,9 +123,9 @@ class Populations:
                 f"Setting {self.by!r} changes nothing, so the model does not use it as a covariate "
                 "or in its `strata`. Fit the model with it."
             )
-        if self.by is not None:
-            layout = result.sample.layout
-            x = (*model.intervened(list(x), lambda: self._profiles(filled), layout),)
+        if self.by is not None and noise and noise.calibrates:
+            n_terms = len(result.sample.layout.terms)
+            x = (*noise.intervened(list(x), *self._profiles(filled), n_terms),)
         return list(zip(x, strata, strict=True))
 
     def _changed_columns(self) -> list[str]:
@@ -200,10 +201,10 @@ def check_cohort(result: Result, frame: pd.DataFrame) -> None:
 
     A column may have been shifted or set, unless true values are calibrated from what it holds.
     """
-    sample, layout, model = result.sample, result.sample.layout, result.recipe.model
+    sample, layout = result.sample, result.sample.layout
     frame = frame if len(frame) == len(sample.stratum) else frame.iloc[sample.positions]
     frame = result.imputations.draws(frame)[0] if result.imputations else frame
-    is_strict = model.risk_needs_strata and bool(layout.covariates)
+    is_strict = result.recipe.calibrates
     fitted = {"": sample.stratum[:, None] * 1.0}
     given = {"": layout.read_strata(frame)[:, None] * 1.0}
     parts = [(layout.covariates, sample.covariates), (layout.auxiliaries, sample.auxiliaries)]

@@ -186,12 +186,16 @@ def _comparison(curve: Curve, kind: str, level: float) -> pd.DataFrame:
     own["p_value"] = own["p_value"].mask(exact.any(axis=0))
     last = request.times.argmax()
     if is_ratio and np.isnan(curve.estimate.value[last]):
-        warn("A ratio is NaN where one of its curves is 0. Use compare='difference'.")
+        warn(
+            "undefined_ratio",
+            "A ratio is NaN where one of its curves is 0. Use compare='difference'.",
+        )
     elif exact[:, last].any():
         warn(
+            "curve_at_bound",
             "One of the compared curves has not moved, or has reached its end, as when a stratum "
             "has no event. The interval allows for that, but the standard error is too small, so "
-            "the p-value is NaN. For a test, choose other `times`, or make `by` a covariate."
+            "the p-value is NaN. For a test, choose other `times`, or make `by` a covariate.",
         )
     table = own[["estimate", "se", "lower", "upper"]].mul(
         1 if is_ratio else span(kind, request.times), axis=0

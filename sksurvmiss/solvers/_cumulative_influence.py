@@ -19,7 +19,7 @@ _LEAST_PART = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Staircase:
+class CumulativeInfluence:
     """An influence of shape (units, results): the sum of three kinds of product.
 
     Each result stands on a step. A unit's numbers there are the totals of `passed` over its changes

@@ -75,7 +75,7 @@ def maximize(
         converged = bool(point.gradient @ step <= negligible)
         last, point, n_iter = _step_between(point, better), better, n_iter + 1
         if is_costly and concave and not converged:
-            point, n_more = coast(evaluate, point, inverse, tolerance, last)
+            point, n_more = quasi_newton(evaluate, point, inverse, tolerance, last)
             n_iter += n_more
         inverse, concave = invert_information(point.information, free)
         step = inverse @ point.gradient
@@ -89,7 +89,7 @@ def maximize(
     return Maximum(point, n_iter, unsettled)
 
 
-def coast(
+def quasi_newton(
     evaluate: Callable[[Array], P],
     point: P,
     inverse: Array,

@@ -20,7 +20,7 @@ Presence = list[tuple[Array, Array]]  # of shapes (rows, results or 1) and (slot
 
 
 @dataclass(frozen=True, eq=False)
-class Lingering:
+class CompetingRows:
     """Rows that share a curve."""
 
     rows: Array
@@ -41,7 +41,7 @@ class _Part(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class LingeringSets(RiskSets):
+class SubdistributionSets(RiskSets):
     """The plain risk sets, and the rows that linger to the end of their stratum."""
 
     parts: tuple[_Part, ...] = ()
@@ -50,7 +50,7 @@ class LingeringSets(RiskSets):
     def of(
         cls,
         sets: RiskSets,
-        groups: tuple[Lingering, ...],
+        groups: tuple[CompetingRows, ...],
         order: Array,
         time: Array,
         stratum: Array,

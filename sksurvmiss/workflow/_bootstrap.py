@@ -116,7 +116,8 @@ def bootstrap(
         results = _collect(tasks, n_jobs, n_resamples, progress)
     dof = drawn.count_units() - 1.0 if drawn.has_clusters else np.inf
     result = BootstrapResult.of(estimate.values, estimate.labels, results, dof)
-    warn(*result.notes)
+    for text in result.notes:
+        warn("refit_failed", text)
     return result
 
 
@@ -128,8 +129,9 @@ def _with_matched_sets(outcome: Outcome, fitted: Any) -> Outcome:
         return outcome
     if small_strata(result.sample).any() and getattr(result.recipe.model, "ties", "") == "efron":
         warn(
+            "efron_in_resamples",
             "The copies of a matched set share one stratum in a resample, where Efron's method "
-            "takes their events for ties and inflates the effects. Use ties='breslow'."
+            "takes their events for ties and inflates the effects. Use ties='breslow'.",
         )
     if not result.solution.coef.size or (sets := set_of_unit(result.sample, LARGEST_SET)) is None:
         return outcome

@@ -110,8 +110,9 @@ class BootstrapResult:
             return Interval(self.estimate - margin, self.estimate + margin)
         if self._dof < 29:
             warn(
+                "few_units",
                 f"With only {self._dof + 1:.0f} clusters, {method} intervals tend to be too "
-                "narrow. Use method='normal', or the estimator's variance='small_sample'."
+                "narrow. Use method='normal', or the estimator's variance='small_sample'.",
             )
         low, high = np.quantile(self.replicates, [(1 - level) / 2, (1 + level) / 2], axis=0)
         if method == "basic":

@@ -175,8 +175,7 @@ class BareRefits:
         ):
             return None
         try:
-            fit = self.recipe.start(self._resample(rows, draw), guess=self.coef)
-            solution = fit.solve(with_influence=False)
+            solution = self.recipe.refit(self._resample(rows, draw), self.coef)[1]
         except Exception:  # which the whole fit will raise again
             return None
         return None if solution.failures or not np.isfinite(solution.coef).all() else solution.coef

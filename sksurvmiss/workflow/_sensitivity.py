@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 from .._checks import check_level, listing
 from .._meta import fit_with_weights, unwrap
-from .._notes import Note, warn
+from .._notes import Note, warn_notes
 from .._parallel import run_tasks
 
 
@@ -83,10 +83,12 @@ def sensitivity(
         table.insert(0, "value", pd.Series([value] * len(table)))
         table.insert(0, "parameter", parameter)
         tables.append(table.assign(error=error))
-        for note in [Note(f"The fit failed. {error}")] if error else dict.fromkeys(notes):
+        for note in (
+            [Note("refit_failed", f"The fit failed. {error}")] if error else dict.fromkeys(notes)
+        ):
             sources.setdefault(note, []).append(value)
     for note, own in sources.items():
-        warn(replace(note, text=f"With {parameter} at {listing(own)}: {note.text}"))
+        warn_notes(replace(note, text=f"With {parameter} at {listing(own)}: {note.text}"))
     first = next(table for table in tables if not table["error"].any())
     result = pd.concat(tables, ignore_index=True)[first.columns]
     result.attrs = first.attrs

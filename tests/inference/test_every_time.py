@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sksurvmiss import AalenJohansen, CauseSpecificCox, KaplanMeier, make_target, predict_curves
-from sksurvmiss.solvers._cumulative_influence import Staircase
+from sksurvmiss.solvers._cumulative_influence import CumulativeInfluence
 from tests.cohorts import curves_of, event_target, make_cohort, target
 from tests.common.cases import each_case
 
@@ -77,5 +77,7 @@ def test_a_staircase_is_the_influence_that_it_describes():
         is_own, is_passed = unit == np.arange(10)[:, None], step <= at
         numbers = np.hstack([(is_own & is_passed) @ passed, (is_own & ~is_passed) @ awaited, fixed])
         expected.append(np.sum((numbers @ own) ** 2))
-    staircase = Staircase(unit, step, passed, awaited, fixed, np.array(result_step), factors)
+    staircase = CumulativeInfluence(
+        unit, step, passed, awaited, fixed, np.array(result_step), factors
+    )
     assert_allclose(staircase.variance(), expected)

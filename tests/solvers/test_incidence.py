@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from sksurvmiss.models.cox._hazards import incidence_jumps, monotone_jumps
+from sksurvmiss.solvers._incidence import incidence_jumps, monotone_jumps
 
 
 def test_lost_survival_is_split_in_proportion_to_the_jumps():

@@ -10,7 +10,7 @@ from ..._checks import check_model_size
 from ..._notes import Note
 from ..._types import Array
 from ...core._description import Description
-from ...core._pseudo_data import Effects, MomentPull, PseudoData, Pull, Step
+from ...core._pseudo_data import Effects, Gradient, MomentGradient, PseudoData, Step
 from ...solvers._linalg import add_scaled
 from .._nuisance_models import DoublyRobust
 from ._conditional_means import EventMeans, Imputation
@@ -41,32 +41,32 @@ class AugmentedShares:
         self.values[:, cause] = outputs[:, 0]
         self.excess = means.is_modelled[:, None] * (outputs[:, 1:] - outputs[:, :1] * self._mean)
 
-    def to_means(self, pull: MomentPull) -> Array:
+    def to_means(self, gradient: MomentGradient) -> Array:
         """Differentiate a term's weighted sum of `excess` to each row's mean of that term."""
-        slope = np.zeros(len(pull.residual))
+        slope = np.zeros(len(gradient.residual))
         slope[self._means.rows] = (
-            -pull.counted * self._means.is_modelled * self.values[:, self._cause]
+            -gradient.counted * self._means.is_modelled * self.values[:, self._cause]
         )
         return slope
 
-    def pull_back(
-        self, pull: Pull, direct: Array, to_inverse: Array
+    def backpropagate(
+        self, gradient: Gradient, direct: Array, to_inverse: Array
     ) -> tuple[Array | float, dict[int, Array]]:
         """Return the derivatives by unit, and to the measured events' shares.
 
         Those to each row's own weight and to its inverse weight are added to the two arrays given.
         """
-        own, means = pull.moments, self._means
+        own, means = gradient.moments, self._means
         assert own
         counted = (own.counted * means.is_modelled)[:, None]
         direct[means.rows] += counted * (self.excess @ own.to_score)
-        to_augmented = pull.shares[self._cause] - counted * (self._mean @ own.to_score)
+        to_augmented = gradient.shares[self._cause] - counted * (self._mean @ own.to_score)
         to_units: Array | float = 0.0
         to_share = np.zeros((len(self._factors), direct.shape[1]))
         for output, factor in enumerate(self._factors.T):
             loading = counted * own.to_score[output - 1] if output else to_augmented
             to_inverse[means.rows] += self._surprise[:, [output]] * loading
-            by_unit, to_response = means.pull_back(output, (1 - self._inverse) * loading)
+            by_unit, to_response = means.backpropagate(output, (1 - self._inverse) * loading)
             to_share += factor[:, None] * (to_response + (self._inverse * loading)[means.measured])
             to_units += by_unit
         return to_units, {self._cause: to_share} if self._are_estimated else {}
@@ -168,12 +168,12 @@ class AugmentedMoments(Step):
         """Describe doubtful covariate models."""
         return self.imputation.notes()
 
-    def pull_back(self, pull: Pull) -> Pull:
+    def backpropagate(self, gradient: Gradient) -> Gradient:
         """Carry derivatives to the moments on to the inverse weights, and to the units.
 
         The results hold `-to_score.T @ excess(person_time) @ coef`, beside the first moments.
         """
-        sampling, own = self.weights.sampling, pull.moments
+        sampling, own = self.weights.sampling, gradient.moments
         assert own
         coef, to_score, weight = own.coef, own.to_score, own.person_time
         residual = own.residual + self.shares.to_means(own) if self.shares else own.residual
@@ -199,16 +199,16 @@ class AugmentedMoments(Step):
         to_inverse = np.zeros_like(direct)
         for output, surprise in enumerate(self._surprise.T):
             to_inverse += to_output(output, surprise)
-        to_units, shares = pull.unit, dict[int, Array]()
+        to_units, shares = gradient.unit, dict[int, Array]()
         if self.shares:
-            to_own, shares = self.shares.pull_back(pull, direct, to_inverse)
+            to_own, shares = self.shares.backpropagate(gradient, direct, to_inverse)
             to_units = to_units + to_own
         # An inverse weight moves these results only through its chance, not through its own weight.
         to_inverse *= self._inverse
         direct -= to_inverse
-        total = sampling.by_unit(pull.weight) + sampling.sample.outcome.sum_by_unit(direct)
+        total = sampling.by_unit(gradient.weight) + sampling.sample.outcome.sum_by_unit(direct)
         to_weighted = sampling.subjects.sum(to_inverse)
         del direct, to_inverse  # each as large as X
-        return Pull(
+        return Gradient(
             to_weighted, shares, to_units + total + self.imputation.influence(to_prediction)
         )

@@ -26,10 +26,11 @@ def warn_of_partial_rows(sampling: Sampling) -> None:
     if is_scattered(seen, sampling.measured_rows):
         partial = seen.any(axis=1) & ~sampling.measured_rows
         warn(
+            "partial_rows",
             f"{partial.sum()} rows have only some of {sampling.names} measured, or belong to a "
             f"subject who has. They count as unsampled, like the {(~seen.any(axis=1)).sum()} rows "
             f"with none; {sampling.measured_rows.sum()} rows are complete. That discards much "
-            "that was measured. MultipleImputation around the estimator uses all of it."
+            "that was measured. MultipleImputation around the estimator uses all of it.",
         )
 
 
@@ -109,7 +110,7 @@ def unrepresented_subjects(sampling: Sampling, weights: dict[str, InverseWeights
                 "measured, so others stand for them, rightly or not. If they had no chance of "
                 "being sampled, leave them out of the study."
             )
-    return list(map(Note, problems))
+    return [Note("unrepresented", text, subject=text) for text in problems]
 
 
 def contradicted_chances(sampling: Sampling) -> list[Note]:
@@ -136,7 +137,7 @@ def contradicted_chances(sampling: Sampling) -> list[Note]:
                     "bias the fit. Correct them, or leave them out to have them estimated. For the "
                     "cases of a case-cohort study, the chance is 1."
                 )
-                notes.append(Note(text))
+                notes.append(Note("contradicted_probability", text))
                 break
     return notes
 
@@ -151,9 +152,10 @@ def thin_samples(sampling: Sampling) -> list[Note]:
     if sum(empty.values()) > np.sqrt(largest) / 2:  # half a standard error of that count
         notes.append(
             Note(
+                "unsampled_cause",
                 f"None of the {sum(empty.values())} {sampling.who(' or '.join(empty))} has "
                 f"{sampling.names} measured, so others stand for them, and the causes' risks may "
-                "be off. Compare with a fit without that column."
+                "be off. Compare with a fit without that column.",
             )
         )
     for name, who in sampling.groups.items():
@@ -167,13 +169,23 @@ def thin_samples(sampling: Sampling) -> list[Note]:
         )
         if len(rows) < sampling.least_measured:
             notes.append(
-                Note(f"Only {len(rows)} of the {sampling.who(name)} were measured, {doubt}")
+                Note(
+                    "few_sampled",
+                    f"Only {len(rows)} of the {sampling.who(name)} were measured, {doubt}",
+                )
             )
             continue
         for level, has_level in _phase_two_levels(sampling):
             if (count := (has_level & who).sum()) < 5:
                 text = f"{count} of the measured {sampling.who(name)} have {level!r}, {doubt}"
-                notes.append(Note(text, about="errors" if count else "estimate"))
+                notes.append(
+                    Note(
+                        "few_sampled_in_level",
+                        text,
+                        about="errors" if count else "estimate",
+                        subject=level,
+                    )
+                )
     return notes
 
 

@@ -102,7 +102,7 @@ class Imputation:
                 place = np.full(len(self._rows), size)  # the other records go to a spare one
                 place[part.records] = np.arange(size)
                 summed = scatter(place[record[rows]], size + 1, np.ones(len(own)), own)[:size]
-                result = part.model.pull_back(part.outputs[output], summed)
+                result = part.model.backpropagate(part.outputs[output], summed)
                 total += self.sampling.sample.outcome.sum_by_unit(result, self._rows[part.records])
         return total
 
@@ -196,14 +196,14 @@ class EventMeans:
             (records, LinearDerivative(model, features, response, weight, train, everyone))
         )
 
-    def pull_back(self, output: int, loading: Array) -> tuple[Array | float, Array]:
+    def backpropagate(self, output: int, loading: Array) -> tuple[Array | float, Array]:
         """Differentiate `loading.T @ values[:, output]`: by unit, and by each measured response."""
         to_units: Array | float = 0.0
         to_response = self._is_own[:, None] * loading
         for records, derivative in self._parts:
             own = loading.take(records, axis=0)
             to_units += self._outcome.sum_by_unit(
-                derivative.pull_back(output, own), self.rows[records]
+                derivative.backpropagate(output, own), self.rows[records]
             )
             to_response[records] = derivative.to_response(own)
         return to_units, to_response.compress(self.measured, axis=0)

@@ -7,9 +7,9 @@ from functools import cached_property, reduce
 import numpy as np
 import pandas as pd
 
-from ..._checks import listing
+from ..._checks import listing, series
 from ..._types import Array
-from ...core._description import counted, missing_columns, series, subject_noun
+from ...core._description import counted, missing_columns, subject_noun
 from ...core._sample import Sample
 from ...core._subjects import Subjects
 from ...solvers._risk_sets import scatter

@@ -19,7 +19,7 @@ import numpy as np
 from ..._notes import Note, warn
 from ..._types import Array
 from ...core._description import Description
-from ...core._pseudo_data import Effects, PseudoData, Pull, Step
+from ...core._pseudo_data import Effects, Gradient, PseudoData, Step
 from ...models.cox._model import CoxModel
 from ...solvers._arrays import inverse_order, narrow_blocks, row_blocks
 from ...solvers._cox import MAX_LOG_RISK, CoxProblem
@@ -174,9 +174,10 @@ class Raking:
             raked = replace(sample, outcome=plain.weighted(step.values).outcome)
             return pseudo.after(step, sample=raked, guess=first.hazard.coef)
         warn(
+            "raking_failed",
             "Raking has no solution in the fit or a refit, which keeps the plain weights of "
             "method='ipw'. The measured subjects are too few to reproduce the cohort's totals, or "
-            "lack a rare level."
+            "lack a rare level.",
         )
         return pseudo
 
@@ -247,20 +248,20 @@ class RakedWeights(Step):
         """Describe doubtful covariate models."""
         return self.imputation.notes()
 
-    def pull_back(self, pull: Pull) -> Pull:
+    def backpropagate(self, gradient: Gradient) -> Gradient:
         """Carry derivatives to the raked weights on to the plain ones, and to the units.
 
         What the calibration explains is charged to the whole cohort, and the rest to the sample.
         """
         sampling, final = self.sampling, self.sampling.weight * self.values
-        slope = self._inverse @ (self._columns.T @ pull.weight)
+        slope = self._inverse @ (self._columns.T @ gradient.weight)
         to_plain = self._columns @ slope  # so far, what is explained
-        total = pull.unit + sampling.by_unit(to_plain, sampling.weight)
+        total = gradient.unit + sampling.by_unit(to_plain, sampling.weight)
         to_plain *= -final[:, None]
-        to_plain += pull.weight
+        to_plain += gradient.weight
 
         # The influence values move too. Their part vanishes in large samples, but is kept exact.
-        outcome, shares = sampling.sample.outcome, dict(pull.shares)
+        outcome, shares = sampling.sample.outcome, dict(gradient.shares)
         shortfall = (self._pooled * (sampling.weight - final))[self._subject]
         rest = np.empty((len(shortfall), slope.shape[1]), order="F")
         for rows in row_blocks(*rest.shape):
@@ -284,8 +285,8 @@ class RakedWeights(Step):
                     loading[:, j] += own[at, j] * moved.to_directions
             if self._are_estimated:
                 by_event = moved.share.take(inverse_order(self._event_order), axis=0)
-                to_units, to_share = self._shares.pull_back(cause, by_event)
+                to_units, to_share = self._shares.backpropagate(cause, by_event)
                 total, shares[cause] = total + to_units, shares.get(cause, 0) + to_share
             del moved
         total += self.imputation.influence(to_imputed.__getitem__, self._order)
-        return Pull(to_plain, shares, total)
+        return Gradient(to_plain, shares, total)

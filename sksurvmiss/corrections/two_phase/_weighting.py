@@ -8,7 +8,7 @@ import numpy as np
 from ..._notes import Note
 from ..._types import Array
 from ...core._description import Description
-from ...core._pseudo_data import Effects, PseudoData, Pull, Step
+from ...core._pseudo_data import Effects, Gradient, PseudoData, Step
 from ...core._sample import Sample
 from ...inputs._layout import stratum_dummies
 from ...nuisance._expectation import LinearExpectation
@@ -70,19 +70,19 @@ class SamplingWeights(Step):
         outcome = replace(sample.outcome, weight=weight, sampling_probability=None)
         return replace(sample, outcome=outcome).take(sampling.measured_rows)
 
-    def pull_back(self, pull: Pull) -> Pull:
+    def backpropagate(self, gradient: Gradient) -> Gradient:
         """Add the path through the estimated chances, and go from subjects to units."""
         sampling, outcome = self.sampling, self.sampling.sample.outcome
-        total = sampling.by_unit(pull.weight)
+        total = sampling.by_unit(gradient.weight)
         if not (self.stage.is_augmented or all(own.is_differentiable for own in self._models)):
             total *= np.nan
         for name, who in sampling.groups.items():
             if (own := self._by_group[name]).model and own.model.is_differentiable:
-                loading = pull.weight.compress(who, axis=0)
+                loading = gradient.weight.compress(who, axis=0)
                 loading *= (own.slope / np.where(own.known, own.values, 1))[:, None]
                 rows = sampling.subjects.last_row.compress(who)
-                total += outcome.sum_by_unit(own.model.pull_back(1, loading), rows)
-        return replace(pull, weight=total)
+                total += outcome.sum_by_unit(own.model.backpropagate(1, loading), rows)
+        return replace(gradient, weight=total)
 
     def inverse_weights(self) -> dict[str, tuple[Array, Array]]:
         """Give those of each sampled group."""

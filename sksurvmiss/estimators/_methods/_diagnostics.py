@@ -46,8 +46,9 @@ def baseline_hazards(
     origin, hazards = np.zeros((len(strata), len(result.effects.names))), result.solution.hazard.cox
     if np.abs(hazards.centre @ hazards.coef.T).max() > _FAR_LOG_RATIO:
         warn(
+            "far_baseline",
             "Covariates of 0 lie so far from the data that their hazard may round to 0 or "
-            "overflow. Centre columns such as a calendar date, or use predict_curves."
+            "overflow. Centre columns such as a calendar date, or use predict_curves.",
         )
     kind, with_band = "cumulative_hazard", band is not None
     curves = profile_curves(result, (origin, strata), kind, times, with_band=with_band)

@@ -122,8 +122,9 @@ def wald_test(
     table = pd.DataFrame(map(wald_row, tests), pd.Index(list(contrasts), name="cause"))
     if any(np.isfinite(own.se).all() for own in compress(tests, table["p_value"].isna())):
         warn(
+            "singular_test",
             "The test is NaN, because so few rows or clusters carry these effects that their "
-            "covariance is singular. Test fewer columns, or merge rare levels."
+            "covariance is singular. Test fewer columns, or merge rare levels.",
         )
     return result.with_notes(
         table, (Support("the tested effects", np.min(t.dof), len(t)) for t in tests)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import MAX_CURVE_CELLS, check_option, check_size, listing
-from ..._notes import Note, warn
+from ..._notes import Note, warn_notes
 from ..._types import Array
 from ...core._estimability import FEW_UNITS, of_cause
 from ...core._estimate import Estimate
@@ -19,7 +19,7 @@ from ...core._pseudo_data import PseudoData
 from ...core._result import Result
 from ...core._sample import NO_CAUSE, Sample, departures
 from ...core._subjects import check_first_events
-from ...corrections._competing_events import Censoring, thin_starts
+from ...corrections._competing_events import CompetingEvents, thin_starts
 from ...inference._tables import wald_row
 from ...models.cox._subdistribution import SubdistributionModel
 from ...models.product_limit._group_tests import (
@@ -74,7 +74,7 @@ def group_test(self: Predictor, kind: str = "hazard") -> pd.DataFrame:
     for at in causes if kind == "incidence" else ():
         notes += thin_starts(outcome, at, sample.stratum, 0 * sample.stratum)
     notes += [note for at in causes if is_plain for note in _early_events(sample, at)]
-    warn(*notes)
+    warn_notes(*notes)
     if is_plain:
         table.attrs["notes"] = [note.text for note in notes]
         return table
@@ -126,7 +126,7 @@ def _by_influence(result: Result, kind: str, cause: int) -> Estimate:
 def _for_test(pseudo: PseudoData, kind: str, cause: int) -> PseudoData:
     if kind == "incidence":
         groups = tuple(coding.name for coding in pseudo.sample.layout.strata)
-        pseudo = Censoring(cause, groups, events_come_first=True).fit(pseudo)
+        pseudo = CompetingEvents(cause, groups, events_come_first=True).fit(pseudo)
     return groups_as_covariates(pseudo)
 
 
@@ -143,8 +143,9 @@ def _directions(cov: Array) -> Array:
 
 def _nothing_to_compare(sample: Sample, cause: int) -> Note:
     return Note(
+        "nothing_to_compare",
         f"No event{of_cause(sample, cause)} happens while two groups are at risk and some stay so, "
-        "so its test is NaN. Merge rare causes."
+        "so its test is NaN. Merge rare causes.",
     )
 
 
@@ -165,7 +166,7 @@ def _early_events(sample: Sample, cause: int) -> list[Note]:
         f"{of_cause(sample, cause)} if all groups were alike. With so few, a chance excess makes "
         "the p-value too small, perhaps by far. Merge small groups or rare causes."
     )
-    return [Note(text)] if is_doubtful.any() else []
+    return [Note("few_expected", text)] if is_doubtful.any() else []
 
 
 def _few_expected(sample: Sample, cause: int) -> list[Note]:
@@ -177,4 +178,4 @@ def _few_expected(sample: Sample, cause: int) -> list[Note]:
         f"{of_cause(sample, cause)} if all groups were alike, so the test rejects too often. Merge "
         "small groups or rare causes."
     )
-    return [Note(text, about="errors")] if len(names) else []
+    return [Note("few_expected", text, about="errors")] if len(names) else []

@@ -177,7 +177,9 @@ def _with_notes(result: Result, table: pd.DataFrame, curves: list[Curve]) -> pd.
             "narrow, early on most of all, and its tests reject too often. Make the effect "
             "constant, or merge rare levels."
         )
-        result = replace(result, notes=(*result.notes, Note(text, about="errors")))
+        result = replace(
+            result, notes=(*result.notes, Note("few_events_in_level", text, about="errors"))
+        )
     return result.with_notes(table, curve_support(curves))
 
 
@@ -208,8 +210,9 @@ def _read_times(result: Result, times: Any) -> Array:
     requested, end = read_requested_times(times), result.solution.hazard.horizon(strata).min()
     if requested.max() > end * (1 + TIME_TOLERANCE):
         warn(
+            "beyond_follow_up",
             f"`times` reaches {requested.max():g}, but the fit ends at {end:g}"
             f"{' in some stratum' if len(strata) > 1 else ''}. The data say nothing of later "
-            "times: cumulative effects there repeat their last value."
+            "times: cumulative effects there repeat their last value.",
         )
     return requested

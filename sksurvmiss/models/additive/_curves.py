@@ -116,7 +116,8 @@ def _mean_fall(request: Request, hazard: AdditiveHazard) -> float:
 def _warn_of_fall(whose: str, fall: float) -> None:
     if fall > _FALL_THAT_MATTERS:
         warn(
+            "falling_hazard",
             f"The fitted cumulative hazard of {whose} falls by {fall:.2g}, and the curve holds its "
             "earlier peak in its place. The model fits that profile badly there: let more effects "
-            "vary, or set an earlier `max_time`."
+            "vary, or set an earlier `max_time`.",
         )

@@ -5,17 +5,15 @@ from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from ..._checks import listing
-from ..._notes import Note
+from ..._checks import listing, series
+from ..._notes import ConvergenceWarning, Note
 from ..._types import Array
 from ...core._description import (
     Description,
     counted,
     hazard_of,
     independent_censoring,
-    series,
     strata_sentence,
 )
 from ...core._estimability import (
@@ -24,8 +22,8 @@ from ...core._estimability import (
     check_columns_vary,
     check_identified,
 )
-from ...core._model import BandGrid, Derivative, Model, Request, Solution, StandIn
-from ...core._pseudo_data import Effects, MomentPull, PseudoData, Pull
+from ...core._model import BandGrid, CoxApproximation, Derivative, Model, Request, Solution
+from ...core._pseudo_data import Effects, Gradient, MomentGradient, PseudoData
 from ...core._sample import Sample
 from ...solvers._arrays import inverse_order
 from ...solvers._linalg import column_groups, dependent_columns, standardize
@@ -59,7 +57,7 @@ class AdditiveModel(Model):
         """Set up a fit."""
         return AdditiveFit(pseudo, self)
 
-    def settled(self, solution: Solution, sample: Sample, asked: list[Request]) -> Self:
+    def for_refits(self, solution: Solution, sample: Sample, asked: list[Request]) -> Self:
         """Keep the end of the fit, and put steps where the curves need them."""
         end, times = solution.hazard.max_time, [request.all_times for request in asked]
         if asked and (width := asked[0].bandwidth):
@@ -68,12 +66,11 @@ class AdditiveModel(Model):
             times.append(start + np.linspace(0, end - start, n_steps + 1))
         return replace(self, max_time=end, extra_times=tuple(times))
 
-    def stand_in(self, pseudo: PseudoData, solution: Solution) -> StandIn:
-        """Give all rows one risk, as least squares does, and keep the varying columns."""
-        sample, coef = pseudo.sample, np.zeros((1, len(self.is_varying)))
-        is_counted = sample.outcome.time[sample.outcome.event] <= solution.hazard.max_time
-        shares = (pseudo.share(self.cause) * is_counted)[:, None]
-        return StandIn(sample, shares, coef, np.flatnonzero(~self.is_varying))
+    def cox_approximation(self, pseudo: PseudoData, solution: Solution) -> CoxApproximation:
+        """Leave out the events that come after the end of the fit."""
+        default, outcome = super().cox_approximation(pseudo, solution), pseudo.sample.outcome
+        is_counted = outcome.time[outcome.event] <= solution.hazard.max_time
+        return replace(default, shares=default.shares * is_counted[:, None])
 
     def notes(self, fit: "AdditiveFit", solution: Solution, se: Array) -> list[Note]:
         """Describe the events that fall outside the fit."""
@@ -83,7 +80,7 @@ class AdditiveModel(Model):
                 f"Only {counted.sum()} events fall within the fit, so standard errors and p-values "
                 "tend to be too small. Set a later `max_time`."
             )
-            notes.append(Note(text, about="errors"))
+            notes.append(Note("few_events", text, about="errors"))
         lost = np.sort(outcome.time[outcome.cause == self.cause])[~counted]
         end = solution.hazard.max_time
         lost = lost[lost <= self.max_time]
@@ -96,17 +93,8 @@ class AdditiveModel(Model):
                 f"ends at {end:g}. Let fewer effects vary, merge rare levels, or set an earlier "
                 "`max_time`."
             )
-            notes.append(Note(text))
+            notes.append(Note("events_left_out", text))
         return notes
-
-    def change_of_effects(self, difference: Array, sample: Sample) -> Array:
-        """Refuse a change in a column whose effect is not one number."""
-        if (varies := self.is_varying & difference.any(axis=0)).any():
-            raise ValueError(
-                f"The rows differ in {listing(np.array(sample.layout.terms)[varies])}, whose "
-                "effect varies with time. See `cumulative_effects`, or use standardize."
-            )
-        return difference[:, ~self.is_varying]
 
     def describe(self, pseudo: PseudoData, solution: Solution | None) -> Description:
         """Name the effects that vary, and any follow-up that came after the end of the fit."""
@@ -209,7 +197,7 @@ class AdditiveFit:
         )
         influence = np.empty((0, len(squares)))
         if with_influence:
-            pulls = map(self._pull, map(solver.coef_sensitivity, column_groups(len(squares))))
+            pulls = map(self._gradient, map(solver.coef_sensitivity, column_groups(len(squares))))
             influence = np.hstack(list(map(self.pseudo.influence, pulls))) / self._scale
         totals, effects = solver.at_risk @ solver.path.basis_increments, np.empty(len(is_varying))
         effects[is_varying], effects[~is_varying] = totals[:-1] / totals[-1], solver.coef
@@ -225,7 +213,7 @@ class AdditiveFit:
             influence=influence if is_minimum else influence * np.nan,
             inverse_information=solver.inverse_information / squares,
             unsettled=np.full(len(squares), not is_minimum),
-            failures=[] if is_minimum else [Note(text, ConvergenceWarning)],
+            failures=[] if is_minimum else [Note("negative_variance", text, ConvergenceWarning)],
         )
 
     def derivatives(self, solution: Solution, cov: Array, asked: list[Request]) -> list[Derivative]:
@@ -235,14 +223,14 @@ class AdditiveFit:
 
     def _parts(self, contrast: Contrast, weights: Array) -> tuple[Array, Array]:
         slope = self.solver.hazard_slope(contrast, weights) * self._scale[:, None]
-        pull = self._pull(self.solver.hazard_sensitivity(contrast, weights))
-        return self.pseudo.influence(pull), slope
+        gradient = self._gradient(self.solver.hazard_sensitivity(contrast, weights))
+        return self.pseudo.influence(gradient), slope
 
-    def _pull(self, own: AdditiveSensitivity) -> Pull:
+    def _gradient(self, own: AdditiveSensitivity) -> Gradient:
         pseudo, solver, to_moments = self.pseudo, self.solver, None
         if pseudo.moments:
             sampled = pseudo.moments.terms[~self._model.is_varying]
-            to_moments = MomentPull(
+            to_moments = MomentGradient(
                 coef=(solver.coef / self._scale)[sampled],
                 person_time=self._person_time(),
                 residual=self._unsorted(solver.weight * solver.residual),
@@ -251,4 +239,4 @@ class AdditiveFit:
                 to_hazard=self._unsorted(own.to_hazard),
             )
         shares = {} if pseudo.shares is None else {self._model.cause: self._by_event(own.share)}
-        return Pull(pseudo.by_group(own.weight, self._order), shares, moments=to_moments)
+        return Gradient(pseudo.by_group(own.weight, self._order), shares, moments=to_moments)

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..._types import Array
 from ...core._model import Derivative, Population, Request
-from ...core._pseudo_data import PseudoData, Pull
+from ...core._pseudo_data import Gradient, PseudoData
 from ...solvers._cox import CoxPoint
-from ...solvers._cumulative_influence import Staircase
+from ...solvers._cumulative_influence import CumulativeInfluence
 from ...solvers._risk_sets import scatter
 from ._hazards import CurveGradient, Hazards
-from ._jump_sums import RunningSums, Sums, staircase, weight_sensitivity
+from ._jump_sums import RunningSums, Sums, cumulative_influence, weight_sensitivity
 from ._means import MeanCurve
 
 
@@ -58,10 +58,10 @@ class JumpSums:
                 by_event = own.loading(point.risk_sets.event_slot[self.event_place])
                 by_event *= point.jump_sensitivity[2][self.event_place, None]
                 to_share[self.causes[cause]] = by_event
-        direct = pseudo.influence(Pull(reduce(np.add, to_weight), to_share))
+        direct = pseudo.influence(Gradient(reduce(np.add, to_weight), to_share))
         return direct, self._slope_of(by_cause)
 
-    def as_staircase(self, sums: Sums) -> tuple[Staircase, Array] | None:
+    def as_cumulative(self, sums: Sums) -> tuple[CumulativeInfluence, Array] | None:
         """Return the same for one profile at any number of times, unless the stages forbid it."""
         by_cause, (stratum,) = self._placed(sums), sums
         n_results = len(next(iter(by_cause.values())).reached)
@@ -76,7 +76,9 @@ class JumpSums:
         if not self.is_plain or (parts := self.pseudo.low_rank(to_shares, n_results)) is None:
             return None
         pairs = [(self.points[at], own) for at, own in by_cause.items()]
-        result = staircase(pairs, self.hazards.slots(stratum), self.group, self.pseudo.n_groups)
+        result = cumulative_influence(
+            pairs, self.hazards.slots(stratum), self.group, self.pseudo.n_groups
+        )
         for part in parts:
             result = result.plus(*part)
         return result, self._slope_of(by_cause)
@@ -103,7 +105,7 @@ def curve_derivatives(
     asked: list[Request],
     of_sums: Callable[[Sums], tuple[Array, Array]],
     n_cells: int = 0,
-    as_staircase: Callable[[Sums], tuple[Staircase, Array] | None] | None = None,
+    as_cumulative: Callable[[Sums], tuple[CumulativeInfluence, Array] | None] | None = None,
 ) -> list[Derivative]:
     """Differentiate curves, given both derivatives of sums of the baseline's jumps.
 
@@ -137,7 +139,7 @@ def curve_derivatives(
 
     def derivative(request: Request) -> Derivative:
         if request.population is None:
-            whole = as_staircase and partial(of_profile, as_staircase, request, slice(None))
+            whole = as_cumulative and partial(of_profile, as_cumulative, request, slice(None))
             parts = partial(of_profile, of_sums, request)
             return Derivative(request.values(hazards), parts, n_cells=n_cells, at_once=whole)
         every = means(request.kind, request.population, request.all_times.tobytes())

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import isotonic_regression
-from scipy.special import exprel
 
 from ..._types import Array
 from ...core._model import (
@@ -20,49 +18,15 @@ from ...core._sample import Sample
 from ...inputs._times import steps_reached
 from ...solvers._arrays import blocks, rows_by_stratum
 from ...solvers._cox import MAX_LOG_RISK
+from ...solvers._incidence import (
+    incidence_gradient,
+    incidence_jumps,
+    merge_small_jumps,
+    monotone_jumps,
+)
 from ...solvers._risk_sets import running_total
 from ._jump_sums import RunningSums, Sums
 from ._means import MeanCurve, mean_curves, rough_incidences
-
-_MOST_RUNS = 2000
-
-
-def monotone_jumps(jumps: Array) -> Array:
-    """Replace a cumulative hazard that falls somewhere by its isotonic fit, floored at 0."""
-    if (jumps >= 0).all():
-        return jumps
-    fitted = np.maximum(isotonic_regression(np.cumsum(jumps)).x, 0)
-    return np.maximum(np.diff(fitted, prepend=0), 0)
-
-
-def _loss_per_hazard(total: Array) -> tuple[Array, Array]:
-    """Return survival just before each time, and the part of it lost per unit of hazard."""
-    before = np.zeros_like(total)
-    np.cumsum(total[:-1], axis=0, out=before[1:])
-    return np.exp(-before), exprel(-total)
-
-
-def incidence_jumps(jumps: Array) -> Array:
-    """Split the survival lost at each time between the causes, by their hazard jumps.
-
-    `jumps` has shape (times, ..., causes). The incidences sum to 1 - exp(-total hazard).
-    """
-    survival, loss = _loss_per_hazard(jumps.sum(axis=-1, keepdims=True))
-    return survival * loss * jumps
-
-
-def incidence_gradient(jumps: Array, cause: int) -> Array:
-    """Differentiate one cause's incidence jump by the hazard jumps at that same time.
-
-    `jumps` and the result have shape (times, causes). A hazard jump also lowers every later
-    incidence jump, by the whole of its size.
-    """
-    total = jumps.sum(axis=1)
-    survival, loss = _loss_per_hazard(total)
-    part = np.divide(jumps[:, cause], total, out=np.zeros_like(total), where=total > 0)
-    gradient = np.outer(survival * part * (np.exp(-total) - loss), np.ones(jumps.shape[1]))
-    gradient[:, cause] += survival * loss
-    return gradient
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +75,7 @@ class Hazards(Hazard):
             risk, jumps = self.relative_risk(X[rows], stratum), self.baseline(stratum)
             reached = steps_reached(self.slot_time[self.slots(stratum)], times)
             if kind == "incidence" and len(self.coef) > 1:
-                jumps, reached = _merged(jumps, reached)
+                jumps, reached = merge_small_jumps(jumps, reached)
                 for block in blocks(len(rows), jumps.size):
                     incidence = running_total(incidence_jumps(jumps[:, None] * risk[block]))[
                         reached
@@ -186,21 +150,6 @@ class Hazards(Hazard):
         first = first_supported(outcome.time[own], outcome.unit[own], everyone.count_clusters(rows))
         steps = self.slot_time[self.slots(stratum)][jumps.any(axis=1)]
         return band_grid(everyone.time[everyone.event & rows], steps, first)
-
-
-def _merged(jumps: Array, reached: Array) -> tuple[Array, Array]:
-    """Merge runs of tiny jumps, so that incidence does not cost rows times events.
-
-    Each run holds a 2,000th of the hazard at most, which moves an incidence by about 1e-6.
-    """
-    if len(jumps) <= 2 * _MOST_RUNS:
-        return jumps[: reached.max()], reached
-    total = running_total(jumps)
-    level = np.floor(_MOST_RUNS * total.sum(axis=1) / total[-1].sum())
-    crossing = np.flatnonzero(np.diff(level))
-    kept = np.unique(np.concatenate([[0], crossing, crossing + 1, reached]))
-    kept = kept[kept <= reached.max()]
-    return np.diff(total[kept], axis=0), np.searchsorted(kept, reached)
 
 
 class CurveGradient:

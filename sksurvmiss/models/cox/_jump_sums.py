@@ -13,7 +13,7 @@ import numpy as np
 from ..._types import Array
 from ...solvers._arrays import distinct
 from ...solvers._cox import CoxPoint
-from ...solvers._cumulative_influence import Staircase
+from ...solvers._cumulative_influence import CumulativeInfluence
 from ...solvers._linalg import add_scaled
 from ...solvers._risk_sets import accumulate, running_total, scatter
 
@@ -89,9 +89,9 @@ def weight_sensitivity(point: CoxPoint, sums: RunningSums, group: Array, n_group
     return result.T
 
 
-def staircase(
+def cumulative_influence(
     parts: list[tuple[CoxPoint, RunningSums]], slots: slice, group: Array, n_groups: int
-) -> Staircase:
+) -> CumulativeInfluence:
     """Give the total of those derivatives over the causes, for one stratum's `slots`.
 
     The causes' sums must differ in `by_slot` alone.
@@ -118,7 +118,7 @@ def staircase(
         np.transpose(at_risk),
     )
     factors = np.vstack([first.by_result, *levels])
-    return Staircase(*changes, np.empty((n_groups, 0)), position, factors)
+    return CumulativeInfluence(*changes, np.empty((n_groups, 0)), position, factors)
 
 
 def _accumulate_rows(values: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._types import Array
 from ...solvers._arrays import blocks, cached_blocks
+from ...solvers._incidence import merge_jumps
 from ...solvers._risk_sets import running_total
 from ._jump_sums import RunningSums
 
@@ -70,14 +71,12 @@ def rough_incidences(jumps: Array, reached: Array, risk: Array, cause: int) -> A
 
 
 def _runs(jumps: Array, reached: Array, n_rows: int, least: int) -> tuple[Array, Array]:
-    """Cut the slots into runs, by their count and by their hazard. Return edges and jumps."""
-    total, last = running_total(jumps), int(reached.max())
-    edges = np.arange(last + 1)
+    """Merge slots into as many runs as `n_rows` profiles can afford. Return edges and jumps."""
+    cuts = np.arange((last := int(reached.max())) + 1)
     if last > (count := max(_EXACT_CELLS // n_rows, least)):
-        parts, hazard = np.linspace(0, 1, count // 2 + 1), total[: last + 1].sum(axis=1)
-        by_hazard = np.searchsorted(hazard, parts * hazard[-1])
-        edges = np.unique([*(parts * last).astype(int), *by_hazard, *reached])
-    return edges, np.diff(total[edges], axis=0)
+        parts, hazard = np.linspace(0, 1, count // 2 + 1), running_total(jumps[:last]).sum(axis=1)
+        cuts = np.append((parts * last).astype(int), np.searchsorted(hazard, parts * hazard[-1]))
+    return merge_jumps(jumps, reached, cuts)
 
 
 def _losses(jumps: Array, risk: Array) -> tuple[Array, Array, Array]:

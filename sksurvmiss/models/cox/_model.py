@@ -17,21 +17,21 @@ from ...core._estimability import (
 )
 from ...core._model import (
     BandGrid,
+    CoxApproximation,
     Derivative,
     Model,
     PartialScore,
     Request,
     Score,
     Solution,
-    StandIn,
 )
-from ...core._pseudo_data import Effects, PseudoData, Pull
+from ...core._pseudo_data import Effects, PseudoData
 from ...core._sample import Sample
 from ...solvers._cox import CoxPoint, CoxProblem
 from ...solvers._linalg import column_groups, invert_information, standardize, times_in_place
-from ...solvers._newton import Maximum, coast, is_large, maximize
-from ...solvers._risk_sets import RiskSets, scatter
-from ...solvers._subdistribution_sets import LingeringSets, Presence
+from ...solvers._newton import Maximum, is_large, maximize, quasi_newton
+from ...solvers._risk_sets import RiskSets
+from ...solvers._subdistribution_sets import Presence, SubdistributionSets
 from ._curves import JumpSums, curve_derivatives
 from ._hazards import Hazards
 
@@ -63,15 +63,21 @@ class CoxModel(Model):
             "With ties this heavy, 'ipw' for the causes gets only part of Efron's correction, "
             "which biases effects and hazards towards Breslow's. Use 'aipw' or 'imputation'."
         )
-        return [Note(text)] if self.ties == "efron" and fit.efron_shortfall() > 0.01 else []
+        return (
+            [Note("partial_efron", text)]
+            if self.ties == "efron" and fit.efron_shortfall() > 0.01
+            else []
+        )
 
     def describe(self, pseudo: PseudoData, solution: Solution | None) -> Description:
         """Give the ties and the penalty."""
         return with_penalty(cox_description(pseudo.sample, None, self.ties), self.alpha)
 
-    def stand_in(self, pseudo: PseudoData, solution: Solution) -> StandIn:
+    def cox_approximation(self, pseudo: PseudoData, solution: Solution) -> CoxApproximation:
         """Keep the ties and the penalty."""
-        return replace(super().stand_in(pseudo, solution), ties=self.ties, alpha=self.alpha or 0.0)
+        return replace(
+            super().cox_approximation(pseudo, solution), ties=self.ties, alpha=self.alpha or 0.0
+        )
 
     def horizon(self, hazard: Any, sample: Sample, X: Array, strata: Array) -> Array:
         """Follow the subjects that have every covariate."""
@@ -101,7 +107,7 @@ class CoxFit:
             sample.stratum.take(self.order),
             outcome.event,
         )
-        if pseudo.lingering:  # an event with no share in the one cause needs no slot
+        if pseudo.competing:  # an event with no share in the one cause needs no slot
             event = event.copy()
             event[outcome.event] = pseudo.share(self._causes[0]) != 0
             event |= outcome.unknown
@@ -109,9 +115,9 @@ class CoxFit:
         self.risk_sets = RiskSets.build(time, event.take(self.order), entry, stratum)
         self._event_order = outcome.event_rank(self.order.take(self.risk_sets.events))
         self._weight = outcome.weight.take(self.order)
-        if pseudo.lingering:
+        if pseudo.competing:
             rows = (self.order, time, stratum)
-            self.risk_sets = LingeringSets.of(self.risk_sets, pseudo.lingering, *rows)
+            self.risk_sets = SubdistributionSets.of(self.risk_sets, pseudo.competing, *rows)
         n_strata = len(sample.layout.stratum_levels)
         self.scaled = standardize(sample.covariates, stratum, n_strata, self.order)
 
@@ -148,7 +154,7 @@ class CoxFit:
             )
         if is_large(problem.X) and (problem.share >= 0).all():
             inverse = invert_information(point.rough_information())[0]
-            point, n_steps = coast(problem.at, point, inverse)
+            point, n_steps = quasi_newton(problem.at, point, inverse)
         if not self._model.alpha and np.any(point.unidentified()):
             point = problem.at(origin)  # where no large effect can hide a column's spread
             where = f" among the rows at risk{of_cause(sample, self._causes[cause])}"
@@ -221,7 +227,7 @@ class CoxFit:
         for at in column_groups(len(point.coef)):
             own = np.ascontiguousarray(score[:, at]), None if to_share is None else to_share[:, at]
             presence: Presence = []
-            if pseudo.lingering:
+            if pseudo.competing:
                 presence = [(point.problem.X[:, at], -point.hazard_jump[:, None])]
                 presence.append((np.ones((len(point.risk), 1)), -point.jump_slope[:, at]))
             result[:, at] = self._influence(point, cause, *own, presence)
@@ -230,14 +236,12 @@ class CoxFit:
     def _influence(
         self, point: CoxPoint, cause: int, by_group: Array, to_share: Any, presence: Presence
     ) -> Array:
-        """Pull back derivatives to the groups' weights, and to the shares in the solver's order."""
-        pseudo, sets, pull = self.pseudo, point.risk_sets, Pull(by_group)
-        if pseudo.shares is not None:
-            data = (self._event_order, len(pseudo.shares), np.ones(len(to_share)), to_share)
-            pull.shares[self._causes[cause]] = scatter(*data)
-        if isinstance(sets, LingeringSets):
-            pull = replace(pull, lingering=sets.sensitivity(point.risk, presence))
-        return pseudo.influence(pull)
+        """Return the units' influence, from derivatives to the weights and the solver's events."""
+        sets = point.risk_sets
+        events: Any = (to_share, self._event_order)
+        if isinstance(sets, SubdistributionSets):
+            events += (sets.sensitivity(point.risk, presence),)
+        return self.pseudo.influence_of(self._causes[cause], by_group, *events)
 
     def _penalised_influence(self, point: CoxPoint, cause: int) -> Array:
         score, cohort = self._score_influence(point, cause), self.pseudo.cohort.outcome
@@ -259,7 +263,7 @@ class CoxFit:
         terms = (self._causes, self._included, self.scaled.scale)
         rows = (pseudo.group[self.order], np.argsort(self._event_order))
         own = JumpSums(pseudo, hazards, points, *terms, *rows, self._hazard_influence)
-        return curve_derivatives(hazards, asked, own.derivatives, own.n_cells, own.as_staircase)
+        return curve_derivatives(hazards, asked, own.derivatives, own.n_cells, own.as_cumulative)
 
     def _hazard_influence(self, point: CoxPoint, cause: int, loading: Array) -> Array:
         """Differentiate any weighted sums of the jumps, row by row."""

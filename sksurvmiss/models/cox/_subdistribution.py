@@ -13,7 +13,7 @@ from ...core._description import (
     ties_sentence,
     with_penalty,
 )
-from ...core._model import Solution, StandIn
+from ...core._model import CoxApproximation, Solution
 from ...core._pseudo_data import Effects, PseudoData
 from ...core._sample import Sample
 from ...inputs._times import steps_reached
@@ -44,15 +44,15 @@ class SubdistributionModel(CoxModel):
         )
         text += strata_sentence(sample) + ties_sentence(sample.only_cause(self.cause), self.ties)
         assumes = ["subdistribution hazards are proportional"]
-        assumes += [] if pseudo.lingering else [independent_censoring(sample)]
+        assumes += [] if pseudo.competing else [independent_censoring(sample)]
         return with_penalty(Description("Fine-Gray model", text, assumes), self.alpha)
 
-    def stand_in(self, pseudo: PseudoData, solution: Solution) -> StandIn:
+    def cox_approximation(self, pseudo: PseudoData, solution: Solution) -> CoxApproximation:
         """Censor each known competing event when its follow-up would have ended on average."""
-        own, outcome = super().stand_in(pseudo, solution), pseudo.sample.outcome
+        own, outcome = super().cox_approximation(pseudo, solution), pseudo.sample.outcome
         time = outcome.time.copy()
         event = outcome.event & np.isin(outcome.cause, (self.cause, -1))
-        for group in pseudo.lingering:
+        for group in pseudo.competing:
             rows, times = group.rows[~event[group.rows]], group.times
             at, area = (
                 np.searchsorted(times, time[rows]),

@@ -199,7 +199,7 @@ class InducedPoint:
             by_row[:, problem.others] = self._expected_hidden
             information[problem.hidden] += (cross := by_row @ problem.X)
             information[:, problem.hidden] += cross.T
-            curvature = self._hidden_risk * problem.windows.pull_back(self._to_induced)[0]
+            curvature = self._hidden_risk * problem.windows.backpropagate(self._to_induced)[0]
             within = weighted_gram(self._effective.T, self._mass)
             within -= weighted_gram(problem.known, curvature)
             information[np.ix_(problem.hidden, problem.hidden)] += within
@@ -297,8 +297,8 @@ class InducedPoint:
 
     def _through_mean(self, to_table: Array, table: Table, values: Array) -> Array:
         """Carry a derivative to a table of means back to the validated rows: the paper's term H."""
-        pull_back = partial(self._windows.pull_back, with_slopes=True)
-        return values * pull_back(to_table) - pull_back(to_table * table.cells)
+        backpropagate = partial(self._windows.backpropagate, with_slopes=True)
+        return values * backpropagate(to_table) - backpropagate(to_table * table.cells)
 
 
 class SeenRisk(NamedTuple):

@@ -1,21 +1,19 @@
 """From pseudo-data with NaN outside a validation set, to the induced-risk fit."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from ..._checks import series
 from ..._notes import Note
 from ..._types import Array
-from ...core._description import Description, cox_description, series
+from ...core._description import Description, cox_description
 from ...core._estimability import FEW_UNITS, check_causes_are_seen
-from ...core._model import BandGrid, Model, Request, Solution, StandIn
+from ...core._model import BandGrid, CoxApproximation, Model, Request, Solution
 from ...core._pseudo_data import Effects, PseudoData
 from ...core._sample import Sample
 from ...inputs._coding import Coding
-from ...inputs._layout import Layout
 from ...nuisance._expectation import LinearExpectation
 from ...solvers._information import effective_count
 from ..cox._hazards import Hazards
@@ -48,21 +46,15 @@ class InducedModel(Model):
         own, strata = Effects.of(sample.layout, self.cause, self.term), sample.layout.stratum_names
         pairs = zip(own.names, self.stratum, strict=True)
         names = [name if s < 0 else f"{name}, {strata[s]}" for name, s in pairs]
-        return replace(own, names=np.array(names, dtype=object))
-
-    def expand(self, covariates: Array, stratum: Array) -> Array:
-        """Return a column for each coefficient, which is 0 outside its stratum."""
-        if (self.stratum < 0).all():
-            return covariates
-        applies = (self.stratum < 0) | (self.stratum == stratum[:, None])
-        return np.where(applies, covariates[:, self.term], 0.0)
+        stratum = None if (self.stratum < 0).all() else self.stratum
+        return replace(own, names=np.array(names, dtype=object), stratum=stratum)
 
     def start(self, pseudo: PseudoData) -> InducedFit | CoxFit:
         """Set up the fit. With nothing left to induce it is the ordinary one."""
         sample, effects = pseudo.sample.only_cause(self.cause), self.effects(pseudo.sample)
         check_causes_are_seen(sample)
         layout = replace(sample.layout, covariates=tuple(map(Coding, effects.names)))
-        covariates = self.expand(sample.covariates, sample.stratum)
+        covariates = effects.expand(sample.covariates, sample.stratum)
         own = replace(sample, layout=layout.omitting(~effects.free[0]), covariates=covariates)
         if not np.isnan(sample.covariates).any():
             return CoxModel().start(replace(pseudo, sample=own))
@@ -74,7 +66,7 @@ class InducedModel(Model):
             self.conditioned[self.term],
         )
 
-    def stand_in(self, pseudo: PseudoData, solution: Solution) -> StandIn:
+    def cox_approximation(self, pseudo: PseudoData, solution: Solution) -> CoxApproximation:
         """Put linear predictions in place of the values that are not validated."""
         sample, covariates = pseudo.sample, pseudo.sample.covariates
         if np.isnan(covariates).any():
@@ -82,9 +74,10 @@ class InducedModel(Model):
             known = ~np.isnan(covariates).any(1)
             filling = LinearExpectation.fit(columns[known], sample.outcome.subject_weight()[known])
             covariates = filling.fill(columns)[:, : covariates.shape[1]]
-        filled = replace(sample, covariates=self.expand(covariates, sample.stratum))
+        filled = replace(sample, covariates=self.effects(sample).expand(covariates, sample.stratum))
+        shares, columns = pseudo.share(self.cause)[:, None], np.arange(len(self.term))
         most_dof = self._most_dof(sample, solution)
-        return replace(super().stand_in(pseudo, solution), sample=filled, most_dof=most_dof)
+        return CoxApproximation(filled, shares, solution.coef[None], columns, most_dof=most_dof)
 
     def _most_dof(self, sample: Sample, solution: Solution) -> float:
         """Count the units that carry the hidden effects, as a few in sparse windows may do.
@@ -122,12 +115,6 @@ class InducedModel(Model):
         names = series(terms[at] for at in np.unique(self.term[self.stratum >= 0]))
         text = f" The effect of {names} was estimated separately in each stratum."
         return replace(own, text=own.text + text * bool(names))
-
-    def profiles(self, frame: pd.DataFrame, layout: Layout, read: Callable[..., Array]) -> Array:
-        """Give a column for each coefficient."""
-        if (self.stratum < 0).all():  # so that the strata are not needed
-            return read(frame)
-        return self.expand(read(frame), layout.read_strata(frame))
 
     def band(self, hazard: Hazards, sample: Sample, request: Request) -> BandGrid:
         """Return the range of a curve's band."""

@@ -78,7 +78,7 @@ def sparse_windows(table: pd.DataFrame) -> list[Note]:
             "With a noisy auxiliary, effects may be off by over half a standard error. Merge "
             "strata, or use TwoPhaseCox."
         )
-    return list(map(Note, problems))
+    return [Note("sparse_windows", text) for text in problems]
 
 
 def skewed_auxiliaries(fit: InducedFit) -> list[Note]:
@@ -95,7 +95,7 @@ def skewed_auxiliaries(fit: InducedFit) -> list[Note]:
         "allow for. Effects may be off by over half a standard error. Transform it, as by a "
         "logarithm."
     )
-    return [Note(text)] if len(names) else []
+    return [Note("skewed_auxiliary", text, subject=listing(names))] if len(names) else []
 
 
 def wide_windows(strata: list[Stratum]) -> list[Note]:
@@ -110,7 +110,7 @@ def wide_windows(strata: list[Stratum]) -> list[Note]:
                 "inflates the effects of the partly measured covariates. The intervals do not "
                 f"allow for this bias. The paper's rule, bandwidth='liu', gives {rule:.2g}."
             )
-            return [Note(text, about="errors")]
+            return [Note("wide_windows", text, about="errors")]
     return []
 
 
@@ -125,7 +125,7 @@ def unmatched_rows(strata: list[Stratum]) -> list[Note]:
         f"{count} rows match no validated row on the smoother's discrete columns, so they borrow "
         "from an unrelated level. Merge rare levels, or narrow down `condition_on`."
     )
-    return [Note(text)] if count else []
+    return [Note("unmatched_rows", text)] if count else []
 
 
 def opaque_steps(strata: list[Stratum]) -> list[Note]:
@@ -135,7 +135,7 @@ def opaque_steps(strata: list[Stratum]) -> list[Note]:
         "covers it. Use LinearIndex, variance='jackknife' or a bootstrap."
     )
     is_opaque = any(own.placement and own.placement.moves is None for own in strata)
-    return [Note(text, about="formula")] if is_opaque else []
+    return [Note("no_variance_formula", text, about="formula")] if is_opaque else []
 
 
 def unseen_selection(
@@ -176,7 +176,7 @@ def unseen_selection(
         "hidden risk unexplained, so the smoother must see that column. Put it in `condition_on` "
         "and use smoother=KernelRegressor(bandwidth='liu'), or use TwoPhaseCox."
     )
-    return [Note(text)]
+    return [Note("unseen_selection", text, subject=text)]
 
 
 def _by_other_causes(fit: InducedFit, cause: int, coef: Array) -> Array:

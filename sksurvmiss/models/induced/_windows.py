@@ -212,7 +212,7 @@ class InducedWindows:
         )
         return [_table(own * self._per_total, self._reading) for own in changes]
 
-    def pull_back(self, to_table: Array, *, with_slopes: bool = False) -> Array:
+    def backpropagate(self, to_table: Array, *, with_slopes: bool = False) -> Array:
         """Differentiate the sum of `to_table * mean(values)` by the values, into one row.
 
         Further rows may have each kernel's slope along an axis in place of the kernel.

@@ -97,7 +97,7 @@ class EntryDistribution:
         mass = entries.weight * np.exp(self._hazard + entries.least_in_stratum(-self._hazard))
         self.mass = mass / np.bincount(entries.stratum, mass)[entries.stratum]
 
-    def pull_back(self, to_log_mass: Array) -> tuple[Array, Array, Array]:
+    def backpropagate(self, to_log_mass: Array) -> tuple[Array, Array, Array]:
         """Carry derivatives that sum to 0 in each stratum to log weights, log risks and hazards."""
         return to_log_mass, self._hazard[:, None] * to_log_mass, self._risk[:, None] * to_log_mass
 
@@ -267,7 +267,7 @@ class ProfilePoint(AugmentedPoint):
         lost = self.score_to_log_mass.T @ self._solve(self.score_to_log_mass)
         return self._information_at_fixed_mass() - lost
 
-    def pull_back(self, to_log_mass: Array) -> tuple[Array, Array, Array]:
+    def backpropagate(self, to_log_mass: Array) -> tuple[Array, Array, Array]:
         """Carry derivatives that sum to 0 in each stratum to log weights, log risks and hazards."""
         weight = self.entries.weight[:, None]
         risk = self._risk[:, None]

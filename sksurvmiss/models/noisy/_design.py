@@ -13,6 +13,8 @@ from ...inputs._layout import Layout, encode
 from ...nuisance._noise import Measurements, NoiseEstimate, NoisyColumns
 from ...nuisance._noise_models import NoiseModel
 
+ENTRY_METHODS = ("augmented", "profile")
+
 
 @dataclass(frozen=True, eq=False)
 class NoiseDesign:
@@ -29,6 +31,11 @@ class NoiseDesign:
     def corrects(self) -> bool:
         """Tell whether the errors are taken into account."""
         return self.model is not None and self.method != "naive"
+
+    @property
+    def changes_likelihood(self) -> bool:
+        """Tell whether the errors or the entry times alter the ordinary Cox likelihood."""
+        return self.corrects or self.method in ENTRY_METHODS
 
     def positions(self, layout: Layout) -> Array:
         """Find the noisy covariates among the terms."""

@@ -47,7 +47,7 @@ def doubtful_noise(fit: NoisyProblem) -> list[Note]:
             f"{listing(flags)} has two values only, so its error is not an added normal one, and "
             "the correction is biased. For misclassification, use AuxiliaryCox."
         )
-    notes = list(map(Note, problems))
+    notes = [Note("contradicted_noise", text) for text in problems]
     for name, own in zip(design.columns.names, design.columns.split(sources), strict=True):
         shown = (~np.isnan(own)).sum(axis=1) > design.columns.are_derived
         if own.size and outcome.count_units(shown) < min(2 * FEW_UNITS, outcome.count_units()):
@@ -56,7 +56,7 @@ def doubtful_noise(fit: NoisyProblem) -> list[Note]:
                 f"{outcome.unit_name}s, so standard errors tend to be too small. Try a range of "
                 "values in KnownNoise."
             )
-            notes.append(Note(text, about="errors"))
+            notes.append(Note("few_replicates", text, about="errors"))
     return notes
 
 
@@ -87,7 +87,7 @@ def misshapen_errors(fit: NoisyProblem, coef: Array) -> list[Note]:
                     "The correction assumes normal errors of one size, and is biased. Check for "
                     "outliers, or take logarithms; method='calibration' is less sensitive."
                 )
-    return list(map(Note, problems))
+    return [Note("misshapen_errors", text) for text in problems]
 
 
 def _is_flag(values: Array) -> bool:
@@ -114,7 +114,11 @@ def uneven_precision(fit: NoisyProblem) -> list[Note]:
         "How often or how exactly a row was measured clearly depends on its outcome, which biases "
         "method='calibration'. Use method='corrected'."
     )
-    return [Note(text)] if depends_on_outcome(fit.sample, error, exact) else []
+    return (
+        [Note("outcome_dependent_precision", text)]
+        if depends_on_outcome(fit.sample, error, exact)
+        else []
+    )
 
 
 def dependent_entry(fit: NoisyProblem, solution: NoisySolution) -> list[Note]:
@@ -124,7 +128,7 @@ def dependent_entry(fit: NoisyProblem, solution: NoisySolution) -> list[Note]:
     """
     if (first := solution.first) is None or first.influence is None or solution.influence is None:
         return []
-    problems, notes, sample, method = [], [], fit.sample, fit.design.method
+    notes, sample, method = [], fit.sample, fit.design.method
     if method == "profile" or sample.layout.free_terms.all():
         influence, gap = solution.influence - first.influence, solution.coef - first.coef
         distance = gap @ whitening(influence.T @ influence)
@@ -135,12 +139,13 @@ def dependent_entry(fit: NoisyProblem, solution: NoisySolution) -> list[Note]:
         size, n_units = len(distance), sample.outcome.count_units()
         statistic = distance @ distance * (n_units - size) / (n_units * max(size, 1))
         if moved.any() and stats.f.sf(statistic, size, n_units - size) < 1e-3:
-            problems.append(
+            text = (
                 "The entry times contradict the follow-up on the effect of "
                 f"{listing(terms[moved])}. method={method!r} assumes that "
                 "entry is independent of the covariates, and is biased otherwise or by much noise. "
                 "Use method='corrected'."
             )
+            notes.append(Note("dependent_entry", text, subject=text))
         elif (room > 1).any():
             text = (
                 f"method={method!r} assumes that entry is independent of the covariates. The data "
@@ -148,14 +153,17 @@ def dependent_entry(fit: NoisyProblem, solution: NoisySolution) -> list[Note]:
                 f"errors in the effect of {listing(terms[[room.argmax()]])}. Unless the study's "
                 "design assures it, report method='corrected'."
             )
-            notes.append(Note(text, about="errors"))
+            notes.append(
+                Note("unconfirmed_entry", text, about="errors", subject=terms[room.argmax()])
+            )
     sizes = np.bincount(sample.stratum)
     if len(sizes) > 1 and (typical := sizes @ sizes / sizes.sum()) < 5 * FEW_UNITS:
-        problems.append(
+        text = (
             f"The strata hold only about {typical:.0f} rows each, too few for "
             f"their entry distributions, which biases method={method!r}. Use method='corrected'."
         )
-    return [*map(Note, problems), *notes]
+        notes.append(Note("small_entry_strata", text))
+    return notes
 
 
 def is_heavily_truncated(fit: NoisyProblem, coef: Array) -> bool:
@@ -175,4 +183,8 @@ def heavy_truncation(fit: NoisyProblem, solution: NoisySolution) -> list[Note]:
         "allow for that only roughly. Use method='profile'."
     )
     is_weighted = fit.design.method == "augmented" and solution.first is not None
-    return [Note(text)] if is_weighted and is_heavily_truncated(fit, solution.coef) else []
+    return (
+        [Note("heavy_truncation", text)]
+        if is_weighted and is_heavily_truncated(fit, solution.coef)
+        else []
+    )

@@ -12,7 +12,7 @@ from ...core._estimability import check_causes_are_seen, check_identified, of_ca
 from ...core._pseudo_data import PseudoData
 from ...nuisance._noise import RowNoise
 from ...nuisance._noise_calibration import CalibrationFit, ExpectationDerivatives, NoisyRows
-from ...solvers._cox import CoxPoint, CoxProblem, Sensitivity
+from ...solvers._cox import CoxPoint, CoxProblem
 from ...solvers._linalg import invert_information, standardize, times_in_place, whitening
 from ...solvers._newton import Maximum, is_large, maximize
 from ...solvers._risk_sets import RiskSets
@@ -25,10 +25,8 @@ from ._corrected import (
     concave_maximum,
     follow_maximum,
 )
-from ._design import NoiseDesign
+from ._design import ENTRY_METHODS, NoiseDesign
 from ._hazard import NoisyHazard
-
-ENTRY_METHODS = ("augmented", "profile")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +72,8 @@ class NoisyProblem:
     @cached_property
     def moments(self) -> CalibrationFit:
         """Give the calibration model, if the noise leaves the true values any variance."""
-        fit = CalibrationFit(self.rows, self.sample.outcome, len(self.scaled.centre))
+        weights = self.sample.outcome.weight, self.sample.outcome.subject_weight()
+        fit = CalibrationFit(self.rows, *weights, len(self.scaled.centre))
         to_white = whitening(fit.observed_cov)
         parts, directions = np.linalg.eigh(to_white.T @ fit.mean_noise @ to_white)
         if len(parts) and parts[-1] >= 1 - 1e-9:
@@ -184,7 +183,10 @@ class NoisyProblem:
 
     def by_unit(self, to_weight: Array, to_share: Any = None) -> Array:
         """Carry derivatives to the rows' log weights, and to any estimated shares, to the units."""
-        return self.pseudo.influence_of(Sensitivity(to_weight, to_share), self.cause, self._order)
+        pseudo, outcome = self.pseudo, self.pseudo.sample.outcome
+        rank = outcome.event_rank(self._order[outcome.event[self._order]])
+        by_group = pseudo.by_group(to_weight, self._order)
+        return pseudo.influence_of(self.cause, by_group, to_share, rank)
 
     def _augmented(self, first: NoisySolution, free: Array, with_influence: bool) -> NoisySolution:
         fixed, start = self.distribution(first.coef), first.coef
@@ -230,7 +232,7 @@ class NoisyProblem:
         """Add the path through the estimated noise to the rows' direct one."""
         if not len(self._estimate.entries):
             return derivatives.weight
-        return derivatives.weight + self._estimate.pull_back(point.to_noise(derivatives))
+        return derivatives.weight + self._estimate.backpropagate(point.to_noise(derivatives))
 
     def through_calibration(
         self, rows: NoisyRows, coef: Array, derivatives: ExpectationDerivatives
@@ -238,14 +240,14 @@ class NoisyProblem:
         """Carry derivatives to these rows' expected values back to the fitted rows' log weights."""
         if not self.design.corrects:
             return np.zeros((len(self.problem.X), derivatives.log_risk.shape[1]))
-        to_weight, to_cov = self.moments.pull_back(rows, coef, derivatives)
-        return to_weight + self._estimate.pull_back(to_cov)
+        to_weight, to_cov = self.moments.backpropagate(rows, coef, derivatives)
+        return to_weight + self._estimate.backpropagate(to_cov)
 
     def through_entries(
         self, distribution: EntryDistribution | ProfilePoint, to_log_mass: Array
     ) -> tuple[Array, Array]:
         """Carry derivatives to the entry distribution back to the rows and its coefficients."""
-        to_weight, to_log_risk, to_hazard = distribution.pull_back(to_log_mass)
+        to_weight, to_log_risk, to_hazard = distribution.backpropagate(to_log_mass)
         point = distribution.corrected
         loading = self.entries.before.at_risk(np.ones(len(to_hazard)), to_hazard)
         of_baseline = point.hazard_derivatives(loading)

@@ -6,10 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._checks import listing
+from ..._checks import listing, series
 from ..._notes import Note
 from ..._types import Array
-from ...core._description import Description, independent_censoring, series
+from ...core._description import Description, independent_censoring
 from ...core._model import BandGrid, Model, Population, Request, Solution
 from ...core._pseudo_data import Effects, PseudoData
 from ...core._sample import Sample
@@ -121,7 +121,7 @@ class ProductLimitModel(Model):
             "survival is 0 from then on whatever follows. Start later: raise `entry` to a time by "
             "which enough rows have entered."
         )
-        return [Note(text)] if names else []
+        return [Note("emptied_group", text, subject=listing(names))] if names else []
 
     def describe(self, pseudo: PseudoData, solution: Solution | None) -> Description:
         """Name the estimator, which with one cause is Kaplan and Meier's, and the groups."""
@@ -136,11 +136,6 @@ class ProductLimitModel(Model):
         text += " Confidence limits were formed on the log(-log) scale."
         given = "within each group" if columns else ""
         return Description(label, text, [independent_censoring(sample, given).strip()])
-
-    @property
-    def risk_needs_strata(self) -> bool:
-        """Say that it does, since the groups are the strata."""
-        return True
 
     def band(self, hazard: ProductLimit, sample: Sample, request: Request) -> BandGrid:
         """Return the range of a curve's band."""

@@ -12,7 +12,7 @@ from ...core._matched_sets import with_sets_as_units
 from ...core._pseudo_data import PseudoData
 from ...inputs._times import merge_near_ties
 from ...solvers._arrays import row_blocks
-from ...solvers._cox import CoxPoint, CoxProblem
+from ...solvers._cox import CoxPoint, CoxProblem, Sensitivity
 from ...solvers._linalg import quartile_scale, standardize, times_in_place
 from ...solvers._newton import maximize
 from ...solvers._risk_sets import RiskSets
@@ -125,12 +125,16 @@ class RankEquation:
         unsettled = root.unsettled | (point.problem.free & (not converged))
         return replace(root, coef=coef * self.coef_unit, unsettled=unsettled)
 
+    def by_unit(self, moved: Sensitivity) -> Array:
+        """Turn derivatives to the rows' log weights and event shares into the units' influence."""
+        return self.pseudo.influence_of(self.cause, self.pseudo.by_group(moved.weight), moved.share)
+
     def influence(self, root: Root) -> Array:
         """Differentiate a root of the smoothed equation, at a fixed bandwidth."""
         to_coef = root.point.inverse_information * self.coef_unit
         sensitivity = root.point.gradient_sensitivity()
         sensitivity.weight[self.in_one_unit] /= 2
-        influence = times_in_place(self.pseudo.influence_of(sensitivity, self.cause), to_coef)
+        influence = times_in_place(self.by_unit(sensitivity), to_coef)
         influence[:, root.unsettled] = np.nan
         return influence
 

@@ -5,21 +5,20 @@ from functools import cached_property, partial
 from typing import ClassVar, Self
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from ..._checks import in_rows, listing
-from ..._notes import Note, warn
+from ..._notes import ConvergenceWarning, Note, warn
 from ..._types import Array
 from ...core._description import Description, cause_name, independent_censoring, strata_sentence
 from ...core._estimability import check_columns_vary, diverged_effects
 from ...core._model import (
     NO_BAND,
     BandGrid,
+    CoxApproximation,
     Derivative,
     Model,
     Request,
     Solution,
-    StandIn,
     band_grid,
     first_supported,
     from_hazard,
@@ -62,24 +61,20 @@ class RankModel(Model):
         draw = pseudo.sample.outcome.weight / self.weight if is_perturbed else None
         return RankFit(RankEquation(pseudo, self.cause, draw), self)
 
-    def settled(self, solution: Solution, sample: Sample, asked: list[Request]) -> Self:
+    def for_refits(self, solution: Solution, sample: Sample, asked: list[Request]) -> Self:
         """Keep the first fit, without what a refit does not need."""
         first = replace(solution, influence=solution.influence[:0], hazard=None)
         return replace(self, first=first, weight=sample.outcome.weight)
 
-    def stand_in(self, pseudo: PseudoData, solution: Solution) -> StandIn:
+    def cox_approximation(self, pseudo: PseudoData, solution: Solution) -> CoxApproximation:
         """Take the log-rank test of the residuals, with the squares of Gehan's weights."""
-        own = super().stand_in(pseudo, solution)
+        own = super().cox_approximation(pseudo, solution)
         sample, outcome = pseudo.sample, pseudo.sample.outcome
         clock = outcome.time * solution.hazard.speed(sample.covariates, sample.stratum)
         sets = RiskSets.build(clock, outcome.event, None, sample.stratum)
         at_risk = sets.at_risk(outcome.weight)[sets.event_slot] / outcome.weight.sum()
         sample = replace(sample, outcome=replace(outcome, time=clock, entry=None))
-        return replace(own, sample=sample, coef=0 * own.coef, emphasis=at_risk**2)
-
-    def speed(self, hazard: ResidualHazard, request: Request) -> float:
-        """Return that of the profile's clock."""
-        return float(hazard.speed(*request.profile)[0])
+        return replace(own, sample=sample, emphasis=at_risk**2)
 
     def notes(self, fit: "RankFit", solution: Solution, se: Array) -> list[Note]:
         """Judge the data, then the bandwidth: a narrow one spoils errors, a wide one estimates."""
@@ -89,7 +84,7 @@ class RankModel(Model):
             "at one time. The results then depend on `bandwidth`, for which the data give no "
             "guide. Use fewer columns, or finer times."
         )
-        notes = [] if fit.has_spread else [Note(text, ConvergenceWarning)]
+        notes = [] if fit.has_spread else [Note("exact_fit", text, ConvergenceWarning)]
         notes += leverage(equation)
         if solution.failures:
             return notes
@@ -121,8 +116,9 @@ class RankModel(Model):
         if kind != "survival" or len(sample.outcome.causes) == 1:
             return super().check_curves(kind, sample)
         warn(
+            "net_survival",
             "This is net survival, which counts the other causes as censored. One minus it "
-            "overstates the risk of the fitted cause. CauseSpecificCox predicts that risk."
+            "overstates the risk of the fitted cause. CauseSpecificCox predicts that risk.",
         )
 
     def horizon(self, hazard: ResidualHazard, sample: Sample, X: Array, strata: Array) -> Array:
@@ -232,7 +228,7 @@ class RankFit:
                 by_step = np.bincount(reached, factor, len(cumulative))
                 column[baseline.slots(stratum)] = np.cumsum(by_step[:0:-1])[::-1]
         sensitivity = point.hazard_sensitivity(loading)
-        return self.pseudo.influence_of(sensitivity, self.equation.cause), slope[:, block]
+        return self.equation.by_unit(sensitivity), slope[:, block]
 
 
 def _refitted(coef: Array, slope: Array, request: Request, fit: RankFit, own: Solution) -> Array:
@@ -255,7 +251,7 @@ def coarse_times(fit: RankEquation, coef: Array, rule: float) -> list[Note]:
         "pulled towards 0, and its intervals and curves be far off. Use finer times, or "
         "CauseSpecificCox with ties='efron'."
     )
-    return [Note(text)] if gap > (1 if are_few else 4) * rule else []
+    return [Note("coarse_times", text)] if gap > (1 if are_few else 4) * rule else []
 
 
 def leverage(fit: RankEquation) -> list[Note]:
@@ -264,9 +260,12 @@ def leverage(fit: RankEquation) -> list[Note]:
     dominated = np.maximum(X.max(axis=0), -X.min(axis=0)) ** 2 > max(0.75 * len(X), 40)
     return [
         Note(
+            "high_leverage",
             f"Column {fit.sample.layout.terms[at]!r} has most of its spread "
             f"{in_rows(X[:, at] ** 2 > 0.75 * len(X))} of those fitted. Rank regression resists "
-            "outlying times but not outlying covariates. Check that value, or transform the column."
+            "outlying times but not outlying covariates. Check that value, or transform the "
+            "column.",
+            subject=fit.sample.layout.terms[at],
         )
         for at in np.flatnonzero(dominated)
         if len(np.unique(fit.sample.covariates[:, at])) > 2
@@ -284,7 +283,7 @@ def narrow_bandwidth(fit: RankEquation, se: Array, reference: Root, rule: float)
         f"{ratio[apart][0]:.2g} times that at the rule's bandwidth, {rule:.3g}. Times are too few "
         "or too tied for so little smoothing. Use bandwidth='auto'."
     )
-    return [Note(text, about="errors")]
+    return [Note("narrow_bandwidth", text, about="errors", subject=str(apart))]
 
 
 def wide_bandwidth(
@@ -298,4 +297,4 @@ def wide_bandwidth(
         f"by more than a standard error from its value at the rule's, {rule:.3g}. The intervals "
         "do not allow for this bias. The bandwidth is on the scale of log time."
     )
-    return [Note(text, about="errors")]
+    return [Note("wide_bandwidth", text, about="errors", subject=str(apart))]
