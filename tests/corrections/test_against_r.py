@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from sksurvmiss import AdditiveHazards, TwoPhaseCox, make_target
 from sksurvmiss.datasets import load_nwtco
 
-R = json.loads((Path(__file__).parents[2] / "reference" / "two_phase.json").read_text())
+R = json.loads((Path(__file__).parents[1] / "reference" / "two_phase.json").read_text())
 COHORT = pd.DataFrame(R["cohort"])
 
 

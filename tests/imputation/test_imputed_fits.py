@@ -58,7 +58,7 @@ def test_large_samples_come_near_the_truth_in_silence(design):
 
 
 def test_it_agrees_with_smcfcs():
-    expected = json.loads((Path(__file__).parents[2] / "reference/imputation.json").read_text())
+    expected = json.loads((Path(__file__).parents[1] / "reference/imputation.json").read_text())
     X, y = load_pbc()
     X = X[["age", "albumin"]].join(np.log(X[["bili", "copper", "chol"]])).join(X["hepato"])
     y = make_target(y["time"], y["cause"] == "death")
