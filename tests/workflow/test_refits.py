@@ -71,7 +71,7 @@ def test_collecting_notes_does_not_silence_another_thread():
 
 
 def _note_and_config(text):
-    warn(text)
+    warn("test", text)
     return get_config()["working_memory"]
 
 
