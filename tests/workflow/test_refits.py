@@ -66,7 +66,7 @@ def test_collecting_notes_does_not_silence_another_thread():
     with collect_notes() as notes, ThreadPoolExecutor(1) as pool:
         warn("test", "mine")
         with pytest.raises(UserWarning, match="theirs"):  # the suite turns warnings into errors
-            pool.submit(warn, "theirs").result()
+            pool.submit(warn, "test", "theirs").result()
     assert notes == [Note("test", "mine")]
 
 
@@ -79,7 +79,7 @@ def _note_and_config(text):
 def test_every_backend_returns_notes_and_sees_the_configuration(backend):
     with parallel_config(backend=backend), config_context(working_memory=7):
         results = run_tasks(_note_and_config, [("a",), ("b",)], 2, on_result=str)
-    assert results == [(7, [Note("test", "a")]), (7, [Note("b")])]
+    assert results == [(7, [Note("test", "a")]), (7, [Note("test", "b")])]
 
 
 def test_the_bootstrap_leaves_a_frozen_search_as_it_is():
