@@ -34,7 +34,7 @@ def run_tasks(
     if on_result and backend.supports_return_generator:
         options["return_as"] = "generator"
     config, results = get_config(), []
-    tasks = (route.delayed(_noted)(function, config, *own) for own in arguments)
+    tasks = (route.delayed(_call_with_notes)(function, config, *args) for args in arguments)
     # scikit-learn and pandas alter the filters as they work, so threads get a copy to race over.
     with nullcontext() if is_serial else warnings.catch_warnings():
         for result in route.Parallel(n_jobs=n_jobs, **options)(tasks):
@@ -44,7 +44,7 @@ def run_tasks(
     return results
 
 
-def _noted(
+def _call_with_notes(
     function: Callable[..., Any], config: dict[str, Any], *arguments: Any
 ) -> tuple[Any, list[Note]]:
     with config_context(**config), collect_notes() as notes:
@@ -64,7 +64,7 @@ def _limit() -> Any:
 
 
 class _ProcessLimit:
-    """Lasts from the first thread's entry to the last one's exit.
+    """A limit of one thread that lasts from the first thread's entry to the last one's exit.
 
     Otherwise a thread that enters second takes the limit of 1 for the original, and restores that.
     """
@@ -75,17 +75,17 @@ class _ProcessLimit:
     def __enter__(self) -> None:
         with self._lock:
             if not self._n_users:
-                _aside(lambda: self._held.callback(_limit().restore_original_limits))
+                _call_in_new_thread(lambda: self._held.callback(_limit().restore_original_limits))
             self._n_users += 1
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
             self._n_users -= 1
             if not self._n_users:
-                _aside(self._held.close)
+                _call_in_new_thread(self._held.close)
 
 
-def _aside(function: Callable[[], Any]) -> None:
+def _call_in_new_thread(function: Callable[[], Any]) -> None:
     """Call in a thread that then ends: threadpoolctl lets no other lift a living thread's limit."""
     thread = Thread(target=function)  # an executor takes no work once the main script has ended
     try:
@@ -99,7 +99,7 @@ def _aside(function: Callable[[], Any]) -> None:
 _PROCESS_LIMIT = _ProcessLimit()
 
 
-# Finding them takes longer than a small fit, and only an import brings a new one.
+# Finding the thread pools takes longer than a small fit, and only an import brings a new one.
 @lru_cache(maxsize=1)
 def _thread_pools(n_modules: int) -> ThreadpoolController:
     return ThreadpoolController()
@@ -110,7 +110,6 @@ def progress_bar(total: int, name: str, unit: str, progress: bool | str) -> Any:
     from tqdm.auto import tqdm  # which looks for a notebook's widgets on import
 
     is_watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    options = (
-        {"disable": not is_watched, "delay": 1} if progress == "auto" else {"disable": not progress}
-    )
-    return tqdm(total=total, desc=name, unit=unit, **options)
+    if progress == "auto":
+        return tqdm(total=total, desc=name, unit=unit, disable=not is_watched, delay=1)
+    return tqdm(total=total, desc=name, unit=unit, disable=not progress)

@@ -16,7 +16,7 @@ from ._types import Array
 def taken_apart(value: Any) -> tuple[Any, ...] | None:
     """Return a kind and its parts, which may be pandas' too. None if there is nothing of pandas."""
     if isinstance(value, pd.DataFrame):
-        columns = [_values(own) for _, own in value.items()]
+        columns = [_values(column) for _, column in value.items()]
         return "frame", columns, value.index, value.columns, value.attrs
     if isinstance(value, pd.Series):
         return "series", _values(value), value.index, value.name
@@ -35,7 +35,7 @@ def taken_apart(value: Any) -> tuple[Any, ...] | None:
             types.insert(0, f"string[{value.dtype.storage}]")
         return "array", codes.astype(np.int32), distinct.tolist(), types
     if isinstance(value, np.ndarray) and value.dtype == object:
-        has_pandas = any(own.__module__.startswith("pandas") for own in set(map(type, value.flat)))
+        has_pandas = any(cls.__module__.startswith("pandas") for cls in set(map(type, value.flat)))
         return ("objects", list(value.flat), value.shape) if has_pandas else None
     return _scalar_parts(value)
 

@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from sksurv import datasets
-from sksurv.datasets import load_flchain
 
 from .._types import Array
 from ..inputs._target import make_target
@@ -91,9 +90,8 @@ def load_colon(*, all_columns: bool = False) -> tuple[pd.DataFrame, Array]:
         }
     )
     if all_columns:
-        X = X.join(source[["obstruct", "perfor", "adhere", "surg"]] == 1).join(
-            source[["extent", "differ"]]
-        )
+        flags = source[["obstruct", "perfor", "adhere", "surg"]] == 1
+        X = X.join(flags).join(source[["extent", "differ"]])
     return X, make_target(source["time"] / 365.25, source["status"], cluster=source["id"])
 
 
@@ -130,7 +128,7 @@ def load_flchain_causes(*, all_columns: bool = False) -> tuple[pd.DataFrame, Arr
     >>> X.shape, int((y["event"] & ~y["cause_known"]).sum())
     ((7874, 5), 38)
     """
-    X, outcome = load_flchain()
+    X, outcome = datasets.load_flchain()
     cause = np.array([_CAUSE_OF_CHAPTER.get(chapter, "other") for chapter in X["chapter"]])
     y = make_target(outcome["futime"], outcome["death"], cause=cause, unknown="unknown")
     columns = ["age", "sex", "kappa", "lambda", "mgus"]
@@ -216,10 +214,9 @@ def load_pbc() -> tuple[pd.DataFrame, Array]:
     ((418, 17), 276)
     """
     source = read_table("pbc")
+    arm = source["trt"].map({1: "penicillamine", 2: "placebo"})
     X = source.drop(columns=["id", "time", "status"]).assign(
-        trt=pd.Categorical(
-            source["trt"].map({1: "penicillamine", 2: "placebo"}), ["placebo", "penicillamine"]
-        ),
+        trt=pd.Categorical(arm, ["placebo", "penicillamine"]),
         sex=pd.Categorical(source["sex"].str.upper()),
     )
     cause = source["status"].map({0: "alive", 1: "transplant", 2: "death"})

@@ -12,10 +12,8 @@ from .._types import Array, Seed
 from ..inputs._target import make_target
 from ..inputs._vectors import read_numbers
 
-_LEVEL, _SLOPE = (
-    np.array([0.05, 0.03]),
-    np.array([0.04, 0.05]),
-)  # of the baseline, and of u's effect
+# The baseline hazard and the effect of u are each ``level + slope * time``.
+_LEVEL, _SLOPE = np.array([0.05, 0.03]), np.array([0.04, 0.05])
 _TWO_PHASE_COEF = np.array([0.03, 0.02, 0.02])
 _NOISE_FOR_CORRELATION = {0.5: 1.73, 0.75: 0.8875, 0.95: 0.3278}
 # The intercept and the auxiliary's slope in the log-odds of being measured.
@@ -83,10 +81,8 @@ def make_two_phase(
     v1, z, noise = rng.random((3, n_rows))
     s = z + _NOISE_FOR_CORRELATION[correlation] * noise
 
-    level, slope = (
-        _LEVEL[0] + _LEVEL[1] * u + _TWO_PHASE_COEF @ [v1, v2, z],
-        _SLOPE[0] + _SLOPE[1] * u,
-    )
+    level = _LEVEL[0] + _LEVEL[1] * u + _TWO_PHASE_COEF @ [v1, v2, z]
+    slope = _SLOPE[0] + _SLOPE[1] * u
     reached = 2 * rng.exponential(size=n_rows)
     failure = reached / (level + np.sqrt(level**2 + slope * reached))
     censoring = np.minimum(rng.exponential(10, n_rows), 1.5)
@@ -163,16 +159,12 @@ def make_validation(
     x, n_rows = rng.random(len(cluster)), len(cluster)
     z = np.sqrt(0.8) * rng.normal(size=n_clusters)[cluster] + np.sqrt(0.2) * rng.normal(size=n_rows)
     frailty = rng.gamma(_CLAYTON, size=n_clusters)[cluster]
-    failure = (
-        _CLAYTON
-        * np.log1p(rng.exponential(size=n_rows) / frailty)
-        / np.exp(_VALIDATION_COEF @ [x, z])
-    )
+    risk = np.exp(_VALIDATION_COEF @ [x, z])
+    failure = _CLAYTON * np.log1p(rng.exponential(size=n_rows) / frailty) / risk
     censoring = rng.uniform(0, 0.32, n_rows)
 
-    full = pd.DataFrame(
-        {"x": x, "z": z, "w": x + noise * rng.normal(size=n_rows), "type": [1, 2] * n_clusters}
-    )
+    w = x + noise * rng.normal(size=n_rows)
+    full = pd.DataFrame({"x": x, "z": z, "w": w, "type": [1, 2] * n_clusters})
     X = full.assign(x=np.where(rng.random(n_rows) < validated_fraction, x, np.nan))
     y = make_target(np.minimum(failure, censoring), failure <= censoring, cluster=cluster)
     return X, y, Bunch(X=full, coef=_VALIDATION_COEF.copy(), failure_time=failure)
@@ -225,9 +217,9 @@ def make_measurement_error(
     """
     check_integer("n_samples", n_samples, 1)
     check_non_negative("noise", noise)
-    local = np.repeat([1, 0], 3) / np.sqrt(n_samples)
-    own = local if coef is None else read_numbers(coef, "coef", signed=True)
-    effects = np.append(own, _EXACT_COEF)
+    default = np.repeat([1, 0], 3) / np.sqrt(n_samples)
+    noisy_coef = default if coef is None else read_numbers(coef, "coef", signed=True)
+    effects = np.append(noisy_coef, _EXACT_COEF)
     rng, n_noisy = generator(random_state), len(effects) - 2
     parts: list[Array] = []
     while sum(map(len, parts)) < n_samples:
@@ -253,5 +245,5 @@ def _survivors(rng: np.random.Generator, size: int, effects: Array) -> Array:
 
 
 def _correlated(rng: np.random.Generator, size: int, n_columns: int, correlation: float) -> Array:
-    shared, own = rng.normal(size=(size, 1)), rng.normal(size=(size, n_columns))
-    return np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * own
+    shared, separate = rng.normal(size=(size, 1)), rng.normal(size=(size, n_columns))
+    return np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * separate

@@ -209,7 +209,7 @@ def _incidence(scenario: int, times: Any, z1: float = 0, z2: float = 0) -> Array
     times = np.atleast_1d(times).astype(float)
 
     def survival(root: float) -> Array:
-        """Return survival where the first hazard, which grows as sqrt(time), is at this part."""
+        """Return survival at ``times * root**2``, where the first hazard is `root` of its total."""
         return np.exp(-hazard(times * root**2).sum(axis=0))
 
     first = hazard(times)[0] * quad_vec(survival, 0, 1)[0]

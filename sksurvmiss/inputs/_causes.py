@@ -10,7 +10,7 @@ from .._checks import MAX_CAUSES, in_rows, listing
 from .._notes import warn
 from .._types import Array
 from ._frame import as_label
-from ._labels import EXPORT_MARK, NOT_KNOWN, check_labels, is_missing_code, is_slip, spelling
+from ._labels import EXPORT_MARK, NOT_KNOWN, check_labels, is_missing_code, is_typo, spelling
 from ._vectors import as_series, compact_labels
 
 _NO_CAUSE = rf"(({NOT_KNOWN}|alive|living|censor(ed|ing)?|none|no|free)\b ?)+"
@@ -26,17 +26,17 @@ def read_status(
     cause: Any, event: Array | None, censored: Any, unknown: Any
 ) -> tuple[Array, Array, Array]:
     """Return the fields `event`, `cause` and `cause_known`."""
-    is_declared = (series := as_series(cause, "cause")).dtype == "category"
+    is_category = (series := as_series(cause, "cause")).dtype == "category"
     series = series if event is None else series.astype(object).where(event, None)
     codes, distinct = pd.factorize(series)
     labels = list(distinct)
     named = [name for name in _as_list(censored) + _as_list(unknown) if not pd.isna(name)]
     others = [label for label in labels if label not in named]
-    _check_near_misses(censored, labels, others, "censored", is_declared)
-    _check_near_misses(unknown, labels, others, "unknown", is_declared)
-    no_event, no_cause = _named(codes, labels, censored), _named(codes, labels, unknown)
+    _check_near_misses(censored, labels, others, "censored", is_category)
+    _check_near_misses(unknown, labels, others, "unknown", is_category)
+    no_event, no_cause = _rows_named(codes, labels, censored), _rows_named(codes, labels, unknown)
 
-    _check_causes(pd.Categorical(others) if is_declared else others)
+    _check_causes(pd.Categorical(others) if is_category else others)
     if event is None:
         _check_status_column(codes, labels, censored, no_event, no_cause)
         event = ~no_event
@@ -61,7 +61,7 @@ def _as_list(names: Any) -> list[Any]:
     return [] if names is None else list(map(as_label, several))
 
 
-def _named(codes: Array, labels: list[Any], names: Any) -> Array:
+def _rows_named(codes: Array, labels: list[Any], names: Any) -> Array:
     """Mark the rows that hold one of the names; code -1 is a missing value."""
     given = _as_list(names)
     present = [name for name in given if not pd.isna(name)]
@@ -69,13 +69,13 @@ def _named(codes: Array, labels: list[Any], names: Any) -> Array:
 
 
 def _check_near_misses(
-    names: Any, labels: list[Any], causes: list[Any], argument: str, is_declared: bool
+    names: Any, labels: list[Any], causes: list[Any], argument: str, is_category: bool
 ) -> None:
-    """Refuse a cause that is a name spelled otherwise, or a slip for one that matches nothing."""
+    """Refuse a cause that is a name spelled otherwise, or a typo for one that matches nothing."""
     given = [name for name in _as_list(names) if not pd.isna(name)]
     absent = [name for name in given if name not in labels]
-    alike = set(map(spelling, absent if is_declared else given))
-    if near := [c for c in causes if spelling(c) in alike or any(is_slip(c, n) for n in absent)]:
+    alike = set(map(spelling, absent if is_category else given))
+    if near := [c for c in causes if spelling(c) in alike or any(is_typo(c, n) for n in absent)]:
         raise ValueError(
             f"`{argument}` names {listing(given)}, but `cause` holds {listing(near)}, which "
             f"would count as a cause. Name it exactly in `{argument}`, or clean the column. If it "
@@ -117,7 +117,7 @@ def _warn_of_false_causes(causes: list[Any], named: list[Any]) -> None:
         if isinstance(cause, str):
             words = re.sub(_FILLER, " ", (text := spelling(cause)).replace("_", " ")).split()
             is_mark = re.fullmatch(EXPORT_MARK, text) or re.fullmatch(_NO_CAUSE, " ".join(words))
-            return bool(is_mark) or any(is_slip(cause, name) for name in named)
+            return bool(is_mark) or any(is_typo(cause, name) for name in named)
         plain_codes = [other for other in causes if not is_missing_code(other)]
         return is_missing_code(cause) and not 0 <= cause <= max(plain_codes, default=np.inf) + 3
 

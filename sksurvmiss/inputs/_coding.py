@@ -105,16 +105,14 @@ def level_groups(
     head = values[:64] if rows is None else values[rows[:64]]
     n_steps = (np.diff(np.sort(head, axis=0), axis=0) > 0).sum(axis=0).tolist()
     for coding in codings:
-        own = (slice(None) if rows is None else rows, slice(at, at + len(coding.terms)))
+        cells = (slice(None) if rows is None else rows, slice(at, at + len(coding.terms)))
         if coding.levels and len(coding.levels) > 1:
-            members = np.vstack([~(block := values[own]).any(axis=1), block.T == 1])
+            members = np.vstack([~(block := values[cells]).any(axis=1), block.T == 1])
             for level, marked in zip(coding.levels, members, strict=True):
                 yield f"{coding.name}={level}", at, marked
         elif coding.terms and n_steps[at] < most_values:
-            distinct = np.unique(block := values[own])
-            is_discrete = len(distinct) == 2 or 2 < len(distinct) <= min(
-                most_values, len(block) / 10
-            )
-            for value in distinct if is_discrete else ():
-                yield f"{coding.name}={value:g}", at, np.equal(block[:, 0], value)
+            distinct = np.unique(block := values[cells])
+            if len(distinct) == 2 or 2 < len(distinct) <= min(most_values, len(block) / 10):
+                for value in distinct:
+                    yield f"{coding.name}={value:g}", at, np.equal(block[:, 0], value)
         at += len(coding.terms)

@@ -1,7 +1,6 @@
 """Any X as a pandas frame of plain columns, and the choice of its columns.
 
-Columns as other libraries and file formats deliver them, turned into plain pandas.
-All foreign frames and columns come through narwhals, which needs none of their libraries.
+Other libraries' frames and columns come through narwhals, which needs none of those libraries.
 """
 
 import reprlib
@@ -27,6 +26,43 @@ KEEP_NAMES = (
     "In a Pipeline, keep the names with `set_output(transform='pandas')`, and give a "
     "ColumnTransformer `verbose_feature_names_out=False`."
 )
+
+
+def as_frame(X: Any) -> pd.DataFrame:
+    """Read a dense or sparse array, or any library's frame. It may share memory with X."""
+    if X is None:
+        raise ValueError("X is None. For no columns, pass pandas.DataFrame(index=range(len(y))).")
+    if sparse.issparse(X):
+        check_model_size(X.shape[0], {"columns": X.shape[-1]}, "Select fewer columns of X.")
+        X = X.toarray()
+    X = computed(X)
+    if (foreign := foreign_frame(X)) is not None:
+        columns = {col.name: from_foreign(col.to_native()) for col in foreign.iter_columns()}
+        X = pd.DataFrame(columns, pd.RangeIndex(len(foreign)))
+    if np.ma.isMaskedArray(X) and X.ndim == 2:
+        X = pd.DataFrame(X)  # with NaN under the mask
+    if not isinstance(X, pd.DataFrame):
+        if isinstance(X, list | tuple):
+            X = np.array(X, dtype=object)  # or one string would turn every number into text
+        X = pd.DataFrame(check_array(X, dtype=None, ensure_all_finite=False), copy=False)
+    if not len(X):
+        raise ValueError("X has no rows. Pass at least one.")
+    if isinstance(X.columns, pd.MultiIndex):
+        raise ValueError(
+            f"X has columns of several levels, such as {listing(X.columns, 2)}. Give each one "
+            "name, for example with `X.columns = X.columns.map('_'.join)`."
+        )
+    frame, labels = X, X.columns.tolist()
+    if any(isinstance(label, bytes) for label in labels):
+        frame = X.rename(columns=as_label)
+    if len(set(names := [str(as_label(label)) for label in labels])) < len(names):
+        repeated = X.columns[pd.Index(names).duplicated()]
+        raise ValueError(f"X has more than one column {listing(repeated)}. Rename them.")
+    for at, (_, column) in enumerate(X.items() if number_columns(X) is None else ()):
+        if (tidied := tidy(column)) is not column:
+            frame = frame.copy(deep=False) if frame is X else frame
+            frame.isetitem(at, tidied.set_axis(frame.index))
+    return frame
 
 
 def computed(X: Any) -> Any:
@@ -69,7 +105,7 @@ def from_foreign(values: Any) -> Any:
 
 
 def as_label(value: Any) -> Any:
-    """Give one label as `tidy` does in a column."""
+    """Return a label as a plain Python value, with bytes decoded and SAS's zero as 0."""
     value = plain(value)
     if isinstance(value, bytes):
         try:
@@ -92,9 +128,7 @@ def number_columns(frame: pd.DataFrame) -> Array | None:
     """
     if not 0 < frame.size <= _SMALL_FRAME:
         return None
-    if not all(
-        isinstance(own, np.dtype) and own.kind in "biuf" for own in set(frame.dtypes.values)
-    ):
+    if not all(isinstance(d, np.dtype) and d.kind in "biuf" for d in set(frame.dtypes.values)):
         return None
     columns = frame.to_numpy(dtype=float).T
     return None if (columns == _SAS_ZERO).any() else columns
@@ -106,12 +140,10 @@ def tidy(series: pd.Series) -> pd.Series:
         series = from_foreign(series.array.__arrow_array__()).set_axis(series.index)
     if isinstance(series.dtype, pd.CategoricalDtype):
         levels = series.cat.categories.tolist()
-        own = list(map(as_label, levels))
-        if own == levels:
+        if (labels := list(map(as_label, levels))) == levels:
             return series
-        return series.map(as_label, na_action="ignore").astype(
-            pd.CategoricalDtype(pd.unique(pd.Series(own, dtype=object)))
-        )
+        dtype = pd.CategoricalDtype(pd.unique(pd.Series(labels, dtype=object)))
+        return series.map(as_label, na_action="ignore").astype(dtype)
     if series.dtype.kind == "f":
         is_zero = np.asarray(series.values, dtype=float) == _SAS_ZERO
         return series.mask(is_zero, 0.0) if is_zero.any() else series
@@ -119,43 +151,6 @@ def tidy(series: pd.Series) -> pd.Series:
     if may_hold_bytes and infer_dtype(series) not in ("string", "integer", "boolean"):
         return pd.Series(list(map(as_label, series)), series.index, dtype=object)
     return series
-
-
-def as_frame(X: Any) -> pd.DataFrame:
-    """Read a dense or sparse array, or any library's frame. It may share memory with X."""
-    if X is None:
-        raise ValueError("X is None. For no columns, pass pandas.DataFrame(index=range(len(y))).")
-    if sparse.issparse(X):
-        check_model_size(X.shape[0], {"columns": X.shape[-1]}, "Select fewer columns of X.")
-        X = X.toarray()
-    X = computed(X)
-    if (foreign := foreign_frame(X)) is not None:
-        columns = {own.name: from_foreign(own.to_native()) for own in foreign.iter_columns()}
-        X = pd.DataFrame(columns, pd.RangeIndex(len(foreign)))
-    if np.ma.isMaskedArray(X) and X.ndim == 2:
-        X = pd.DataFrame(X)  # with NaN under the mask
-    if not isinstance(X, pd.DataFrame):
-        if isinstance(X, list | tuple):
-            X = np.array(X, dtype=object)  # or one string would turn every number into text
-        X = pd.DataFrame(check_array(X, dtype=None, ensure_all_finite=False), copy=False)
-    if not len(X):
-        raise ValueError("X has no rows. Pass at least one.")
-    if isinstance(X.columns, pd.MultiIndex):
-        raise ValueError(
-            f"X has columns of several levels, such as {listing(X.columns, 2)}. Give each one "
-            "name, for example with `X.columns = X.columns.map('_'.join)`."
-        )
-    frame, labels = X, X.columns.tolist()
-    if any(isinstance(own, bytes) for own in labels):
-        frame = X.rename(columns=as_label)
-    if len(set(names := [str(as_label(own)) for own in labels])) < len(names):
-        repeated = X.columns[pd.Index(names).duplicated()]
-        raise ValueError(f"X has more than one column {listing(repeated)}. Rename them.")
-    for at, (_, column) in enumerate(X.items() if number_columns(X) is None else ()):
-        if (tidied := tidy(column)) is not column:
-            frame = frame.copy(deep=False) if frame is X else frame
-            frame.isetitem(at, tidied.set_axis(frame.index))
-    return frame
 
 
 def as_rows(X: Any) -> Any:
@@ -200,7 +195,7 @@ def select_columns(frame: pd.DataFrame, chosen: Columns | None, argument: str) -
 
 
 def columns_in_order(frame: pd.DataFrame, chosen: Columns | None, argument: str) -> tuple[int, ...]:
-    """Find them in the order in which they were given."""
+    """Find the positions of the chosen columns, in the order in which they were given."""
     key: Any = chosen(frame) if callable(chosen) else chosen
     if key is None:
         return ()

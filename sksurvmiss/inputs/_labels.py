@@ -37,13 +37,13 @@ def spelling(label: Any) -> str:
     return " ".join(text.split()).casefold().removesuffix(".0").removesuffix(".")
 
 
-def is_slip(label: Any, name: Any) -> bool:
+def is_typo(label: Any, name: Any) -> bool:
     """Tell whether a label is a name mistyped, and not another entry of the same code list.
 
     Entries differ by a digit, a short word, a prefix such as "un", or a last letter.
     """
-    own, other = (re.split(r"(?<=[^\W\d])[\s_-]+(?=\w)", spelling(each)) for each in (label, name))
-    a, b = "".join(w for w in own if w not in other), "".join(w for w in other if w not in own)
+    one, other = (re.split(r"(?<=[^\W\d])[\s_-]+(?=\w)", spelling(each)) for each in (label, name))
+    a, b = "".join(w for w in one if w not in other), "".join(w for w in other if w not in one)
     return a == b or (
         (a + b).isalpha()
         and min(len(a), len(b)) > 3
@@ -69,30 +69,30 @@ def check_labels(labels: Any, owner: str, if_missing: str, *, refuse: bool = Tru
     dtype, labels = getattr(labels, "dtype", None), list(labels)
     if not any(isinstance(label, str) for label in labels):
         return
-    text, is_text = {own: spelling(own) for own in labels}, str(dtype) != "category"
+    text, is_text = {raw: spelling(raw) for raw in labels}, str(dtype) != "category"
 
-    def fault(marks: str, *, is_wary: bool) -> str:
-        """Say what is wrong. Only the wary count case and "NA"."""
-        form = re.compile(f"{marks}|na|null" if is_wary else marks)
-        if blank := [own for own in labels if form.fullmatch(text[own])]:
+    def fault(marks: str, *, strict: bool) -> str:
+        """Return what is wrong, or "". Case and "NA" count only if `strict`."""
+        form = re.compile(f"{marks}|na|null" if strict else marks)
+        if blank := [raw for raw in labels if form.fullmatch(text[raw])]:
             return (
                 f"{owner} holds {listing(blank)}, which seems to mark a missing value. "
                 f"{if_missing} If it is a real label, give it a fuller name."
             )
-        distinct = labels if is_wary else {repr(own).casefold(): own for own in labels}.values()
-        counts = Counter(text[own] for own in distinct)
-        alike = listing(sorted((own for own in labels if counts[text[own]] > 1), key=spelling))
+        distinct = labels if strict else {repr(raw).casefold(): raw for raw in labels}.values()
+        counts = Counter(text[raw] for raw in distinct)
+        alike = listing(sorted((raw for raw in labels if counts[text[raw]] > 1), key=spelling))
         return alike and (
             f"{owner} has labels that differ only by case, spaces, type, encoding or a full stop: "
             f"{alike}. Spell each one way, as with `.str.strip().str.lower()`, or rename them."
         )
 
     # Beside pluses, dashes are a test's result or a genotype.
-    marks = _BLANK if any("+" in own for own in text.values()) else f"{_BLANK}|{_DASH}"
+    marks = _BLANK if any("+" in form for form in text.values()) else f"{_BLANK}|{_DASH}"
     exported = EXPORT_MARK if {"++", "+-"} & {*labels} else f"{EXPORT_MARK}|--+"
-    if refuse and is_text and (said := fault(marks, is_wary=dtype is None)):
+    if refuse and is_text and (said := fault(marks, strict=dtype is None)):
         raise ValueError(f"{said} {_DECLARE}")
-    if (said := fault(f"{marks}|{exported}", is_wary=False)) and dtype is not None:
+    if (said := fault(f"{marks}|{exported}", strict=False)) and dtype is not None:
         warn("doubtful_labels", said)
-    if is_text and (doubt := fault(marks, is_wary=True)) not in ("", said):
+    if is_text and (doubt := fault(marks, strict=True)) not in ("", said):
         warn("doubtful_labels", f"{doubt} {_DECLARE}")

@@ -18,9 +18,8 @@ from ._coding import Coding, learn_coding, observed_levels
 from ._frame import as_frame, column_names, has_names, number_columns, select_columns
 from ._screening import screen
 
-_FEWER_COLUMNS = "Select fewer columns of X, or merge levels."
-
 MAX_STRATA_SEEN = 50
+_FEWER_COLUMNS = "Select fewer columns of X, or merge levels."
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,8 +146,8 @@ class Layout:
         if others := names - {coding.name for coding in self.covariates}:
             remedy = "This model has no covariates."
             if self.covariates:
-                own = listing((coding.name for coding in self.covariates), 10)
-                remedy = f"Choose among the covariates, {own}."
+                choices = listing((coding.name for coding in self.covariates), 10)
+                remedy = f"Choose among the covariates, {choices}."
             raise ValueError(
                 f"`{argument}` names {listing(sorted(others))}, but auxiliaries, strata and single "
                 f"replicates have no coefficient. {remedy}"
@@ -164,8 +163,8 @@ class Layout:
             items = [item for item in items if item not in terms]
         categorical = {c.name for c in self.covariates if c.levels is not None}
         dtypes = {name: "category" if name in categorical else float for name in self.names}
-        stand_in = pd.DataFrame(columns=list(self.names)).astype(dtypes)
-        return self.select_terms(stand_in, items, argument) | np.isin(terms, named_terms)
+        empty = pd.DataFrame(columns=list(self.names)).astype(dtypes)
+        return self.select_terms(empty, items, argument) | np.isin(terms, named_terms)
 
 
 def named(frame: pd.DataFrame) -> pd.DataFrame:
@@ -191,16 +190,15 @@ def learn_layout(
     columns = [column for _, column in frame.items()] if columns is None else columns
     for at, column in enumerate(() if is_screened else columns):
         screen(column, names[at], is_group=at in strata_at and at not in auxiliary_at)
-    strata_codings, stratum_levels = _learn_strata(
-        named(frame) if strata_at else frame, [names[at] for at in strata_at]
-    )
+    strata_names = [names[at] for at in strata_at]
+    strata_codings, levels = _learn_strata(named(frame) if strata_at else frame, strata_names)
     layout = Layout(
         names=names,
         is_named=has_names(frame),
         covariates=tuple(learn_coding(columns[at], names[at]) for at in covariate_at),
         auxiliaries=tuple(learn_coding(columns[at], names[at]) for at in auxiliary_at),
         strata=strata_codings,
-        stratum_levels=stratum_levels,
+        stratum_levels=levels,
     )
     if repeated := [term for term, count in Counter(layout.terms).items() if count > 1]:
         raise ValueError(
@@ -227,10 +225,8 @@ def encode(frame: pd.DataFrame, codings: tuple[Coding, ...]) -> Array:
     numbers = number_columns(frame) if len(codings) > 2 else None
     at_hand = {} if numbers is None else dict(zip(frame.columns.tolist(), numbers, strict=True))
     blocks = [
-        own.encode(
-            _column(frame, own.name) if own.levels or own.name not in at_hand else at_hand[own.name]
-        )
-        for own in codings
+        c.encode(_column(frame, c.name) if c.levels or c.name not in at_hand else at_hand[c.name])
+        for c in codings
     ]
     result = np.empty((len(frame), sum(block.shape[1] for block in blocks)))
     for rows in row_blocks(*result.shape) if blocks else ():

@@ -1,6 +1,5 @@
 """Columns that would be fitted as something they are not, such as numbers that came as text.
 
-Columns that would be fitted as something they are not.
 What is certainly wrong is refused. What is only suspicious brings a warning.
 """
 
@@ -37,14 +36,13 @@ _FEWEST_ROWS, _MOST_APART, _FIRST_LOOK = 20, 8, 512
 _COUNTER_NAME = re.compile(r"index|level_\d|__index_level_\d__|row_?(names?)?|(.*[_. ])?id")
 
 
-def _kinds(labels: list[str]) -> Array:
-    """Name each label's kind. More numbers of one unit than a scale has steps are measurements."""
-    texts = [label.strip().lower() for label in labels]
-    kinds = np.array([own.lastgroup for own in map(_KIND.fullmatch, texts) if own], dtype=object)
-    units = [own and own[1] for own in map(_WITH_UNIT.fullmatch, texts)]
-    counts = Counter(filter(None, units))
-    kinds[[counts[unit or ""] > _MOST_STEPS for unit in units]] = "number"
-    return kinds
+def screen(series: pd.Series, name: str, *, is_group: bool = False) -> None:
+    """Check a column of X. The values of a group, such as a stratum, are only names."""
+    if not holds_numbers(series):
+        screen_text(series, name, is_group)
+    elif not is_group:
+        warn_of_missing_codes(values := to_floats(series), f"Column {name!r}")
+        _warn_of_row_numbers(values, name)
 
 
 def screen_text(series: pd.Series, name: str, is_group: bool) -> None:
@@ -97,13 +95,14 @@ def screen_text(series: pd.Series, name: str, is_group: bool) -> None:
         warn("numbers_as_text", text)
 
 
-def screen(series: pd.Series, name: str, *, is_group: bool = False) -> None:
-    """Check a column of X. The values of a group, such as a stratum, are only names."""
-    if not holds_numbers(series):
-        screen_text(series, name, is_group)
-    elif not is_group:
-        warn_of_missing_codes(values := to_floats(series), f"Column {name!r}")
-        _warn_of_row_numbers(values, name)
+def _kinds(labels: list[str]) -> Array:
+    """Name each label's kind. More numbers of one unit than a scale has steps are measurements."""
+    texts = [label.strip().lower() for label in labels]
+    kinds = np.array([hit.lastgroup for hit in map(_KIND.fullmatch, texts) if hit], dtype=object)
+    units = [hit and hit[1] for hit in map(_WITH_UNIT.fullmatch, texts)]
+    counts = Counter(filter(None, units))
+    kinds[[counts[unit or ""] > _MOST_STEPS for unit in units]] = "number"
+    return kinds
 
 
 def warn_of_missing_codes(values: Array, owner: str, least: float = 1) -> None:
@@ -128,7 +127,7 @@ def _extremes(values: Array) -> list[float]:
 
 
 def codes_apart(values: Array, least: float = 1) -> Iterator[list[Array]]:
-    """Yield the bulk and the rest, for each end at which a few values with a code stand apart."""
+    """Yield the bulk and the outliers of the distinct values, for each end with a missing code."""
     if not any(map(is_missing_code, _extremes(values))):
         return
     for sign in (1, -1):

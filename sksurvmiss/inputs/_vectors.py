@@ -29,7 +29,7 @@ def as_series(values: Any, name: str) -> pd.Series:
 
 
 def check_same_index(given: dict[str, Any]) -> None:
-    """Require one index of all the arguments that have any."""
+    """Require that all the pandas arguments have the same index."""
     indexed = [item for item in given.items() if isinstance(item[1], pd.Series | pd.DataFrame)]
     for name, values in indexed[1:]:
         if not values.index.equals(indexed[0][1].index):
@@ -88,11 +88,8 @@ def read_numbers(values: Any, name: str, *, signed: bool = False) -> Array:
 
 def read_weights(sample_weight: Any, n_rows: int, *, times: Array | float = 1.0) -> Array:
     """Read `sample_weight`, and multiply it by any other weights."""
-    if np.isscalar(sample_weight):
-        sample_weight = np.full(n_rows, sample_weight)
-    weight = (
-        np.ones(n_rows) if sample_weight is None else read_numbers(sample_weight, "sample_weight")
-    )
+    given = np.full(n_rows, sample_weight) if np.isscalar(sample_weight) else sample_weight
+    weight = np.ones(n_rows) if given is None else read_numbers(given, "sample_weight")
     if len(weight) != n_rows:
         raise ValueError(
             f"`sample_weight` has {len(weight)} values, but y has {n_rows} rows. Give one a row."

@@ -1,4 +1,4 @@
-"""How a fitted plug-in's predictions move with its training weights."""
+"""The derivatives of a fitted plug-in's predictions to the logs of its training weights."""
 
 from functools import cache
 from typing import Any
@@ -162,7 +162,7 @@ class LinearDerivative:
         return weights_influence(self.design, self.residual[:, [output]], directions, self.weight)
 
     def to_response(self, loading: Array) -> Array:
-        """Differentiate the same sums by the responses."""
+        """Differentiate `loading.T @ prediction`, over `test`, by the training responses."""
         return self.weight[:, None] * (self.design @ self._direction(loading))
 
     def _direction(self, loading: Array) -> Array:
@@ -179,7 +179,7 @@ def _ridge_strength(model: LogisticRegression) -> float | None:
 
 
 def is_logistic(model: Any) -> bool:
-    """Tell whether a fitted plug-in is one whose derivative is known."""
+    """Tell whether a fitted plug-in is a logistic regression whose derivative is known."""
     steps, final = unwrap(model, thaw=False)
     if type(final) is SplineLogisticRegression:
         final = final.logistic_
@@ -203,7 +203,7 @@ class LogisticDerivative:
     features, observed, weight
         For all rows. `observed` marks each row's class, in the order of the model's classes.
     train, test
-        Masks of the rows that the model was fitted on, and of those it speaks for.
+        Masks of the rows that the model was fitted on, and of those that it predicts.
     """
 
     def __init__(
@@ -220,7 +220,7 @@ class LogisticDerivative:
         if isinstance(final, SplineLogisticRegression):
             matrix, final = final.model_matrix(matrix), final.logistic_
         self.test, self.probability = test, final.predict_proba(matrix)
-        self.design, penalty = _design(final, matrix, train)
+        self.design, penalty = _logistic_design(final, matrix, train)
         # With two classes scikit-learn has one set of coefficients, otherwise one for each.
         self.free = [1] if observed.shape[1] == 2 else list(range(observed.shape[1]))
         self.weight = train * weight / weight[train].mean()
@@ -247,26 +247,24 @@ class LogisticDerivative:
         return self.moved(np.vstack(list(to_coef)))
 
     def slopes(self, category: int) -> list[Array]:
-        """Differentiate that probability, over `test`, by each of the model's log-odds."""
+        """Differentiate a class's probability, over `test`, by each of the model's log-odds."""
         return [self.test * self._slope(category, by) for by in self.free]
 
     def moved(self, to_coef: Array) -> Array:
-        """Carry derivatives to the coefficients on to the log-weights."""
+        """Backpropagate derivatives to the coefficients into derivatives to the log-weights."""
         directions = (self.inverse @ to_coef).reshape(len(self.free), self.design.shape[1], -1)
         return weights_influence(self.design, self.residual[:, self.free], directions, self.weight)
 
 
-def _design(model: LogisticRegression, matrix: Any, train: Array) -> tuple[Array, Array]:
+def _logistic_design(model: LogisticRegression, matrix: Any, train: Array) -> tuple[Array, Array]:
     """Return the model's columns with its intercept, and the penalty on each."""
     strength = _ridge_strength(model) or 0.0
-    is_penalised = model.fit_intercept and model.solver == "liblinear"  # like any column
-    design, penalty = penalised_design(
-        matrix, train, strength, model.fit_intercept and not is_penalised
-    )
-    if is_penalised:
-        intercept = np.full(len(design), model.intercept_scaling)
-        return np.column_stack([design, intercept]), np.append(penalty, strength)
-    return design, penalty
+    if not (model.fit_intercept and model.solver == "liblinear"):
+        return penalised_design(matrix, train, strength, model.fit_intercept)
+    # liblinear penalises the intercept like any column.
+    design, penalty = penalised_design(matrix, train, strength, intercept=False)
+    intercept = np.full(len(design), model.intercept_scaling)
+    return np.column_stack([design, intercept]), np.append(penalty, strength)
 
 
 def _split(model: Any) -> tuple[list[Any], Any, Any]:
@@ -296,9 +294,8 @@ def window_moves(
     part, result = (smoother.weight / smoother.weight.sum())[:, None], []
     for axis, column in enumerate(np.flatnonzero(smoother.continuous).tolist()):
         if reduction is None:
-            coordinates = (
-                np.asarray(before, dtype=float)[:, [column]] - smoother.centre[column]
-            ) / final.scale_[column]
+            centre, scale = smoother.centre[column], final.scale_[column]
+            coordinates = (np.asarray(before, dtype=float)[:, [column]] - centre) / scale
             move = (1 - coordinates[train] ** 2) / 2
         else:
             coordinates = reduction._coordinates(before)
@@ -320,14 +317,14 @@ class KernelDerivative:
         self.is_classifier = isinstance(final, KernelClassifier)
         X = np.asarray(transform(steps, features), dtype=float)
         self.windows = final._smoother().windows(X[test])
-        moves, tilts = [np.empty((train.sum(), 0))], [self.windows.mean[:, None][:, :0]]
+        moves, to_shifts = [np.empty((train.sum(), 0))], [self.windows.mean[:, None][:, :0]]
         for axis, fields, move in window_moves(model, features, train):
             moves.append(move)
-            tilts.append(self.windows.tilt(axis, fields[train], fields[test]))
-        self.moves, self.tilts = np.hstack(moves), np.concatenate(tilts, axis=1)
+            to_shifts.append(self.windows.shift_derivative(axis, fields[train], fields[test]))
+        self.moves, self.to_shifts = np.hstack(moves), np.concatenate(to_shifts, axis=1)
 
     def _slope(self, output: int) -> Array:
-        """Differentiate one bounded prediction by the smoother's own means."""
+        """Differentiate one bounded prediction by the smoother's means before bounding."""
         mean, response = self.windows.mean, self.windows.smoother.response
         if not self.is_classifier:
             inside = (mean > response.min(axis=0)) & (mean < response.max(axis=0))
@@ -342,7 +339,7 @@ class KernelDerivative:
     def backpropagate(self, output: int, loading: Array) -> Array:
         """Differentiate `loading.T @ prediction[:, output]`, over `test`, by the log-weights."""
         slope = self._slope(output)
-        own, result = loading[self.test], np.zeros_like(loading)
-        to_moves = np.einsum("imc,ic->mi", self.tilts, slope) @ own
-        result[self.train] = self.windows.backpropagate(slope, own) + self.moves @ to_moves
+        on_test, result = loading[self.test], np.zeros_like(loading)
+        to_moves = np.einsum("imc,ic->mi", self.to_shifts, slope) @ on_test
+        result[self.train] = self.windows.backpropagate(slope, on_test) + self.moves @ to_moves
         return result

@@ -1,8 +1,8 @@
-"""The model matrices of the default plug-ins.
+"""The model matrices of the default plug-ins, and the interactions that a cause model may gain.
 
-The products of time and columns that a cause model gains as known events allow.
-Proportional hazards need none. Under accelerated failure times the log-odds of a cause are a bent
-function of time and of the covariates together, and a model without these biases the effects.
+These are products of time and columns, as many as the known events allow. Proportional hazards
+need none. Under accelerated failure times the log-odds of a cause are a nonlinear function of time
+and of the covariates together, and a model without products biases the effects.
 """
 
 from itertools import combinations
@@ -37,19 +37,19 @@ def standardised(matrix: Array, scaler: StandardScaler) -> Array:
 
 
 def bounds_of(columns: Array) -> Array:
-    """Return each column's origin, and the limits that keep a far value's products in hand."""
+    """Return each column's median, and the lower and upper limits at which it is winsorised."""
     ordered, tail = np.sort(columns, axis=0), int(_TAIL * len(columns))
     # From their commoner value, the products of one factor's dummies are 0.
     return ordered[[len(columns) // 2, tail, -1 - tail]]
 
 
-def held(columns: Array, bounds: Array) -> Array:
-    """Put the columns within their limits and about their origins, and add a column of ones."""
+def winsorised(columns: Array, bounds: Array) -> Array:
+    """Winsorise and centre the columns by `bounds_of`, and add a column of ones."""
     return side_by_side([columns.clip(*bounds[1:]) - bounds[0], np.ones((len(columns), 1))])
 
 
 def choose_products(values: Array, n_time_terms: int, most: int) -> Array:
-    """Take whole groups of products of `held` values, simplest first, while they fit in `most`."""
+    """Take whole groups of products of `winsorised` values, simplest first, up to `most`."""
     present, least = values[:, :-1] != 0, max(_LEAST_ROWS, _LEAST_PART * len(values))
     single: list[int] = np.flatnonzero(present.sum(axis=0) >= least).tolist()
     if not 0 < len(single) <= most:
@@ -63,15 +63,17 @@ def choose_products(values: Array, n_time_terms: int, most: int) -> Array:
     ]
     chosen: list[tuple[int, int, int]] = []
     groups = [(1, alone), (0, squares), (0, pairs), (2, alone), (1, squares + pairs), (3, alone)]
-    for of_time, group in (own for own in groups if own[0] <= n_time_terms):
+    for of_time, group in groups:
+        if of_time > n_time_terms:
+            continue
         if len(chosen) + len(group) > most:
             break
-        chosen += [(of_time, *own) for own in group]
+        chosen += [(of_time, first, second) for first, second in group]
     return np.array(chosen, dtype=int).reshape(-1, 3)
 
 
 def multiply(products: Array, rank: Array, values: Array) -> Array:
-    """Evaluate them, with Legendre's polynomials in the rank of time."""
+    """Return a column for each product. Its term of time is a Legendre polynomial in the rank."""
     of_time = np.polynomial.legendre.legvander(2 * rank - 1, products[:, 0].max())
     result = np.empty((len(rank), len(products)), order="F")
     for column, (term, first, second) in zip(result.T, products, strict=True):
@@ -86,8 +88,8 @@ def are_needed(extra: Array, design: Array, residual: Array, variance: Array) ->
     cost precision where causes are seldom known, so the level is strict.
     """
     both, size = side_by_side([extra, design, np.ones((len(extra), 1))]), extra.shape[1]
-    for own, weight in zip(residual.T, variance.T, strict=True):
-        gram, score = weighted_gram(both, weight), own @ both
+    for of_class, weight in zip(residual.T, variance.T, strict=True):
+        gram, score = weighted_gram(both, weight), of_class @ both
         whole, rest = whitening(gram), whitening(gram[size:, size:])
         statistic = np.sum((score @ whole) ** 2) - np.sum((score[size:] @ rest) ** 2)
         if chi2.sf(statistic, whole.shape[1] - rest.shape[1]) < _LEVEL / residual.shape[1]:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from .._types import Array
-from ..solvers._arrays import joint_codes
+from ..solvers._arrays import joint_codes, rows_by_stratum
 from ..solvers._linalg import pseudo_inverse, weighted_gram
 
 
@@ -25,7 +25,7 @@ class LinearExpectation:
         """Take weighted moments, completing any NaN from the rows that have none."""
         unexplained, complete = np.zeros((columns.shape[1],) * 2), np.full(len(columns), True)
         if (missing := np.isnan(columns)).any():
-            # A column that too few rows have is given no variance, and so no say.
+            # A column that too few rows have is given no variance, and so predicts nothing.
             rare = np.asarray(weight @ missing > 0.9 * weight.sum())
             if missing[:, ~rare].any(axis=1).all():
                 rare = np.asarray(missing.any(axis=0))
@@ -47,19 +47,15 @@ class LinearExpectation:
     def _patterns(self, columns: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Yield rows that lack the same columns, those columns, and their slopes on the rest."""
         missing = np.isnan(columns)
-        pattern = joint_codes(np.packbits(missing, axis=1))
-        order = np.argsort(pattern, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(pattern[order])) + 1):
+        for _, rows in rows_by_stratum(joint_codes(np.packbits(missing, axis=1))):
             lacks = missing[rows[0]]
             inverse = pseudo_inverse(self.covariance[np.ix_(~lacks, ~lacks)])
             yield rows, lacks, inverse @ self.covariance[np.ix_(~lacks, lacks)]
 
     def fill(self, columns: Array) -> Array:
         """Replace each NaN by its prediction, held within the values seen."""
-        filled = columns.copy()
+        filled, mean = columns.copy(), self.mean
         for rows, lacks, slopes in self._patterns(columns):
-            predicted = (
-                self.mean[lacks] + (columns[np.ix_(rows, ~lacks)] - self.mean[~lacks]) @ slopes
-            )
+            predicted = mean[lacks] + (columns[np.ix_(rows, ~lacks)] - mean[~lacks]) @ slopes
             filled[np.ix_(rows, lacks)] = predicted.clip(self.least[lacks], self.most[lacks])
         return filled

@@ -57,9 +57,8 @@ class _KernelSmoother(BaseEstimator):
 
         rule = self.bandwidth if isinstance(self.bandwidth, str) else None
         if rule in ("auto", "cv", "liu"):
-            self.bandwidth_ = ~discrete * rule_of_thumb(
-                rule, self.kernel, n_rows, (~discrete).sum()
-            )
+            width = rule_of_thumb(rule, self.kernel, n_rows, (~discrete).sum())
+            self.bandwidth_ = ~discrete * width
         else:
             self.bandwidth_ = read_bandwidth(self.bandwidth, discrete)
         n_continuous = np.count_nonzero(self.bandwidth_)
@@ -67,26 +66,20 @@ class _KernelSmoother(BaseEstimator):
         self.order_ = by_rule if self.order == "auto" else int(self.order)
         self._kernel_name = self.kernel
         if n_continuous > _MOST_CONTINUOUS:
-            warn_notes(
-                Note(
-                    "many_smoothed_columns",
-                    f"{type(self).__name__} is smoothing over {n_continuous} continuous columns. "
-                    f"With more than {_MOST_CONTINUOUS}, windows are either empty or too wide. "
-                    "Reduce them first, in a Pipeline, with "
-                    "sksurvmiss.nuisance.SlicedInverseRegression.",
-                    SmootherWarning,
-                )
+            text = (
+                f"{type(self).__name__} is smoothing over {n_continuous} continuous columns. "
+                f"With more than {_MOST_CONTINUOUS}, windows are either empty or too wide. "
+                "Reduce them first, in a Pipeline, with "
+                "sksurvmiss.nuisance.SlicedInverseRegression."
             )
+            warn_notes(Note("many_smoothed_columns", text, SmootherWarning))
         if rule == "auto":
-            self._warn_of_long_tails()
+            names = getattr(self, "feature_names_in_", np.arange(self.n_features_in_))
+            smooth = self.bandwidth_ > 0
+            warn_of_long_tails(self._X[:, smooth], self._weight, names[smooth])
         if rule == "cv":
             self.bandwidth_ *= cross_validated_multiple(self._smoother())
         return self
-
-    def _warn_of_long_tails(self) -> None:
-        names = getattr(self, "feature_names_in_", np.arange(self.n_features_in_))
-        smooth = self.bandwidth_ > 0
-        warn_of_long_tails(self._X[:, smooth], self._weight, names[smooth])
 
     def _discrete_columns(self, n_rows: float) -> Array:
         if isinstance(self.discrete, str) and self.discrete == "auto":
@@ -106,29 +99,23 @@ class _KernelSmoother(BaseEstimator):
         X = self._read(X)
         windows = self._smoother().windows(X)
         if windows.empty.mean() > _MANY_EMPTY:
-            warn_notes(
-                Note(
-                    "empty_windows",
-                    f"The window of {type(self).__name__} is empty for {windows.empty.sum()} of "
-                    f"{len(X)} rows, which get the mean of a wider group. Raise its `bandwidth`, "
-                    "or give it fewer columns.",
-                    SmootherWarning,
-                )
+            text = (
+                f"The window of {type(self).__name__} is empty for {windows.empty.sum()} of "
+                f"{len(X)} rows, which get the mean of a wider group. Raise its `bandwidth`, "
+                "or give it fewer columns."
             )
+            warn_notes(Note("empty_windows", text, SmootherWarning))
         return windows.mean
 
     def _warn_if_bound_matters(self, change: Array) -> None:
-        """Take how far each row's prediction was moved, as a part of the response's range."""
+        """Warn if clipping moved the predictions much. `change` is in parts of their range."""
         if change.mean() > _BOUND_MATTERS:
-            warn_notes(
-                Note(
-                    "bounded_smoother",
-                    f"The fourth-order kernel of {type(self).__name__} left the possible range in "
-                    f"{np.count_nonzero(change > 1e-9)} of {len(change)} rows, which were set to "
-                    "its bound. Use `order=2`, or a larger `bandwidth`.",
-                    SmootherWarning,
-                )
+            text = (
+                f"The fourth-order kernel of {type(self).__name__} left the possible range in "
+                f"{np.count_nonzero(change > 1e-9)} of {len(change)} rows, which were set to "
+                "its bound. Use `order=2`, or a larger `bandwidth`."
             )
+            warn_notes(Note("bounded_smoother", text, SmootherWarning))
 
     def is_empty(self, X: Any) -> Array:
         """Tell for which rows the window is empty, so that a wider group's mean stands in.
@@ -216,9 +203,8 @@ class KernelClassifier(ClassifierMixin, _KernelSmoother):
         check_classification_targets(y)
         self.classes_, code = np.unique(y, return_inverse=True)
         # The first class's share is what the others leave.
-        return self._fit(
-            X, (code[:, None] == np.arange(1, len(self.classes_))) * 1.0, sample_weight
-        )
+        indicators = (code[:, None] == np.arange(1, len(self.classes_))) * 1.0
+        return self._fit(X, indicators, sample_weight)
 
     def predict_proba(self, X: Any) -> Array:
         """Estimate the probability of each class.
@@ -251,11 +237,6 @@ class KernelClassifier(ClassifierMixin, _KernelSmoother):
         """
         most_probable = self.predict_proba(X).argmax(axis=1)
         return self.classes_[most_probable]
-
-
-def with_first_class(shares: Array) -> Array:
-    """Complete the shares of all classes but the first."""
-    return np.column_stack([1 - shares.sum(axis=1), shares])
 
 
 class KernelRegressor(RegressorMixin, _KernelSmoother):
@@ -342,3 +323,8 @@ class KernelRegressor(RegressorMixin, _KernelSmoother):
         bounded, span = raw.clip(least, most), np.where(most > least, most - least, np.inf)
         self._warn_if_bound_matters(np.minimum(np.abs(bounded - raw) / span, 1).max(axis=1))
         return bounded.reshape(len(raw), *self._output_shape)
+
+
+def with_first_class(shares: Array) -> Array:
+    """Prepend the first class's probability, which is 1 less the sum of the others."""
+    return np.column_stack([1 - shares.sum(axis=1), shares])

@@ -1,4 +1,4 @@
-"""The errors of the noisy columns as a noise model hands them over."""
+"""Measurement errors: their covariance, and how much of it each row has."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -22,11 +22,11 @@ class NoisyColumns:
     @property
     def all_sources(self) -> list[str]:
         """List the sources one after the other."""
-        return [name for own in self.sources for name in own]
+        return [name for group in self.sources for name in group]
 
     def split(self, values: Array) -> list[Array]:
         """Cut the sources' values into a block for each noisy covariate."""
-        return np.split(values, np.cumsum([len(own) for own in self.sources])[:-1], axis=1)
+        return np.split(values, np.cumsum([len(group) for group in self.sources])[:-1], axis=1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,8 +54,8 @@ class Calibration:
 
     def variance(self, noise: RowNoise, coef: Array) -> Array:
         """Return the variance that is left of each row's true log risk."""
-        own = coef[noise.columns]
-        return np.maximum(self.remaining_cov(noise) @ own @ own, 0)[noise.pattern]
+        noisy_coef = coef[noise.columns]
+        return np.maximum(self.remaining_cov(noise) @ noisy_coef @ noisy_coef, 0)[noise.pattern]
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ class CalibrationFit:
         self.mean_noise = rows.noise.cov * self._mean_overlap
         self.calibration = Calibration(centre, to_residual, self.observed_cov - self.mean_noise)
 
-    def _row_freedom(self, own_weight: Array) -> Array:
+    def _row_freedom(self, row_weight: Array) -> Array:
         """Give each row's part in the covariance's divisor, which is also its influence on it.
 
         Each stratum's mean uses up a subject, which matters where strata are small.
@@ -101,8 +101,8 @@ class CalibrationFit:
         if np.count_nonzero(self._stratum_weight) == 1:
             return self._weight
         stratum, per_weight = self.rows.stratum, self._per_weight
-        squares = np.bincount(stratum, self._weight * own_weight, minlength=len(per_weight))
-        lost = 2 * own_weight * per_weight[stratum] - (squares * per_weight**2)[stratum]
+        squares = np.bincount(stratum, self._weight * row_weight, minlength=len(per_weight))
+        lost = 2 * row_weight * per_weight[stratum] - (squares * per_weight**2)[stratum]
         return self._weight * (1 - lost)
 
     @cached_property
@@ -117,8 +117,8 @@ class CalibrationFit:
     ) -> tuple[Array, Array]:
         """Return the derivatives to the fitted rows' log weights, and to the errors' covariance."""
         noise, model = rows.noise, self.calibration
-        own, residuals = coef[noise.columns], model.residuals(rows)
-        precision, size = model.precision(noise), len(own)
+        beta, residuals = coef[noise.columns], model.residuals(rows)
+        precision, size = model.precision(noise), len(beta)
         gain = noise.by_pattern @ precision  # from residuals to expected errors
         n_results = derivatives.log_risk.shape[1]
         to_gain = np.zeros((*gain.shape, n_results))
@@ -126,26 +126,22 @@ class CalibrationFit:
         exact, fitted_exact = self._centred_exact(rows), self._centred_exact(self.rows)
         for at, residual in enumerate(residuals.T):
             by_pattern = noise.sum_by_pattern(residual, derivatives.log_risk)
-            to_gain[:, :, at] -= own[:, None] * by_pattern[:, None]
-            to_mean = (gain[:, :, at] @ own)[noise.pattern, None] * derivatives.log_risk
-            if derivatives.column is not None:
-                by_pattern = noise.sum_by_pattern(residual * derivatives.column)
+            to_gain[:, :, at] -= beta[:, None] * by_pattern[:, None]
+            to_mean = (gain[:, :, at] @ beta)[noise.pattern, None] * derivatives.log_risk
+            if (to_column := derivatives.column) is not None:
+                by_pattern = noise.sum_by_pattern(residual * to_column)
                 to_gain[:, np.arange(size), at, noise.columns] -= by_pattern[:, None]
-                to_mean[:, noise.columns] += (
-                    derivatives.column[:, None] * gain[noise.pattern, :, at]
-                )
+                to_mean[:, noise.columns] += to_column[:, None] * gain[noise.pattern, :, at]
             moved = fitted_exact @ (self._inverse @ (exact.T @ to_mean))
-            by_stratum = self._per_weight[rows.stratum]
-            moved += scatter(rows.stratum, len(model.centre), by_stratum, to_mean)[
-                self.rows.stratum
-            ]
+            by_stratum, n_strata = self._per_weight[rows.stratum], len(model.centre)
+            moved += scatter(rows.stratum, n_strata, by_stratum, to_mean)[self.rows.stratum]
             to_weight += (self._weight * self._residuals[:, at])[:, None] * moved
 
         to_noise = np.zeros_like(to_gain)
         if derivatives.variance is not None:
             by_pattern = noise.sum_by_pattern(np.ones(len(residuals)), derivatives.variance)
-            to_gain -= np.einsum("a,gb,gr->gabr", own, noise.by_pattern @ own, by_pattern)
-            to_noise += np.einsum("ga,b,gr->gabr", own - own @ gain, own, by_pattern)
+            to_gain -= np.einsum("a,gb,gr->gabr", beta, noise.by_pattern @ beta, by_pattern)
+            to_noise += np.einsum("ga,b,gr->gabr", beta - beta @ gain, beta, by_pattern)
         direct = np.einsum("gabr,gcb->gacr", to_gain, precision)
         to_total = -np.einsum("gab,gacr->gbcr", gain, direct)
         to_noise += direct + to_total

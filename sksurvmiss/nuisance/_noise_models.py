@@ -35,11 +35,11 @@ class NoiseModel(BaseEstimator):
         return f"The size of the errors came from {type(self).__name__}."
 
     def _contrasts(self, columns: NoisyColumns, values: Array, sources: Array) -> dict[str, Array]:
-        """Give quantities that should have mean 0, or NaN, by what it means if they have not."""
+        """Return values by row, or NaN, that should have mean 0, keyed by the message if not."""
         return {}
 
     def _errors(self, columns: NoisyColumns, values: Array, sources: Array) -> list[Array]:
-        """Give each covariate's errors, or differences of two, beside their levels; or NaN."""
+        """Return for each covariate its errors (or differences of two) and levels, as (2, rows)."""
         return []
 
 
@@ -69,23 +69,23 @@ class KnownNoise(NoiseModel):
         self.columns = columns
         self.cov = cov
 
-    def _describe(self, columns: NoisyColumns) -> str:
+    def _matrix(self, columns: NoisyColumns) -> Array:
         cov = _by_column(self.cov, columns.names, "cov", most_axes=2)
-        cov = np.diag(cov) if cov.ndim == 1 else cov
+        return np.diag(cov) if cov.ndim == 1 else cov
+
+    def _describe(self, columns: NoisyColumns) -> str:
+        cov = self._matrix(columns)
         others = ", as were the covariances" if np.triu(cov, 1).any() else ""
         return f"The error variance was taken as known ({_each(columns, np.diag(cov))}){others}."
 
     def _estimate(
         self, columns: NoisyColumns, values: Array, sources: Array, weight: Array
     ) -> NoiseEstimate:
-        cov = _by_column(self.cov, columns.names, "cov", most_axes=2)
-        cov = np.diag(cov) if cov.ndim == 1 else cov
+        cov = self._matrix(columns)
         scale = np.sqrt(np.abs(np.diag(cov)))
-        correlation = cov / np.outer(*[np.where(scale > 0, scale, 1)] * 2)
-        if (
-            not np.allclose(correlation, correlation.T)
-            or np.linalg.eigvalsh(correlation)[0] < -1e-8
-        ):
+        scale[scale == 0] = 1
+        corr = cov / np.outer(scale, scale)
+        if not np.allclose(corr, corr.T) or np.linalg.eigvalsh(corr)[0] < -1e-8:
             raise ValueError(
                 "`cov` must hold variances of at least 0, or be a symmetric and positive "
                 f"semi-definite matrix; got {cov.round(4).tolist()}."
@@ -133,10 +133,8 @@ class Reliability(NoiseModel):
             )
         squares = (1 - ratio) * (values - weight @ values / weight.sum()) ** 2
         squares /= 1 - 1 / max(weight.sum(), 2)  # the weights sum to the number of subjects
-        entries = _entries(len(ratio), correlated=False)
-        return NoiseEstimate.from_products(
-            columns.names, entries, squares, np.ones_like(squares), weight
-        )
+        entries, counts = _entries(len(ratio), correlated=False), np.ones_like(squares)
+        return NoiseEstimate.from_products(columns.names, entries, squares, counts, weight)
 
 
 class Replicates(NoiseModel):
@@ -170,18 +168,17 @@ class Replicates(NoiseModel):
 
     def _locate(self, frame: pd.DataFrame) -> NoisyColumns:
         _check_mapping(self, "{'pressure': ['first', 'second']}")
-        sources = tuple(_names(frame, own) for own in self.columns.values())
+        sources = tuple(_names(frame, chosen) for chosen in self.columns.values())
         return NoisyColumns(tuple(map(str, self.columns)), sources, are_derived=True)
 
     def _measure(self, columns: NoisyColumns, values: Array, sources: Array) -> Measurements:
         replicates = _by_occasion(columns, sources)
         taken = ~np.isnan(replicates)
-        for name, own, lacking in zip(
-            columns.names, columns.sources, taken.sum(axis=2).T == 0, strict=True
-        ):
+        unmeasured = taken.sum(axis=2).T == 0
+        for name, cols, lacking in zip(columns.names, columns.sources, unmeasured, strict=True):
             if lacking.any():
                 raise ValueError(
-                    f"{name!r} has no measurement {in_rows(lacking)}: all of {listing(own)} are "
+                    f"{name!r} has no measurement {in_rows(lacking)}: all of {listing(cols)} are "
                     "NaN or absent. Each row needs one. For a covariate measured in a sample, use "
                     "TwoPhaseCox."
                 )
@@ -212,24 +209,20 @@ class Replicates(NoiseModel):
 
     def _contrasts(self, columns: NoisyColumns, values: Array, sources: Array) -> dict[str, Array]:
         contrasts = {}
-        for names, own in zip(columns.sources, columns.split(sources), strict=True):
-            for name, later in zip(names[1:], own.T[1:], strict=True):
-                pair, gap = f"{name!r} and {names[0]!r}", later - own[:, 0]
-                contrasts[f"Replicates {pair} differ in their means"] = gap
-                contrasts[f"Replicates {pair} differ in their variances"] = _tilt(
-                    gap, later + own[:, 0]
-                )
+        for names, block in zip(columns.sources, columns.split(sources), strict=True):
+            for name, later in zip(names[1:], block.T[1:], strict=True):
+                differ, gap = f"Replicates {name!r} and {names[0]!r} differ", later - block[:, 0]
+                contrasts[f"{differ} in their means"] = gap
+                contrasts[f"{differ} in their variances"] = _cov_terms(gap, later + block[:, 0])
         return contrasts
 
     def _errors(self, columns: NoisyColumns, values: Array, sources: Array) -> list[Array]:
-        # Each row's first two replicates.
-        pairs = [
-            np.take_along_axis(own, np.argsort(np.isnan(own), axis=1, kind="stable")[:, :2], axis=1)
-            for own in columns.split(sources)
-        ]
-        return [
-            np.array([first - second, first + second]) for first, second in (p.T for p in pairs)
-        ]
+        errors = []
+        for block in columns.split(sources):
+            first_two = np.argsort(np.isnan(block), axis=1, kind="stable")[:, :2]
+            first, second = np.take_along_axis(block, first_two, axis=1).T
+            errors.append(np.array([first - second, first + second]))
+        return errors
 
 
 class ValidationSample(NoiseModel):
@@ -253,7 +246,7 @@ class ValidationSample(NoiseModel):
 
     See Also
     --------
-    sksurvmiss.AuxiliaryCox : For a stand-in that is not the exact value plus an error.
+    sksurvmiss.AuxiliaryCox : For a surrogate that is not the exact value plus an error.
     """
 
     def __init__(self, columns: Mapping[str | int, str | int], *, correlated: bool = True) -> None:
@@ -269,7 +262,7 @@ class ValidationSample(NoiseModel):
     def _locate(self, frame: pd.DataFrame) -> NoisyColumns:
         _check_mapping(self, "{'reported': 'measured'}")
         sources = tuple(_names(frame, exact) for exact in self.columns.values())
-        if any(len(own) > 1 for own in sources):
+        if any(len(names) > 1 for names in sources):
             raise ValueError(
                 f"ValidationSample takes one exact column for each noisy one; got {self.columns!r}."
             )
@@ -297,8 +290,9 @@ class ValidationSample(NoiseModel):
     def _contrasts(self, columns: NoisyColumns, values: Array, sources: Array) -> dict[str, Array]:
         contrasts = {}
         for name, error, exact in zip(columns.names, (values - sources).T, sources.T, strict=True):
-            contrasts[f"The error of {name!r} does not have mean 0"] = error
-            contrasts[f"The error of {name!r} is related to the exact value"] = _tilt(error, exact)
+            subject = f"The error of {name!r}"
+            contrasts[f"{subject} does not have mean 0"] = error
+            contrasts[f"{subject} is related to the exact value"] = _cov_terms(error, exact)
         return contrasts
 
     def _errors(self, columns: NoisyColumns, values: Array, sources: Array) -> list[Array]:
@@ -359,12 +353,12 @@ def _by_occasion(columns: NoisyColumns, sources: Array) -> Array:
     """Return shape (rows, noisy, occasions), padded with NaN."""
     shape = (len(sources), len(columns.names), max(map(len, columns.sources)))
     replicates = np.full(shape, np.nan)
-    for at, own in enumerate(columns.split(sources)):
-        replicates[:, at, : own.shape[1]] = own
+    for at, block in enumerate(columns.split(sources)):
+        replicates[:, at, : block.shape[1]] = block
     return replicates
 
 
-def _tilt(values: Array, along: Array) -> Array:
-    """Multiply by another column, centred among the rows that have both."""
+def _cov_terms(values: Array, along: Array) -> Array:
+    """Return ``values * (along - its mean)``, whose mean is a covariance; NaN where either is."""
     known = ~np.isnan(values + along)
     return values * (along - along[known].sum() / max(known.sum(), 1))

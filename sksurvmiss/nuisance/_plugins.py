@@ -59,9 +59,7 @@ def fit_plugin(model: Any, X: pd.DataFrame, y: Array, weight: Array, role: str) 
     model, final, keywords = clone(model), final_learner(model), []
     if np.ptp(weight) > 1e-12 * weight.max():
         if (keyword := weight_keyword(model)) is None:
-            lacking = [
-                own for own in members(final) if hasattr(own, "predict") and not weight_keyword(own)
-            ]
+            lacking = [m for m in members(final) if hasattr(m, "predict") and not weight_keyword(m)]
             name = type(final_learner([*lacking, final][0])).__name__
             raise ValueError(
                 f"The rows have unequal weights, but the {name} in `{role}` takes no "
@@ -85,7 +83,7 @@ def _needs_routing(learner: Any) -> bool:
     return (
         not isinstance(learner, FrozenEstimator)
         and not has_fit_parameter(learner, "sample_weight")
-        and any(isinstance(own, Pipeline | OneVsRestClassifier) for own in inside)
+        and any(isinstance(part, Pipeline | OneVsRestClassifier) for part in inside)
     )
 
 

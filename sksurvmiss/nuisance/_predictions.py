@@ -23,7 +23,7 @@ from ._plugins import check_classifier, fit_plugin, split_rows
 
 @dataclass(frozen=True, eq=False)
 class Classification:
-    """What a classifier is to learn, and for which rows it is then needed: all of them."""
+    """A classifier's task: to learn from the rows whose class is observed, and predict for all."""
 
     role: str
     features: pd.DataFrame
@@ -48,8 +48,8 @@ class Classification:
                     f"{listing(self.classes[absent])}, which is too rare to cross-fit. "
                     "Set `cv=None`, or merge rare causes or levels."
                 )
-            data = (self.features[train], self.classes[self.code[train]], self.weight[train])
-            fitted.append(fit_plugin(model, *data, self.role))
+            X, y = self.features[train], self.classes[self.code[train]]
+            fitted.append(fit_plugin(model, X, y, self.weight[train], self.role))
         return fitted[0] if self.fold is None else fitted
 
 
@@ -72,7 +72,7 @@ class Probabilities:
 
     @cached_property
     def derivatives(self) -> list[Any]:
-        """Give each fold's, for a model that is logistic or a kernel smoother."""
+        """Give the derivative of each fold's model, which is logistic or a kernel smoother."""
         task = self.task
         fits = zip(self.models, task.splits, strict=True)
         if self.is_kernel:
@@ -83,16 +83,13 @@ class Probabilities:
     @property
     def shortfall(self) -> float:
         """Give how far a logistic model stopped from its optimum, in standard errors."""
-        return (
-            max(getattr(own, "shortfall", 0) for own in self.derivatives) if self.is_logistic else 0
-        )
+        return max(fold.shortfall for fold in self.derivatives) if self.is_logistic else 0
 
     def backpropagate(self, category: int, loading: Array) -> Array:
         """Differentiate `loading.T @ values[:, category]` by each row's log-weight."""
         if self.is_fixed:
             return np.zeros_like(loading)
-        parts = (derivative.backpropagate(category, loading) for derivative in self.derivatives)
-        return reduce(np.add, parts)
+        return reduce(np.add, (fold.backpropagate(category, loading) for fold in self.derivatives))
 
 
 def _predict(model: Any, task: Classification, rows: Array) -> Array:
@@ -115,7 +112,7 @@ def _predict(model: Any, task: Classification, rows: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """What a regressor is to learn, and for which rows it is then needed: all of them."""
+    """A regressor's task: to learn from the rows with an observed response, and predict for all."""
 
     role: str
     features: pd.DataFrame
@@ -136,8 +133,8 @@ class Regression:
                 raise ValueError(
                     f"A training fold of `{self.role}` has no measured row. Set `cv=None`."
                 )
-            data = (self.features[train], response[train], self.weight[train])
-            fitted.append(fit_plugin(model, *data, self.role))
+            X, y = self.features[train], response[train]
+            fitted.append(fit_plugin(model, X, y, self.weight[train], self.role))
         return fitted[0] if self.fold is None else fitted
 
 
@@ -178,12 +175,10 @@ class Means:
     @property
     def shortfall(self) -> float:
         """Give how far a linear model stopped from its optimum, in standard errors."""
-        return (
-            max(getattr(own, "shortfall", 0) for own in self._derivatives) if self._is_linear else 0
-        )
+        return max(fold.shortfall for fold in self._derivatives) if self._is_linear else 0
 
     def backpropagate(self, output: int, loading: Array) -> Array:
         """Differentiate `loading.T @ values[:, output]` by each row's log-weight."""
         if self.is_fixed:
             return np.zeros_like(loading)
-        return reduce(np.add, (each.backpropagate(output, loading) for each in self._derivatives))
+        return reduce(np.add, (fold.backpropagate(output, loading) for fold in self._derivatives))

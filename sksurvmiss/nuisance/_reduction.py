@@ -39,9 +39,8 @@ class LinearReduction(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         numpy.ndarray of shape (n_rows, n_indices)
         """
         check_is_fitted(self)
-        return project(
-            validate_data(self, X, dtype=float, reset=False) - self.mean_, self.components_
-        )
+        centred = validate_data(self, X, dtype=float, reset=False) - self.mean_
+        return project(centred, self.components_)
 
     def _coordinates(self, X: Any) -> Array:
         """Return all directions of the columns, uncorrelated and with variance 1."""
@@ -110,10 +109,10 @@ class LinearIndex(LinearReduction):
         self.components_ = (self._directions @ slopes).T
 
     def _moves(self, index: int, coordinates: Array) -> Array:
-        """Return how much of each coordinate an index gains with a row's part of the weight."""
+        """Differentiate an index's slopes to each row's part of the total weight."""
         slopes, residual = self._slopes[:, index], self._residuals[:, index]
-        own = coordinates @ slopes
-        return coordinates * residual[:, None] - np.outer(own * residual + (own**2 - 1) / 2, slopes)
+        z = coordinates @ slopes  # the index
+        return coordinates * residual[:, None] - np.outer(z * residual + (z**2 - 1) / 2, slopes)
 
 
 class SlicedInverseRegression(LinearReduction):
@@ -210,13 +209,13 @@ class SlicedInverseRegression(LinearReduction):
 
         This is first-order perturbation of the eigenvector, per part of the total weight.
         """
-        own, means = coordinates[:, [index]], self._slice_means[self._slice]
+        z, means = coordinates[:, [index]], self._slice_means[self._slice]
         value = self.eigenvalues_[index]
-        change = coordinates * (means[:, [index]] - value * own) + means * (own - means[:, [index]])
+        change = coordinates * (means[:, [index]] - value * z) + means * (z - means[:, [index]])
         gap = value - self.eigenvalues_
         gap[index] = np.inf
         moves = change / gap
-        moves[:, [index]] = (1 - own**2) / 2  # which keeps its variance at 1
+        moves[:, [index]] = (1 - z**2) / 2  # which keeps its variance at 1
         return moves
 
 

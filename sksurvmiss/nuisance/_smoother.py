@@ -16,7 +16,6 @@ from ..solvers._risk_sets import scatter
 
 _EMPTY = 1e-6  # of one row's weight at the window's centre
 _SPARSE = 1e-5  # of all weight; the fast sums have too few digits for lighter windows
-
 _LONG_TAIL = 3  # the standard deviation, over that which the quartiles imply
 _CV_MULTIPLES = 2 ** np.arange(1.5, -4.5, -0.5)
 
@@ -54,24 +53,23 @@ class Smoother:
         # Beyond this a window is empty anyway, and positions would lose their fractions.
         return Points(position.clip(-1e12, 1e12), joint_codes(X[:, ~smooth]))
 
-    def windows(self, X: Array, *, leave_own_out: bool = False) -> "Windows":
-        """Average around each row of X. `leave_own_out` takes X to be the training rows."""
+    def windows(self, X: Array, *, leave_one_out: bool = False) -> "Windows":
+        """Average around each row of X. `leave_one_out` takes X to be the training rows."""
         points = self.place(np.concatenate([self.X, X]))
         sources, targets, summands = points[: len(self.X)], points[len(self.X) :], self.summands
-        own = summands if leave_own_out else np.zeros((len(X), 1))
+        left_out = summands if leave_one_out else np.zeros((len(X), 1))
 
-        sums = kernel_sums(self.kernels, sources, summands, targets) - own
-        light = np.abs(sums[:, 0]) < _SPARSE * self.weight.sum()
-        if light.any() and self.continuous.any():
-            sums[light] = direct_sums(self.kernels, sources, summands, targets[light]) - own[light]
+        sums = kernel_sums(self.kernels, sources, summands, targets) - left_out
+        low = np.abs(sums[:, 0]) < _SPARSE * self.weight.sum()
+        if low.any() and self.continuous.any():
+            sums[low] = direct_sums(self.kernels, sources, summands, targets[low]) - left_out[low]
         least = _EMPTY * self.weight.mean()
         empty = sums[:, 0] <= least
-        sums[empty] = group_sums(sources.group, summands, targets.group[empty]) - own[empty]
+        sums[empty] = group_sums(sources.group, summands, targets.group[empty]) - left_out[empty]
         unmatched = sums[:, 0] <= least
-        sums[unmatched] = summands.sum(axis=0) - own[unmatched]
-        return Windows(
-            self, sources, targets, sums[:, 1:] / sums[:, :1], sums[:, 0], empty, unmatched
-        )
+        sums[unmatched] = summands.sum(axis=0) - left_out[unmatched]
+        mean = sums[:, 1:] / sums[:, :1]
+        return Windows(self, sources, targets, mean, sums[:, 0], empty, unmatched)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +107,7 @@ class Windows:
             + values[self.unmatched].sum(axis=0)
         )
 
-    def tilt(self, axis: int, at_sources: Array, at_targets: Array) -> Array:
+    def shift_derivative(self, axis: int, at_sources: Array, at_targets: Array) -> Array:
         """Differentiate the means as the positions on one axis move by each column of a field.
 
         Returns shape (targets, fields, outputs).
@@ -176,7 +174,7 @@ def cross_validated_multiple(smoother: Smoother) -> float:
     errors = []
     for multiple in _CV_MULTIPLES:
         candidate = replace(smoother, width=multiple * smoother.width)
-        mean = candidate.windows(smoother.X, leave_own_out=True).mean
+        mean = candidate.windows(smoother.X, leave_one_out=True).mean
         errors.append(smoother.weight @ ((smoother.response - mean) ** 2).sum(axis=1))
     return float(_CV_MULTIPLES[np.argmin(errors)])
 
@@ -193,17 +191,12 @@ def _without_copies(smoother: Smoother) -> Smoother:
 
 def warn_of_long_tails(X: Array, weight: Array, names: Array) -> None:
     """Warn of continuous columns whose standard deviation is no measure of most rows."""
-    for column, scale, name in zip(
-        X.T, weighted_centre_and_scale(X, weight)[1], names, strict=True
-    ):
+    scales = weighted_centre_and_scale(X, weight)[1]
+    for column, scale, name in zip(X.T, scales, names, strict=True):
         if 0 < _LONG_TAIL * quartile_scale(column, weight) < scale:
-            warn_notes(
-                Note(
-                    "long_tail",
-                    f"The far tail of column {listing([name])} sets its standard deviation, so the "
-                    "bandwidth's rule gives a window too wide for most rows. Check for miscoded "
-                    "values, or put a logarithm or a QuantileTransformer before the smoother.",
-                    SmootherWarning,
-                    subject=str(name),
-                )
+            text = (
+                f"The far tail of column {listing([name])} sets its standard deviation, so the "
+                "bandwidth's rule gives a window too wide for most rows. Check for miscoded "
+                "values, or put a logarithm or a QuantileTransformer before the smoother."
             )
+            warn_notes(Note("long_tail", text, SmootherWarning, subject=str(name)))

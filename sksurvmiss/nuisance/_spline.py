@@ -22,10 +22,10 @@ from ._design import (
     are_needed,
     bounds_of,
     choose_products,
-    held,
     multiply,
     side_by_side,
     standardised,
+    winsorised,
 )
 
 # The rows that the smaller classes need, on average, for a first term, a second, and so on.
@@ -144,7 +144,7 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
         design = self._regress(X, y, sample_weight)
         products = self._candidates(X, np.bincount(code), attrs.get("is_cause", False))
         if len(products) and (
-            self.n_products != "auto" or self._lacks(products, X, design, code, sample_weight)
+            self.n_products != "auto" or self._needs(products, X, design, code, sample_weight)
         ):
             self._products = products
             self._regress(X, y, sample_weight)
@@ -173,7 +173,7 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
         return departures
 
     def _candidates(self, X: Array, counts: Array, is_cause: bool) -> Array:
-        most = is_cause * min(int(_smaller(counts) / _ROWS_PER_PRODUCT), _MOST_PRODUCTS)
+        most = is_cause * min(int(_minority_size(counts) / _ROWS_PER_PRODUCT), _MOST_PRODUCTS)
         if self.n_products != "auto":
             check_integer("n_products", most := self.n_products, 0)
         self._bounds = np.zeros((3, X.shape[1]))
@@ -181,10 +181,12 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
         if not most or not len(others):
             return NO_PRODUCTS
         self._bounds[:, others] = bounds_of(X[:, others])
-        return choose_products(held(X, self._bounds), len(self.times_) - 1, most)
+        return choose_products(winsorised(X, self._bounds), len(self.times_) - 1, most)
 
-    def _lacks(self, products: Array, X: Array, design: Array, code: Array, weight: Any) -> bool:
-        extra = multiply(products, np.take(*self._rank(X)), held(X, self._bounds))
+    def _needs(self, products: Array, X: Array, design: Array, code: Array, weight: Any) -> bool:
+        """Tell whether a score test of the fitted model asks for these products."""
+        ranks, row = self._rank(X)
+        extra = multiply(products, ranks[row], winsorised(X, self._bounds))
         chance, weight = self.logistic_.predict_proba(design), read_weights(weight, len(X))[:, None]
         residual = weight * ((code[:, None] == np.arange(chance.shape[1])) - chance)
         tested = slice(int(chance.shape[1] == 2), None)  # one of two classes says all
@@ -198,14 +200,14 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
 
     def _expand(self, X: Array) -> Array:
         ranks, row = self._rank(X)
-        own = [
+        extra = [
             _spline(n_terms)(ranks).take(row, axis=0)
             * (X[:, self._by] == group).all(axis=1, keepdims=True)
             for group, n_terms in self._departures
         ]
         if len(self._products):
-            own.append(multiply(self._products, ranks[row], held(X, self._bounds)))
-        return side_by_side([_spline(self.n_terms_)(ranks).take(row, axis=0), X[:, 1:], *own])
+            extra.append(multiply(self._products, ranks[row], winsorised(X, self._bounds)))
+        return side_by_side([_spline(self.n_terms_)(ranks).take(row, axis=0), X[:, 1:], *extra])
 
     def model_matrix(self, X: Any) -> Array:
         """Return the standardised spline terms, other columns, groups' own terms and products.
@@ -254,13 +256,13 @@ class SplineLogisticRegression(ClassifierMixin, BaseEstimator):
         return self.classes_[most_probable]
 
 
-def _smaller(counts: Array) -> float:
+def _minority_size(counts: Array) -> float:
     """Average the sizes of all classes but the largest."""
     return float(counts.sum() - counts.max()) / max(len(counts) - 1, 1)
 
 
 def _terms_for(counts: Array) -> int:
-    return sum(int(_smaller(counts) >= rows) for rows in _ROWS_FOR_NEXT_TERM)
+    return sum(int(_minority_size(counts) >= rows) for rows in _ROWS_FOR_NEXT_TERM)
 
 
 @cache

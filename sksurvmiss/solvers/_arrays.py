@@ -25,12 +25,12 @@ def blocks(n_columns: int, n_rows: int) -> Iterator[slice]:
 
 
 def cached_blocks(n_columns: int, n_rows: int) -> Iterator[slice]:
-    """Cut into smaller ones, for work that passes over each block many times."""
+    """Cut columns into smaller blocks, for work that passes over each block many times."""
     return blocks(n_columns, 32 * n_rows)
 
 
 def narrow_blocks(n_columns: int, n_rows: int) -> list[slice]:
-    """Cut columns for work that holds many arrays at once. Long ones are fastest singly."""
+    """Cut columns for work that holds many arrays at once. Long columns are fastest singly."""
     width = _CACHED_CELLS // max(n_rows, 1)
     width = width if width >= _LEAST_WIDTH else 1
     return [slice(at, at + width) for at in range(0, n_columns, width)]
@@ -68,8 +68,8 @@ def joint_codes(columns: Array) -> Array:
     """Give each distinct row of an array a number, in their sorted order."""
     code = np.zeros(len(columns), dtype=int)
     for column in columns.T:
-        levels, along = distinct(column)
-        joint, code = distinct(code * len(levels) + along)
+        levels, level = distinct(column)
+        joint, code = distinct(code * len(levels) + level)
         if len(joint) == len(code):  # no later column can tell more rows apart
             break
     return code

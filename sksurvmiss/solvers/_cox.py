@@ -1,6 +1,5 @@
 """The weighted Cox partial likelihood with fractional events, and its derivatives.
 
-The weighted Cox partial likelihood with fractional events, and its derivatives.
 An event counts `weight * share` in the numerator, while its row keeps `weight` in the risk sets.
 This is equation (3) of Zhou et al. (2023), for one cause.
 """
@@ -64,7 +63,7 @@ class _Steps:
         return weight if values is None else weight[:, None] * values
 
     def by_slot_gone(self, weight: Array, values: Array | None = None) -> Array:
-        """Sum likewise, each step by the fraction of the tied events that has left."""
+        """Sum `weight * values` by slot, each step times the fraction of ties that has left."""
         return self.by_slot(weight * self.fraction, values)
 
 
@@ -88,15 +87,13 @@ class CoxProblem:
 
     def _set_masses(self, event_weight: Array) -> None:
         self.event_weight, self.event_mass = event_weight, event_weight * self.share
-        by_slot = self.risk_sets.at_event(self.event_mass)
-        self.step_mass = (
-            (by_slot / self.steps.count)[self.steps.slot] if self.steps.tied else by_slot
-        )
+        steps, by_slot = self.steps, self.risk_sets.at_event(self.event_mass)
+        self.step_mass = (by_slot / steps.count)[steps.slot] if steps.tied else by_slot
         self.observed = np.zeros(len(self.weight))  # each row's event mass
         self.observed[self.risk_sets.events] = self.event_mass
 
     def emphasised(self, factor: Array) -> Self:
-        """Count each event by a function of its time, with no penalty."""
+        """Return the problem with each event's weight times its `factor`, and with no penalty."""
         problem = copy(self)
         problem.penalty = 0 * self.penalty
         problem._set_masses(self.event_weight * factor)
@@ -107,14 +104,14 @@ class CoxProblem:
         return CoxPoint(self, coef)
 
     def with_columns(self, X: Array) -> Self:
-        """Put other covariates in place of these."""
+        """Return the same problem with other covariates."""
         problem = copy(self)
         problem.X = X
         return problem
 
 
 class CoxPoint:
-    """The partial likelihood at one value of the coefficients. An `offset` is for the risk sets."""
+    """The partial likelihood at one value of the coefficients. `offset` enters risk sets only."""
 
     def __init__(self, problem: CoxProblem, coef: Array, offset: Array | None = None) -> None:
         self.problem, self.coef, self.value = problem, coef, -np.inf
@@ -163,7 +160,7 @@ class CoxPoint:
 
     @cached_property
     def expected(self) -> Array:
-        """Give each row's expected event mass."""
+        """Give each row's expected number of events: its weight times its cumulative hazard."""
         steps, sets = self.problem.steps, self.risk_sets
         expected = sets.while_at_risk(self.hazard_jump)
         expected *= self.risk
@@ -198,7 +195,7 @@ class CoxPoint:
         return second_moment - squared_mean + np.diag(self.problem.penalty)
 
     def rough_information(self) -> Array:
-        """Give that at half the cost, as if all risk sets had the same mean."""
+        """Approximate the information at half the cost, as if all risk sets had the same mean."""
         X, total = self.problem.X, self.expected @ self.problem.X
         spread = weighted_gram(X, self.expected) - np.outer(total, total / self.expected.sum())
         return spread + np.diag(self.problem.penalty)
@@ -210,11 +207,11 @@ class CoxPoint:
 
     def unidentified(self) -> tuple[Array, Array]:
         """Mark the columns that are constant, and those collinear, within the risk sets."""
-        problem = self.problem
+        problem, sets = self.problem, self.problem.risk_sets
         if (problem.share < 0).any():
             # Negative shares can make the information indefinite with no fault in X.
-            data = (problem.X, problem.weight, problem.steps.leaving, problem.risk_sets)
-            clipped = CoxProblem(*data, efron=False, penalty=problem.penalty)
+            X, weight, share = problem.X, problem.weight, problem.steps.leaving
+            clipped = CoxProblem(X, weight, share, sets, efron=False, penalty=problem.penalty)
             return clipped.at(self.coef).unidentified()
         constant = np.diag(self.information) <= 1e-12 * problem.event_mass.sum()
         if not constant.any():
@@ -242,7 +239,7 @@ class CoxPoint:
         return total
 
     def score_by_group(self, group: Array, size: int) -> Array:
-        """Sum those by group. Few groups take their sums with no array over the rows."""
+        """Sum the score residuals by group. With few groups, no (rows, columns) array is made."""
         sets, rows = self.risk_sets, np.arange(len(group))
         if 4 * size > len(group) or self.problem.steps.tied or not sets.is_plain:
             return scatter(group, size, np.ones(len(group)), self.score_residuals())
@@ -254,7 +251,7 @@ class CoxPoint:
         return total
 
     def _other_terms(self) -> list[tuple[Array, Array, Array | None]]:
-        """List the residuals' terms beside the exposure to the mean, each `factor * values[at]`."""
+        """List the score residuals' other terms, each of which is `factor * values[at]`."""
         problem, last_slot = self.problem, np.maximum(self.risk_sets.stop - 1, 0)
         return [
             (problem.observed - self.expected, problem.X, None),
@@ -262,7 +259,7 @@ class CoxPoint:
         ]
 
     def score_to_shares(self) -> Array:
-        """Differentiate the score to each event's share likewise."""
+        """Differentiate the score to each event's share, at fixed coefficients."""
         steps, sets, to_share = self.problem.steps, self.risk_sets, self.event_deviation()
         to_share *= self.problem.event_weight[:, None]
         if steps.tied:

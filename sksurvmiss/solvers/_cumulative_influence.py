@@ -22,7 +22,7 @@ _LEAST_PART = 1e-7
 class CumulativeInfluence:
     """An influence of shape (units, results): the sum of three kinds of product.
 
-    Each result stands on a step. A unit's numbers there are the totals of `passed` over its changes
+    Each result belongs to a step. A unit's numbers there are its sums of `passed` over its changes
     up to that step, those of `awaited` over its later changes, and its row of `fixed`. They
     multiply the result's column of `factors`, in that order.
     """
@@ -47,10 +47,8 @@ class CumulativeInfluence:
         unit, step = self.unit.take(order), self.step.take(order)
         passed = _within_units(unit, self.passed.take(order, axis=0))
         awaited = _within_units(unit[::-1], self.awaited.take(order[::-1], axis=0))
-        before, after = (
-            np.hstack([passed[0], awaited[1][::-1]]),
-            np.hstack([passed[1], awaited[0][::-1]]),
-        )
+        before = np.hstack([passed[0], awaited[1][::-1]])
+        after = np.hstack([passed[1], awaited[0][::-1]])
         n_passed, n_changing = self.passed.shape[1], before.shape[1]
         changing, constant = self.factors[:n_changing], self.factors[n_changing:]
 
@@ -59,23 +57,23 @@ class CumulativeInfluence:
         size = np.sqrt(gram.diagonal()) @ np.abs(constant)
         for at, factor in enumerate(changing):
             # A passed number starts at 0, and an awaited one ends there. Sum from that side.
-            is_passed, met = at < n_passed, slice(at + 1)
-            change = after[:, met] * after[:, [at]] - before[:, met] * before[:, [at]]
+            is_passed, so_far = at < n_passed, slice(at + 1)
+            change = after[:, so_far] * after[:, [at]] - before[:, so_far] * before[:, [at]]
             sums = self._summed(step, np.ones(len(step)), change, forwards=is_passed)
             sums[:, at] /= 2
-            cross = np.einsum("tj,jt->t", sums, changing[met])
+            cross = np.einsum("tj,jt->t", sums, changing[so_far])
             moved = after[:, at] - before[:, at]
             for part in column_groups(len(gram)):
                 fixed = self.fixed[:, part].take(unit, axis=0)
                 sums = self._summed(step, moved, fixed, forwards=is_passed)
                 cross += np.einsum("tj,jt->t", sums, constant[part])
             total += 2 * factor * cross
-            churn = self._summed(step, np.abs(change[:, at]), None, forwards=is_passed)
-            size += np.abs(factor) * np.sqrt(np.abs(churn))
+            variation = self._summed(step, np.abs(change[:, at]), None, forwards=is_passed)
+            size += np.abs(factor) * np.sqrt(np.abs(variation))
         return np.where(total >= _LEAST_PART * size**2, total, np.nan)
 
     def _summed(self, step: Array, weight: Array, change: Array | None, *, forwards: bool) -> Array:
-        """Give the level at each result of what starts at 0, or else ends at 0."""
+        """Cumulate `weight * change` to each result's step, from 0 at the start or at the end."""
         by_step = scatter(step, self.result_step.max() + 2, weight, change)
         if forwards:
             return accumulate(by_step).take(self.result_step, axis=0)
@@ -86,12 +84,12 @@ class CumulativeInfluence:
 def _within_units(unit: Array, values: Array) -> tuple[Array, Array]:
     """Return each unit's running totals before and after each of its rows, which are adjacent.
 
-    The reach doubles at each pass, so that no unit's total takes in another's rounding.
+    The lag doubles at each pass, so that no unit's total takes in another's rounding.
     """
-    reach = 1
-    while len(same := np.flatnonzero(unit[reach:] == unit[:-reach])):
-        values[same + reach] += values.take(same, axis=0)
-        reach *= 2
+    lag = 1
+    while len(same := np.flatnonzero(unit[lag:] == unit[:-lag])):
+        values[same + lag] += values.take(same, axis=0)
+        lag *= 2
     before = np.zeros_like(values)
     np.multiply(values[:-1], (unit[1:] == unit[:-1])[:, None], out=before[1:])
     return before, values

@@ -1,7 +1,8 @@
 """A Cox model's information, unit by unit.
 
-A row's part is the integral of ``(x - mean)(x - mean)'`` over its expected events. That is the
-square of its distance from the mean that it met on average, plus the drift of the mean meanwhile.
+A row's part is the integral of ``(x - mean)(x - mean)'`` over its expected events. That is its
+squared distance from the average risk-set mean while it is at risk, plus the scatter of the
+risk-set mean about that average, called its drift.
 """
 
 from collections.abc import Callable
@@ -23,7 +24,7 @@ _KEPT = 1e-9  # of the information, by a unit that has all of it
 
 
 def effective_count(shares: Array) -> Array:
-    """Count the equal units that would be as concentrated as each column; infinite for zeros."""
+    """Return each column's effective sample size, ``sum(x)**2 / sum(x**2)``; infinite for zeros."""
     squares = np.einsum("i...,i...->...", shares, shares)
     count = shares.sum(axis=0) ** 2 / np.where(squares > 0, squares, 1)
     return np.where(squares > 0, count, np.inf)
@@ -34,16 +35,16 @@ class Along:
     """The factors of the rows' information along some directions, one a column."""
 
     distance: Array  # (rows, directions)
-    met: Array  # (rows, directions): the mean that each row met. Both are by its root exposure.
+    average: Array  # of the mean while each row is at risk. Both are times sqrt(expected events).
     mean: Array  # (steps, directions)
 
     def __getitem__(self, at: slice) -> Self:
         """Keep some directions."""
-        return type(self)(self.distance[:, at], self.met[:, at], self.mean[:, at])
+        return type(self)(self.distance[:, at], self.average[:, at], self.mean[:, at])
 
     def __matmul__(self, directions: Array) -> Self:
         """Combine the directions into others."""
-        return type(self)(*(own @ directions for own in (self.distance, self.met, self.mean)))
+        return type(self)(*(part @ directions for part in (self.distance, self.average, self.mean)))
 
 
 class Information:
@@ -55,7 +56,7 @@ class Information:
 
     @cached_property
     def total(self) -> Array:
-        """Give the sum of the parts, which leaves out any penalty."""
+        """Give the information without any penalty, which is the sum of the units' parts."""
         return self.point.information - np.diag(self.point.problem.penalty)
 
     def solve(self, values: Array) -> Array:
@@ -69,15 +70,15 @@ class Information:
         """
         point = self.point
         mean, root = point.mean @ directions - by_step, np.sqrt(point.expected.clip(0))[:, None]
-        met = point.over_exposure(mean) / np.where(root > 0, root, np.inf)
-        return Along(root * (point.problem.X @ directions) - met, met, mean)
+        average = point.over_exposure(mean) / np.where(root > 0, root, np.inf)
+        return Along(root * (point.problem.X @ directions) - average, average, mean)
 
     def products(self, left: Along, right: Along) -> Array:
         """Return each unit's information between pairs of directions, in shape (units, pairs)."""
         return self._by_unit(left.distance * right.distance + self._drift(left, right))
 
     def _drift(self, left: Along, right: Along) -> Array:
-        return self.point.over_exposure(left.mean * right.mean) - left.met * right.met
+        return self.point.over_exposure(left.mean * right.mean) - left.average * right.average
 
     def _by_unit(self, values: Array) -> Array:
         return scatter(self._unit, self._n_units, np.ones(len(values)), values)
@@ -91,8 +92,8 @@ class Information:
         distance, count = white.distance, int(np.sqrt(_DRIFT_CELLS / len(self._unit)))
         total = self.to_white.T @ self.total @ self.to_white
         main = np.linalg.eigh(total - distance.T @ distance)[1][:, ::-1][:, : max(count, 1)]
-        own = white @ main
-        drift = [self._by_unit(self._drift(own[j : j + 1], own)) for j in range(main.shape[1])]
+        top = white @ main
+        drift = [self._by_unit(self._drift(top[j : j + 1], top)) for j in range(main.shape[1])]
 
         def shares_times(values: Array) -> Array:
             size = np.einsum("ij,ij->i", distance, values.take(self._unit, axis=0))

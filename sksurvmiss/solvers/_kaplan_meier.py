@@ -10,7 +10,7 @@ _LEAST_PASSING = 1e-9  # below which the weight that is left may be no more than
 
 
 class KaplanMeierSteps:
-    """The chance of passing each slot: ``1 - events / exposed``, in sums of weights.
+    """The conditional survival at each slot: ``1 - events / exposed``, in sums of weights.
 
     The exposed are the rows at risk, less those that `is_tied` marks at their last slot. Those
     leave at the slot's time for another reason, which is taken to come first.
@@ -36,7 +36,7 @@ class KaplanMeierSteps:
         return sets.at_risk(values) - scatter(sets.stop[tied] - 1, sets.n_slots, values[tied])
 
     def while_exposed(self, values: Array, while_at_risk: Array | float = 0.0) -> Array:
-        """Sum the slots' values over each row's exposure, and others over all its time at risk."""
+        """Sum `values` over each row's exposed slots, and `while_at_risk` over all its slots."""
         total = self._sets.while_at_risk(values + while_at_risk)
         total[self._is_tied] -= values[self._sets.stop[self._is_tied] - 1]
         return total
@@ -44,7 +44,7 @@ class KaplanMeierSteps:
     def backpropagate(self, to_step: Array, to_at_risk: Array | float = 0.0) -> Array:
         """Return derivatives to the rows' log weights, in shape (rows, results).
 
-        The arguments are those to each slot's ``-log(passing)``, and to its weight at risk.
+        The arguments are the derivatives to each slot's ``-log(passing)``, and its weight at risk.
         """
         sets, to_exposed = self._sets, to_step * (self._per_exposed - self._per_left)[:, None]
         total = self.while_exposed(to_exposed, to_at_risk)

@@ -11,7 +11,6 @@ from ._risk_sets import scatter
 
 _GROUP, _MOST_GROUPS = 10, 7
 _MOST_INFLATION = 1e8
-
 _JOINED = 64
 _NEAR = 20  # standard deviations
 
@@ -20,13 +19,13 @@ def weighted_gram(X: Array, weight: Array) -> Array:
     """Return ``X.T @ diag(weight) @ X``."""
     gram = np.zeros((X.shape[1], X.shape[1]))
     for rows in row_blocks(*X.shape):
-        block, own = X[rows], weight[rows]
-        if (least := own.min()) < 0:
-            gram += (block.T * own) @ block
+        block, w = X[rows], weight[rows]
+        if (least := w.min()) < 0:
+            gram += (block.T * w) @ block
             continue
-        if least == 0 and len(kept := np.flatnonzero(own)) < 0.8 * len(own):
-            block, own = block.take(kept, axis=0), own[kept]
-        block = block * np.sqrt(own)[:, None]
+        if least == 0 and len(kept := np.flatnonzero(w)) < 0.8 * len(w):
+            block, w = block.take(kept, axis=0), w[kept]
+        block = block * np.sqrt(w)[:, None]
         gram += block.T @ block  # BLAS does half the work for an array with itself
     return gram
 
@@ -35,8 +34,8 @@ def add_scaled(total: Array, factor: Array, values: Array, at: Array | None = No
     """Add ``factor[:, None] * values[at]`` in place, with no temporary array of that size."""
     values = values if at is None else np.ascontiguousarray(values)  # or each `take` would copy it
     for rows in row_blocks(*total.shape):
-        own = values[rows] if at is None else values.take(at[rows], axis=0)
-        total[rows] += factor[rows, None] * own
+        block = values[rows] if at is None else values.take(at[rows], axis=0)
+        total[rows] += factor[rows, None] * block
 
 
 def times_in_place(values: Array, square: Array) -> Array:
@@ -53,8 +52,8 @@ def _unit_diagonal_eigen(matrix: Array) -> tuple[Array, Array, Array]:
     return values, vectors, scale
 
 
-def _firm_inverse(matrix: Array) -> Array | None:
-    """Invert a matrix that is far from singular by Cholesky's factor, which is much faster."""
+def _cholesky_inverse(matrix: Array) -> Array | None:
+    """Invert by Cholesky's factor, which is fast; None unless the matrix is far from singular."""
     if not len(matrix):
         return matrix.copy()
     factor, failed = lapack.dpotrf(matrix, lower=True)
@@ -76,8 +75,8 @@ def invert_information(information: Array, free: Array | None = None) -> tuple[A
         inverse, block = np.zeros_like(information), np.ix_(free, free)
         inverse[block], positive_definite = invert_information(information[block])
         return inverse, positive_definite
-    if (firm := _firm_inverse(information)) is not None:
-        return firm, True
+    if (regular := _cholesky_inverse(information)) is not None:
+        return regular, True
     values, vectors, scale = _unit_diagonal_eigen(information)
     vectors = vectors / scale[:, None]
     inverse = (vectors / np.maximum(np.abs(values), 1e-15)) @ vectors.T
@@ -86,7 +85,7 @@ def invert_information(information: Array, free: Array | None = None) -> tuple[A
 
 def dependent_columns(information: Array) -> Array:
     """Mark the columns that take part in a linear dependence."""
-    if _firm_inverse(information) is not None:
+    if _cholesky_inverse(information) is not None:
         return np.zeros(len(information), dtype=bool)
     values, vectors, _ = _unit_diagonal_eigen(information)
     return (vectors[:, values < 1e-10] ** 2).sum(axis=1) > 1e-8
@@ -100,15 +99,15 @@ def whitening(covariance: Array) -> Array:
 
 
 def covariance_root(covariance: Array) -> Array:
-    """Return rows with this cross-product. A variance of NaN gives a column of NaN."""
+    """Return R with ``R.T @ R == covariance``. A variance of NaN gives a column of NaN."""
     values, vectors, _ = _unit_diagonal_eigen(np.nan_to_num(covariance))
     return np.sqrt(values.clip(0))[:, None] * vectors.T * np.sqrt(np.diag(covariance))
 
 
 def pseudo_inverse(information: Array) -> Array:
     """Invert a positive semi-definite matrix in the directions that it determines."""
-    if (firm := _firm_inverse(information)) is not None:
-        return firm
+    if (regular := _cholesky_inverse(information)) is not None:
+        return regular
     root = whitening(information)
     return root @ root.T
 
@@ -174,7 +173,7 @@ def standardize(
 
 
 def _by_column(operation: np.ufunc, values: Array, by_column: Array) -> None:
-    """Apply it in place. NumPy is slow along short rows, so they are joined into long ones."""
+    """Apply a ufunc in place. NumPy is slow along short rows, so they are joined into long ones."""
     n_joined, width = len(values) // _JOINED, _JOINED * len(by_column)
     head, rest = values[: n_joined * _JOINED].reshape(n_joined, width), values[n_joined * _JOINED :]
     operation(head, by_column[None].repeat(_JOINED, axis=0).ravel(), out=head)

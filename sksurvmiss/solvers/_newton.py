@@ -23,7 +23,7 @@ class Point(Protocol):
 
     @property
     def coef(self) -> Array:
-        """Say where."""
+        """Give the coefficients at which it is evaluated."""
 
     @property
     def value(self) -> float:
@@ -31,11 +31,11 @@ class Point(Protocol):
 
     @property
     def gradient(self) -> Array:
-        """Give its first derivative."""
+        """Give the objective's first derivative."""
 
     @property
     def information(self) -> Array:
-        """Give minus its second derivative."""
+        """Give minus the objective's second derivative."""
 
 
 P = TypeVar("P", bound=Point)
@@ -65,8 +65,8 @@ def maximize(
     If the information `is_costly` beside the gradient, it is found only where progress slows, and
     at the end. `while_concave` gives up where the information is not positive definite.
     """
-    n_iter, (inverse, concave) = 0, invert_information(point.information, free)
-    step = inverse @ point.gradient
+    inverse, concave = invert_information(point.information, free)
+    n_iter, step = 0, inverse @ point.gradient
     converged = is_costly and bool((np.abs(step) < tolerance).all())
     while not converged and n_iter < _MAX_ITERATIONS and (concave or not while_concave):
         negligible = _TOLERANCE * max(abs(point.value), 1.0)
@@ -96,7 +96,7 @@ def quasi_newton(
     tolerance: float = 1e-11,
     last: tuple[Array, Array] | None = None,
 ) -> tuple[P, int]:
-    """Climb on gradients alone, for as long as each step is much shorter than the `last`.
+    """Take BFGS steps, for as long as each is much shorter than the `last`.
 
     `inverse` is a rough inverse information, which each step improves. Returns the point reached,
     and the number of steps.

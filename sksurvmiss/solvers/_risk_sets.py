@@ -23,14 +23,14 @@ def scatter(index: Array, size: int, weight: Array, values: Array | None = None)
 
 
 class Scatter:
-    """Such sums by one index. SciPy takes longer to check a small matrix than to apply it."""
+    """`scatter` for a fixed index. SciPy takes longer to check a small matrix than to apply it."""
 
     def __init__(self, index: Array, size: int) -> None:
         self._index, self._size = index, size
         self._matrix: Any = None
 
     def __call__(self, weight: Array, values: Array | None = None) -> Array:
-        """Sum `weight * values`."""
+        """Sum `weight * values` by the index."""
         if values is None:
             return np.bincount(self._index, weight, self._size).astype(float, copy=False)
         if values.shape[1:] == (1,):
@@ -62,7 +62,8 @@ def accumulate(values: Array) -> Array:
     # Each addition waits for the one before. As complex numbers, two columns wait together.
     even = values.shape[1] // 2 * 2 * (values.ndim == 2 and values.strides[1] == values.itemsize)
     parts = [values[:, :even].view(complex)] if even else []
-    parts += [values[:, even:]] * (even < values.shape[1])
+    if even < values.shape[1]:
+        parts.append(values[:, even:])
     for rows in row_blocks(len(values), values[:1].size):
         for part in parts:
             block = part[max(rows.start - 1, 0) : rows.stop]  # with the total of the block before
@@ -133,7 +134,7 @@ class RiskSets:
         return self.stop[self.events] - 1
 
     @cached_property
-    def _has_late_starts(self) -> bool:
+    def _starts_late(self) -> bool:
         return bool(self.first.any())
 
     @cached_property
@@ -142,12 +143,12 @@ class RiskSets:
 
     @property
     def edges(self) -> list[tuple[float, Array]]:
-        """Give the signs and the counts of slots, whose running totals make up each row's run."""
-        return [(1.0, self.stop)] + [(-1.0, self.first)] * self._has_late_starts
+        """Give (sign, index) pairs: a row's sum is that of ``sign * running_total[index]``."""
+        return [(1.0, self.stop), (-1.0, self.first)] if self._starts_late else [(1.0, self.stop)]
 
     def suited_to(self, risk: Array) -> Self:
         """Switch to slower sums if these risks differ so much that running sums would cancel."""
-        if not self._has_late_starts or risk.sum() < _MAX_CANCELLATION * self.at_risk(risk).min():
+        if not self._starts_late or risk.sum() < _MAX_CANCELLATION * self.at_risk(risk).min():
             return self
         return replace(self, avoid_subtraction=True)
 
@@ -156,7 +157,7 @@ class RiskSets:
         if self.avoid_subtraction:
             return self._at_risk_by_blocks(weight, values)
         change = self._by_edge[0](weight, values)
-        if self._has_late_starts:
+        if self._starts_late:
             change -= self._by_edge[1](weight, values)
         # From the last slot backwards, so that small late risk sets keep their digits.
         accumulate(change[:0:-1])
@@ -169,12 +170,11 @@ class RiskSets:
     def while_at_risk(self, values: Array, weight: Array | None = None) -> Array:
         """Sum the slots' `weight * values` over the run of each row."""
         if self.avoid_subtraction:
-            return self._while_at_risk_by_blocks(
-                values if weight is None else (values.T * weight).T
-            )
+            weighted = values if weight is None else (values.T * weight).T
+            return self._while_at_risk_by_blocks(weighted)
         total = running_total(values, weight)
         result = total.take(self.stop, axis=0)
-        for rows in row_blocks(len(result), total[0].size) if self._has_late_starts else ():
+        for rows in row_blocks(len(result), total[0].size) if self._starts_late else ():
             result[rows] -= total.take(self.first[rows], axis=0)
         return result
 
@@ -194,10 +194,8 @@ class RiskSets:
 
     def _at_risk_by_blocks(self, weight: Array, values: Array | None) -> Array:
         total = np.zeros((self.n_slots, *(() if values is None else values.shape[1:])))
-        for rows, slot, size, begins in self._pieces():
-            mass = scatter(
-                slot, self.n_slots, weight[rows], None if values is None else values[rows]
-            )
+        for rows, at, size, begins in self._pieces():
+            mass = scatter(at, self.n_slots, weight[rows], None if values is None else values[rows])
             total += _block_cumsum(mass, size, forwards=begins)
         return total
 

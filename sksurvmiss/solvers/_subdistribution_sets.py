@@ -1,4 +1,4 @@
-"""Risk sets in which some rows stay on after their event, with a weight that changes.
+"""Fine and Gray's risk sets, in which rows stay at risk after a competing event, with a weight.
 
 That weight is a factor of the row times a curve of time. So the sums over such rows are
 cumulative sums too, and no row is expanded (Kawaguchi and others, 2021).
@@ -21,7 +21,7 @@ Presence = list[tuple[Array, Array]]  # of shapes (rows, results or 1) and (slot
 
 @dataclass(frozen=True, eq=False)
 class CompetingRows:
-    """Rows that share a curve."""
+    """Rows with a competing event, whose later weight is their `factor` times a shared `curve`."""
 
     rows: Array
     factor: Array
@@ -36,13 +36,13 @@ class _Part(NamedTuple):
     factor: Array
     curve: Array  # at each slot
     runs: RiskSets
-    moment: Array  # of each slot, among the group's times
+    time_index: Array  # of each slot, among the group's times
     n_times: int
 
 
 @dataclass(frozen=True, eq=False)
 class SubdistributionSets(RiskSets):
-    """The plain risk sets, and the rows that linger to the end of their stratum."""
+    """The plain risk sets, plus the rows that stay at risk after a competing event."""
 
     parts: tuple[_Part, ...] = ()
 
@@ -58,14 +58,12 @@ class SubdistributionSets(RiskSets):
         """Add to sets that were built on the rows in this order, with these times and strata."""
         position, parts, size = inverse_order(order), [], sets.n_slots
         for group in groups:
-            rows, moment = position[group.rows], np.searchsorted(group.times, sets.time)[::-1]
-            slots, own = lexical(sets.stratum, sets.time), lexical(stratum[rows], time[rows])
+            rows, at = position[group.rows], np.searchsorted(group.times, sets.time)[::-1]
+            slots, ends = lexical(sets.stratum, sets.time), lexical(stratum[rows], time[rows])
             first = size - np.searchsorted(sets.stratum, stratum[rows], side="right")
-            stop = size - np.searchsorted(slots, own, side="right")
+            stop = size - np.searchsorted(slots, ends, side="right")
             runs = replace(sets, first=first * (first < stop), stop=stop * (first < stop))
-            parts.append(
-                _Part(rows, group.factor, group.curve[moment], runs, moment, len(group.times))
-            )
+            parts.append(_Part(rows, group.factor, group.curve[at], runs, at, len(group.times)))
         return cls(sets.time, sets.stratum, sets.first, sets.stop, sets.events, parts=tuple(parts))
 
     @property
@@ -74,27 +72,25 @@ class SubdistributionSets(RiskSets):
         return False
 
     def suited_to(self, risk: Array) -> Self:
-        """Switch the lingering rows' sums along with the others."""
-        if (own := super().suited_to(risk)) is self:
+        """Switch to slower sums where running sums would cancel, for the competing rows too."""
+        if (switched := super().suited_to(risk)) is self:
             return self
-        runs = (
-            part._replace(runs=replace(part.runs, avoid_subtraction=True)) for part in self.parts
-        )
-        return replace(own, parts=tuple(runs))
+        parts = (p._replace(runs=replace(p.runs, avoid_subtraction=True)) for p in self.parts)
+        return replace(switched, parts=tuple(parts))
 
     def at_risk(self, weight: Array, values: Array | None = None) -> Array:
         """Sum `weight * values` over the rows at risk, for each slot."""
         total = super().at_risk(weight, values)
         for rows, factor, curve, runs, *_ in self.parts:
-            own = runs.at_risk(
+            extra = runs.at_risk(
                 weight[rows] * factor, None if values is None else values.take(rows, 0)
             )
-            own *= curve if values is None else curve[:, None]
-            total += own[::-1]
+            extra *= curve if values is None else curve[:, None]
+            total += extra[::-1]
         return total
 
     def while_at_risk(self, values: Array, weight: Array | None = None) -> Array:
-        """Sum the slots' `weight * values` over each row's presence."""
+        """Sum the slots' `weight * values` over each row's time at risk, by its weight there."""
         total = super().while_at_risk(values, weight)
         for rows, factor, curve, runs, *_ in self.parts:
             by_slot = curve if weight is None else curve * weight[::-1]
@@ -103,11 +99,11 @@ class SubdistributionSets(RiskSets):
 
     def sensitivity(self, risk: Array, presence: Presence) -> Iterator[tuple[Array, Array]]:
         """Yield each group's derivatives to its rows' factors, and to the log of its curve."""
-        for rows, factor, curve, runs, moment, n_times in self.parts:
-            to_factor, to_curve, own = [], [], risk[rows]
+        for rows, factor, curve, runs, time_index, n_times in self.parts:
+            to_factor, to_curve, row_risk = [], [], risk[rows]
             for by_row, by_slot in presence:
                 by_row, by_slot = by_row.take(rows, axis=0), by_slot[::-1]
                 to_factor.append(by_row * runs.while_at_risk(by_slot * curve[:, None]))
-                to_curve.append(by_slot * runs.at_risk(own * factor, by_row))
-            by_time = scatter(moment, n_times, curve, reduce(np.add, to_curve))
-            yield own[:, None] * reduce(np.add, to_factor), by_time
+                to_curve.append(by_slot * runs.at_risk(row_risk * factor, by_row))
+            by_time = scatter(time_index, n_times, curve, reduce(np.add, to_curve))
+            yield row_risk[:, None] * reduce(np.add, to_factor), by_time
