@@ -27,7 +27,7 @@ def loading(request: Request, path: AdditivePath, block: slice) -> Array:
 
 
 def summed(request: Request, fit: Fit | None, solution: Solution) -> Array:
-    """Evaluate the sums."""
+    """Return the fitted cumulative hazard or effect at `all_times`, or its smoothed rate."""
     path, times = solution.hazard.path, request.all_times
     increments = path.increments(solution.hazard.contrast(request.x, request.stratum))
     if not request.bandwidth:
@@ -53,30 +53,26 @@ def _local_linear(bandwidth: float, path: AdditivePath, stratum: int | None, tim
     kernel = np.maximum(1 - gap**2, 0)
     total, first, second = (length @ (kernel * gap**power) for power in range(3))
     determinant = total * second - first**2
-    return (
-        kernel
-        * (second - first * gap)
-        / np.where(is_inside & (determinant > 0), determinant, np.nan)
-    )
+    determinant = np.where(is_inside & (determinant > 0), determinant, np.nan)
+    return kernel * (second - first * gap) / determinant
 
 
 def derivative(
-    request: Request, own: Solution, first: AdditiveHazard, of_sums: OfSums
+    request: Request, refit: Solution, first: AdditiveHazard, of_sums: OfSums
 ) -> Derivative:
-    """Differentiate a curve. `own` is the `first` fit again, with steps at the curve's times."""
+    """Differentiate a curve. `refit` is the `first` fit again, with steps at the curve's times."""
+    hazard = refit.hazard
     if request.population is not None:
-        _warn_of_fall("the population", _mean_fall(request, own.hazard))
-        return Derivative(
-            request.values(own.hazard), partial(_mean_parts, request, own.hazard, of_sums)
-        )
-    values = fitted = summed(request, None, own)
+        _warn_of_fall("the population", _mean_fall(request, hazard))
+        return Derivative(request.values(hazard), partial(_mean_parts, request, hazard, of_sums))
+    values = fitted = summed(request, None, refit)
     if request.kind in KINDS:
         values = first.cumulative(*request.profile, request.all_times)[0]
         _warn_of_fall(f"row {request.labels['row']}", (values - fitted)[: len(request.times)].max())
-    contrast = own.hazard.contrast(request.x, request.stratum)
+    contrast = hazard.contrast(request.x, request.stratum)
 
     def parts(block: slice) -> tuple[Array, Array]:
-        return of_sums(contrast, loading(request, own.hazard.path, block))
+        return of_sums(contrast, loading(request, hazard.path, block))
 
     return Derivative(values, parts, summed, request.kind in KINDS)
 
@@ -84,7 +80,7 @@ def derivative(
 def _mean_parts(
     request: Request, hazard: AdditiveHazard, of_sums: OfSums, block: slice
 ) -> tuple[Array, Array]:
-    """Write the members' hazards, which are linear in X, by those of a few profiles."""
+    """Differentiate a mean curve. Hazards are linear in X, so a few profiles span all members."""
     members, counted = request.members, loading(request, hazard.path, block)
     direct = slope = np.zeros(())
     cumulative = hazard.cumulative(members.x, members.stratum, request.all_times[block])
@@ -95,8 +91,8 @@ def _mean_parts(
         corners = np.vstack([centre, centre + np.diag(hazard.scale)])
         weights = np.vstack([factor[rows].sum(axis=0) - moved.sum(axis=0), moved])
         for x, weight in zip(corners, weights, strict=True):
-            own = of_sums(hazard.contrast(x, stratum), counted * weight)
-            direct, slope = direct + own[0], slope + own[1]
+            part = of_sums(hazard.contrast(x, stratum), counted * weight)
+            direct, slope = direct + part[0], slope + part[1]
     return direct, slope
 
 
@@ -104,12 +100,11 @@ def _mean_fall(request: Request, hazard: AdditiveHazard) -> float:
     """Return by how much the members' running maxima lie above their fitted hazards."""
     members, path = request.members, hazard.path
     fall = hazard.mean("cumulative_hazard", members, request.times)[0]
+    reached = steps_reached(path.time, request.times)
     for stratum, rows in rows_by_stratum(members.stratum):
         mass = members.weight[rows].sum()
         contrast = hazard.contrast(members.weight[rows] @ members.x[rows] / mass, stratum)
-        fall -= (
-            mass * running_total(path.increments(contrast))[steps_reached(path.time, request.times)]
-        )
+        fall -= mass * running_total(path.increments(contrast))[reached]
     return float(fall.max())
 
 

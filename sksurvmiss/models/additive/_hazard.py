@@ -13,7 +13,6 @@ from ...solvers._arrays import rows_by_stratum
 from ...solvers._risk_sets import running_total
 
 _BLOCK_CELLS = 2**19
-
 _EVENTS_FOR_BAND = 5
 
 
@@ -113,7 +112,7 @@ class AdditivePath:
 
 @dataclass(frozen=True, eq=False)
 class AdditiveHazard(Hazard):
-    """The fitted path, and how a profile is put on its scale."""
+    """The fitted path, with the centres and scales that standardise a profile for it."""
 
     path: AdditivePath
     is_varying: Array
@@ -139,9 +138,8 @@ class AdditiveHazard(Hazard):
         """Return the running maximum of the fitted cumulative hazard."""
         result, reaching = np.empty((len(X), len(times))), times * (1 + TIME_TOLERANCE)
         for stratum, rows in rows_by_stratum(strata):
-            result[rows] = self.path.monotone_hazard(
-                stratum, *self.scaled(X[rows], stratum), reaching
-            )
+            varying, constant = self.scaled(X[rows], stratum)
+            result[rows] = self.path.monotone_hazard(stratum, varying, constant, reaching)
         return result
 
     def change_times(self, x: Array, stratum: Array, observed: Array) -> Array:
@@ -157,7 +155,7 @@ class AdditiveHazard(Hazard):
         return np.where(path.slot_stratum[last_slot] == strata, end, -np.inf)
 
     def event_times(self, sample: Sample, stratum: int | None = None) -> Array:
-        """Return those within the fit, of one stratum or of all."""
+        """Return the event times up to `max_time`, of one stratum or of all."""
         outcome = sample.outcome
         rows = outcome.event & (outcome.time <= self.max_time)
         return outcome.time[rows if stratum is None else rows & (sample.stratum == stratum)]
@@ -174,6 +172,6 @@ class AdditiveHazard(Hazard):
             if self.is_varying[terms].any() and (term is None or terms.start <= term < terms.stop):
                 known = ~np.isnan(sample.covariates[:, terms.start])
                 for _, _, members in level_groups((coding,), sample.covariates[known, terms]):
-                    own = np.sort(outcome.time[known][members & rows[known]])
-                    start = max(start, own[:_EVENTS_FOR_BAND][-1] if len(own) else np.inf)
+                    seen = np.sort(outcome.time[known][members & rows[known]])
+                    start = max(start, seen[:_EVENTS_FOR_BAND][-1] if len(seen) else np.inf)
         return band_grid(times, np.unique(times[times >= start]))

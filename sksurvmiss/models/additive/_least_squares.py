@@ -1,8 +1,7 @@
 """The semiparametric additive hazards model: equations (11) and (12) of Subedi (2021).
 
-The semiparametric additive hazards model: equations (11) and (12) of Subedi (2021).
-Centring the covariates within each stratum's risk sets stands in for the intercept of U, which
-gives every stratum its baseline at no cost. Fitted hazards jump at events and drift in between.
+Centring the covariates within each stratum's risk sets replaces the intercept of U, which gives
+every stratum its baseline at no cost. Fitted hazards jump at events and drift in between.
 """
 
 from dataclasses import dataclass
@@ -85,10 +84,8 @@ class LeastSquares:
         slots, n_varying = grid.slots, varying.shape[1]
         self._occupied = slots.at_risk(np.ones(len(weight))) > 0.5
         total = np.where(self._occupied, slots.at_risk(weight), np.inf)
-        self._per_total, columns = (
-            1 / total,
-            np.hstack([varying, constant]) if n_varying else constant,
-        )
+        self._per_total = 1 / total
+        columns = np.hstack([varying, constant]) if n_varying else constant
         mean = slots.at_risk(weight, columns)
         mean /= total[:, None]
         self._varying_mean, self._constant_mean = np.hsplit(mean, [n_varying])
@@ -122,16 +119,15 @@ class LeastSquares:
         self.information = weighted_gram(constant, weight * self.exposure)
         self.information -= weighted_gram(self._constant_mean, total * slot_length)
         for at in range(n_varying):
-            self.information -= (spread[:, at, n_varying:].T * self.length) @ self._projection[
-                :, at
-            ]
+            cross = spread[:, at, n_varying:]
+            self.information -= (cross.T * self.length) @ self._projection[:, at]
 
     def solve(self, excess: Array, score_excess: Array, free: Array) -> bool:
         """Find the coefficients, and tell whether they are a minimum.
 
         `excess` is the time integral of the weighted second moments of the constant columns,
-        beyond the products of the columns themselves. `score_excess` is the like for the events'
-        products of their shares with those columns.
+        beyond the products of the columns themselves. `score_excess` is the corresponding excess
+        in the events' products of their shares with those columns.
         """
         information = self.information + excess
         inverse, is_minimum = invert_information(information, free)
@@ -174,13 +170,13 @@ class LeastSquares:
         return self._sensitivity(to_score, loading, direct, in_stratum)
 
     def hazard_slope(self, contrast: Contrast, loading: Array) -> Array:
-        """Differentiate the same sums to the coefficients, as the varying effects follow them."""
+        """Differentiate `loading.T @ path.increments(contrast)` to the constant effects."""
         varying, constant, present = self._centred(contrast)
         to_coef = constant - np.einsum("ga,gak->gk", varying, self._projection)
         return (to_coef.T * (self.length * present)) @ loading
 
     def _centred(self, contrast: Contrast) -> tuple[Array, Array, Array]:
-        """Give its columns less their means at each step, and the steps that it lives through."""
+        """Centre a contrast's columns at each step, and mark the steps at which it is at risk."""
         varying = np.broadcast_to(contrast.varying, self._jump.shape)
         constant = np.broadcast_to(contrast.constant, (len(self.used), len(self.coef)))
         if contrast.stratum is None:
@@ -196,11 +192,11 @@ class LeastSquares:
         That effect is linear in the row's centred columns, so each column takes one pass, and the
         means with the baseline's part take one more.
         """
-        own = self.constant @ to_score
+        linear = self.constant @ to_score
         events = self.grid.slots.events
         residual, exposure, at_event = self._plain_sums
-        at_event = own.take(events, axis=0) * at_event
-        totals = (own * residual, np.multiply(own, exposure, out=own), at_event)
+        at_event = linear.take(events, axis=0) * at_event
+        totals = (linear * residual, np.multiply(linear, exposure, out=linear), at_event)
         common = -self._whole * (self._constant_mean @ to_score)
         if loading is not None and in_stratum is not None:
             common += self._by_slot(loading) * in_stratum[:, None]
@@ -210,10 +206,8 @@ class LeastSquares:
                 effect += direct[:, [at]] * loading
             table = self._by_slot(effect)
             factors = (column, column, column[events])
-            for total, factor, part in zip(
-                totals, factors, self._sum_residuals(table), strict=True
-            ):
-                total += factor[:, None] * part
+            for total, x, part in zip(totals, factors, self._sum_residuals(table), strict=True):
+                total += x[:, None] * part
             table *= self._varying_mean[:, [at]]
             common -= table
         factors = (self.weight, -self.weight, self.weight[events])

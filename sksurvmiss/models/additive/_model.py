@@ -37,7 +37,7 @@ _STEPS_PER_BANDWIDTH = 50
 
 @dataclass(frozen=True, eq=False)
 class AdditiveModel(Model):
-    """The settings."""
+    """Additive hazards for one `cause` up to `max_time`. Some effects may vary with time."""
 
     ratio: ClassVar[str | None] = None
     effect: ClassVar[str] = "Hazard difference"
@@ -105,7 +105,8 @@ class AdditiveModel(Model):
             f"An additive hazards model ({cited if names else 'Lin and Ying, 1994'}) was fitted to "
             f"{hazard_of(sample, self.cause)}."
         )
-        text += f" The effect of {names} could vary with time." * bool(names)
+        if names:
+            text += f" The effect of {names} could vary with time."
         text += strata_sentence(sample)
         end = solution.hazard.max_time if solution else self.max_time
         if n_late := np.count_nonzero(outcome.time[outcome.event] > end):
@@ -128,7 +129,7 @@ class AdditiveModel(Model):
 
 
 class AdditiveFit:
-    """The working state of a fit. Results are in the user's units."""
+    """The least squares equations of some pseudo-data. Results are in the user's units."""
 
     def __init__(self, pseudo: PseudoData, model: AdditiveModel) -> None:
         self.pseudo, self.sample, self._model = pseudo, pseudo.sample, model
@@ -148,7 +149,7 @@ class AdditiveFit:
         ends = np.concatenate([*model.extra_times, [model.max_time]]).clip(max=outcome.time[-1])
         grid = Intervals(outcome.time, outcome.event, outcome.entry, stratum, ends)
         self._event_order = self.sample.outcome.event_rank(self._order[outcome.event])
-        self._is_own = outcome.cause[outcome.event] == model.cause
+        self._has_cause = outcome.cause[outcome.event] == model.cause
         share = pseudo.share(model.cause)[self._event_order]
         self.solver = LeastSquares(varying, constant, outcome.weight, share, grid, model.max_time)
         self._check_follow_up(is_varying)
@@ -156,7 +157,7 @@ class AdditiveFit:
     @property
     def counted_events(self) -> Array:
         """Mark the cause's known events, in order of time, that fall in a step which is used."""
-        return self.solver.counted[self._is_own] > 0
+        return self.solver.counted[self._has_cause] > 0
 
     def _check_follow_up(self, is_varying: Array) -> None:
         if not (self.counted_events.any() and self.solver.exposure.any()):
@@ -197,8 +198,9 @@ class AdditiveFit:
         )
         influence = np.empty((0, len(squares)))
         if with_influence:
-            pulls = map(self._gradient, map(solver.coef_sensitivity, column_groups(len(squares))))
-            influence = np.hstack(list(map(self.pseudo.influence, pulls))) / self._scale
+            parts = map(solver.coef_sensitivity, column_groups(len(squares)))
+            gradients = map(self._gradient, parts)
+            influence = np.hstack(list(map(self.pseudo.influence, gradients))) / self._scale
         totals, effects = solver.at_risk @ solver.path.basis_increments, np.empty(len(is_varying))
         effects[is_varying], effects[~is_varying] = totals[:-1] / totals[-1], solver.coef
         end, (centre, scale) = float(solver.grid.time[solver.used][-1]), self._units
@@ -218,15 +220,16 @@ class AdditiveFit:
 
     def derivatives(self, solution: Solution, cov: Array, asked: list[Request]) -> list[Derivative]:
         """Differentiate hazards and effects. This fit has steps at their times."""
-        own = self.solve(with_influence=False)
-        return [derivative(request, own, solution.hazard, self._parts) for request in asked]
+        refit = self.solve(with_influence=False)
+        return [derivative(request, refit, solution.hazard, self._parts) for request in asked]
 
     def _parts(self, contrast: Contrast, weights: Array) -> tuple[Array, Array]:
         slope = self.solver.hazard_slope(contrast, weights) * self._scale[:, None]
         gradient = self._gradient(self.solver.hazard_sensitivity(contrast, weights))
         return self.pseudo.influence(gradient), slope
 
-    def _gradient(self, own: AdditiveSensitivity) -> Gradient:
+    def _gradient(self, moved: AdditiveSensitivity) -> Gradient:
+        """Put the solver's derivatives in the order and the units of the pseudo-data."""
         pseudo, solver, to_moments = self.pseudo, self.solver, None
         if pseudo.moments:
             sampled = pseudo.moments.terms[~self._model.is_varying]
@@ -235,8 +238,8 @@ class AdditiveFit:
                 person_time=self._person_time(),
                 residual=self._unsorted(solver.weight * solver.residual),
                 counted=self._by_event(solver.counted),
-                to_score=(own.to_score / self._scale[:, None])[sampled],
-                to_hazard=self._unsorted(own.to_hazard),
+                to_score=(moved.to_score / self._scale[:, None])[sampled],
+                to_hazard=self._unsorted(moved.to_hazard),
             )
-        shares = {} if pseudo.shares is None else {self._model.cause: self._by_event(own.share)}
-        return Gradient(pseudo.by_group(own.weight, self._order), shares, moments=to_moments)
+        shares = {} if pseudo.shares is None else {self._model.cause: self._by_event(moved.share)}
+        return Gradient(pseudo.by_group(moved.weight, self._order), shares, moments=to_moments)

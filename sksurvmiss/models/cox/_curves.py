@@ -20,7 +20,10 @@ from ._means import MeanCurve
 
 @dataclass(frozen=True, eq=False)
 class JumpSums:
-    """A solved fit. Derivatives to the coefficients have shape (causes, terms, results)."""
+    """Differentiates weighted sums of a solved fit's baseline hazard jumps.
+
+    Derivatives to the coefficients have shape (causes, terms, results).
+    """
 
     pseudo: PseudoData
     hazards: Hazards
@@ -44,25 +47,25 @@ class JumpSums:
         return max(self.pseudo.n_groups, n_shares) * self.is_plain
 
     def derivatives(self, sums: Sums) -> tuple[Array, Array]:
-        """Return the influence at fixed coefficients, and the derivative to those."""
+        """Return each unit's influence at fixed coefficients, and the slope in the coefficients."""
         if len(sums) > 1 or not self.is_plain:
             loadings = self.hazards.loadings(sums).items()
-            parts = (self.by_rows(self.points[at], at, own) for at, own in loadings)
-            to_coef = {at: self.points[at].jump_slope.T @ own for at, own in loadings}
+            parts = (self.by_rows(self.points[at], at, loading) for at, loading in loadings)
+            to_coef = {at: self.points[at].jump_slope.T @ loading for at, loading in loadings}
             return reduce(np.add, parts), self._slope(to_coef)
         pseudo, by_cause, to_weight, to_share = self.pseudo, self._placed(sums), [], {}
-        for cause, own in by_cause.items():
+        for cause, running in by_cause.items():
             point = self.points[cause]
-            to_weight.append(weight_sensitivity(point, own, self.group, pseudo.n_groups))
+            to_weight.append(weight_sensitivity(point, running, self.group, pseudo.n_groups))
             if pseudo.shares is not None:
-                by_event = own.loading(point.risk_sets.event_slot[self.event_place])
+                by_event = running.loading(point.risk_sets.event_slot[self.event_place])
                 by_event *= point.jump_sensitivity[2][self.event_place, None]
                 to_share[self.causes[cause]] = by_event
         direct = pseudo.influence(Gradient(reduce(np.add, to_weight), to_share))
         return direct, self._slope_of(by_cause)
 
     def as_cumulative(self, sums: Sums) -> tuple[CumulativeInfluence, Array] | None:
-        """Return the same for one profile at any number of times, unless the stages forbid it."""
+        """Return `derivatives` for one profile in cumulative form; None if the stages forbid it."""
         by_cause, (stratum,) = self._placed(sums), sums
         n_results = len(next(iter(by_cause.values())).reached)
 
@@ -75,28 +78,28 @@ class JumpSums:
 
         if not self.is_plain or (parts := self.pseudo.low_rank(to_shares, n_results)) is None:
             return None
-        pairs = [(self.points[at], own) for at, own in by_cause.items()]
-        result = cumulative_influence(
-            pairs, self.hazards.slots(stratum), self.group, self.pseudo.n_groups
-        )
+        pairs = [(self.points[at], running) for at, running in by_cause.items()]
+        slots = self.hazards.slots(stratum)
+        result = cumulative_influence(pairs, slots, self.group, self.pseudo.n_groups)
         for part in parts:
             result = result.plus(*part)
         return result, self._slope_of(by_cause)
 
     def _placed(self, sums: Sums) -> dict[int, RunningSums]:
-        ((stratum, by_cause),), n_slots = sums.items(), len(self.hazards.slot_time)
-        return {
-            at: own.within(self.hazards.slots(stratum), n_slots) for at, own in by_cause.items()
-        }
+        """Place the sums of a single stratum among all slots, by cause."""
+        ((stratum, by_cause),) = sums.items()
+        slots, n_slots = self.hazards.slots(stratum), len(self.hazards.slot_time)
+        return {at: running.within(slots, n_slots) for at, running in by_cause.items()}
 
     def _slope_of(self, by_cause: dict[int, RunningSums]) -> Array:
-        return self._slope({at: own.of(self.points[at].jump_slope) for at, own in by_cause.items()})
+        points = self.points
+        return self._slope({at: sums.of(points[at].jump_slope) for at, sums in by_cause.items()})
 
     def _slope(self, to_coef: dict[int, Array]) -> Array:
         """Put derivatives to some causes' standardised coefficients in the user's units."""
         slope = np.zeros((*self.included.shape, next(iter(to_coef.values())).shape[1]))
-        for cause, own in to_coef.items():
-            slope[cause, self.included[cause]] = own * self.scale[self.included[cause], None]
+        for cause, values in to_coef.items():
+            slope[cause, self.included[cause]] = values * self.scale[self.included[cause], None]
         return slope
 
 
@@ -107,10 +110,7 @@ def curve_derivatives(
     n_cells: int = 0,
     as_cumulative: Callable[[Sums], tuple[CumulativeInfluence, Array] | None] | None = None,
 ) -> list[Derivative]:
-    """Differentiate curves, given both derivatives of sums of the baseline's jumps.
-
-    That to the coefficients has shape (causes, terms, results).
-    """
+    """Differentiate curves by the chain rule, with an `of_sums` like `JumpSums.derivatives`."""
 
     @lru_cache(maxsize=1)  # a curve's blocks come one after the other
     def gradient(request: Request) -> CurveGradient:
@@ -121,10 +121,10 @@ def curve_derivatives(
         if (both := route({stratum: sums})) is None:
             return None
         (direct, slope), centred = both, request.x - hazards.centre[stratum]
-        for cause, own in sums.items() if len(centred) else ():
-            slope[cause] += centred[:, None] * own.of(
-                hazards.jumps[hazards.slots(stratum), cause, None]
-            )
+        if len(centred):
+            jumps = hazards.jumps[hazards.slots(stratum)]
+            for cause, running in sums.items():
+                slope[cause] += centred[:, None] * running.of(jumps[:, cause, None])
         return direct, slope.reshape(-1, slope.shape[2])
 
     @cache  # the causes' curves come together
@@ -132,7 +132,7 @@ def curve_derivatives(
         return hazards.mean_curves(kind, population, np.frombuffer(times))
 
     def of_mean(parts: dict[int, MeanCurve], block: slice) -> tuple[Array, Array]:
-        sums = {at: {c: own[block] for c, own in part.sums.items()} for at, part in parts.items()}
+        sums = {at: {c: s[block] for c, s in part.sums.items()} for at, part in parts.items()}
         direct, slope = of_sums(sums)
         slope += sum(part.slope[..., block] for part in parts.values())
         return direct, slope.reshape(-1, slope.shape[2])
@@ -143,7 +143,7 @@ def curve_derivatives(
             parts = partial(of_profile, of_sums, request)
             return Derivative(request.values(hazards), parts, n_cells=n_cells, at_once=whole)
         every = means(request.kind, request.population, request.all_times.tobytes())
-        curves = {stratum: own[request.cause] for stratum, own in every.items()}
+        curves = {stratum: by_cause[request.cause] for stratum, by_cause in every.items()}
         values = np.sum([part.values for part in curves.values()], axis=0)
         return Derivative(values, partial(of_mean, curves))
 

@@ -41,7 +41,7 @@ class Hazards(Hazard):
 
     @property
     def cox(self) -> "Hazards":
-        """Return the Cox model's own hazards, as a hazard that holds them does."""
+        """Return these hazards. A hazard that wraps a Cox model's has the same property."""
         return self
 
     def slots(self, stratum: int) -> slice:
@@ -77,10 +77,8 @@ class Hazards(Hazard):
             if kind == "incidence" and len(self.coef) > 1:
                 jumps, reached = merge_small_jumps(jumps, reached)
                 for block in blocks(len(rows), jumps.size):
-                    incidence = running_total(incidence_jumps(jumps[:, None] * risk[block]))[
-                        reached
-                    ]
-                    result[rows[block]] = np.minimum(incidence, 1).transpose(1, 2, 0)
+                    total = running_total(incidence_jumps(jumps[:, None] * risk[block]))[reached]
+                    result[rows[block]] = np.minimum(total, 1).transpose(1, 2, 0)
             elif kind != "cumulative_hazard":
                 result[rows, 0] = from_hazard(kind, risk @ running_total(jumps)[reached].T)[0]
             else:
@@ -90,7 +88,7 @@ class Hazards(Hazard):
     def mean(self, kind: str, population: Population, times: Array) -> Array:
         """Average the profiles' curves, into shape (causes, times)."""
         parts = self.mean_curves(kind, population, times, with_slopes=False).values()
-        return np.sum([[curve.values for curve in own] for own in parts], axis=0)
+        return np.sum([[curve.values for curve in curves] for curves in parts], axis=0)
 
     def mean_curves(
         self, kind: str, population: Population, times: Array, *, with_slopes: bool = True
@@ -102,8 +100,8 @@ class Hazards(Hazard):
             if with_slopes:
                 weight = np.hstack([weight, weight * (x - self.centre[stratum])])
             reached = steps_reached(self.slot_time[self.slots(stratum)], times)
-            data = (self.baseline(stratum), reached, self.relative_risk(x, stratum), weight)
-            parts[stratum] = mean_curves(kind, *data)
+            jumps, risk = self.baseline(stratum), self.relative_risk(x, stratum)
+            parts[stratum] = mean_curves(kind, jumps, reached, risk, weight)
         return parts
 
     def roughly(self, kind: str, X: Array, strata: Array, times: Array, cause: int) -> Array:
@@ -125,29 +123,29 @@ class Hazards(Hazard):
         """Differentiate a curve to every baseline jump, by cause, in shape (slots, times)."""
         times, stratum = request.all_times[block], request.stratum or 0
         if request.population is None:
-            own = self.gradient(request.x, stratum, request.kind, request.cause)
-            return self.loadings({stratum: own.at(times)})
+            gradient = self.gradient(request.x, stratum, request.kind, request.cause)
+            return self.loadings({stratum: gradient.at(times)})
         parts = self.mean_curves(request.kind, request.population, times, with_slopes=False)
-        return self.loadings({at: own[request.cause].sums for at, own in parts.items()})
+        return self.loadings({at: curves[request.cause].sums for at, curves in parts.items()})
 
     def loadings(self, sums: Sums) -> dict[int, Array]:
         """Write out the weights of sums, by cause, in shape (slots, results)."""
         result: dict[int, Array] = {}
         for stratum, by_cause in sums.items():
-            for cause, own in by_cause.items():
+            for cause, running in by_cause.items():
                 if cause not in result:
-                    result[cause] = np.zeros((len(self.slot_time), len(own.reached)))
-                result[cause][self.slots(stratum)] = own.loading()
+                    result[cause] = np.zeros((len(self.slot_time), len(running.reached)))
+                result[cause][self.slots(stratum)] = running.loading()
         return result
 
     def band(self, sample: Sample, fitted: Sample, request: Request, cause: int) -> BandGrid:
-        """Span the stratum's events, once enough of the rows `fitted` have had this curve's."""
+        """Return a band's range. It starts once enough rows of `fitted` have had this event."""
         stratum, outcome, everyone = request.stratum or 0, fitted.outcome, sample.outcome
-        rows, own = sample.stratum == stratum, outcome.event & (fitted.stratum == stratum)
-        jumps = self.baseline(stratum)
+        rows, events = sample.stratum == stratum, outcome.event & (fitted.stratum == stratum)
+        jumps, n_clusters = self.baseline(stratum), everyone.count_clusters(rows)
         if request.kind != "survival":
-            own, jumps = own & (outcome.cause == cause), jumps[:, [request.cause]]
-        first = first_supported(outcome.time[own], outcome.unit[own], everyone.count_clusters(rows))
+            events, jumps = events & (outcome.cause == cause), jumps[:, [request.cause]]
+        first = first_supported(outcome.time[events], outcome.unit[events], n_clusters)
         steps = self.slot_time[self.slots(stratum)][jumps.any(axis=1)]
         return band_grid(everyone.time[everyone.event & rows], steps, first)
 
@@ -169,10 +167,10 @@ class CurveGradient:
 
     def at(self, times: Array) -> dict[int, RunningSums]:
         """Return the sums over the stratum's slots, for each cause that the curve depends on."""
-        sums = self._to_own_jumps(steps_reached(self.slot_time, times))
-        return {cause: own * self._risk[cause] for cause, own in sums.items()}
+        sums = self._to_profile_jumps(steps_reached(self.slot_time, times))
+        return {cause: running * self._risk[cause] for cause, running in sums.items()}
 
-    def _to_own_jumps(self, reached: Array) -> dict[int, RunningSums]:
+    def _to_profile_jumps(self, reached: Array) -> dict[int, RunningSums]:
         if self.kind == "cumulative_hazard":
             ones = np.ones((len(self.slot_time), 1))
             return {self.cause: RunningSums(reached, ones, np.ones((1, len(reached))))}
@@ -182,8 +180,8 @@ class CurveGradient:
         # A jump adds its own incidence, and lowers all that is still to come.
         by_result = np.array([np.ones(len(reached)), self.path[reached]])
         lowering = self.to_log_survival
-        own = self.local - self.path[1:, None] * lowering
+        local = self.local - self.path[1:, None] * lowering
         return {
-            cause: RunningSums(reached, np.hstack([own[:, [cause]], lowering]), by_result)
+            cause: RunningSums(reached, np.hstack([local[:, [cause]], lowering]), by_result)
             for cause in range(self.n_causes)
         }

@@ -46,14 +46,14 @@ class RunningSums:
         return RunningSums(self.reached + slots.start, by_slot, self.by_result)
 
     def of(self, values: Array) -> Array:
-        """Sum values of shape (slots, columns) in place of the jumps, into (columns, results)."""
+        """Sum `values` (slots, columns) in place of the jumps, into shape (columns, results)."""
         ends, position = distinct(self.reached)
         passes = _first_passing(ends, len(values))[1:]
         total = np.zeros((values.shape[1], len(self.reached)))
-        for own, factor in zip(self.by_slot.T, self.by_result, strict=True):
-            total += (
-                accumulate(scatter(passes, len(ends) + 1, own, values)).take(position, 0).T * factor
-            )
+        for weight, factor in zip(self.by_slot.T, self.by_result, strict=True):
+            running = accumulate(scatter(passes, len(ends) + 1, weight, values))
+            total += running.take(position, 0).T * factor
+            del running
         return total
 
 
@@ -78,13 +78,13 @@ def weight_sensitivity(point: CoxPoint, sums: RunningSums, group: Array, n_group
 
     # The risk that is still to leave, less that still to enter.
     change = reduce(np.add, (by_group(*edge) for edge in edges))
-    at_risk = _accumulate_rows(change[::-1])[::-1][1:]
+    at_risk = accumulate_rows(change[::-1])[::-1][1:]
     result = np.zeros((len(position), n_groups))
-    for own, factor in zip(sums.by_slot.T, sums.by_result, strict=True):
-        running = running_total(own * to_risk)
-        total = by_group(sets.event_slot + 1, own[sets.event_slot] * to_event, sets.events)
+    for weight, factor in zip(sums.by_slot.T, sums.by_result, strict=True):
+        running = running_total(weight * to_risk)
+        total = by_group(sets.event_slot + 1, weight[sets.event_slot] * to_event, sets.events)
         total += sum(by_group(count, risk * running[count]) for count, risk in edges)
-        total = _accumulate_rows(total)[:-1] + running[ends, None] * at_risk
+        total = accumulate_rows(total)[:-1] + running[ends, None] * at_risk
         result += total[position] * factor[:, None]
     return result.T
 
@@ -92,7 +92,7 @@ def weight_sensitivity(point: CoxPoint, sums: RunningSums, group: Array, n_group
 def cumulative_influence(
     parts: list[tuple[CoxPoint, RunningSums]], slots: slice, group: Array, n_groups: int
 ) -> CumulativeInfluence:
-    """Give the total of those derivatives over the causes, for one stratum's `slots`.
+    """Add up `weight_sensitivity` over the causes, in cumulative form, for one stratum's `slots`.
 
     The causes' sums must differ in `by_slot` alone.
     """
@@ -111,18 +111,13 @@ def cumulative_influence(
         add_scaled(passed, of_event, sums.by_slot, count - 1)
         at_risk.append(risk)
         levels.append(np.einsum("tf,ft->t", running.take(sums.reached, axis=0), sums.by_result))
-    changes = (
-        group[rows],
-        _first_passing(ends, sets.n_slots)[count],
-        passed,
-        np.transpose(at_risk),
-    )
-    factors = np.vstack([first.by_result, *levels])
-    return CumulativeInfluence(*changes, np.empty((n_groups, 0)), position, factors)
+    step, awaited = _first_passing(ends, sets.n_slots)[count], np.transpose(at_risk)
+    fixed, factors = np.empty((n_groups, 0)), np.vstack([first.by_result, *levels])
+    return CumulativeInfluence(group[rows], step, passed, awaited, fixed, position, factors)
 
 
-def _accumulate_rows(values: Array) -> Array:
-    """Sum down the first axis in place, a whole row at a time, which suits few long rows."""
+def accumulate_rows(values: Array) -> Array:
+    """Form cumulative sums of the rows in place. For few long rows this beats `cumsum`."""
     for before, row in pairwise(values):
         row += before
     return values

@@ -1,6 +1,6 @@
 """The weighted mean of many profiles' curves under one baseline, and its derivative.
 
-All sums over the profiles come first, so that the result is pulled back only once. `weights` has
+All sums over the profiles come first, so that the result is backpropagated only once. `weights` has
 the profiles' weights, and then those times each centred covariate, which give the slopes.
 """
 
@@ -35,31 +35,27 @@ def mean_curves(
     n_causes, hazard = jumps.shape[1], running_total(jumps)[reached].T
     if kind == "incidence" and n_causes > 1:
         return _incidences(jumps, reached, risk, weights)
-    ones = np.ones((len(jumps), 1))
+    ones, causes = np.ones((len(jumps), 1)), np.arange(n_causes)
 
-    def curve(values: Array, by_time: Array, causes: Array) -> MeanCurve:
-        sums = {own: RunningSums(reached, ones, by_time[own, :1]) for own in causes.tolist()}
+    def curve(values: Array, by_time: Array, involved: Array) -> MeanCurve:
+        sums = {at: RunningSums(reached, ones, by_time[at, :1]) for at in involved.tolist()}
         return MeanCurve(values, sums, by_time[:, 1:] * hazard[:, None])
 
     if kind == "cumulative_hazard":
         total = (risk.T @ weights)[..., None] * np.ones(len(reached))
         return [
-            curve(
-                own[0] * hazard[at],
-                total * (np.arange(n_causes) == at)[:, None, None],
-                np.array([at]),
-            )
-            for at, own in zip(np.arange(n_causes), total, strict=True)
+            curve(total[at, 0] * hazard[at], total * (causes == at)[:, None, None], causes[[at]])
+            for at in causes
         ]
     values, by_time = np.zeros(len(reached)), np.zeros((n_causes, weights.shape[1], len(reached)))
     for rows in blocks(len(risk), len(reached)):
         lost = -np.expm1(-risk[rows] @ hazard)
         values += weights[rows, 0] @ lost
-        for cause, own in enumerate(risk[rows].T):
-            by_time[cause] += weights[rows].T @ (own[:, None] * (1 - lost))
+        for cause, column in enumerate(risk[rows].T):
+            by_time[cause] += weights[rows].T @ (column[:, None] * (1 - lost))
     if kind == "survival":
         values, by_time = (weights[:, 0].sum() - values).clip(0), -by_time
-    return [curve(values, by_time, np.arange(n_causes))]
+    return [curve(values, by_time, causes)]
 
 
 def rough_incidences(jumps: Array, reached: Array, risk: Array, cause: int) -> Array:
@@ -80,9 +76,9 @@ def _runs(jumps: Array, reached: Array, n_rows: int, least: int) -> tuple[Array,
 
 
 def _losses(jumps: Array, risk: Array) -> tuple[Array, Array, Array]:
-    """Return the survival lost in each run per unit of hazard, that after it, and minus its hazard.
+    """Return three arrays of shape (profiles, runs).
 
-    All have shape (profiles, runs).
+    They are the survival lost in a run per unit of hazard, survival after it, and minus its hazard.
     """
     survival = risk @ -running_total(jumps).T
     np.exp(survival, out=survival)
@@ -94,40 +90,42 @@ def _losses(jumps: Array, risk: Array) -> tuple[Array, Array, Array]:
 
 
 def _incidences(jumps: Array, reached: Array, risk: Array, weights: Array) -> list[MeanCurve]:
-    """Average what `incidence_jumps` gives, and what `incidence_gradient` does."""
+    """Average `incidence_jumps` and `incidence_gradient` over the profiles, for each cause."""
     edges, merged = _runs(jumps, reached, len(risk), _LEAST_RUNS)
     (n_runs, n_causes), width = merged.shape, weights.shape[1]
     left, right = np.triu_indices(n_causes)
     pair = np.empty((n_causes, n_causes), dtype=int)
     pair[left, right] = pair[right, left] = np.arange(len(left))
     # The loss by one risk and by the product of two; then its derivative to the hazard, by two.
-    single, double, bent = (np.zeros((n * width, n_runs)) for n in (n_causes, len(left), len(left)))
+    sizes = (n_causes, len(left), len(left))
+    single, double, curvature = (np.zeros((n * width, n_runs)) for n in sizes)
     for rows in cached_blocks(len(risk), n_runs):
-        own, (loss, after, hazard) = risk[rows], _losses(merged, risk[rows])
-        factors = np.hstack([own, own[:, left] * own[:, right]]).T
-        factors = (factors[:, None] * weights[rows].T).reshape(-1, len(own))
+        block = risk[rows]
+        loss, after, hazard = _losses(merged, block)
+        factors = np.hstack([block, block[:, left] * block[:, right]]).T
+        factors = (factors[:, None] * weights[rows].T).reshape(-1, len(block))
         both = factors @ loss
         single, double = single + both[: len(single)], double + both[len(single) :]
         loss -= after
         loss /= hazard
-        bent += factors[len(single) :] @ loss
-    single, double, bent = (
-        own.T.reshape(n_runs, len(own) // width, width) for own in (single, double, bent)
+        curvature += factors[len(single) :] @ loss
+    single, double, curvature = (
+        part.T.reshape(n_runs, len(part) // width, width) for part in (single, double, curvature)
     )
     at, run = np.searchsorted(edges, reached), np.repeat(np.arange(n_runs), np.diff(edges))
     curves, ones = [], np.ones(len(reached))
     for cause, jump in enumerate(merged.T[..., None, None]):
         # A jump adds its own incidence, and lowers all that is still to come.
         path = running_total(jump * double[:, pair[cause]])
-        by_run = jump * bent[:, pair[cause]] + path[1:]
+        by_run = jump * curvature[:, pair[cause]] + path[1:]
         by_run[:, cause] += single[:, cause]
         total = running_total(merged[..., None] * by_run)[at]
         slope = total - running_total(merged)[at, :, None] * path[at]
         by_slot = np.ones((n_causes, len(jumps), 2))
         by_slot[:, : len(run), 0] = by_run[run, :, 0].T
         sums = {
-            other: RunningSums(reached, own, np.array([ones, -path[at, other, 0]]))
-            for other, own in enumerate(by_slot)
+            other: RunningSums(reached, by_slot[other], np.array([ones, -path[at, other, 0]]))
+            for other in range(n_causes)
         }
         values = running_total(jump[:, 0, 0] * single[:, cause, 0])[at]
         curves.append(MeanCurve(values, sums, slope[..., 1:].transpose(1, 2, 0)))

@@ -38,7 +38,7 @@ from ._hazards import Hazards
 
 @dataclass(frozen=True, eq=False)
 class CoxModel(Model):
-    """The settings of the Cox models."""
+    """A proportional hazards model for each cause, with an optional ridge penalty `alpha`."""
 
     ties: str = "breslow"
     alpha: float | None = None  # None if the estimator has no such parameter
@@ -47,51 +47,46 @@ class CoxModel(Model):
 
     def effects(self, sample: Sample) -> Effects:
         """Give every cause its coefficients."""
-        own, n_causes = Effects.of(sample.layout, 0), len(sample.outcome.causes)
-        free = own.free.repeat(n_causes, axis=0) & (
-            True if self.included is None else self.included
-        )
-        return replace(own, causes=np.arange(n_causes), free=free, is_penalised=bool(self.alpha))
+        first, n_causes = Effects.of(sample.layout, 0), len(sample.outcome.causes)
+        free = first.free.repeat(n_causes, axis=0)
+        if self.included is not None:
+            free = free & self.included
+        return replace(first, causes=np.arange(n_causes), free=free, is_penalised=bool(self.alpha))
 
     def start(self, pseudo: PseudoData) -> "CoxFit":
         """Set up a fit."""
         return CoxFit(pseudo, self)
 
     def notes(self, fit: "CoxFit", solution: Solution, se: Array) -> list[Note]:
-        """Describe ties that shares above 1 cannot honour."""
+        """Note if event shares above 1 keep Efron's correction for ties from applying in full."""
         text = (
             "With ties this heavy, 'ipw' for the causes gets only part of Efron's correction, "
             "which biases effects and hazards towards Breslow's. Use 'aipw' or 'imputation'."
         )
-        return (
-            [Note("partial_efron", text)]
-            if self.ties == "efron" and fit.efron_shortfall() > 0.01
-            else []
-        )
+        is_partial = self.ties == "efron" and fit.efron_shortfall() > 0.01
+        return [Note("partial_efron", text)] if is_partial else []
 
     def describe(self, pseudo: PseudoData, solution: Solution | None) -> Description:
-        """Give the ties and the penalty."""
+        """Describe the model, its method for ties and its penalty."""
         return with_penalty(cox_description(pseudo.sample, None, self.ties), self.alpha)
 
     def cox_approximation(self, pseudo: PseudoData, solution: Solution) -> CoxApproximation:
-        """Keep the ties and the penalty."""
-        return replace(
-            super().cox_approximation(pseudo, solution), ties=self.ties, alpha=self.alpha or 0.0
-        )
+        """Return the model itself, with its method for ties and its penalty."""
+        default = super().cox_approximation(pseudo, solution)
+        return replace(default, ties=self.ties, alpha=self.alpha or 0.0)
 
     def horizon(self, hazard: Any, sample: Sample, X: Array, strata: Array) -> Array:
-        """Follow the subjects that have every covariate."""
+        """Return the last time in each profile's stratum, among subjects with every covariate."""
         return super().horizon(hazard, sample.measured(), X, strata)
 
     def band(self, hazard: Hazards, sample: Sample, request: Request) -> BandGrid:
         """Return the range of a curve's band."""
-        return hazard.band(
-            sample, sample.measured(), request, self.effects(sample).causes[request.cause]
-        )
+        cause = self.effects(sample).causes[request.cause]
+        return hazard.band(sample, sample.measured(), request, cause)
 
 
 class CoxFit:
-    """The working state of a fit."""
+    """The causes' partial likelihoods, on shared risk sets. `form` builds the fitted hazards."""
 
     def __init__(
         self, pseudo: PseudoData, model: CoxModel, form: Callable[..., Hazards] = Hazards
@@ -102,11 +97,8 @@ class CoxFit:
         self._included, self._causes = effects.free, effects.causes.tolist()
         # The solver's rows are in order of time, so that its sums read memory in order.
         self.order = np.argsort(outcome.time)
-        time, stratum, event = (
-            outcome.time.take(self.order),
-            sample.stratum.take(self.order),
-            outcome.event,
-        )
+        time, stratum = outcome.time.take(self.order), sample.stratum.take(self.order)
+        event = outcome.event
         if pseudo.competing:  # an event with no share in the one cause needs no slot
             event = event.copy()
             event[outcome.event] = pseudo.share(self._causes[0]) != 0
@@ -116,8 +108,9 @@ class CoxFit:
         self._event_order = outcome.event_rank(self.order.take(self.risk_sets.events))
         self._weight = outcome.weight.take(self.order)
         if pseudo.competing:
-            rows = (self.order, time, stratum)
-            self.risk_sets = SubdistributionSets.of(self.risk_sets, pseudo.competing, *rows)
+            self.risk_sets = SubdistributionSets.of(
+                self.risk_sets, pseudo.competing, self.order, time, stratum
+            )
         n_strata = len(sample.layout.stratum_levels)
         self.scaled = standardize(sample.covariates, stratum, n_strata, self.order)
 
@@ -142,11 +135,11 @@ class CoxFit:
         return replace(maximum, n_iter=n_steps + maximum.n_iter)
 
     def _start(self, problem: CoxProblem, cause: int) -> tuple[CoxPoint, int]:
-        """Come near the maximum from any guess, or else from 0, and require that it is unique."""
+        """Return a starting point and the steps taken to it. Refuse unidentified coefficients."""
         sample, guess, terms = self.sample, self.pseudo.guess, self._included[cause]
         origin, n_steps = np.zeros(problem.X.shape[1]), 0
-        own = origin if guess is None else np.atleast_2d(guess)[cause, terms] * self._scale(cause)
-        point = problem.at(own)
+        coef = origin if guess is None else np.atleast_2d(guess)[cause, terms] * self._scale(cause)
+        point = problem.at(coef)
         if not np.isfinite(point.value) and not np.isfinite((point := problem.at(origin)).value):
             raise ValueError(
                 "AIPW's negative shares of competing events leave a risk set with no weight. Use "
@@ -171,9 +164,8 @@ class CoxFit:
         n_units, parts = self.sample.outcome.n_units * with_influence, []
         inverse = np.zeros(included.shape * 2)
         n_iter, log_likelihood, failures = np.zeros(len(included), dtype=int), 0.0, []
-        remedy = (
-            "" if model.alpha is None else "Merge rare levels, drop the column, or set `alpha` > 0."
-        )
+        remedy = "Merge rare levels, drop the column, or set `alpha` > 0."
+        remedy = "" if model.alpha is None else remedy
         for cause, terms in enumerate(included):
             maximum, scale = self._maximize(cause), self._scale(cause)
             point = maximum.point
@@ -217,6 +209,7 @@ class CoxFit:
         return float((count - 1) @ part / count.sum())
 
     def _score_influence(self, point: CoxPoint, cause: int) -> Array:
+        """Return each unit's influence on the unpenalised score, in shape (units, terms)."""
         pseudo = self.pseudo
         score = point.score_by_group(pseudo.group.take(self.order), pseudo.n_groups)
         if pseudo.is_plain:
@@ -225,23 +218,24 @@ class CoxFit:
         n_units = self.sample.outcome.n_units
         result = score if len(score) == n_units else np.empty((n_units, len(point.coef)))
         for at in column_groups(len(point.coef)):
-            own = np.ascontiguousarray(score[:, at]), None if to_share is None else to_share[:, at]
+            by_group = np.ascontiguousarray(score[:, at])
+            by_event = None if to_share is None else to_share[:, at]
             presence: Presence = []
             if pseudo.competing:
                 presence = [(point.problem.X[:, at], -point.hazard_jump[:, None])]
                 presence.append((np.ones((len(point.risk), 1)), -point.jump_slope[:, at]))
-            result[:, at] = self._influence(point, cause, *own, presence)
+            result[:, at] = self._influence(point, cause, by_group, by_event, presence)
         return result
 
     def _influence(
         self, point: CoxPoint, cause: int, by_group: Array, to_share: Any, presence: Presence
     ) -> Array:
         """Return the units' influence, from derivatives to the weights and the solver's events."""
-        sets = point.risk_sets
-        events: Any = (to_share, self._event_order)
-        if isinstance(sets, SubdistributionSets):
-            events += (sets.sensitivity(point.risk, presence),)
-        return self.pseudo.influence_of(self._causes[cause], by_group, *events)
+        sets, cause = point.risk_sets, self._causes[cause]
+        if not isinstance(sets, SubdistributionSets):
+            return self.pseudo.influence_of(cause, by_group, to_share, self._event_order)
+        competing = sets.sensitivity(point.risk, presence)
+        return self.pseudo.influence_of(cause, by_group, to_share, self._event_order, competing)
 
     def _penalised_influence(self, point: CoxPoint, cause: int) -> Array:
         score, cohort = self._score_influence(point, cause), self.pseudo.cohort.outcome
@@ -252,7 +246,7 @@ class CoxFit:
         return score
 
     def _point(self, hazards: Hazards, cause: int) -> CoxPoint:
-        """Return to one cause's solution."""
+        """Evaluate one cause's likelihood at its fitted coefficients."""
         coef = hazards.coef[cause, self._included[cause]]
         return self._problem(cause).at(coef * self._scale(cause))
 
@@ -262,8 +256,8 @@ class CoxFit:
         points = [self._point(hazards, cause) for cause in range(len(self._included))]
         terms = (self._causes, self._included, self.scaled.scale)
         rows = (pseudo.group[self.order], np.argsort(self._event_order))
-        own = JumpSums(pseudo, hazards, points, *terms, *rows, self._hazard_influence)
-        return curve_derivatives(hazards, asked, own.derivatives, own.n_cells, own.as_cumulative)
+        sums = JumpSums(pseudo, hazards, points, *terms, *rows, self._hazard_influence)
+        return curve_derivatives(hazards, asked, sums.derivatives, sums.n_cells, sums.as_cumulative)
 
     def _hazard_influence(self, point: CoxPoint, cause: int, loading: Array) -> Array:
         """Differentiate any weighted sums of the jumps, row by row."""
@@ -279,7 +273,7 @@ class CoxFit:
         return point.gradient * scale, point.information * np.outer(scale, scale), influence
 
     def partial_scores(self, solution: Solution) -> list[PartialScore]:
-        """Describe each cause's score."""
+        """Return each cause's partial likelihood score, row by row."""
         causes = range(len(self._included))
         return [self._partial_score(self._point(solution.hazard, at), at) for at in causes]
 
@@ -289,8 +283,8 @@ class CoxFit:
         deviation[events] = point.event_deviation()
 
         def emphasised(factor: Array) -> Score:
-            own = point.problem.emphasised(factor[events]).at(point.coef)
-            return own.gradient, own.information, self._score_influence(own, cause)
+            weighted = point.problem.emphasised(factor[events]).at(point.coef)
+            return weighted.gradient, weighted.information, self._score_influence(weighted, cause)
 
         parts = (self._scale(cause), observed, point.expected, deviation, emphasised)
         return PartialScore(self.sample.at(self.order), self._included[cause], *parts)

@@ -1,4 +1,4 @@
-"""The Cox model of one cause, on risk sets in which competing events linger."""
+"""Fine and Gray's model: a Cox model in which rows stay at risk after a competing event."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -22,7 +22,7 @@ from ._model import CoxModel
 
 @dataclass(frozen=True, eq=False)
 class SubdistributionModel(CoxModel):
-    """The settings."""
+    """Proportional subdistribution hazards for one `cause`."""
 
     effect: ClassVar[str] = "Subdistribution hazard ratio"
     is_proportional: ClassVar[bool] = False
@@ -36,7 +36,7 @@ class SubdistributionModel(CoxModel):
         return replace(Effects.of(sample.layout, self.cause), is_penalised=bool(self.alpha))
 
     def describe(self, pseudo: PseudoData, solution: Solution | None) -> Description:
-        """Name the cause."""
+        """Describe the model, and name its cause."""
         sample = pseudo.sample
         text = (
             "A proportional subdistribution hazards model (Fine and Gray, 1999) was fitted to the "
@@ -44,24 +44,23 @@ class SubdistributionModel(CoxModel):
         )
         text += strata_sentence(sample) + ties_sentence(sample.only_cause(self.cause), self.ties)
         assumes = ["subdistribution hazards are proportional"]
-        assumes += [] if pseudo.competing else [independent_censoring(sample)]
+        if not pseudo.competing:
+            assumes.append(independent_censoring(sample))
         return with_penalty(Description("Fine-Gray model", text, assumes), self.alpha)
 
     def cox_approximation(self, pseudo: PseudoData, solution: Solution) -> CoxApproximation:
         """Censor each known competing event when its follow-up would have ended on average."""
-        own, outcome = super().cox_approximation(pseudo, solution), pseudo.sample.outcome
+        default, outcome = super().cox_approximation(pseudo, solution), pseudo.sample.outcome
         time = outcome.time.copy()
         event = outcome.event & np.isin(outcome.cause, (self.cause, -1))
         for group in pseudo.competing:
             rows, times = group.rows[~event[group.rows]], group.times
-            at, area = (
-                np.searchsorted(times, time[rows]),
-                np.cumsum(group.curve * np.diff(times, prepend=0)),
-            )
+            at = np.searchsorted(times, time[rows])
+            area = np.cumsum(group.curve * np.diff(times, prepend=0))
             end = time[rows] + (area[-1] - area[at]) / group.curve[at]
             time[rows] = times[steps_reached(times, end) - 1]
-        sample = replace(own.sample, outcome=replace(outcome, time=time, event=event))
-        return replace(own, sample=sample, shares=own.shares[event[outcome.event]])
+        sample = replace(default.sample, outcome=replace(outcome, time=time, event=event))
+        return replace(default, sample=sample, shares=default.shares[event[outcome.event]])
 
     def check_curves(self, kind: str, sample: Sample) -> None:
         """Refuse all but the incidence."""

@@ -20,7 +20,7 @@ from ...solvers._risk_sets import RiskSets, scatter
 from ..cox._curves import curve_derivatives
 from ..cox._hazards import Hazards
 from ..cox._jump_sums import Sums
-from ._likelihood import InducedPoint, InducedProblem, SeenRisk
+from ._likelihood import InducedPoint, InducedProblem, RiskGroups
 from ._placement import Placement, place_rows
 from ._windows import InducedWindows, TooLargeError
 
@@ -52,8 +52,8 @@ class _Total:
         self._only = point if len(strata) == 1 else None
 
     def points(self) -> Iterator[tuple[Stratum, InducedPoint]]:
-        for own in self.strata:
-            yield own, self._only or own.problem.at(self.coef[own.terms])
+        for stratum in self.strata:
+            yield stratum, self._only or stratum.problem.at(self.coef[stratum.terms])
 
     @cached_property
     def information(self) -> Array:
@@ -64,7 +64,7 @@ class _Total:
 
 
 class InducedFit:
-    """The working state of a fit.
+    """The induced-risk likelihood of some pseudo-data, stratum by stratum.
 
     The sample's terms are those of the coefficients, with NaN in all hidden ones of a row that is
     not validated, and 0 in those of other strata. `columns` is what the smoothers condition on,
@@ -82,7 +82,7 @@ class InducedFit:
         self._centre, self.scale = scaled.centre, scaled.scale
         check_columns_vary(sample, scaled.values, sample.outcome.event)
         order = np.argsort(sample.outcome.time, kind="stable")
-        groups = (order[own] for _, own in rows_by_stratum(sample.stratum[order]))
+        groups = (order[at] for _, at in rows_by_stratum(sample.stratum[order]))
         lacking = sample.incomplete_terms
         self.strata = [
             self._stratum(rows, scaled.values.take(rows, axis=0), lacking, fitted)
@@ -91,6 +91,7 @@ class InducedFit:
         ]
 
     def _stratum(self, rows: Array, X: Array, lacking: Array, fitted: dict[int, Any]) -> Stratum:
+        """Set up one stratum's likelihood, and fit its smoother unless `fitted` has it."""
         sample, validated = self.sample, self._validated[rows]
         code, outcome = int(sample.stratum[rows[0]]), sample.outcome.take(rows)
         missing = np.isnan(sample.covariates[np.ix_(rows, lacking)])
@@ -101,34 +102,22 @@ class InducedFit:
         sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, 0 * rows)
         placement = windows = None
         if not validated.all():
-            where = (
-                f" in stratum {sample.layout.stratum_names[code]!r}" if sample.layout.strata else ""
-            )
+            layout = sample.layout
+            where = f" in stratum {layout.stratum_names[code]!r}" if layout.strata else ""
             if not sets.stop[validated].any():
                 raise ValueError(
                     f"No validated row is at risk at any event{where}, so nothing there links the "
                     "auxiliaries to the covariates. Merge it with another stratum, or leave it out."
                 )
             response = sample.covariates[np.ix_(rows, terms[hidden])]
-            data = (
-                self._columns.iloc[rows],
-                response,
-                X,
-                outcome,
-                partial(self._seen_risk, rows, terms),
+            columns, groups = self._columns.iloc[rows], partial(self._risk_groups, rows, terms)
+            placement = place_rows(
+                self._smoother, fitted.get(code), columns, response, X, outcome, groups
             )
-            placement = place_rows(self._smoother, fitted.get(code), *data)
             fitted[code] = placement.fitted
+            risk = _pilot_risk(X, hidden, validated, outcome)
             try:
-                windows = InducedWindows(
-                    placement.kernel,
-                    placement.points,
-                    placement.identity,
-                    validated,
-                    placement.weight,
-                    _pilot_risk(X, hidden, validated, outcome),
-                    sets,
-                )
+                windows = InducedWindows(placement, validated, risk, sets)
             except TooLargeError:
                 raise ValueError(
                     f"`smoother` has too many continuous columns for the {len(rows)} rows{where}. "
@@ -138,7 +127,7 @@ class InducedFit:
         problem = InducedProblem(X, hidden, validated, outcome.weight, sets, windows)
         return Stratum(code, rows, terms, problem, placement)
 
-    def _seen_risk(self, rows: Array, terms: Array, pilot: Array | None) -> tuple[Array, Array]:
+    def _risk_groups(self, rows: Array, terms: Array, pilot: Array | None) -> tuple[Array, Array]:
         """Return the groups and risks of one stratum's rows. A `pilot` fit sets them anew."""
         code, validated = int(self.sample.stratum[rows[0]]), self._validated[rows]
         covariates = self.sample.covariates[np.ix_(rows, self._conditioned)]
@@ -146,9 +135,9 @@ class InducedFit:
         if pilot is not None:
             slopes = (np.bincount(terms, pilot, len(self.scale)) / self.scale)[self._conditioned]
             data = covariates[validated], self.sample.outcome.take(rows[validated])
-            fitted[code] = tuple(SeenRisk.fit(slopes, *data))  # as plain arrays, to be stored
+            fitted[code] = tuple(RiskGroups.fit(slopes, *data))  # as plain arrays, to be stored
         none = np.zeros(covariates.shape[1]), np.empty(0)
-        return SeenRisk(*fitted.get(code, none)).of(covariates)
+        return RiskGroups(*fitted.get(code, none)).of(covariates)
 
     def at(self, coef: Array, strata: list[Stratum] | None = None) -> _Total:
         """Evaluate the likelihood, or that of altered `strata`, in the user's units."""
@@ -159,20 +148,15 @@ class InducedFit:
         score = np.zeros((self.sample.outcome.n_units, len(self.scale)))
         for stratum, point in total.points():
             for part in column_groups(len(stratum.terms)):
-                score[:, stratum.terms[part]] += self.by_unit(
-                    stratum, point.score_sensitivity(part)
-                )
+                columns = stratum.terms[part]
+                score[:, columns] += self.by_unit(stratum, point.score_sensitivity(part))
         return score
 
     def solve(self, *, with_influence: bool) -> Solution:
         """Maximise the likelihood."""
         scale, free = self.scale, self.sample.layout.free_terms
-        maximum = maximize(
-            lambda coef: _Total(self.strata, coef),
-            self.at(0 * scale),
-            free=free,
-            is_costly=len(scale) > 4,
-        )
+        evaluate = partial(_Total, self.strata)
+        maximum = maximize(evaluate, self.at(0 * scale), free=free, is_costly=len(scale) > 4)
         total, influence = maximum.point, np.zeros((0, len(scale)))
         inverse = invert_information(total.information, free)[0] / scale
         if with_influence:
@@ -199,25 +183,24 @@ class InducedFit:
 
     def derivatives(self, solution: Solution, cov: Array, asked: list[Request]) -> list[Derivative]:
         """Differentiate curves."""
-        hazards = solution.hazard
-        by_code, coef = {own.code: own for own in self.strata}, solution.coef * self.scale
-        point_of = cache(lambda own: own.problem.at(coef[own.terms]))
+        by_code, coef = {s.code: s for s in self.strata}, solution.coef * self.scale
+        point_of = cache(lambda stratum: stratum.problem.at(coef[stratum.terms]))
 
         def of_sums(sums: Sums) -> tuple[Array, Array]:
             size = len(next(iter(sums.values()))[0].reached)
             direct = np.zeros((self.sample.outcome.n_units, size))
             slope = np.zeros((1, len(self.scale), size))
-            for stratum in sums.keys() & by_code.keys():
-                point, loading = point_of(own := by_code[stratum]), sums[stratum][0].loading()
+            for code in sums.keys() & by_code.keys():
+                point, loading = point_of(stratum := by_code[code]), sums[code][0].loading()
                 of_mean = (point.mean.T * point.hazard_jump) @ loading
-                slope[0, own.terms] -= of_mean * self.scale[own.terms, None]
-                direct += self.by_unit(own, point.hazard_sensitivity(loading))
+                slope[0, stratum.terms] -= of_mean * self.scale[stratum.terms, None]
+                direct += self.by_unit(stratum, point.hazard_sensitivity(loading))
             return direct, slope
 
-        return curve_derivatives(hazards, asked, of_sums)
+        return curve_derivatives(solution.hazard, asked, of_sums)
 
     def partial_scores(self, solution: Solution) -> list[PartialScore]:
-        """Describe the score."""
+        """Return the score, row by row."""
         sample, free = self.sample, self.sample.layout.free_terms
         expected, deviation = np.zeros(len(sample.stratum)), np.zeros(sample.covariates.shape)
         for stratum, point in self.at(solution.coef).points():
@@ -236,7 +219,7 @@ class InducedFit:
         return [PartialScore(sample, free, self.scale[free], *parts, emphasised)]
 
     def by_unit(self, stratum: Stratum, sensitivity: Array) -> Array:
-        """Add the path through the rows' places to that through their weights.
+        """Return the units' influence, through the rows' weights and their places in the smoother.
 
         An estimated index moves the fit to first order, so the paper's term H is not enough.
         """
@@ -251,17 +234,18 @@ class InducedFit:
 
 def _pilot_risk(X: Array, hidden: Array, validated: Array, outcome: Outcome) -> Array:
     """Return the hidden columns' relative risk, from a penalised fit to the validation set."""
-    own = outcome.take(validated)
-    if not own.event.any():
+    known = outcome.take(validated)
+    if not known.event.any():
         return np.ones(len(X))
-    sets = RiskSets.build(own.time, own.event, own.entry, np.zeros(len(own.time), dtype=int))
-    data = (X[validated], own.weight, np.ones(own.event.sum()), sets)
+    sets = RiskSets.build(known.time, known.event, known.entry, np.zeros(len(known.time), int))
+    data = (X[validated], known.weight, np.ones(known.event.sum()), sets)
     problem = CoxProblem(*data, efron=False, penalty=np.ones(X.shape[1]))
     coef = maximize(problem.at, problem.at(np.zeros(X.shape[1])), tolerance=1e-3).point.coef
     return np.exp(np.clip(X[:, hidden] @ coef[hidden], -30, 30))
 
 
 def _with_stratum_means(sample: Sample) -> Array:
+    """Return the covariates, with each NaN replaced by the mean of its stratum."""
     size, result = len(sample.layout.stratum_levels), sample.covariates.copy()
     for column in (result[:, at] for at in np.flatnonzero(sample.incomplete_terms)):
         missing = np.isnan(column)

@@ -1,13 +1,8 @@
 """The estimated pseudo-partial likelihood of Liu et al. (2010), equation (7), for one stratum.
 
-A validated row has its own relative risk. For any other, the part from the hidden columns is a
-kernel mean over the validated rows at risk. Ties are Breslow's.
-
-The risk from the complete covariates, which a smoother on an index cannot see.
-Those at high risk leave first. So among the rest, the hidden covariate depends on two things: its
-prediction at the start, and the risk that the complete covariates bring. One index cannot follow
-both at all times, which biases the effects however large the cohort is. So the windows keep to
-groups of like risk. Within those they weight their rows by that risk, as the score does.
+A validated row has its own relative risk. For any other, the part from the hidden columns (those
+that only the validated rows have) is a kernel mean over the validated rows at risk. Ties are
+Breslow's.
 """
 
 from dataclasses import dataclass
@@ -31,7 +26,7 @@ _MOST_LOG_RISK = 6.0  # beyond which rounding would hide the lightest rows of a 
 
 @dataclass(frozen=True, eq=False)
 class InducedProblem:
-    """The data. `X` is centred, and 0 in the hidden columns of the unvalidated rows."""
+    """One stratum's data. `X` is centred, and 0 in the hidden columns of the unvalidated rows."""
 
     X: Array
     hidden: Array  # marks columns
@@ -79,16 +74,15 @@ class InducedPoint:
         if not np.abs(log_risk).max() < MAX_LOG_RISK / 2:
             return
         risk = problem.weight * np.exp(log_risk)
-        self._own_risk, self._seen_risk = risk * problem.validated, risk.take(others)
-        self.total = problem.risk_sets.at_risk(self._own_risk)
+        self._validated_risk = risk * problem.validated
+        self._partial_risk = risk.take(others)  # which lacks the induced factor
+        self.total = problem.risk_sets.at_risk(self._validated_risk)
         value = problem.event_mass @ log_risk
         if windows:
             self._hidden_risk = np.exp(problem.known @ coef[problem.hidden])
-            self._induced, self._seen = (
-                windows.mean(self._hidden_risk),
-                windows.of_rows(self._seen_risk),
-            )
-            self.total = self.total + windows.at_risk(self._seen, self._induced)
+            self._induced = windows.mean(self._hidden_risk)
+            self._others = windows.of_rows(self._partial_risk)
+            self.total = self.total + windows.at_risk(self._others, self._induced)
             self._mass = problem.event_mass.take(others)
             self._at_event = np.where(self._mass > 0, windows.at_exit(self._induced), 1)
             if not self._at_event.min() > 0:
@@ -118,55 +112,51 @@ class InducedPoint:
 
     @cached_property
     def _effective(self) -> Array:
-        """Give that of each unvalidated event's log risk, in shape (hidden columns, rows)."""
+        """Give the slopes of unvalidated events' log risks, in shape (hidden columns, rows)."""
         return np.array([self._windows.at_exit(table) for table in self._tilted]) / self._at_event
 
     def _over_hazard(self, table: Table) -> Array:
-        """Sum a table over each unvalidated row's hazard, but for the induced part of that."""
-        return self._seen_risk * self._windows.while_at_risk(self._jumps, table)
+        """Integrate a table over each unvalidated row's hazard, in place of its induced risk."""
+        return self._partial_risk * self._windows.while_at_risk(self._jumps, table)
 
     @cached_property
     def mean(self) -> Array:
         """Give the derivative of the log of each slot's total risk."""
         problem, windows = self.problem, self.problem.windows
-        total = problem.risk_sets.at_risk(self._own_risk, problem.X)
+        total = problem.risk_sets.at_risk(self._validated_risk, problem.X)
         if windows:
             tilted = iter(self._tilted)
             for part in column_groups(len(self.coef)):
-                total[:, part] += np.transpose(
-                    [
-                        windows.at_risk(self._seen, next(tilted))
-                        if is_hidden
-                        else windows.at_risk(windows.of_rows(self._seen_risk * x), self._induced)
-                        for is_hidden, x in zip(
-                            problem.hidden[part], self._columns(part), strict=True
-                        )
-                    ]
-                )
+                sums = []
+                for is_hidden, x in zip(problem.hidden[part], self._columns(part), strict=True):
+                    rows = self._others if is_hidden else windows.of_rows(self._partial_risk * x)
+                    sums.append(windows.at_risk(rows, next(tilted) if is_hidden else self._induced))
+                    del rows  # as large as a table
+                total[:, part] += np.transpose(sums)
         total /= self.total[:, None]
         return total
 
     def _columns(self, part: slice) -> Array:
-        """Return some columns of the unvalidated rows, one a row."""
+        """Return some columns of the unvalidated rows, in shape (columns, rows)."""
         return self.problem.X[:, part].T.take(self.problem.others, axis=1)
 
     @cached_property
     def expected(self) -> Array:
         """Give each row's expected event mass."""
-        expected = self._own_risk * self.problem.risk_sets.while_at_risk(self.hazard_jump)
+        expected = self._validated_risk * self.problem.risk_sets.while_at_risk(self.hazard_jump)
         if self.problem.windows:
             expected[self.problem.others] = self._over_hazard(self._induced)
         return expected
 
     @cached_property
     def _expected_hidden(self) -> Array:
-        """Give that times the hidden columns, in shape (those, unvalidated rows)."""
+        """Give `expected` times the hidden columns, in shape (those, unvalidated rows)."""
         return np.array([self._over_hazard(table) for table in self._tilted])
 
     def frailty_variance(self) -> float:
         """Return the variance of the hidden log risk within the windows, over the time at risk."""
         windows, log_risk = self._windows, np.log(self._hidden_risk)
-        exposure = windows.to_table(self._seen, self._jumps)
+        exposure = windows.to_table(self._others, self._jumps)
         variance = windows.mean(log_risk**2).cells - windows.mean(log_risk).cells ** 2
         return float(np.vdot(exposure, variance) / exposure.sum()) if exposure.any() else 0.0
 
@@ -176,16 +166,15 @@ class InducedPoint:
         problem = self.problem
         score = (problem.event_mass - self.expected) @ problem.X
         if problem.windows:
-            score[problem.hidden] += self._effective @ self._mass - self._expected_hidden.sum(
-                axis=1
-            )
+            observed = self._effective @ self._mass
+            score[problem.hidden] += observed - self._expected_hidden.sum(axis=1)
         return score
 
     @cached_property
     def _to_induced(self) -> Array:
         """Differentiate the likelihood by the table of induced risks."""
         table = self._windows.exit_table(self._mass / self._at_event)
-        table -= self._windows.to_table(self._seen, self._jumps)
+        table -= self._windows.to_table(self._others, self._jumps)
         return table
 
     @cached_property
@@ -219,46 +208,43 @@ class InducedPoint:
         its place on each axis of the smoother.
         """
         problem, mean = self.problem, self.mean[:, part]
-        to_total, result = self._through_own_risk(mean, self.hazard_jump, -problem.event_mass)
+        to_total, result = self._through_validated(mean, self.hazard_jump, -problem.event_mass)
         result[0] += (problem.event_mass - self.expected) * problem.X[:, part].T
         if not (windows := problem.windows):
             return result
         columns = zip(range(len(self.coef))[part], to_total, self._columns(part), strict=True)
-        for (column, by_slot, x), own in zip(columns, result.swapaxes(0, 1), strict=True):
+        for (column, by_slot, x), out in zip(columns, result.swapaxes(0, 1), strict=True):
             to_others, to_table = self._through_induced_risk(by_slot)
             if problem.hidden[column]:
                 at = int(problem.hidden[:column].sum())
                 to_others += self._hidden_terms(at)
                 to_table -= windows.exit_table(self._mass * self._effective[at] / self._at_event)
                 values = self._hidden_risk * problem.known[:, at]
-                own[:, windows.rows] += self._through_mean(
-                    self._to_induced, self._tilted[at], values
-                )
+                moved = self._through_mean(self._to_induced, self._tilted[at], values)
+                out[:, windows.rows] += moved
             else:
                 to_others[1:] -= x * self._expected_slopes
-                to_table -= windows.to_table(windows.of_rows(self._seen_risk * x), self._jumps)
-            self._add(own, to_others, to_table)
+                to_table -= windows.to_table(windows.of_rows(self._partial_risk * x), self._jumps)
+            self._add(out, to_others, to_table)
         return result
 
     def hazard_sensitivity(self, loading: Array) -> Array:
-        """Differentiate `loading.T @ hazard_jump` likewise, for a loading (slots, results)."""
-        per_total = loading / self.total[:, None]
-        to_total, result = self._through_own_risk(
-            per_total, -self.hazard_jump, self.problem.event_mass
-        )
-        for by_slot, own in zip(to_total, result.swapaxes(0, 1), strict=True):
+        """Differentiate `loading.T @ hazard_jump`, in the shape of `score_sensitivity`."""
+        per_total, mass = loading / self.total[:, None], self.problem.event_mass
+        to_total, result = self._through_validated(per_total, -self.hazard_jump, mass)
+        for by_slot, out in zip(to_total, result.swapaxes(0, 1), strict=True):
             if self.problem.windows and by_slot.any():
-                self._add(own, *self._through_induced_risk(by_slot))
+                self._add(out, *self._through_induced_risk(by_slot))
         return result
 
-    def _through_own_risk(self, values: Array, jump: Array, mass: Array) -> tuple[Array, Array]:
+    def _through_validated(self, values: Array, jump: Array, mass: Array) -> tuple[Array, Array]:
         """Return `jump * values`, the derivatives to the slots' total risks, one result a row.
 
         The second result has what those give the validated rows, and `mass * values` at each exit.
         """
         sets, windows = self.problem.risk_sets, self.problem.windows
         direct = sets.while_at_risk(values, jump)
-        direct *= self._own_risk[:, None]
+        direct *= self._validated_risk[:, None]
         add_scaled(direct, mass, values, sets.stop - 1)
         result = np.zeros((1 + (windows.n_axes if windows else 0), *direct.shape[::-1]))
         result[0] = direct.T
@@ -270,7 +256,7 @@ class InducedPoint:
 
     @cached_property
     def _expected_slopes(self) -> Array:
-        return np.reshape([self._over_hazard(own) for own in self._slopes], (-1, len(self._mass)))
+        return np.reshape([self._over_hazard(s) for s in self._slopes], (-1, len(self._mass)))
 
     def _hidden_terms(self, at: int) -> Array:
         """Give the unvalidated rows' terms in a hidden column's score, then their slopes."""
@@ -286,14 +272,15 @@ class InducedPoint:
         """Carry a derivative to the slots' total risks to the unvalidated rows, and the table."""
         windows = self._windows
         slots = windows.of_slots(to_total)
-        to_others = [windows.while_at_risk(slots, own) for own in (self._induced, *self._slopes)]
-        return self._seen_risk * np.array(to_others), windows.to_table(self._seen, slots)
+        to_others = [windows.while_at_risk(slots, t) for t in (self._induced, *self._slopes)]
+        return self._partial_risk * np.array(to_others), windows.to_table(self._others, slots)
 
     def _add(self, result: Array, to_others: Array, to_table: Array) -> None:
+        """Add derivatives to the unvalidated rows and to the induced risks into `result`."""
         to_validated = self._through_mean(to_table, self._induced, self._hidden_risk)
-        for own, others, validated in zip(result, to_others, to_validated, strict=True):
-            own[self.problem.others] += others
-            own[self._windows.rows] += validated
+        for out, others, validated in zip(result, to_others, to_validated, strict=True):
+            out[self.problem.others] += others
+            out[self._windows.rows] += validated
 
     def _through_mean(self, to_table: Array, table: Table, values: Array) -> Array:
         """Carry a derivative to a table of means back to the validated rows: the paper's term H."""
@@ -301,11 +288,17 @@ class InducedPoint:
         return values * backpropagate(to_table) - backpropagate(to_table * table.cells)
 
 
-class SeenRisk(NamedTuple):
-    """The covariates' log hazard ratios, and the log risks that divide the groups."""
+class RiskGroups(NamedTuple):
+    """Groups of like risk by the complete covariates, which a smoother on an index cannot see.
 
-    slopes: Array
-    cuts: Array
+    Those at high risk leave first. So among the rest, the hidden covariate depends on two things:
+    its prediction at the start, and the risk that the complete covariates bring. One index cannot
+    follow both at all times, which biases the effects however large the cohort is. So the windows
+    keep to these groups. Within them they weight their rows by that risk, as the score does.
+    """
+
+    slopes: Array  # the covariates' log hazard ratios
+    cuts: Array  # the log risks that divide the groups
 
     @classmethod
     def fit(cls, slopes: Array, covariates: Array, outcome: Outcome) -> Self:
@@ -318,7 +311,7 @@ class SeenRisk(NamedTuple):
         count = int(np.clip(np.round(_GROUPS * spread * event.sum() ** _POWER), 1, _MOST_GROUPS))
         values, code = np.unique(log_risk[event].round(9), return_inverse=True)
         below = np.cumsum(np.bincount(code, outcome.weight[event])) / outcome.weight[event].sum()
-        # The nudge settles exact ties. A cut lies between two values, so that none is on it.
+        # The small offset settles exact ties. A cut lies between two values, so none is on it.
         wanted = np.arange(1, count)[:, None] / count + 1e-3 / len(values)
         distance = np.abs(below[:-1] - wanted)
         at = np.unique(distance.argmin(axis=1)) if distance.size else code[:0]

@@ -33,7 +33,7 @@ from ._placement import LEAST_EVENTS, smoother_columns
 
 @dataclass(frozen=True, eq=False)
 class InducedModel(Model):
-    """The settings."""
+    """A Cox model for one `cause`, with the risks of unvalidated rows induced by a `smoother`."""
 
     cause: int
     smoother: Any
@@ -43,11 +43,11 @@ class InducedModel(Model):
 
     def effects(self, sample: Sample) -> Effects:
         """Describe the coefficients, some of which belong to one stratum."""
-        own, strata = Effects.of(sample.layout, self.cause, self.term), sample.layout.stratum_names
-        pairs = zip(own.names, self.stratum, strict=True)
+        effects = Effects.of(sample.layout, self.cause, self.term)
+        pairs, strata = zip(effects.names, self.stratum, strict=True), sample.layout.stratum_names
         names = [name if s < 0 else f"{name}, {strata[s]}" for name, s in pairs]
         stratum = None if (self.stratum < 0).all() else self.stratum
-        return replace(own, names=np.array(names, dtype=object), stratum=stratum)
+        return replace(effects, names=np.array(names, dtype=object), stratum=stratum)
 
     def start(self, pseudo: PseudoData) -> InducedFit | CoxFit:
         """Set up the fit. With nothing left to induce it is the ordinary one."""
@@ -55,16 +55,12 @@ class InducedModel(Model):
         check_causes_are_seen(sample)
         layout = replace(sample.layout, covariates=tuple(map(Coding, effects.names)))
         covariates = effects.expand(sample.covariates, sample.stratum)
-        own = replace(sample, layout=layout.omitting(~effects.free[0]), covariates=covariates)
+        expanded = replace(sample, layout=layout.omitting(~effects.free[0]), covariates=covariates)
+        pseudo = replace(pseudo, sample=expanded)
         if not np.isnan(sample.covariates).any():
-            return CoxModel().start(replace(pseudo, sample=own))
+            return CoxModel().start(pseudo)
         columns = smoother_columns(sample, self.conditioned)
-        return InducedFit(
-            replace(pseudo, sample=own),
-            columns,
-            self.smoother,
-            self.conditioned[self.term],
-        )
+        return InducedFit(pseudo, columns, self.smoother, self.conditioned[self.term])
 
     def cox_approximation(self, pseudo: PseudoData, solution: Solution) -> CoxApproximation:
         """Put linear predictions in place of the values that are not validated."""
@@ -95,7 +91,7 @@ class InducedModel(Model):
         return float(max(count / (2 * part) ** 2, FEW_UNITS))
 
     def notes(self, fit: InducedFit | CoxFit, solution: Solution, se: Array) -> list[Note]:
-        """Judge the windows."""
+        """List the doubts about the smoother and its windows."""
         if not isinstance(fit, InducedFit):
             return []
         notes = sparse_windows(validation_table(fit)) + unmatched_rows(fit.strata)
@@ -105,16 +101,15 @@ class InducedModel(Model):
             notes += skewed_auxiliaries(fit)
         if solution.failures:
             return notes
-        return notes + unseen_selection(
-            fit, self.cause, self.term, self.conditioned, solution.coef, se
-        )
+        coef = solution.coef
+        return notes + unseen_selection(fit, self.cause, self.term, self.conditioned, coef, se)
 
     def describe(self, pseudo: PseudoData, solution: Solution | None) -> Description:
         """Name the effects that differ by stratum. The stage says what was induced."""
-        own, terms = cox_description(pseudo.sample, self.cause), pseudo.sample.layout.terms
+        cox, terms = cox_description(pseudo.sample, self.cause), pseudo.sample.layout.terms
         names = series(terms[at] for at in np.unique(self.term[self.stratum >= 0]))
         text = f" The effect of {names} was estimated separately in each stratum."
-        return replace(own, text=own.text + text * bool(names))
+        return replace(cox, text=cox.text + text) if names else cox
 
     def band(self, hazard: Hazards, sample: Sample, request: Request) -> BandGrid:
         """Return the range of a curve's band."""

@@ -15,7 +15,6 @@ from ...solvers._risk_sets import RiskSets, running_total
 
 _APART = 1e6  # the distance between groups, when a window has to borrow from another
 _BLOCK_CELLS = 2**20
-
 _MOST_BLOCKS = 3000
 
 
@@ -89,7 +88,7 @@ class Neighbours:
         self._reach = reach
 
     def count(self) -> int:
-        """Count them, without listing them."""
+        """Count the pairs, without listing them."""
         return int(self._trees[0].count_neighbors(self._trees[1], self._reach, p=np.inf))
 
     def pairs(self) -> tuple[Array, Array]:
@@ -117,9 +116,9 @@ def nearest_at_risk(
         distance[~wanted[block] | (leaves[nearest] <= block)] = np.inf
         is_stale = np.isinf(distance[at])
         for targets, since in ((at[is_stale], -1), (at[~is_stale & has_entry], previous)):
-            if len(targets) and len(
-                rows := np.flatnonzero((since < enters) & (enters <= block) & (block < leaves))
-            ):
+            if not len(targets):
+                continue
+            if len(rows := np.flatnonzero((since < enters) & (enters <= block) & (block < leaves))):
                 found, squared = _nearest(sources[rows], nodes[targets])
                 is_nearer = squared < distance[targets]
                 nearest[targets[is_nearer]] = rows[found[is_nearer]]
@@ -130,10 +129,10 @@ def nearest_at_risk(
 
 
 def _nearest(sources: Points, targets: Points) -> tuple[Array, Array]:
+    """Return each target's nearest source, and its squared distance."""
     found, least = np.empty(len(targets), dtype=int), np.empty(len(targets))
-    for part in np.array_split(
-        np.arange(len(targets)), len(targets) * len(sources) // _BLOCK_CELLS + 1
-    ):
+    n_parts = len(targets) * len(sources) // _BLOCK_CELLS + 1
+    for part in np.array_split(np.arange(len(targets)), n_parts):
         gap = targets.position[part, None] - sources.position
         # Rounded, so that a change of unit does not break a tie.
         squared = np.round(np.einsum("ijk,ijk->ij", gap, gap), 8)
@@ -188,10 +187,8 @@ class TimeBlocks:
             reached = self.n_covered[edge]
             block = np.maximum(np.searchsorted(bounds, reached) - 1, 0)
             part = (reached - bounds[block]) / np.diff(bounds)[block]
-            steps += [
-                (block, sign * part),
-                (np.maximum(block - 1, 0), sign * (1 - part) * (block > 0)),
-            ]
+            steps.append((block, sign * part))
+            steps.append((np.maximum(block - 1, 0), sign * (1 - part) * (block > 0)))
         return [(block, step) for block, step in steps if step.any()]
 
     def span(self, first: Array, stop: Array) -> tuple[Array, Array]:

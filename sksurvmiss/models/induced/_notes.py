@@ -1,12 +1,4 @@
-"""What the smoothers of an induced-risk fit did, and what in that deserves doubt.
-
-The bias in complete covariates' effects when the smoother cannot see those covariates.
-Those at high risk leave first, so among the rest the hidden covariate comes to depend on every
-covariate that has an effect. A smoother that does not see such a covariate misses that, as does any
-index but that of `_risk_index`, and what the smoother leaves unexplained then acts as a frailty. To
-first order, that damps an effect by the frailty's variance times the cumulative hazard at which
-events happen. Each competing cause adds a like term.
-"""
+"""What the smoothers of an induced-risk fit did, and what in that deserves doubt."""
 
 from dataclasses import replace
 
@@ -83,8 +75,8 @@ def sparse_windows(table: pd.DataFrame) -> list[Note]:
 
 def skewed_auxiliaries(fit: InducedFit) -> list[Note]:
     """Describe the columns for which a widened default window does not balance the two biases."""
-    smoothers = (unwrap(own.placement.fitted)[1] for own in fit.strata if own.placement)
-    if all(own.bandwidth == "liu" for own in smoothers):
+    smoothers = (unwrap(s.placement.fitted)[1] for s in fit.strata if s.placement)
+    if all(smoother.bandwidth == "liu" for smoother in smoothers):
         return []
     values, codings = fit.sample.auxiliaries, fit.sample.layout.auxiliaries
     names = np.array([term for coding in codings for term in coding.terms])
@@ -134,31 +126,35 @@ def opaque_steps(strata: list[Stratum]) -> list[Note]:
         "The standard errors are NaN: a step of `smoother` may read the response, and no formula "
         "covers it. Use LinearIndex, variance='jackknife' or a bootstrap."
     )
-    is_opaque = any(own.placement and own.placement.moves is None for own in strata)
+    is_opaque = any(s.placement and s.placement.moves is None for s in strata)
     return [Note("no_variance_formula", text, about="formula")] if is_opaque else []
 
 
 def unseen_selection(
     fit: InducedFit, cause: int, term: Array, conditioned: Array, coef: Array, se: Array
 ) -> list[Note]:
-    """Describe the effects that are off by half a standard error. `term` is each one's column."""
+    """Describe effects that selection biases by half a standard error. `term` gives their columns.
+
+    Those at high risk leave first, so among the rest the hidden covariate comes to depend on every
+    covariate that has an effect. A smoother that does not see such a covariate misses that, as does
+    any index but that of `slopes_at_risk`, and what the smoother leaves unexplained then acts as a
+    frailty. To first order, that damps an effect by the frailty's variance times the cumulative
+    hazard at which events happen. Each competing cause adds a like term.
+    """
     unseen = np.zeros(len(coef), dtype=bool)
     for stratum in fit.strata:
         if stratum.placement:
             steps = unwrap(stratum.placement.fitted)[0]
-            reductions = (own for own in steps if isinstance(own, REDUCTIONS))
-            has_reduction = not all(getattr(own, "_is_imposed", False) for own in reductions)
+            reductions = (step for step in steps if isinstance(step, REDUCTIONS))
+            has_reduction = not all(getattr(step, "_is_imposed", False) for step in reductions)
             seen = stratum.terms[~stratum.problem.hidden]
             unseen[seen] |= has_reduction | ~conditioned[term[seen]]
     if not (unseen := unseen & fit.sample.layout.free_terms).any():
         return []
     damping, frailty, outcome = 0.0, 0.0, fit.sample.outcome
-    for stratum in (own for own in fit.strata if own.placement):
-        problem = stratum.problem
-        point, subject = (
-            problem.at((coef * fit.scale)[stratum.terms]),
-            outcome.subject[stratum.rows],
-        )
+    for stratum in (s for s in fit.strata if s.placement):
+        problem, subject = stratum.problem, outcome.subject[stratum.rows]
+        point = problem.at((coef * fit.scale)[stratum.terms])
         hazard = np.bincount(subject, point.expected / problem.weight)[subject]
         mass = problem.event_mass * ~problem.validated / outcome.weight[outcome.event].sum()
         mass *= point.frailty_variance()
@@ -185,9 +181,9 @@ def _by_other_causes(fit: InducedFit, cause: int, coef: Array) -> Array:
     if len(cohort.outcome.causes) == 1:
         return total
     known = replace(cohort.measured(), layout=replace(cohort.layout, omitted=()))
-    outcome, is_own = known.outcome, known.outcome.cause == cause
+    outcome, events = known.outcome, known.outcome.cause == cause
     hidden_risk = _hidden_log_risk(fit.sample, coef)
-    if not (is_own.any() and hidden_risk.any()):
+    if not (events.any() and hidden_risk.any()):
         return total
     for other in np.setdiff1d(outcome.cause[outcome.event], cause):
         plain = CoxModel(alpha=1e-9).start(PseudoData.of(known.only_cause(other)))
@@ -195,9 +191,9 @@ def _by_other_causes(fit: InducedFit, cause: int, coef: Array) -> Array:
             continue
         score = plain.partial_scores(solution)[0]
         rows = score.sample.outcome
-        hazard = np.bincount(rows.subject, score.expected / rows.weight)[outcome.subject[is_own]]
+        hazard = np.bincount(rows.subject, score.expected / rows.weight)[outcome.subject[events]]
         slope = hidden_risk @ _hidden_log_risk(cohort, solution.coef) / (hidden_risk @ hidden_risk)
-        total += slope * np.average(hazard, weights=outcome.weight[is_own]) * solution.coef
+        total += slope * np.average(hazard, weights=outcome.weight[events]) * solution.coef
     return total
 
 

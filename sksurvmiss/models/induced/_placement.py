@@ -1,17 +1,4 @@
-"""A validation set's smoother: the index that places each row, and the bandwidth.
-
-The bandwidth at which the two biases of an induced risk cancel.
-A kernel mean's noise pulls the hidden covariate's effect towards 0, by the variance within a window
-over the rows in it. A window's width pushes the effect away from 0, by the variance along it. The
-paper's rule does not know how much the auxiliary leaves unexplained, nor how few stay at risk.
-
-An index for the hidden covariates among those at risk, not among those who started.
-Those at high risk leave first, so among the rest a hidden covariate comes to depend on every column
-that has an effect. What an index misses of that biases those columns' effects. So the hidden
-covariates are regressed on the columns within the risk sets, weighted by risk as in a Cox model's
-information. The residuals are then uncorrelated with the columns in just the way that the score
-needs, whatever it is that selects.
-"""
+"""Fit one stratum's smoother, which places each row: its index, and its bandwidth."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -42,21 +29,112 @@ from ...solvers._risk_sets import RiskSets, scatter
 _WIDEST = 1.5  # standard deviations, beyond which neither bias keeps its simple form
 _VARIANCE, _ROUGHNESS = 0.2, 0.6  # of Epanechnikov's kernel
 _UNEVEN = 1.5  # a window's rows weigh unequally, which adds noise. Simulations chose the factor.
-
 # Below this many validated events the weights add more noise than they take away bias.
 LEAST_EVENTS = 40
 _RIDGE = 0.01  # of the information: enough to keep the risks finite when a level has no event
-_NUDGE = 1e-4
-
+_STEP = 1e-4  # of a central difference
 _FEW_CELLS = 4
 _LEAST_ROWS_PER_CELL = (20, 200)  # without and with a continuous column to smooth within them
 
 
-def balanced_bandwidth(points: Points, bandwidth: float, hidden: Array, outcome: Outcome) -> float:
-    """Return it for Epanechnikov's kernel, given the points at another `bandwidth`.
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """The rows of one stratum as its smoother sees them."""
 
-    `hidden` is NaN outside the validated rows. The result is rounded, so that a small change of the
-    weights leaves it as it is.
+    fitted: Any
+    kernel: Kernel
+    points: Points
+    identity: Array  # equal for rows with equal columns, whose places agree however windows move
+    records: Array  # the rows that the smoother was fitted on
+    moves: list[tuple[int, Array, Array]] | None  # as from `window_moves`; None if not known
+    weight: Array  # of each row in the windows
+
+
+def place_rows(
+    smoother: Any,
+    fitted: Any,
+    columns: pd.DataFrame,
+    hidden: Array,
+    X: Array,
+    outcome: Outcome,
+    risk_groups: Callable[[Array | None], tuple[Array, Array]],
+) -> Placement:
+    """Fit a clone of the smoother to the validated rows, unless it is given as `fitted`.
+
+    `hidden` is NaN in the other rows. A subject's rows count once for as long as nothing changes.
+    `risk_groups` gives each row's group and relative weight, given the coefficients of X by which a
+    new index was fitted within the risk sets, or else None.
+    """
+    identity, rows = joint_codes(columns.to_numpy()), np.flatnonzero(~np.isnan(hidden[:, 0]))
+    record = joint_codes(np.column_stack([outcome.subject[rows], identity[rows], hidden[rows]]))
+    first = rows[np.unique(record, return_index=True)[1]]
+    records, is_new = np.sort(first), fitted is None
+    subject = outcome.subject[records]
+    weight = outcome.weight[records] / np.bincount(subject)[subject]
+    response = hidden[records] if hidden.shape[1] > 1 else hidden[records, 0]
+    fitted = _fit(smoother, columns.iloc[records], response, weight) if is_new else fitted
+
+    (steps, final), to_index, pilot = unwrap(fitted), list[Array](), None
+    has_events = is_new and outcome.event[rows].sum() >= LEAST_EVENTS
+
+    index = steps[-1] if is_kernel(fitted) and steps and type(steps[-1]) is LinearIndex else None
+    if index and (has_events or index._is_imposed):
+        coordinates = index._coordinates(transform(steps[:-1], columns.iloc[rows]))
+        slopes, to_index, pilot = slopes_at_risk(
+            coordinates, hidden[rows], X[rows], outcome.take(rows)
+        )
+        if is_new:
+            index._impose(slopes)
+
+    seen = transform(steps, columns)
+    places = np.asarray(seen, dtype=float)
+
+    def refit() -> None:
+        with collect_notes():  # which the first fit has given
+            final.fit(take_rows(seen, records), response, weight / weight.mean())
+
+    def points() -> Points:
+        placed = final._smoother().place(places)
+        return Points(placed.position, placed.group * (group.max() + 1) + group)
+
+    group, risk = risk_groups(pilot if is_new else None)
+    if is_new and to_index:
+        refit()
+    if has_events and smoother is None and final.bandwidth_.any():
+        width = balanced_bandwidth(points(), rule := final.bandwidth_.max(), hidden, outcome)
+        if width > rule:
+            final.set_params(bandwidth=width)
+            refit()
+
+    windows = final._smoother()
+    moves = window_moves(fitted, columns, records) if is_kernel(fitted) else None
+    if moves and to_index:
+        for (*_, move), column in zip(moves, np.flatnonzero(windows.continuous), strict=True):
+            np.add.at(move, np.searchsorted(records, first)[record], to_index[column])
+    in_windows = outcome.weight * risk
+    return Placement(fitted, windows.kernel, points(), identity, records, moves, in_windows)
+
+
+def _fit(smoother: Any, columns: pd.DataFrame, response: Array, weight: Array) -> Any:
+    if smoother is None:
+        values = columns.to_numpy()
+        smoother = default_smoother(values, response[0].size)
+        smooth = ~looks_discrete(values, len(values))
+        warn_of_long_tails(values[:, smooth], weight, columns.columns.to_numpy()[smooth])
+    model = clone(smoother)
+    last_step(model).set_params(order=2)  # in place of "auto"; a risk must stay positive
+    return fit_plugin(model, columns, response, weight, "smoother")
+
+
+def balanced_bandwidth(points: Points, bandwidth: float, hidden: Array, outcome: Outcome) -> float:
+    """Return the Epanechnikov bandwidth at which the two biases of an induced risk cancel.
+
+    A kernel mean's noise shrinks the hidden covariate's effect, by the variance within a window
+    over the rows in it. A window's width inflates the effect, by the variance along it. The paper's
+    rule does not know how much the auxiliary leaves unexplained, nor how few stay at risk.
+
+    The `points` are at another `bandwidth`, and `hidden` is NaN outside the validated rows. The
+    result is rounded, so that a small change of the weights leaves it as it is.
     """
     known, position = ~np.isnan(hidden[:, 0]), points.position * bandwidth
     group, n_axes = np.unique(points.group[known], return_inverse=True)[1], position.shape[1]
@@ -83,7 +161,12 @@ def balanced_bandwidth(points: Points, bandwidth: float, hidden: Array, outcome:
 def slopes_at_risk(
     columns: Array, hidden: Array, covariates: Array, outcome: Outcome
 ) -> tuple[Array, list[Array], Array]:
-    """Regress each hidden covariate on the columns, all for the validated rows of one stratum.
+    """Regress each hidden covariate on the columns, within one stratum's validated risk sets.
+
+    Those at high risk leave first, so among the rest a hidden covariate comes to depend on every
+    column that has an effect. What an index misses of that biases those columns' effects. So rows
+    are weighted by risk, as in a Cox model's information. The residuals are then uncorrelated with
+    the columns in just the way that the score needs, whatever it is that selects.
 
     The risks are those of a Cox fit to the `covariates`. Returns slopes of shape (columns, hidden),
     scaled to length 1, and for each hidden covariate their derivatives to the rows' log weights.
@@ -100,29 +183,27 @@ def slopes_at_risk(
     information = problem.at(coef).information[of_columns]
     inverse = pseudo_inverse(information[:, of_columns])
     slopes, moves = inverse @ information[:, of_hidden], []
-    for at, own in zip(of_hidden, slopes.T, strict=True):
+    for at, slope in zip(of_hidden, slopes.T, strict=True):
         # The residual's covariance with the columns is the score's slope along the residual.
         step = np.zeros(len(coef))
-        step[at], step[of_columns] = _NUDGE, -_NUDGE * own
+        step[at], step[of_columns] = _STEP, -_STEP * slope
         up, down = problem.at(coef + step), problem.at(coef - step)
         change = (down.score_residuals() - up.score_residuals())[:, of_columns]
         change += pilot_moves @ (up.information - down.information)[np.ix_(of_pilot, of_columns)]
-        own /= (length := np.linalg.norm(own) or np.inf)
-        move = change @ inverse / (2 * _NUDGE * length)
-        moves.append(move - np.outer(move @ own, own))
+        slope /= (length := np.linalg.norm(slope) or np.inf)
+        move = change @ inverse / (2 * _STEP * length)
+        moves.append(move - np.outer(move @ slope, slope))
     return slopes, moves, to_white @ pilot.coef
 
 
 def _pilot(covariates: Array, outcome: Outcome) -> tuple[Array, Array, CoxPoint, Array]:
-    """Return the map to uncorrelated covariates, those, a ridge fit, and each row's influence."""
+    """Return the whitening map, the whitened covariates, a ridge Cox fit, and its influence."""
     part = outcome.subject_weight() / outcome.subject_weight().sum()
     centre, scale = weighted_centre_and_scale(covariates, part)
     centred = (covariates - centre) * (scale > 0)
     to_white = whitening(weighted_gram(centred, part))
     white, mass = centred @ to_white, outcome.weight * outcome.event
-    sets = RiskSets.build(
-        outcome.time, outcome.event, outcome.entry, np.zeros(len(part), dtype=int)
-    )
+    sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, np.zeros(len(part), int))
     penalty = np.full(white.shape[1], _RIDGE * mass.sum())
     data = (white, outcome.weight, np.ones(len(sets.events)), sets)
     problem = CoxProblem(*data, efron=False, penalty=penalty)
@@ -158,101 +239,8 @@ def default_smoother(columns: Array, n_hidden: int) -> Any:
     n_cells = joint_codes(columns[:, discrete]).max() + 1
     n_continuous, least = (~discrete).sum(), _LEAST_ROWS_PER_CELL[not discrete.all()]
     is_sparse = n_continuous > 1 or _FEW_CELLS < n_cells > len(columns) / least
-    return (
-        make_pipeline(LinearIndex(), smoother)
-        if is_sparse and columns.shape[1] > n_hidden
-        else smoother
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class Placement:
-    """The rows of one stratum as its smoother sees them."""
-
-    fitted: Any
-    kernel: Kernel
-    points: Points
-    identity: Array  # equal for rows with equal columns
-    records: Array  # the rows that the smoother was fitted on
-    moves: list[tuple[int, Array, Array]] | None  # as from `window_moves`; None if not known
-    weight: Array  # of each row in the windows
-
-
-def place_rows(
-    smoother: Any,
-    fitted: Any,
-    columns: pd.DataFrame,
-    hidden: Array,
-    X: Array,
-    outcome: Outcome,
-    seen_risk: Callable[[Array | None], tuple[Array, Array]],
-) -> Placement:
-    """Fit a clone of the smoother to the validated rows, unless it is given as `fitted`.
-
-    `hidden` is NaN in the other rows. A subject's rows count once for as long as nothing changes.
-    `seen_risk` gives each row's group and relative weight, given the coefficients of X by which a
-    new index was fitted within the risk sets, or else None.
-    """
-    identity, rows = joint_codes(columns.to_numpy()), np.flatnonzero(~np.isnan(hidden[:, 0]))
-    record = joint_codes(np.column_stack([outcome.subject[rows], identity[rows], hidden[rows]]))
-    first = rows[np.unique(record, return_index=True)[1]]
-    records, is_new = np.sort(first), fitted is None
-    subject = outcome.subject[records]
-    weight = outcome.weight[records] / np.bincount(subject)[subject]
-    response = hidden[records] if hidden.shape[1] > 1 else hidden[records, 0]
-    fitted = _fit(smoother, columns.iloc[records], response, weight) if is_new else fitted
-
-    (steps, final), turns, pilot = unwrap(fitted), list[Array](), None
-    has_events = is_new and outcome.event[rows].sum() >= LEAST_EVENTS
-
-    index = steps[-1] if is_kernel(fitted) and steps and type(steps[-1]) is LinearIndex else None
-    if index and (has_events or index._is_imposed):
-        coordinates = index._coordinates(transform(steps[:-1], columns.iloc[rows]))
-        slopes, turns, pilot = slopes_at_risk(
-            coordinates, hidden[rows], X[rows], outcome.take(rows)
-        )
-        if is_new:
-            index._impose(slopes)
-
-    seen = transform(steps, columns)
-    places = np.asarray(seen, dtype=float)
-
-    def refit() -> None:
-        with collect_notes():  # which the first fit has given
-            final.fit(take_rows(seen, records), response, weight / weight.mean())
-
-    def points() -> Points:
-        own = final._smoother().place(places)
-        return Points(own.position, own.group * (group.max() + 1) + group)
-
-    group, risk = seen_risk(pilot if is_new else None)
-    if is_new and turns:
-        refit()
-    if has_events and smoother is None and final.bandwidth_.any():
-        width = balanced_bandwidth(points(), rule := final.bandwidth_.max(), hidden, outcome)
-        if width > rule:
-            final.set_params(bandwidth=width)
-            refit()
-
-    windows = final._smoother()
-    moves = window_moves(fitted, columns, records) if is_kernel(fitted) else None
-    if moves and turns:
-        for (*_, move), column in zip(moves, np.flatnonzero(windows.continuous), strict=True):
-            np.add.at(move, np.searchsorted(records, first)[record], turns[column])
-    return Placement(
-        fitted, windows.kernel, points(), identity, records, moves, outcome.weight * risk
-    )
-
-
-def _fit(smoother: Any, columns: pd.DataFrame, response: Array, weight: Array) -> Any:
-    if smoother is None:
-        values = columns.to_numpy()
-        smoother = default_smoother(values, response[0].size)
-        smooth = ~looks_discrete(values, len(values))
-        warn_of_long_tails(values[:, smooth], weight, columns.columns.to_numpy()[smooth])
-    model = clone(smoother)
-    last_step(model).set_params(order=2)  # in place of "auto"; a risk must stay positive
-    return fit_plugin(model, columns, response, weight, "smoother")
+    needs_index = is_sparse and columns.shape[1] > n_hidden
+    return make_pipeline(LinearIndex(), smoother) if needs_index else smoother
 
 
 def smoother_columns(sample: Sample, conditioned: Array) -> pd.DataFrame:

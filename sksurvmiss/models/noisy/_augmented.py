@@ -1,10 +1,5 @@
 """The corrected likelihood with that of the entry times added: (3.15) of Chen and Yi (2020).
 
-Sums of ``exp(-hazard[k] * risk[i])`` over one of its two indices, within strata.
-The term is a smooth function of ``log(hazard) + log(risk)``. So both sides are spread on a grid by
-Lagrange's weights, and only nodes meet in pairs. The error of a term is below 1e-8.
-
-The corrected likelihood with that of the entry times added: (3.15) of Chen and Yi (2020).
 Only those who live to their entry are seen, so among them late entry goes with low risk. A row's
 term is its chance to have entered when it did, out of all entry times in its stratum.
 """
@@ -26,49 +21,7 @@ _OFFSETS = np.arange(-3, 5)
 _BLOCK_CELLS = 2**22
 # Turns the powers of a position within its cell into the weights of the nodes around it.
 _LAGRANGE = np.linalg.inv(np.vander(_OFFSETS - 0.5, increasing=True))
-
 _MAX_SCALINGS = 1000
-
-
-def _spread(values: Array, stratum: Array, n_strata: int) -> tuple[Array, sparse.csr_array]:
-    """Return the nodes in use, and each row's weights on its own stratum's copy of them."""
-    cell = np.floor(values / _STEP)
-    weights = np.vander(values / _STEP - cell - 0.5, len(_OFFSETS), increasing=True) @ _LAGRANGE
-    first = (cell - cell.min()).astype(np.intp)
-    used = np.convolve(np.bincount(first) > 0, np.ones(len(_OFFSETS))) > 0
-    nodes = (np.flatnonzero(used) + cell.min() + _OFFSETS[0]) * _STEP
-    index = ((np.cumsum(used) - 1)[first] + stratum * len(nodes))[:, None] + _OFFSETS - _OFFSETS[0]
-    by_row = (weights.ravel(), index.ravel(), np.arange(len(values) + 1) * len(_OFFSETS))
-    return nodes, sparse.csr_array(by_row, shape=(len(values), n_strata * len(nodes)))
-
-
-class SurvivalSums:
-    """The chance of a row with one risk to live through another row's cumulative hazard."""
-
-    def __init__(self, log_risk: Array, hazard: Array, stratum: Array) -> None:
-        self._n_strata = int(stratum.max()) + 1
-        risk_nodes, self._by_risk = _spread(log_risk, stratum, self._n_strata)
-        log_hazard = np.log(np.maximum(hazard, np.finfo(float).tiny))
-        hazard_nodes, self._by_hazard = _spread(log_hazard, stratum, self._n_strata)
-        self._terms = np.exp(-np.exp(np.minimum(risk_nodes[:, None] + hazard_nodes, 10)))
-
-    def over_hazards(self, values: Array) -> Array:
-        """For each row's risk, sum the terms times `values` of shape (rows, results)."""
-        return self._sum(self._by_risk, self._terms, self._by_hazard, values)
-
-    def over_risks(self, values: Array) -> Array:
-        """For each row's hazard, sum likewise."""
-        return self._sum(self._by_hazard, self._terms.T, self._by_risk, values)
-
-    def _sum(
-        self, read: sparse.csr_array, terms: Array, spread: sparse.csr_array, values: Array
-    ) -> Array:
-        width = max(_BLOCK_CELLS // (self._n_strata * max(terms.shape)), 1)
-        parts = []
-        for block in np.split(values, np.arange(width, values.shape[1], width), axis=1):
-            at_nodes = (spread.T @ block).reshape(self._n_strata, terms.shape[1], block.shape[1])
-            parts.append(read @ (terms @ at_nodes).reshape(read.shape[1], block.shape[1]))
-        return parts[0] if len(parts) == 1 else np.hstack(parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +80,7 @@ class AugmentedPoint:
             self.value = self.corrected.value + float(entries.weight @ chance)
 
     def _fit_mass(self, mass: Array) -> Array:
+        """Return the entry distribution to use. `ProfilePoint` estimates it anew."""
         return mass
 
     def _mean_over_entries(self, values: Array) -> Array:
@@ -155,11 +109,9 @@ class AugmentedPoint:
     @cached_property
     def gradient(self) -> Array:
         """Give the score, with the baseline following the coefficients."""
-        own = (
-            self.to_log_risk @ self.entries.calibrated
-            + self._to_jump @ self.corrected.cox.jump_slope
-        )
-        return self.corrected.gradient + own
+        corrected, calibrated = self.corrected, self.entries.calibrated
+        of_entries = self.to_log_risk @ calibrated + self._to_jump @ corrected.cox.jump_slope
+        return corrected.gradient + of_entries
 
     # The score's derivative to anything is the slope, in the coefficients, of the likelihood's
     # derivative to it. So each of the following has shape (rows, coefficients).
@@ -186,8 +138,8 @@ class AugmentedPoint:
         covariance -= self._mean[:, None] * self._mean_slope
         total = weighted_risk[:, None] * (self._mean_slope - self._hazard_slope - risk * covariance)
         variance = self._mean_square - self._mean**2
-        own = self.to_log_risk - weighted_risk * self._risk * variance
-        return total + own[:, None] * self.entries.calibrated
+        curvature = self.to_log_risk - weighted_risk * self._risk * variance
+        return total + curvature[:, None] * self.entries.calibrated
 
     @cached_property
     def through_baseline(self) -> RowDerivatives:
@@ -211,9 +163,9 @@ class AugmentedPoint:
         return self.corrected.information - (hessian + hessian.T) / 2
 
     def score_to_log_weight(self) -> Array:
-        """Give each row's own term of the entry likelihood's score."""
-        own = self._hazard[:, None] * self.entries.calibrated + self._hazard_slope
-        return self.entries.weight[:, None] * (self._selection_slope - self._risk[:, None] * own)
+        """Return each row's term of the entry likelihood's score."""
+        slope = self._hazard[:, None] * self.entries.calibrated + self._hazard_slope
+        return self.entries.weight[:, None] * (self._selection_slope - self._risk[:, None] * slope)
 
     @cached_property
     def score_to_log_mass(self) -> Array:
@@ -225,7 +177,7 @@ class AugmentedPoint:
 
 
 class ProfilePoint(AugmentedPoint):
-    """The same sum, at the entry distribution that maximises it. `mass` is where to start.
+    """The sum of both likelihoods, maximised over the entry distribution, starting from `mass`.
 
     Unlike (3.13), this divides no row's weight by its own chance to have survived.
     """
@@ -269,12 +221,55 @@ class ProfilePoint(AugmentedPoint):
 
     def backpropagate(self, to_log_mass: Array) -> tuple[Array, Array, Array]:
         """Carry derivatives that sum to 0 in each stratum to log weights, log risks and hazards."""
-        weight = self.entries.weight[:, None]
-        risk = self._risk[:, None]
-        own = self._solve(to_log_mass)
-        mean = self._mean_over_entries(own)
-        covariance = (
-            self._mean_over_entries(self._hazard[:, None] * own) - self._mean[:, None] * mean
-        )
-        to_hazard = self._risk_sums[:, :1] * own - self._sum_over_rows(risk * mean)
-        return weight * (own - mean), weight * risk * covariance, to_hazard
+        weight, risk = self.entries.weight[:, None], self._risk[:, None]
+        solved = self._solve(to_log_mass)
+        mean = self._mean_over_entries(solved)
+        covariance = self._mean_over_entries(self._hazard[:, None] * solved)
+        covariance -= self._mean[:, None] * mean
+        to_hazard = self._risk_sums[:, :1] * solved - self._sum_over_rows(risk * mean)
+        return weight * (solved - mean), weight * risk * covariance, to_hazard
+
+
+def _spread(values: Array, stratum: Array, n_strata: int) -> tuple[Array, sparse.csr_array]:
+    """Return the nodes in use, and each row's weights on its own stratum's copy of them."""
+    cell = np.floor(values / _STEP)
+    weights = np.vander(values / _STEP - cell - 0.5, len(_OFFSETS), increasing=True) @ _LAGRANGE
+    first = (cell - cell.min()).astype(np.intp)
+    used = np.convolve(np.bincount(first) > 0, np.ones(len(_OFFSETS))) > 0
+    nodes = (np.flatnonzero(used) + cell.min() + _OFFSETS[0]) * _STEP
+    index = ((np.cumsum(used) - 1)[first] + stratum * len(nodes))[:, None] + _OFFSETS - _OFFSETS[0]
+    by_row = (weights.ravel(), index.ravel(), np.arange(len(values) + 1) * len(_OFFSETS))
+    return nodes, sparse.csr_array(by_row, shape=(len(values), n_strata * len(nodes)))
+
+
+class SurvivalSums:
+    """Sums of ``exp(-hazard[k] * risk[i])`` over one of its two indices, within strata.
+
+    The term is a smooth function of ``log(hazard) + log(risk)``. So both sides are spread on a grid
+    by Lagrange's weights, and only nodes meet in pairs. The error of a term is below 1e-8.
+    """
+
+    def __init__(self, log_risk: Array, hazard: Array, stratum: Array) -> None:
+        self._n_strata = int(stratum.max()) + 1
+        risk_nodes, self._by_risk = _spread(log_risk, stratum, self._n_strata)
+        log_hazard = np.log(np.maximum(hazard, np.finfo(float).tiny))
+        hazard_nodes, self._by_hazard = _spread(log_hazard, stratum, self._n_strata)
+        self._terms = np.exp(-np.exp(np.minimum(risk_nodes[:, None] + hazard_nodes, 10)))
+
+    def over_hazards(self, values: Array) -> Array:
+        """For each row's risk, sum the terms times `values` of shape (rows, results)."""
+        return self._sum(self._by_risk, self._terms, self._by_hazard, values)
+
+    def over_risks(self, values: Array) -> Array:
+        """For each row's hazard, sum the terms times `values` of shape (rows, results)."""
+        return self._sum(self._by_hazard, self._terms.T, self._by_risk, values)
+
+    def _sum(
+        self, read: sparse.csr_array, terms: Array, spread: sparse.csr_array, values: Array
+    ) -> Array:
+        width = max(_BLOCK_CELLS // (self._n_strata * max(terms.shape)), 1)
+        parts = []
+        for block in np.split(values, np.arange(width, values.shape[1], width), axis=1):
+            at_nodes = (spread.T @ block).reshape(self._n_strata, terms.shape[1], block.shape[1])
+            parts.append(read @ (terms @ at_nodes).reshape(read.shape[1], block.shape[1]))
+        return parts[0] if len(parts) == 1 else np.hstack(parts)

@@ -27,12 +27,12 @@ class RowDerivatives:
 
     weight: Array  # (rows, results), to the log of its weight
     log_risk: Array  # (rows, results)
-    # (rows,), for results that are one a covariate: to that covariate in the risk sets' means
+    # (rows,), where result k belongs to covariate k: to that covariate in the risk sets' means
     column: Array | None = None
     share: Array | None = None  # (events, results), for sums of hazard jumps
 
     def __add__(self, other: Self) -> "RowDerivatives":
-        """Differentiate the sum of two results that are each one a covariate."""
+        """Add the derivatives of two results, each of which has a column for each covariate."""
         assert self.column is not None
         return RowDerivatives(
             self.weight + other.weight, self.log_risk + other.log_risk, self.column + other.column
@@ -55,7 +55,7 @@ class CorrectedPoint:
 
     @cached_property
     def cox(self) -> CoxPoint:
-        """Give the plain likelihood on the shifted columns, which the climb does not need."""
+        """Give the plain likelihood on the shifted columns. Value and score do not need it."""
         problem, shift = self._unshifted.problem, self._shift
         if not shift.any():
             return self._unshifted
@@ -84,10 +84,10 @@ class CorrectedPoint:
     def score_derivatives(self) -> RowDerivatives:
         """Differentiate the score, at fixed coefficients."""
         of_means = self._mean_derivatives(self.cox.problem.step_mass)
-        own = self.deviation()
-        own *= self.event_mass[:, None]
-        own += of_means.weight
-        return replace(of_means, weight=own)
+        to_weight = self.deviation()
+        to_weight *= self.event_mass[:, None]
+        to_weight += of_means.weight
+        return replace(of_means, weight=to_weight)
 
     def deviation(self) -> Array:
         """Return each event's covariates less the corrected mean in its risk set; else 0."""
@@ -100,12 +100,10 @@ class CorrectedPoint:
 
     def hazard_derivatives(self, loading: Array) -> RowDerivatives:
         """Differentiate `loading.T @ hazard_jump`, at fixed coefficients."""
-        sensitivity = self.cox.hazard_sensitivity(loading)
-        to_log_risk = sensitivity.weight.copy()
-        to_log_risk[self.cox.risk_sets.events] -= (
-            self.cox.problem.share[:, None] * sensitivity.share
-        )
-        return RowDerivatives(sensitivity.weight, to_log_risk, share=sensitivity.share)
+        cox, moved = self.cox, self.cox.hazard_sensitivity(loading)
+        to_log_risk = moved.weight.copy()
+        to_log_risk[cox.risk_sets.events] -= cox.problem.share[:, None] * moved.share
+        return RowDerivatives(moved.weight, to_log_risk, share=moved.share)
 
     def slope_derivatives(self, loading: Array, tilt: Array) -> RowDerivatives:
         """Differentiate `loading.T @ hazard_jump + tilt @ jump_slope`, at fixed coefficients."""
@@ -130,18 +128,18 @@ class CorrectedPoint:
         return total
 
     def to_noise(self, derivatives: RowDerivatives) -> Array:
-        """Carry them on to the errors' covariance, in shape (noisy, noisy, results)."""
+        """Carry derivatives on to the errors' covariance, in shape (noisy, noisy, results)."""
         noise, coef = self.noise, self.coef[self.noise.columns]
         by_pattern = noise.sum_by_pattern(np.ones(len(noise.pattern)), derivatives.log_risk)
         total = np.einsum("gab,gr->abr", noise.overlap * np.outer(coef, coef / -2), by_pattern)
         if derivatives.column is not None:
-            own = noise.total_overlap(derivatives.column) * coef
-            total[np.arange(len(coef)), :, noise.columns] -= own
+            of_means = noise.total_overlap(derivatives.column) * coef
+            total[np.arange(len(coef)), :, noise.columns] -= of_means
         return total
 
 
 class NoMaximumError(Exception):
-    """The climb left the region in which the objective is concave."""
+    """Newton's method left the region in which the objective is concave."""
 
     def __init__(self, fraction: float = 0.0) -> None:
         super().__init__(fraction)
@@ -156,7 +154,7 @@ def concave_maximum(
     *,
     is_costly: bool = False,
 ) -> Maximum[P]:
-    """Climb while the information is positive definite, and raise `NoMaximumError` otherwise.
+    """Maximise while the information is positive definite, and raise `NoMaximumError` otherwise.
 
     The coefficients marked `doubtful` are already known to be on their way to infinity.
     """

@@ -31,18 +31,16 @@ def hazard_derivative(
         factor = from_hazard(request.kind, hazard.cumulative(*profiles, times))[1]
         factor *= members.weight[:, None]
         at_mean = hazard.at_mean(expected, members.stratum, times)
-        to_hazard, to_variance = (factor * own for own in mixture_slopes(at_mean, expected[:, -1]))
+        to_hazard, to_variance = (factor * d for d in mixture_slopes(at_mean, expected[:, -1]))
         to_log_risk, n_strata = at_mean * to_hazard, len(hazards.centre)
         by_stratum = scatter(members.stratum, n_strata, risk, to_hazard)
         passed = hazards.slot_time[:, None] <= times * (1 + TIME_TOLERANCE)
         of_baseline = point.hazard_derivatives(passed * by_stratum[hazards.slot_stratum])
         direct, slope = fit.through_noise(point, of_baseline), point.to_coef(of_baseline)
         if rows:
-            own, coef = (
-                ExpectationDerivatives(to_log_risk, None, to_variance),
-                point.coef * is_unknown,
-            )
-            direct = direct + fit.through_calibration(rows, coef, own)
+            to_values = ExpectationDerivatives(to_log_risk, None, to_variance)
+            coef = point.coef * is_unknown
+            direct = direct + fit.through_calibration(rows, coef, to_values)
             left, noisy = fit.moments.calibration.remaining_cov(rows.noise), hazard.noisy
             by_pattern = rows.noise.sum_by_pattern(np.ones(len(risk)), to_variance)
             slope[noisy] += 2 * (left @ coef[noisy] * is_unknown[noisy]).T @ by_pattern
@@ -76,7 +74,7 @@ class EntryCurve:
         return total[reached] / total[-1] if len(rows) else np.full(len(reached), np.nan)
 
     def derivative(self, request: Request) -> Derivative:
-        """Differentiate it. It may rest on other coefficients than the fit's, so all is direct."""
+        """Differentiate the curve. It may rest on other coefficients, so its slope is left at 0."""
         rows, reached = self._ranked(request.stratum, request.times)
         values, mass = self.values(request.stratum, request.times), self._distribution.mass
 

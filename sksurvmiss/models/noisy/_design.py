@@ -44,9 +44,9 @@ class NoiseDesign:
 
     def parts(self, sample: Sample) -> tuple[Array, Array, Array]:
         """Return the noisy covariates, their sources, and the user's auxiliaries."""
-        n_own = sample.auxiliaries.shape[1] - len(self.columns.all_sources)
-        own, sources = np.hsplit(sample.auxiliaries, [n_own])
-        return sample.covariates[:, self.positions(sample.layout)], sources, own
+        n_auxiliaries = sample.auxiliaries.shape[1] - len(self.columns.all_sources)
+        auxiliaries, sources = np.hsplit(sample.auxiliaries, [n_auxiliaries])
+        return sample.covariates[:, self.positions(sample.layout)], sources, auxiliaries
 
     def measure(self, sample: Sample) -> tuple[Measurements, NoiseEstimate]:
         """Return the values to fit, and their errors; none if those are ignored."""
@@ -74,11 +74,9 @@ class NoiseDesign:
                 )
         renamed = {}
         if columns.are_derived:
-            renamed = {
-                own[0]: name for name, own in zip(columns.names, columns.sources, strict=True)
-            }
-            for name, own in zip(columns.names, columns.sources, strict=True):
-                if name in layout.names and name not in own:
+            for name, sources in zip(columns.names, columns.sources, strict=True):
+                renamed[sources[0]] = name
+                if name in layout.names and name not in sources:
                     raise ValueError(
                         f"`noise_model` calls a covariate {name!r}, and X has another column of "
                         "that name. Rename one, or drop the column."
@@ -93,11 +91,11 @@ class NoiseDesign:
         )
 
     def read_sources(self, frame: pd.DataFrame) -> Array:
-        """Read the sources, with NaN for those absent. A covariate's own name can stand in."""
+        """Read the sources, with NaN if absent. The covariate's name serves if all of them are."""
         columns, values = self.columns, []
-        for name, own in zip(columns.names, columns.sources, strict=True):
-            names = list(own)
-            if columns.are_derived and not any(source in frame.columns for source in own):
+        for name, sources in zip(columns.names, columns.sources, strict=True):
+            names = list(sources)
+            if columns.are_derived and not any(source in frame.columns for source in sources):
                 names[0] = name
             values += [
                 Coding(each).encode(frame[each])[:, 0] if each in frame.columns else np.nan

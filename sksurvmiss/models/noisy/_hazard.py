@@ -53,9 +53,8 @@ class NoisyHazard(Hazard):
         scale = self.scale[self.noisy]
         strata = X[:, -1].astype(int) if X.shape[1] > self._width else strata
         pattern = joint_codes(overlap)
-        overlap = overlap[np.unique(pattern, return_index=True)[1]].reshape(
-            -1, *self.noise_cov.shape
-        )
+        first = np.unique(pattern, return_index=True)[1]
+        overlap = overlap[first].reshape(-1, *self.noise_cov.shape)
         noise = RowNoise(self.noisy, self.noise_cov / np.outer(scale, scale), overlap, pattern)
         return NoisyRows((columns - self.centre[strata]) / self.scale, strata, noise)
 
@@ -98,10 +97,10 @@ def mixture_slopes(hazard: Array, variance: Array) -> tuple[Array, Array]:
     frailties = np.exp(np.sqrt(variance)[:, None] * _NODES[:, None, None])
     total, first, second = np.zeros((3, *hazard.shape))
     for frailty, weight in zip(frailties, _WEIGHTS, strict=True):
-        own = hazard * frailty
-        survivors = weight * np.exp(hazard * frailties[0] - own)
+        at_node = hazard * frailty
+        survivors = weight * np.exp(hazard * frailties[0] - at_node)
         total += survivors
         first += survivors * frailty
         # A normal mean's derivative to the variance is half the mean of the second derivative.
-        second += survivors * own * (1 - own) / 2
+        second += survivors * at_node * (1 - at_node) / 2
     return first / total, second / total

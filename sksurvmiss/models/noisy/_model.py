@@ -25,7 +25,7 @@ from ...core._pseudo_data import Effects, PseudoData
 from ...core._sample import Sample
 from ...solvers._information import effective_count
 from ._curves import EntryCurve, hazard_derivative
-from ._design import ENTRY_METHODS, NoiseDesign
+from ._design import NoiseDesign
 from ._hazard import NoisyHazard
 from ._notes import (
     dependent_entry,
@@ -45,7 +45,7 @@ _ENTRY_DISTRIBUTION = {
 
 @dataclass(frozen=True, eq=False)
 class NoisyModel(Model):
-    """The settings."""
+    """A Cox model for one `cause`, with the correction for measurement error in `design`."""
 
     cause: int
     design: NoiseDesign
@@ -60,26 +60,52 @@ class NoisyModel(Model):
 
     def cox_approximation(self, pseudo: PseudoData, solution: Solution) -> CoxApproximation:
         """Take the observed values. Heavy-tailed weights of the entry times rest on fewer units."""
-        own = super().cox_approximation(pseudo, solution)
+        default = super().cox_approximation(pseudo, solution)
         if self.design.method != "augmented" or pseudo.cohort.outcome.entry is None:
-            return own
+            return default
         fit = NoisyProblem(pseudo, self.design, self.cause)
         if not is_heavily_truncated(fit, coef := solution.coef * fit.scale):
-            return own
+            return default
         outcome, stratum = fit.sample.outcome, fit.sample.stratum
         mass = fit.distribution(coef).mass * np.bincount(stratum, outcome.weight)[stratum]
         # Most samples lack the largest weights, and so count too many. Simulations chose the half.
-        return replace(own, most_dof=float(effective_count(outcome.sum_by_unit(mass))) / 2)
+        return replace(default, most_dof=float(effective_count(outcome.sum_by_unit(mass))) / 2)
 
     def notes(self, fit: "NoisyFit", solution: Solution, se: Array) -> list[Note]:
-        """Judge the errors and the entry times."""
-        problem, own = fit.problem, fit.scaled
-        notes = doubtful_noise(problem) + uneven_precision(problem) + dependent_entry(problem, own)
-        return notes + misshapen_errors(problem, own.coef) + heavy_truncation(problem, own)
+        """List the doubts about the measurement errors and the entry times."""
+        problem, scaled = fit.problem, fit.scaled
+        notes = doubtful_noise(problem) + uneven_precision(problem)
+        notes += dependent_entry(problem, scaled) + misshapen_errors(problem, scaled.coef)
+        return notes + heavy_truncation(problem, scaled)
 
     def describe(self, pseudo: PseudoData, solution: Solution | None) -> Description:
-        """Say what was done about the errors, and with the entry times."""
-        return describe_noise(pseudo, self.design, self.cause)
+        """Add to the Cox model's description what was done about the errors and the entry times."""
+        design, cause = self.design, self.cause
+        cox, names = cox_description(pseudo.cohort, cause), series(design.columns.names)
+        label, text, assumes = cox.label, cox.text, list(cox.assumes)
+        if design.columns.are_derived:
+            text += f" The mean of the replicates was used for {names}."
+        if design.model is not None and design.corrects:
+            way, cited = "the corrected partial likelihood", "Chen and Yi, 2020"
+            if design.method == "calibration":
+                way, cited = "regression calibration", "Prentice, 1982"
+            label += f"; {way.removeprefix('the ')}"
+            text += f" Measurement error in {names} was allowed for by {way} ({cited}). "
+            text += design.model._describe(design.columns)
+            assumes.append(
+                "measurement errors are additive, normal with mean 0, and independent of the true "
+                "values and the outcome"
+            )
+        elif names:
+            label += "; measurement error ignored"
+            text += f" Measurement error in {names} was ignored, which is biased in general."
+        # As in the fit, entries that precede every event add nothing to the likelihood.
+        how = _ENTRY_DISTRIBUTION.get(design.method)
+        if how and NoisyProblem(pseudo, design, cause).entries.before.stop.any():
+            label += "; likelihood of the entry times"
+            text += f" The likelihood of the entry times was added, {how}."
+            assumes.append("entry is independent of the covariates")
+        return Description(label, text, assumes)
 
     def band(self, hazard: NoisyHazard, sample: Sample, request: Request) -> BandGrid:
         """Return the range of a curve's band."""
@@ -87,7 +113,7 @@ class NoisyModel(Model):
 
 
 class NoisyFit:
-    """The working state of a fit."""
+    """Solves a `NoisyProblem`, and gives its results in the user's units."""
 
     def __init__(self, problem: NoisyProblem) -> None:
         self.problem, self.pseudo = problem, problem.pseudo
@@ -105,20 +131,21 @@ class NoisyFit:
     def solve(self, *, with_influence: bool) -> Solution:
         """Fit by the design's method."""
         problem, scale = self.problem, self.problem.scale
-        own = self.scaled = problem.solve(with_influence=with_influence)
+        found = self.scaled = problem.solve(with_influence=with_influence)
+        influence = np.empty((0, len(scale))) if found.influence is None else found.influence
         return Solution(
-            coef=own.coef / scale,
-            hazard=problem.hazard(own.coef),
-            influence=np.empty((0, len(scale))) if own.influence is None else own.influence / scale,
-            inverse_information=own.inverse_information / np.outer(scale, scale),
-            unsettled=own.unsettled,
-            failures=diverged_effects(problem.sample, own.unsettled, problem.cause),
-            n_iter=own.n_iter,
-            log_likelihood=own.log_likelihood,
+            coef=found.coef / scale,
+            hazard=problem.hazard(found.coef),
+            influence=influence / scale,
+            inverse_information=found.inverse_information / np.outer(scale, scale),
+            unsettled=found.unsettled,
+            failures=diverged_effects(problem.sample, found.unsettled, problem.cause),
+            n_iter=found.n_iter,
+            log_likelihood=found.log_likelihood,
         )
 
     def derivatives(self, solution: Solution, cov: Array, asked: list[Request]) -> list[Derivative]:
-        """Differentiate curves, or those of the kind "entry"."""
+        """Differentiate curves of the hazard, or for kind "entry" the entry times' distribution."""
         if asked[0].kind == "entry":
             return list(map(self.entry_curve.derivative, asked))
         point = self.problem.at(solution.coef * self.problem.scale)
@@ -131,8 +158,10 @@ class NoisyFit:
         point, events = evaluate(fit.problem), fit.problem.risk_sets.events
 
         def emphasised(factor: Array) -> Score:
-            own = evaluate(fit.problem.emphasised(factor[events]))
-            return only(free, own.gradient, own.information, fit.score_influence(own))
+            weighted = evaluate(fit.problem.emphasised(factor[events]))
+            return only(
+                free, weighted.gradient, weighted.information, fit.score_influence(weighted)
+            )
 
         text = (
             "Calibrated values have effects that fade with time even if the true ones do not, so "
@@ -142,38 +171,3 @@ class NoisyFit:
         notes = (Note("calibrated_trend", text),) if is_calibrated else ()
         parts = (point.event_mass, point.cox.expected, point.deviation()[:, free], emphasised)
         return [PartialScore(fit.sample, free, fit.scale[free], *parts, notes)]
-
-
-def describe_noise(pseudo: PseudoData, design: NoiseDesign, cause: int) -> Description:
-    """Add to the Cox model's description whatever the method did to it."""
-    cox, names = cox_description(pseudo.cohort, cause), series(design.columns.names)
-    label, text, assumes = cox.label, cox.text, list(cox.assumes)
-    if design.columns.are_derived:
-        text += f" The mean of the replicates was used for {names}."
-    if design.model is not None and design.corrects:
-        way, cited = "the corrected partial likelihood", "Chen and Yi, 2020"
-        if design.method == "calibration":
-            way, cited = "regression calibration", "Prentice, 1982"
-        label += f"; {way.removeprefix('the ')}"
-        text += (
-            f" Measurement error in {names} was allowed for by {way} ({cited}). "
-            f"{design.model._describe(design.columns)}"
-        )
-        assumes.append(
-            "measurement errors are additive, normal with mean 0, and independent of the true "
-            "values and the outcome"
-        )
-    elif names:
-        label += "; measurement error ignored"
-        text += f" Measurement error in {names} was ignored, which is biased in general."
-    # As in the fit, entries that precede every event add nothing to the likelihood.
-    if (
-        design.method in ENTRY_METHODS
-        and NoisyProblem(pseudo, design, cause).entries.before.stop.any()
-    ):
-        label += "; likelihood of the entry times"
-        text += (
-            f" The likelihood of the entry times was added, {_ENTRY_DISTRIBUTION[design.method]}."
-        )
-        assumes.append("entry is independent of the covariates")
-    return Description(label, text, assumes)

@@ -39,18 +39,16 @@ def doubtful_noise(fit: NoisyProblem) -> list[Note]:
         for text, contrast in design.model._contrasts(design.columns, values, sources).items()
         if _clearly_off(contrast, outcome)
     ]
-    flags = [
-        name for name, own in zip(design.columns.names, values.T, strict=True) if _is_flag(own)
-    ]
+    flags = [name for name, x in zip(design.columns.names, values.T, strict=True) if _is_binary(x)]
     if flags:
         problems.append(
             f"{listing(flags)} has two values only, so its error is not an added normal one, and "
             "the correction is biased. For misclassification, use AuxiliaryCox."
         )
     notes = [Note("contradicted_noise", text) for text in problems]
-    for name, own in zip(design.columns.names, design.columns.split(sources), strict=True):
-        shown = (~np.isnan(own)).sum(axis=1) > design.columns.are_derived
-        if own.size and outcome.count_units(shown) < min(2 * FEW_UNITS, outcome.count_units()):
+    for name, columns in zip(design.columns.names, design.columns.split(sources), strict=True):
+        shown = (~np.isnan(columns)).sum(axis=1) > design.columns.are_derived
+        if columns.size and outcome.count_units(shown) < min(2 * FEW_UNITS, outcome.count_units()):
             text = (
                 f"The error of {name!r} is estimated from only {outcome.count_units(shown)} "
                 f"{outcome.unit_name}s, so standard errors tend to be too small. Try a range of "
@@ -90,7 +88,7 @@ def misshapen_errors(fit: NoisyProblem, coef: Array) -> list[Note]:
     return [Note("misshapen_errors", text) for text in problems]
 
 
-def _is_flag(values: Array) -> bool:
+def _is_binary(values: Array) -> bool:
     return len(np.unique(values[:64])) <= 2 and len(np.unique(values)) == 2
 
 
@@ -114,11 +112,8 @@ def uneven_precision(fit: NoisyProblem) -> list[Note]:
         "How often or how exactly a row was measured clearly depends on its outcome, which biases "
         "method='calibration'. Use method='corrected'."
     )
-    return (
-        [Note("outcome_dependent_precision", text)]
-        if depends_on_outcome(fit.sample, error, exact)
-        else []
-    )
+    is_dependent = depends_on_outcome(fit.sample, error, exact)
+    return [Note("outcome_dependent_precision", text)] if is_dependent else []
 
 
 def dependent_entry(fit: NoisyProblem, solution: NoisySolution) -> list[Note]:
@@ -153,9 +148,8 @@ def dependent_entry(fit: NoisyProblem, solution: NoisySolution) -> list[Note]:
                 f"errors in the effect of {listing(terms[[room.argmax()]])}. Unless the study's "
                 "design assures it, report method='corrected'."
             )
-            notes.append(
-                Note("unconfirmed_entry", text, about="errors", subject=terms[room.argmax()])
-            )
+            subject = terms[room.argmax()]
+            notes.append(Note("unconfirmed_entry", text, about="errors", subject=subject))
     sizes = np.bincount(sample.stratum)
     if len(sizes) > 1 and (typical := sizes @ sizes / sizes.sum()) < 5 * FEW_UNITS:
         text = (
@@ -176,15 +170,12 @@ def is_heavily_truncated(fit: NoisyProblem, coef: Array) -> bool:
 
 
 def heavy_truncation(fit: NoisyProblem, solution: NoisySolution) -> list[Note]:
-    """Describe what that does to the paper's weights."""
+    """Describe heavy-tailed weights under method='augmented'."""
     text = (
         "Rows at high risk had almost no chance to live to the later entry times. The weights of "
         "method='augmented' are then heavy-tailed, and its estimates unstable. Its intervals "
         "allow for that only roughly. Use method='profile'."
     )
     is_weighted = fit.design.method == "augmented" and solution.first is not None
-    return (
-        [Note("heavy_truncation", text)]
-        if is_weighted and is_heavily_truncated(fit, solution.coef)
-        else []
-    )
+    is_heavy = is_weighted and is_heavily_truncated(fit, solution.coef)
+    return [Note("heavy_truncation", text)] if is_heavy else []

@@ -54,9 +54,8 @@ class NoisyProblem:
         measured, estimate = design.measure(self.sample)
         noisy, n_terms = design.positions(sample.layout), sample.covariates.shape[1]
         auxiliaries = design.parts(self.sample)[2]
-        columns = np.hstack(
-            [self.sample.covariates, auxiliaries[:, : None if design.corrects else 0]]
-        )
+        auxiliaries = auxiliaries if design.corrects else auxiliaries[:, :0]
+        columns = np.hstack([self.sample.covariates, auxiliaries])
         columns[:, noisy] = measured.values
         self.scaled = standardize(columns, stratum, len(sample.layout.stratum_levels))
         self.scale, self.noise_cov = self.scaled.scale[:n_terms], estimate.cov
@@ -66,8 +65,8 @@ class NoisyProblem:
         sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, stratum)
         X = np.ascontiguousarray(self.scaled.values[:, :n_terms])
         share = pseudo.share(cause)[sample.outcome.event_rank(self._order[sets.events])]
-        data = (X, outcome.weight, share, sets)
-        self.problem = CoxProblem(*data, efron=False, penalty=np.zeros(n_terms))
+        penalty = np.zeros(n_terms)
+        self.problem = CoxProblem(X, outcome.weight, share, sets, efron=False, penalty=penalty)
 
     @cached_property
     def moments(self) -> CalibrationFit:
@@ -94,9 +93,8 @@ class NoisyProblem:
         """Give the covariates' expected true values."""
         if not self.design.corrects:
             return self.problem.X
-        return np.ascontiguousarray(
-            self.moments.calibration.expect(self.rows)[:, : len(self.scale)]
-        )
+        expected = self.moments.calibration.expect(self.rows)
+        return np.ascontiguousarray(expected[:, : len(self.scale)])
 
     @cached_property
     def entries(self) -> Entries:
@@ -141,9 +139,8 @@ class NoisyProblem:
 
     def corrected(self, origin: CoxPoint, free: Array, with_influence: bool) -> NoisySolution:
         """Maximise (3.5), from the naive fit."""
-        naive = maximize(
-            self.problem.at, origin, 1e-6, free=free, is_costly=is_large(self.problem.X)
-        )
+        is_costly = is_large(self.problem.X)
+        naive = maximize(self.problem.at, origin, 1e-6, free=free, is_costly=is_costly)
         try:
             maximum = follow_maximum(self.problem, self.noise, naive, free)
         except NoMaximumError as error:
@@ -164,22 +161,21 @@ class NoisyProblem:
         return self._solution(maximum, free, score)
 
     def partial_likelihood(self, problem: CoxProblem, coef: Array) -> CorrectedPoint:
-        """Evaluate the corrected one; under calibration, the plain one of the calibrated values."""
+        """Evaluate the corrected likelihood, or under calibration that of the calibrated values."""
         if self.design.method == "calibration":
             return CorrectedPoint(problem.with_columns(self.calibrated), self.noise.times(0), coef)
         return CorrectedPoint(problem, self.noise, coef)
 
     def score_influence(self, point: CorrectedPoint) -> Array:
         """Differentiate the score of `partial_likelihood`, into shape (units, terms)."""
-        own, problem, to_share = point.score_derivatives(), point.cox.problem, None
+        moved, problem, to_share = point.score_derivatives(), point.cox.problem, None
         if self.pseudo.shares is not None:
             to_share = problem.event_weight[:, None] * point.deviation()[problem.risk_sets.events]
         if self.design.method != "calibration":
-            return self.by_unit(self.through_noise(point, own), to_share)
-        to_values = ExpectationDerivatives(own.log_risk, point.event_mass - point.cox.expected)
-        return self.by_unit(
-            own.weight + self.through_calibration(self.rows, point.coef, to_values), to_share
-        )
+            return self.by_unit(self.through_noise(point, moved), to_share)
+        to_values = ExpectationDerivatives(moved.log_risk, point.event_mass - point.cox.expected)
+        to_weight = moved.weight + self.through_calibration(self.rows, point.coef, to_values)
+        return self.by_unit(to_weight, to_share)
 
     def by_unit(self, to_weight: Array, to_share: Any = None) -> Array:
         """Carry derivatives to the rows' log weights, and to any estimated shares, to the units."""
@@ -189,6 +185,7 @@ class NoisyProblem:
         return pseudo.influence_of(self.cause, by_group, to_share, rank)
 
     def _augmented(self, first: NoisySolution, free: Array, with_influence: bool) -> NoisySolution:
+        """Maximise the likelihood with that of the entry times added, from the corrected fit."""
         fixed, start = self.distribution(first.coef), first.coef
         kind = ProfilePoint if isinstance(fixed, ProfilePoint) else AugmentedPoint
         try:
@@ -229,7 +226,7 @@ class NoisyProblem:
         return NoisySolution(point.coef, influence, inverse, unsettled, maximum.n_iter, point.value)
 
     def through_noise(self, point: CorrectedPoint, derivatives: RowDerivatives) -> Array:
-        """Add the path through the estimated noise to the rows' direct one."""
+        """Return derivatives to the rows' log weights, with their effect on the estimated noise."""
         if not len(self._estimate.entries):
             return derivatives.weight
         return derivatives.weight + self._estimate.backpropagate(point.to_noise(derivatives))
@@ -257,21 +254,14 @@ class NoisyProblem:
         return to_weight, point.to_coef(of_baseline) + self.calibrated.T @ to_log_risk
 
     def hazard(self, coef: Array) -> NoisyHazard:
-        """Return what predictions need."""
+        """Return the fitted hazard for predictions, given standardised coefficients."""
         if not np.isfinite((point := self.at(coef)).value):
             raise ValueError(
                 "The coefficients ran towards infinity, which leaves no baseline hazard. Merge "
                 "rare levels, or use fewer columns."
             )
-        sets, jumps = self.problem.risk_sets, point.cox.hazard_jump[:, None]
-        centre = self.scaled.centre[:, : len(coef)]
+        sets, jumps, scaled = self.problem.risk_sets, point.cox.hazard_jump[:, None], self.scaled
+        centre, noisy = scaled.centre[:, : len(coef)], self.noise.columns
         hazards = Hazards((coef / self.scale)[None], centre, sets.time, sets.stratum, jumps)
         calibration = self.moments.calibration if self.design.corrects else None
-        return NoisyHazard(
-            hazards,
-            self.scaled.centre,
-            self.scaled.scale,
-            self.noise.columns,
-            self.noise_cov,
-            calibration,
-        )
+        return NoisyHazard(hazards, scaled.centre, scaled.scale, noisy, self.noise_cov, calibration)

@@ -26,9 +26,9 @@ def count_by_group(sample: Sample, cause: int) -> tuple[Array, Array, Array]:
     outcome, event = sample.outcome, sample.outcome.event
     sets = RiskSets.build(outcome.time, event, outcome.entry, 0 * sample.stratum)
     member = (sample.stratum[:, None] == np.unique(sample.stratum)) * 1.0
-    is_own = outcome.cause[event] == cause
-    own, other = (sets.at_event(marked * 1.0, member[event]) for marked in (is_own, ~is_own))
-    return sets.at_risk(np.ones(len(member)), member), own, other
+    has_cause = outcome.cause[event] == cause
+    events, others = (sets.at_event(mark * 1.0, member[event]) for mark in (has_cause, ~has_cause))
+    return sets.at_risk(np.ones(len(member)), member), events, others
 
 
 def log_rank(at_risk: Array, events: Array, others: Array) -> tuple[Array, Array]:
@@ -44,8 +44,9 @@ def gray(at_risk: Array, events: Array, others: Array) -> tuple[Array, Array]:
     before = np.vstack([np.ones_like(after[:1]), after[:-1]])
     incidence = running_total(before * _over(events, at_risk))[:-1]
     followed, n_events = _over(at_risk, before), events.sum(axis=1)
-    lingering, total = followed * (1 - incidence), followed.sum(axis=1)
-    score = events.sum(axis=0) - n_events @ _over(lingering, lingering.sum(axis=1, keepdims=True))
+    # The subdistribution's risk sets keep those who had a competing event.
+    risk_set, total = followed * (1 - incidence), followed.sum(axis=1)
+    score = events.sum(axis=0) - n_events @ _over(risk_set, risk_set.sum(axis=1, keepdims=True))
 
     jump = _over(n_events, total)  # of the common incidence
     free = 1 - running_total(jump)
@@ -56,10 +57,10 @@ def gray(at_risk: Array, events: Array, others: Array) -> tuple[Array, Array]:
         later = running_total((now * _over(jump, free[:-1])[:, None])[:0:-1])[::-1]
         ratio = _over(free[1:], alive)[:, None]
         ties = 1 - _over(n_events - 1, total * was_alive - 1) * (n_events > 1)
-        own = now + (1 - ratio) * later, ties * _over(was_alive * jump, size)
+        of_cause = now + (1 - ratio) * later, ties * _over(was_alive * jump, size)
         ties = 1 - _over(others[:, at] - 1, size - 1)
         competing = ratio * later, ties * others[:, at] * _over(was_alive, size) ** 2
-        cov += sum((effect.T * variance) @ effect for effect, variance in (own, competing))
+        cov += sum((effect.T * variance) @ effect for effect, variance in (of_cause, competing))
     return score, cov
 
 

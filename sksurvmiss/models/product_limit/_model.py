@@ -67,15 +67,15 @@ class ProductLimit(Hazards):
             curves, slope = [], np.zeros((len(self.coef), 0, len(times)))
             for cause, values in enumerate(self.predict(kind, x, np.array([stratum]), times)[0]):
                 sums = self.gradient(x[0], stratum, kind, cause).at(times)
-                sums = {other: own * mass[stratum] for other, own in sums.items()}
+                sums = {other: running * mass[stratum] for other, running in sums.items()}
                 curves.append(MeanCurve(values * mass[stratum], sums, slope))
             parts[stratum] = curves
         return parts
 
     def gradient(self, x: Array, stratum: int, kind: str, cause: int) -> CurveGradient:
         """Differentiate one curve."""
-        own = CurveGradient if kind == "cumulative_hazard" else _ProductGradient
-        return own(self, x, stratum, kind, cause)
+        form = CurveGradient if kind == "cumulative_hazard" else _ProductGradient
+        return form(self, x, stratum, kind, cause)
 
 
 class _ProductGradient(CurveGradient):
@@ -92,7 +92,7 @@ class _ProductGradient(CurveGradient):
 
 @dataclass(frozen=True, eq=False)
 class ProductLimitModel(Model):
-    """It has no settings."""
+    """The Kaplan-Meier or Aalen-Johansen estimator in each stratum. It has no settings."""
 
     is_nonparametric: ClassVar[bool] = True
 
@@ -112,10 +112,8 @@ class ProductLimitModel(Model):
             return []
         last_entry = sample.stratum_maximum(sample.outcome.entry)[hazards.slot_stratum]
         emptied = (hazards.jumps.sum(axis=1) > 1 - 1e-9) & (hazards.slot_time <= last_entry)
-        names = [
-            sample.layout.stratum_names[s] or "all"
-            for s in np.unique(hazards.slot_stratum[emptied])
-        ]
+        groups = np.unique(hazards.slot_stratum[emptied])
+        names = [sample.layout.stratum_names[group] or "all" for group in groups]
         text = (
             f"In group {listing(names)}, all at risk had an event before others entered, so "
             "survival is 0 from then on whatever follows. Start later: raise `entry` to a time by "
@@ -132,7 +130,7 @@ class ProductLimitModel(Model):
             label, cited = "Aalen-Johansen estimator", "Aalen and Johansen, 1978"
             what = "Event-free survival and the cumulative incidence of each cause"
         groups = f", in each group of {columns} ({len(np.unique(sample.stratum)):,} in all)"
-        text = f"{what} were estimated by the {label} ({cited}){groups * bool(columns)}."
+        text = f"{what} were estimated by the {label} ({cited}){groups if columns else ''}."
         text += " Confidence limits were formed on the log(-log) scale."
         given = "within each group" if columns else ""
         return Description(label, text, [independent_censoring(sample, given).strip()])

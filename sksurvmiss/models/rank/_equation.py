@@ -24,7 +24,6 @@ _RULE_EXPONENT = -0.26
 _MANY_ROWS = 20_000  # beyond which smoothing no longer changes the residuals' spread
 _MANY_COLUMNS = 30  # with which the Jacobian costs far more than the equation
 _NARROWING = 3  # Newton's method follows the root when the bandwidth shrinks by no more than this
-
 # Of the unsmoothed coefficients, in standard deviations of log time and of each column.
 _EXACT, _ROUGH = 1e-11, 1e-5
 
@@ -48,15 +47,14 @@ class RankEquation:
         self.pseudo, self.sample, self.cause = pseudo, sample, cause
         # Both rows of every pair in such a stratum carry one unit's weight, but a unit counts once.
         unit = (with_sets_as_units(sample) if draw is None else sample).outcome.unit
-        self.in_one_unit = (sample.stratum_maximum(unit) == -sample.stratum_maximum(-unit))[
-            sample.stratum
-        ]
+        has_one_unit = sample.stratum_maximum(unit) == -sample.stratum_maximum(-unit)
+        self.in_one_unit = has_one_unit[sample.stratum]
         self._pair_weight = sample.outcome.weight
         if draw is not None:
             self._pair_weight = self._pair_weight / np.where(self.in_one_unit, np.sqrt(draw), 1)
-        self._n_strata = len(sample.layout.stratum_levels)
-        self.scaled = standardize(sample.covariates, sample.stratum, self._n_strata)
-        log_time = standardize(np.log(sample.outcome.time)[:, None], sample.stratum, self._n_strata)
+        n_strata = len(sample.layout.stratum_levels)
+        self.scaled = standardize(sample.covariates, sample.stratum, n_strata)
+        log_time = standardize(np.log(sample.outcome.time)[:, None], sample.stratum, n_strata)
         self._log_time, self._time_unit = log_time.values[:, 0], float(log_time.scale[0])
         self.coef_unit = self._time_unit / self.scaled.scale
         self.problem = self._problem(pseudo.share(cause))
@@ -71,7 +69,7 @@ class RankEquation:
 
         That is n^-0.26 times the standard deviation of the residuals of the events known to have
         the cause, under the unsmoothed fit to those events. If they have no spread, that of the
-        log times stands in, and the last result is false.
+        log times is used, and the last result is false.
         """
         outcome = self.sample.outcome
         factor, rows = len(outcome.time) ** _RULE_EXPONENT, outcome.cause == self.cause
@@ -82,9 +80,8 @@ class RankEquation:
         residual = (self._log_time - self.scaled.values @ (coef / self.coef_unit))[rows]
         weight = outcome.weight[rows]
         stratum = np.unique(self.sample.stratum[rows], return_inverse=True)[1]
-        residual -= (np.bincount(stratum, weight * residual) / np.bincount(stratum, weight))[
-            stratum
-        ]
+        mean = np.bincount(stratum, weight * residual) / np.bincount(stratum, weight)
+        residual -= mean[stratum]
         freedom = max(len(residual) - stratum.max() - 1, 1)
         spread = np.sqrt(np.average(residual**2, weights=weight) * len(residual) / freedom)
         # Far tails would widen the rule without bound, and bias the fit.

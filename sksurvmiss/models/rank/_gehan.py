@@ -1,13 +1,12 @@
 """Gehan's rank equation with weights and fractional events, smoothed or not.
 
-Gehan's rank equation with weights and fractional events, smoothed or not.
 An event i of mass `weight * share` meets each row j of its stratum, and the loss is the positive
 part of ``residual_j - residual_i``. Its gradient is equation (6) of Qiu et al. (2019), and with
 a normal distribution function in place of the indicator, equation (7).
 
-Minimising a piecewise linear loss, where Newton's method has no curvature to use.
-BFGS with a weak Wolfe line search closes in on a kink as it would on a very narrow valley. It needs
-only the loss and a subgradient, where a linear program would need every pair of rows.
+The unsmoothed loss is piecewise linear, so Newton's method has no curvature to use. BFGS with a
+weak Wolfe line search closes in on a kink as it would on a very narrow valley. It needs only the
+loss and a subgradient, where a linear program would need every pair of rows.
 """
 
 from collections.abc import Callable
@@ -24,59 +23,12 @@ from ...solvers._risk_sets import RiskSets, running_total
 
 _DENSITY = expansion(lambda gap: np.exp(-(gap**2) / 2) / np.sqrt(2 * np.pi))
 _DISTRIBUTION = expansion(ndtr)
-
-Loss = Callable[[Array], tuple[float, Array]]
-
 _ITERATIONS_PER_COLUMN = 200
 _SHORT_STEPS_TO_STOP, _IDLE_STEPS_TO_STOP = 3, 30
 _FAR = 1e4
 _ROUNDING = 1e-14  # of the loss and its slopes, relative to the loss
 
-
-class PairSums:
-    """For each row i, sums over the rows j of its stratum, with ``gap = position_j - position_i``.
-
-    The sums take `moments` of the values to be summed, which have shape (rows, columns).
-    """
-
-    def __init__(self, position: Array, stratum: Array) -> None:
-        self._boxes = boxes = Boxes(position[:, None], stratum)
-        self._basis = boxes.basis()
-        box_stratum = np.empty(len(boxes.keys), dtype=int)
-        box_stratum[boxes.box] = stratum
-        self._start = np.searchsorted(box_stratum, box_stratum)
-        self._end = np.searchsorted(box_stratum, box_stratum, side="right")
-
-    def moments(self, values: Array, weight: Array | None = None) -> Array:
-        """Summarise `weight * values` by box."""
-        basis = self._basis.T
-        if weight is not None and values.shape[1] <= N_TERMS:  # scale whichever is smaller
-            values = weight[:, None] * values
-        elif weight is not None:
-            basis.data = (basis.data.reshape(-1, N_TERMS) * weight[:, None]).ravel()
-        return basis @ values
-
-    def near(self, moments: Array) -> Array:
-        """Sum by the normal density of the gap."""
-        return self._basis @ self._boxes.convolve(_DENSITY, moments)
-
-    def near_product(self, left: Array, right: Array) -> Array:
-        """Return ``values.T @ near(right)``, where `left` holds the moments of those values."""
-        return left.T @ self._boxes.convolve(_DENSITY, right)
-
-    def above(self, moments: Array) -> Array:
-        """Sum by the normal distribution function of the gap."""
-        keys, total = self._boxes.keys, running_total(moments[::N_TERMS])
-        field = self._boxes.convolve(_DISTRIBUTION, moments)
-        field[::N_TERMS] += total[self._end] - total[np.searchsorted(keys, keys + REACH, "right")]
-        return self._basis @ field
-
-    def below(self, moments: Array) -> Array:
-        """Sum by the normal distribution function of minus the gap."""
-        keys, total = self._boxes.keys, running_total(moments[::N_TERMS])
-        field = self._boxes.convolve(_DISTRIBUTION.transpose(2, 1, 0)[:, ::-1], moments)
-        field[::N_TERMS] += total[np.searchsorted(keys, keys - REACH)] - total[self._start]
-        return self._basis @ field
+Loss = Callable[[Array], tuple[float, Array]]
 
 
 class GehanProblem:
@@ -176,6 +128,52 @@ class GehanPoint:
         return Sensitivity(to_mass, to_share)
 
 
+class PairSums:
+    """For each row i, sums over the rows j of its stratum, with ``gap = position_j - position_i``.
+
+    The sums take `moments` of the values to be summed, which have shape (rows, columns).
+    """
+
+    def __init__(self, position: Array, stratum: Array) -> None:
+        self._boxes = boxes = Boxes(position[:, None], stratum)
+        self._basis = boxes.basis()
+        box_stratum = np.empty(len(boxes.keys), dtype=int)
+        box_stratum[boxes.box] = stratum
+        self._start = np.searchsorted(box_stratum, box_stratum)
+        self._end = np.searchsorted(box_stratum, box_stratum, side="right")
+
+    def moments(self, values: Array, weight: Array | None = None) -> Array:
+        """Summarise `weight * values` by box."""
+        basis = self._basis.T
+        if weight is not None and values.shape[1] <= N_TERMS:  # scale whichever is smaller
+            values = weight[:, None] * values
+        elif weight is not None:
+            basis.data = (basis.data.reshape(-1, N_TERMS) * weight[:, None]).ravel()
+        return basis @ values
+
+    def near(self, moments: Array) -> Array:
+        """Sum by the normal density of the gap."""
+        return self._basis @ self._boxes.convolve(_DENSITY, moments)
+
+    def near_product(self, left: Array, right: Array) -> Array:
+        """Return ``values.T @ near(right)``, where `left` holds the moments of those values."""
+        return left.T @ self._boxes.convolve(_DENSITY, right)
+
+    def above(self, moments: Array) -> Array:
+        """Sum by the normal distribution function of the gap."""
+        keys, total = self._boxes.keys, running_total(moments[::N_TERMS])
+        field = self._boxes.convolve(_DISTRIBUTION, moments)
+        field[::N_TERMS] += total[self._end] - total[np.searchsorted(keys, keys + REACH, "right")]
+        return self._basis @ field
+
+    def below(self, moments: Array) -> Array:
+        """Sum by the normal distribution function of minus the gap."""
+        keys, total = self._boxes.keys, running_total(moments[::N_TERMS])
+        field = self._boxes.convolve(_DISTRIBUTION.transpose(2, 1, 0)[:, ::-1], moments)
+        field[::N_TERMS] += total[np.searchsorted(keys, keys - REACH)] - total[self._start]
+        return self._basis @ field
+
+
 def minimize_kinked(
     loss: Loss, start: Array, inverse_hessian: Array, tolerance: float
 ) -> tuple[Array, bool]:
@@ -190,8 +188,8 @@ def minimize_kinked(
         found = _line_search(loss, coef, value, gradient, -inverse @ gradient)
         if found is None:
             return coef, True
-        step, value, change = found[0], found[1], found[2] - gradient
-        coef, gradient = coef + step, found[2]
+        step, value, new_gradient = found
+        coef, change, gradient = coef + step, new_gradient - gradient, new_gradient
         if np.abs(step).max() > _FAR:
             break
         n_short = n_short + 1 if np.abs(step).max() < tolerance else 0

@@ -46,13 +46,12 @@ class ResidualHazard(Hazard):
         return np.append(0, self.steps(stratum[0])[0] / self.speed(x, stratum))
 
     def cumulative(self, X: Array, strata: Array, times: Array) -> Array:
-        """Return shape (rows, times)."""
+        """Return the cumulative hazard, in shape (rows, times)."""
         result = np.empty((len(X), len(times)))
         for stratum, rows in rows_by_stratum(strata):
             step_times, hazard = self.steps(stratum)
-            result[rows] = hazard[
-                steps_reached(step_times, np.outer(self.speed(X[rows], stratum), times))
-            ]
+            speeds = self.speed(X[rows], stratum)
+            result[rows] = hazard[steps_reached(step_times, np.outer(speeds, times))]
         return result
 
     def quantiles(self, X: Array, strata: Array, levels: Array) -> Array:

@@ -39,7 +39,7 @@ _SE_RATIO = 1.5
 
 @dataclass(frozen=True, eq=False)
 class RankModel(Model):
-    """The settings. A refit keeps the bandwidths of `fit`, and starts from its coefficients."""
+    """Accelerated failure times for one `cause`. Refits keep the bandwidths of the first fit."""
 
     ratio: ClassVar[str | None] = "time_ratio"
     effect: ClassVar[str] = "Time ratio"
@@ -48,8 +48,8 @@ class RankModel(Model):
 
     cause: int
     bandwidth: float | None  # None for the rule's
-    first: Solution | None = None  # set for refits, like the weights that it had
-    weight: Array | None = None
+    first: Solution | None = None  # set for refits, which start from its coefficients
+    weight: Array | None = None  # of the rows in that fit
 
     def effects(self, sample: Sample) -> Effects:
         """Describe the one cause's coefficients."""
@@ -68,13 +68,13 @@ class RankModel(Model):
 
     def cox_approximation(self, pseudo: PseudoData, solution: Solution) -> CoxApproximation:
         """Take the log-rank test of the residuals, with the squares of Gehan's weights."""
-        own = super().cox_approximation(pseudo, solution)
+        default = super().cox_approximation(pseudo, solution)
         sample, outcome = pseudo.sample, pseudo.sample.outcome
         clock = outcome.time * solution.hazard.speed(sample.covariates, sample.stratum)
         sets = RiskSets.build(clock, outcome.event, None, sample.stratum)
         at_risk = sets.at_risk(outcome.weight)[sets.event_slot] / outcome.weight.sum()
         sample = replace(sample, outcome=replace(outcome, time=clock, entry=None))
-        return replace(own, sample=sample, emphasis=at_risk**2)
+        return replace(default, sample=sample, emphasis=at_risk**2)
 
     def notes(self, fit: "RankFit", solution: Solution, se: Array) -> list[Note]:
         """Judge the data, then the bandwidth: a narrow one spoils errors, a wide one estimates."""
@@ -89,7 +89,7 @@ class RankModel(Model):
         if solution.failures:
             return notes
         if coarse := coarse_times(equation, coef, rule):
-            return notes + coarse  # and the rule is no yardstick
+            return notes + coarse  # the rule's bandwidth is then no fair reference
         if solution.tuning["bandwidth"] < rule:
             return notes + narrow_bandwidth(equation, se, fit.at_rule, rule)
         return notes + wide_bandwidth(equation, coef, se, fit.at_rule, rule)
@@ -105,8 +105,10 @@ class RankModel(Model):
         else:
             width = solution.tuning["bandwidth"] if solution else self.bandwidth
             text += " by the smoothed Gehan rank equation (Qiu et al., 2019). Its bandwidth was"
-            size = [f" {width:.3g} on the scale of log time"] if width else []
-            text += ",".join(size + [" chosen from the data"] * (self.bandwidth is None)) + "."
+            parts = [f" {width:.3g} on the scale of log time"] if width else []
+            if self.bandwidth is None:
+                parts.append(" chosen from the data")
+            text += ",".join(parts) + "."
         text += strata_sentence(sample, "error distribution")
         assumes = ["the errors are independent of the covariates", independent_censoring(sample)]
         return Description("accelerated failure time model", text, assumes)
@@ -130,15 +132,15 @@ class RankModel(Model):
         outcome, stratum = sample.outcome, request.stratum or 0
         if not (rows := (outcome.cause == self.cause) & (sample.stratum == stratum)).any():
             return NO_BAND
-        own, (times, cumulative) = hazard.speed(request.x, stratum), hazard.steps(stratum)
-        events = outcome.time[rows] * hazard.speed(sample.covariates[rows], stratum) / own
+        speed, (times, cumulative) = hazard.speed(request.x, stratum), hazard.steps(stratum)
+        events = outcome.time[rows] * hazard.speed(sample.covariates[rows], stratum) / speed
         n_clusters = outcome.count_clusters(sample.stratum == stratum)
         supported = first_supported(events, outcome.unit[rows], n_clusters)
-        return band_grid(events, times[np.diff(cumulative) > 0] / own, supported)
+        return band_grid(events, times[np.diff(cumulative) > 0] / speed, supported)
 
 
 class RankFit:
-    """The working state of a fit."""
+    """Solves a `RankEquation` at the model's bandwidth, and differentiates its curves."""
 
     def __init__(self, equation: RankEquation, model: RankModel) -> None:
         self.equation, self.pseudo, self._model = equation, equation.pseudo, model
@@ -178,7 +180,7 @@ class RankFit:
                 f"`bandwidth` is {bandwidth:g}, against the rule's {rule:.3g}, and would leave no "
                 "pair of residuals close. For the unsmoothed estimator, pass exactly 0."
             )
-        # The rule's bandwidth is safe ground, from which to reach any other and to judge it.
+        # The root at the rule's bandwidth is the start for any other, and the reference for it.
         self.at_rule = equation.smoothed(start, rule)
         return equation.follow(self.at_rule, bandwidth), {"bandwidth": bandwidth, "rule": rule}
 
@@ -195,15 +197,14 @@ class RankFit:
         coefficients, so that slope is taken across their own sampling error, by central
         differences along uncorrelated directions.
         """
-        asked = [own.of_hazard for own in asked]
+        asked = [request.of_hazard for request in asked]
         coef, is_known = solution.coef, np.isfinite(cov).all()
-        slopes = [
-            np.full((len(coef), len(r.all_times)), 0 if is_known else np.nan, float) for r in asked
-        ]
+        fill = 0.0 if is_known else np.nan
+        slopes = [np.full((len(coef), len(r.all_times)), fill) for r in asked]
         reach = max(2.0, np.sqrt(len(coef)))  # in standard errors
         for direction in whitening(cov).T if is_known else ():
             step = reach * cov @ direction
-            up, down = (self.equation.residuals(coef + own)[0] for own in (step, -step))
+            up, down = (self.equation.residuals(coef + shift)[0] for shift in (step, -step))
             for slope, r in zip(slopes, asked, strict=True):
                 slope += np.outer(direction, (r.values(up) - r.values(down)) / (2 * reach))
         return [
@@ -231,9 +232,9 @@ class RankFit:
         return self.equation.by_unit(sensitivity), slope[:, block]
 
 
-def _refitted(coef: Array, slope: Array, request: Request, fit: RankFit, own: Solution) -> Array:
-    """Keep the coefficients' part linear: the jackknife fails on a step function."""
-    return request.values(fit.at_first[0]) + (own.coef - coef) @ slope
+def _refitted(coef: Array, slope: Array, request: Request, fit: RankFit, refit: Solution) -> Array:
+    """Return a refit's curve, made linear in `coef`: the jackknife fails on a step function."""
+    return request.values(fit.at_first[0]) + (refit.coef - coef) @ slope
 
 
 def coarse_times(fit: RankEquation, coef: Array, rule: float) -> list[Note]:
