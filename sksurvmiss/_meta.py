@@ -82,9 +82,7 @@ def weight_keyword(model: Any) -> str | None:
         return "sample_weight"
     # A vote or a stack passes its keywords on, so it takes weights if all its learners do.
     kinds = [parameter.kind for parameter in signature(model.fit).parameters.values()]
-    learners = [
-        own for own in members(model) if hasattr(own, "predict") or hasattr(type(own), "predict")
-    ]
+    learners = [m for m in members(model) if hasattr(m, "predict") or hasattr(type(m), "predict")]
     passes_on = Parameter.VAR_KEYWORD in kinds and learners and all(map(weight_keyword, learners))
     return "sample_weight" if passes_on else None
 
@@ -95,15 +93,16 @@ def _is_routed(model: Any) -> bool:
 
 def _weight_request(model: Any) -> bool | str | None:
     """Return what a model said of weights in `set_fit_request`, or None if it could but did not."""
-    own = get_routing_for_object(model)
-    return own.fit.requests.get("sample_weight", True) if isinstance(own, MetadataRequest) else True
+    if not isinstance(routing := get_routing_for_object(model), MetadataRequest):
+        return True
+    return routing.fit.requests.get("sample_weight", True)
 
 
 def _steps_ask_for_weights(model: Any) -> bool:
     if not _is_routed(model):
         return False
-    own = (get_routing_for_object(step) for _, step in model.steps[:-1])
-    asks = any(routing.consumes("fit", ["sample_weight"]) for routing in own)
+    routings = (get_routing_for_object(step) for _, step in model.steps[:-1])
+    asks = any(routing.consumes("fit", ["sample_weight"]) for routing in routings)
     return asks or _steps_ask_for_weights(model.steps[-1][1])
 
 
@@ -123,7 +122,7 @@ def final_weights(model: Any, sample_weight: Any) -> Any:
 
 def fit_steps(steps: list[Any], X: Any, y: Any, sample_weight: Any) -> Any:
     """Fit transformers in place, and return X after them. Weights go to those that request them."""
-    pipeline = Pipeline([(str(at), own) for at, own in enumerate([*steps, "passthrough"])])
+    pipeline = Pipeline([(str(at), step) for at, step in enumerate([*steps, "passthrough"])])
     if sample_weight is None or not _steps_ask_for_weights(pipeline):
         return pipeline.fit_transform(X, y)
     for part in parts(steps):  # scikit-learn would refuse those that said nothing

@@ -62,12 +62,12 @@ def hazard_of(sample: Sample, cause: int | None) -> str:
     return f"{hazard} cause-specific hazard of {whose}"
 
 
-def strata_sentence(sample: Sample, own: str = "baseline hazard") -> str:
+def strata_sentence(sample: Sample, what: str = "baseline hazard") -> str:
     """Say what each stratum has to itself, if there are strata."""
     if not sample.layout.strata:
         return ""
     names, count = series(c.name for c in sample.layout.strata), len(np.unique(sample.stratum))
-    return f" Each stratum of {names} ({count:,} in all) had its own {own}."
+    return f" Each stratum of {names} ({count:,} in all) had its own {what}."
 
 
 def ties_sentence(sample: Sample, ties: str) -> str:
@@ -93,12 +93,12 @@ def cox_description(sample: Sample, cause: int | None, ties: str = "breslow") ->
     return Description(label, text, ["hazards are proportional", independent_censoring(sample)])
 
 
-def with_penalty(own: Description, alpha: float | None) -> Description:
-    """Add any ridge penalty."""
+def with_penalty(model: Description, alpha: float | None) -> Description:
+    """Add any ridge penalty to a model's description."""
+    if not alpha:
+        return model
     text = (
-        f" A ridge penalty of {alpha or 0:g}/2 times the sum of squared coefficients was "
+        f" A ridge penalty of {alpha:g}/2 times the sum of squared coefficients was "
         "subtracted from the log partial likelihood; the intervals do not allow for its bias."
     )
-    return (
-        replace(own, label=f"ridge-penalised {own.label}", text=own.text + text) if alpha else own
-    )
+    return replace(model, label=f"ridge-penalised {model.label}", text=model.text + text)

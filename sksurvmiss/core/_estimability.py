@@ -70,11 +70,8 @@ def diverged_effects(sample: Sample, unsettled: Array, cause: int, remedy: str =
         "may be infinite, as when a level has no event or a column orders the events perfectly. "
         f"Its standard error is NaN. {remedy or 'Merge rare levels, or drop the column.'}"
     )
-    return (
-        [Note("diverged", text, ConvergenceWarning, subject=f"{terms}{cause}")]
-        if len(terms)
-        else []
-    )
+    note = Note("diverged", text, ConvergenceWarning, subject=f"{terms}{cause}")
+    return [note] if len(terms) else []
 
 
 def clear_means(by_unit: Array, least: float) -> Array:

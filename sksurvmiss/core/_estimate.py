@@ -44,7 +44,7 @@ class Estimate:
 
     @classmethod
     def of(cls, value: Array, influence: Array, dof: Array | float, n_imputations: int = 0) -> Self:
-        """Hold an influence that is at hand."""
+        """Build an estimate from its whole influence, of shape (units, values)."""
         return cls(value, partial(columns, influence), dof, len(influence), n_imputations)
 
     def __len__(self) -> int:
@@ -63,17 +63,17 @@ class Estimate:
             variance[:] = self.influence.variance()
         for block in blocks(len(self), self.n_cells):
             if len(lacking := block.start + np.flatnonzero(np.isnan(variance[block]))):
-                own = self.influence(at := slice(lacking[0], lacking[-1] + 1))
-                variance[at] = np.einsum("ij,ij->j", own, own)
+                part = self.influence(at := slice(lacking[0], lacking[-1] + 1))
+                variance[at] = np.einsum("ij,ij->j", part, part)
         return np.sqrt(variance)
 
     @property
     def cov(self) -> Array:
         """Give the covariance, which holds the whole influence for a moment."""
         matrix = np.empty((0, 0))
-        for block, own in self.parts():
-            matrix = matrix if block.start else np.empty((len(self), len(own)))
-            matrix[block] = own.T
+        for block, part in self.parts():
+            matrix = matrix if block.start else np.empty((len(self), len(part)))
+            matrix[block] = part.T
         return matrix @ matrix.T
 
     @property
@@ -91,16 +91,19 @@ class Estimate:
     def dofs(self) -> Array:
         """Give each value's degrees of freedom, which are Barnard and Rubin's (1999) if pooled."""
         if not self.n_imputations:
-            return self._own_dofs
+            return self._complete_dofs
         part = self.missing_information
         return self.pooled_dof(part**2 / (self.n_imputations - 1), part)
 
     @property
-    def _own_dofs(self) -> Array:
+    def _complete_dofs(self) -> Array:
         return np.broadcast_to(self.dof, len(self))
 
     def pooled_dof(self, inverse: Array | float, part: Array | float) -> Array:
-        """Combine the inverse degrees of freedom of the imputations with those of the units."""
+        """Return Barnard and Rubin's degrees of freedom, 1 / (`inverse` + 1 / observed).
+
+        `inverse` is 1 over those between imputations, and `part` is the missing information.
+        """
         observed = self.dof * (1 - 2 / (self.dof + 3)) * np.maximum(1 - part, 1e-12)
         with np.errstate(divide="ignore"):
             return np.maximum(np.divide(1.0, inverse + 1 / observed), 1)
@@ -111,20 +114,20 @@ class Estimate:
 
         def influence(block: slice) -> Array:
             low, high = at[block].min(), at[block].max() + 1
-            own = self.influence(slice(low, high))
-            return own if isinstance(key, slice) and not key.step else own[:, at[block] - low]
+            part = self.influence(slice(low, high))
+            return part if isinstance(key, slice) and not key.step else part[:, at[block] - low]
 
-        return replace(self, value=self.value[at], influence=influence, dof=self._own_dofs[at])
+        return replace(self, value=self.value[at], influence=influence, dof=self._complete_dofs[at])
 
     def __rmatmul__(self, weights: Array) -> Self:
         """Form linear combinations, with a row of weights for each."""
         weights = np.atleast_2d(weights)
-        total = reduce(np.add, (own @ weights[:, block].T for block, own in self.parts()))
-        dof = np.where(weights != 0, self._own_dofs, np.inf).min(axis=1)
+        total = reduce(np.add, (part @ weights[:, block].T for block, part in self.parts()))
+        dof = np.where(weights != 0, self._complete_dofs, np.inf).min(axis=1)
         return self.of(weights @ self.value, total, dof, self.n_imputations)
 
     def map(self, value: Array, slope: Array | float) -> Self:
-        """Apply a smooth function, given its values and its derivatives at these."""
+        """Apply a smooth function by the delta method, given its values and its derivatives."""
         slopes = np.broadcast_to(slope, len(self))
         return replace(self, value=value, influence=lambda at: self.influence(at) * slopes[at])
 
@@ -140,14 +143,12 @@ class Estimate:
         """Add an estimate or a constant."""
         if not isinstance(other, Estimate):
             return replace(self, value=self.value + other)
-        sizes = (
-            np.minimum(self.dof, other.dof),
-            max(self.n_cells, other.n_cells),
-            self.n_imputations,
-        )
-        return Estimate(
-            self.value + other.value, lambda at: self.influence(at) + other.influence(at), *sizes
-        )
+        dof, n_cells = np.minimum(self.dof, other.dof), max(self.n_cells, other.n_cells)
+
+        def influence(block: slice) -> Array:
+            return self.influence(block) + other.influence(block)
+
+        return Estimate(self.value + other.value, influence, dof, n_cells, self.n_imputations)
 
     def __mul__(self, other: "Estimate | Array | float") -> "Estimate":
         """Multiply by an estimate or a constant."""
@@ -179,5 +180,5 @@ class Estimate:
 
 
 def columns(matrix: Array, block: slice) -> Array:
-    """Read a block of an influence that is at hand."""
+    """Return a block of a stored influence matrix."""
     return matrix[:, block]

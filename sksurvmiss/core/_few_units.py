@@ -26,11 +26,11 @@ class Support(NamedTuple):
     dof: float
     size: int = 1
 
-    def is_thin(self, variance: str | None, are_large: bool) -> bool:
-        """Tell whether these are too few for a kind of variance."""
+    def is_too_few(self, variance: str | None, are_large: bool) -> bool:
+        """Tell whether these are too few for a kind of variance. `are_large` is of the clusters."""
         if variance not in ("sandwich", "perturbation"):
             return self.dof < self.size
-        # The sandwich then misses a quarter of the variance, by each unit's pull on its residual.
+        # The sandwich then misses a quarter of the variance, as leverage shrinks the residuals.
         is_short = self.dof < 2 * (self.size + 1)
         return is_short or (are_large and self.dof - self.size + 1 < _LEAST_FOR_CLUSTERS)
 
@@ -41,25 +41,25 @@ def few_units(
     """Give one note if a table's standard errors rest on too few units, the gravest first."""
     outcome = cohort.outcome
     mass = outcome.sum_by_unit(outcome.subject_weight())
-    notes = _thin_support(support, outcome, mass, variance)
+    notes = _few_dofs(support, outcome, mass, variance)
     if variance not in ("sandwich", "small_sample", "perturbation"):
         return notes
     return _dominant_unit(outcome, mass) or _few_events(cohort.measured(), effects) or notes
 
 
-def _thin_support(
+def _few_dofs(
     support: list[Support], outcome: Outcome, mass: Array, variance: str | None
 ) -> list[Note]:
     """Describe what has too few degrees of freedom for this kind of variance."""
     events = np.bincount(outcome.unit[outcome.event])
     is_uneven = effective_count(mass) < np.count_nonzero(mass) / 3
     are_large = bool(events @ events >= _LARGE * events.sum() or is_uneven)
-    if not (thin := [own for own in support if own.is_thin(variance, are_large)]):
+    if not (few := [s for s in support if s.is_too_few(variance, are_large)]):
         return []
-    names = list(dict.fromkeys(own.name for own in thin))
+    names = list(dict.fromkeys(s.name for s in few))
     text = (
         f"The information on {', '.join(names[:5])}{' and more' * (len(names) > 5)} comes "
-        f"mostly from as few as {min(own.dof for own in thin):.0f} of the {outcome.unit_name}s, so "
+        f"mostly from as few as {min(s.dof for s in few):.0f} of the {outcome.unit_name}s, so "
     )
     if variance == "sandwich":
         text += "standard errors and p-values may be too small. Refit with variance='small_sample'."
@@ -79,15 +79,12 @@ def _dominant_unit(outcome: Outcome, mass: Array) -> list[Note]:
         "p-values may be too small, even with variance='small_sample'. Check any weights, or refit "
         "with variance='jackknife'."
     )
-    return (
-        [Note("dominant_unit", text, about="errors")]
-        if part > max(0.4, 2 / np.count_nonzero(mass))
-        else []
-    )
+    is_dominant = part > max(0.4, 2 / np.count_nonzero(mass))
+    return [Note("dominant_unit", text, about="errors")] if is_dominant else []
 
 
 def levels_with_few_events(sample: Sample, terms: Array | None = None) -> list[str]:
-    """Name the levels, of the marked terms or of all, with too few to show a change in time."""
+    """Name the levels, of the marked terms or all, with too few events to show a trend in time."""
     groups, event = level_groups(sample.layout.covariates, sample.covariates), sample.outcome.event
     few = ((name, at) for name, at, rows in groups if (rows & event).sum() < 2 * FEW_UNITS)
     return [name for name, at in few if terms is None or terms[at]]
@@ -110,18 +107,15 @@ def lone_levels(cohort: Sample) -> list[Note]:
 def _few_events(sample: Sample, effects: Effects) -> list[Note]:
     """Describe the causes with effects that only a few of many units had."""
     outcome, causes = sample.outcome, effects.causes[effects.free.any(axis=1) | ~effects.free.any()]
-    thin = [
+    rare = [
         f"the events{of_cause(sample, cause)}"
         for cause in causes.tolist()
         if outcome.count_units(outcome.cause == cause) < FEW_UNITS
     ]
     text = (
-        f"Fewer than {FEW_UNITS} {outcome.unit_name}s carry {', '.join(thin[:5])}"
-        f"{' and more' if len(thin) > 5 else ''}, so those standard errors and p-values tend to "
+        f"Fewer than {FEW_UNITS} {outcome.unit_name}s carry {', '.join(rare[:5])}"
+        f"{' and more' if len(rare) > 5 else ''}, so those standard errors and p-values tend to "
         "be too small. Merge rare causes, or refit with variance='jackknife'."
     )
-    return (
-        [Note("few_events", text, about="errors")]
-        if thin and outcome.count_units() > FEW_UNITS
-        else []
-    )
+    is_doubtful = rare and outcome.count_units() > FEW_UNITS
+    return [Note("few_events", text, about="errors")] if is_doubtful else []

@@ -177,9 +177,8 @@ class SurvivalKFold(BaseCrossValidator):
                 f"Some of the {self.n_splits} folds have no event of cause {listing(rare)}, so a "
                 "score for that cause is NaN there. Lower `n_splits`, or merge rare causes.",
             )
-        return (
-            (np.flatnonzero(fold != f), np.flatnonzero(fold == f)) for f in range(self.n_splits)
-        )
+        folds = range(self.n_splits)
+        return ((np.flatnonzero(fold != f), np.flatnonzero(fold == f)) for f in folds)
 
     def _assign(self, outcome: Outcome) -> Array:
         n_with_event = outcome.count_units(outcome.event)
@@ -194,6 +193,7 @@ class SurvivalKFold(BaseCrossValidator):
 
 
 def _grouped(outcome: Outcome, groups: Any) -> Outcome:
+    """Return the outcome with `groups` as its clusters."""
     labels, group = np.unique(read_identifiers(groups, "groups"), return_inverse=True)
     if len(np.unique(outcome.unit * len(labels) + group)) > outcome.n_units:
         raise ValueError(
@@ -266,13 +266,8 @@ def cross_fitting_folds(cv: Any, sample: Sample) -> Array:
     """Return each row's fold. Other splitters are applied to the units, so these stay whole."""
     outcome = sample.outcome
     if isinstance(cv, CopiesTogether):
-        columns = [
-            outcome.time,
-            outcome.status,
-            sample.stratum,
-            sample.covariates,
-            sample.auxiliaries,
-        ]
+        columns = [outcome.time, outcome.status, sample.stratum]
+        columns += [sample.covariates, sample.auxiliaries]
         is_original, twin = originals(pd.DataFrame(np.column_stack(columns)), outcome.unit)
         return cross_fitting_folds(cv.cv, sample.take(is_original))[twin]
     if isinstance(cv, Integral):

@@ -45,10 +45,8 @@ def _dominant(sample: Sample, most: Array) -> list[int]:
     As a unit, such a stratum would hide the variance: a fit brings its score close to 0.
     """
     outcome, stratum, found = sample.outcome, sample.stratum, []
-    centred, weight = (
-        standardize(sample.covariates, stratum, len(most)).values,
-        outcome.subject_weight(),
-    )
+    centred = standardize(sample.covariates, stratum, len(most)).values
+    weight = outcome.subject_weight()
     mass = np.bincount(stratum, weight, len(most))
     for cause in range(len(outcome.causes)):
         events = np.bincount(stratum, outcome.weight * (outcome.cause == cause), len(most))
@@ -105,17 +103,14 @@ def linked_sets(sample: Sample) -> list[Note]:
     if not (rows := small_strata(sample)).any():
         return []
     unit, event = with_sets_as_units(sample).outcome.unit, sample.outcome.event
-    is_split = (sample.stratum_maximum(unit) > -sample.stratum_maximum(-unit))[sample.stratum]
+    is_split = sample.stratum_varies(unit)[sample.stratum]
     text = (
         f"The strata are small, as matched sets are, but {sample.outcome.unit_name}s link too many "
         "of them for each to count as independent. Standard errors may then be too small. In a "
         "nested case-control study, give the matched set as `cluster`, in place of the person."
     )
-    return (
-        [Note("linked_sets", text, about="errors")]
-        if (rows & is_split)[event].mean() > 0.25
-        else []
-    )
+    are_many = (rows & is_split)[event].mean() > 0.25
+    return [Note("linked_sets", text, about="errors")] if are_many else []
 
 
 def several_cases(sample: Sample) -> list[Note]:
@@ -138,8 +133,5 @@ def several_cases(sample: Sample) -> list[Note]:
         "finer times, or sets of one case each, or else an exact conditional logistic regression, "
         "such as R's clogit."
     )
-    return (
-        [Note("tied_cases", text)]
-        if is_tied.sum() > _FEW * event.sum() * (not is_case_control)
-        else []
-    )
+    allowed = 0 if is_case_control else _FEW * event.sum()
+    return [Note("tied_cases", text)] if is_tied.sum() > allowed else []

@@ -26,7 +26,7 @@ class Mixture(Hazard):
 
     @classmethod
     def of_imputations(cls, members: Iterable[Hazard]) -> Self:
-        """Keep once whatever arrays the members have in common, such as their times."""
+        """Mix the hazards equally, keeping one copy of any array that they have in common."""
         first, *others = members
         return cls([first, *map(partial(_sharing, first), others)])
 
@@ -80,11 +80,11 @@ def first_draw(X: Array) -> Array:
 
 
 def _sharing(first: Any, other: Any) -> Any:
+    """Return `other`, with the arrays of `first` in place of equal ones."""
     if isinstance(other, np.ndarray):
         return first if np.array_equal(first, other) else other
     if not is_dataclass(other) or type(first) is not type(other):
         return other
-    parts = {
-        f.name: _sharing(getattr(first, f.name), getattr(other, f.name)) for f in fields(other)
-    }
+    names = [field.name for field in fields(other)]
+    parts = {name: _sharing(getattr(first, name), getattr(other, name)) for name in names}
     return replace(other, **parts)  # type: ignore[type-var]

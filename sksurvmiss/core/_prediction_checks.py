@@ -77,9 +77,9 @@ def _doubt(
 ) -> str:
     """Describe doubtful values, if any. Behind steps, codes are sought among their `inputs`."""
     outside = values[is_outside]
-    given = np.array([own[is_outside] for own in inputs or [values]])
+    given = np.array([column[is_outside] for column in inputs or [values]])
     distinct, index = np.unique(np.nan_to_num(given), return_inverse=True)
-    codes = np.array([own * is_missing_code(own) for own in distinct.tolist()])
+    codes = np.array([value * is_missing_code(value) for value in distinct.tolist()])
     codes = codes[index].reshape(given.shape)
     code = np.take_along_axis(codes, np.abs(codes).argmax(axis=0)[None], 0)[0]
 
@@ -93,10 +93,10 @@ def _doubt(
     weight = np.where(np.abs(code) > 100, 4, min(count, 4))
     is_far = (gap * weight > 2 * span) & (gap > 3 * step)
     is_alone_below_zero = (code < 0) & (ordinary.min() >= -1) & (outside < 0) & (gap > 3)
-    # The rule of `fit` looks past a stray real value, among the new rows alone or with its own.
+    # The rule of `fit` looks past a stray real value, among the new rows alone or with the fitted.
     each, first = np.unique(outside, return_index=True)
     pooled = np.append(seen.values, np.repeat(each, np.maximum(weight[first], 1)))
-    apart = [value for own in (values, pooled) for _, part in codes_apart(own) for value in part]
+    apart = [value for data in (values, pooled) for _, part in codes_apart(data) for value in part]
     is_coded = (code != 0) & (is_far | is_alone_below_zero | np.isin(outside, apart))
     # A scaler hides a code from the estimator. Zero is exempt, as the profile of a baseline.
     beyond = np.maximum(seen.low - outside, outside - seen.high)
@@ -107,7 +107,7 @@ def _doubt(
     marked = is_outside.copy()
     marked[is_outside] = is_doubted
     shown = np.unique((code if is_coded.any() else outside)[is_doubted])
-    held = f"{', '.join(f'{own:g}' for own in shown[:3])} {in_rows(marked)}"
+    held = f"{', '.join(f'{value:g}' for value in shown[:3])} {in_rows(marked)}"
     subject = f"Column {name!r} holds {held},"
     if inputs and is_coded.any():
         subject = f"X holds {held}, which the Pipeline's steps turn into a value of {name!r}"
@@ -121,18 +121,18 @@ def _doubt(
 def _numbers(frame: pd.DataFrame, names: Collection[str]) -> dict[str, Array]:
     """Read those of the named columns that are present and numeric."""
     if (numbers := number_columns(frame)) is not None:
-        return {
-            n: own for n, own in zip(frame.columns.tolist(), numbers, strict=True) if n in names
-        }
+        pairs = zip(frame.columns.tolist(), numbers, strict=True)
+        return {name: column for name, column in pairs if name in names}
     present = ((name, frame[name]) for name in frame.columns.tolist() if name in names)
-    return {name: to_floats(own) for name, own in present if holds_numbers(own)}
+    return {name: to_floats(column) for name, column in present if holds_numbers(column)}
 
 
 def _fitted_columns(result: "Result") -> dict[str, _Column]:
     """Gather the numeric columns that varied in the fit, by their names in aligned rows."""
     sample, layout = result.sample, result.sample.layout
-    if own := result.imputations:
-        values = _numbers(named(own.table.frame).iloc[sample.positions], own.table.names)
+    if result.imputations:
+        table = result.imputations.table
+        values = _numbers(named(table.frame).iloc[sample.positions], table.names)
     else:
         codings = [c for c in (*layout.covariates, *layout.auxiliaries) for _ in c.terms]
         every = zip(codings, [*sample.covariates.T, *sample.auxiliaries.T], strict=True)
@@ -152,7 +152,7 @@ def _rows_that_read(result: "Result", frame: pd.DataFrame, name: str) -> Array |
         return True
     if not (outputs & auxiliaries and (result.filling or result.imputations)):
         return False
-    incomplete = [own for own in frame.columns if result.outputs([own]) & read]
+    incomplete = [column for column in frame.columns if result.outputs([column]) & read]
     return np.asarray(frame[incomplete].isna().any(axis=1))
 
 
@@ -190,8 +190,8 @@ def changing_columns(
     # A Pipeline's steps may round equal rows differently. A NaN is no change.
     return [
         name
-        for name, own in columns.items()
-        if (np.abs(own[after] - own[before]) > 1e-12 * np.fmax.reduce(np.abs(own), None)).any()
+        for name, x in columns.items()
+        if (np.abs(x[after] - x[before]) > 1e-12 * np.fmax.reduce(np.abs(x), None)).any()
     ]
 
 

@@ -67,11 +67,9 @@ class Outcome:
     def take(self, rows: Array) -> Self:
         """Keep the rows that a mask marks, or those at the given positions."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        names = ("time", "entry", "event", "cause", "weight", "sampling_probability")
-        values = {
-            name: getattr(self, name)
-            for name in (*names, "cause_known_probability", "subject", "unit")
-        }
+        names = ["time", "entry", "event", "cause", "weight", "subject", "unit"]
+        names += ["sampling_probability", "cause_known_probability"]
+        values = {name: getattr(self, name) for name in names}
         return replace(self, **{name: v.take(rows) for name, v in values.items() if v is not None})
 
     def event_rank(self, rows: Array) -> Array:
@@ -83,7 +81,7 @@ class Outcome:
         return int(np.count_nonzero(np.bincount(self.unit[rows])))
 
     def count_clusters(self, rows: Array | slice = slice(None)) -> int:
-        """Count likewise, if the units are clusters."""
+        """Count the clusters that have any of these rows; 0 if the units are not clusters."""
         return self.count_units(rows) if self.has_clusters else 0
 
     def sum_by_unit(self, values: Array, rows: Array | slice = slice(None)) -> Array:
@@ -143,7 +141,7 @@ def read_outcome(y: Any, sample_weight: Any = None) -> Outcome:
 
 @dataclass(frozen=True)
 class Provenance:
-    """Rows of weight 0 enter no count but `n_absent`."""
+    """What a fit was given and left out. Rows of weight 0 enter no count but `n_absent`."""
 
     n_absent: int
     n_rows: int  # these four are from before any incomplete case was left out
@@ -208,6 +206,10 @@ class Sample:
         np.maximum.at(largest, self.stratum, values)
         return largest
 
+    def stratum_varies(self, values: Array) -> Array:
+        """Mark the strata whose rows differ in these values."""
+        return self.stratum_maximum(values) > -self.stratum_maximum(-values)
+
     def without_subjects(self, rows: Array) -> Self:
         """Remove every row of the subjects that have any of the marked rows."""
         if not rows.any():
@@ -220,14 +222,12 @@ class Sample:
         return self.without_subjects(self.incomplete_rows)
 
     def only_cause(self, cause: int) -> Self:
-        """Count the events that are known to have one cause, and end other rows with none."""
-        outcome, own = self.outcome, self.outcome.cause == cause
-        if len(outcome.causes) == 1:
+        """Keep the events that are known to have one cause, and censor all others."""
+        if len(self.outcome.causes) == 1:
             return self
-        code = np.where(own, 0, NO_CAUSE)
-        return replace(
-            self, outcome=replace(outcome, event=own, cause=code, causes=outcome.causes[[cause]])
-        )
+        event, causes = self.outcome.cause == cause, self.outcome.causes[[cause]]
+        code = np.where(event, 0, NO_CAUSE)
+        return replace(self, outcome=replace(self.outcome, event=event, cause=code, causes=causes))
 
     def with_scaled_units(self, factor: Array) -> Self:
         """Multiply the weights of each unit by its own factor."""

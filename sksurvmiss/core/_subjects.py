@@ -26,6 +26,7 @@ class Subjects:
         self.has_event = self.n_events > 0
 
     def _latest(self, time: Array) -> Array:
+        """Return each subject's row with the largest `time`."""
         rows = np.arange(len(time))
         if self.size < len(time):
             latest = np.full(self.size, -np.inf)
@@ -79,7 +80,7 @@ def strata_past_first_events(sample: Sample) -> Array:
     is_first = np.diff(person[order], prepend=-1) != 0
     so_far, n_earlier = np.cumsum(outcome.event[order]) - outcome.event[order], np.empty_like(order)
     n_earlier[order] = so_far - np.maximum.accumulate(so_far * is_first)
-    return np.flatnonzero(sample.stratum_maximum(n_earlier) > -sample.stratum_maximum(-n_earlier))
+    return np.flatnonzero(sample.stratum_varies(n_earlier))
 
 
 def by_person(outcome: Outcome) -> Outcome:
@@ -96,11 +97,9 @@ def check_first_events(sample: Sample, columns: dict[str, Array], owner: str) ->
     subjects, outcome = Subjects(by_person(sample.outcome)), sample.outcome
     if subjects.size == len(outcome.time):
         return
-    strata = {
-        own.name: sample.layout.stratum_levels[sample.stratum, at]
-        for at, own in enumerate(sample.layout.strata)
-    }
-    if changing := [name for name, own in (columns | strata).items() if subjects.vary(own)]:
+    codings, levels = sample.layout.strata, sample.layout.stratum_levels
+    strata = {coding.name: levels[sample.stratum, at] for at, coding in enumerate(codings)}
+    if changing := [name for name, values in (columns | strata).items() if subjects.vary(values)]:
         raise ValueError(
             f"{listing(changing)} changes within subjects. {owner} keeps a subject at risk after a "
             "competing event, when such a value no longer exists. Use the values at entry, or "

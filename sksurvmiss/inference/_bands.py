@@ -53,7 +53,7 @@ def local_multiple(
     """Widen a band where its standard error rests on a few units, as at early times in clusters.
 
     `variance` and `fourth` are the sums of the influences' second and fourth powers. They give
-    Satterthwaite's degrees of freedom. At those, or at each time's own `dofs` if they are fewer,
+    Satterthwaite's degrees of freedom. At those, or at each time's `dofs` if they are fewer,
     the multiple keeps its tail probability.
     """
     unevenness = fourth / np.where(variance > 0, variance**2, np.inf) - 1 / n_units

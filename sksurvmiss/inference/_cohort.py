@@ -6,7 +6,7 @@ import numpy as np
 
 from .._notes import Note
 from .._types import Array
-from ..core._model import Hazard, Request
+from ..core._model import Hazard, Population, Request
 from ..core._pseudo_data import Effects, Gradient, PseudoData
 from ..core._subjects import Subjects, by_person
 from ..corrections.two_phase._weighting import InverseSampling, SamplingWeights
@@ -16,39 +16,36 @@ class Members:
     """The first row of each subject that has every covariate, weighted to stand for the cohort."""
 
     def __init__(self, pseudo: PseudoData) -> None:
-        self._has_own_weights = pseudo.step(SamplingWeights) is None
+        self._weights_are_new = pseudo.step(SamplingWeights) is None
         self._pseudo = pseudo = _weighted(pseudo)
         self._rows = np.sort(Subjects(by_person(pseudo.sample.outcome)).first_row)
         weight = pseudo.sample.outcome.weight[self._rows]
         self.row, self.weight = pseudo.sample.positions[self._rows], weight / weight.sum()
 
-    def standing_in(self, request: Request) -> Request:
-        """Put these members in place of those of a request, which include them."""
-        if (own := request.population) is None or own.row is None:
+    def substitute(self, request: Request) -> Request:
+        """Return the request with its population cut down to these members, by their weights."""
+        if (whole := request.population) is None or whole.row is None:
             return request
-        at = np.searchsorted(own.row, self.row)
-        members = {"x": own.x[at], "stratum": own.stratum[at], "row": self.row}
-        return replace(request, population=replace(own, weight=self.weight, **members))
+        at = np.searchsorted(whole.row, self.row)
+        population = Population(whole.x[at], whole.stratum[at], self.weight, self.row)
+        return replace(request, population=population)
 
     def influence(self, hazard: Hazard, request: Request, block: slice) -> Array:
-        """Differentiate the mean to the members' weights, with each one's curve held."""
-        own = request.members
-        curves = hazard.roughly(
-            request.kind, own.x, own.stratum, request.all_times[block], request.cause
-        )
+        """Return each unit's influence on the mean curve, with every member's curve held fixed."""
+        members, times = request.members, request.all_times[block]
+        curves = hazard.roughly(request.kind, members.x, members.stratum, times, request.cause)
         curves = self.weight[:, None] * (curves - self.weight @ curves)
         return self._pseudo.influence(Gradient(self._pseudo.by_group(curves, self._rows)))
 
     def notes(self, effects: Effects) -> list[Note]:
-        """Doubt any weights that the fit itself has not judged."""
+        """List the doubts about any weights that the fit itself did not use."""
         text = (
             "The validated subjects stand for the cohort here, by their inverse chances of being "
             "validated. Those are extreme, or some subjects have no like among them, so the mean "
             "curves may be biased. Standardise MultipleImputation(CauseSpecificCox()) instead."
         )
-        is_doubtful = self._has_own_weights and any(
-            own.notes(effects) for own in self._pseudo.steps
-        )
+        steps = self._pseudo.steps
+        is_doubtful = self._weights_are_new and any(step.notes(effects) for step in steps)
         return [Note("extreme_validation_weights", text)] if is_doubtful else []
 
     @property
@@ -58,7 +55,7 @@ class Members:
 
 
 def _weighted(pseudo: PseudoData) -> PseudoData:
-    """Take the fit's weights of a second phase. A curve is not linear, so moments will not do."""
+    """Return the cohort under sampling weights. A curve is not linear, so moments will not do."""
     if not np.isnan(pseudo.cohort.covariates).any():
         return PseudoData.of(pseudo.cohort)
     weights = pseudo.step(SamplingWeights)

@@ -55,12 +55,12 @@ def check_scorable(result: Result, outcome: Outcome) -> None:
             "Only one of `y` and the target of `fit` has causes. Build both the same way."
         )
     old, new = fitted.causes.tolist(), outcome.causes.tolist()
-    lost = {spelling(own): own for own in old if own not in new}
-    for own in new:
-        if own not in old and spelling(own) in lost:
+    lost = {spelling(label): label for label in old if label not in new}
+    for label in new:
+        if label not in old and spelling(label) in lost:
             raise ValueError(
                 "`y`, taken with the target of `fit`, has labels that are one cause spelled two "
-                f"ways: {listing([lost[spelling(own)], own])}. Build both the same way."
+                f"ways: {listing([lost[spelling(label)], label])}. Build both the same way."
             )
 
 
@@ -69,23 +69,23 @@ def score_of(
     X: Any,
     y: Any,
     sample_weight: Any,
-    yardstick: pd.DataFrame | None = None,
+    scoring: pd.DataFrame | None = None,
     sampled: Sequence[str] = (),
 ) -> float:
     """Return Harrell's concordance; NaN, with a warning, if it is undefined.
 
-    Unknown causes are shared out by the columns of `yardstick`, or else of X. Only subjects with
+    Unknown causes are shared out by the columns of `scoring`, or else of X. Only subjects with
     its `sampled` columns take part, weighted by their inverse chances.
     """
     whole, layout = read_rows(X, y, sample_weight)[1], result.sample.layout
     frame = result.align(X, check=False)
     check_scorable(result, whole)
     cause, kept = result.causes[result.position()], whole.weight > 0
-    if yardstick is None:
+    if scoring is None:
         names = result.imputations.table.names if result.imputations else layout.names
-        yardstick = _fitted_columns(frame, names, whole)
-    yardstick, outcome = (yardstick, whole) if kept.all() else (yardstick[kept], whole.take(kept))
-    sampling = ScoringWeights(yardstick, outcome, list(sampled))
+        scoring = _fitted_columns(frame, names, whole)
+    scoring, outcome = (scoring, whole) if kept.all() else (scoring[kept], whole.take(kept))
+    sampling = ScoringWeights(scoring, outcome, list(sampled))
     if np.isnan(sampling.values).any():
         warn_of_unmeasured(sampled)
         return np.nan
@@ -100,7 +100,7 @@ def score_of(
 
     score, causes = np.nan, outcome.causes.tolist()
     if cause in causes:
-        share = scoring_shares(yardstick, outcome, sampling)[:, causes.index(cause)]
+        share = scoring_shares(scoring, outcome, sampling)[:, causes.index(cause)]
         risk_sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, stratum[kept])
         score = concordance(risk[kept], sampling.values, share, risk_sets)
     if np.isnan(score):

@@ -30,8 +30,8 @@ def residual_table(result: Result, kind: str) -> pd.DataFrame:
         if kind == "martingale":
             table = _martingale(score)
         else:
-            own = coef[cause, score.terms] if kind == "scaled_schoenfeld" else None
-            table = _schoenfeld(score, result.effects.names[score.terms], own)
+            effects = coef[cause, score.terms] if kind == "scaled_schoenfeld" else None
+            table = _schoenfeld(score, result.effects.names[score.terms], effects)
         tables.append(_with_cause(result, table, cause, 1))
     table = pd.concat(tables, ignore_index=True)
     table.attrs["kind"] = kind
@@ -41,23 +41,24 @@ def residual_table(result: Result, kind: str) -> pd.DataFrame:
 def trend_tests(result: Result, transform: str) -> tuple[pd.DataFrame, list[Support]]:
     """Test each column, and all together, for a trend in each fitted cause's effects."""
     sample, tables, support = result.sample, [], []
-    if thin := levels_with_few_events(sample):
+    if rare := levels_with_few_events(sample):
         warn(
             "few_events_in_level",
-            f"Few events have {listing(thin)}, so the test of that column rejects too often.",
+            f"Few events have {listing(rare)}, so the test of that column rejects too often.",
         )
-    by_fit = [_trends(own, transform) for own in result.members()]
+    by_fit = [_trends(member, transform) for member in result.members()]
     most = sample.outcome.count_units() - 1
     for cause, first in by_fit[0].items():
-        values, covariances, *_ = zip(*(own[cause] for own in by_fit), strict=True)
+        values, covariances, *_ = zip(*(trends[cause] for trends in by_fit), strict=True)
         trend, rows = pool(np.array(values), covariances, np.inf), {}
         is_regular, tests = trend.se**2 > 1e-12 * first.mass, _tests(result, cause)
         dofs = result.leverage.trend_dofs(cause, first.factor, list(tests.values()))
         for (name, marked), dof in zip(tests.items(), dofs, strict=True):
-            own = marked[first.terms]
-            is_testable = own.sum() <= most and is_regular[own].all()
-            rows[name] = wald_row(replace(trend[own], dof=dof) * (1 if is_testable else np.nan))
-            support += [Support(f"the test of {name!r}", dof, own.sum())] * bool(is_testable)
+            terms = marked[first.terms]
+            is_testable = terms.sum() <= most and is_regular[terms].all()
+            rows[name] = wald_row(replace(trend[terms], dof=dof) * (1 if is_testable else np.nan))
+            if is_testable:
+                support.append(Support(f"the test of {name!r}", dof, terms.sum()))
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("term").reset_index()
         tables.append(_with_cause(result, table, cause, 0))
     if not tables:
@@ -109,9 +110,9 @@ def _tests(result: Result, cause: int) -> dict[str, Array]:
     """Mark the cause's coefficients of each column that has any, and then all."""
     layout = result.sample.layout
     positions = np.arange(len(layout.terms))
-    own = [(c.name, np.isin(positions, positions[at])) for c, at in layout.covariate_terms()]
-    together = "all" if "all" not in layout.names else "all columns"
-    marked = ((n, result.effects.of_terms(t)[cause]) for n, t in [*own, (together, positions >= 0)])
+    groups = [(c.name, np.isin(positions, positions[at])) for c, at in layout.covariate_terms()]
+    groups.append(("all" if "all" not in layout.names else "all columns", positions >= 0))
+    marked = ((name, result.effects.of_terms(terms)[cause]) for name, terms in groups)
     return {name: each for name, each in marked if each.any()}
 
 
@@ -134,7 +135,7 @@ def _martingale(score: PartialScore) -> pd.DataFrame:
 
 
 def _schoenfeld(score: PartialScore, names: Array, coef: Array | None) -> pd.DataFrame:
-    """Scale them as Grambsch and Therneau do if `coef` is given."""
+    """Tabulate Schoenfeld residuals, scaled as Grambsch and Therneau do if `coef` is given."""
     events = score.observed != 0
     values, weight = score.deviation[events] * score.scale, score.observed[events]
     if coef is not None:

@@ -1,6 +1,6 @@
-"""How few units carry a curve at each time.
+"""The units' leverage on a curve at each time, and the degrees of freedom that follow.
 
-In the stand-in, an event moves a profile's cumulative hazard through its own jump and through the
+In the Cox approximation, an event moves a profile's cumulative hazard through its own jump and the
 coefficients. A row's part of the variance is the square of that, summed over its expected events.
 """
 
@@ -19,7 +19,7 @@ _FEW = 30
 
 
 class CurveLeverage:
-    """The units' shares in one curve. `speed` puts its times on the stand-in's clock."""
+    """The units' shares in one curve. `speed` puts its times on the Cox approximation's clock."""
 
     def __init__(self, leverage: Leverage, request: Request, speed: float) -> None:
         self._leverage, self._request, sets = leverage, request, leverage.sets
@@ -29,36 +29,35 @@ class CurveLeverage:
             self._x = np.diff(leverage.standardised(np.outer([0, 1], request.x), 0), axis=0)[0]
         else:
             mass = np.bincount(request.members.stratum, request.members.weight, n_strata)
-            self._x = mass @ leverage.standardised(
-                request.x[None].repeat(n_strata, 0), np.arange(n_strata)
-            )
+            profiles = request.x[None].repeat(n_strata, 0)
+            self._x = mass @ leverage.standardised(profiles, np.arange(n_strata))
         self._mass = mass[sets.stratum]  # of each slot's stratum in the curve
         slots = np.flatnonzero(self._mass)
         self._slots = slots[np.argsort(sets.time[slots], kind="stable")]
         self._reached = steps_reached(sets.time[self._slots], request.all_times * speed)
 
     def _shares(self, counts: Array) -> Array:
-        """Return the units' shares in the sums of so many slots' jumps, one sum a column."""
+        """Return the units' shares in the sums of the first `counts` jumps: (units, counts)."""
         leverage, request, slots = self._leverage, self._request, self._slots
         is_effect, x = request.stratum is None, self._x
         mass = self._mass[slots, None]
         causes = leverage.causes_of(request)
-        rank, log_risks = np.full(leverage.sets.n_slots, np.inf), [x @ own.coef for own in causes]
+        log_risks = [x @ cause.coef for cause in causes]
+        rank = np.full(leverage.sets.n_slots, np.inf)
         rank[slots] = np.arange(len(slots))
         total = np.zeros((leverage.outcome.n_units, len(counts)))
-        for own, risk in zip(
-            causes, np.exp(np.subtract(log_risks, np.max(log_risks))), strict=True
-        ):
-            point, information = own.plain.point, own.plain
+        risks = np.exp(np.subtract(log_risks, np.max(log_risks)))
+        for cause, risk in zip(causes, risks, strict=True):
+            point, information = cause.plain.point, cause.plain
             slot = point.problem.steps.slot
             by_jump = (rank[slot, None] < counts) * (self._mass[slot] / point.denominator)[:, None]
             if is_effect:
                 # It has no baseline, but rests on those who are still at risk all the same.
-                along = information.along(information.solve(x[own.columns, None]))
+                along = information.along(information.solve(x[cause.columns, None]))
                 square = along.distance**2 / np.maximum(point.expected, 1e-300)[:, None]
                 total += leverage.outcome.sum_by_unit(square * point.over_exposure(by_jump**2))
                 continue
-            slope = running_total(mass * point.hazard_jump[slots, None])[counts] * x[own.columns]
+            slope = running_total(mass * point.hazard_jump[slots, None])[counts] * x[cause.columns]
             slope += running_total(mass * point.jump_slope[slots])[counts]
             along = information.along(information.solve(slope.T), by_jump)
             total += risk**2 * information.products(along, along)
@@ -77,9 +76,9 @@ class CurveLeverage:
         parts = blocks(len(grid), len(self._leverage.stratum))
         counts = np.hstack([effective_count(self._shares(grid[at])) for at in parts])
         # The intervals' log scale allows for few events, but not for a cause model fitted to them.
-        whole, is_one_cause = self._leverage, self._request.kind != "survival"
-        is_imputed = whole.has_unknown_causes and (is_one_cause or len(whole.causes) == 1)
-        most = whole.most_by_cause[self._request.cause] if is_imputed else whole.most
+        leverage, is_one_cause = self._leverage, self._request.kind != "survival"
+        is_imputed = leverage.has_unknown_causes and (is_one_cause or len(leverage.causes) == 1)
+        most = leverage.max_dof_by_cause[self._request.cause] if is_imputed else leverage.max_dof
         return counts.clip(1, most)[position]
 
     def _grid(self) -> Array:

@@ -38,8 +38,8 @@ def check_curve_options(band: str | None, level: float) -> None:
 
 
 def curve_support(curves: list[Curve]) -> list[Support]:
-    """Describe each curve at its best time, since few are left at the end of any follow-up."""
-    return [Support("a curve", np.max(own.estimate.dof)) for own in curves]
+    """Give each curve's most degrees of freedom over time, as any follow-up ends with few."""
+    return [Support("a curve", np.max(curve.estimate.dof)) for curve in curves]
 
 
 def tabulate(
@@ -59,10 +59,8 @@ def _table(curve: Curve, kind: str, level: float, band: str | None, seed: int) -
     # The first time of the band's grid comes along, since the band before it follows from there.
     n_times, dofs = len(request.times), estimate.dofs
     if band == "equal_precision":
-        squares = (np.square(own) for _, own in estimate[: n_times + 1].parts())
-        variance, fourth = np.hstack(
-            [[own.sum(0), np.einsum("ij,ij->j", own, own)] for own in squares]
-        )
+        squares = (np.square(part) for _, part in estimate[: n_times + 1].parts())
+        variance, fourth = np.hstack([[s.sum(0), np.einsum("ij,ij->j", s, s)] for s in squares])
         se = np.sqrt(variance)
     else:
         se = (estimate if band is None else estimate[: n_times + 1]).se
@@ -72,9 +70,8 @@ def _table(curve: Curve, kind: str, level: float, band: str | None, seed: int) -
     margin = critical_value(level, dofs[:n_times]) * se[:n_times]
     exact, most = curve.exact(level), np.inf if kind == "cumulative_hazard" else 1.0
     at_bound = widened(centre, margin, exact).clip(0, most)
-    columns["lower"], columns["upper"] = np.where(
-        exact.any(axis=0), at_bound, limits(kind, centre, margin)
-    )
+    usual = limits(kind, centre, margin)
+    columns["lower"], columns["upper"] = np.where(exact.any(axis=0), at_bound, usual)
     if band is not None:
         dof = float(np.median(dofs[n_times:])) if len(request.grid.times) else np.inf
         options: Any = {"n_units": n_units, "dof": dof, "rng": np.random.default_rng(seed)}
@@ -86,7 +83,7 @@ def _table(curve: Curve, kind: str, level: float, band: str | None, seed: int) -
         # A band carried back to the first few events can lie inside their wide intervals.
         columns["band_lower"] = np.minimum(lower, columns["lower"])
         columns["band_upper"] = np.maximum(upper, columns["upper"])
-    columns = {name: own * factor for name, own in columns.items()}
+    columns = {name: values * factor for name, values in columns.items()}
     return pd.DataFrame({**request.labels, "time": request.times, **columns})
 
 

@@ -23,7 +23,7 @@ _ROUNDING = 1e-12
 
 
 def exact_margins(result: Result, request: Request, values: Array, level: float) -> Array:
-    """Return how far the limits lie below and above such values, in shape (2, times); else 0."""
+    """Return the distances from values at a bound to their limits, else 0, in shape (2, times)."""
     kind, values = curve_kind(request.kind), values[: len(request.times)]
     margins, tail = np.zeros((2, len(values))), (1 - level) / 2
     if kind not in KINDS or request.stratum is None:
@@ -97,7 +97,7 @@ def _at_risk(outcome: Outcome, weight: Array, times: Array) -> Array:
     edges, steps = np.append(entry, outcome.time), np.append(weight, -weight)
     order = np.argsort(edges)
     passed = np.searchsorted(edges[order], times)
-    now, moment = (running_total(own[order])[passed] for own in (steps, steps * edges))
+    now, moment = (running_total(each[order])[passed] for each in (steps, steps * edges))
     elapsed = np.where(passed > 0, times - entry.min(), 1)
     return np.where(passed > 0, np.minimum(now, (now * times - moment) / elapsed).clip(0), np.inf)
 

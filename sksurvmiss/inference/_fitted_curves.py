@@ -33,13 +33,11 @@ def fitted_curves(result: Result, asked: list[Request], *, with_dof: bool) -> li
         result, with_dof = _as_classical(result, kind), False
     if asked[0].kind not in AREAS:
         return _plain_curves(result, asked, with_dof=with_dof)
-    rules = [TimeAverage(own, result.solution.hazard, result.sample.outcome) for own in asked]
+    rules = [TimeAverage(r, result.solution.hazard, result.sample.outcome) for r in asked]
     curves = _plain_curves(result, [rule.base for rule in rules], with_dof=with_dof)
     return [
-        _with_limits(
-            result, request, rule.of(own.estimate), rule.of_influence(own.slope, 1), own.n_units
-        )
-        for request, rule, own in zip(asked, rules, curves, strict=True)
+        _with_limits(result, request, rule.of(c.estimate), rule.of_influence(c.slope, 1), c.n_units)
+        for request, rule, c in zip(asked, rules, curves, strict=True)
     ]
 
 
@@ -78,31 +76,27 @@ def _with_limits(
 
 
 def _plain_curves(result: Result, asked: list[Request], *, with_dof: bool) -> list[Curve]:
-    """Add the coefficients' path to each curve's direct influence, or refit once for all curves."""
+    """Estimate curves that are not areas, by their derivatives or by one set of refits for all."""
     sample, solution, recipe = result.sample, result.solution, result.recipe
     cov, fit = result.cov, result.rebuild(asked)
     derivatives = fit.derivatives(solution, cov, asked)
-    given = [r.of_hazard if own.is_hazard else r for r, own in zip(asked, derivatives, strict=True)]
+    given = [r.of_hazard if d.is_hazard else r for r, d in zip(asked, derivatives, strict=True)]
+    influences: list[Influence]
     if recipe.is_refitted:
-        statistic = partial(_refitted, given, [own.refitted for own in derivatives])
-        matrix = recipe.for_refits(solution, sample, asked).deviations(
-            statistic, sample, solution, result.n_jobs
-        )
-        ends = np.cumsum([len(own.values) for own in derivatives])
-        influences: list[Influence] = [
-            partial(columns, own) for own in np.split(matrix, ends[:-1], axis=1)
-        ]
+        statistic = partial(_refitted, given, [d.refitted for d in derivatives])
+        refits = recipe.for_refits(solution, sample, asked)
+        matrix = refits.deviations(statistic, sample, solution, result.n_jobs)
+        ends = np.cumsum([len(d.values) for d in derivatives])
+        influences = [partial(columns, part) for part in np.split(matrix, ends[:-1], axis=1)]
     else:
-        members, pairs = _members(fit, asked), zip(given, derivatives, strict=True)
+        influence = partial(_influence, result, _members(fit, asked))
         influences = [
-            WithVariance(
-                partial(_influence, result, members, *own), partial(_variance, result, *own)
-            )
-            for own in pairs
+            WithVariance(partial(influence, r, d), partial(_variance, result, r, d))
+            for r, d in zip(given, derivatives, strict=True)
         ]
     with_dof &= recipe.variance != "model"
-    dofs = [_shares(result, own).dofs() if with_dof else None for own in asked]
-    return [_curve(result, *own) for own in zip(asked, derivatives, influences, dofs, strict=True)]
+    dofs = [_leverage(result, request).dofs() if with_dof else None for request in asked]
+    return list(map(partial(_curve, result), asked, derivatives, influences, dofs))
 
 
 def _members(fit: Fit, asked: list[Request]) -> Members | None:
@@ -110,7 +104,7 @@ def _members(fit: Fit, asked: list[Request]) -> Members | None:
     return None if population is None or population.row is None else Members(fit.pseudo)
 
 
-def _shares(result: Result, request: Request) -> CurveLeverage:
+def _leverage(result: Result, request: Request) -> CurveLeverage:
     speed = result.solution.hazard.speed(*request.profile)[0]
     return CurveLeverage(result.leverage, request, speed)
 
@@ -118,23 +112,24 @@ def _shares(result: Result, request: Request) -> CurveLeverage:
 def _influence(
     result: Result, members: Members | None, request: Request, derivative: Derivative, block: slice
 ) -> Array:
+    """Return a curve's influence: direct, through the coefficients, and through the cohort."""
     hazard, variance = result.solution.hazard, result.recipe.variance
     # A diverged fit can overflow here. It has warned already, and its influence is NaN anyway.
     with np.errstate(all="ignore" if np.isnan(result.deviations[:1]).any() else None):
         direct, slope = derivative.parts(block)
-        own = members.influence(hazard, request, block) if members else direct[:0]
+        cohort = members.influence(hazard, request, block) if members else direct[:0]
         if variance == "model":  # under which the three are independent
             jumps = jump_deviations(hazard, result.leverage, request, block)
-            return np.vstack([result.deviations @ slope, jumps, own])
+            return np.vstack([result.deviations @ slope, jumps, cohort])
         if variance == "small_sample":
-            direct = _shares(result, request).one_step(direct, block)
-            own = own / (1 - members.shares.clip(0, 0.99))[:, None] if members else own
+            direct = _leverage(result, request).one_step(direct, block)
+            cohort = cohort / (1 - members.shares.clip(0, 0.99))[:, None] if members else cohort
         direct += result.deviations @ slope
-        return direct + own if members else direct
+        return direct + cohort if members else direct
 
 
 def _variance(result: Result, request: Request, derivative: Derivative) -> Array | float:
-    """Sum that influence's squares at all times at once, where that is possible and saves work."""
+    """Return a curve's variance at all times at once; NaN if that is impossible or no faster."""
     recipe = result.recipe
     is_greenwood = recipe.model.is_nonparametric and recipe.variance == "model"
     if is_greenwood and request.population is None:
@@ -148,12 +143,12 @@ def _variance(result: Result, request: Request, derivative: Derivative) -> Array
 
 
 def _refitted(
-    asked: list[Request], curves: list[Callable[..., Array]], fit: Fit, own: Solution
+    asked: list[Request], curves: list[Callable[..., Array]], fit: Fit, refit: Solution
 ) -> Array:
     if members := _members(fit, asked):
-        asked = list(map(members.standing_in, asked))
-    values = [curve(request, fit, own) for request, curve in zip(asked, curves, strict=True)]
-    return np.concatenate(values) * (np.nan if own.failures else 1)
+        asked = list(map(members.substitute, asked))
+    values = [curve(request, fit, refit) for request, curve in zip(asked, curves, strict=True)]
+    return np.concatenate(values) * (np.nan if refit.failures else 1)
 
 
 def _curve(
@@ -163,7 +158,7 @@ def _curve(
     influence: Influence,
     dofs: Array | None,
 ) -> Curve:
-    """Count the units that a curve rests on: those of its strata, if it has any."""
+    """Assemble a curve. It rests on the units of its strata, if it has any."""
     sample, variance = result.sample, result.recipe.variance
     outcome, values = sample.outcome, derivative.values
     n_units = outcome.count_units()
@@ -177,22 +172,23 @@ def _curve(
     estimate = Estimate(values, influence, dof, n_cells)
     slope = replace(estimate, influence=lambda block: derivative.parts(block)[1])
     if derivative.is_hazard:
-        estimate, slope = (own.map(*from_hazard(request.kind, values)) for own in (estimate, slope))
+        estimate, slope = (e.map(*from_hazard(request.kind, values)) for e in (estimate, slope))
     return _with_limits(result, request, estimate, slope.influence, max(n_units, 1))
 
 
 def _rests_on_lone_units(result: Result, request: Request) -> bool:
-    """Warn of strata with one unit. Where the cohort keeps its strata, their spread makes up."""
+    """Tell, and warn, if strata of one unit leave a curve's variance unknown.
+
+    Where the cohort keeps its strata, the spread between them makes up for that.
+    """
     sample, members = result.sample, request.members
-    unit = sample.outcome.unit
-    is_alone = (sample.stratum_maximum(unit) <= -sample.stratum_maximum(-unit))[members.stratum]
-    if members.weight @ is_alone <= _MOST_ALONE or (
-        members.row is not None
-        and (
-            sample.stratum[np.searchsorted(sample.positions, members.row)] == members.stratum
-        ).all()
-    ):
+    is_alone = ~sample.stratum_varies(sample.outcome.unit)[members.stratum]
+    if members.weight @ is_alone <= _MOST_ALONE:
         return False
+    if members.row is not None:
+        fitted = sample.stratum[np.searchsorted(sample.positions, members.row)]
+        if (fitted == members.stratum).all():
+            return False
     names = np.array(sample.layout.stratum_names)[np.unique(members.stratum[is_alone])]
     warn(
         "lone_unit",
@@ -209,11 +205,10 @@ def jump_errors(hazard: Any, leverage: Leverage, kind: str) -> Array:
     The jumps are independent of each other, and of the coefficients.
     """
     hazards, sets = hazard.cox, leverage.sets
-    # The stand-in has a slot for the events of every cause, even if one alone was fitted.
-    at = np.searchsorted(
-        lexical(sets.stratum, sets.time), lexical(hazards.slot_stratum, hazards.slot_time)
-    )
-    points = (own.plain.point for own in leverage.causes)
+    # The Cox approximation has a slot for the events of every cause, even if one alone was fitted.
+    slots = lexical(hazards.slot_stratum, hazards.slot_time)
+    at = np.searchsorted(lexical(sets.stratum, sets.time), slots)
+    points = (cause.plain.point for cause in leverage.causes)
     relative = [
         np.sqrt(-p.jump_sensitivity[0][at]) / p.hazard_jump[at].clip(1e-300) for p in points
     ]
@@ -225,14 +220,13 @@ def jump_deviations(hazard: Any, leverage: Leverage, request: Request, block: sl
     loadings = hazard.cox.jump_loadings(request, block)
     errors = jump_errors(hazard, leverage, request.kind)
     none = np.zeros((1, len(request.all_times[block])))
-    return np.vstack([loadings.get(at, none) * own[:, None] for at, own in enumerate(errors.T)])
+    return np.vstack([loadings.get(at, none) * se[:, None] for at, se in enumerate(errors.T)])
 
 
 def greenwood(hazard: Any, leverage: Leverage, request: Request) -> Array:
-    """Sum those changes' squares at all times at once, for one group's curve of one outcome."""
-    (sums,) = (
-        hazard.gradient(request.x, request.stratum, request.kind, 0).at(request.all_times).values()
-    )
-    own = jump_errors(hazard, leverage, request.kind)[hazard.slots(request.stratum)] * sums.by_slot
-    gram = running_total(own[:, :, None] * own[:, None])[sums.reached]
+    """Return Greenwood's variance at all times, for one group's curve of one outcome."""
+    kind, times = request.kind, request.all_times
+    (sums,) = hazard.gradient(request.x, request.stratum, kind, 0).at(times).values()
+    se = jump_errors(hazard, leverage, kind)[hazard.slots(request.stratum)] * sums.by_slot
+    gram = running_total(se[:, :, None] * se[:, None])[sums.reached]
     return np.einsum("tkl,kt,lt->t", gram, sums.by_result, sums.by_result).clip(0)

@@ -26,7 +26,7 @@ def _between(values: Array) -> Array:
 
 
 def pool_curve(kind: str, first: Estimate, values: Array, variances: Array) -> Estimate:
-    """Pool a curve on the scale of its intervals, from its shapes (imputations, times).
+    """Pool a curve on the scale of its intervals, from arrays of shape (imputations, times).
 
     To keep every fit's influence would take as many copies of the data. So the first one's is
     stretched to the mean variance, and lends its correlations between times.
@@ -39,9 +39,9 @@ def pool_curve(kind: str, first: Estimate, values: Array, variances: Array) -> E
     value = np.where(inside, grown if kind == "cumulative_hazard" else np.exp(-grown), value)
     back = 1 / _unbounded(kind, value, inside)[1]
     within = np.sqrt(np.mean(variances * (slope * back) ** 2, axis=0))
-    has_own = variances[0] > 0
-    stretch = within / np.sqrt(np.where(has_own, variances[0], np.inf))
-    rest = np.vstack([np.where(has_own, 0, within), _between(scaled) * back])
+    varies = variances[0] > 0
+    stretch = within / np.sqrt(np.where(varies, variances[0], np.inf))
+    rest = np.vstack([np.where(varies, 0, within), _between(scaled) * back])
 
     def influence(block: slice) -> Array:
         return np.vstack([first.influence(block) * stretch[block], rest[:, block]])
@@ -52,7 +52,7 @@ def pool_curve(kind: str, first: Estimate, values: Array, variances: Array) -> E
 def _unbounded(kind: str, values: Array, inside: Array) -> tuple[Array, Array]:
     """Return log or log(-log) of the values `inside` their bounds, with its derivative."""
     safe = np.where(inside, values, 0.5).clip(1e-150)
-    own = (np.log(safe), 1 / safe)
+    scaled, slope = np.log(safe), 1 / safe
     if kind != "cumulative_hazard":
-        own = (np.log(-own[0]), own[1] / own[0])
-    return np.where(inside, own[0], values), np.where(inside, own[1], 1.0)
+        scaled, slope = np.log(-scaled), slope / scaled
+    return np.where(inside, scaled, values), np.where(inside, slope, 1.0)

@@ -54,23 +54,13 @@ class CurveFunction(StepFunction):
         return values[0] if len(values) == 1 else values
 
 
-def step_functions(times: Array, values: Array, predict: Predict, X: Array, strata: Array) -> Array:
-    """Return a function for each profile, given its values at these times."""
-    functions = np.empty(len(X), dtype=object)
-    for row, own in enumerate(values):
-        functions[row] = CurveFunction(times, own, predict, (X[[row]], strata[[row]]))
-    return functions
-
-
 def check_kind(result: Result, kind: str, strata: Array) -> None:
     """Refuse a chance that the fit cannot give, and warn of one that is not what it seems."""
     result.recipe.model.check_curves(kind, result.sample)
     if result.recipe.noise:
         result.recipe.noise.check_curves(len(result.sample.outcome.causes))
-    if (
-        kind != "cumulative_hazard"
-        and np.isin(strata_past_first_events(result.sample), strata).any()
-    ):
+    is_chance = kind != "cumulative_hazard"
+    if is_chance and np.isin(strata_past_first_events(result.sample), strata).any():
         warn(
             "later_events",
             "Some subjects have rows after an event, as with recurrent events or an "
@@ -97,13 +87,16 @@ def as_asked(
     values = _in_parts(predict, *profiles, requested, len(result.sample.outcome.causes))
     if return_array or times is not None:
         return values
-    return step_functions(requested, values, predict, *profiles)
+    (x, strata), functions = profiles, np.empty(len(values), dtype=object)
+    for row, curve in enumerate(values):
+        functions[row] = CurveFunction(requested, curve, predict, (x[[row]], strata[[row]]))
+    return functions
 
 
 def _predict(hazard: Hazard, kind: str, cause: int | None, *arguments: Array) -> Array:
     """Give one curve a row; but for incidence, survival followed by every cause's."""
     if kind == "incidence":
-        return np.concatenate([hazard.predict(own, *arguments) for own in ("survival", kind)], 1)
+        return np.concatenate([hazard.predict(name, *arguments) for name in ("survival", kind)], 1)
     if kind == "cumulative_hazard" and cause is None:
         return hazard.cumulative(*arguments)
     return hazard.predict(kind, *arguments)[:, cause or 0]
@@ -150,19 +143,23 @@ def times_by_profile(
     shared = []
     for number, row in enumerate(first):
         members = np.flatnonzero(group == number)
-        moves = (_moves(result, kind, *(own[[at]] for own in profiles)) for at in members)
+        moves = (_moves(result, kind, profiles[0][[at]], profiles[1][[at]]) for at in members)
         shared.append(following(spread_times(observed, ends[row]), moves))
     check(max(map(len, shared)))
     return [shared[number] for number in group]
 
 
 def _moves(result: Result, kind: str, x: Array, stratum: Array) -> tuple[Array, Array]:
-    """Follow one profile's curve for all causes, which moves at least as much as any one's."""
+    """Return when a profile's curve for all causes changes, and its values at those times.
+
+    That curve moves at least as much as any one cause's.
+    """
     changes = np.unique(result.hazard.change_times(x, stratum, result.unique_times))
     return changes, _moved(result, kind, x, stratum, changes)
 
 
 def _moved(result: Result, kind: str, X: Array, strata: Array, times: Array) -> Array:
+    """Return the profiles' mean cumulative hazard, or else their mean chance of any event."""
     if kind == "cumulative_hazard":
         return result.hazard.cumulative(X, strata, times).mean(axis=0)
     return 1 - result.hazard.predict("survival", X, strata, times)[:, 0].mean(axis=0)
@@ -173,18 +170,16 @@ def population_times(
 ) -> Array:
     """Give the times of `standardize`. A few members may be followed less long than that."""
     _check_common_start(result, populations)
-    check_kind(result, kind, np.hstack([own.stratum for own in populations]))
-    ends = [(result.horizon(own.x, own.stratum), own.weight) for own in populations]
+    check_kind(result, kind, np.hstack([each.stratum for each in populations]))
+    ends = [(result.horizon(each.x, each.stratum), each.weight) for each in populations]
     if times is None:
         horizon = min(
             np.quantile(end, _FEW, weights=weight, method="inverted_cdf") for end, weight in ends
         )
-        own = spread_times(result.unique_times, horizon)
-        changes = thin(result.unique_times[result.unique_times <= own[-1]], 2000)
-        typical = (each.typical for each in populations)
-        requested = following(
-            own, ((changes, _moved(result, kind, *each, changes)) for each in typical)
-        )
+        spread = spread_times(result.unique_times, horizon)
+        changes = thin(result.unique_times[result.unique_times <= spread[-1]], 2000)
+        moves = ((changes, _moved(result, kind, *each.typical, changes)) for each in populations)
+        requested = following(spread, moves)
     else:
         requested = read_requested_times(times)
         for end, weight in ends:
@@ -213,9 +208,7 @@ def _check_common_start(result: Result, populations: list[Population]) -> None:
     if (starts == starts[0]).all():
         return
     options: Any = {"q": 1 - _UNSEEN, "method": "inverted_cdf"}
-    start = max(
-        np.quantile(starts[own.stratum], weights=own.weight, **options) for own in populations
-    )
+    start = max(np.quantile(starts[p.stratum], weights=p.weight, **options) for p in populations)
     if np.mean(outcome.time[outcome.event] < start) > _UNSEEN:
         warn(
             "late_start",
@@ -226,6 +219,7 @@ def _check_common_start(result: Result, populations: list[Population]) -> None:
 
 
 def _starts(result: Result) -> Array:
+    """Return each stratum's first entry time."""
     sample = result.sample
     entry = np.zeros(len(sample.stratum)) if sample.outcome.entry is None else sample.outcome.entry
     return -sample.stratum_maximum(-entry)

@@ -25,7 +25,7 @@ _CELLS, _LEAST_TIMES = 2**17, 48  # of one round of the search for the limits
 
 
 def read_levels(q: Any) -> Array:
-    """Read the parts of a population that have had an event."""
+    """Read `q`, the fractions of a population that have had an event."""
     levels = read_numbers(np.atleast_1d(q), "q")
     if not len(levels) or ((levels <= 0) | (levels >= 1)).any():
         raise ValueError(f"`q` must lie between 0 and 1, such as 0.5; got {q!r}.")
@@ -58,7 +58,7 @@ def quantile_table(
         "lower": np.where(estimate < lower, estimate, lower),
         "upper": np.where(estimate > upper, estimate, upper),
     }
-    support = [Support("a quantile", own) for own in dof[np.isfinite(estimate)]]
+    support = [Support("a quantile", each) for each in dof[np.isfinite(estimate)]]
     return result.with_notes(pd.DataFrame(columns), support)
 
 
@@ -78,14 +78,13 @@ def _first_times(curve: Callable[[Array], Array], times: Array, targets: Array) 
         is_there = curve(between) <= target
         return between[is_there.argmax() if is_there.any() else -1]
 
-    arrives, leaves = (
-        np.array([first(own + gap) for own in targets]) for gap in (_ROUNDING, -_ROUNDING)
-    )
+    arrives = np.array([first(target + _ROUNDING) for target in targets])
+    leaves = np.array([first(target - _ROUNDING) for target in targets])
     return (arrives + np.where(np.isnan(leaves), times[-1], leaves)) / 2
 
 
 def _tries(low: int, high: int, size: int) -> Array:
-    """Spread some positions, with more near the end, where a limit can cross and come back."""
+    """Choose positions to try, with more near the end, where a limit can cross and come back."""
     if high - low <= size:
         return np.arange(low, high)
     return np.append(
@@ -103,25 +102,26 @@ def _limits(
     size = max(_CELLS // (len(result.sample.stratum) * len(targets)), _LEAST_TIMES)
     # Each crossing is at `high` or between the two, as positions in the times.
     low = np.zeros((len(asked), 2, len(targets)), dtype=int)
-    high = low + np.array([len(own.times) for own in asked])[:, None, None]
+    high = low + np.array([len(request.times) for request in asked])[:, None, None]
     dof = np.full(low.shape, np.inf)
     while len(rows := np.flatnonzero((low < high).any(axis=(1, 2)))):
         spans = (set(zip(low[row].flat, high[row].flat, strict=True)) for row in rows)
-        tried = [np.unique(np.hstack([_tries(*s, size) for s in own])) for own in spans]
+        tried = [np.unique(np.hstack([_tries(*s, size) for s in each])) for each in spans]
         requests = [
             replace(asked[row], times=asked[row].times[at])
             for row, at in zip(rows, tried, strict=True)
         ]
         for row, at, curve in zip(rows, tried, estimate_curves(result, requests), strict=True):
-            own, dofs = curve.estimate, curve.estimate.dofs
-            bounds = np.array(limits("survival", own.value, critical_value(level, dofs) * own.se))
+            value, dofs = curve.estimate.value, curve.estimate.dofs
+            margin = critical_value(level, dofs) * curve.estimate.se
+            bounds = np.array(limits("survival", value, margin))
             # As in R, a curve at 0 gives no upper limit.
-            bounds[1, own.value <= 0] = np.nan
+            bounds[1, value <= 0] = np.nan
             is_open = (low[row][..., None] <= at) & (at < high[row][..., None])
             is_past = is_open & (bounds[:, None] <= targets[:, None])
             dof[row] = np.where(is_past.any(axis=2), dofs[is_past.argmax(axis=2)], dof[row])
             high[row] = np.where(is_past, at, high[row][..., None]).min(axis=2)
             is_short = is_open & (at < high[row][..., None])
             low[row] = np.where(is_short, at + 1, low[row][..., None]).max(axis=2)
-    times = [np.append(own.times, np.nan)[at] for own, at in zip(asked, high, strict=True)]
+    times = [np.append(r.times, np.nan)[at] for r, at in zip(asked, high, strict=True)]
     return np.hstack(times), dof[:, 0].ravel()

@@ -21,7 +21,7 @@ from ._time_average import TimeAverage
 def curve_labels(result: Result, kind: str) -> list[dict[str, Any]]:
     """Label a profile's curves: one for each fitted cause, unless they are of survival."""
     is_survival = curve_kind(kind) == "survival"
-    return [{}] if is_survival else [{"cause": own} for own in result.causes.tolist()]
+    return [{}] if is_survival else [{"cause": cause} for cause in result.causes.tolist()]
 
 
 def profile_curves(
@@ -32,14 +32,14 @@ def profile_curves(
     times = times_by_profile(result, curve_kind(kind), times, profiles, len(labels))
     check_area(result, kind, profiles[1], max(map(np.max, times)))
     asked = [
-        Request(kind, {"row": row, **own}, x, stratum, times[row], cause)
+        Request(kind, {"row": row, **label}, x, stratum, times[row], cause)
         for row, (x, stratum) in enumerate(zip(*profiles, strict=True))
-        for cause, own in enumerate(labels)
+        for cause, label in enumerate(labels)
     ]
     curves = estimate_curves(result, asked, with_band=with_band)
     if result.mixture is None:
         return curves
-    return [replace(own, shown=predicted(result, r)) for own, r in zip(curves, asked, strict=True)]
+    return [replace(c, shown=predicted(result, r)) for c, r in zip(curves, asked, strict=True)]
 
 
 def predicted(result: Result, request: Request) -> Array:
@@ -56,9 +56,9 @@ def estimate_curves(
     """Estimate curves from each fit that a result holds, and pool them."""
     if with_band:
         band = partial(result.recipe.model.band, result.solution.hazard, result.sample)
-        plain = (replace(_draws(own)[0], kind=curve_kind(own.kind)) for own in asked)
-        asked = [replace(own, grid=grid) for own, grid in zip(asked, map(band, plain), strict=True)]
-    fits = (_averaged_curves(own, asked, with_dof=not i) for i, own in enumerate(result.members()))
+        grids = (band(replace(_draws(r)[0], kind=curve_kind(r.kind))) for r in asked)
+        asked = [replace(r, grid=grid) for r, grid in zip(asked, grids, strict=True)]
+    fits = (_averaged_curves(fit, asked, with_dof=not i) for i, fit in enumerate(result.members()))
     return pooled(result, fits)
 
 
@@ -67,14 +67,11 @@ def pooled(result: Result, fits: Iterator[list[Curve]]) -> list[Curve]:
     first = next(fits)
     if not result.n_pooled:
         return first
-    moments = [
-        [(curve.estimate.value, curve.estimate.se**2) for curve in own]
-        for own in chain([first], fits)
-    ]
+    moments = [[(c.estimate.value, c.estimate.se**2) for c in fit] for fit in chain([first], fits)]
     kinds = (curve_kind(curve.request.kind) for curve in first)
     return [
-        replace(curve, estimate=pool_curve(kind, curve.estimate, *np.stack(own, 1)))
-        for curve, kind, own in zip(first, kinds, zip(*moments, strict=True), strict=True)
+        replace(curve, estimate=pool_curve(kind, curve.estimate, *np.stack(by_fit, 1)))
+        for curve, kind, by_fit in zip(first, kinds, zip(*moments, strict=True), strict=True)
     ]
 
 
@@ -85,12 +82,13 @@ def _draws(request: Request) -> list[Request]:
 
 
 def _averaged_curves(result: Result, asked: list[Request], *, with_dof: bool) -> list[Curve]:
+    """Estimate one fit's curves, each as the mean over its profile's draws."""
     draws = list(map(_draws, asked))
     curves, averaged = iter(fitted_curves(result, list(chain(*draws)), with_dof=with_dof)), []
     for count in map(len, draws):
         first, *others = islice(curves, count)
         if others:
-            mean = sum((own.estimate for own in others), first.estimate) / count
+            mean = sum((curve.estimate for curve in others), first.estimate) / count
             first = replace(first, estimate=mean)
         averaged.append(first)
     return averaged

@@ -153,7 +153,7 @@ class Process(NamedTuple):
 def supremum_tests(
     processes: dict[str, Process], level: float, rng: np.random.Generator
 ) -> EffectTest:
-    """Test each term."""
+    """Test that each term's cumulative effect is zero, and that it is a straight line."""
     rows, curves = {}, []
     for term, (times, elapsed, estimate) in processes.items():
         value, covariance, dof = estimate.value, estimate.cov, float(np.median(estimate.dofs))

@@ -68,7 +68,7 @@ def _pooled_dof(effects: Estimate, missing: Array) -> float:
 def no_effect_contrasts(tested: Array, causes: Array) -> dict[Any, Array]:
     """Pick out, cause by cause, the effects that `tested` (causes, terms) marks."""
     rows = np.eye(tested.size).reshape(*tested.shape, -1)
-    return {label: own[at] for label, own, at in zip(causes, rows, tested, strict=True) if at.any()}
+    return {label: eye[at] for label, eye, at in zip(causes, rows, tested, strict=True) if at.any()}
 
 
 def equal_effect_contrasts(tested: Array, causes: Array) -> dict[Any, Array]:
@@ -88,4 +88,4 @@ def equal_effect_contrasts(tested: Array, causes: Array) -> dict[Any, Array]:
 def as_json(values: Iterable[Any]) -> list[Any]:
     """Keep numbers and text, and write anything else, such as an interval or a date, as text."""
     kinds = (str, int, float, type(None))
-    return [own if isinstance(own, kinds) else str(own) for own in map(plain, values)]
+    return [value if isinstance(value, kinds) else str(value) for value in map(plain, values)]

@@ -21,7 +21,7 @@ _MOST_EDGES = 20_000  # of a population, whose shape need not be exact
 
 
 class TimeAverage:
-    """The rule for one request. `base` asks for the curve at the nodes."""
+    """The quadrature rule for one request's mean height. `base` asks for the curve at the nodes."""
 
     def __init__(self, request: Request, hazard: Hazard, outcome: Outcome) -> None:
         times, kind = request.all_times, AREAS[request.kind]
@@ -43,7 +43,7 @@ class TimeAverage:
         return self.of_influence(lambda block: values[None, block], 1)(slice(None))[0]
 
     def of(self, curve: Estimate) -> Estimate:
-        """Average an estimate. The units that carry it halfway stand for all the way."""
+        """Average an estimate. Each mean takes the curve's degrees of freedom at half its time."""
         halfway = np.searchsorted(self._nodes, self._nodes[self._wanted] / 2)
         return replace(
             curve,
@@ -53,7 +53,7 @@ class TimeAverage:
         )
 
     def of_influence(self, influence: Influence, n_cells: int) -> Influence:
-        """Average block by block. Each goes on from the sum that the one before it reached."""
+        """Average an influence block by block, each going on from the sum that the last reached."""
         whole = np.append(self._left, 0) + np.append(0, self._right)
         carried: dict[int, Array] = {}  # the sum over the nodes before this one
 
@@ -64,10 +64,10 @@ class TimeAverage:
             total = before[:, None]
             for part in blocks(end + 1 - start, n_cells):
                 at = np.arange(start + part.start, start + part.stop)
-                own = influence(slice(at[0], at[-1] + 1))
+                at_nodes = influence(slice(at[0], at[-1] + 1))
                 last = np.append(1, self._right)[at, None] * (at[:, None] == wanted)
-                total = total + own @ (whole[at, None] * (at[:, None] < wanted) + last)
-                before = before + own @ (whole[at] * (at < end))
+                total = total + at_nodes @ (whole[at, None] * (at[:, None] < wanted) + last)
+                before = before + at_nodes @ (whole[at] * (at < end))
             carried.clear()
             if end < len(whole) - 1:
                 carried[end] = before
@@ -81,8 +81,8 @@ def _shape(
 ) -> tuple[Array, Callable[[Array], Array]]:
     """Return when a curve may change, and the curve; for a population, a few members' mean."""
     x, strata = request.members.typical
-    own = (hazard.change_times(x[[at]], strata[[at]], observed) for at in range(len(x)))
-    changes = np.unique(np.hstack(list(own)))
+    by_member = (hazard.change_times(x[[at]], strata[[at]], observed) for at in range(len(x)))
+    changes = np.unique(np.hstack(list(by_member)))
 
     def curve(times: Array) -> Array:
         return hazard.predict(request.kind, x, strata, times)[:, request.cause].mean(axis=0)

@@ -74,21 +74,21 @@ def contrast(model: Any, X: Any, reference: Any, *, level: float = 0.95) -> pd.D
     check_size("The contrasts", shape, MAX_MODEL_CELLS, "Ask for fewer rows of X.")
     weights = np.einsum("rt,cd->rcdt", change, np.eye(n_causes)).reshape(len(change) * n_causes, -1)
     weights *= result.effects.free.ravel()
-    own, rows, tables, dofs = result.recipe.model, pd.RangeIndex(len(weights)), [], []
+    ratio, rows, tables, dofs = result.recipe.model.ratio, pd.RangeIndex(len(weights)), [], []
     # Degrees of freedom take several arrays of the fitted rows by the contrasts.
     for block in blocks(len(weights), 8 * len(result.sample.stratum)):
         estimate = result.contrasts(weights[block])
-        tables.append(coefficient_table(estimate, rows[block], level, own.ratio))
+        tables.append(coefficient_table(estimate, rows[block], level, ratio))
         dofs += np.broadcast_to(estimate.dof, len(estimate)).tolist()
     table = pd.concat(tables).rename(columns={"coef": "estimate"})
     if result.mixture is not None:  # a selector's coefficients are not those of its result
         table["estimate"] = weights @ np.ravel(unwrap(model)[1].coef_)
-        if own.ratio:
-            table[own.ratio] = np.exp(table["estimate"])
+        if ratio:
+            table[ratio] = np.exp(table["estimate"])
     table.insert(0, "row", rows // n_causes)
     if result.sample.outcome.has_causes:
         table.insert(1, "cause", np.tile(result.causes, len(change)))
-    table.attrs |= {"effect": own.effect, **_varied_column(X)}
+    table.attrs |= {"effect": result.recipe.model.effect, **_varied_column(X)}
     support = (Support(f"row {row}", dof) for row, dof in zip(table["row"], dofs, strict=True))
     return result.with_notes(table, support)
 
@@ -111,12 +111,12 @@ def _change(result: Result, X: Any, reference: Any) -> Array:
         check_values(result, given, frame.filter(used), True, codes_only=True)
     changes = []
     fillings = (_fillings(result, frame) for frame in frames)
-    for (own, strata), (base, base_strata) in zip(*fillings, strict=True):
+    for (terms, strata), (base, base_strata) in zip(*fillings, strict=True):
         _check_same_strata(strata, base_strata)
         # A step may have mixed an unknown column with one that changes.
-        cancels = np.isnan(own) & np.isnan(base) & (not result.steps)
-        changes.append(np.where(cancels, 0, own - base))
-    rounding = 1e-9 * np.nan_to_num(np.abs(own))
+        cancels = np.isnan(terms) & np.isnan(base) & (not result.steps)
+        changes.append(np.where(cancels, 0, terms - base))
+    rounding = 1e-9 * np.nan_to_num(np.abs(terms))
     is_settled = np.asarray(np.isclose(changes, changes[0], 1e-9, rounding).all(axis=(0, 2)))
     if not is_settled.all():
         raise ValueError(
@@ -153,15 +153,15 @@ def _fillings(result: Result, frame: pd.DataFrame) -> Iterator[tuple[Array, pd.D
                 f"{listing(imputations.holes(frame))} is NaN in X or `reference`, after the "
                 "Pipeline's steps. Fill in the value that the contrast is to be for."
             )
-        frames = [imputations.draws(own)[0] for own in imputations.fillings(frame, _N_FILLINGS)]
-    for own in frames:
-        terms = result.read_profiles(own, partial(encode, codings=layout.covariates))
-        yield terms, own[[c.name for c in layout.strata if c.name in own.columns]]
+        frames = [imputations.draws(each)[0] for each in imputations.fillings(frame, _N_FILLINGS)]
+    for filled in frames:
+        terms = result.read_profiles(filled, partial(encode, codings=layout.covariates))
+        yield terms, filled[[c.name for c in layout.strata if c.name in filled.columns]]
 
 
-def _check_same_strata(own: pd.DataFrame, base: pd.DataFrame) -> None:
-    for name in own.columns.intersection(base.columns):
-        values, others = (frame[name].astype(object).to_numpy(na_value="") for frame in (own, base))
+def _check_same_strata(strata: pd.DataFrame, base: pd.DataFrame) -> None:
+    for name in strata.columns.intersection(base.columns):
+        values, others = (f[name].astype(object).to_numpy(na_value="") for f in (strata, base))
         if (differs := values != others).any():
             raise ValueError(
                 f"{name!r} differs from `reference` {in_rows(differs)}. It is among the `strata`, "
@@ -171,10 +171,10 @@ def _check_same_strata(own: pd.DataFrame, base: pd.DataFrame) -> None:
 
 
 def _differing_columns(X: Any, reference: Any) -> list[str]:
-    rows = pd.concat([named(as_frame(own)).astype(object) for own in (X, reference)])
+    rows = pd.concat([named(as_frame(given)).astype(object) for given in (X, reference)])
     size = len(as_frame(X))
-    own, base = (part.to_numpy(object, na_value="") for part in (rows[:size], rows[size:]))
-    return rows.columns[(own != base).any(axis=0)].tolist()
+    values, base = (part.to_numpy(object, na_value="") for part in (rows[:size], rows[size:]))
+    return rows.columns[(values != base).any(axis=0)].tolist()
 
 
 def _varied_column(X: Any) -> dict[str, Any]:

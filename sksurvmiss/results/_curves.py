@@ -80,9 +80,8 @@ def predict_curves(
     check_curve_options(band, level)
     result = result_of(model)
     curves = profile_curves(result, result.profiles(X), kind, times, with_band=band is not None)
-    return result.with_notes(
-        tabulate(curves, kind, level, band, random_state), curve_support(curves)
-    )
+    table = tabulate(curves, kind, level, band, random_state)
+    return result.with_notes(table, curve_support(curves))
 
 
 def predict_quantiles(model: Any, X: Any, q: Any = 0.5, *, level: float = 0.95) -> pd.DataFrame:

@@ -50,9 +50,9 @@ class Populations:
             result = replace(result, recipe=result.recipe.predicting_from("noisy"))
         at, self.values = _read_by(frame := as_frame(X), by, values)
         self.by = None if at is None else named(frame).columns[at]
-        given = [_with_value(X, frame, at, own) for own in self.values if at is not None]
+        given = [_with_value(X, frame, at, value) for value in self.values if at is not None]
         self._observed = result.align(X, check=not given).reset_index(drop=True)
-        changed = [result.align(own).reset_index(drop=True) for own in given]
+        changed = [result.align(each).reset_index(drop=True) for each in given]
         self.result, self._changed = result, changed or [self._observed]
         if noise := result.recipe.noise:
             for rows in changed:
@@ -70,8 +70,8 @@ class Populations:
             if not number:
                 check_cohort(result, frame)
                 warn_notes(*members.notes(result.effects))
-            own = self._read(frame, source, members.row)
-            yield member, [Population(*each, members.weight, members.row) for each in own]
+            profiles = self._read(frame, source, members.row)
+            yield member, [Population(*each, members.weight, members.row) for each in profiles]
 
     def _completed(self, number: int) -> pd.DataFrame:
         """Put one imputation's values in the cohort's holes, and any value where none is used."""
@@ -79,9 +79,8 @@ class Populations:
             return self._observed
         frame, completed = self._observed.copy(), named(imputations.completed(number))
         for name in imputations.holes(frame):
-            was_known = named(imputations.table.frame)[name].notna() & (
-                imputations.outcome.weight > 0
-            )
+            is_present = imputations.outcome.weight > 0
+            was_known = named(imputations.table.frame)[name].notna() & is_present
             if (is_new := frame[name].isna().to_numpy() & was_known.to_numpy()).any():
                 raise ValueError(
                     f"{name!r} is NaN {in_rows(is_new)}, where it was not in `fit`. With `y`, pass "
@@ -98,38 +97,39 @@ class Populations:
         source = np.empty(len(frame), dtype=int)
         source[index] = np.arange(len(index))[:, None]
         weight = np.bincount(index.ravel()) / index.size
-        return [
-            Population(*own, weight) for own in self._read(frame, source, np.arange(len(frame)))
-        ]
+        profiles = self._read(frame, source, np.arange(len(frame)))
+        return [Population(x, strata, weight) for x, strata in profiles]
 
     def _read(self, filled: pd.DataFrame, source: Array, rows: Array) -> list[tuple[Array, Array]]:
-        """Set the column in these rows, after their holes were filled from what was observed."""
+        """Return these rows' covariates and strata for each value of `by`.
+
+        The column is set after the rows' NaN were filled in from what was observed.
+        """
         result, names = self.result, self._changed_columns()
         filled, noise = filled.iloc[rows].reset_index(drop=True), result.recipe.noise
         profiles = []
         for changed in self._changed:
-            own = changed[names].iloc[source[rows]].reset_index(drop=True)
-            if result.imputations and result.imputations.holes(own):
+            columns = changed[names].iloc[source[rows]].reset_index(drop=True)
+            if result.imputations and result.imputations.holes(columns):
                 raise ValueError(
                     f"The Pipeline's steps mix {self.by!r} with a column that has NaN. Put them "
                     "inside MultipleImputation, so that they see the imputed values."
                 )
-            profiles.append(self._profiles(filled.assign(**own)))
+            profiles.append(self._profiles(filled.assign(**columns)))
         x, strata = zip(*profiles, strict=True)
-        if len(x) > 1 and all(
-            np.array_equal(own[at], own[0]) for own in (x, strata) for at in range(len(x))
-        ):
+        are_same = (np.array_equal(each, part[0]) for part in (x, strata) for each in part)
+        if len(x) > 1 and all(are_same):
             raise ValueError(
                 f"Setting {self.by!r} changes nothing, so the model does not use it as a covariate "
                 "or in its `strata`. Fit the model with it."
             )
         if self.by is not None and noise and noise.calibrates:
             n_terms = len(result.sample.layout.terms)
-            x = (*noise.intervened(list(x), *self._profiles(filled), n_terms),)
+            x = tuple(noise.intervened(list(x), *self._profiles(filled), n_terms))
         return list(zip(x, strata, strict=True))
 
     def _changed_columns(self) -> list[str]:
-        """Name those that `by` reaches, through any steps."""
+        """Name the columns that change with `by`, after any Pipeline steps."""
 
         def differs(name: str, frame: pd.DataFrame) -> bool:
             old, new = self._observed[name], frame[name]
@@ -137,7 +137,7 @@ class Populations:
 
         if self.by is not None and self.by in self._observed.columns and not self.result.steps:
             return [self.by]
-        return [n for n in self._observed.columns if any(differs(n, own) for own in self._changed)]
+        return [n for n in self._observed.columns if any(differs(n, c) for c in self._changed)]
 
     def _profiles(self, frame: pd.DataFrame) -> tuple[Array, Array]:
         result, layout = self.result, self.result.sample.layout
@@ -166,12 +166,13 @@ def _read_by(frame: pd.DataFrame, by: Any, values: Any) -> tuple[int | None, lis
                 f"{by!r} has {column.nunique()} distinct values. Give those to compare in `values`."
             )
         values = observed_levels(column, str(by))
-    own = pd.Series(list(values) if pd.api.types.is_list_like(values) else [values], dtype=object)
-    if not len(own) or own.isna().any() or own.duplicated().any():
+    listed = list(values) if pd.api.types.is_list_like(values) else [values]
+    levels = pd.Series(listed, dtype=object)
+    if not len(levels) or levels.isna().any() or levels.duplicated().any():
         raise ValueError(
             f"`values` must be distinct values of {by!r}, and not NaN; got {values!r}."
         )
-    return at[0], list(map(plain, own))
+    return at[0], list(map(plain, levels))
 
 
 def _with_value(X: Any, frame: pd.DataFrame, at: int, value: Any) -> Any:
@@ -207,19 +208,22 @@ def check_cohort(result: Result, frame: pd.DataFrame) -> None:
     is_strict = result.recipe.calibrates
     fitted = {"": sample.stratum[:, None] * 1.0}
     given = {"": layout.read_strata(frame)[:, None] * 1.0}
-    parts = [(layout.covariates, sample.covariates), (layout.auxiliaries, sample.auxiliaries)]
-    for codings, values in parts[: 1 + is_strict]:
-        ends = np.cumsum([len(own.terms) for own in codings])
-        for coding, own in zip(codings, np.hsplit(values, ends), strict=False):
+    parts = [(layout.covariates, sample.covariates)]
+    if is_strict:
+        parts.append((layout.auxiliaries, sample.auxiliaries))
+    for codings, values in parts:
+        ends = np.cumsum([len(coding.terms) for coding in codings])
+        for coding, terms in zip(codings, np.hsplit(values, ends), strict=False):
             if coding.name in frame.columns:
-                fitted[coding.name], given[coding.name] = own, encode(frame, (coding,))
-    for name, own in fitted.items():
+                fitted[coding.name], given[coding.name] = terms, encode(frame, (coding,))
+    for name, terms in fitted.items():
         label = name or ", ".join(coding.name for coding in layout.strata)
-        if not _is_alike(own, given[name], is_strict):
+        if not _is_alike(terms, given[name], is_strict):
             raise ValueError(f"{label!r} is not as it was in `fit`. {_REMEDY}")
 
 
 def _is_alike(fitted: Array, given: Array, is_strict: bool) -> bool:
+    """Tell whether two codings of a column are equal, or unless strict, well correlated."""
     if np.array_equal(fitted, given, equal_nan=True):
         return True
     if is_strict:
@@ -227,5 +231,5 @@ def _is_alike(fitted: Array, given: Array, is_strict: bool) -> bool:
     known = ~np.isnan(fitted + given).any(axis=1)
     if not known.any() or not np.ptp(given[known], axis=0).any():
         return bool(known.any())
-    old, new = (own[known] - own[known].mean(axis=0) for own in (fitted, given))
+    old, new = (each[known] - each[known].mean(axis=0) for each in (fitted, given))
     return bool(np.vdot(old, new) >= np.linalg.norm(old) * np.linalg.norm(new) / 2)

@@ -98,32 +98,30 @@ def standardize(
     populations = Populations(result_of(model), X, y, by, values)
     result, groups = populations.result, populations.values
     if compare and len(groups) < 2:
+        if by is None:
+            raise ValueError("`compare` needs a column `by`, with two or more `values`.")
         raise ValueError(
-            "`compare` needs a column `by`, with two or more `values`."
-            if by is None
-            else f"`compare` needs two or more values of {by!r}, and there is only {groups[0]}. "
+            f"`compare` needs two or more values of {by!r}, and there is only {groups[0]}. "
             "List those to compare in `values`; they need not occur in X."
         )
-    labels = [{} if by is None else {"group": own} for own in groups]
+    labels = [{} if by is None else {"group": group} for group in groups]
     members = populations.of_members()
     member, first = next(members)
-    times = population_times(
-        result, curve_kind(kind), times, first, len(curve_labels(result, kind))
-    )
+    n_curves = len(curve_labels(result, kind))
+    times = population_times(result, curve_kind(kind), times, first, n_curves)
+    check_area(result, kind, np.hstack([each.stratum for each in first]), times.max())
 
-    check_area(result, kind, np.hstack([own.stratum for own in first]), times.max())
-
-    def curves_of(member: Result, own: list[Population], *, is_first: bool) -> list[Curve]:
-        asked = _requests(result, kind, times, labels, own)
+    def curves_of(member: Result, by_group: list[Population], *, is_first: bool) -> list[Curve]:
+        asked = _requests(result, kind, times, labels, by_group)
         curves = fitted_curves(member, asked, with_dof=is_first)
         if result.mixture is not None and not result.imputations:  # as a selector has
             curves = [replace(curve, shown=predicted(result, curve.request)) for curve in curves]
         return _compared(curves, len(groups), compare) if compare else curves
 
-    later = (curves_of(*own, is_first=False) for own in members)
+    later = (curves_of(*pair, is_first=False) for pair in members)
     curves = pooled(result, chain([curves_of(member, first, is_first=True)], later))
     if compare:
-        table = pd.concat([_comparison(own, kind, level) for own in curves], ignore_index=True)
+        table = pd.concat([_comparison(curve, kind, level) for curve in curves], ignore_index=True)
         table.attrs["reference"] = str(groups[0])
     else:
         table = tabulate(curves, kind, level, None, 0)
@@ -136,10 +134,10 @@ def _requests(
     result: Result, kind: str, times: Array, labels: list[Any], populations: list[Population]
 ) -> list[Request]:
     asked = []
-    for label, own in zip(labels, populations, strict=True):
-        typical = own.weight @ own.x, int(np.bincount(own.stratum, own.weight).argmax())
+    for label, group in zip(labels, populations, strict=True):
+        typical = group.weight @ group.x, int(np.bincount(group.stratum, group.weight).argmax())
         for cause, name in enumerate(curve_labels(result, kind)):
-            asked.append(Request(kind, label | name, *typical, times, cause, population=own))
+            asked.append(Request(kind, label | name, *typical, times, cause, population=group))
     return asked
 
 
@@ -150,40 +148,38 @@ def _compared(curves: list[Curve], n_groups: int, compare: str) -> list[Curve]:
         shown = curve.estimate.value if curve.shown is None else curve.shown
         if compare == "difference":
             return curve.estimate, shown
-        is_lost = np.where((curve.estimate.value > 0) & (shown > 0), 1, np.nan)
-        return (curve.estimate * is_lost).log(), np.log(shown * is_lost)
+        or_nan = np.where((curve.estimate.value > 0) & (shown > 0), 1, np.nan)
+        return (curve.estimate * or_nan).log(), np.log(shown * or_nan)
 
     def margins(curve: Curve, level: float) -> Array:
-        own, value = curve.exact(level), curve.estimate.value
+        gap, value = curve.exact(level), curve.estimate.value
         with np.errstate(all="ignore"):  # where the ratio is NaN
-            return own if compare == "difference" else np.abs(np.log1p(own * [[-1], [1]] / value))
+            return gap if compare == "difference" else np.abs(np.log1p(gap * [[-1], [1]] / value))
 
     def exact(curve: Curve, base: Curve, level: float) -> Array:
         return np.hypot(margins(curve, level), margins(base, level)[::-1])
 
     size, result = len(curves) // n_groups, []
     for curve, base in zip(curves[size:], cycle(curves[:size])):
-        (own, shown), (other, base_shown) = scaled(curve), scaled(base)
+        (estimate, shown), (other, base_shown) = scaled(curve), scaled(base)
         request = replace(curve.request, kind=compare)
-        curve = replace(
-            curve, request=request, estimate=own - other, exact=partial(exact, curve, base)
-        )
+        both = partial(exact, curve, base)
+        curve = replace(curve, request=request, estimate=estimate - other, exact=both)
         result.append(curve if curve.shown is None else replace(curve, shown=shown - base_shown))
     return result
 
 
 def _comparison(curve: Curve, kind: str, level: float) -> pd.DataFrame:
     request, is_ratio = curve.request, curve.request.kind == "ratio"
-    own = coefficient_table(curve.estimate, pd.RangeIndex(len(request.times)), level, None)
+    wald = coefficient_table(curve.estimate, pd.RangeIndex(len(request.times)), level, None)
     exact = curve.exact(level)
-    limits = widened(curve.estimate.value, (own["upper"] - own["coef"]).to_numpy(), exact)
-    estimate = own["coef"] if curve.shown is None else curve.shown
+    limits = widened(curve.estimate.value, (wald["upper"] - wald["coef"]).to_numpy(), exact)
+    estimate = wald["coef"] if curve.shown is None else curve.shown
+    back = np.exp if is_ratio else np.array
     with np.errstate(over="ignore"):
-        own["estimate"], own["lower"], own["upper"] = (np.exp if is_ratio else np.array)(
-            [estimate, *limits]
-        )
-    own["se"] *= np.exp(own["coef"]) if is_ratio else 1
-    own["p_value"] = own["p_value"].mask(exact.any(axis=0))
+        wald["estimate"], wald["lower"], wald["upper"] = back([estimate, *limits])
+    wald["se"] *= np.exp(wald["coef"]) if is_ratio else 1
+    wald["p_value"] = wald["p_value"].mask(exact.any(axis=0))
     last = request.times.argmax()
     if is_ratio and np.isnan(curve.estimate.value[last]):
         warn(
@@ -197,9 +193,7 @@ def _comparison(curve: Curve, kind: str, level: float) -> pd.DataFrame:
             "has no event. The interval allows for that, but the standard error is too small, so "
             "the p-value is NaN. For a test, choose other `times`, or make `by` a covariate.",
         )
-    table = own[["estimate", "se", "lower", "upper"]].mul(
-        1 if is_ratio else span(kind, request.times), axis=0
-    )
-    return pd.DataFrame(
-        {**request.labels, "time": request.times, **table, "p_value": own["p_value"]}
-    )
+    factor = 1 if is_ratio else span(kind, request.times)
+    table = wald[["estimate", "se", "lower", "upper"]].mul(factor, axis=0)
+    columns = {"time": request.times, **table, "p_value": wald["p_value"]}
+    return pd.DataFrame(request.labels | columns)

@@ -128,10 +128,7 @@ def inverse_weights(self: Predictor) -> pd.DataFrame:
             "This fit has no inverse probability weights. They belong to a sample in which not "
             "every subject was measured, or to 'ipw' or 'aipw' when some causes are unknown."
         )
-    tables = [
-        pd.DataFrame({"row": rows, "group": name, "weight": own})
-        for name, (rows, own) in groups.items()
-    ]
+    tables = [pd.DataFrame({"row": at, "group": g, "weight": w}) for g, (at, w) in groups.items()]
     return pd.concat(tables, ignore_index=True)
 
 

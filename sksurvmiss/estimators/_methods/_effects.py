@@ -35,7 +35,7 @@ def effect_index(result: Result) -> pd.Index:
 
 
 def free_effects(result: Result) -> Estimate:
-    """Return those coefficients, each with its degrees of freedom."""
+    """Return the coefficients that were estimated, each with its degrees of freedom."""
     free = result.effects.free.ravel()
     return replace(result.estimate[free], dof=result.dofs(np.eye(len(free))[free]))
 
@@ -113,22 +113,21 @@ def wald_test(
         )
     choose = equal_effect_contrasts if equal_across_causes else no_effect_contrasts
     contrasts = choose(tested, result.causes)
-    tests = [result.contrasts(own, jointly=True) for own in contrasts.values()]
+    tests = [result.contrasts(matrix, jointly=True) for matrix in contrasts.values()]
     if (size := max(map(len, tests))) >= result.sample.outcome.count_units():
         raise ValueError(
             f"These {size} effects cannot be tested at once, because their covariance is "
             "singular. Test fewer columns: at most one fewer than there are clusters."
         )
     table = pd.DataFrame(map(wald_row, tests), pd.Index(list(contrasts), name="cause"))
-    if any(np.isfinite(own.se).all() for own in compress(tests, table["p_value"].isna())):
+    if any(np.isfinite(test.se).all() for test in compress(tests, table["p_value"].isna())):
         warn(
             "singular_test",
             "The test is NaN, because so few rows or clusters carry these effects that their "
             "covariance is singular. Test fewer columns, or merge rare levels.",
         )
-    return result.with_notes(
-        table, (Support("the tested effects", np.min(t.dof), len(t)) for t in tests)
-    )
+    support = (Support("the tested effects", np.min(test.dof), len(test)) for test in tests)
+    return result.with_notes(table, support)
 
 
 def _tested_terms(result: Result, columns: Columns | None) -> Array:

@@ -68,30 +68,33 @@ def group_test(self: Predictor, kind: str = "hazard") -> pd.DataFrame:
     is_plain = not departures(sample)
     causes = range(len(outcome.causes))
     scores = [(_by_counts if is_plain else _by_influence)(result, kind, at) for at in causes]
-    rows = [wald_row(own if len(own) else _UNTESTABLE) for own in scores]
+    rows = [wald_row(score if len(score) else _UNTESTABLE) for score in scores]
     table = pd.DataFrame(rows, pd.Index(outcome.causes, name="cause"))
     notes = [_nothing_to_compare(sample, at) for at in causes if not len(scores[at])]
-    for at in causes if kind == "incidence" else ():
-        notes += thin_starts(outcome, at, sample.stratum, 0 * sample.stratum)
-    notes += [note for at in causes if is_plain for note in _early_events(sample, at)]
+    if kind == "incidence":
+        for at in causes:
+            notes += thin_starts(outcome, at, sample.stratum, 0 * sample.stratum)
+    if is_plain:
+        notes += [note for at in causes for note in _early_events(sample, at)]
     warn_notes(*notes)
     if is_plain:
         table.attrs["notes"] = [note.text for note in notes]
         return table
     notes += [note for at in causes for note in _few_expected(sample, at)]
-    support = (Support("the groups", np.min(own.dof), len(own)) for own in scores if len(own))
+    support = (Support("the groups", np.min(s.dof), len(s)) for s in scores if len(s))
     return replace(result, notes=(*result.notes, *notes)).with_notes(table, support)
 
 
 def _all_causes(result: Result) -> Result:
     """Count every event alike, which leaves no cause unknown."""
-    outcome = result.sample.outcome
-    own = {"cause": np.where(outcome.event, 0, NO_CAUSE), "causes": np.array(["any"])}
-    sample = replace(result.sample, outcome=replace(outcome, has_causes=False, **own))  # type: ignore[arg-type]
+    cause, causes = np.where(result.sample.outcome.event, 0, NO_CAUSE), np.array(["any"])
+    outcome = replace(result.sample.outcome, has_causes=False, cause=cause, causes=causes)
+    sample = replace(result.sample, outcome=outcome)
     return replace(result, sample=sample, recipe=replace(result.recipe, stages=()), notes=())
 
 
 def _by_counts(result: Result, kind: str, cause: int) -> Estimate:
+    """Return the log-rank or Gray's score, whitened by its classical covariance."""
     score, cov = (gray if kind == "incidence" else log_rank)(*count_by_group(result.sample, cause))
     # The scores sum to 0, which the rounding of a large group's variance would hide.
     np.fill_diagonal(cov, 0)
@@ -100,7 +103,10 @@ def _by_counts(result: Result, kind: str, cause: int) -> Estimate:
 
 
 def _by_influence(result: Result, kind: str, cause: int) -> Estimate:
-    """Take one Newton step from no effect, so that the tools for coefficients apply."""
+    """Return the whitened score of a Cox model of the groups at no effect, with its influence.
+
+    It is taken as one Newton step, so that the tools for coefficients apply.
+    """
     model, pseudo = SubdistributionModel(cause=cause), _for_test(result.pseudo, kind, cause)
     score, information, influence = model.start(pseudo).null_score()
     outcome, directions = result.sample.outcome, _directions(information)
@@ -109,10 +115,8 @@ def _by_influence(result: Result, kind: str, cause: int) -> Estimate:
     inverse, zeros = directions @ directions.T, np.zeros(len(score))
     leverage = Leverage(model, pseudo, Solution(zeros, None, zeros, inverse, zeros > 0, []))
     if result.recipe.is_refitted:
-        statistic = partial(_refitted, kind, cause)
-        influence = result.recipe.deviations(
-            statistic, result.sample, result.solution, result.n_jobs
-        )
+        statistic, recipe = partial(_refitted, kind, cause), result.recipe
+        influence = recipe.deviations(statistic, result.sample, result.solution, result.n_jobs)
         influence *= outcome.subject_weight().sum()
     else:
         mass = outcome.sum_by_unit(outcome.subject_weight())
@@ -131,8 +135,8 @@ def _for_test(pseudo: PseudoData, kind: str, cause: int) -> PseudoData:
 
 
 def _refitted(kind: str, cause: int, fit: Fit, solution: Solution) -> Any:
-    own = SubdistributionModel(cause=cause).start(_for_test(fit.pseudo, kind, cause))
-    return own.null_score()[0] / fit.pseudo.sample.outcome.subject_weight().sum()
+    test = SubdistributionModel(cause=cause).start(_for_test(fit.pseudo, kind, cause))
+    return test.null_score()[0] / fit.pseudo.sample.outcome.subject_weight().sum()
 
 
 def _directions(cov: Array) -> Array:

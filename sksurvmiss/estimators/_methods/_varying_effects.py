@@ -102,7 +102,7 @@ def smoothed_effects(
     hazard = result.solution.hazard
     path = hazard.path
     event_times = hazard.event_times(result.sample.only_cause(result.effects.causes[0]))
-    start = hazard.path.start
+    start = path.start
     end = max(np.quantile(event_times, 0.9), path.time[path.length > 0][0])
     times = np.linspace(start, end, 100) if times is None else _read_times(result, times)
     if isinstance(bandwidth, str) and bandwidth == "auto":
@@ -146,9 +146,9 @@ def varying_effect_test(
     result = self.result_
     check_level(level)
     hazard, band = result.solution.hazard, result.recipe.model.band
-    terms = [own for own in _requests(result, np.empty(0)) if own.stratum is None]
-    asked = [replace(own, times=band(hazard, result.sample, own).times) for own in terms]
-    untestable = [own.labels["term"] for own in asked if len(own.times) < 2]
+    terms = [r for r in _requests(result, np.empty(0)) if r.stratum is None]
+    asked = [replace(r, times=band(hazard, result.sample, r).times) for r in terms]
+    untestable = [r.labels["term"] for r in asked if len(r.times) < 2]
     if not terms or untestable:
         raise ValueError(
             f"There is nothing to test{f' for {listing(untestable)}' if terms else ''}: that "
@@ -158,8 +158,8 @@ def varying_effect_test(
     clock = (np.append(0, hazard.path.time), np.append(0, np.cumsum(hazard.path.length)))
     curves = estimate_curves(result, asked)
     processes = {
-        own.labels["term"]: Process(own.times, np.interp(own.times, *clock), curve.estimate)
-        for own, curve in zip(asked, curves, strict=True)
+        r.labels["term"]: Process(r.times, np.interp(r.times, *clock), curve.estimate)
+        for r, curve in zip(asked, curves, strict=True)
     }
     test = supremum_tests(processes, level, generator(random_state))
     _with_notes(result, test.table, curves)
@@ -171,15 +171,14 @@ def _with_notes(result: Result, table: pd.DataFrame, curves: list[Curve]) -> pd.
     sample = result.sample.measured().only_cause(result.effects.causes[0])
     event = sample.outcome.event & (sample.outcome.time <= hazard.max_time)
     within = replace(sample, outcome=replace(sample.outcome, event=event))
-    if thin := levels_with_few_events(within, hazard.is_varying):
+    if rare := levels_with_few_events(within, hazard.is_varying):
         text = (
-            f"Few events have {listing(thin)}, so the intervals of that varying effect are too "
+            f"Few events have {listing(rare)}, so the intervals of that varying effect are too "
             "narrow, early on most of all, and its tests reject too often. Make the effect "
             "constant, or merge rare levels."
         )
-        result = replace(
-            result, notes=(*result.notes, Note("few_events_in_level", text, about="errors"))
-        )
+        note = Note("few_events_in_level", text, about="errors")
+        result = replace(result, notes=(*result.notes, note))
     return result.with_notes(table, curve_support(curves))
 
 
@@ -197,11 +196,11 @@ def _requests(result: Result, times: Array) -> list[Request]:
 
 
 def _default_times(result: Result) -> Array:
-    """Follow each baseline, and each effect of a change by two standard deviations."""
+    """Choose times that trace each baseline, and each effect of two standard deviations."""
     hazard, times = result.solution.hazard, result.unique_times
     asked, reached = _requests(result, np.empty(0)), steps_reached(hazard.path.time, times)
-    contrasts = (hazard.contrast(2 * hazard.scale * own.x, own.stratum) for own in asked)
-    curves = ((times, running_total(hazard.path.increments(own))[reached]) for own in contrasts)
+    contrasts = (hazard.contrast(2 * hazard.scale * r.x, r.stratum) for r in asked)
+    curves = ((times, running_total(hazard.path.increments(c))[reached]) for c in contrasts)
     return following(spread_times(times, hazard.max_time), curves)
 
 
