@@ -12,7 +12,7 @@ from .._notes import warn
 from .._types import Array, Columns
 from ..core._estimate import Estimate
 from ..inputs._times import read_requested_times
-from ._follow_up import COLUMNS, FollowUp, Status, as_estimate, count_units, dense_ranks, interval
+from ._follow_up import COLUMNS, FollowUp, Status, dense_ranks, interval
 from ._held_out import HeldOut
 from ._scorer import Scorer, mean_over_time, scoring_times
 
@@ -151,26 +151,26 @@ def _score(
 
 
 class _Pairs:
-    """Every case with every control but itself, summed through their ranks."""
+    """The weighted pairs of a case and another subject as a control, summed through ranks."""
 
     def __init__(self, status: Status, chance: Array) -> None:
         self.status, self._rank = status, dense_ranks(chance)
-        # For each subject as a case: the controls that it meets, and those that it outranks.
-        self._met = status.control.sum() - status.control
-        self._beaten = _others_below(self._rank, status.control)
-        self.total = status.case @ self._met
+        # For each subject as a case: the weight of all other controls, and of those ranked lower.
+        self._compared = status.control.sum() - status.control
+        self._concordant = _others_below(self._rank, status.control)
+        self.total = status.case @ self._compared
 
     @property
     def area(self) -> float:
-        return float(self.status.case @ self._beaten / self.total)
+        return float(self.status.case @ self._concordant / self.total)
 
     def estimate(self) -> Estimate:
         status, area, case, control = self.status, self.area, self.status.case, self.status.control
-        to_case = self._beaten - area * self._met
+        to_case = self._concordant - area * self._compared
         to_control = (1 - area) * (case.sum() - case) - _others_below(self._rank, case)
         influence = status.influence(to_case / self.total, to_control / self.total)
         spread = (case / case.sum()) ** 2 + (control / control.sum()) ** 2
-        return as_estimate(status, area, influence, spread)
+        return status.estimate(area, influence, spread)
 
 
 def _others_below(rank: Array, weight: Array) -> Array:
@@ -180,26 +180,22 @@ def _others_below(rank: Array, weight: Array) -> Array:
 
 
 def _doubts(status: Status, se: float) -> Iterator[tuple[str, str]]:
-    """Yield the code and the text of each doubt about the AUC at one time."""
-    if min(count_units(status, own) for own in status.known) < _FEW_UNITS:
-        yield (
-            "few_units",
-            (
-                f"the known cases, or the controls, come from fewer than {_FEW_UNITS} "
-                f"{status.follow_up.data.outcome.unit_name}s, so the AUC's standard error tends "
-                "to be too small. Choose `times` with more of both, or score more data."
-            ),
+    """Yield the code and the text of each warning about the AUC at one time."""
+    if min(map(status.count_units, status.known)) < _FEW_UNITS:
+        text = (
+            f"the known cases, or the controls, come from fewer than {_FEW_UNITS} "
+            f"{status.follow_up.data.outcome.unit_name}s, so the AUC's standard error tends "
+            "to be too small. Choose `times` with more of both, or score more data."
         )
+        yield "few_units", text
     entry = status.follow_up.censoring.entry
     if np.ptp(entry) and _Pairs(status, entry.max() - entry).area > _MOST_BY_ENTRY + 2 * se:
-        yield (
-            "entry_predicts",
-            (
-                "the time since entry alone tells cases from controls, so even a model without "
-                "covariates has an AUC well above 0.5. Report beside it that of AalenJohansen, "
-                "fitted and scored with no columns, `X[[]]`. Or measure time from entry."
-            ),
+        text = (
+            "the time since entry alone tells cases from controls, so even a model without "
+            "covariates has an AUC well above 0.5. Report beside it that of AalenJohansen, "
+            "fitted and scored with no columns, `X[[]]`. Or measure time from entry."
         )
+        yield "entry_predicts", text
 
 
 def _pairs_by_time(
@@ -211,7 +207,7 @@ def _pairs_by_time(
     follow_up, empty = FollowUp.of(data, censoring_by), []
     for at, (time, chance) in enumerate(zip(times, follow_up.chances(times).T, strict=True)):
         pairs = _Pairs(status := Status(follow_up, time), chance)
-        if all(own.any() for own in status.known) and pairs.total > 0:
+        if all(known.any() for known in status.known) and pairs.total > 0:
             yield at, pairs
         else:
             empty.append(time)

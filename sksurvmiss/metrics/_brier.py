@@ -84,9 +84,9 @@ def brier_score(
         return result
     follow_up = FollowUp.of(data, censoring_by)
     for at, (time, chance) in enumerate(zip(times, follow_up.chances(times).T, strict=True)):
-        own = Status(follow_up, time)
-        if (total := own.total.sum()) > 0:
-            result.iloc[at] = (own.case @ (1 - chance) ** 2 + own.control @ chance**2) / total
+        status = Status(follow_up, time)
+        if (total := status.total.sum()) > 0:
+            result.iloc[at] = (status.case @ (1 - chance) ** 2 + status.control @ chance**2) / total
     if result.isna().any():
         warn(
             "undefined_score",
@@ -134,14 +134,8 @@ def brier_scorer(
         routing it asks for ``sample_weight``, unless its ``set_score_request`` says otherwise.
     """
     times = None if times is None else read_requested_times(times)
-    return Scorer(
-        "brier_scorer",
-        _negated,
-        times=times,
-        cause=cause,
-        censoring_by=censoring_by,
-        sampled=sampled,
-    )
+    options = {"times": times, "cause": cause, "censoring_by": censoring_by, "sampled": sampled}
+    return Scorer("brier_scorer", _negated, **options)
 
 
 def _negated(model: Any, X: Any, y: Any, sample_weight: Any = None, **options: Any) -> float:

@@ -8,21 +8,12 @@ import pandas as pd
 from .._checks import check_integer, check_level, listing
 from .._notes import warn
 from .._types import Array, Columns
-from ..core._estimate import Estimate
 from ..inference._tables import critical_value
 from ..inputs._times import read_requested_times
-from ._follow_up import (
-    COLUMNS,
-    FollowUp,
-    Status,
-    as_estimate,
-    dense_ranks,
-    effective_units,
-    interval,
-)
+from ._follow_up import COLUMNS, FollowUp, Status, dense_ranks, interval
 from ._held_out import HeldOut
 
-_NOBODY = (0, *[np.nan] * (1 + len(COLUMNS)))
+_NO_ESTIMATE = (np.nan,) * len(COLUMNS)
 
 
 def calibration(
@@ -89,7 +80,7 @@ def calibration(
     if time is None or len(times := read_requested_times(time)) > 1:
         raise ValueError(f"`time` must be one time; got {time!r}. Make a call for each.")
     data = HeldOut(model, X, y, sample_weight, cause, sampled)
-    rows: list[tuple[float, ...]] = [_NOBODY]
+    rows: list[tuple[float, ...]] = [(0, np.nan, *_NO_ESTIMATE)]
     if data.is_scorable(needs_causes=False):
         groups = _groups(FollowUp.of(data, censoring_by), times, n_groups)
         rows = [_row(status, chance, level) for status, chance in groups]
@@ -115,8 +106,8 @@ def _groups(follow_up: FollowUp, times: Array, n_groups: int) -> list[tuple[Stat
         )
     chance = follow_up.chances(times)[:, 0]
     group = _quantile_groups(chance[subjects], follow_up.weight[subjects], n_groups)
-    members = (subjects[group == own] for own in np.unique(group))
-    groups = [(Status(follow_up.among(own), time), chance[own]) for own in members]
+    members = (subjects[group == code] for code in np.unique(group))
+    groups = [(Status(follow_up.among(rows), time), chance[rows]) for rows in members]
     if lost := [at for at, (status, _) in enumerate(groups, 1) if not status.total.any()]:
         warn(
             "undefined_score",
@@ -148,29 +139,30 @@ def _quantile_groups(chance: Array, weight: Array, n_groups: int) -> Array:
 
 def _row(status: Status, chance: Array, level: float) -> tuple[float, ...]:
     """Give a group's size, its predicted risk and its observed risk with an interval."""
-    own = status.follow_up
-    counts = own.censoring.followed(status.time)[0]
+    follow_up = status.follow_up
+    counts = follow_up.censoring.followed(status.time)[0]
     if not status.total.any():
-        return len(chance), np.average(chance, weights=own.weight), *_NOBODY[2:]
-    predicted = np.average(chance, weights=counts * own.weight)
-    return counts.sum(), predicted, *_interval(status, _risk(status), level)
+        return len(chance), np.average(chance, weights=follow_up.weight), *_NO_ESTIMATE
+    predicted = np.average(chance, weights=counts * follow_up.weight)
+    return counts.sum(), predicted, *_observed_risk(status, level)
 
 
-def _risk(status: Status) -> Estimate:
+def _observed_risk(status: Status, level: float) -> tuple[float, ...]:
+    """Return the weighted proportion of cases, its standard error and its limits.
+
+    If no case or no control is known, the exact binomial limit is added to the margin that unknown
+    causes give.
+    """
     total = status.total.sum()
-    risk = status.case.sum() / total
-    influence = status.influence((1 - risk) / total, -risk / total)
-    return as_estimate(status, risk, influence, status.total**2)
-
-
-def _interval(status: Status, risk: Estimate, level: float) -> tuple[float, ...]:
-    """Where no case or no control is known, add the exact limit to what unknown causes give."""
+    proportion = status.case.sum() / total
+    influence = status.influence((1 - proportion) / total, -proportion / total)
+    risk = status.estimate(proportion, influence, status.total**2)
     value, se, lower, upper = interval(risk, level)
-    has_case, has_control = (own.any() for own in status.known)
-    reach = 1 - ((1 - level) / 2) ** (1 / effective_units(status, status.total))
-    reach += critical_value(level, risk.dof) * se
+    has_case, has_control = (known.any() for known in status.known)
+    margin = 1 - ((1 - level) / 2) ** (1 / status.effective_units(status.total))
+    margin += critical_value(level, risk.dof) * se
     if not has_case:
-        lower, upper = 0, np.minimum(value + reach, 1)
+        lower, upper = 0, np.minimum(value + margin, 1)
     if not has_control:
-        lower, upper = np.maximum(value - reach, 0) * has_case, 1
+        lower, upper = np.maximum(value - margin, 0) * has_case, 1
     return value, se, lower, upper

@@ -1,4 +1,4 @@
-"""The inverse chances of having stayed uncensored, by Kaplan and Meier."""
+"""Inverse probability of censoring weights, from Kaplan-Meier curves of the censoring times."""
 
 from typing import Self
 
@@ -17,7 +17,7 @@ _LEAST_CHANCE = 0.05  # of being followed to a time, against the best-followed e
 
 
 class CensoringWeights:
-    """The censoring within groups, on a clock that starts at each row's `origin`.
+    """Kaplan-Meier curves of censoring by group, with time measured from each row's `origin`.
 
     An `entry` of -1 means none. At a tie, events come first.
     """
@@ -43,14 +43,14 @@ class CensoringWeights:
         self._until_entry = self._until(entry - origin).while_at_risk(self._steps)
 
     def among(self, rows: Array, weight: Array) -> Self:
-        """Fit again on the same clock, to some rows with these weights."""
-        data = (self._exit[rows], self._event[rows], self.entry[rows], weight)
-        return type(self)(*data, self.group[rows], self._origin[rows])
+        """Refit to some rows with these weights, keeping each row's origin."""
+        time, event, entry = self._exit[rows], self._event[rows], self.entry[rows]
+        return type(self)(time, event, entry, weight, self.group[rows], self._origin[rows])
 
     def _until(self, time: Array) -> RiskSets:
         return self._sets.until(time, self.group)
 
-    def _reach(self, time: float) -> Array:
+    def _since_origin(self, time: float) -> Array:
         return time * (1 + TIME_TOLERANCE) - self._origin
 
     def dependence(self) -> float:
@@ -59,8 +59,8 @@ class CensoringWeights:
         if not sets.n_slots:
             return 0.0
         X = standardize(self.entry[:, None], self.group, self.group.max() + 1).values
-        data = (X, weight, np.ones(len(sets.events)), sets)
-        point = CoxProblem(*data, efron=False, penalty=np.zeros(1)).at(np.zeros(1))
+        shares, zero = np.ones(len(sets.events)), np.zeros(1)
+        point = CoxProblem(X, weight, shares, sets, efron=False, penalty=zero).at(zero)
         spread = np.linalg.norm(point.score_residuals())
         return float(abs(point.gradient[0]) / max(spread, 1e-6))
 
@@ -69,8 +69,8 @@ class CensoringWeights:
 
         Only entrants who could have been followed so far count, whatever became of them.
         """
-        until_reach = self._until(self._reach(time)).while_at_risk(self._steps)
-        hazard, n_ends = (until_reach - self._until_entry).T
+        until_time = self._until(self._since_origin(time)).while_at_risk(self._steps)
+        hazard, n_ends = (until_time - self._until_entry).T
         counts = (self.entry < time) & (n_ends < 0.5)
         if self.entry.max() < 0:
             counts &= counts.all()
@@ -86,16 +86,16 @@ class CensoringWeights:
 
     def weights(self, time: float) -> tuple[Array, Array]:
         """Return the weights of the rows with an event by this time, and of those still at risk."""
-        (counts, hazard), reach = self.followed(time), self._reach(time)
-        at_risk = (counts & (self._time > reach)) * np.exp(counts * hazard)
-        return (counts & self._event & (self._time <= reach)) * np.exp(self._until_exit), at_risk
+        (counts, hazard), elapsed = self.followed(time), self._since_origin(time)
+        at_risk = (counts & (self._time > elapsed)) * np.exp(counts * hazard)
+        return (counts & self._event & (self._time <= elapsed)) * np.exp(self._until_exit), at_risk
 
     def backpropagate(self, time: float, to_ended: Array, to_at_risk: Array) -> Array:
         """Turn derivatives to the logs of both `weights` into ones to the rows' log-weights."""
         if not self._sets.n_slots:
             return np.zeros(len(to_ended))
         to_step = self._curve.sum_exposed(to_ended)
-        to_step += self._until(self._reach(time)).at_risk(to_at_risk)
+        to_step += self._until(self._since_origin(time)).at_risk(to_at_risk)
         to_step -= self._until(self.entry - self._origin).at_risk(to_at_risk)
         return self._curve.backpropagate(to_step[:, None])[:, 0]
 
@@ -103,12 +103,12 @@ class CensoringWeights:
 def fit_censoring(
     time: Array, event: Array, entry: Array, weight: Array, group: Array
 ) -> CensoringWeights:
-    """Run the clock from time 0 or from entry, whichever leaves censoring more free of entry."""
-    data = (time, event, entry, weight, group)
-    from_zero = CensoringWeights(*data, np.zeros(len(time)))
+    """Fit censoring on time since 0 or since entry, whichever makes it depend less on entry."""
+    from_zero = CensoringWeights(time, event, entry, weight, group, origin=np.zeros(len(time)))
     if not np.ptp(entry):
         return from_zero
-    chosen = min(from_zero, CensoringWeights(*data, entry), key=CensoringWeights.dependence)
+    from_entry = CensoringWeights(time, event, entry, weight, group, origin=entry)
+    chosen = min(from_zero, from_entry, key=CensoringWeights.dependence)
     if chosen.dependence() > 4:
         warn(
             "dependent_censoring",

@@ -1,4 +1,7 @@
-"""Held-out subjects as cases and controls at a time, and proportions among them."""
+"""Held-out subjects as weighted cases and controls at a time, with their predicted risks.
+
+The Brier score, the AUC and calibration are all sums over these weights.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -25,58 +28,8 @@ from ._censoring import CensoringWeights, fit_censoring
 from ._held_out import HeldOut
 
 _GRID_SIZE = 256
-
 COLUMNS = ("estimate", "se", "lower", "upper")
 _FEW_CLUSTERS = 20  # as for coefficients; with 10, the AUC's 95% intervals covered 92%
-
-
-def predicted_chances(data: HeldOut, rows: Array, entry: Array, times: Array) -> Array:
-    """Predict an event by each time, given none by the row's entry, in shape (rows, times)."""
-    entries = thin(np.unique(entry[entry >= 0]), _GRID_SIZE)
-    grid, other_hazard = np.union1d(times, entries), None
-    outcome, is_direct = data.outcome, data.predictions.is_of_incidence
-    if is_direct:  # such a model does not say who is free of every cause at entry
-        everything = np.zeros(len(data.rows)), np.zeros(len(grid))
-        if entries.any():
-            everything = scoring_hazard(data.frame, outcome, outcome.event * 1.0, grid)
-    elif not data.predictions.covers_all_causes:
-        grid = np.union1d(grid, thin(np.unique(outcome.time[outcome.event]), _GRID_SIZE))
-        others = outcome.event - data.shares[:, 0]
-        other_hazard = scoring_hazard(data.frame, outcome, others, grid)
-    result, wanted = np.empty((len(rows), len(times))), np.searchsorted(grid, times)
-    curves = data.predictions.curves(data.rows[rows], times.max(), held_fixed=True)
-    for block in blocks(len(rows), len(grid)):
-        own = rows[block]
-        if is_direct:
-            incidence = curves("incidence", block, grid)[:, 0]
-            survival = np.exp(-np.outer(everything[0][own], everything[1]))
-        elif other_hazard is None:
-            survival = curves("survival", block, grid)[:, 0]
-            incidence = 1 - survival
-            if data.cause is not None and len(data.predictions.causes) > 1:
-                incidence = curves("incidence", block, grid)[:, data.cause]
-        else:
-            hazard = curves("cumulative_hazard", block, grid)[:, 0]
-            both = np.stack([hazard, np.outer(other_hazard[0][own], other_hazard[1])], axis=-1)
-            jumps = np.diff(both, axis=1, prepend=0).transpose(1, 0, 2)
-            survival = np.exp(-both.sum(axis=2))
-            incidence = running_total(incidence_jumps(jumps)[..., 0])[1:].T
-        before = _at_entry(incidence, grid, entry[block], 0)
-        alive = np.maximum(_at_entry(survival, grid, entry[block], 1), 1e-12)
-        result[block] = np.clip((incidence[:, wanted] - before) / alive, 0, 1)
-    return result
-
-
-def dense_ranks(chance: Array) -> Array:
-    """Rank from 0, with one rank for chances that are equal but for rounding."""
-    return np.unique(merge_near_ties(chance, None)[0], return_inverse=True)[1]
-
-
-def _at_entry(curves: Array, grid: Array, entry: Array, start: float) -> Array:
-    """Read each row's curve at its own entry, between the grid's times if need be."""
-    place, rows = np.interp(entry, grid, np.arange(len(grid))), np.arange(len(curves))
-    low, high = curves[rows, np.floor(place).astype(int)], curves[rows, np.ceil(place).astype(int)]
-    return np.where(entry < 0, start, low + (high - low) * (place % 1))[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +37,8 @@ class FollowUp:
     """Some subjects, each from its first row to its first event, and a model of their censoring."""
 
     data: HeldOut
-    first: Array  # each subject's row in `data`
-    last: Array
+    first: Array  # each subject's first row in `data`
+    last: Array  # and the row that ends its follow-up
     censoring: CensoringWeights
     is_of_measured: bool = False  # whether that model has the sampling weights
 
@@ -94,7 +47,7 @@ class FollowUp:
         """Follow everyone, since censoring is seen whether or not the covariates are."""
         outcome, (first, last) = data.outcome, data.first_spells()
         entry = np.full(len(first), -1.0) if outcome.entry is None else outcome.entry[first]
-        group = _groups(data.frame.iloc[first], censoring_by)
+        group = _censoring_groups(data.frame.iloc[first], censoring_by)
         censoring = fit_censoring(
             outcome.time[last], outcome.event[last], entry, outcome.weight[last], group
         )
@@ -117,7 +70,7 @@ class FollowUp:
         check_curve_size(len(self.data.frame), 1, len(times), MAX_CURVE_CELLS)
         kept, result = self.weight > 0, np.zeros((len(self.first), len(times)))
         entry = self.censoring.entry[kept]
-        result[kept] = predicted_chances(self.data, self.first[kept], entry, times)
+        result[kept] = _predicted_chances(self.data, self.first[kept], entry, times)
         return result
 
 
@@ -144,19 +97,93 @@ class Status:
 
     def influence(self, to_case: Array | float, to_control: Array | float) -> Array:
         """Turn derivatives to `case` and `control` into the influence, in shape (units, 1)."""
-        own, data, rows = self.follow_up, self.follow_up.data, self.follow_up.last
+        censoring, data, rows = self.follow_up.censoring, self.follow_up.data, self.follow_up.last
         to_weight = self.case * to_case + self.control * to_control
         to_at_risk = self._at_risk * to_control
-        to_censoring = own.censoring.backpropagate(self.time, to_weight - to_at_risk, to_at_risk)
+        to_censoring = censoring.backpropagate(self.time, to_weight - to_at_risk, to_at_risk)
         result = data.share_influence((self._ended * (to_case - to_control))[:, None], rows)
-        if own.is_of_measured:
+        if self.follow_up.is_of_measured:
             to_weight += to_censoring
         else:
             result += data.outcome.sum_by_unit(to_censoring[:, None], rows)
         return result + data.sampling.backpropagate(to_weight[:, None], rows)
 
+    def count_units(self, subjects: Array) -> int:
+        """Count the units that have any of the marked subjects."""
+        return self.follow_up.data.outcome.count_units(self.follow_up.last[subjects])
 
-def _groups(frame: pd.DataFrame, chosen: Columns | None) -> Array:
+    def effective_units(self, values: Array) -> float:
+        """Return the effective number of units, from the subjects' values summed by unit."""
+        by_unit = self.follow_up.data.outcome.sum_by_unit(values, self.follow_up.last)
+        return float(effective_count(by_unit))
+
+    def estimate(self, value: float, influence: Array, spread: Array) -> Estimate:
+        """Add degrees of freedom, from `spread`: each subject's expected part in the variance."""
+        n_units = self.count_units(self.total > 0)
+        if n_units < 2:
+            warn(
+                "lone_unit",
+                "All who are scored, or a group of them, are one subject or in one cluster, so the "
+                "standard error is NaN. Score more clusters, or fewer groups.",
+            )
+            influence = influence * np.nan
+        elif 0 < (n_clusters := self.follow_up.data.outcome.count_clusters()) < _FEW_CLUSTERS:
+            warn(
+                "few_units",
+                f"The data being scored have only {n_clusters} clusters, so the standard errors "
+                "tend to be too small. Report the intervals as approximate, or score more "
+                "clusters.",
+            )
+        dof = max(min(self.effective_units(spread), n_units - 1), 1)
+        # AIPW's shares can be negative, and so carry a proportion past its bounds.
+        return Estimate.of(np.clip([value], 0, 1), influence, dof)
+
+
+def _predicted_chances(data: HeldOut, rows: Array, entry: Array, times: Array) -> Array:
+    """Predict an event by each time, given none by the row's entry, in shape (rows, times)."""
+    entries = thin(np.unique(entry[entry >= 0]), _GRID_SIZE)
+    grid, other_hazard = np.union1d(times, entries), None
+    outcome, is_direct = data.outcome, data.predictions.is_of_incidence
+    if is_direct:  # such a model does not say who is free of every cause at entry
+        all_causes = np.zeros(len(data.rows)), np.zeros(len(grid))
+        if entries.any():
+            all_causes = scoring_hazard(data.frame, outcome, outcome.event * 1.0, grid)
+    elif not data.predictions.covers_all_causes:
+        grid = np.union1d(grid, thin(np.unique(outcome.time[outcome.event]), _GRID_SIZE))
+        others = outcome.event - data.shares[:, 0]
+        other_hazard = scoring_hazard(data.frame, outcome, others, grid)
+    result, wanted = np.empty((len(rows), len(times))), np.searchsorted(grid, times)
+    curves = data.predictions.curves(data.rows[rows], times.max(), held_fixed=True)
+    for block in blocks(len(rows), len(grid)):
+        at = rows[block]
+        if is_direct:
+            incidence = curves("incidence", block, grid)[:, 0]
+            survival = np.exp(-np.outer(all_causes[0][at], all_causes[1]))
+        elif other_hazard is None:
+            survival = curves("survival", block, grid)[:, 0]
+            incidence = 1 - survival
+            if data.cause is not None and len(data.predictions.causes) > 1:
+                incidence = curves("incidence", block, grid)[:, data.cause]
+        else:
+            hazard = curves("cumulative_hazard", block, grid)[:, 0]
+            both = np.stack([hazard, np.outer(other_hazard[0][at], other_hazard[1])], axis=-1)
+            jumps = np.diff(both, axis=1, prepend=0).transpose(1, 0, 2)
+            survival = np.exp(-both.sum(axis=2))
+            incidence = running_total(incidence_jumps(jumps)[..., 0])[1:].T
+        before = _at_entry(incidence, grid, entry[block], 0)
+        alive = np.maximum(_at_entry(survival, grid, entry[block], 1), 1e-12)
+        result[block] = np.clip((incidence[:, wanted] - before) / alive, 0, 1)
+    return result
+
+
+def _at_entry(curves: Array, grid: Array, entry: Array, start: float) -> Array:
+    """Read each row's curve at its own entry, between the grid's times if need be."""
+    place, rows = np.interp(entry, grid, np.arange(len(grid))), np.arange(len(curves))
+    low, high = curves[rows, np.floor(place).astype(int)], curves[rows, np.ceil(place).astype(int)]
+    return np.where(entry < 0, start, low + (high - low) * (place % 1))[:, None]
+
+
+def _censoring_groups(frame: pd.DataFrame, chosen: Columns | None) -> Array:
     columns = frame.iloc[:, list(select_columns(frame, chosen, "censoring_by"))]
     layout = learn_layout(columns, None, slice(None))
     if len(layout.stratum_levels) > max(len(frame) / 5, 1):
@@ -167,40 +194,13 @@ def _groups(frame: pd.DataFrame, chosen: Columns | None) -> Array:
     return layout.read_strata(columns)
 
 
-def count_units(status: Status, subjects: Array) -> int:
-    """Count the units that have any of the marked subjects."""
-    return status.follow_up.data.outcome.count_units(status.follow_up.last[subjects])
-
-
-def effective_units(status: Status, spread: Array) -> float:
-    """Count the equal units that would be as concentrated as these values of the subjects."""
-    own = status.follow_up
-    return float(effective_count(own.data.outcome.sum_by_unit(spread, own.last)))
-
-
-def as_estimate(status: Status, value: float, influence: Array, spread: Array) -> Estimate:
-    """Add degrees of freedom, from each subject's expected part in the variance."""
-    n_units = count_units(status, status.total > 0)
-    if n_units < 2:
-        warn(
-            "lone_unit",
-            "All who are scored, or a group of them, are one subject or in one cluster, so the "
-            "standard error is NaN. Score more clusters, or fewer groups.",
-        )
-        influence = influence * np.nan
-    elif 0 < (n_clusters := status.follow_up.data.outcome.count_clusters()) < _FEW_CLUSTERS:
-        warn(
-            "few_units",
-            f"The data being scored have only {n_clusters} clusters, so the standard errors tend "
-            "to be too small. Report the intervals as approximate, or score more clusters.",
-        )
-    dof = max(min(effective_units(status, spread), n_units - 1), 1)
-    # AIPW's shares can be negative, and so carry a proportion past its bounds.
-    return Estimate.of(np.clip([value], 0, 1), influence, dof)
+def dense_ranks(chance: Array) -> Array:
+    """Rank from 0, with one rank for chances that are equal but for rounding."""
+    return np.unique(merge_near_ties(chance, None)[0], return_inverse=True)[1]
 
 
 def interval(estimate: Estimate, level: float) -> Array:
-    """Give the `COLUMNS`, with limits on the same scale as a curve's."""
+    """Return the estimate, its standard error, and limits formed on the scale of an incidence."""
     se = estimate.se
     margin = critical_value(level, estimate.dofs) * se
     return np.hstack([estimate.value, se, *limits("incidence", estimate.value, margin)])

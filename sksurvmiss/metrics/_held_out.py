@@ -1,4 +1,8 @@
-"""The data being scored, completed by fixed models, beside any model's predictions."""
+"""The data being scored, and any model's predictions for them.
+
+Fixed scoring models, which the scored model does not affect, supply the sampling weights and the
+shares of events of unknown cause.
+"""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -32,6 +36,105 @@ _MOST_MISSED = 0.05  # of the predicted risk; the folds of a sound cross-validat
 
 # From a kind of curve, a block of rows and times, to shape (rows, curves of a row, times).
 Curves = Callable[[str, slice, Array], Array]
+
+
+class HeldOut:
+    """The rows of positive weight, beside a model's predictions for them."""
+
+    def __init__(
+        self, model: Any, X: Any, y: Any, sample_weight: Any, cause: Any, sampled: Columns | None
+    ) -> None:
+        frame, outcome = read_rows(X, y, sample_weight)
+        self.rows = np.flatnonzero(outcome.weight > 0)
+        self.frame, self.outcome = named(frame).iloc[self.rows], outcome.take(self.rows)
+        self.predictions = Predictions(model, X, self.outcome)
+        self.cause = self.predictions.scored_cause(cause)
+        self.sampled = read_sampled(model, X, frame, outcome, sampled)
+
+    @cached_property
+    def sampling(self) -> ScoringWeights:
+        """Fit the sampling model, of who had the phase-two columns measured."""
+        return ScoringWeights(self.frame, self.outcome, self.sampled)
+
+    @property
+    def weight(self) -> Array:
+        """Give the rows' weights over their chance of being measured; 0 if they were not."""
+        return self.sampling.values
+
+    @cached_property
+    def _cause_model(self) -> ScoringShares:
+        return ScoringShares(self.frame, self.outcome, self.sampling, robust=True)
+
+    @cached_property
+    def _codes(self) -> list[int]:
+        """Find each of the model's causes among the target's; -1 if it is not there."""
+        labels = self.outcome.causes.tolist()
+        return [labels.index(c) if c in labels else -1 for c in self.predictions.causes.tolist()]
+
+    @cached_property
+    def shares(self) -> Array:
+        """Give each row's share in each of the model's causes, in shape (rows, causes)."""
+        outcome = self.outcome
+        if not outcome.has_causes or len(outcome.causes) == 0:
+            return np.outer(outcome.event, np.ones(len(self.predictions.causes)))
+        shares = np.zeros((len(outcome.time), len(outcome.causes) + 1))
+        shares[outcome.event, :-1] = self._cause_model.values
+        return shares[:, self._codes]
+
+    @property
+    def share(self) -> Array:
+        """Give each row's share in what is scored: one cause, or all."""
+        return self.outcome.event if self.cause is None else self.shares[:, self.cause]
+
+    def share_influence(self, to_share: Array, rows: Array) -> Array | float:
+        """Turn derivatives to some rows' `share` into the units' influence."""
+        if self.cause is None or not self.outcome.unknown.any():
+            return 0.0
+        by_row = scatter(rows, len(self.frame), np.ones(len(rows)), to_share)
+        return self._cause_model.backpropagate(self._codes[self.cause], by_row)
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """Give ``{"cause": label}`` for a table, or nothing if no single cause is scored."""
+        if self.cause is None or not self.outcome.has_causes:
+            return {}
+        return {"cause": plain(self.predictions.causes[self.cause])}
+
+    @property
+    def is_case(self) -> Array:
+        """Mark the rows that are known to end in what is scored."""
+        if self.cause is None or not self.outcome.has_causes:
+            return self.outcome.event
+        return (self.outcome.cause >= 0) & (self.outcome.cause == self._codes[self.cause])
+
+    def is_scorable(self, needs_causes: bool) -> bool:
+        """Tell whether there is an event to score, and warn if not."""
+        outcome, scored, which = self.outcome, self.is_case, ""
+        if self.labels:
+            which = f" of cause {self.labels['cause']!r}"
+        elif needs_causes and outcome.has_causes:
+            scored, which = outcome.cause >= 0, " of known cause"
+        if not scored.any():
+            warn_of_nan(f"There is no event{which} in the data being scored")
+        elif np.isnan(self.weight).any() or not self.weight[scored].any():
+            warn_of_unmeasured(self.sampled)
+        else:
+            return True
+        return False
+
+    def first_spells(self) -> tuple[Array, Array]:
+        """Follow each subject from its first row to its first event, or to a gap in follow-up.
+
+        Returns the positions of the first and the last rows.
+        """
+        outcome = by_person(self.outcome)
+        order = np.lexsort((outcome.time, outcome.subject))
+        is_first = np.diff(outcome.subject[order], prepend=-1) != 0
+        ends = outcome.event[order] | np.append(is_first[1:], True)
+        if outcome.entry is not None:
+            ends[:-1] |= outcome.entry[order][1:] > outcome.time[order][:-1]
+        first, last = np.flatnonzero(is_first), np.flatnonzero(ends)
+        return order[first], order[last[np.searchsorted(last, first)]]
 
 
 class Predictions:
@@ -76,15 +179,15 @@ class Predictions:
         else:
             frame, layout = result.align(self._X, check=False), result.sample.layout
             names = {coding.name for coding in (*layout.covariates, *layout.strata)}
-            frame = frame[[own for own in frame.columns if result.outputs([own]) & names]]
+            frame = frame[[name for name in frame.columns if result.outputs([name]) & names]]
         return {str(name): _as_floats(column) for name, column in frame.iloc[rows].items()}
 
     def curves(self, rows: Array, last: float, *, held_fixed: bool) -> Curves:
-        """Read and check the rows at these positions, whose curves are needed up to time `last`."""
+        """Return a function for the curves of these rows, after checking them up to time `last`."""
         if (result := self._result) is None:
             curves = partial(self._foreign, transform(self._steps, self._X), rows)
             end = np.full(len(rows), getattr(self._final, "unique_times_", [np.inf])[-1])
-            check_follow_up(end, last, partial(_miss_much, curves, end, last))
+            check_follow_up(end, last, partial(_end_too_early, curves, end, last))
             return curves
         X, strata = result.profiles(self._X, rows, held_fixed=held_fixed)
 
@@ -96,7 +199,7 @@ class Predictions:
             return predict(kind, block, times)
 
         end = result.horizon(X, strata)
-        check_follow_up(end, last, partial(_miss_much, predict, end, last))
+        check_follow_up(end, last, partial(_end_too_early, predict, end, last))
         return checked
 
     def _foreign(self, X: Any, rows: Array, kind: str, block: slice, times: Array) -> Array:
@@ -113,7 +216,7 @@ def _as_floats(column: pd.Series) -> Array:
     return np.where(column.isna(), np.nan, pd.factorize(column)[0])
 
 
-def _miss_much(curves: Curves, end: Array, last: float, is_beyond: Array) -> bool:
+def _end_too_early(curves: Curves, end: Array, last: float, is_beyond: Array) -> bool:
     """Tell whether the marked curves miss much of the total risk by `last`, by ending early.
 
     That is judged as if each hazard went on at its mean rate. So a small stratum that ends a little
@@ -130,105 +233,6 @@ def _evaluate(function: Any, times: Array) -> Array:
     return np.append(1, function.a * function.y + function.b)[steps_reached(function.x, times)]
 
 
-class HeldOut:
-    """The rows of positive weight, beside a model's predictions for them."""
-
-    def __init__(
-        self, model: Any, X: Any, y: Any, sample_weight: Any, cause: Any, sampled: Columns | None
-    ) -> None:
-        frame, outcome = read_rows(X, y, sample_weight)
-        self.rows = np.flatnonzero(outcome.weight > 0)
-        self.frame, self.outcome = named(frame).iloc[self.rows], outcome.take(self.rows)
-        self.predictions = Predictions(model, X, self.outcome)
-        self.cause = self.predictions.scored_cause(cause)
-        self.sampled = read_sampled(model, X, frame, outcome, sampled)
-
-    @cached_property
-    def sampling(self) -> ScoringWeights:
-        """Fit the model of who was measured."""
-        return ScoringWeights(self.frame, self.outcome, self.sampled)
-
-    @property
-    def weight(self) -> Array:
-        """Give the rows' weights over their chance of being measured; 0 if they were not."""
-        return self.sampling.values
-
-    @cached_property
-    def _sharing(self) -> ScoringShares:
-        return ScoringShares(self.frame, self.outcome, self.sampling, robust=True)
-
-    @cached_property
-    def _codes(self) -> list[int]:
-        """Find each of the model's causes among the target's; -1 if it is not there."""
-        labels = self.outcome.causes.tolist()
-        return [labels.index(c) if c in labels else -1 for c in self.predictions.causes.tolist()]
-
-    @cached_property
-    def shares(self) -> Array:
-        """Give each row's share in each of the model's causes, in shape (rows, causes)."""
-        outcome = self.outcome
-        if not outcome.has_causes or len(outcome.causes) == 0:
-            return np.outer(outcome.event, np.ones(len(self.predictions.causes)))
-        shares = np.zeros((len(outcome.time), len(outcome.causes) + 1))
-        shares[outcome.event, :-1] = self._sharing.values
-        return shares[:, self._codes]
-
-    @property
-    def share(self) -> Array:
-        """Give each row's share in what is scored: one cause, or all."""
-        return self.outcome.event if self.cause is None else self.shares[:, self.cause]
-
-    def share_influence(self, to_share: Array, rows: Array) -> Array | float:
-        """Turn derivatives to some rows' `share` into the units' influence."""
-        if self.cause is None or not self.outcome.unknown.any():
-            return 0.0
-        by_row = scatter(rows, len(self.frame), np.ones(len(rows)), to_share)
-        return self._sharing.backpropagate(self._codes[self.cause], by_row)
-
-    @property
-    def labels(self) -> dict[str, Any]:
-        """Give a table's column for the cause that is scored, if it is one of several kinds."""
-        if self.cause is None or not self.outcome.has_causes:
-            return {}
-        return {"cause": plain(self.predictions.causes[self.cause])}
-
-    @property
-    def is_case(self) -> Array:
-        """Mark the rows that are known to end in what is scored."""
-        if self.cause is None or not self.outcome.has_causes:
-            return self.outcome.event
-        return (self.outcome.cause >= 0) & (self.outcome.cause == self._codes[self.cause])
-
-    def is_scorable(self, needs_causes: bool) -> bool:
-        """Tell whether there is an event to score, and warn if not."""
-        outcome, scored, which = self.outcome, self.is_case, ""
-        if self.labels:
-            which = f" of cause {self.labels['cause']!r}"
-        elif needs_causes and outcome.has_causes:
-            scored, which = outcome.cause >= 0, " of known cause"
-        if not scored.any():
-            warn_of_nan(f"There is no event{which} in the data being scored")
-        elif np.isnan(self.weight).any() or not self.weight[scored].any():
-            warn_of_unmeasured(self.sampled)
-        else:
-            return True
-        return False
-
-    def first_spells(self) -> tuple[Array, Array]:
-        """Follow each subject from its first row to its first event, or to a gap in follow-up.
-
-        Returns the positions of the first and the last rows.
-        """
-        outcome = by_person(self.outcome)
-        order = np.lexsort((outcome.time, outcome.subject))
-        is_first = np.diff(outcome.subject[order], prepend=-1) != 0
-        ends = outcome.event[order] | np.append(is_first[1:], True)
-        if outcome.entry is not None:
-            ends[:-1] |= outcome.entry[order][1:] > outcome.time[order][:-1]
-        first, last = np.flatnonzero(is_first), np.flatnonzero(ends)
-        return order[first], order[last[np.searchsorted(last, first)]]
-
-
 def read_sampled(
     model: Any, X: Any, frame: pd.DataFrame, outcome: Outcome, sampled: Columns | None
 ) -> list[str]:
@@ -241,8 +245,8 @@ def read_sampled(
         return list(frame.columns[list(select_columns(frame, sampled, "sampled"))])
     if not (kept := outcome.weight > 0).all():
         frame, outcome = frame[kept], outcome.take(kept)
-    names, own = weighted_columns(frame, outcome), _phase_two(model, X, frame, kept)
-    if not names and (hidden := weighted_columns(own, outcome)):
+    names, needed = weighted_columns(frame, outcome), _phase_two(model, X, frame, kept)
+    if not names and (hidden := weighted_columns(needed, outcome)):
         warn(
             "unweighted_sample",
             f"The model takes {listing(hidden)} to be measured in a sample. But other columns of X "
@@ -250,8 +254,9 @@ def read_sampled(
             "columns of the sample in `sampled`, or pass `sampled=[]` if that is what you mean.",
         )
     elif not names:
-        warn_notes(*([] if outcome.unknown.any() else idle_chances(outcome)))
-    elif (frame[names].isna().to_numpy().any(axis=1) & own.notna().to_numpy().all(axis=1)).any():
+        if not outcome.unknown.any():
+            warn_notes(*idle_chances(outcome))
+    elif (frame[names].isna().to_numpy().any(axis=1) & needed.notna().to_numpy().all(axis=1)).any():
         warn(
             "guessed_sample",
             f"{listing(names)} has NaN, and is taken for a column that was measured in a sample: "

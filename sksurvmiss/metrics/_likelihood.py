@@ -68,20 +68,20 @@ def log_likelihood(
     interval = np.clip(np.searchsorted(edges, outcome.time) - 1, 0, len(length) - 1)
     entry = np.zeros(len(weight)) if outcome.entry is None else outcome.entry
     exposure = np.diff(np.clip(edges, entry[:, None], outcome.time[:, None]))
-    n_events = [np.bincount(interval, weight * np.abs(own), len(length)) for own in share.T]
+    n_events = [np.bincount(interval, weight * np.abs(part), len(length)) for part in share.T]
     crude = np.array(n_events) / np.maximum(weight @ exposure, 1e-9 * weight.sum() * length)
 
     rows, total = np.flatnonzero(weight > 0), 0.0
     curves = data.predictions.curves(data.rows[rows], edges[-1], held_fixed=False)
     for block in blocks(len(rows), crude.size):
-        own = rows[block]
+        at = rows[block]
         hazard = curves("cumulative_hazard", block, edges)[:, causes]
         if outcome.entry is None:
             hazard[..., 0] = 0  # events at time 0 belong to the first interval
         rate = (1 - _CRUDE_PART) * np.maximum(np.diff(hazard), 0) / length + _CRUDE_PART * crude
-        at_exit = rate[np.arange(len(own)), :, interval[own]]
-        events = (share[own] * np.log(np.where(share[own] != 0, at_exit, 1))).sum(axis=1)
-        total += weight[own] @ (events - np.einsum("ick,ik->i", rate, exposure[own]))
+        at_exit = rate[np.arange(len(at)), :, interval[at]]
+        events = (share[at] * np.log(np.where(share[at] != 0, at_exit, 1))).sum(axis=1)
+        total += weight[at] @ (events - np.einsum("ick,ik->i", rate, exposure[at]))
     return float(total / (weight / np.bincount(outcome.subject)[outcome.subject]).sum())
 
 

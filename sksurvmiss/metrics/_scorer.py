@@ -35,9 +35,8 @@ class Scorer:
     @property
     def __name__(self) -> str:
         """Name the score for scikit-learn's displays, which read "neg_" as its being negated."""
-        return {"brier_scorer": "neg_brier_score"}.get(
-            self._name, self._name.removesuffix("_scorer")
-        )
+        name = self._name.removesuffix("_scorer")
+        return "neg_brier_score" if name == "brier" else name
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
         """Under metadata routing, take the weights (the default), not, or by another name."""

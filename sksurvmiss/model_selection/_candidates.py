@@ -1,8 +1,9 @@
 """The candidate models: listing them, and ranking them by the focused criterion.
 
-The focused information criterion, from the influence of the full fit alone.
-This is Section 5.1 of Chen and Yi (2020). Holding the coefficients D at 0 shifts the focus by about
-``-c @ coef[D]``, where c follows from the inverse information and the focus's slope.
+The focused information criterion comes from the influence of the full fit alone, as in Section 5.1
+of Chen and Yi (2020). Holding the coefficients D at 0 shifts the focus by about ``-c @ coef[D]``,
+where ``c = solve(V[D, D], V[D] @ slope)``, V is the inverse information and slope is the focus's
+gradient.
 """
 
 from collections.abc import Iterable, Sequence
@@ -26,58 +27,8 @@ from ..solvers._arrays import blocks
 from ._focus import Focus
 
 MAX_CANDIDATES = {"fic": 2**18, "aic": 2**12, "bic": 2**12}
-
-_WEIGHT_THAT_MATTERS = 0.999
-_MOST_SURPRISES = 64
-
-
-@dataclass(frozen=True, eq=False)
-class Submodels:
-    """What first-order theory says of the focus under each candidate."""
-
-    shift: Array
-    variance: Array
-    shift_variance: Array
-
-    @property
-    def squared_bias(self) -> Array:
-        """Give the unbiased estimate, which can be negative."""
-        return self.shift**2 - self.shift_variance
-
-    @property
-    def criterion(self) -> Array:
-        """Give the mean squared error, with the squared bias floored at 0."""
-        return self.variance + np.maximum(self.squared_bias, 0)
-
-
-def submodels(result: Result, focus: Estimate, slope: Array, dropped: Array) -> Submodels:
-    """Judge the candidates that `dropped`, of shape (candidates, coefficients), describes.
-
-    `slope` is the focus's derivative to the coefficients, with any baseline following them.
-    """
-    coef, inverse_information = result.estimate.value, result.solution.inverse_information
-    influence, of_focus = result.deviations, focus.influence(slice(0, 1))[:, 0]
-    at = np.flatnonzero(dropped.any(axis=0))
-    unit = np.sqrt(np.abs(np.diag(inverse_information)[at]))  # frees the solves of the units
-    inverse = inverse_information[np.ix_(at, at)] / np.outer(unit, unit)
-    gradient, influence = inverse_information[at] @ slope / unit, influence[:, at] / unit
-    # Under variance="model" a curve has further rows, which are independent of the coefficients.
-    covariance, with_focus = influence.T @ influence, of_focus[: len(influence)] @ influence
-    parts = []
-    for block in blocks(len(dropped), len(at) ** 2):
-        own = dropped[block][:, at]
-        padded = np.where(own[:, :, None] & own[:, None], inverse, np.eye(len(at)))
-        c = np.linalg.solve(padded, (own * gradient)[:, :, None])[:, :, 0]
-        parts.append([-c @ (coef[at] / unit), c @ with_focus, (c @ covariance * c).sum(axis=1)])
-    shift, shared, shift_variance = np.hstack(parts)
-    variance = of_focus @ of_focus - 2 * shared + shift_variance
-    return Submodels(shift, np.maximum(variance, 0), shift_variance)
-
-
-def smoothed_weights(criterion: Array) -> Array:
-    """Return weights in proportion to ``exp(-criterion / 2)``."""
-    weights = np.exp((criterion.min() - criterion) / 2)
-    return weights / weights.sum()
+_WEIGHT_TO_REFIT = 0.999
+_MOST_MISPREDICTED = 64  # refits that lie far from their first-order estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +41,13 @@ class Candidates:
 
     @classmethod
     def read(
-        cls, layout: Layout, optional: Columns | None, listed: Sequence[Columns] | None, limit: str
+        cls,
+        layout: Layout,
+        optional: Columns | None,
+        listed: Sequence[Columns] | None,
+        criterion: str,
     ) -> Self:
-        """Take all subsets, or those listed, as far as the criterion named `limit` allows."""
+        """Take all subsets of `optional`, or those `listed`; refuse too many for the criterion."""
         names = np.array([coding.name for coding in layout.covariates], dtype=object)
         owner = np.repeat(np.arange(len(names)), [len(c.terms) for c in layout.covariates])
         terms = owner == np.arange(len(names))[:, None]
@@ -113,7 +68,7 @@ class Candidates:
                     "`candidates` must list the optional columns of each model, as in "
                     f"[[], ['a'], ['a', 'b']]; got {listed!r}."
                 )
-            _check_count(len(listed), limit)
+            _check_count(len(listed), criterion)
             rows = np.array([whole(each, "candidates") for each in listed])
         is_optional = np.zeros(len(names), dtype=bool)
         if optional is not None:
@@ -123,7 +78,7 @@ class Candidates:
         if not is_optional.any():
             raise ValueError("There is nothing to choose. Name some covariates in `optional`.")
         if rows is None:
-            _check_count(2 ** int(is_optional.sum()), limit)
+            _check_count(2 ** int(is_optional.sum()), criterion)
             included = _subsets(int(is_optional.sum()))
         else:
             if (unlisted := rows.any(axis=0) & ~rows.all(axis=0) & ~is_optional).any():
@@ -171,11 +126,10 @@ class Refitter:
         """Fit some candidates, without standard errors."""
         layout = self.full.sample.layout
         tasks = ((self.full, self.candidates.omitted(row, layout), with_hazards) for row in rows)
-        solutions = [own for own, _ in run_tasks(_refit, tasks, self.n_jobs)]
+        solutions = [solution for solution, _ in run_tasks(_refit, tasks, self.n_jobs)]
         # The full model has already warned of anything in the data.
-        failures = (
-            note for own in solutions for note in own.failures if note not in self.full.notes
-        )
+        known = self.full.notes
+        failures = (note for fit in solutions for note in fit.failures if note not in known)
         warn_notes(*(replace(note, text=f"In a candidate model: {note.text}") for note in failures))
         return solutions
 
@@ -187,6 +141,49 @@ def _refit(full: Result, omitted: Array, with_hazard: bool) -> Solution:
         names = listing(compress(full.sample.layout.terms, omitted), 10)
         raise ValueError(f"The candidate without {names} cannot be fitted. {error}") from error
     return solution if with_hazard else replace(solution, hazard=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Submodels:
+    """Each candidate's first-order shift of the focus from the full model's, and two variances."""
+
+    shift: Array
+    variance: Array  # of the candidate's estimate
+    shift_variance: Array
+
+    @property
+    def squared_bias(self) -> Array:
+        """Give the unbiased estimate of the squared bias, which can be negative."""
+        return self.shift**2 - self.shift_variance
+
+    @property
+    def criterion(self) -> Array:
+        """Give the mean squared error, with the squared bias floored at 0."""
+        return self.variance + np.maximum(self.squared_bias, 0)
+
+
+def _submodels(result: Result, focus: Estimate, slope: Array, dropped: Array) -> Submodels:
+    """Approximate the focus under each row of `dropped`, a mask of (candidates, coefficients).
+
+    `slope` is the focus's derivative to the coefficients, with any baseline following them.
+    """
+    coef, inverse_information = result.estimate.value, result.solution.inverse_information
+    influence, of_focus = result.deviations, focus.influence(slice(0, 1))[:, 0]
+    at = np.flatnonzero(dropped.any(axis=0))
+    unit = np.sqrt(np.abs(np.diag(inverse_information)[at]))  # frees the solves of the units
+    inverse = inverse_information[np.ix_(at, at)] / np.outer(unit, unit)
+    gradient, influence = inverse_information[at] @ slope / unit, influence[:, at] / unit
+    # Under variance="model" a curve has further rows, which are independent of the coefficients.
+    covariance, with_focus = influence.T @ influence, of_focus[: len(influence)] @ influence
+    parts = []
+    for block in blocks(len(dropped), len(at) ** 2):
+        is_zero = dropped[block][:, at]
+        padded = np.where(is_zero[:, :, None] & is_zero[:, None], inverse, np.eye(len(at)))
+        c = np.linalg.solve(padded, (is_zero * gradient)[:, :, None])[:, :, 0]
+        parts.append([-c @ (coef[at] / unit), c @ with_focus, (c @ covariance * c).sum(axis=1)])
+    shift, shared, shift_variance = np.hstack(parts)
+    variance = of_focus @ of_focus - 2 * shared + shift_variance
+    return Submodels(shift, np.maximum(variance, 0), shift_variance)
 
 
 class FocusErrors:
@@ -203,30 +200,30 @@ class FocusErrors:
                 "tell models apart. Choose one that the data determine, and that moves with a "
                 "coefficient."
             )
-        data = (full, estimate, slope)
-        self.theory = submodels(*data, dropped)
-        unit = submodels(*data, optional[None]).shift_variance[0]
+        self.first_order = _submodels(full, estimate, slope, dropped)
+        # The criterion is divided by this for the weights.
+        unit = _submodels(full, estimate, slope, optional[None]).shift_variance[0]
         self.unit = unit if unit > 1e-12 * self.se**2 else self.se**2
         # On the intervals' scale, so that a ratio stays positive and a chance below 1.
-        shift = self.theory.shift
+        shift = self.first_order.shift
         lower, upper = limits(self.kind, np.full(len(shift), self.value), np.abs(shift))
         self.estimates = np.where(shift < 0, lower, upper)
 
     def observe(self, rows: Array, refits: list[Solution]) -> int:
-        """Take in some refits, and count those that first-order theory was wrong about.
+        """Record the refits' estimates, and count those far beyond their first-order shift.
 
         Large effects can cancel to first order and not to second. Then the real shift stands.
         """
         self.estimates[rows] = [self._evaluate(refit) for refit in refits]
-        real, shift = self.estimates[rows] - self.value, self.theory.shift.copy()
+        real, shift = self.estimates[rows] - self.value, self.first_order.shift.copy()
         is_off = np.abs(real) > np.abs(shift[rows]) + self.se / 2
         shift[rows[is_off]] = real[is_off]
-        self.theory = replace(self.theory, shift=shift)
+        self.first_order = replace(self.first_order, shift=shift)
         return int(is_off.sum())
 
     def table(self) -> pd.DataFrame:
         """Return the focus's columns of `candidates_`."""
-        variance, bias = self.theory.variance, self.theory.squared_bias
+        variance, bias = self.first_order.variance, self.first_order.squared_bias
         columns = {"estimate": self.estimates, "se": np.sqrt(variance), "squared_bias": bias}
         return pd.DataFrame(columns | {"mse": variance + bias})
 
@@ -244,30 +241,33 @@ class Ranking:
 def rank_and_refit(
     refitter: Refitter, errors: FocusErrors | None, fixed: Array | None, most: int
 ) -> Ranking:
-    """Refit the heaviest, until their refits no longer change the order.
+    """Refit up to `most` candidates of greatest weight, until refits no longer change the order.
 
-    `fixed` is a criterion other than the focused one.
+    Weights are in proportion to ``exp(-criterion / 2)``. `fixed` holds each candidate's AIC or BIC,
+    or is None for the focused criterion.
     """
     refits: dict[int, Solution] = {}
-    n_surprises = 0
+    n_mispredicted = 0
     while True:
         if fixed is None and errors is not None:
-            criterion, unit = errors.theory.criterion, errors.unit
+            criterion, unit = errors.first_order.criterion, errors.unit
         else:
             criterion, unit = np.asarray(fixed), 1.0
-        weight, order = smoothed_weights(criterion / unit), np.argsort(criterion, kind="stable")
-        used = order[
-            : min(int(np.searchsorted(np.cumsum(weight[order]), _WEIGHT_THAT_MATTERS)) + 1, most)
-        ]
+        scaled, order = criterion / unit, np.argsort(criterion, kind="stable")
+        weight = np.exp((scaled.min() - scaled) / 2)
+        weight /= weight.sum()
+        n_needed = int(np.searchsorted(np.cumsum(weight[order]), _WEIGHT_TO_REFIT)) + 1
+        used = order[: min(n_needed, most)]
         new = used[~np.isin(used, list(refits))]
         if not len(new):
             return Ranking(criterion, weight, used, [refits[row] for row in used.tolist()])
-        if fixed is None and n_surprises > _MOST_SURPRISES + 2 * most:
+        if fixed is None and n_mispredicted > _MOST_MISPREDICTED + 2 * most:
             raise ValueError(
-                f"The refits of {n_surprises} candidates lie far from what the focused criterion "
-                "foretold, so some optional effects are too large for it. Take the columns with "
-                "clear effects out of `optional`."
+                f"The refits of {n_mispredicted} candidates lie far from what the focused "
+                "criterion foretold, so some optional effects are too large for it. Take the "
+                "columns with clear effects out of `optional`."
             )
         models = refitter.solutions(new)
         refits.update(zip(new.tolist(), models, strict=True))
-        n_surprises += 0 if errors is None else errors.observe(new, models)
+        if errors is not None:
+            n_mispredicted += errors.observe(new, models)

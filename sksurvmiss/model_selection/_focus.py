@@ -1,4 +1,4 @@
-"""The quantities that a model can be chosen for: those of Section 5.1 of Chen and Yi (2020)."""
+"""The focuses of Section 5.1 of Chen and Yi (2020), and the report's words for a selection."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
@@ -107,14 +107,13 @@ class _CurveFocus(Focus):
                 f"{type(self).__name__} needs the profile `X` when there are strata or Pipeline "
                 "steps, or predict_from='noisy'. Pass one row, with the columns of `fit`."
             )
-        profile = full.profiles(_origin(full) if self.X is None else as_rows(self.X))
+        profile = full.profiles(_baseline_row(full) if self.X is None else as_rows(self.X))
         at = self._position(full)
         if len(profile[0]) > 1:
             raise ValueError(f"The `X` of {type(self).__name__} has several rows. Pass one.")
         curve, first = profile_curves(full, profile, kind, [time], with_band=False)[at], slice(0, 1)
-        estimate = Estimate.of(
-            curve.estimate.value, curve.estimate.influence(first), curve.estimate.dof
-        )
+        found = curve.estimate
+        estimate = Estimate.of(found.value, found.influence(first), found.dof)
         if not estimate.se.any():
             raise ValueError(
                 f"The focus is {estimate.value[0]:g} at time {time:g} with no uncertainty, as "
@@ -196,7 +195,7 @@ class _UserFunction(Focus):
 
 
 def read_focus(focus: Any) -> Focus | None:
-    """Take a term's name for its coefficient, and a function for one of the coefficients."""
+    """Make a `Focus` from a term's name or from a function of the coefficients."""
     if focus is None or isinstance(focus, Focus):
         return focus
     if isinstance(focus, str):
@@ -224,17 +223,17 @@ def _read_weights(full: Result, given: Any, cause: Any) -> Array:
                 f"{KEEP_NAMES}"
             )
         given = given.reindex(names, fill_value=0)
-    own = read_numbers(np.atleast_1d(given), "focus", signed=True)
+    numbers = read_numbers(np.atleast_1d(given), "focus", signed=True)
     weights = np.zeros(full.effects.free.shape)
-    if len(own) != len(names):
+    if len(numbers) != len(names):
         raise ValueError(
-            f"`focus` has {len(own)} numbers. Give one for each of {listing(names, 10)}."
+            f"`focus` has {len(numbers)} numbers. Give one for each of {listing(names, 10)}."
         )
-    weights[full.position(cause)] = own
+    weights[full.position(cause)] = numbers
     return weights.ravel()
 
 
-def _origin(full: Result) -> pd.DataFrame:
+def _baseline_row(full: Result) -> pd.DataFrame:
     """Make the baseline's row, with every column that X had."""
     layout = full.sample.layout
     codings = (*layout.auxiliaries, *layout.covariates)
@@ -267,15 +266,15 @@ def describe_selection(
         f"That was the full model. Candidate models ({len(candidates):,} in all), in which "
         f"{series(optional)} could be left out, were ranked by {_CRITERIA[key]}."
     )
-    text += f" The focus was {focus}." * bool(focus)
+    if focus:
+        text += f" The focus was {focus}."
     if len(used) > 1:
         label, total = "model averaging", used["weight"].sum()
         text += f" The best {len(used):,}, with {total:.1%} of the weight, were averaged."
     else:
         label, kept = "model selection", series(used["columns"].iloc[0]) or "none"
         text += f" The best was chosen; of the optional columns it kept {kept}."
-    text += (
-        " The interval for the focus is that of the full model, which allows for the selection "
-        "(Hjort and Claeskens, 2003)."
-    ) * has_interval
+    if has_interval:
+        text += " The interval for the focus is that of the full model, which allows for the "
+        text += "selection (Hjort and Claeskens, 2003)."
     return Description(f"{label} by {key.upper()}", text)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -164,11 +165,9 @@ class FocusedSelector(MetaEstimatorMixin, Predictor):
         with collect_notes() as doubts:  # which the report repeats
             self._check_full(full, optional, has_focus=focus is not None)
         warn_notes(*doubts)
-        errors = (
-            None
-            if focus is None
-            else FocusErrors(focus, replace(full, steps=tuple(steps)), dropped, optional)
-        )
+        errors = None
+        if focus is not None:
+            errors = FocusErrors(focus, replace(full, steps=tuple(steps)), dropped, optional)
         fixed = None if self.criterion == "fic" else self._information_criterion(refitter, dropped)
         ranking = rank_and_refit(refitter, errors, fixed, self.max_refits if self.average else 1)
 
@@ -182,18 +181,15 @@ class FocusedSelector(MetaEstimatorMixin, Predictor):
             )
         self.full_estimator_ = self.best_estimator_ = estimator
         if not candidates.included[used[0]].all():
-            omit = np.array(layout.terms, dtype=object)[
-                candidates.omitted(used[0], layout)
-            ].tolist()
+            omit = list(compress(layout.terms, candidates.omitted(used[0], layout)))
             with collect_notes():  # the full model and the candidate have given them
-                self.best_estimator_ = (
-                    clone(estimator).set_params(omit=omit).fit(inputs, y, sample_weight)
-                )
+                best = clone(estimator).set_params(omit=omit)
+                self.best_estimator_ = best.fit(inputs, y, sample_weight)
         weights = weight[used] / weight[used].sum()
         self._steps = steps
         self._reported = (focus_name(self.focus, full), tuned, [note.text for note in doubts])
-        self._mixture = Mixture([own.hazard for own in ranking.members], weights)
-        self.coef_ = np.tensordot(weights, [own.coef for own in ranking.members], 1)
+        self._mixture = Mixture([member.hazard for member in ranking.members], weights)
+        self.coef_ = np.tensordot(weights, [member.coef for member in ranking.members], 1)
         table = pd.DataFrame({"criterion": ranking.criterion, "weight": weight, "used_weight": 0.0})
         table.loc[used, "used_weight"] = weights
         for name in ("focus_estimate_", "focus_se_", "_interval"):
@@ -212,10 +208,10 @@ class FocusedSelector(MetaEstimatorMixin, Predictor):
     ) -> tuple[list[Any], Any, Any, list[str]]:
         """Return the earlier steps, the fitted full model, X as it reaches that, and any tuning."""
         steps: list[Any] = []
-        full, described = self.estimator, None
+        full, outer = self.estimator, None
         if not is_ours(full):
-            described = fit_with_weights(clone(full), X, y, sample_weight)
-            steps, full = unwrap(described)
+            outer = fit_with_weights(clone(full), X, y, sample_weight)
+            steps, full = unwrap(outer)
         if not is_ours(full) or isinstance(full, FocusedSelector):
             raise ValueError(
                 "`estimator` must be an estimator of sksurvmiss, or a Pipeline or search that ends "
@@ -230,9 +226,9 @@ class FocusedSelector(MetaEstimatorMixin, Predictor):
         full.fit(inputs, y, final_weights(self.estimator, sample_weight))
         for name in ("n_features_in_", "feature_names_in_"):
             self.__dict__.pop(name, None)
-            if hasattr(source := full if described is None else described, name):
+            if hasattr(source := full if outer is None else outer, name):
                 setattr(self, name, getattr(source, name))
-        return steps, full, inputs, tuned_parameters(described)
+        return steps, full, inputs, tuned_parameters(outer)
 
     def _check_full(self, full: Result, optional: Array, *, has_focus: bool) -> None:
         name, cov = full.owner, full.estimate.cov
@@ -265,9 +261,9 @@ class FocusedSelector(MetaEstimatorMixin, Predictor):
     def _information_criterion(self, refitter: Refitter, dropped: Array) -> Array:
         full = refitter.full
         n_effects = full.effects.free.sum() - dropped.sum(axis=1)
-        price = 2 if self.criterion == "aic" else np.log(full.sample.outcome.event.sum())
+        penalty = 2 if self.criterion == "aic" else np.log(full.sample.outcome.event.sum())
         solutions = refitter.solutions(range(len(dropped)), with_hazards=False)
-        return price * n_effects - 2 * np.array([own.log_likelihood for own in solutions])
+        return penalty * n_effects - 2 * np.array([fit.log_likelihood for fit in solutions])
 
     def _keep_choice(self, table: pd.DataFrame, candidates: Candidates, order: Array) -> None:
         full, names = self.full_estimator_, pd.Index(candidates.names, name="column")
@@ -315,9 +311,8 @@ class FocusedSelector(MetaEstimatorMixin, Predictor):
     def result_(self) -> Result:
         """The full model's result, which predicts by the chosen model or by the weighted mean."""
         check_is_fitted(self)
-        return replace(
-            self.full_estimator_.result_, steps=tuple(self._steps), mixture=self._mixture
-        )
+        full = self.full_estimator_.result_
+        return replace(full, steps=tuple(self._steps), mixture=self._mixture)
 
     def _findings(self, *, quick: bool) -> Findings:
         """Report the focus, or without one the best candidates. Earlier releases stored less."""
@@ -325,16 +320,15 @@ class FocusedSelector(MetaEstimatorMixin, Predictor):
         optional, has_interval = self.column_weights_.index, hasattr(self, "_interval")
         for text in doubts:
             warn("inflated_criterion", text)
-        own = describe_selection(self.candidates_, optional, focus, has_interval=has_interval)
-        parts = (describe_tuning(tuned), own)
+        selection = describe_selection(self.candidates_, optional, focus, has_interval=has_interval)
+        parts = (describe_tuning(tuned), selection)
         if has_interval:
-            caption = f"The focus is {focus}. " * bool(focus)
+            caption = f"The focus is {focus}. " if focus else ""
             caption += "The standard error and the 95% confidence limits are the full model's."
             return Findings(self.summary(), caption, parts)
         best = self.candidates_.head(10)
-        names = pd.Index(
-            [series(own) or "none" for own in best["columns"]], name="optional columns"
-        )
+        labels = [series(columns) or "none" for columns in best["columns"]]
+        names = pd.Index(labels, name="optional columns")
         caption = f"The best {len(best)} of {len(self.candidates_):,} candidates."
         return Findings(best.drop(columns="columns").set_axis(names), caption, parts)
 
@@ -349,7 +343,7 @@ findings.register(FocusedSelector, FocusedSelector._findings)
 
 
 def _effects_of_columns(full: Result, candidates: Candidates) -> Array:
-    """Mark the coefficients of each optional column."""
+    """Mark each optional column's coefficients, in shape (optional columns, coefficients)."""
     effects = np.array([full.effects.of_terms(terms).ravel() for terms in candidates.terms])
     if (lacking := ~effects.any(axis=1)).any():
         raise ValueError(

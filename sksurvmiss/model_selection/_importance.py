@@ -14,15 +14,9 @@ from ..core._result import result_of
 from ..inputs._frame import column_names, select_columns
 
 _MUST_STAY = 1e150  # RFE squares it
-_ROLES = (
-    "auxiliary",
-    "strata",
-    "varying_effects",
-    "stratum_effects",
-    "condition_on",
-    "omit",
-    "cause_columns",
-    "noise_model",
+_ROLES = (  # the parameters that choose columns
+    *("auxiliary", "strata", "varying_effects", "stratum_effects"),
+    *("condition_on", "omit", "cause_columns", "noise_model"),
 )
 
 
@@ -69,22 +63,20 @@ def column_importance(fitted: Any) -> Array:
     layout, effects = result.sample.layout, result.effects
     sizes = dict.fromkeys(layout.names, _MUST_STAY)
     for coding, terms in layout.covariate_terms():
-        own = np.zeros(len(layout.terms), dtype=bool)
-        own[terms] = True
-        if coding.name in sizes and np.isin(np.flatnonzero(own), effects.term).all():
-            sizes[coding.name] = float(
-                np.linalg.norm(final.coef_.ravel()[effects.of_terms(own).ravel()])
-            )
+        marked = np.zeros(len(layout.terms), dtype=bool)
+        marked[terms] = True
+        if coding.name in sizes and np.isin(np.flatnonzero(marked), effects.term).all():
+            coef = final.coef_.ravel()[effects.of_terms(marked).ravel()]
+            sizes[coding.name] = float(np.linalg.norm(coef))
     importance = np.array(list(sizes.values()))
     if layout.names == column_names(pd.DataFrame(columns=range(len(sizes)))):  # as RFE passes X
-        core = result.imputations.estimator if result.imputations else final
-        core = getattr(final, "full_estimator_", core)
-        _warn_of_shifting_roles(core, importance)
+        estimator = result.imputations.estimator if result.imputations else final
+        _warn_of_shifting_roles(getattr(final, "full_estimator_", estimator), importance)
     steps = [*result.steps, *(result.imputations.table.steps if result.imputations else ())]
     return importance[_places(steps, len(importance))]
 
 
-def _warn_of_shifting_roles(core: Any, importance: Array) -> None:
+def _warn_of_shifting_roles(estimator: Any, importance: Array) -> None:
     """Warn of a role whose position would come to mean another column."""
     every, can_go = np.arange(len(importance)), np.flatnonzero(importance < _MUST_STAY)
 
@@ -95,14 +87,13 @@ def _warn_of_shifting_roles(core: Any, importance: Array) -> None:
             return None
 
     for role in _ROLES:
-        given: Any = getattr(core, role, None)
-        choices = (
-            given.values() if isinstance(given, Mapping) else [getattr(given, "columns", given)]
-        )
+        given: Any = getattr(estimator, role, None)
+        is_dict = isinstance(given, Mapping)
+        choices = given.values() if is_dict else [getattr(given, "columns", given)]
         if any(
-            meant(own, np.delete(every, at)) != [column for column in now if column != at]
-            for own in choices
-            if not callable(own) and (now := meant(own, every))
+            meant(choice, np.delete(every, at)) != [column for column in now if column != at]
+            for choice in choices
+            if not callable(choice) and (now := meant(choice, every))
             for at in (*can_go[:1], *can_go[-1:], *np.intersect1d(can_go, now)[:1])
         ):
             warn(

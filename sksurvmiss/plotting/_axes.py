@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _PAD, _TICKS_AND_LABEL = 4, 36
 
-PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # text that is not read as TeX
 
 
 def require_matplotlib() -> None:
@@ -33,7 +33,7 @@ def require_matplotlib() -> None:
 def canvas(
     given: Any, count: int = 1, across: int = 1, panel: tuple[float, float] | None = None
 ) -> "Iterator[list[Axes]]":
-    """Lend the user's axes, or else new panels of so many inches, and then fit what was drawn.
+    """Yield the `given` axes, or `count` new ones of `panel` inches; then fit what was drawn.
 
     A new figure grows to hold what hangs beneath. The user's keeps its size, so the axes shrink.
     """
@@ -61,7 +61,7 @@ def canvas(
 
 @contextmanager
 def stack(given: "Axes | None", count: int) -> "Iterator[list[Axes]]":
-    """Lend a `canvas` whose panels lie one above another, and share the last one's x axis."""
+    """Yield a `canvas` whose panels lie one above another, and share the last one's x axis."""
     with canvas(given, count, panel=(6.0, 4.0 if count == 1 else 2.2)) as axes:
         for ax in axes[:-1]:
             ax.sharex(axes[-1])
@@ -110,11 +110,14 @@ def _is_managed(ax: "Axes") -> bool:
 
 
 def _cell(ax: "Axes") -> tuple[Any, Any]:
-    """Give two corners, in parts of the figure. A gap belongs to the axes right of or above it."""
-    own, low, high = _place(ax), np.zeros(2), np.ones(2)
+    """Return the lower left and upper right corners of the axes' share of the figure, from 0 to 1.
+
+    A gap belongs to the axes right of or above it.
+    """
+    place, low, high = _place(ax), np.zeros(2), np.ones(2)
     for other in _places(ax):
-        low = np.where(other.max <= own.min + 1e-9, np.maximum(low, other.max), low)
-        high = np.where(other.min >= own.max - 1e-9, own.max, high)
+        low = np.where(other.max <= place.min + 1e-9, np.maximum(low, other.max), low)
+        high = np.where(other.min >= place.max - 1e-9, place.max, high)
     return low, high
 
 
@@ -137,7 +140,7 @@ class _Inset:
 
 
 def _shrink(ax: "Axes") -> bool:
-    """Pull the axes' surroundings into their cell, if no layout engine will. Tell if they moved."""
+    """Shrink axes until their labels fit the cell, if no layout engine will. Tell if they moved."""
     locator: Any = ax.get_axes_locator()
     inset = locator or _Inset(ax, np.zeros((2, 2)))
     if _is_managed(ax) or not isinstance(inset, _Inset):

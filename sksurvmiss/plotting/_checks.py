@@ -19,10 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_POINTS = 5000
-
 _MOST_BARS, _MOST_COLUMNS = 8, 20
 _MEASURED, _IMPUTED = PALETTE[:2]
-
 _RISKS = ["predicted", "estimate", "lower", "upper"]
 
 
@@ -127,7 +125,7 @@ def _positions(residuals: pd.DataFrame, against: Any) -> tuple[Array, list[str]]
 
 
 def _local_means(x: Array, y: Array, weight: Array) -> tuple[Array, Array]:
-    """Average within up to 12 bins of equal weight."""
+    """Return the weighted means of x and of y, in up to 12 bins of x that have equal weight."""
     levels = np.linspace(0, 1, int(np.clip(np.sqrt(len(x)) / 2, 2, 12)) + 1)[1:-1]
     edges = np.quantile(x, levels, weights=np.abs(weight), method="inverted_cdf")
     group = np.unique(np.searchsorted(edges, x), return_inverse=True)[1]
@@ -170,8 +168,8 @@ def plot_imputations(model: Any, columns: Columns | None = None, *, axes: Any = 
         grid, kept = np.reshape(np.array(panels), (-1, 2)), imputations.outcome.weight > 0
         for at, (left, right) in zip(chosen, grid, strict=True):
             column, (rows, donors) = frame.iloc[:, at], cells[at]
-            measured = column[kept].dropna()
-            handles = _distributions(left, measured, column.take(donors.ravel()), len(donors))
+            measured, imputed = column[kept].dropna(), column.take(donors.ravel())
+            handles = _draw_shares(left, measured, imputed, len(donors))
             label_axes(left, title=f"{column.name}: {len(rows):,} imputed")
             traces = [chain[at] for chain in imputations.traces if at in chain]
             for trace, colour in zip(traces, next_colours(right, len(traces)), strict=True):
@@ -187,21 +185,20 @@ def plot_imputations(model: Any, columns: Columns | None = None, *, axes: Any = 
     return grid
 
 
-def _distributions(ax: "Axes", measured: pd.Series, imputed: pd.Series, count: int) -> list[Any]:
+def _draw_shares(ax: "Axes", measured: pd.Series, imputed: pd.Series, count: int) -> list[Any]:
     """Draw shares by level, or for a number with many values the cumulative shares."""
     if holds_numbers(measured) and measured.nunique() > _MOST_BARS:
         levels = np.linspace(0, 1, 201)
-        for own in imputed.to_numpy(dtype=float).reshape(count, -1)[:20]:
-            (line,) = ax.plot(np.quantile(own, levels), levels, color=_IMPUTED, lw=0.7, alpha=0.5)
+        for draw in imputed.to_numpy(dtype=float).reshape(count, -1)[:20]:
+            (line,) = ax.plot(np.quantile(draw, levels), levels, color=_IMPUTED, lw=0.7, alpha=0.5)
         ax.set_ylabel("Share at or below")
         return [*ax.plot(np.quantile(measured.astype(float), levels), levels, _MEASURED), line]
     values = pd.Categorical(measured).remove_unused_categories().categories
     place, bars = np.arange(len(values)), []
-    for own, shift, colour in [(measured, -0.2, _MEASURED), (imputed, 0.2, _IMPUTED)]:
-        share = np.bincount(values.get_indexer(own), minlength=len(values)) / len(own)
+    for column, shift, colour in [(measured, -0.2, _MEASURED), (imputed, 0.2, _IMPUTED)]:
+        share = np.bincount(values.get_indexer(column), minlength=len(values)) / len(column)
         bars.append(ax.bar(place + shift, share, 0.4, color=colour))
-    names = [f"{own:g}" if isinstance(own, float) else str(own) for own in values]
-    label_levels(ax, names)
+    label_levels(ax, [f"{value:g}" if isinstance(value, float) else str(value) for value in values])
     ax.set_ylabel("Share")
     return bars
 
@@ -229,16 +226,16 @@ def plot_calibration(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes"
         )
     names = row_names(table.drop(columns="group", errors="ignore"))
     series = dict(list(table.assign(x=table["predicted"], name=names).groupby("name", sort=False)))
-    parts = [series] if ax else [{name: own} for name, own in series.items()]
+    parts = [series] if ax else [{name: rows} for name, rows in series.items()]
     when = f" by time {table['time'].iloc[0]:g}" if table["time"].nunique() == 1 else ""
     with canvas(ax, len(parts), 3, (4.2, 4.1) if len(parts) == 1 else (3.4, 3.4)) as panels:
         for panel, part in zip(panels, parts, strict=True):
-            top = 1.05 * max(own[_RISKS].max(axis=None) for own in part.values())
+            top = 1.05 * max(rows[_RISKS].max(axis=None) for rows in part.values())
             panel.plot([0, top], [0, top], "--", color="grey", linewidth=0.8)
             # Its ends bound both axes alike, and still let a second table widen them.
             panel.margins(0)
-            looks = enumerate(zip(part.values(), next_colours(panel, len(part)), strict=True))
-            marks = [draw_points(panel, own, colour, at) for at, (own, colour) in looks]
+            coloured = enumerate(zip(part.values(), next_colours(panel, len(part)), strict=True))
+            marks = [draw_points(panel, rows, colour, at) for at, (rows, colour) in coloured]
             for mark in marks:
                 mark.set(clip_on=False, in_layout=False)  # a risk of 0 is on the edge
             panel.locator_params(nbins=6, steps=[1, 2, 5, 10])

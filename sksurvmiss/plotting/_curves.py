@@ -32,23 +32,23 @@ from ._series import (
     draw_line,
     draw_points,
     drawable,
-    effect_range,
     next_colours,
     part_name,
     scale_of,
+    set_effect_range,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SMOOTH = ("effect", "restricted_mean", "time_lost")
+_SMOOTH = ("effect", "restricted_mean", "time_lost")  # the kinds that are not step functions
+# The value of each kind of curve at the start of follow-up.
 _ORIGINS = {"survival": 1.0} | dict.fromkeys(
     ("incidence", "cumulative_hazard", "restricted_mean", "time_lost"), 0.0
 )
 _FEW_TIMES, _MOST_GROUPS = 12, 10
-
-_COLUMNS = ["group", "time", "at_risk"]
-_LEADING = 1.35
+_COUNT_COLUMNS = ["group", "time", "at_risk"]
+_LINE_HEIGHT = 1.35  # in font sizes
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ def plot_curves(
     table = _from_start(table) if joined else table
     table = table.assign(x=table["time"]).sort_values("time", kind="stable")
     table.attrs = curves.attrs
-    counts = read_counts(at_risk, table, list(groups.values()), is_few=not joined)
+    counts = _read_counts(at_risk, table, list(groups.values()), is_few=not joined)
     parts = dict(list(table.groupby("cause", observed=True)))
     is_crowded = joined and bool(intervals) and are_crowded(_series(table))
     is_split = ax is None and len(parts) > 1 and (len(names) > 1 or is_crowded)
@@ -136,19 +136,23 @@ def plot_curves(
         for panel, cause in zip(panels, parts, strict=False):
             drawn = _draw_panel(panel, parts[cause] if is_split else table, style, colours, names)
             label_axes(panel, y=style.scale.name, title=cause_name(cause) if is_split else "")
-            for (row, own), line in drawn.items():
-                named = cause_name(own) if "cause" in curves and not is_split else ""
+            for (row, of_cause), line in drawn.items():
+                named = cause_name(of_cause) if "cause" in curves and not is_split else ""
                 name_artist(line, name := ", ".join(filter(None, [named, names[row]])))
-                lines[row, own if by_cause else None] = line, name
+                lines[row, of_cause if by_cause else None] = line, name
         along = curves.attrs.get("along", "time")
         label_axes(last, x="Time" if along == "time" else along)
         if not joined:
-            _few_ticks(last, np.unique(table["time"]))
+            if len(times := np.unique(table["time"])) == 1:
+                last.update_datalim([(times[0] - 0.1, 0), (times[0] + 0.1, 0)], updatey=False)
+                last.autoscale_view(scaley=False)
+            _time_ticks(last, times)
         if counts is not None:
             counts = counts.rename(index={groups[row]: names[row] for row in groups})
-            fits = has_room(last, counts, len(lines)) if ax else len(counts) <= _MOST_GROUPS
+            fits = _has_room(last, counts, len(lines)) if ax else len(counts) <= _MOST_GROUPS
             if fits or at_risk is not None:
-                draw_counts(last, counts, {} if by_cause else {names[r]: colours[r] for r in names})
+                by_name = {} if by_cause else {names[row]: colours[row] for row in names}
+                _draw_counts(last, counts, by_name)
         if ("cause" in curves and not is_split) or any(names.values()):
             plain_legend(last, *zip(*lines.values(), strict=True))
     return last
@@ -188,7 +192,7 @@ def plot_effects(curves: pd.DataFrame, *, axes: "Sequence[Axes] | None" = None) 
 def _name_rows(
     curves: pd.DataFrame, row_labels: Sequence[str] | None
 ) -> tuple[pd.DataFrame, dict[int, str], dict[int, str]]:
-    """Give each curve a `row` and a `cause`, and each row its group, if any, and its name."""
+    """Return the curves with columns `row` and `cause`, then each row's group, and its label."""
     groups = {}
     if key := next((key for key in ("group", "term") if key in curves), None):
         # Labels go by the whole table's order, whichever of its rows were kept.
@@ -215,7 +219,7 @@ def _name_rows(
 
 
 def _is_dense(curves: pd.DataFrame) -> bool:
-    """Tell whether there are many times; or else so few subjects that each has its own."""
+    """Tell whether to join the points: there are many times, or one for each of a few subjects."""
     if curves["time"].nunique() > _FEW_TIMES:
         return True
     if not {"group", "at_risk"} <= set(curves):
@@ -262,18 +266,15 @@ def _draw_panel(
     lines = {}
     for curve, shift in zip(series, dodges(table["time"], len(series)), strict=True):
         row, cause = curve["row"].iloc[0], curve["cause"].iloc[0]
-        colour, look = colours[cause if style.by_cause else row], list(rows).index(row)
+        colour, index = colours[cause if style.by_cause else row], list(rows).index(row)
         if style.joined:
             # Dashes tell rows apart if colour is taken, or has run out.
-            look, in_steps = (
-                look // (1 if style.by_cause else len(PALETTE)),
-                style.kind not in _SMOOTH,
-            )
-            line = draw_line(ax, curve, colour, look, in_steps=in_steps, intervals=intervals)
+            dashes = index if style.by_cause else index // len(PALETTE)
+            in_steps = style.kind not in _SMOOTH
+            line = draw_line(ax, curve, colour, dashes, in_steps=in_steps, intervals=intervals)
         else:
-            line = draw_points(
-                ax, curve.assign(x=curve["x"] + shift), colour, look, intervals=intervals
-            )
+            shifted = curve.assign(x=curve["x"] + shift)
+            line = draw_points(ax, shifted, colour, index, intervals=intervals)
         if style.kind in _ORIGINS:
             line.sticky_edges.y.append(0)
         lines[row, cause] = line
@@ -286,22 +287,16 @@ def _value_axis(ax: "Axes", table: pd.DataFrame, scale: Scale, kind: Any, *, joi
         limits = table.reindex(columns=["lower", "upper", "band_lower", "band_upper"])
         if scale.is_log and joined:  # the first few events give enormous intervals
             limits = limits.where(table["time"] > table["time"].max() / 10, axis=0)
-        effect_range(ax, table.assign(lower=limits.min(axis=1), upper=limits.max(axis=1)), scale)
+        widest = table.assign(lower=limits.min(axis=1), upper=limits.max(axis=1))
+        set_effect_range(ax, widest, scale)
     elif kind in _ORIGINS:
         is_full = joined and kind == "survival" and table["estimate"].min() < 0.75
         ax.update_datalim([(0, _ORIGINS[kind]), (0, 0 if is_full else _ORIGINS[kind])], False)
 
 
-def _few_ticks(ax: "Axes", times: Any) -> None:
-    if len(times) == 1:
-        ax.update_datalim([(times[0] - 0.1, 0), (times[0] + 0.1, 0)], updatey=False)
-        ax.autoscale_view(scaley=False)
-    time_ticks(ax, times)
-
-
-def read_counts(at_risk: Any, curves: pd.DataFrame, groups: list[str], *, is_few: bool) -> Any:
-    """Give the counts with a row for each group and a column for each time, or None."""
-    if isinstance(at_risk, pd.DataFrame) and set(_COLUMNS) <= set(at_risk) and len(at_risk):
+def _read_counts(at_risk: Any, curves: pd.DataFrame, groups: list[str], *, is_few: bool) -> Any:
+    """Return the numbers at risk, with a row for each group and a column for each time, or None."""
+    if isinstance(at_risk, pd.DataFrame) and set(_COUNT_COLUMNS) <= set(at_risk) and len(at_risk):
         counts = _pivot(at_risk)
         return counts.loc[groups] if groups and set(groups) <= set(counts.index) else counts
     if at_risk is not None and not isinstance(at_risk, bool | np.bool_):
@@ -309,7 +304,7 @@ def read_counts(at_risk: Any, curves: pd.DataFrame, groups: list[str], *, is_few
             "`at_risk` must be True, False, or a DataFrame with rows of 'group', 'time' and "
             "'at_risk', such as KaplanMeier().fit(X, y).curves([0, 5, 10])."
         )
-    counts = _own_counts(curves, groups, is_few=is_few) if at_risk or at_risk is None else None
+    counts = _stored_counts(curves, groups, is_few=is_few) if at_risk or at_risk is None else None
     if at_risk and counts is None:
         raise ValueError(
             "These curves hold no numbers at risk for their groups and times. Pass them as "
@@ -318,8 +313,9 @@ def read_counts(at_risk: Any, curves: pd.DataFrame, groups: list[str], *, is_few
     return counts
 
 
-def _own_counts(curves: pd.DataFrame, groups: list[str], *, is_few: bool) -> Any:
-    if is_few and set(_COLUMNS) <= set(curves):
+def _stored_counts(curves: pd.DataFrame, groups: list[str], *, is_few: bool) -> Any:
+    """Return the numbers at risk from the curves' column or attributes, or None if neither fits."""
+    if is_few and set(_COUNT_COLUMNS) <= set(curves):
         return _pivot(curves)
     if "at_risk" not in curves.attrs:
         return None
@@ -333,21 +329,21 @@ def _own_counts(curves: pd.DataFrame, groups: list[str], *, is_few: bool) -> Any
 
 
 def _agree(counts: pd.DataFrame, curves: pd.DataFrame) -> bool:
-    """Compare with the curves' own column, since attributes outlive a change of the time unit."""
-    if not set(_COLUMNS) <= set(curves):
+    """Tell whether `counts` match the column `at_risk`, as they do not if time was rescaled."""
+    if not set(_COUNT_COLUMNS) <= set(curves):
         return True
     for group, curve in curves.sort_values("time").groupby("group", observed=True):
-        own, column = counts.loc[group].iloc[1:], curve["at_risk"].to_numpy()
-        after = np.searchsorted(curve["time"], own.index)
+        stored, column = counts.loc[group].iloc[1:], curve["at_risk"].to_numpy()
+        after = np.searchsorted(curve["time"], stored.index)
         around = np.append(column, 0)[[np.maximum(after - 1, 0), after]]
         slack = 2 + 0.05 * column.max()  # rows may enter between the curves' times
-        if not own.between(around.min(axis=0) - slack, around.max(axis=0) + slack).all():
+        if not stored.between(around.min(axis=0) - slack, around.max(axis=0) + slack).all():
             return False
     return True
 
 
 def _pivot(table: pd.DataFrame) -> pd.DataFrame:
-    table = table[_COLUMNS].astype({"group": str}).drop_duplicates()  # causes repeat the counts
+    table = table[_COUNT_COLUMNS].astype({"group": str}).drop_duplicates()  # causes repeat them
     if table.duplicated(["group", "time"]).any():
         raise ValueError(
             "The numbers at risk differ for the same group and time. Give each group its own name, "
@@ -356,29 +352,31 @@ def _pivot(table: pd.DataFrame) -> pd.DataFrame:
     return table.pivot(index="group", columns="time", values="at_risk").loc[table["group"].unique()]
 
 
-def has_room(ax: "Axes", counts: pd.DataFrame, n_curves: int) -> bool:
+def _has_room(ax: "Axes", counts: pd.DataFrame, n_curves: int) -> bool:
     """Tell whether the table and a legend would leave most of the height to the curves."""
-    lines = sum(name.count("\n") + 1 + _is_long(ax, counts) for name in _names(ax, counts))
-    return (lines + 1 + n_curves // 2) * _LEADING * points("small") < 0.45 * room(ax)[1]
+    is_long = _has_long_names(ax, counts)
+    lines = sum(name.count("\n") + 1 + is_long for name in _wrapped_names(ax, counts))
+    return (lines + 1 + n_curves // 2) * _LINE_HEIGHT * points("small") < 0.45 * room(ax)[1]
 
 
-def spaced(ax: "Axes", times: Array, width: float) -> Array:
+def _spaced(ax: "Axes", times: Array, width: float) -> Array:
     """Mark times whose texts of this width stay apart: every second or third, if evenly spread."""
     least, kept = (width + 5) * np.ptp(ax.get_xlim()) / inner_width(ax), times[:1].tolist()
     for time in times[1:]:
-        kept += [time] if time - kept[-1] >= least else []
+        if time - kept[-1] >= least:
+            kept.append(time)
     return np.isin(times, kept)
 
 
-def time_ticks(ax: "Axes", times: Array, width: float = 0) -> Array:
-    """Put ticks at those of the times that fit, and mark them."""
-    kept = spaced(ax, times, max(width, *(width_of(f"{time:g}", "medium") for time in times)))
+def _time_ticks(ax: "Axes", times: Array, width: float = 0) -> Array:
+    """Put ticks at those of the times whose labels fit, and return a mask of them."""
+    kept = _spaced(ax, times, max(width, *(width_of(f"{time:g}", "medium") for time in times)))
     ax.set_xticks(times[kept])
     ax.xaxis.set_major_formatter("{x:g}")
     return kept
 
 
-def draw_counts(ax: "Axes", counts: pd.DataFrame, colours: Mapping[str, str]) -> None:
+def _draw_counts(ax: "Axes", counts: pd.DataFrame, colours: Mapping[str, str]) -> None:
     """Write the counts beneath their times, and each group's name in its colour."""
     em, times = points("small"), counts.columns.to_numpy(dtype=float)
     cells = counts.map(lambda count: "" if pd.isna(count) else f"{count:,.0f}").to_numpy()
@@ -387,29 +385,28 @@ def draw_counts(ax: "Axes", counts: pd.DataFrame, colours: Mapping[str, str]) ->
     ax.autoscale_view(scaley=False)
     # A count or two in one half of the axis would leave too few ticks.
     is_sparse = np.ptp(times) < 0.5 * np.ptp(ax.get_xlim()) and len(times) < 3
-    kept = spaced(ax, times, width) if is_sparse else time_ticks(ax, times, width)
+    kept = _spaced(ax, times, width) if is_sparse else _time_ticks(ax, times, width)
     style = {"textcoords": "offset points", "va": "top", "fontsize": em, **PLAIN}
-    names, is_long, along = _names(ax, counts), _is_long(ax, counts), ax.get_xaxis_transform()
-    edge = -width / 2 - (0 if is_long else em)
-    left, y = (
-        edge - (0 if is_long else max(width_of(name, em) for name in names)),
-        -depth(ax) - em / 2,
-    )
+    names, is_long = _wrapped_names(ax, counts), _has_long_names(ax, counts)
+    along = ax.get_xaxis_transform()
+    left, y = -width / 2, -depth(ax) - em / 2
+    if not is_long:
+        left = left - em - max(width_of(name, em) for name in names)
     ax.annotate("Number at risk", (0, 0), (left, y), "axes fraction", weight="bold", **style)
     for group, name, row in zip(counts.index, names, cells, strict=True):
-        y -= _LEADING * em
+        y -= _LINE_HEIGHT * em
         ax.annotate(name, (0, 0), (left, y), "axes fraction", color=colours.get(group), **style)
-        y -= _LEADING * em * (name.count("\n") + is_long)
+        y -= _LINE_HEIGHT * em * (name.count("\n") + is_long)
         for time, cell in zip(times[kept], row[kept], strict=True):
             # Clipped, so that a count goes if the user narrows the time axis.
             ax.annotate(cell, (time, 0), (0, y), along, ha="center", annotation_clip=True, **style)
 
 
-def _names(ax: "Axes", counts: pd.DataFrame) -> list[str]:
+def _wrapped_names(ax: "Axes", counts: pd.DataFrame) -> list[str]:
     return [wrap(name, inner_width(ax), "small") for name in counts.index]
 
 
-def _is_long(ax: "Axes", counts: pd.DataFrame) -> bool:
+def _has_long_names(ax: "Axes", counts: pd.DataFrame) -> bool:
     """Tell whether the names need lines of their own, since the margin is too narrow."""
     margin = max(room(ax)[0] - inner_width(ax) - 35, 0.17 * room(ax)[0])
     return max(width_of(name, "small") for name in counts.index) > margin

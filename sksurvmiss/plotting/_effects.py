@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FEW_VALUES = 5
-
 _MOST_POINTS = 2000
 
 
@@ -53,11 +52,11 @@ def plot_contrast(table: pd.DataFrame, along: Any = None, *, ax: "Axes | None" =
             f"Rows with the same value of {name!r} have different contrasts. Draw one subgroup's "
             "rows at a time, on the same `ax`."
         )
-    parts = [table] if ax else [own for _, own in table.groupby("name", sort=False)]
+    parts = [table] if ax else [rows for _, rows in table.groupby("name", sort=False)]
     joined = not levels and values.nunique() > _FEW_VALUES
     with stack(ax, len(parts)) as panels:
-        for panel, own in zip(panels, parts, strict=True):
-            lines = draw_along(panel, own, scale, levels, joined=joined)
+        for panel, rows in zip(panels, parts, strict=True):
+            lines = draw_along(panel, rows, scale, levels, joined=joined)
             label_axes(panel, y=scale.name, title=next(iter(lines)) if len(lines) == 1 else "")
         if not levels and not joined:
             panel.set_xticks(values.unique().astype(float))
@@ -109,10 +108,9 @@ def plot_sensitivity(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes"
     x, levels = (values.astype(float), []) if are_numbers else pd.factorize(values.map(str))
     drawn = table.assign(x=x).dropna(subset=scale.column)
     drawn = drawn.assign(name=row_names(drawn))
+    joined = are_numbers and values.nunique() > 1
     with canvas(ax) as (ax,):
-        lines = draw_along(
-            ax, drawn, scale, list(levels), joined=are_numbers and values.nunique() > 1
-        )
+        lines = draw_along(ax, drawn, scale, list(levels), joined=joined)
         for at, line in enumerate(lines.values()):
             line.set(marker=MARKERS[at % len(MARKERS)], markersize=4.5)
         label_axes(ax, str(table["parameter"].iloc[0]), scale.name)

@@ -37,7 +37,6 @@ _CURVES = {
 }
 _COMPARED = _CURVES | {"survival": "Survival", "incidence": "Risk", "time_lost": "Time lost"}
 _WIDEST_RATIO = 1000
-
 _LIMITS = ["lower", "upper", "band_lower", "band_upper"]
 
 
@@ -56,7 +55,7 @@ def next_colours(ax: "Axes", count: int) -> list[str]:
     ahead = [str(spare.get_next_color()) for _ in range(2 * len(safe))]
     is_default = any(ahead == ([*safe] * 3)[at : at + len(ahead)] for at in range(len(safe)))
     taken = [cycle.get_next_color() for _ in range(count)]
-    return [safe[str(own)] if is_default else to_hex(own) for own in taken]
+    return [safe[str(colour)] if is_default else to_hex(colour) for colour in taken]
 
 
 @dataclass(frozen=True)
@@ -121,15 +120,15 @@ def part_name(key: str, value: Any, attrs: dict[Any, Any]) -> str:
     return f"{key} {value:g}" if key in ("row", "time") else str(value)
 
 
-def reach(table: pd.DataFrame, scale: Scale) -> tuple[float, float]:
-    """Give the ends of an axis for effects. A ratio that diverged must not squash the others."""
+def axis_limits(table: pd.DataFrame, scale: Scale) -> tuple[float, float]:
+    """Return the ends of an axis for effects. A ratio that diverged must not squash the others."""
     values = table.reindex(columns=[scale.column, "lower", "upper"]).to_numpy(float, copy=True)
     if scale.is_log:
         with np.errstate(divide="ignore", invalid="ignore"):
             values, most = np.log(values), np.log(_WIDEST_RATIO)
-            is_wild = ~(values[:, 2] - values[:, 1] < most)
-        values[is_wild, 1:] = np.nan
-        values[is_wild & (np.abs(values[:, 0]) > most), 0] = np.nan
+            diverged = ~(values[:, 2] - values[:, 1] < most)
+        values[diverged, 1:] = np.nan
+        values[diverged & (np.abs(values[:, 0]) > most), 0] = np.nan
     shown = np.append(values[np.isfinite(values)], 0)
     ends = np.array([shown.min(), shown.max()]) + np.array([-0.06, 0.06]) * (np.ptp(shown) or 1)
     low, high = np.exp(ends) if scale.is_log else ends
@@ -164,7 +163,7 @@ def _log_locator(low: float, high: float, most: float) -> Any:
 
     steps = [(1,), (1, 3), (1, 2, 5), (1, 1.5, 2, 3, 5, 7)]
     locators: list[Any] = [LogLocator(base, numticks=99) for base in (1e6, 1e3, 100)]
-    locators += [LogLocator(subs=own, numticks=99) for own in steps]
+    locators += [LogLocator(subs=subs, numticks=99) for subs in steps]
     locators += [LogLocator(2, numticks=99)] if high < 100 * low else []
     locators += [MaxNLocator(n, steps=[1, 2, 5, 10]) for n in (2, 4, 7) if high < 4 * low]
     return max(locators, key=count)
@@ -175,37 +174,38 @@ def draw_along(
 ) -> dict[str, Any]:
     """Draw a series for each `name` along the column `x`, whose places may stand for levels."""
     if scale.null is not None:
-        effect_range(ax, table, scale)
+        set_effect_range(ax, table, scale)
         table = drawable(table, scale)
-    series = {name: own.sort_values("x") for name, own in table.groupby("name", sort=False)}
+    series = {name: rows.sort_values("x") for name, rows in table.groupby("name", sort=False)}
     count, lines = len(series), {}
     intervals = "lines" if are_crowded(list(series.values())) else "ribbons"
     shifts = dodges(table["x"], count, 0.12 if levels else None)
     for at, (name, colour) in enumerate(zip(series, next_colours(ax, count), strict=True)):
-        own = series[name]
+        rows = series[name]
         if joined:
-            lines[name] = draw_line(ax, own, colour, 0, in_steps=False, intervals=intervals)
+            lines[name] = draw_line(ax, rows, colour, 0, in_steps=False, intervals=intervals)
         else:
-            lines[name] = draw_points(ax, own.assign(x=own["x"] + shifts[at]), colour, at)
+            lines[name] = draw_points(ax, rows.assign(x=rows["x"] + shifts[at]), colour, at)
     if levels:
         label_levels(ax, levels)
     return lines
 
 
 def draw_line(
-    ax: "Axes", table: pd.DataFrame, colour: str, look: int, *, in_steps: bool, intervals: Any
+    ax: "Axes", table: pd.DataFrame, colour: str, index: int, *, in_steps: bool, intervals: Any
 ) -> Any:
-    """Join the estimates along the column `x`. The limits are "ribbons", "lines" or absent."""
-    x, dashes = table["x"], LINE_STYLES[look % len(LINE_STYLES)]
+    """Join the estimates along the column `x`, in line style number `index`, and return the line.
+
+    `intervals` is "lines", another true value for ribbons, or false for neither.
+    """
+    x, dashes = table["x"], LINE_STYLES[index % len(LINE_STYLES)]
     style: Any = {"color": colour, "drawstyle": "steps-post" if in_steps else "default"}
-    for prefix, opacity, own in [("band_", 0.12, ":"), ("", 0.2, dashes)]:
+    for prefix, opacity, limit_dashes in [("band_", 0.12, ":"), ("", 0.2, dashes)]:
         if not {f"{prefix}lower", f"{prefix}upper"} <= set(table):
             continue
         lower, upper = table[f"{prefix}lower"], table[f"{prefix}upper"]
         if intervals == "lines":
-            ax.plot(
-                x, lower, x, upper, linewidth=0.5, linestyle=own, alpha=0.6, zorder=1.8, **style
-            )
+            ax.plot(x, lower, x, upper, lw=0.5, ls=limit_dashes, alpha=0.6, zorder=1.8, **style)
         elif intervals:
             step: Any = "post" if in_steps else None
             ax.fill_between(x, lower, upper, step=step, color=colour, alpha=opacity, linewidth=0)
@@ -213,14 +213,14 @@ def draw_line(
 
 
 def draw_points(
-    ax: "Axes", table: pd.DataFrame, colour: str, look: int, *, intervals: Any = True
+    ax: "Axes", table: pd.DataFrame, colour: str, index: int, *, intervals: Any = True
 ) -> Any:
     """Mark the estimates at the column `x`, with bars for intervals and pale ones for bands."""
     for prefix, width, opacity in [("band_", 4, 0.25), ("", 1.2, 1)]:
         if intervals and {f"{prefix}lower", f"{prefix}upper"} <= set(table):
             limits = table[f"{prefix}lower"], table[f"{prefix}upper"]
             ax.vlines(table["x"], *limits, color=colour, linewidth=width, alpha=opacity)
-    marker = MARKERS[look % len(MARKERS)]
+    marker = MARKERS[index % len(MARKERS)]
     return ax.plot(table["x"], table["estimate"], marker, color=colour, markersize=4.5)[0]
 
 
@@ -240,16 +240,16 @@ def are_crowded(tables: Sequence[pd.DataFrame]) -> bool:
     x = pd.concat([table["x"] for table in tables])
     grid = np.linspace(x.min(), x.max(), 50)
     lower, upper = (
-        np.array([np.interp(grid, own["x"], own[name], np.nan, np.nan) for own in tables])
+        np.array([np.interp(grid, table["x"], table[name], np.nan, np.nan) for table in tables])
         for name in names
     )
     layers = ((lower <= lower[:, None]) & (lower[:, None] < upper)).sum(axis=1).max(axis=0)
     return bool(np.mean(layers >= 3) > 0.25)
 
 
-def effect_range(ax: "Axes", table: pd.DataFrame, scale: Scale) -> None:
-    """Set up a y axis for these effects. It still holds what was there, or on a shared axis."""
-    low, high = reach(table, scale)
+def set_effect_range(ax: "Axes", table: pd.DataFrame, scale: Scale) -> None:
+    """Set the y axis to show these effects, and whatever it or a shared axis showed before."""
+    low, high = axis_limits(table, scale)
     if not ax.get_autoscaley_on() or ax.has_data():
         bottom, top = ax.get_ylim()
         low, high = low if scale.is_log and bottom <= 0 else min(low, bottom), max(high, top)
@@ -258,8 +258,8 @@ def effect_range(ax: "Axes", table: pd.DataFrame, scale: Scale) -> None:
 
 
 def drawable(table: pd.DataFrame, scale: Scale) -> pd.DataFrame:
-    """Name the effect `estimate`. Make infinite limits just large, so that they are drawn."""
-    far = 1000 * np.abs(reach(table, scale)).max()
+    """Copy the effect to the column `estimate`, and clip infinite limits so that they are drawn."""
+    far = 1000 * np.abs(axis_limits(table, scale)).max()
     ends = (1e-12, 1e12) if scale.is_log else (-far, far)
     estimate = table[scale.column]
     limits = {name: table[name].clip(*ends) for name in _LIMITS if name in table}

@@ -24,7 +24,7 @@ _FORMATS = {"df": ".1f", "statistic": ".2f", "criterion": ".7g"}
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """A model's table, and what the model did beyond its `Result`."""
+    """A model's table and caption, and descriptions of what it did beyond its `Result`."""
 
     table: pd.DataFrame | None
     caption: str  # says why, if there is no table
@@ -33,7 +33,7 @@ class Findings:
 
 @dataclass(frozen=True)
 class Report:
-    """Plain text throughout, which may hold the user's."""
+    """The parts of a report as plain text. It may quote the user's labels, so escape it in HTML."""
 
     title: str
     facts: dict[str, str]
@@ -57,14 +57,12 @@ def findings(model: Any, *, quick: bool) -> Findings:
     if kind := table.attrs.get("kind"):
         what = "the cumulative incidence" if kind == "incidence" else kind.replace("_", " ")
         return Findings(table, f"Estimates of {what}, with 95% confidence limits.")
-    ratio = result.recipe.model.ratio
-    caption = f"The 95% confidence limits are those of {ratio or 'coef'}"
-    whose = (
-        ""
-        if result.has_all_causes
-        else f" of {cause_name(result.sample.outcome, result.effects.causes[0])}"
-    )
-    return Findings(table, f"{caption}, the {result.recipe.model.effect.lower()}{whose}.")
+    fitted = result.recipe.model
+    caption = f"The 95% confidence limits are those of {fitted.ratio or 'coef'}"
+    caption += f", the {fitted.effect.lower()}"
+    if not result.has_all_causes:
+        caption += f" of {cause_name(result.sample.outcome, result.effects.causes[0])}"
+    return Findings(table, f"{caption}.")
 
 
 def build(model: Any, result: Result, *earlier: Description, quick: bool = False) -> Report:
@@ -74,7 +72,7 @@ def build(model: Any, result: Result, *earlier: Description, quick: bool = False
     parts, table = [*descriptions(result), *earlier, *found.descriptions], found.table
     notes = [note.text for note in (*result.notes, *idle_auxiliaries(result), *warned)]
     notes += [] if table is None else table.attrs.get("notes", [])
-    facts = overview(result) | {"Method": "; ".join(own.label for own in parts if own.label)}
+    facts = overview(result) | {"Method": "; ".join(part.label for part in parts if part.label)}
     name = type(model).__name__
     return Report(
         title=name if name == result.owner else f"{name} of {result.owner}",
@@ -102,9 +100,9 @@ def _cells(table: pd.DataFrame) -> list[list[str]]:
     index = table.index.to_frame()
     columns = [
         [name, *(f"{value:g}" if name == "time" else str(value) for value in index.iloc[:, at])]
-        for at, name in enumerate(own or "" for own in table.index.names)
+        for at, name in enumerate(level or "" for level in table.index.names)
     ]
-    columns += [[name, *(_number(name, value) for value in own)] for name, own in table.items()]
+    columns += [[name, *(_number(name, x) for x in values)] for name, values in table.items()]
     return list(map(list, zip(*columns, strict=True)))
 
 
@@ -124,8 +122,8 @@ def tuned_parameters(model: Any) -> list[str]:
         return tuned_parameters(model.estimator)
     if not is_search(model):
         return []
-    own = [f"{name}={_short(value)}" for name, value in model.best_params_.items()]
-    return own + tuned_parameters(model.best_estimator_)
+    chosen = [f"{name}={_short(value)}" for name, value in model.best_params_.items()]
+    return chosen + tuned_parameters(model.best_estimator_)
 
 
 def describe_tuning(chosen: list[str]) -> Description:

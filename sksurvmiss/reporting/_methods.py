@@ -24,85 +24,17 @@ from ..inference._fitted_curves import is_classical
 
 def overview(result: Result) -> dict[str, str]:
     """Give each heading's line, which is empty where there is nothing to say."""
-    sample = result.sample
+    sample, outcome = result.sample, result.sample.outcome
+    causes = f" ({_by_cause(outcome)})" if outcome.has_causes else ""
     levels = (f"{c.name}={c.levels[0]}" for c in sample.layout.covariates if c.levels)
     return {
-        "Rows": _rows(sample.outcome),
+        "Rows": _rows(outcome),
         "Left out": _left_out(sample),
-        "Events": _events(sample.outcome),
+        "Events": f"{outcome.event.sum():,}{causes}",
         "Missing": _missing(result),
         "Noisy": series(result.recipe.noisy_columns.names),
         "Reference": series(levels),
     }
-
-
-def in_clusters(outcome: Outcome) -> str:
-    """Count the clusters, if there are any."""
-    return f" in {counted(outcome.count_units(), 'cluster')}" if outcome.has_clusters else ""
-
-
-def _events(outcome: Outcome) -> str:
-    """Count the events, and those of each cause."""
-    total = f"{outcome.event.sum():,}"
-    return f"{total} ({by_cause(outcome)})" if outcome.has_causes else total
-
-
-def by_cause(outcome: Outcome) -> str:
-    """Count the events of each cause. The unknown ones are named however many causes there are."""
-    counts = np.bincount(outcome.cause[outcome.cause >= 0], minlength=len(outcome.causes))
-    known = [f"{n:,} of {cause_name(outcome, at)}" for at, n in enumerate(counts[:10])]
-    known += [f"{counts[10:].sum():,} of other causes"] * (len(counts) > 10)
-    n_unknown = outcome.unknown.sum()
-    return series(known + [f"{n_unknown:,} of unknown cause"] * bool(n_unknown))
-
-
-def incomplete_cases(sample: Sample) -> str:
-    """Say which subjects a complete-case method left out; nothing if none or not recorded."""
-    if (own := sample.provenance) is None:
-        return ""
-    noun = "subject" if own.n_subjects < own.n_rows else "observation"
-    columns, further = (
-        series(name for name, _ in own.missing),
-        "further " * bool(own.left_for_cause),
-    )
-    reasons = [
-        (own.left_for_cause, noun, "an event of unknown cause"),
-        (own.left_for_covariates, further + noun, f"incomplete data on {columns}"),
-    ]
-    return " and ".join(f"{counted(n, who)} with {why}" for n, who, why in reasons if n)
-
-
-def is_uncounted(sample: Sample) -> bool:
-    """Tell whether rows were left out by a release that kept no count of them."""
-    return sample.provenance is None and sample.row is not None
-
-
-def _rows(outcome: Outcome) -> str:
-    n_rows, n_subjects = len(outcome.time), count_subjects(outcome)
-    subjects = f" of {counted(n_subjects, 'subject')}" if n_subjects < n_rows else ""
-    return f"{n_rows:,}{subjects}{in_clusters(outcome)}"
-
-
-def _left_out(sample: Sample) -> str:
-    if is_uncounted(sample):
-        return "some rows, as incomplete or of weight 0; fit again to count them"
-    n_absent = sample.provenance.n_absent if sample.provenance else 0
-    absent = f"{counted(n_absent, 'row')} of weight 0" if n_absent else ""
-    return "; ".join(filter(None, [absent, incomplete_cases(sample)]))
-
-
-def _missing(result: Result) -> str:
-    """Count the holes as they were before anything was imputed or left out."""
-    sample, own = result.sample, result.sample.provenance
-    columns = [*(result.imputations.imputed if result.imputations else [])]
-    columns += own.missing if own else missing_columns(sample)
-    n_unknown = own.n_unknown if own else sample.outcome.unknown.sum()
-    holes = [f"the cause of {counted(n_unknown, 'event')}"] if n_unknown else []
-    holes += [f"{name} in {counted(n, 'row')}" for name, n in columns]
-    if incomplete_cases(sample):
-        return f"{series(holes)}, before any rows were left out"
-    # An earlier step of a Pipeline may have filled NaN, which the estimator cannot know.
-    return series(holes) or "none among the causes and covariates that the estimator fitted"
 
 
 def descriptions(result: Result) -> list[Description]:
@@ -111,10 +43,8 @@ def descriptions(result: Result) -> list[Description]:
     with collect_notes():  # which `fit` has given
         pseudo = result.recipe.pseudo_data(result.sample, result.plugins)
         model = result.recipe.model.describe(pseudo, None if result.n_pooled else result.solution)
-    steps = [
-        own.with_assumption(result.recipe.is_refitted) if isinstance(own, DoublyRobust) else own
-        for own in (step.describe() for step in pseudo.steps)
-    ]
+    refitted, parts = result.recipe.is_refitted, (step.describe() for step in pseudo.steps)
+    steps = [p.with_assumption(refitted) if isinstance(p, DoublyRobust) else p for p in parts]
     sample, imputed = result.sample, [result.imputations.describe()] if result.imputations else []
     data = [_cohort(sample), _complete_cases(sample), _weights(sample), *imputed]
     terms = [_transformers(result), _covariates(result)]
@@ -123,50 +53,110 @@ def descriptions(result: Result) -> list[Description]:
 
 def paragraph(parts: Sequence[Description]) -> str:
     """Join the sentences, and end with all that they assume."""
-    *first, last = dict.fromkeys(f"that {clause}" for own in parts for clause in own.assumes)
+    *first, last = dict.fromkeys(f"that {clause}" for part in parts for clause in part.assumes)
     assumed = f"The analysis assumes {'; '.join(first)}; and {last}."
-    return " ".join([*(own.text.strip() for own in parts if own.text), assumed])
+    return " ".join([*(part.text.strip() for part in parts if part.text), assumed])
+
+
+def _in_clusters(outcome: Outcome) -> str:
+    """Count the clusters, if there are any."""
+    return f" in {counted(outcome.count_units(), 'cluster')}" if outcome.has_clusters else ""
+
+
+def _by_cause(outcome: Outcome) -> str:
+    """Count the events of each cause. The unknown ones are named however many causes there are."""
+    counts = np.bincount(outcome.cause[outcome.cause >= 0], minlength=len(outcome.causes))
+    parts = [f"{n:,} of {cause_name(outcome, at)}" for at, n in enumerate(counts[:10])]
+    if len(counts) > 10:
+        parts.append(f"{counts[10:].sum():,} of other causes")
+    if n_unknown := outcome.unknown.sum():
+        parts.append(f"{n_unknown:,} of unknown cause")
+    return series(parts)
+
+
+def _incomplete_cases(sample: Sample) -> str:
+    """Say which subjects a complete-case method left out; nothing if none or not recorded."""
+    if (record := sample.provenance) is None:
+        return ""
+    noun = "subject" if record.n_subjects < record.n_rows else "observation"
+    columns = series(name for name, _ in record.missing)
+    further = "further " if record.left_for_cause else ""
+    reasons = [
+        (record.left_for_cause, noun, "an event of unknown cause"),
+        (record.left_for_covariates, further + noun, f"incomplete data on {columns}"),
+    ]
+    return " and ".join(f"{counted(n, who)} with {why}" for n, who, why in reasons if n)
+
+
+def _is_uncounted(sample: Sample) -> bool:
+    """Tell whether rows were left out by a release that kept no count of them."""
+    return sample.provenance is None and sample.row is not None
+
+
+def _rows(outcome: Outcome) -> str:
+    n_rows, n_subjects = len(outcome.time), count_subjects(outcome)
+    subjects = f" of {counted(n_subjects, 'subject')}" if n_subjects < n_rows else ""
+    return f"{n_rows:,}{subjects}{_in_clusters(outcome)}"
+
+
+def _left_out(sample: Sample) -> str:
+    if _is_uncounted(sample):
+        return "some rows, as incomplete or of weight 0; fit again to count them"
+    n_absent = sample.provenance.n_absent if sample.provenance else 0
+    absent = f"{counted(n_absent, 'row')} of weight 0" if n_absent else ""
+    return "; ".join(filter(None, [absent, _incomplete_cases(sample)]))
+
+
+def _missing(result: Result) -> str:
+    """Count the missing causes and covariates, before anything was imputed or left out."""
+    sample, record = result.sample, result.sample.provenance
+    columns = [*(result.imputations.imputed if result.imputations else [])]
+    columns += record.missing if record else missing_columns(sample)
+    n_unknown = record.n_unknown if record else sample.outcome.unknown.sum()
+    gaps = [f"the cause of {counted(n_unknown, 'event')}"] if n_unknown else []
+    gaps += [f"{name} in {counted(n, 'row')}" for name, n in columns]
+    if _incomplete_cases(sample):
+        return f"{series(gaps)}, before any rows were left out"
+    # An earlier step of a Pipeline may have filled NaN, which the estimator cannot know.
+    return series(gaps) or "none among the causes and covariates that the estimator fitted"
 
 
 def _cohort(sample: Sample) -> Description:
     outcome, noun, subjects = sample.outcome, subject_noun(sample.outcome), Subjects(sample.outcome)
     rows = f" ({len(outcome.time):,} start-stop rows)" if noun == "subject" else ""
-    text = (
-        f"The analysis included {counted(subjects.size, noun)}{rows}{in_clusters(outcome)}, with "
-        f"{counted(outcome.event.sum(), 'event')}{f': {by_cause(outcome)}' * outcome.has_causes}."
-    )
+    causes = f": {_by_cause(outcome)}" if outcome.has_causes else ""
+    text = f"The analysis included {counted(subjects.size, noun)}{rows}{_in_clusters(outcome)}, "
+    text += f"with {counted(outcome.event.sum(), 'event')}{causes}."
     if n_several := np.count_nonzero(subjects.n_events > 1):
         text += f" There were recurrent events in {counted(n_several, noun)}."
     if n_late := np.count_nonzero(subjects.entry > 0):
         # Clusters whose rows follow one another may be persons, whose entry was not delayed.
         is_delayed = len(np.unique(persons(outcome))) == subjects.size
-        text += (
-            f" Time at risk began after time 0 for {counted(n_late, noun)}"
-            f"{' (delayed entry)' * is_delayed}."
-        )
+        text += f" Time at risk began after time 0 for {counted(n_late, noun)}"
+        text += " (delayed entry)." if is_delayed else "."
     return Description(text=text)
 
 
 def _complete_cases(sample: Sample) -> Description:
-    if is_uncounted(sample):
+    if _is_uncounted(sample):
         return Description(text="Other rows were left out, as incomplete or of weight 0.")
-    if not (left_out := incomplete_cases(sample)) or not (own := sample.provenance):
+    if not (left_out := _incomplete_cases(sample)) or not (record := sample.provenance):
         return Description()
-    text = (
-        f"This was a complete-case analysis: of {own.n_subjects:,} in all, it left out {left_out}."
-    )
-    text += " Leaving out events biases the estimates in general." * bool(own.left_for_cause)
+    text = f"This was a complete-case analysis: of {record.n_subjects:,} in all, "
+    text += f"it left out {left_out}."
+    if record.left_for_cause:
+        text += " Leaving out events biases the estimates in general."
     unrelated = "having complete covariates is unrelated to the outcome, given the covariates"
-    return Description("complete cases", text, [unrelated] * bool(own.left_for_covariates))
+    return Description("complete cases", text, [unrelated] if record.left_for_covariates else [])
 
 
 def _weights(sample: Sample) -> Description:
-    own, outcome = sample.provenance, sample.outcome
-    if own is None:
-        ways = ["unequal weights"] * bool(np.ptp(outcome.weight) > 1e-12)
+    record, outcome = sample.provenance, sample.outcome
+    if record is None:
+        ways = ["unequal weights"] if np.ptp(outcome.weight) > 1e-12 else []
     else:
-        ways = ["the sampling weights that were supplied"] * own.is_weighted
-        ways += ["the inverse of the cluster's size"] * own.equal_clusters
+        ways = ["the sampling weights that were supplied"] if record.is_weighted else []
+        ways += ["the inverse of the cluster's size"] if record.equal_clusters else []
     text = f"These counts are unweighted, but the fit was weighted by {' times '.join(ways)}."
     return Description("weights", text) if ways else Description()
 
@@ -181,19 +171,19 @@ def _transformers(result: Result) -> Description:
 def _covariates(result: Result) -> Description:
     """Name the columns that have an effect, cause by cause if those differ."""
     layout, effects = result.sample.layout, result.effects
-    terms, lists = np.array(layout.terms, dtype=object), []
+    terms, lists = np.array(layout.terms, dtype=object), list[list[str]]()
     for free in effects.free:
         # A term with no coefficient at all has an effect that varies with time.
         used = ~np.isin(at := np.arange(len(terms)), effects.term) | np.isin(at, effects.term[free])
-        columns = layout.covariate_terms()
-        lists.append(
-            [n for c, of in columns for n in ([c.name] if used[of].all() else terms[of][used[of]])]
-        )
-    if all(own == lists[0] for own in lists):
+        lists.append([])
+        for coding, span in layout.covariate_terms():
+            lists[-1].extend([coding.name] if used[span].all() else terms[span][used[span]])
+    if all(columns == lists[0] for columns in lists):
         verb = "covariate was" if len(lists[0]) == 1 else "covariates were"
         return Description(text=f"The {verb} {series(lists[0])}." if lists[0] else "")
     names = (cause_name(result.sample.outcome, cause) for cause in effects.causes)
-    each = (f"for {name}, {series(own) or 'none'}" for name, own in zip(names, lists, strict=True))
+    pairs = zip(names, lists, strict=True)
+    each = (f"for {name}, {series(columns) or 'none'}" for name, columns in pairs)
     return Description(text=f"The covariates were: {'; '.join(each)}.")
 
 
@@ -204,39 +194,34 @@ def _uncertainty(result: Result, steps: Sequence[Description]) -> Description:
     if result.solution.coef.size and set_of_unit(result.sample) is not None:
         unit = "matched set"
     independent = [f"{unit}s are independent"]
-    plugins, text = [own for step in steps for own in step.plugins], ""
-    if folds := [len(own.models) for own in plugins if own.task.fold is not None]:
+    plugins, text = [fit for step in steps for fit in step.plugins], ""
+    if folds := [len(fit.models) for fit in plugins if fit.task.fold is not None]:
         text = f"The nuisance models were cross-fitted in {max(folds)} folds. "
     if (se := result.estimate.se[result.effects.free.ravel()]).size and np.isnan(se).all():
         text += "No standard errors could be computed."
         return Description("no standard errors", text, independent)
 
+    variance, classical = recipe.variance, is_classical(result, "incidence")
+    one_step = f"a one-step jackknife over {unit}s (Mancl and DeRouen, 2001)"
+    refits = f"{recipe.n_resamples:,} refits with a random weight for each {unit}"
     label, source = {
         "sandwich": ("robust", f"the robust sandwich estimator, with the {unit} as the unit"),
-        "small_sample": (
-            "small-sample",
-            f"the sandwich estimator, with a one-step jackknife over {unit}s (Mancl and DeRouen, "
-            "2001)",
-        ),
+        "small_sample": ("small-sample", f"the sandwich estimator, with {one_step}"),
         "jackknife": ("jackknife", f"the jackknife, which left out each {unit} in turn"),
-        "perturbation": (
-            "perturbation",
-            f"{recipe.n_resamples:,} refits with a random weight for each {unit}",
-        ),
+        "perturbation": ("perturbation", refits),
         "model": ("model-based", "the inverse of the information"),
-    }[recipe.variance]
-    if is_classical(result, "incidence") and outcome.is_single:
+    }["sandwich" if classical else variance]
+    if classical and outcome.is_single:
         label, source = "Greenwood's", "Greenwood's formula"
-    elif is_classical(result, "incidence"):
-        label, source = "robust", f"the robust sandwich estimator, with the {unit} as the unit"
-    text += f"Standard errors{' within an imputation' * bool(result.n_pooled)} came from {source}"
+    within = " within an imputation" if result.n_pooled else ""
+    text += f"Standard errors{within} came from {source}"
     if plugins and all(
-        not own.is_fixed and (own.is_differentiable or recipe.is_refitted) for own in plugins
+        not fit.is_fixed and (fit.is_differentiable or recipe.is_refitted) for fit in plugins
     ):
         text += ", and allow for the estimation of the nuisance models"
     if result.n_pooled:
         reference = "t, with degrees of freedom for imputed data (Barnard and Rubin, 1999)"
-    elif recipe.variance == "model" or is_classical(result, "incidence"):
+    elif variance == "model" or classical:
         reference = "the normal distribution"
     else:
         reference = "t, with degrees of freedom based on leverage (Bell and McCaffrey, 2002)"

@@ -13,7 +13,6 @@ from ..core._result import result_of
 from ._content import Report, build, describe_tuning, tuned_parameters
 
 _WIDTH = 88
-
 _MOST_ROWS, _MOST_NOTES = 30, 8
 # Each colour of text comes with its background, so that it reads even where no theme was detected.
 # The selectors outrank those with which notebooks stripe and align every table.
@@ -76,10 +75,28 @@ def report(model: Any) -> str:
     ...
     """
     result = result_of(model)
-    return as_text(build(unwrap(model)[1], result, describe_tuning(tuned_parameters(model))))
+    return _as_text(build(unwrap(model)[1], result, describe_tuning(tuned_parameters(model))))
 
 
-def as_text(report: Report) -> str:
+def with_report(page: str, model: Any) -> str:
+    """Add a fitted model's report under the diagram. Nothing here may warn or raise."""
+    try:
+        # Plug-ins warn in their own ways. scikit-learn's display sets these filters aside too.
+        with warnings.catch_warnings(action="ignore"):
+            body = _body(build(model, model.result_, quick=True))
+    except NotFittedError:
+        return page
+    except Exception as error:
+        body = _tag("p", f"The fit could not be summarised. {type(error).__name__}: {error}")
+    # The further classes keep MathJax from reading two dollar signs as a formula.
+    classes = "sksurvmiss tex2jax_ignore mathjax_ignore"
+    panel = f'<style>{_STYLE}</style><div class="{classes}">{body}</div>'
+    # Inside the outermost element, where the theme's colours are set; failing that, after it.
+    head, end, tail = page.rpartition("</div><script>")
+    return f"{head}{panel}{end}{tail}" if end else page + panel
+
+
+def _as_text(report: Report) -> str:
     """Lay out the whole report."""
     width = max(map(len, report.facts)) + 2
     facts = [_wrapped(text, f"{heading}:".ljust(width)) for heading, text in report.facts.items()]
@@ -96,7 +113,7 @@ def as_text(report: Report) -> str:
 
 def _printable(text: str) -> str:
     """Spell out a label's line breaks and control codes, which would act on the page."""
-    return "".join(own if own.isprintable() else repr(own)[1:-1] for own in text)
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def _wrapped(text: str, lead: str = "") -> str:
@@ -115,27 +132,9 @@ def _table(rows: list[list[str]], n_labels: int) -> list[str]:
     for at, cells in enumerate(zip(*rows, strict=True)):
         texts = list(map(_printable, cells))
         width = max(map(len, texts))
-        columns.append([own.ljust(width) if at < n_labels else own.rjust(width) for own in texts])
+        align = str.ljust if at < n_labels else str.rjust
+        columns.append([align(text, width) for text in texts])
     return ["  ".join(row) for row in zip(*columns, strict=True)]
-
-
-def with_report(page: str, model: Any) -> str:
-    """Add a fitted model's report under the diagram. Nothing here may warn or raise."""
-    try:
-        # Plug-ins warn in their own ways. scikit-learn's display sets these filters aside too.
-        with warnings.catch_warnings(action="ignore"):
-            body = _body(build(model, model.result_, quick=True))
-    except NotFittedError:
-        return page
-    except Exception as error:
-        body = _tag("p", f"The fit could not be summarised. {type(error).__name__}: {error}")
-    # The further classes keep MathJax from reading two dollar signs as a formula.
-    panel = (
-        f'<style>{_STYLE}</style><div class="sksurvmiss tex2jax_ignore mathjax_ignore">{body}</div>'
-    )
-    # Inside the outermost element, where the theme's colours are set; failing that, after it.
-    head, end, tail = page.rpartition("</div><script>")
-    return f"{head}{panel}{end}{tail}" if end else page + panel
 
 
 def _tag(name: str, text: str, kind: str = "") -> str:
@@ -148,7 +147,7 @@ def _each(name: str, texts: Iterable[str], kind: str = "") -> str:
 
 
 def _body(report: Report) -> str:
-    facts = "".join(_tag("dt", heading) + _tag("dd", own) for heading, own in report.facts.items())
+    facts = "".join(_tag("dt", name) + _tag("dd", text) for name, text in report.facts.items())
     caption, notes = report.caption, report.notes[:_MOST_NOTES]
     if (n_rows := len(report.rows) - 1) > _MOST_ROWS:
         caption += f" These are the first {_MOST_ROWS} of {n_rows:,} rows; summary() has all."
@@ -166,7 +165,6 @@ def _html_table(rows: list[list[str]], n_labels: int) -> str:
     lines = []
     for at, row in enumerate(rows):
         cell = "td" if at else "th"
-        lines.append(
-            f"<tr>{_each(cell, row[:n_labels], 'label')}{_each(cell, row[n_labels:])}</tr>"
-        )
+        labels, numbers = _each(cell, row[:n_labels], "label"), _each(cell, row[n_labels:])
+        lines.append(f"<tr>{labels}{numbers}</tr>")
     return f"<div><table>{''.join(lines)}</table></div>" if rows else ""

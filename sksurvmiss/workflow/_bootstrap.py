@@ -1,6 +1,6 @@
 """Refitting a whole model on resampled clusters, subjects or rows."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -102,9 +102,9 @@ def bootstrap(
     with one_thread():
         fitted = fit_with_weights(prepared(model, seed, has_copies=False), X, y, weight)
         estimate = _evaluate(statistic, fitted)
-    lacking = (
-        frame[sampled_columns(frame, outcome)].isna().any(axis=1).to_numpy() if stratify else None
-    )
+    lacking = None
+    if stratify:
+        lacking = frame[sampled_columns(frame, outcome)].isna().any(axis=1).to_numpy()
     bare = BareRefits.of(model, fitted, frame) if statistic is None else None
     drawn = _with_matched_sets(outcome, fitted)
     job = _Job(model, statistic, estimate, Units.of(drawn, lacking), seed, bare)
@@ -112,8 +112,10 @@ def bootstrap(
     batches = np.array_split(np.arange(n_resamples), min(n_resamples, _N_BATCHES))
     # X and y are arguments of their own, so that Dask sends them to each worker once.
     tasks = ((job, X, y, weight, batch) for batch in batches)
-    with one_thread():
-        results = _collect(tasks, n_jobs, n_resamples, progress)
+    with one_thread(), progress_bar(n_resamples, "Bootstrap", "fit", progress) as bar:
+        done = run_tasks(_run, tasks, n_jobs, lambda batch: bar.update(len(batch)))
+    # The notes are dropped, since the fit to the whole data has warned of anything in them.
+    results = [value for batch, _ in done for value in batch]
     dof = drawn.count_units() - 1.0 if drawn.has_clusters else np.inf
     result = BootstrapResult.of(estimate.values, estimate.labels, results, dof)
     for text in result.notes:
@@ -139,7 +141,7 @@ def _with_matched_sets(outcome: Outcome, fitted: Any) -> Outcome:
 
 
 @dataclass(frozen=True, eq=False)
-class _Value:
+class _Statistic:
     values: Array
     labels: pd.Index | None  # of `values.ravel()`
 
@@ -148,7 +150,7 @@ class _Value:
 class _Job:
     model: Any
     statistic: Callable[[Any], Any] | None
-    estimate: _Value
+    estimate: _Statistic
     units: Units
     seed: int
     bare: BareRefits | None
@@ -173,6 +175,7 @@ def _run(job: _Job, X: Any, y: Any, weight: Array | None, batch: Array) -> list[
 
 
 def _resampled(job: _Job, X: Any, y: Any, weight: Array | None, number: int) -> Array:
+    """Return the statistic on the resample of this number, which seeds its draw."""
     rng = np.random.default_rng([job.seed, number])
     rows, draw = job.units.draw(rng)
     if job.bare and (coef := job.bare(rows, draw)) is not None:
@@ -180,11 +183,11 @@ def _resampled(job: _Job, X: Any, y: Any, weight: Array | None, number: int) -> 
     model = prepared(job.model, int(rng.integers(2**31 - 1)), has_copies=True)
     if job.statistic is None and getattr(model, "variance", "sandwich") != "sandwich":
         model.set_params(variance="sandwich")
-    data = (take_rows(X, rows), relabelled(y[rows], draw), None if weight is None else weight[rows])
-    value, expected = _evaluate(job.statistic, fit_with_weights(model, *data)), job.estimate
-    if value.values.shape != expected.values.shape or (
-        expected.labels is not None and not expected.labels.equals(value.labels)
-    ):
+    weight = None if weight is None else weight[rows]
+    fitted = fit_with_weights(model, take_rows(X, rows), relabelled(y[rows], draw), weight)
+    value, expected = _evaluate(job.statistic, fitted), job.estimate
+    has_other_labels = expected.labels is not None and not expected.labels.equals(value.labels)
+    if value.values.shape != expected.values.shape or has_other_labels:
         raise ValueError(
             "The statistic has other terms than for the whole data, as when a rare level or cause "
             "was not drawn, or a search chose other columns or times. Merge rare levels, or give a "
@@ -193,13 +196,13 @@ def _resampled(job: _Job, X: Any, y: Any, weight: Array | None, number: int) -> 
     return value.values
 
 
-def _core(fitted: Any) -> Any:
+def _innermost(fitted: Any) -> Any:
     final = unwrap(fitted)[1]
     return getattr(final, "best_estimator_", final)
 
 
-def _evaluate(statistic: Callable[[Any], Any] | None, fitted: Any) -> _Value:
-    if is_ours(core := _core(fitted)) and core.result_.solution.failures:
+def _evaluate(statistic: Callable[[Any], Any] | None, fitted: Any) -> _Statistic:
+    if is_ours(inner := _innermost(fitted)) and inner.result_.solution.failures:
         raise ValueError(
             "A coefficient did not converge, and may be infinite. Merge rare levels, or simplify "
             "the model."
@@ -210,23 +213,22 @@ def _evaluate(statistic: Callable[[Any], Any] | None, fitted: Any) -> _Value:
     return value
 
 
-def _coefficients(fitted: Any) -> _Value:
-    final, core = unwrap(fitted)[1], _core(fitted)
+def _coefficients(fitted: Any) -> _Statistic:
+    final, inner = unwrap(fitted)[1], _innermost(fitted)
     if not np.size(getattr(final, "coef_", ())):
         raise ValueError(
             f"{type(final).__name__} has no coefficients. Give a `statistic`, such as a prediction."
         )
     coef = np.array(final.coef_, dtype=float)
     names = getattr(final, "coef_names_", getattr(final, "feature_names_in_", None))
-    if names is not None and coef.ndim == 2 and hasattr(core, "causes_"):
-        return _Value(
-            coef, pd.MultiIndex.from_product([core.causes_, names], names=["cause", "term"])
-        )
+    if names is not None and coef.ndim == 2 and hasattr(inner, "causes_"):
+        labels = pd.MultiIndex.from_product([inner.causes_, names], names=["cause", "term"])
+        return _Statistic(coef, labels)
     is_named = names is not None and coef.shape == (len(names),)
-    return _Value(coef, pd.Index(names, name="term") if is_named else None)
+    return _Statistic(coef, pd.Index(names, name="term") if is_named else None)
 
 
-def _labelled(value: Any) -> _Value:
+def _labelled(value: Any) -> _Statistic:
     try:
         values = np.array(value, dtype=float)
     except (TypeError, ValueError):
@@ -236,11 +238,4 @@ def _labelled(value: Any) -> _Value:
         ) from None
     if isinstance(value, pd.DataFrame):
         value = value.stack(future_stack=True)
-    return _Value(values, value.index if isinstance(value, pd.Series) else None)
-
-
-def _collect(tasks: Iterable[Any], n_jobs: int | None, total: int, progress: Any) -> list[Any]:
-    with progress_bar(total, "Bootstrap", "fit", progress) as bar:
-        batches = run_tasks(_run, tasks, n_jobs, lambda batch: bar.update(len(batch)))
-    # The notes are left, since the fit to the whole data has warned of anything in them.
-    return [result for batch, _ in batches for result in batch]
+    return _Statistic(values, value.index if isinstance(value, pd.Series) else None)

@@ -77,7 +77,7 @@ class BootstrapResult:
 
     @property
     def notes(self) -> list[str]:
-        """What deserves doubt."""
+        """A warning about the failed resamples, if there are any."""
         if not self.failures:
             return []
         reason, count = next(iter(self.failures.items()))
@@ -139,6 +139,6 @@ class BootstrapResult:
             "se": self.se,
             **self.confidence_interval(level, method)._asdict(),
         }
-        table = pd.DataFrame({name: np.ravel(own) for name, own in columns.items()}, self._labels)
+        table = pd.DataFrame({key: np.ravel(value) for key, value in columns.items()}, self._labels)
         table.attrs["notes"] = self.notes
         return table

@@ -126,7 +126,7 @@ def describe_missingness(X: Any, y: Any) -> MissingnessReport:
     frame, outcome = read_rows(X, y)
     frame = named(frame)
     for name in frame.columns:
-        _check_marks(frame[name], name)
+        _check_values(frame[name], name)
     kept = outcome.weight > 0
     lacking, outcome = frame.isna()[kept], outcome.take(kept)
     lacking = lacking.loc[:, lacking.any()]
@@ -142,9 +142,8 @@ def describe_missingness(X: Any, y: Any) -> MissingnessReport:
     if outcome.unknown.any():
         cause = _describe(outcome.unknown[outcome.event], outcome.take(outcome.event))
         table = pd.DataFrame([cause, *rows.values()], [_CAUSE, *rows], columns)
-    return MissingnessReport(
-        _cohort(outcome), table, estimators, notes, _patterns(lacking, outcome)
-    )
+    patterns = _patterns(lacking, outcome)
+    return MissingnessReport(_cohort(outcome), table, estimators, notes, patterns)
 
 
 def _patterns(lacking: pd.DataFrame, outcome: Outcome) -> pd.DataFrame:
@@ -152,18 +151,14 @@ def _patterns(lacking: pd.DataFrame, outcome: Outcome) -> pd.DataFrame:
         return pd.DataFrame(columns=["rows", "events", "missing"])
     distinct, pattern = patterns_of(lacking.to_numpy())
     names = np.array(lacking.columns, dtype=object)
-    table = pd.DataFrame(
-        {
-            "rows": np.bincount(pattern),
-            "events": np.bincount(pattern[outcome.event], minlength=len(distinct)),
-            "missing": [", ".join(names[own]) or "(nothing)" for own in distinct],
-        }
-    )
+    table = pd.DataFrame({"rows": np.bincount(pattern)})
+    table["events"] = np.bincount(pattern[outcome.event], minlength=len(distinct))
+    table["missing"] = [", ".join(names[row]) or "(nothing)" for row in distinct]
     return table.sort_values("rows", ascending=False, kind="stable", ignore_index=True)
 
 
-def _check_marks(column: pd.Series, name: str) -> None:
-    """Refuse what would count as measured, though it is no value."""
+def _check_values(column: pd.Series, name: str) -> None:
+    """Refuse entries that stand for a missing value, but would count as measured."""
     if is_numeric := holds_numbers(column):
         Coding(name).encode(column)
     else:
@@ -179,9 +174,8 @@ def _cohort(outcome: Outcome) -> str:
     text += f", with {outcome.event.sum():,} events"
     if outcome.has_causes:
         counts = np.bincount(outcome.cause[outcome.cause >= 0], minlength=len(outcome.causes))
-        parts = [
-            f"{n:,} of cause {listing([c])}" for c, n in zip(outcome.causes, counts, strict=True)
-        ]
+        pairs = zip(outcome.causes, counts, strict=True)
+        parts = [f"{n:,} of cause {listing([cause])}" for cause, n in pairs]
         text += f": {', '.join([*parts, f'{outcome.unknown.sum():,} of unknown cause'])}"
     if outcome.entry is not None and outcome.entry.any():
         text += f". {np.count_nonzero(outcome.entry):,} rows enter late"
@@ -189,6 +183,7 @@ def _cohort(outcome: Outcome) -> str:
 
 
 def _describe(missing: Array, outcome: Outcome) -> list[float]:
+    """Return a row of `MissingnessReport.missing`, from a mask of the missing rows."""
     is_early = outcome.time <= np.median(outcome.time)
     groups = (np.ones_like(missing), outcome.event, ~outcome.event, is_early, ~is_early)
     fractions = [missing[rows].mean() if rows.any() else np.nan for rows in groups]
@@ -196,7 +191,7 @@ def _describe(missing: Array, outcome: Outcome) -> list[float]:
 
 
 def _p_value(missing: Array, outcome: Outcome) -> float:
-    """Test no covariance with the event and the rank of time, by the units' sums of products."""
+    """Test missingness against the kind of event and the rank of time, by a robust score test."""
     kinds = outcome.status[:, None] == np.unique(outcome.status[outcome.event])
     # The test of an unknown cause itself is among events, and cannot look at their causes.
     events = outcome.event if outcome.event.all() else kinds
@@ -212,7 +207,7 @@ def _p_value(missing: Array, outcome: Outcome) -> float:
 def _advise(
     table: pd.DataFrame, lacking: pd.DataFrame, outcome: Outcome
 ) -> tuple[dict[str, str], list[str]]:
-    notes, has_unknown = [], bool(outcome.unknown.any())
+    notes = []
     is_empty = table["all"] == 1
     is_auxiliary = ~is_empty & (table["events"] == 0) & (table["non_events"] == 1)
     if is_empty.any():
@@ -225,11 +220,11 @@ def _advise(
         )
     sampled = table[~is_empty & ~is_auxiliary]
     if not len(sampled):
-        return _for_complete_covariates(outcome, has_unknown), notes
-    if (hopeless := (sampled["events"] == 1) | (sampled["non_events"] == 1)).any():
+        return _for_complete_covariates(outcome), notes
+    if (unidentified := (sampled["events"] == 1) | (sampled["non_events"] == 1)).any():
         notes.append(
-            f"{listing(sampled.index[hopeless])} was never measured for events, or never for the "
-            "others, so no estimator can give its effect. Drop it."
+            f"{listing(sampled.index[unidentified])} was never measured for events, or never for "
+            "the others, so no estimator can give its effect. Drop it."
         )
     seen = ~lacking[sampled.index].to_numpy()
     is_complete, how = np.asarray(seen.all(axis=1)), "Put it around CauseSpecificCox or another"
@@ -244,8 +239,8 @@ def _advise(
     return {"MultipleImputation": f"uses every value that was measured. {how} regression."}, notes
 
 
-def _for_complete_covariates(outcome: Outcome, has_unknown: bool) -> dict[str, str]:
-    how = ", sharing out the unknown causes" if has_unknown else ""
+def _for_complete_covariates(outcome: Outcome) -> dict[str, str]:
+    how = ", sharing out the unknown causes" if outcome.unknown.any() else ""
     advice = {"CauseSpecificCox": f"hazard ratios and curves for each cause{how}."}
     if (outcome.entry is None or not outcome.entry.any()) and outcome.time.all():
         advice["RankAFT"] = f"time ratios for one cause{how}."
@@ -260,9 +255,8 @@ def _for_complete_covariates(outcome: Outcome, has_unknown: bool) -> dict[str, s
 
 def _for_sampled_covariates(sampled: pd.DataFrame, outcome: Outcome) -> dict[str, str]:
     names, has_unknown = listing(sampled.index), outcome.unknown.any()
-    each, one = (
-        (" and curves for each cause", " for one cause") if len(outcome.causes) > 1 else ("", "")
-    )
+    each = " and curves for each cause" if len(outcome.causes) > 1 else ""
+    one = " for one cause" if len(outcome.causes) > 1 else ""
     how = ", and sharing out the unknown causes" if has_unknown else ""
     advice = {
         "TwoPhaseCox": f"hazard ratios{each}, weighting those who have {names} measured{how}.",

@@ -24,7 +24,7 @@ _LEAST_CELL = 5
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """The units of positive weight, sorted into the cells within which they are drawn."""
+    """The units of positive weight, sorted into cells: the strata of the bootstrap."""
 
     rows: Array  # unit by unit
     start: Array  # of each unit's rows
@@ -35,7 +35,7 @@ class Units:
 
     @classmethod
     def of(cls, outcome: Outcome, lacking: Array | None) -> Self:
-        """Make one cell; or with the rows `lacking` a covariate, cells of alike units."""
+        """Put all units in one cell, or stratify them if given the rows `lacking` a covariate."""
         rows = np.flatnonzero(outcome.weight > 0)
         unit = np.unique(outcome.unit[rows], return_inverse=True)[1]
         size, cell = np.bincount(unit), np.zeros(unit.max() + 1, dtype=int)
@@ -46,19 +46,12 @@ class Units:
         if lacking is not None:
             cell = _cells(outcome.take(rows), lacking[rows], unit)
         by_cell, count = np.argsort(cell, kind="stable"), np.bincount(cell)
-        own = cell[by_cell]
-        in_order = rows[np.argsort(unit, kind="stable")]
-        return cls(
-            in_order,
-            np.cumsum(size) - size,
-            size,
-            by_cell,
-            (np.cumsum(count) - count)[own],
-            count[own],
-        )
+        start, cell_start = np.cumsum(size) - size, np.cumsum(count) - count
+        rows, cell = rows[np.argsort(unit, kind="stable")], cell[by_cell]
+        return cls(rows, start, size, by_cell, cell_start[cell], count[cell])
 
     def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return the positions of a resample's rows, and the draw of each.
+        """Return the positions of a resample's rows, and which draw brought each.
 
         The copies of a row lie side by side, and the rows are shuffled. So `CopiesTogether` can
         tell copies from rows that merely look alike, in any part of the resample.
@@ -92,7 +85,7 @@ def _cells(outcome: Outcome, lacking: Array, unit: Array) -> Array:
 
 
 def relabelled(y: Array, draw: Array) -> Array:
-    """Make each copy of a cluster or subject one of its own."""
+    """Return a resample's target, with a new label for each copy of a cluster or subject."""
     names = y.dtype.names or ()
     if len(names) == 2:
         return y
@@ -109,27 +102,19 @@ def prepared(model: Any, seed: int, *, has_copies: bool) -> Any:
     """Clone a model, seed whatever has no seed, and make its splitters keep any copies together."""
     model = seeded(model, seed)
     for part in parts(model):
-        _prepare_splitter(part, has_copies)
+        parameters = part.get_params(deep=False)
+        if "cv" not in parameters or isinstance(cv := parameters["cv"], str):
+            continue
+        if cv is None and not _splits_by_default(part):
+            continue
+        can_split = cv is None or isinstance(cv, Integral) or hasattr(cv, "split")
+        if not can_split or hasattr(cv, "test_fold"):
+            raise ValueError(
+                f"The `cv` of {type(part).__name__} lists fixed rows, which a resample does not "
+                "have. Give a number of folds, or a splitter such as SurvivalKFold."
+            )
+        part.set_params(cv=CopiesTogether(cv, is_classifier(part)) if has_copies else cv)
     return model
-
-
-def _prepare_splitter(item: Any, has_copies: bool) -> None:
-    parameters = item.get_params(deep=False)
-    cv = parameters.get("cv")
-    if (
-        "cv" not in parameters
-        or isinstance(cv, str)
-        or (cv is None and not _splits_by_default(item))
-    ):
-        return
-    if not (cv is None or isinstance(cv, Integral) or hasattr(cv, "split")) or hasattr(
-        cv, "test_fold"
-    ):
-        raise ValueError(
-            f"The `cv` of {type(item).__name__} lists fixed rows, which a resample does not have. "
-            "Give a number of folds, or a splitter such as SurvivalKFold."
-        )
-    item.set_params(cv=CopiesTogether(cv, is_classifier(item)) if has_copies else cv)
 
 
 def _splits_by_default(item: Any) -> bool:
@@ -142,16 +127,16 @@ def _splits_by_default(item: Any) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class BareRefits:
-    """A fit's recipe, to be run on its own rows again: with no checks, and no standard errors."""
+    """Refits of a recipe to resamples of its rows, without input checks or standard errors."""
 
     recipe: Recipe
     sample: Sample
     coef: Array
-    kinds: list[Array]  # codes of the rows; a resample that lacks one would be read otherwise
+    kinds: list[Array]  # level codes of the rows; a resample that lacks a level needs a whole fit
 
     @classmethod
     def of(cls, model: Any, fitted: Any, frame: pd.DataFrame) -> Self | None:
-        """Return None unless a resample gives what a whole fit to it would."""
+        """Prepare the refits, or return None if they could differ from calling `fit` each time."""
         *inner, _ = parts(model)
         # A user's subclass may do more in `fit` than its recipe says.
         is_bare = is_ours(model) and type(model).__module__.startswith("sksurvmiss.")
@@ -163,17 +148,16 @@ class BareRefits:
         layout = sample.layout
         codings = (*layout.covariates, *layout.auxiliaries)
         kinds = [sample.outcome.status, sample.stratum]
-        kinds += [own.codes(frame[own.name]) for own in codings if own.levels]
-        kinds += [np.isnan(own) * 1 for own in sample.covariates.T[sample.incomplete_terms]]
-        codes = [code for code in (distinct(own)[1] for own in kinds) if code.any()]
+        kinds += [coding.codes(frame[coding.name]) for coding in codings if coding.levels]
+        kinds += [np.isnan(column) * 1 for column in sample.covariates.T[sample.incomplete_terms]]
+        codes = [code for code in (distinct(kind)[1] for kind in kinds) if code.any()]
         return cls(result.recipe, sample, result.solution.coef, codes)
 
     def __call__(self, rows: Array, draw: Array) -> Array | None:
         """Return the coefficients, or None where only a whole fit can say what is wrong."""
-        if not all(
-            np.bincount(own.take(rows), minlength=own.max() + 1).all() for own in self.kinds
-        ):
-            return None
+        for codes in self.kinds:
+            if not np.bincount(codes.take(rows), minlength=codes.max() + 1).all():
+                return None
         try:
             solution = self.recipe.refit(self._resample(rows, draw), self.coef)[1]
         except Exception:  # which the whole fit will raise again
@@ -181,7 +165,7 @@ class BareRefits:
         return None if solution.failures or not np.isfinite(solution.coef).all() else solution.coef
 
     def _resample(self, rows: Array, draw: Array) -> Sample:
-        """Make each copy of a cluster or subject one of its own."""
+        """Return the sample at these rows, with each copy of a cluster or subject as a new one."""
         sample, whole = self.sample.at(rows), self.sample.outcome
         subject = np.arange(len(rows))
         if count_subjects(whole) < len(whole.time):

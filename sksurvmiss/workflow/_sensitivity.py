@@ -83,12 +83,12 @@ def sensitivity(
         table.insert(0, "value", pd.Series([value] * len(table)))
         table.insert(0, "parameter", parameter)
         tables.append(table.assign(error=error))
-        for note in (
-            [Note("refit_failed", f"The fit failed. {error}")] if error else dict.fromkeys(notes)
-        ):
+        if error:
+            notes = [Note("refit_failed", f"The fit failed. {error}")]
+        for note in dict.fromkeys(notes):
             sources.setdefault(note, []).append(value)
-    for note, own in sources.items():
-        warn_notes(replace(note, text=f"With {parameter} at {listing(own)}: {note.text}"))
+    for note, where in sources.items():
+        warn_notes(replace(note, text=f"With {parameter} at {listing(where)}: {note.text}"))
     first = next(table for table in tables if not table["error"].any())
     result = pd.concat(tables, ignore_index=True)[first.columns]
     result.attrs = first.attrs
@@ -98,7 +98,7 @@ def sensitivity(
 def _refit(
     model: Any, X: Any, y: Any, sample_weight: Any, report: Any, level: float
 ) -> tuple[pd.DataFrame, str]:
-    """Return the report and any error."""
+    """Return the report's table and an empty text, or one blank row and the error's message."""
     try:
         fitted = fit_with_weights(model, X, y, sample_weight)
     except ValueError as error:
