@@ -7,13 +7,13 @@ from ._competing_events import CompetingEvents
 
 
 def idle_auxiliaries(result: Result) -> list[Note]:
-    """Describe the auxiliaries of a fit that has nothing missing for them to stand in for.
+    """Describe the auxiliaries of a fit that has nothing missing for them to predict.
 
     The result does not keep this note: a correction around the estimator would pass it on, though
     the correction itself uses those columns.
     """
-    sample, layout, own = result.sample, result.sample.layout, result.sample.provenance
-    if not layout.auxiliaries or own is None or own.n_unknown or own.missing or own.is_imputed:
+    sample, layout, data = result.sample, result.sample.layout, result.sample.provenance
+    if not layout.auxiliaries or data is None or data.n_unknown or data.missing or data.is_imputed:
         return []
     # A chance of a known cause shows that this is a part of data in which some are unknown.
     is_part = sample.outcome.cause_known_probability is not None

@@ -33,7 +33,7 @@ CAUSE_METHODS = ("imputation", "aipw", "ipw", "complete_case")
 
 @dataclass(frozen=True, eq=False)
 class UnknownCauses:
-    """The stage. A model of None is the default."""
+    """The stage that shares each event out among the causes. A model of None is the default."""
 
     method: str
     cause_model: Any = None
@@ -45,9 +45,7 @@ class UnknownCauses:
     def fit(self, pseudo: PseudoData) -> PseudoData:
         """Fit the plug-ins that the method needs, on the events."""
         step = EventShares(self, pseudo)
-        if not step.has_effect:
-            return pseudo.after(step)
-        return pseudo.after(step, shares=step.values(step.weights.values))
+        return pseudo.after(step, shares=step.shares()) if step.has_effect else pseudo.after(step)
 
 
 class EventShares(Step):
@@ -61,7 +59,7 @@ class EventShares(Step):
     def __init__(self, stage: UnknownCauses, pseudo: PseudoData) -> None:
         self.stage, self._pseudo, self.sample = stage, pseudo, pseudo.sample
         outcome, method = self.sample.outcome, stage.method
-        cause = outcome.cause.compress(outcome.event)
+        cause, event = outcome.cause.compress(outcome.event), outcome.event
         self._is_cause = cause[:, None] == np.arange(len(outcome.causes))
         self._rho, self.cause_model, self._tilt = np.zeros(self._is_cause.shape), None, None
         self.weights = InverseWeights(known := cause >= 0, np.ones(len(cause)))
@@ -69,9 +67,7 @@ class EventShares(Step):
         if not self.has_effect:
             return
         check_causes_are_seen(self.sample)
-        self._features = nuisance_frame(
-            self.sample, outcome.event, {"time": outcome.time[outcome.event]}
-        )
+        self._features = nuisance_frame(self.sample, event, {"time": outcome.time[event]})
         if method != "ipw" and len(outcome.causes) == 1:
             self._rho += 1
         elif method != "ipw":
@@ -88,7 +84,7 @@ class EventShares(Step):
         # A stage for a second phase uses up the sampling probability. Without one, it is for this.
         chance = outcome.sampling_probability if chance is None else chance
         if method != "imputation" and chance is not None:
-            self.weights = InverseWeights(known, chance[outcome.event])
+            self.weights = InverseWeights(known, chance[event])
         elif method != "imputation":
             role = f"{stage.prefix}missingness_model"
             model = self._classify(role, stage.missingness_model, np.arange(2), known * 1)
@@ -103,9 +99,10 @@ class EventShares(Step):
         model = SplineLogisticRegression() if model is None else model
         return Probabilities(task, self._pseudo.fitted(task, model))
 
-    def values(self, inverse: Array) -> Array:
-        """Return the shares under these inverse weights, in shape (events, causes)."""
-        return inverse[:, None] * self._is_cause + (1 - inverse[:, None]) * self._rho
+    def shares(self) -> Array:
+        """Return each event's share in each cause, in shape (events, causes)."""
+        inverse = self.weights.values[:, None]
+        return inverse * self._is_cause + (1 - inverse) * self._rho
 
     @property
     def models(self) -> list[Probabilities]:
@@ -115,7 +112,7 @@ class EventShares(Step):
     def backpropagate(self, gradient: Gradient) -> Gradient:
         """Carry derivatives to the shares on to the weights that the plug-ins were fitted with."""
         # Under AIPW a plug-in's error is of second order, and may be left out.
-        if self.stage.method != "aipw" and not all(own.is_differentiable for own in self.models):
+        if self.stage.method != "aipw" and not all(m.is_differentiable for m in self.models):
             return Gradient(gradient.weight * np.nan)
         parts = [
             model.backpropagate(category, factor[:, None] * to_share)
@@ -129,25 +126,23 @@ class EventShares(Step):
         return replace(gradient, weight=total, shares={})
 
     def low_rank(self, to_shares: ShareSums, most: int) -> list[tuple[Array, Array]] | None:
-        """Go through the coefficients of the plug-ins, if they are all logistic."""
+        """Factor this step's part through the plug-ins' coefficients, if all are logistic."""
         if not all(model.is_logistic for model in self.models):
             return None
-        fits = [(model, own) for model in self.models for own in model.derivatives]
-        if sum(len(own.inverse) for _, own in fits) > most:
+        fits = [(model, fit) for model in self.models for fit in model.derivatives]
+        if sum(len(fit.inverse) for _, fit in fits) > most:
             return None
         paths = [(at, *path) for at in range(self._rho.shape[1]) for path in self._paths(at)]
-        result = []
-        for model, own in fits:
+        event, result = self.sample.outcome.event, []
+        for model, fit in fits:
             to_coef = (
                 np.vstack(
-                    [to_shares(cause, factor * slope, own.design) for slope in own.slopes(category)]
+                    [to_shares(cause, factor * slope, fit.design) for slope in fit.slopes(category)]
                 )
                 for cause, through, category, factor in paths
                 if through is model
             )
-            moved = self._pseudo.by_group(
-                own.moved(np.eye(len(own.inverse))), self.sample.outcome.event
-            )
+            moved = self._pseudo.by_group(fit.moved(np.eye(len(fit.inverse))), event)
             result.append((moved, reduce(np.add, to_coef)))
         return result
 
@@ -157,13 +152,14 @@ class EventShares(Step):
         if model and model.is_differentiable:
             if self._tilt is None:
                 yield model, cause, 1 - weights.values
-            for other, tilt in enumerate(() if self._tilt is None else self._tilt.T):
-                yield model, other, (1 - weights.values) * tilt * ((other == cause) - rho)
+            else:
+                for other, tilt in enumerate(self._tilt.T):
+                    yield model, other, (1 - weights.values) * tilt * ((other == cause) - rho)
         if weights.model and weights.model.is_differentiable:
             yield weights.model, 1, (self._is_cause[:, cause] - rho) * weights.slope
 
     def inverse_weights(self) -> dict[str, tuple[Array, Array]]:
-        """Give those of the events of known cause."""
+        """Return the positions in X and the inverse weights of the events of known cause."""
         known, rows = self.weights.known, self.sample.positions[self.sample.outcome.event]
         if self.stage.method not in ("ipw", "aipw") or known.all():
             return {}
@@ -171,8 +167,51 @@ class EventShares(Step):
 
     def describe(self) -> Description:
         """Say how the events of unknown cause were counted, if there were any."""
-        stage, models = self.stage, (self.cause_model, self.weights.model)
-        return describe_shares(self._pseudo, stage.method, stage.shift, *models)
+        method, shift = self.stage.method, self.stage.shift
+        cause_model, chance_model = self.cause_model, self.weights.model
+        outcome, n_in_cohort = self.sample.outcome, self._pseudo.cohort.outcome.unknown.sum()
+        if not (n_unknown := outcome.unknown.sum()):
+            text = "No event of unknown cause had its covariates measured, so no cause was imputed."
+            return Description(text=text if n_in_cohort else "")
+        unknown = f"the {counted(n_unknown, 'event')} of unknown cause"
+        unknown += " with measured covariates" if n_unknown < n_in_cohort else ""
+        if method != "ipw" and cause_model is None:
+            name = cause_name(outcome, 0)
+            text = f"Since no other cause was seen, {name} was assigned to {unknown}."
+            label = f"unknown causes taken as {name}"
+            return Description(label, text, [f"all events are of {name}"])
+
+        plugins = self.models
+        how = f"estimated by {fitted_by([chance_model])}" if chance_model else "which was supplied"
+        weighting = (
+            f"To stand for {unknown}, each event of known cause was weighted by the inverse of the "
+            f"probability that its cause was known, {how}."
+        )
+        source = f"the {'estimated' if chance_model else 'supplied'} chance of a known cause"
+        at_random = "causes are missing at random"
+        at_random += " given the variables of their models" if plugins else ""
+        if cause_model is None:
+            label = "inverse probability weighting for unknown causes"
+            return Description(label, weighting, [at_random, f"{source} is right"], plugins)
+        predicted = f"The probability of each cause was estimated by {fitted_by([cause_model])}."
+        if method == "aipw":
+            text = f"{weighting} {predicted} These probabilities augmented the weighted equations"
+            text += " (Robins et al., 1994)."
+            label = "augmented inverse probability weighting for unknown causes"
+            models = "the model of the causes", source
+            return DoublyRobust(label, text, [at_random], plugins, models, plugins)
+
+        text = (
+            f"{predicted} By these probabilities, {unknown} counted as fractions of an event of "
+            "each cause (Zhou et al., 2023)."
+        )
+        label = "unknown causes shared out by a model"
+        if shift is not None:
+            moved = (f"{cause_name(outcome, at)} by {shift[at]:+g}" for at in np.flatnonzero(shift))
+            text += f" For those events the log-odds were first shifted: {series(moved)}."
+            label += ", with shifted odds"
+            at_random = "unknown causes differ from known ones by that shift alone"
+        return Description(label, text, [at_random, "the model of the causes is right"], plugins)
 
     def notes(self, effects: Effects) -> list[Note]:
         """Say what a user should know before trusting these shares."""
@@ -203,8 +242,8 @@ class EventShares(Step):
             notes += hidden_strata(sample.layout)
         if self.weights.model:
             remedy = f"Try {prefix}method='imputation' or a simpler `{prefix}missingness_model`."
-            own = outcome.weight[outcome.event]
-            notes += extreme_weights(self.weights, own, "events of known cause", remedy)
+            weight = outcome.weight[outcome.event]
+            notes += extreme_weights(self.weights, weight, "events of known cause", remedy)
         if self.cause_model:
             notes += groups_without_known_cause(sample)
             notes += [] if effects.is_penalised else imputed_effects(sample, effects)
@@ -244,56 +283,3 @@ def imputed_effects(sample: Sample, effects: Effects) -> list[Note]:
                 ]
             ]
     return [Note("imputed_effect", text, ConvergenceWarning, subject=text) for text in texts]
-
-
-def describe_shares(
-    pseudo: PseudoData,
-    method: str,
-    shift: Array | None,
-    cause_model: Probabilities | None,
-    chance_model: Probabilities | None,
-) -> Description:
-    """Describe the shares. A plug-in that was not fitted is None."""
-    outcome, n_in_cohort = pseudo.sample.outcome, pseudo.cohort.outcome.unknown.sum()
-    if not (n_unknown := outcome.unknown.sum()):
-        text = "No event of unknown cause had its covariates measured, so no cause was imputed."
-        return Description(text=text if n_in_cohort else "")
-    unknown = f"the {counted(n_unknown, 'event')} of unknown cause"
-    unknown += " with measured covariates" if n_unknown < n_in_cohort else ""
-    if method != "ipw" and cause_model is None:
-        name = cause_name(outcome, 0)
-        text = f"Since no other cause was seen, {name} was assigned to {unknown}."
-        return Description(f"unknown causes taken as {name}", text, [f"all events are of {name}"])
-
-    plugins = [own for own in (cause_model, chance_model) if own]
-    chance = f"estimated by {fitted_by([chance_model])}" if chance_model else "which was supplied"
-    weighting = (
-        f"To stand for {unknown}, each event of known cause was weighted by the inverse of the "
-        f"probability that its cause was known, {chance}."
-    )
-    source = f"the {'estimated' if chance_model else 'supplied'} chance of a known cause"
-    at_random = "causes are missing at random" + " given the variables of their models" * bool(
-        plugins
-    )
-    if cause_model is None:
-        label = "inverse probability weighting for unknown causes"
-        return Description(label, weighting, [at_random, f"{source} is right"], plugins)
-    predicted = f"The probability of each cause was estimated by {fitted_by([cause_model])}."
-    if method == "aipw":
-        text = f"{weighting} {predicted} These probabilities augmented the weighted equations"
-        text += " (Robins et al., 1994)."
-        label = "augmented inverse probability weighting for unknown causes"
-        models = "the model of the causes", source
-        return DoublyRobust(label, text, [at_random], plugins, models, plugins)
-
-    text = (
-        f"{predicted} By these probabilities, {unknown} counted as fractions of an event of each "
-        "cause (Zhou et al., 2023)."
-    )
-    label = "unknown causes shared out by a model"
-    if shift is not None:
-        moved = (f"{cause_name(outcome, at)} by {shift[at]:+g}" for at in np.flatnonzero(shift))
-        text += f" For those events the log-odds were first shifted: {series(moved)}."
-        label += ", with shifted odds"
-        at_random = "unknown causes differ from known ones by that shift alone"
-    return Description(label, text, [at_random, "the model of the causes is right"], plugins)

@@ -1,9 +1,8 @@
-"""Fine and Gray's weights: a row stays at risk after a competing event.
+"""Fine and Gray's weights, by which a row stays at risk after a competing event.
 
-After a competing event a row stays at risk, by its chance of still being followed.
-That chance is ``K(t) / K(T)``, with K the chance of having entered and not been censored (Fine and
-Gray, 1999; Geskus, 2011). Up to a constant, K is the weight at risk over the Kaplan-Meier curve of
-all events, which needs no curve of entry.
+Its weight is its chance of still being followed: ``K(t) / K(T)``, with K the chance of having
+entered and not been censored (Fine and Gray, 1999; Geskus, 2011). Up to a constant, K is the weight
+at risk over the Kaplan-Meier curve of all events, which needs no curve of entry.
 """
 
 from dataclasses import dataclass, replace
@@ -25,17 +24,16 @@ from ..solvers._linalg import standardize
 from ..solvers._risk_sets import RiskSets, running_total, scatter
 from ..solvers._subdistribution_sets import CompetingRows
 
-# A group's lingering ends when all at risk have an event, unless more of the rows come after that.
-_STRAGGLERS = 0.02
-
+# A group's K ends when all at risk have an event. At most this part of all rows may come later.
+_MOST_LATER = 0.02
 _MOST_UNSEEN = 0.05  # of a group, lost to competing events before it is followed
 _MOST_SUBJECTS = 10_000
-_LEAST = 0.1  # the log hazard ratio for a standard deviation, times the part of the rows affected
+_LEAST_EFFECT = 0.1  # a log hazard ratio per standard deviation, times the part of rows affected
 
 
 @dataclass(frozen=True, eq=False)
 class CompetingEvents:
-    """The stage, which follows `UnknownCauses`."""
+    """The stage that keeps rows at risk after a competing event. It follows `UnknownCauses`."""
 
     cause: int
     groups: tuple[str, ...] = ()  # the columns within whose levels K is estimated
@@ -46,7 +44,7 @@ class CompetingEvents:
     def fit(self, pseudo: PseudoData) -> PseudoData:
         """Estimate each group's curve."""
         step = SubdistributionWeights(self, pseudo)
-        return pseudo.after(step, competing=tuple(own.competing for own in step.curves))
+        return pseudo.after(step, competing=tuple(curve.competing for curve in step.curves))
 
     def group(self, sample: Sample) -> Array:
         """Return each row's group, from 0."""
@@ -57,12 +55,12 @@ class CompetingEvents:
         ]:
             columns.append(values[:, [c.name in self.groups for c in codings for _ in c.terms]])
         levels = layout.stratum_levels[:, [c.name in self.groups for c in layout.strata]]
-        own = np.hstack([*columns, levels[sample.stratum]])
-        return joint_codes(own) if self.groups else own[:, 0].astype(int)
+        keys = np.hstack([*columns, levels[sample.stratum]])
+        return joint_codes(keys) if self.groups else keys[:, 0].astype(int)
 
 
 class SubdistributionWeights(Step):
-    """The curves of the groups that have a competing event."""
+    """The curve K of each group that has a competing event."""
 
     def __init__(self, stage: CompetingEvents, pseudo: PseudoData) -> None:
         self.stage, self._pseudo, outcome = stage, pseudo, pseudo.sample.outcome
@@ -80,40 +78,37 @@ class SubdistributionWeights(Step):
             is_tied[subjects.last_row] = True
             is_tied &= ~outcome.event & (sets.time[sets.stop - 1] == outcome.time)
         order = np.argsort(sets.stop)  # so that the sums read memory in order
-        groups = (order[own] for _, own in rows_by_stratum(self.group[order]))
+        groups = (order[at] for _, at in rows_by_stratum(self.group[order]))
+        weight, event = outcome.weight, outcome.event
         self.curves = [
-            _Curve(
-                sets,
-                rows,
-                *(own[rows] for own in (outcome.weight, outcome.event, is_tied, competing)),
-            )
+            _Curve(sets, rows, weight[rows], event[rows], is_tied[rows], competing[rows])
             for rows in groups
             if competing[rows].any()
         ]
 
     def backpropagate(self, gradient: Gradient) -> Gradient:
-        """Carry derivatives to the lingering rows on to the weights and the competing shares."""
+        """Carry derivatives to the rows kept at risk on to the weights and competing shares."""
         pseudo, event = self._pseudo, self._pseudo.sample.outcome.event
         total, number = gradient.weight.copy(), np.cumsum(event) - 1
         to_share = np.zeros((event.sum() * (pseudo.shares is not None), total.shape[1]))
-        for own, (to_factor, to_curve) in zip(self.curves, gradient.competing, strict=True):
-            to_weight, to_competing = own.backpropagate(to_factor, to_curve)
-            total += pseudo.by_group(to_weight, own.rows)
+        for curve, (to_factor, to_curve) in zip(self.curves, gradient.competing, strict=True):
+            to_weight, to_competing = curve.backpropagate(to_factor, to_curve)
+            total += pseudo.by_group(to_weight, curve.rows)
             if len(to_share):
-                to_share[number[own.competing.rows]] = to_competing
+                to_share[number[curve.competing.rows]] = to_competing
         shares = dict.fromkeys(self._others if len(to_share) else (), to_share)
         return replace(gradient, weight=total, shares=gradient.shares | shares, competing=())
 
     def describe(self) -> Description:
-        """Say how the rows linger, if any do."""
+        """Say how rows stay at risk after a competing event, if any do."""
         if not self.curves:
             return Description()
         sample, names = self._pseudo.sample, series(self.stage.groups)
-        within = f" within each level of {names}" * bool(names)
+        within = f" within each level of {names}" if names else ""
+        late = ", which allowed for delayed entry (Geskus, 2011)" if self._is_late else ""
         text = (
             "Those with a competing event stayed in the risk set, weighted by a Kaplan-Meier "
-            f"estimate of their chance of still being followed{within}"
-            f"{', which allowed for delayed entry (Geskus, 2011)' * self._is_late}."
+            f"estimate of their chance of still being followed{within}{late}."
         )
         assumes = independent_censoring(sample, f"and of the covariates{within}")
         return Description("censoring weights", text, [assumes])
@@ -133,7 +128,7 @@ class _Curve:
     def __init__(
         self, sets: RiskSets, rows: Array, weight: Array, event: Array, is_tied: Array, share: Array
     ) -> None:
-        self.rows, most_later = rows, _STRAGGLERS * len(sets.stop)
+        self.rows, most_later = rows, _MOST_LATER * len(sets.stop)
         sets = replace(
             sets, first=sets.first[rows], stop=sets.stop[rows], events=np.flatnonzero(event)
         )
@@ -151,19 +146,19 @@ class _Curve:
             )
         survival = np.append(1, np.cumprod(self._survival.passing[:-1]))
         curve = np.where(has_rows, self._at_risk, 0) / survival
-        curve[last + 1 :], lingers = 0, (share != 0) & (slot <= last)
-        self._slot = slot[lingers]
+        curve[last + 1 :], stays = 0, (share != 0) & (slot <= last)
+        self._slot = slot[stays]
         self.competing = CompetingRows(
-            rows[lingers], share[lingers] / curve[self._slot], sets.time, curve
+            rows[stays], share[stays] / curve[self._slot], sets.time, curve
         )
 
     def backpropagate(self, to_factor: Array, to_curve: Array) -> tuple[Array, Array]:
-        """Return the derivatives to the rows' log weights, and to the lingering ones' shares."""
-        own = self.competing
-        to_curve -= scatter(self._slot, len(own.curve), own.factor, to_factor)
+        """Return the derivatives to the rows' log weights, and to the competing events' shares."""
+        kept = self.competing
+        to_curve -= scatter(self._slot, len(kept.curve), kept.factor, to_factor)
         later = running_total(to_curve[:0:-1])[::-1]
         total = self._survival.backpropagate(later, to_curve / self._at_risk[:, None])
-        return total, to_factor / own.curve[self._slot, None]
+        return total, to_factor / kept.curve[self._slot, None]
 
 
 def dependent_follow_up(sample: Sample, group: Array) -> list[Note]:
@@ -174,21 +169,18 @@ def dependent_follow_up(sample: Sample, group: Array) -> list[Note]:
     rows, strata = subjects.last_row[chosen], sample.layout.stratum_names
     columns, outcome, group = sample.covariates[rows], sample.outcome.take(rows), group[rows]
     if 1 < len(strata) <= MAX_STRATA_SEEN:
-        columns, names = (
-            np.hstack([columns, np.eye(len(strata))[sample.stratum[rows]]]),
-            names + strata,
-        )
+        columns = np.hstack([columns, np.eye(len(strata))[sample.stratum[rows]]])
+        names = names + strata
     columns = standardize(columns, group, group.max() + 1).values
     entry = None if outcome.entry is None else subjects.entry[chosen]
     clocks = {"Censoring": (outcome.time, ~outcome.event, entry)}
     if entry is not None:
         clocks["Entry"] = (-entry, np.full(len(rows), True), -outcome.time)
     notes = []
-    for what, clock in clocks.items():
-        if (
-            clock[1].any()
-            and (found := _has_effect(RiskSets.build(*clock, group), outcome, columns)).any()
-        ):
+    for what, (time, ends, start) in clocks.items():
+        if not ends.any():
+            continue
+        if (found := _has_effect(RiskSets.build(time, ends, start, group), outcome, columns)).any():
             text = (
                 f"{what} clearly depends on {listing(np.array(names)[found])}, which biases "
                 "subdistribution hazard ratios. List the column, or a few bands of it, in "
@@ -199,10 +191,11 @@ def dependent_follow_up(sample: Sample, group: Array) -> list[Note]:
 
 
 def _has_effect(sets: RiskSets, outcome: Outcome, columns: Array) -> Array:
+    """Mark the columns whose score test clearly shows an effect on the hazard of these events."""
     weight = outcome.weight / outcome.weight.sum()
     residual = -sets.while_at_risk(sets.at_event(weight[sets.events]) / sets.at_risk(weight))
     residual[sets.events] += 1
-    return clear_means(outcome.sum_by_unit((weight * residual)[:, None] * columns), _LEAST)
+    return clear_means(outcome.sum_by_unit((weight * residual)[:, None] * columns), _LEAST_EFFECT)
 
 
 def thin_starts(outcome: Outcome, cause: int, group: Array, stratum: Array) -> list[Note]:
@@ -218,18 +211,17 @@ def thin_starts(outcome: Outcome, cause: int, group: Array, stratum: Array) -> l
     times, origin = np.sort(time[competes]), np.full(stratum.max() + 1, np.inf)
     np.minimum.at(origin, stratum[rows], entry)
     starts = []
-    for _, own in rows_by_stratum(group[rows]) if len(times) else ():
-        entered = np.sort(entry[own])
-        at_risk = np.arange(1, len(own) + 1) - np.searchsorted(np.sort(time[own]), entered, "right")
+    for _, who in rows_by_stratum(group[rows]) if len(times) else ():
+        entered = np.sort(entry[who])
+        at_risk = np.arange(1, len(who) + 1) - np.searchsorted(np.sort(time[who]), entered, "right")
         start = entered[np.argmax(at_risk >= min(3 * FEW_UNITS, at_risk.max() / 10))]
         # The rate is that of the whole cohort, over as short a time as holds a few events.
         until = max(start, times[:FEW_UNITS][-1])
         rate = (times <= until).sum() / max((np.minimum(time, until) - entry).clip(0).sum(), 1e-300)
-        beside = at_risk[np.searchsorted(entered, time[own][competes[own]]) - 1]
-        is_heavy = (beside < min(FEW_UNITS, at_risk.max() / 10)) & (
-            time[own][competes[own]] < start
-        )
-        if is_heavy.any() or rate * (start - origin[stratum[rows[own]]].min()) > _MOST_UNSEEN:
+        competing_times = time[who][competes[who]]
+        beside = at_risk[np.searchsorted(entered, competing_times) - 1]
+        is_heavy = (beside < min(FEW_UNITS, at_risk.max() / 10)) & (competing_times < start)
+        if is_heavy.any() or rate * (start - origin[stratum[rows[who]]].min()) > _MOST_UNSEEN:
             starts.append(start)
     text = (
         f"Few or none of {'a group' if group.any() else 'the cohort'} are at risk before time "

@@ -53,8 +53,8 @@ class InverseWeights:
         return -(~self.bounded * self.values**2)
 
 
-def extreme_weights(weights: InverseWeights, own: Array, who: str, remedy: str) -> list[Note]:
-    """Describe weights of which a few carry much. `own` holds the rows' own weights."""
+def extreme_weights(weights: InverseWeights, base: Array, who: str, remedy: str) -> list[Note]:
+    """Describe weights of which a few carry much. `base` holds the row weights they multiply."""
     inverse = weights.values[weights.known]
     typical = len(weights.known) / len(inverse)
     # Where nothing is ever known, the weights look fine because nobody is there to carry them.
@@ -63,7 +63,7 @@ def extreme_weights(weights: InverseWeights, own: Array, who: str, remedy: str) 
     tolerated = 0.02 * len(weights.known) if weights.model and weights.model.is_kernel else 0
     if inverse.max() <= 10 * typical and n_unrepresented <= tolerated:
         return []
-    weight = inverse * own[weights.known]
+    weight = inverse * base[weights.known]
     effective_size = weight.sum() ** 2 / (weight**2).sum()
     details = ""
     if n_bounded := weights.bounded.sum():

@@ -16,20 +16,23 @@ from ..models.noisy._design import NoiseDesign
 
 @dataclass(frozen=True, eq=False)
 class BestValues:
-    """The stage. The corrected score is linear in the events, so shares may rest on these."""
+    """The stage that gives later stages the best estimates of the noisy covariates.
+
+    The corrected score is linear in the events, so event shares may rest on these values.
+    """
 
     design: NoiseDesign
 
     def fit(self, pseudo: PseudoData) -> PseudoData:
-        """Show the values that the model will fit, their precision, and the user's auxiliaries."""
+        """Put the best values in the covariates, and add their precision to the auxiliaries."""
         sample, design, layout = pseudo.sample, self.design, pseudo.sample.layout
         covariates, measured = sample.covariates.copy(), design.measure(sample)[0]
         covariates[:, noisy := design.positions(layout)] = measured.values
         noise = measured.overlap.diagonal(axis1=1, axis2=2)[measured.pattern]
-        n_own = len(layout.auxiliaries) - len(design.columns.all_sources)
+        n_auxiliaries = len(layout.auxiliaries) - len(design.columns.all_sources)
         centred = covariates - covariates[sample.outcome.event].mean(axis=0)
         precision = _precision(list(layout.terms), centred, noisy, noise)
-        codings = (*layout.auxiliaries[:n_own], *map(Coding, precision))
+        codings = (*layout.auxiliaries[:n_auxiliaries], *map(Coding, precision))
         shown = replace(
             sample,
             layout=replace(layout, auxiliaries=codings),
@@ -47,12 +50,12 @@ def _precision(terms: list[str], centred: Array, noisy: Array, noise: Array) -> 
     """
     if not np.ptp(noise, axis=0).any():
         return {}
-    columns = {f"noise of {terms[at]}": own for at, own in zip(noisy, noise.T, strict=True)}
+    columns = {f"noise of {terms[at]}": part for at, part in zip(noisy, noise.T, strict=True)}
     factor = np.repeat(noise.mean(axis=1, keepdims=True), len(terms), axis=1)
     factor[:, noisy] = noise
     for at in np.flatnonzero(np.ptp(factor, axis=0)):
         columns[f"{terms[at]} * noise"] = centred[:, at] * factor[:, at]
-    return {name: own for name, own in columns.items() if np.ptp(own)}
+    return {name: values for name, values in columns.items() if np.ptp(values)}
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,9 +62,9 @@ def nuisance_frame(
     names += layout.stratum_names[1:] if dummies.shape[1] else []
     values = np.empty((len(names), len(rows)))  # a column a row, as pandas keeps them
     for at in row_blocks(len(rows), len(names)):
-        own: list[Any] = [[column[at] for column in history.values()]]
-        own += [sample.covariates[rows[at]].T[terms], auxiliaries[at].T, dummies[at].T]
-        np.concatenate(own, out=values[:, at])
+        parts: list[Any] = [[column[at] for column in history.values()]]
+        parts += [sample.covariates[rows[at]].T[terms], auxiliaries[at].T, dummies[at].T]
+        np.concatenate(parts, out=values[:, at])
     frame = pd.DataFrame(values.T, columns=without_clashes(names), copy=False)
     frame.attrs["strata"] = frame.columns[marks_strata].tolist()
     return frame
@@ -91,11 +91,8 @@ def idle_chances(outcome: Outcome) -> list[Note]:
     if outcome.unknown.any():
         text += " Pass the chance that a cause was found out as `cause_known_probability`."
     chance = outcome.sampling_probability
-    return (
-        [Note("idle_sampling_probability", text)]
-        if chance is not None and (chance < 1).any()
-        else []
-    )
+    is_given = chance is not None and (chance < 1).any()
+    return [Note("idle_sampling_probability", text)] if is_given else []
 
 
 def hidden_strata(layout: Layout) -> list[Note]:
@@ -108,25 +105,25 @@ def hidden_strata(layout: Layout) -> list[Note]:
     return [Note("hidden_strata", text)] if strata_are_hidden(layout) else []
 
 
-def plugin_notes(models: Fitted, sample: Sample, way_out: str | None) -> list[Note]:
-    """Describe plug-ins that are unfinished, frozen, or of a kind that no formula covers.
+def plugin_notes(models: Fitted, sample: Sample, remedy: str | None) -> list[Note]:
+    """Describe plug-ins that have not converged, are frozen, or have no variance formula.
 
-    `way_out` is a remedy for the last. It is None if their errors are of second order.
+    `remedy` is a remedy for the last. It is None if their errors are of second order.
     """
-    short = {own.task.role: own for own in sorted(models, key=lambda own: own.shortfall)}
+    worst = {fit.task.role: fit for fit in sorted(models, key=lambda fit: fit.shortfall)}
     notes = [
         Note(
             "plugin_unconverged",
-            f"`{role}` stopped {own.shortfall:.2g} standard errors short of its best fit, so the "
+            f"`{role}` stopped {fit.shortfall:.2g} standard errors short of its best fit, so the "
             "estimates and their standard errors may be off. Put a StandardScaler before it in a "
             "Pipeline, or lower its `tol`. For LogisticRegression, use solver='newton-cholesky'.",
             ConvergenceWarning,
             subject=role,
         )
-        for role, own in short.items()
-        if own.shortfall > _NEAR_OPTIMUM
+        for role, fit in worst.items()
+        if fit.shortfall > _NEAR_OPTIMUM
     ]
-    for role, count in Counter(own.task.role for own in models if own.is_fixed).items():
+    for role, count in Counter(fit.task.role for fit in models if fit.is_fixed).items():
         shared = (
             f"`{role}` is frozen, so one model stands in for {count} that would be fitted apart: "
             "for events and non-events, or for several columns. Unless they are alike, unfreeze it."
@@ -135,14 +132,15 @@ def plugin_notes(models: Fitted, sample: Sample, way_out: str | None) -> list[No
             f"`{role}` is frozen, so the standard errors take it as known, and leave out its own "
             "uncertainty. If it was fitted to these data, pass it unfrozen."
         )
-        notes += [Note("frozen_shared", shared)] * (count > 1) + [
-            Note("frozen_known", known, about="errors")
-        ] * bool(way_out)
-    opaque = list({own.task.role: None for own in models if not own.is_differentiable})
-    if opaque and way_out:
+        if count > 1:
+            notes.append(Note("frozen_shared", shared))
+        if remedy:
+            notes.append(Note("frozen_known", known, about="errors"))
+    opaque = list({fit.task.role: None for fit in models if not fit.is_differentiable})
+    if opaque and remedy:
         text = (
             f"The standard errors are NaN: the estimate depends on {opaque[0]} to first order, and "
-            f"no formula covers that learner. Use {way_out}, variance='jackknife', a bootstrap of "
+            f"no formula covers that learner. Use {remedy}, variance='jackknife', a bootstrap of "
             "whole clusters, a KernelClassifier, or a LogisticRegression without L1 or "
             "`class_weight`."
         )
@@ -167,7 +165,7 @@ class DoublyRobust(Description):
         """Say what must be right. No formula covers a learner, whose error is small if both are."""
         first, second = self.models
         needed = f"either {first} or {second} is right"
-        if not is_refitted and not all(own.is_differentiable for own in self.fitted):
+        if not is_refitted and not all(fit.is_differentiable for fit in self.fitted):
             needed = (
                 f"both {first} and {second} are right, since the standard errors leave out the "
                 "estimation of a flexible learner (the estimates need only one)"
@@ -184,10 +182,10 @@ def learner_name(model: Any) -> str:
 def fitted_by(models: Fitted) -> str:
     """Say what some plug-ins are, and which columns they were given."""
     names, columns = dict[str, None](), dict[str, None]()
-    for own in models:
-        steps, final = unwrap(own.models[0])
+    for fit in models:
+        steps, final = unwrap(fit.models[0])
         name = learner_name(final)
         name += f" after {series(type(step).__name__ for step in steps)}" if steps else ""
-        names[name + " (fitted beforehand)" * own.is_fixed] = None
-        columns |= dict.fromkeys(own.task.features.columns)
+        names[name + " (fitted beforehand)" * fit.is_fixed] = None
+        columns |= dict.fromkeys(fit.task.features.columns)
     return f"{series(names)}, from {series(columns)}"

@@ -51,12 +51,11 @@ class ScoringWeights:
         self.values = outcome.weight * self._step.values[sampling.subjects.of_row]
 
     def backpropagate(self, to_weight: Array, rows: Array) -> Array:
-        """Turn derivatives to the log of some rows' values into the units' influence."""
+        """Turn derivatives to the log weights of some rows into the units' influence."""
         if self._step is None:
             return self._outcome.sum_by_unit(to_weight, rows)
-        return self._step.backpropagate(
-            Gradient(self._step.sampling.subjects.sum(to_weight, rows))
-        ).weight
+        by_subject = self._step.sampling.subjects.sum(to_weight, rows)
+        return self._step.backpropagate(Gradient(by_subject)).weight
 
 
 class ScoringShares:
@@ -86,8 +85,8 @@ class ScoringShares:
         """Turn derivatives to each row's share, 0 unless it is measured, into the influence."""
         if self._pseudo is None:
             return 0.0
-        own = to_share[self._rows]
-        to_weight = self._pseudo.influence_of(cause, np.zeros_like(own), own)
+        to_events = to_share[self._rows]
+        to_weight = self._pseudo.influence_of(cause, np.zeros_like(to_events), to_events)
         if self._weights is None:
             return self._outcome.sum_by_unit(to_weight, self._rows)
         return self._weights.backpropagate(to_weight, self._rows)
@@ -97,7 +96,8 @@ def scoring_shares(frame: pd.DataFrame, outcome: Outcome, weights: ScoringWeight
     """Return the imputed shares. Their model allows for a sampling even if the score does not."""
     if not weights.sampled and outcome.unknown.any():
         sampled = sampled_columns(frame, outcome)
-        weights = ScoringWeights(frame, outcome, sampled * _events_lack(frame, outcome, sampled))
+        sampled = sampled if _events_lack(frame, outcome, sampled) else []
+        weights = ScoringWeights(frame, outcome, sampled)
     return ScoringShares(frame, outcome, weights, robust=False).values
 
 
@@ -134,7 +134,7 @@ def sampled_columns(frame: pd.DataFrame, outcome: Outcome) -> list[str]:
 
 
 def weighted_columns(frame: pd.DataFrame, outcome: Outcome) -> list[str]:
-    """Name those that a score weights for: none if NaN are scattered, and all rows are scored."""
+    """Name the columns that a score weights for. If NaN are scattered, it scores all rows."""
     seen = frame[names := sampled_columns(frame, outcome)].notna().to_numpy()
     is_designed = outcome.sampling_probability is not None
     return names if is_designed or not is_scattered(seen, np.asarray(seen.all(axis=1))) else []
@@ -142,7 +142,7 @@ def weighted_columns(frame: pd.DataFrame, outcome: Outcome) -> list[str]:
 
 def _lacks_a_status(seen: Array, outcome: Outcome) -> bool:
     status = outcome.status
-    return bool(left_out_by_design(seen, [status == own for own in np.unique(status)]).any())
+    return bool(left_out_by_design(seen, [status == level for level in np.unique(status)]).any())
 
 
 def scoring_hazard(
@@ -152,17 +152,16 @@ def scoring_hazard(
     stratum, weight = np.zeros(len(frame), dtype=int), outcome.with_unit_mean_weight().weight
     X = standardize(_as_numbers(frame), stratum, 1).values
     sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, stratum)
-    data = (X, weight, np.clip(share[outcome.event], 0, 1), sets)
-    problem = CoxProblem(*data, efron=False, penalty=np.ones(X.shape[1]))
+    share = np.clip(share[outcome.event], 0, 1)
+    problem = CoxProblem(X, weight, share, sets, efron=False, penalty=np.ones(X.shape[1]))
     point = maximize(problem.at, problem.at(np.zeros(X.shape[1]))).point
     return point.risk / weight, running_total(point.hazard_jump)[steps_reached(sets.time, times)]
 
 
 def _as_sample(columns: Array, outcome: Outcome) -> Sample:
     frame = pd.DataFrame(columns, copy=False)
-    return read_sample(
-        frame, learn_layout(frame, None, None, is_screened=True), outcome, allow_nan=True
-    )
+    layout = learn_layout(frame, None, None, is_screened=True)
+    return read_sample(frame, layout, outcome, allow_nan=True)
 
 
 def _as_numbers(frame: pd.DataFrame) -> Array:

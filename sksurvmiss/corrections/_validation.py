@@ -1,4 +1,4 @@
-"""A validation set: NaN in all phase-two terms of the other subjects, or their stand-ins."""
+"""A validation set. The other subjects get NaN in all phase-two terms, or their surrogates."""
 
 from dataclasses import dataclass, replace
 
@@ -16,7 +16,7 @@ from .two_phase._design import Sampling
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """The stage."""
+    """The stage that sets the validated subjects apart from the others."""
 
     is_naive: bool  # whether the auxiliaries take the place of what is missing
     conditioned: Array  # marks the terms on which validation may depend
@@ -26,10 +26,10 @@ class Validation:
         sample, sampling = pseudo.sample, Sampling(pseudo.sample)
         if not sampling.groups:
             return pseudo
-        _check_validation(sampling, "naive" if self.is_naive else "induced")
+        _check_validation(sampling, self.is_naive)
         covariates, lacking = sample.covariates.copy(), ~sampling.measured_rows
-        stand_in = sample.auxiliaries[lacking] if self.is_naive else np.nan
-        covariates[np.ix_(lacking, sampling.phase_two)] = stand_in
+        surrogate = sample.auxiliaries[lacking] if self.is_naive else np.nan
+        covariates[np.ix_(lacking, sampling.phase_two)] = surrogate
         step = _Validated(sampling, self.conditioned, self.is_naive)
         return pseudo.after(step, sample=replace(sample, covariates=covariates))
 
@@ -50,17 +50,16 @@ class _Validated(Step):
             )
             return Description("stand-ins taken as true values", text)
         given = [*np.array(layout.terms, dtype=object)[self.conditioned], *auxiliaries]
+        smoothing = f", given {series(given)}, by kernel smoothing" if given else ""
         text += (
             " For the others, that part of the relative risk was replaced by its mean among the "
-            "validated observations still at risk"
-            f"{f', given {series(given)}, by kernel smoothing' * bool(given)} (Liu et al., 2010)."
+            f"validated observations still at risk{smoothing} (Liu et al., 2010)."
         )
-        assumes = [
-            "validation depends neither on the outcome nor on the unmeasured values"
-            + ", given the kernel's variables" * bool(given)
-        ]
+        at_random = "validation depends neither on the outcome nor on the unmeasured values"
+        at_random += ", given the kernel's variables" if given else ""
         idle = f"the hazard does not depend on {series(auxiliaries)} given the covariates"
-        return Description("induced relative risks", text, assumes + [idle] * bool(auxiliaries))
+        assumes = [at_random, idle] if auxiliaries else [at_random]
+        return Description("induced relative risks", text, assumes)
 
     def notes(self, effects: Effects) -> list[Note]:
         sample, measured = self.sampling.sample, self.sampling.measured_rows
@@ -71,42 +70,41 @@ class _Validated(Step):
         )
         columns = smoother_columns(sample, self.conditioned).to_numpy()
         by_cause = map(sample.only_cause, range(len(sample.outcome.causes)))
-        return (
-            [Note("outcome_dependent_validation", text)]
-            if any(depends_on_outcome(own, measured, columns) for own in by_cause)
-            else []
-        )
+        depends = any(depends_on_outcome(one_cause, measured, columns) for one_cause in by_cause)
+        return [Note("outcome_dependent_validation", text)] if depends else []
 
 
-def _check_validation(sampling: Sampling, method: str) -> None:
+def _check_validation(sampling: Sampling, is_naive: bool) -> None:
     sample, layout, measured = sampling.sample, sampling.sample.layout, sampling.measured_rows
     sources = [coding.name for coding in layout.auxiliaries for _ in coding.terms]
     lacking = np.setdiff1d(sample.stratum, sample.stratum[measured])
-    if len(lacking) and method == "induced":
-        where = (
-            f"Stratum {listing(np.array(layout.stratum_names)[lacking])}" if layout.strata else "X"
-        )
+    if len(lacking) and not is_naive:
+        where = "X"
+        if layout.strata:
+            where = f"Stratum {listing(np.array(layout.stratum_names)[lacking])}"
         raise ValueError(
             f"{where} has no validated row, with {sampling.names} measured, so nothing there links "
             "the auxiliaries to it. Merge it with another stratum, or leave it out."
         )
-    needed = ~measured if method == "naive" else np.isin(sample.stratum, sample.stratum[~measured])
+    needed = ~measured if is_naive else np.isin(sample.stratum, sample.stratum[~measured])
     for name, values in zip(sources, sample.auxiliaries.T, strict=True):
         if (missing := np.isnan(values) & needed).any():
             raise ValueError(
                 f"Auxiliary {name!r} is NaN {in_rows(missing)} of those fitted, and it must be "
                 "known for everyone. Fill it in, say with a level for 'not recorded'."
             )
-    if method == "naive" and len(sources) != sampling.phase_two.sum():
+    if not is_naive:
+        return
+    if len(sources) != sampling.phase_two.sum():
         raise ValueError(
             f"method='naive' puts the auxiliaries, in order, in place of {sampling.names}, but "
             f"they make {len(sources)} columns against {sampling.phase_two.sum()}. Give one each."
         )
     hidden = [c for c, terms in layout.covariate_terms() if sampling.phase_two[terms].any()]
-    for own, other in zip(hidden, layout.auxiliaries, strict=False) if method == "naive" else ():
-        if own.levels and other.levels and own.levels != other.levels:
+    for true, proxy in zip(hidden, layout.auxiliaries, strict=False):
+        if true.levels and proxy.levels and true.levels != proxy.levels:
             raise ValueError(
-                f"method='naive' puts {other.name!r} in place of {own.name!r}, but their levels "
-                f"are {listing(other.levels)} and {listing(own.levels)}. Give them the same "
+                f"method='naive' puts {proxy.name!r} in place of {true.name!r}, but their levels "
+                f"are {listing(proxy.levels)} and {listing(true.levels)}. Give them the same "
                 "levels, in the same order."
             )

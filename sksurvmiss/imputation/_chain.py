@@ -1,4 +1,4 @@
-"""The chains of imputations: one sweep, and how long they all run."""
+"""The Markov chains that draw the imputations: how long they run, and one sweep of each."""
 
 from collections.abc import Callable
 from copy import copy
@@ -17,14 +17,13 @@ from ..solvers._risk_sets import scatter
 from ._cohort import CAUSE, Cohort, without_outcome
 from ._conditionals import choose
 from ._learners import CrossFit, conditional
-from ._variables import Conditional, surprises
-from ._working_model import Working
-
-_FIRST_SWEEPS = 3
+from ._variables import Conditional, innovations
+from ._working_model import WorkingModel
 
 Draw = dict[int, Array]  # by column, the code of each owner that lacks one
 
 N_CHAINS = 4
+_FIRST_SWEEPS = 3  # in which a covariate's model is fitted to the measured values alone
 _BURN_IN = 2  # in units of the sweeps between two imputations
 _BY_CHANCE = 0.01  # that chains which mix well are taken not to
 _LEAST_SWEEPS, _MOST_SWEEPS, _DOUBLINGS = 3, 50, 3
@@ -32,12 +31,12 @@ _LEAST_SWEEPS, _MOST_SWEEPS, _DOUBLINGS = 3, 50, 3
 
 @dataclass
 class Chain:
-    """Where a chain stands, and what it has seen."""
+    """The state of one chain, and its trace so far."""
 
     rng: np.random.Generator
     drawn: Draw
     models: dict[int, tuple[Conditional, Conditional]]  # the second is for later rows of a path
-    working: Working
+    working: WorkingModel
     trace: list[Array] = field(default_factory=list)  # for each sweep, (variables, statistics)
 
     @classmethod
@@ -49,17 +48,17 @@ class Chain:
             drawn[at] = rng.choice(column.code[column.code >= 0], n_missing)
             model = conditional(column, cohort.learners.get(at), 0)
             models[at] = model, copy(model)
-        working = Working(cohort.hazards, cohort.n_terms)
-        return cls(rng, drawn, models, working)
+        return cls(rng, drawn, models, WorkingModel(cohort.follow_up, cohort.n_terms))
 
 
-def advance(cohort: Cohort, chain: Chain, steps: list[int]) -> tuple[Chain, list[Draw]]:
+def _advance(cohort: Cohort, chain: Chain, steps: list[int]) -> tuple[Chain, list[Draw]]:
     """Sweep so many times for each step, and return the values at the end of each."""
-    state, draws = _State(cohort, chain), []
-    for n_sweeps in steps:
-        for _ in range(n_sweeps):
-            state.sweep()
-        draws.append(dict(chain.drawn))
+    with one_thread():
+        state, draws = _State(cohort, chain), []
+        for n_sweeps in steps:
+            for _ in range(n_sweeps):
+                state.sweep()
+            draws.append(dict(chain.drawn))
     chain.working.observed = chain.working.expected = np.empty(0)  # the next sweep remakes them
     return chain, draws
 
@@ -85,19 +84,21 @@ class _State:
     def sweep(self) -> None:
         """Draw the causes and the auxiliaries, then the working model, then the covariates."""
         cohort, chain, outcome = self.cohort, self.chain, self.cohort.outcome
-        subjects, responses = cohort.subjects, [CAUSE, *cohort.clues, *cohort.auxiliaries]
+        subjects, responses = cohort.subjects, [CAUSE, *cohort.event_only, *cohort.auxiliaries]
         weight = outcome.weight * chain.rng.standard_exponential(subjects.size)[subjects.of_row]
         terms = (self.terms - cohort.terms.centre) @ cohort.terms.whitening
         for at in responses:
             self._update_features(at, slice(None))
-        for at in (own for own in cohort.drawn if own in responses):
-            self._draw_response(at, terms, weight)
+        for at in cohort.drawn:
+            if at in responses:
+                self._draw_response(at, terms, weight)
         if cohort.is_auxiliary.any():
             self._take_out_the_outcome(terms, weight)
             terms = np.hstack([terms, self.X[:, cohort.is_auxiliary]])
-        chain.working.refit(cohort.hazards, terms, self.codes[CAUSE][outcome.event], chain.rng)
-        for at in (own for own in cohort.drawn if own not in responses):
-            self._draw_covariate(at, weight)
+        chain.working.refit(cohort.follow_up, terms, self.codes[CAUSE][outcome.event], chain.rng)
+        for at in cohort.drawn:
+            if at not in responses:
+                self._draw_covariate(at, weight)
         chain.trace.append(np.array([self._statistics(at) for at in cohort.drawn]))
 
     def _update_features(self, at: int, rows: Array | slice) -> None:
@@ -106,15 +107,16 @@ class _State:
             self.X[rows, predictors.block[at]] = predictors.tables[at][self.codes[at][rows]]
 
     def _take_out_the_outcome(self, terms: Array, weight: Array) -> None:
+        """Replace the auxiliaries' features by their part that the outcome does not explain."""
         cohort, cause, event = self.cohort, self.codes[CAUSE], self.cohort.outcome.event
         X = np.hstack([self.X[:, ~cohort.is_auxiliary], terms])
         for columns, rows, summarise in [
             (cohort.auxiliaries, event | True, cohort.summaries.of_rows),
-            (cohort.clues, event, cohort.summaries.of_events),
+            (cohort.event_only, event, cohort.summaries.of_events),
         ]:
-            if (own := cohort.predictors.mask(columns)).any():
-                data = (X, summarise(cause), rows, weight, self.chain.rng)
-                self.X[:, own] = without_outcome(self.X[:, own], *data)
+            if (at := cohort.predictors.mask(columns)).any():
+                summaries, rng = summarise(cause), self.chain.rng
+                self.X[:, at] = without_outcome(self.X[:, at], X, summaries, rows, weight, rng)
 
     def _predictors(self, at: int, more: Array, weight: Array, without: list[int]) -> Array:
         """Return each owner's other columns, any learner's prediction from them, and `more`."""
@@ -123,15 +125,16 @@ class _State:
         if variable.averaging is not None:
             X, first = variable.averaging @ X, cohort.subjects.first_row[cohort.subjects.of_row]
             if (varies := (self.X[first] != self.X).any(axis=0) & kept & ~cohort.is_entry).any():
-                more = np.hstack([more, surprises(self.X[:, varies], cohort.outcome, variable)])
+                more = np.hstack([more, innovations(self.X[:, varies], cohort.outcome, variable)])
         elif variable.level != "row":
             X = X[variable.lead]
         if at in cohort.learners:
             # Beside the columns, not in their place: an effect is biased if the draws miss the
             # linear relation with its column, as those from a learner's mean alone would.
             named, code = cohort.predictors.terms(X, [at, *without]), self.codes[at][variable.lead]
-            data = (named, code, weight, cohort.outcome.subject[variable.lead], self.chain.rng)
-            learned = CrossFit(cohort.learners[at], cohort.columns[at], *data).held_out
+            learner, column = cohort.learners[at], cohort.columns[at]
+            subject, rng = cohort.outcome.subject[variable.lead], self.chain.rng
+            learned = CrossFit(learner, column, named, code, weight, subject, rng).held_out
             more = np.hstack([learned[:, 1:], more])
         return np.hstack([X[:, kept], more]) if more.size else X[:, kept]
 
@@ -140,8 +143,8 @@ class _State:
         variable, model, rng = self.cohort.variables[at], self.chain.models[at][0], self.chain.rng
         group = self.cohort.group(variable)
         model.refit(X, self.codes[at][variable.lead], weight, group, rng)
-        own = None if group is None else group[variable.missing]
-        return model.propose(X[variable.missing], own, self.chain.drawn[at], rng)
+        of_missing = None if group is None else group[variable.missing]
+        return model.propose(X[variable.missing], of_missing, self.chain.drawn[at], rng)
 
     def _keep(self, at: int, candidates: Array, choice: Array) -> None:
         variable = self.cohort.variables[at]
@@ -153,7 +156,7 @@ class _State:
         """Draw a cause or an auxiliary from its regression on all else, the outcome included."""
         cohort, variable, cause = self.cohort, self.cohort.variables[at], self.codes[CAUSE]
         if variable.level != "event":
-            more, without = cohort.summaries.of_rows(cause)[variable.lead], cohort.clues
+            more, without = cohort.summaries.of_rows(cause)[variable.lead], cohort.event_only
         else:
             summaries = cohort.summaries
             more, without = summaries.event_time if at == CAUSE else summaries.of_events(cause), []
@@ -172,14 +175,9 @@ class _State:
         rows, weight = variable.rows, weight[variable.lead]
         X = self._predictors(at, np.empty((len(weight), 0)), weight, [])
         if variable.runs:
-            data = (
-                X,
-                cohort.predictors.tables[at],
-                self.codes[at][variable.lead],
-                weight,
-                chain.rng,
-            )
-            candidates, odds = variable.runs.propose(chain.models[at], *data)
+            models, features = chain.models[at], cohort.predictors.tables[at]
+            code = self.codes[at][variable.lead]
+            candidates, odds = variable.runs.propose(models, X, features, code, weight, chain.rng)
             cell = variable.runs.run[variable.cell]
         else:
             if len(chain.trace) < _FIRST_SWEEPS:  # the random start would only hold the model back
@@ -190,15 +188,15 @@ class _State:
         terms = self._candidate_terms(at, candidates[:, variable.cell], moved)
         step, whitening = terms - self.terms[np.ix_(rows, moved)], cohort.terms.whitening[moved]
         change = chain.working.change(rows, step, whitening)
-        by_unit = len(variable.lead) == cohort.hazards.unit.max() + 1
-        odds = odds + chain.working.log_likelihood(cohort.hazards, rows, change, cell, by_unit)
+        by_unit = len(variable.lead) == cohort.follow_up.unit.max() + 1
+        odds = odds + chain.working.log_likelihood(cohort.follow_up, rows, change, cell, by_unit)
         choice = choose(odds, chain.rng.random(odds.shape[1:]))
         self._keep(at, candidates, choice[variable.runs.run] if variable.runs else choice)
         chosen = choice[cell], np.arange(len(rows))
         self.terms[np.ix_(rows, moved)] = terms[chosen]
         chain.working.move(rows, step[chosen], whitening)
         if by_unit:
-            chain.working.draw_frailties(cohort.hazards, chain.rng)
+            chain.working.draw_frailties(cohort.follow_up, chain.rng)
 
     def _candidate_terms(self, at: int, candidates: Array, moved: Array) -> Array:
         """Return the terms that a column moves, in shape (candidates, rows, terms)."""
@@ -212,9 +210,9 @@ class _State:
         """Return the mean that is plotted, then moments by which mixing is judged."""
         column, rows = self.cohort.columns[at], self.cohort.variables[at].rows
         code = self.codes[at][rows]
-        score, residual = column.score[code], self.cohort.hazards.crude_residual[rows]
+        score, residual = column.score[code], self.cohort.follow_up.crude_residual[rows]
         sums = [column.shown[code].sum(), score.sum(), score @ score, score @ residual]
-        return [own / len(rows) for own in sums]
+        return [total / len(rows) for total in sums]
 
 
 def _with_means(X: Array, group: Array | None) -> Array:
@@ -226,7 +224,7 @@ def _with_means(X: Array, group: Array | None) -> Array:
 
 
 class Sampler:
-    """Some chains, each with its own stream of random numbers."""
+    """Up to `N_CHAINS` chains, each with its own random numbers, and the imputations they made."""
 
     def __init__(
         self,
@@ -245,14 +243,14 @@ class Sampler:
     def draws(self) -> list[Draw]:
         """List the imputations, by turns among the chains."""
         longest = max(map(len, self._kept))
-        return [own[at] for at in range(1, longest) for own in self._kept if at < len(own)]
+        return [kept[at] for at in range(1, longest) for kept in self._kept if at < len(kept)]
 
     @property
     def traces(self) -> tuple[dict[int, Array], ...]:
         """Give by chain and column of X the mean of the imputed values after each sweep."""
         places = {at: place for place, at in enumerate(self.cohort.drawn) if at >= 0}
         traces = (np.array(chain.trace) for chain in self.chains)
-        return tuple({at: own[:, place, 0] for at, place in places.items()} for own in traces)
+        return tuple({at: trace[:, place, 0] for at, place in places.items()} for trace in traces)
 
     def start(self, count: int) -> None:
         """Make the first imputations, and begin again with more sweeps while they do not mix."""
@@ -287,7 +285,7 @@ class Sampler:
             np.array(chain.trace[-(len(kept) - 1) * lag - 1 :])[..., 1:]
             for chain, kept in zip(self.chains, self._kept, strict=True)
         ]
-        steps = np.concatenate([own[lag:] - own[:-lag] for own in traces])
+        steps = np.concatenate([trace[lag:] - trace[:-lag] for trace in traces])
         # Drift and chains that stay apart both add to the spread, and not to the steps.
         renewal = _ratio(np.mean(steps**2, axis=0), 2 * np.concatenate(traces).var(axis=0))
         dof = 1.5 * len(self.draws) - len(self.chains) / 2  # of steps that overlap
@@ -297,12 +295,12 @@ class Sampler:
         return [cohort.columns[at].coding.name for at in np.array(cohort.drawn)[is_slow]]
 
     def _cells_stick(self, at: int) -> bool:
-        """Compare each cell's change within a chain with its difference between chains."""
+        """Tell whether imputed values change much less within chains than they differ between."""
         score = self.cohort.columns[at].score
-        chains = [score[np.array([draw[at] for draw in own])] for own in self._kept]
-        within = np.vstack([np.diff(own, axis=0) for own in chains]) ** 2
+        chains = [score[np.array([draw[at] for draw in each])] for each in self._kept]
+        within = np.vstack([np.diff(each, axis=0) for each in chains]) ** 2
         shortest = min(map(len, chains))
-        stacked = np.array([own[:shortest] for own in chains])
+        stacked = np.array([each[:shortest] for each in chains])
         between = 2 * stacked.var(axis=0, ddof=1).mean(axis=0)
         n_changes = np.count_nonzero(within) + 1
         return bool(_ratio(within.mean(), between.mean()) < 0.85 * np.exp(-6 / np.sqrt(n_changes)))
@@ -318,18 +316,13 @@ class Sampler:
         return [Note("unmixed", text)] if names else []
 
 
-def _advance(cohort: Cohort, chain: Chain, steps: list[int]) -> tuple[Chain, list[Draw]]:
-    with one_thread():
-        return advance(cohort, chain, steps)
-
-
 def _sweeps(cohort: Cohort) -> int:
     """Choose the sweeps after which a tenth of a chain's state is left.
 
     A sweep forgets about the part of a column that was measured.
     """
-    own = [cohort.variables[at] for at in cohort.drawn]
-    missing = max((len(v.missing) / len(v.lead) for v in own if v.level != "event"), default=0.1)
+    drawn = [cohort.variables[at] for at in cohort.drawn]
+    missing = max((len(v.missing) / len(v.lead) for v in drawn if v.level != "event"), default=0.1)
     return int(np.clip(np.ceil(np.log(0.1) / np.log(missing)), _LEAST_SWEEPS, _MOST_SWEEPS))
 
 

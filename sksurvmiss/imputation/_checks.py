@@ -1,11 +1,7 @@
-"""Patterns of NaN, and imputations, that are refused or deserve doubt.
-
-Terms that are collinear wherever they were measured.
-Imputed values break such a tie a little, so the estimator would fit their noise and not refuse.
-"""
+"""Notes on doubtful patterns of NaN and doubtful imputations, and the check of collinearity."""
 
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import chain, combinations
 from typing import Any
 
 import numpy as np
@@ -26,10 +22,9 @@ from ._cohort import Cohort
 from ._table import Table
 
 _CLEARLY = 4  # standard errors
-
 _SPARE_SUBJECTS = 10  # beyond two for each term
-_BY_CHANCE = 1e-6
-_N_SWEEPS = 3
+_BY_CHANCE = 1e-6  # under this chance, collinear values are no coincidence
+_N_SWEEPS = 3  # of filling by regression
 
 
 def doubts(cohort: Cohort, draws: list[Draw]) -> list[Note]:
@@ -45,10 +40,10 @@ def idle_imputers(table: Table, replaced: set[int]) -> list[Note]:
     """Describe the fitted steps that wait for the NaN of these columns, and will see none."""
     others = {name for at, name in enumerate(table.names) if at not in replaced}
     names = dict.fromkeys(
-        type(own).__name__
+        type(inner).__name__
         for step in (table.steps if replaced else ())
-        for own in _within(step, others)
-        if pd.isna(getattr(own, "missing_values", 0)) is True
+        for inner in _within(step, others)
+        if pd.isna(getattr(inner, "missing_values", 0)) is True
     )
     text = (
         f"The Pipeline's {series(names)} sees none of the NaN in X, since MultipleImputation "
@@ -65,9 +60,9 @@ def _within(step: Any, others: set[str]) -> Iterator[Any]:
     yield step
     inner = members(step) if hasattr(step, "get_params") else ()
     if hasattr(step, "transformers_"):  # a ColumnTransformer fits copies of its own
-        inner = (own for _, own, columns in step.transformers_ if np.size(columns))
-    for own in inner:
-        yield from _within(own, others)
+        inner = (member for _, member, columns in step.transformers_ if np.size(columns))
+    for member in inner:
+        yield from _within(member, others)
 
 
 def _thin_patterns(cohort: Cohort) -> list[Note]:
@@ -110,7 +105,7 @@ def _crowded_ends(cohort: Cohort, draws: list[Draw]) -> list[Note]:
     names = []
     for at in cohort.drawn:
         column, variable = cohort.columns[at], cohort.variables[at]
-        drawn, measured = np.array([own[at] for own in draws]), variable.code[variable.lead]
+        drawn, measured = np.array([draw[at] for draw in draws]), variable.code[variable.lead]
         measured = np.sort(measured[measured >= 0])
         if column.is_ordered and (
             _is_crowded(measured, drawn) or _is_crowded(-measured[::-1], -drawn)
@@ -138,8 +133,8 @@ def _hidden_design(cohort: Cohort, draw: Draw) -> list[Note]:
     if outcome.sampling_probability is None:
         return []
     codes = {at: cohort.codes(at, draw.get(at)) for at in cohort.predictors.columns}
-    X, hazard = cohort.predictors.matrix(codes, len(cohort.rows)), cohort.hazards.crude_residual
-    X = X * ~cohort.predictors.mask(cohort.clues)
+    X, hazard = cohort.predictors.matrix(codes, len(cohort.rows)), cohort.follow_up.crude_residual
+    X = X * ~cohort.predictors.mask(cohort.event_only)
     for at in set(cohort.drawn) & set(cohort.roles.having("covariate")):
         variable, column = cohort.variables[at], cohort.columns[at]
         measured = variable.lead[variable.code[variable.lead] >= 0]
@@ -160,13 +155,16 @@ def _hidden_design(cohort: Cohort, draw: Draw) -> list[Note]:
 
 
 def check_collinear(cohort: Cohort, sample: Sample, model: Model) -> None:
-    """Refuse them as the estimator would. A penalty tells their effects apart."""
+    """Refuse terms that are collinear wherever they were measured, unless the fit is penalised.
+
+    Imputed values break such a tie a little, so the estimator would fit their noise and not refuse.
+    """
     layout, labels = sample.layout, np.array(cohort.terms.labels)
     free = np.isin(labels, np.array(layout.terms)[layout.free_terms])
     if model.effects(sample).is_penalised or not free.any():
         return
     terms = _Measured(cohort, np.flatnonzero(free))
-    for tie in (own for start in terms.starts() for own in terms.ties(start)):
+    for tie in chain.from_iterable(map(terms.ties, terms.starts())):
         if terms.is_certain(tie):
             or_else = "" if getattr(model, "alpha", None) is None else ", or set `alpha` > 0"
             marks = (tie & (tie.sum() == 1), tie)
@@ -189,9 +187,8 @@ class _Measured:
 
     def _has_enough(self, rows: Array, n_terms: int) -> bool:
         """Tell whether these rows are too many for so many terms to be tied by their number."""
-        n_subjects, n_strata = (
-            np.count_nonzero(np.bincount(own[rows])) for own in (self._subject, self._stratum)
-        )
+        n_subjects = np.count_nonzero(np.bincount(self._subject[rows]))
+        n_strata = np.count_nonzero(np.bincount(self._stratum[rows]))
         return bool(n_subjects - n_strata >= 2 * n_terms + _SPARE_SUBJECTS)
 
     def _gram(self, terms: Array, rows: Array) -> Array:
@@ -256,7 +253,7 @@ class _Measured:
         scale = standardize(values, stratum, self._stratum.max() + 1).scale
         values = (values - values[0]) * np.linalg.eigh(gram)[1][:, 0] / scale
         last = values[::-1][np.unique(self._subject[rows][::-1], return_index=True)[1]]
-        parts = (last @ own for own in self._sources[:, tie])
-        counts = (np.unique(own.round(6), return_counts=True)[1] for own in parts)
-        log_ways = max(gammaln(len(last) + 1) - gammaln(own + 1).sum() for own in counts)
+        parts = (last @ source for source in self._sources[:, tie])
+        counts = (np.unique(part.round(6), return_counts=True)[1] for part in parts)
+        log_ways = max(gammaln(len(last) + 1) - gammaln(count + 1).sum() for count in counts)
         return bool(log_ways > -np.log(_BY_CHANCE))

@@ -1,9 +1,4 @@
-"""All that the chains share and never change, and the NaN that they cannot replace.
-
-Auxiliaries as predictors of the covariates, less what they owe to the outcome.
-A risk factor enters the working Cox model as it is. But no Cox model follows an auxiliary that is
-measured after the event, or that nearly gives its time away. Only the rest of such a one may count.
-"""
+"""All that the chains share and never change, and the checks of which NaN they can replace."""
 
 from dataclasses import replace
 
@@ -25,64 +20,12 @@ from ._imputations import Imputations
 from ._learners import conditional
 from ._table import BEYOND_CHANCE, Cells, Roles, Table
 from ._variables import Variable, of_events, read_variable
-from ._working_model import Hazards, Terms
+from ._working_model import Terms, WorkingData
 
 # Of an auxiliary's variance given the covariates. A hazard ratio of 2 a deviation explains less.
 _MOST_EXPLAINED = 0.35
 
 CAUSE = -1  # its key among the columns' positions; other fixed predictors follow downwards
-
-
-class Summaries:
-    """The outcome as predictors, on a scale of about 1."""
-
-    def __init__(self, outcome: Outcome, subjects: Subjects, exposure: Array) -> None:
-        self._event, self._subjects, self._n_causes = outcome.event, subjects, len(outcome.causes)
-        n_known = np.count_nonzero(outcome.cause >= 0) / self._n_causes
-        degree = 1 + int(np.searchsorted([20, 40, 80], n_known))
-        self.event_time = _polynomials(outcome.time[outcome.event], degree)
-        time, hazard = _polynomials(subjects.time, degree), subjects.sum(exposure)
-        parts = [hazard / hazard.std().clip(1e-9), time, time * subjects.has_event[:, None]]
-        self._follow_up = np.column_stack(parts)
-
-    def of_events(self, cause: Array) -> Array:
-        """Describe each event, given the cause of every row."""
-        return np.hstack(
-            [self.event_time, cause[self._event, None] == np.arange(1, self._n_causes)]
-        )
-
-    def of_rows(self, cause: Array) -> Array:
-        """Describe the whole follow-up of each row's subject."""
-        counts = self._subjects.sum(1.0 * (cause[:, None] == np.arange(self._n_causes)))
-        return np.hstack([self._follow_up, counts])[self._subjects.of_row]
-
-
-def _polynomials(time: Array, degree: int) -> Array:
-    return 2 * legvander(2 * rankdata(time) / len(time) - 1, degree)[:, 1:]
-
-
-def without_outcome(
-    values: Array, X: Array, summaries: Array, rows: Array, weight: Array, rng: np.random.Generator
-) -> Array:
-    """Regress the values of some rows on X and the outcome, and take out the outcome's part.
-
-    The other rows get what they might have had, since to lack a value would reveal the outcome.
-    """
-    coef, residual = _regress(values[rows], np.hstack([X[rows], summaries]), weight[rows])
-    result = X @ coef[: X.shape[1]]
-    result[rows] += residual
-    result[~rows] += residual[rng.integers(len(residual), size=np.count_nonzero(~rows))]
-    result -= result.mean(axis=0)
-    if not rows.all():
-        return result
-    left = weight @ residual**2
-    follows = left < (1 - _MOST_EXPLAINED) * (weight @ _regress(values, X, weight)[1] ** 2)
-    return np.where(follows, result, values)
-
-
-def _regress(values: Array, X: Array, weight: Array) -> tuple[Array, Array]:
-    coef = pseudo_inverse(weighted_gram(X, weight)) @ ((X.T * weight) @ values)
-    return coef, values - X @ coef
 
 
 class Cohort:
@@ -105,22 +48,22 @@ class Cohort:
         self.subjects, self.learners, self.shift = Subjects(outcome), learners, shift
         check_design(table, roles, sample.layout, recipe, self.rows, outcome)
         self.roles = roles
-        self.clues, self.auxiliaries = roles.having("clue"), roles.having("auxiliary")
+        self.event_only, self.auxiliaries = roles.having("event_only"), roles.having("auxiliary")
 
         # The steps may need a value in columns that no term uses.
-        idle = {at: own for at, own in first_fill.items() if at in roles.having("unused", "clue")}
+        unread = roles.having("unused", "event_only")
+        idle = {at: cells for at, cells in first_fill.items() if at in unread}
         self.table = replace(table, frame=table.filled(idle).take(self.rows))
         self.columns = read_columns(named(table.frame.take(self.rows)), roles, outcome.event)
-        self.variables = {
-            at: of_events(own, outcome.event)
-            if at in self.clues
-            else read_variable(own, outcome, self.subjects)
-            for at, own in self.columns.items()
-            if (own.code[outcome.event if at in self.clues else slice(None)] < 0).any()
-        }
+        self.variables: dict[int, Variable] = {}
+        for at, column in self.columns.items():
+            if at in self.event_only and (column.code[outcome.event] < 0).any():
+                self.variables[at] = of_events(column, outcome.event)
+            elif at not in self.event_only and (column.code < 0).any():
+                self.variables[at] = read_variable(column, outcome, self.subjects)
         self.holes = {
-            at: np.flatnonzero((self.columns[at].code < 0) & (own.owner >= 0))
-            for at, own in self.variables.items()
+            at: np.flatnonzero((self.columns[at].code < 0) & (variable.owner >= 0))
+            for at, variable in self.variables.items()
         }
         filled = table.filled({at: first_fill[at] for at in (*idle, *self.variables)})
         self.terms = Terms(table, filled.take(self.rows), roles.outputs, sample, recipe)
@@ -130,22 +73,21 @@ class Cohort:
             if self.terms.is_alone(at)
         }
         self._add_predictors()
-        self.is_auxiliary = self.predictors.mask(self.clues + self.auxiliaries)
+        self.is_auxiliary = self.predictors.mask(self.event_only + self.auxiliaries)
         self.n_terms = self.terms.whitening.shape[1] + int(self.is_auxiliary.sum())
-        self.hazards = Hazards(
-            outcome, self.terms.stratum, self.n_terms, recipe.model.is_proportional
-        )
-        exposure = outcome.event - self.hazards.crude_residual
+        is_proportional = recipe.model.is_proportional
+        self.follow_up = WorkingData(outcome, self.terms.stratum, self.n_terms, is_proportional)
+        exposure = outcome.event - self.follow_up.crude_residual
         self.summaries = Summaries(outcome, self.subjects, exposure)
         self.has_many_strata = len(sample.layout.stratum_levels) > MAX_STRATA_SEEN
         self.drawn = [
             at
-            for at, own in self.variables.items()
-            if len(own.missing) and len(self.columns[at].values) > 1
+            for at, variable in self.variables.items()
+            if len(variable.missing) and len(self.columns[at].values) > 1
         ]
         for at in self.drawn:  # so that a model which cannot be fitted is refused at once
-            with_own = at in learners or self.variables[at].runs is not None
-            width = self.predictors.model_width(at, with_own=with_own)
+            with_itself = at in learners or self.variables[at].runs is not None
+            width = self.predictors.model_width(at, with_itself=with_itself)
             conditional(self.columns[at], learners.get(at), width)
 
     def _add_predictors(self) -> None:
@@ -154,20 +96,20 @@ class Cohort:
         code = pd.Series(outcome.cause).where(outcome.cause >= 0)
         columns[CAUSE] = Column.read(code, Coding("cause", tuple(range(len(outcome.causes)))))
         self.variables[CAUSE] = of_events(columns[CAUSE], outcome.event)
-        fixed = [(f"noise term {at}", own) for at, own in enumerate(self.terms.design.T)]
+        fixed = [(f"noise term {at}", term) for at, term in enumerate(self.terms.design.T)]
         # Those who enter late have lived that long, which selects among the values.
         fixed += [] if outcome.entry is None else [("entry", outcome.entry)]
         for at, (name, values) in enumerate(fixed, 1):
             columns[CAUSE - at] = Column.of_numbers(values, name)
-        self.predictors = Predictors({at: own for at, own in columns.items() if at != CAUSE})
+        self.predictors = Predictors({at: column for at, column in columns.items() if at != CAUSE})
         self.is_entry = self.predictors.mask([] if outcome.entry is None else [min(columns)])
 
     def group(self, variable: Variable) -> Array | None:
-        """Return what a variable's owners may be alike within, beyond the predictors."""
+        """Return each owner's group for a random effect: a subject, cluster or stratum, if any."""
         if variable.runs:
             return self.subjects.of_row[variable.lead]
         if self.outcome.has_clusters and variable.level != "cluster":
-            return self.hazards.unit[variable.lead]
+            return self.follow_up.unit[variable.lead]
         return self.terms.stratum[variable.lead] if self.has_many_strata else None
 
     def cells(self, drawn: dict[int, Array]) -> Cells:
@@ -188,6 +130,59 @@ class Cohort:
         return code
 
 
+class Summaries:
+    """The outcome as predictors, on a scale of about 1."""
+
+    def __init__(self, outcome: Outcome, subjects: Subjects, exposure: Array) -> None:
+        self._event, self._subjects, self._n_causes = outcome.event, subjects, len(outcome.causes)
+        n_known = np.count_nonzero(outcome.cause >= 0) / self._n_causes
+        degree = 1 + int(np.searchsorted([20, 40, 80], n_known))
+        self.event_time = _polynomials(outcome.time[outcome.event], degree)
+        time, hazard = _polynomials(subjects.time, degree), subjects.sum(exposure)
+        parts = [hazard / hazard.std().clip(1e-9), time, time * subjects.has_event[:, None]]
+        self._follow_up = np.column_stack(parts)
+
+    def of_events(self, cause: Array) -> Array:
+        """Return predictors from each event's time and cause, given the cause of every row."""
+        is_cause = cause[self._event, None] == np.arange(1, self._n_causes)
+        return np.hstack([self.event_time, is_cause])
+
+    def of_rows(self, cause: Array) -> Array:
+        """Return predictors, for each row, from the whole follow-up of its subject."""
+        counts = self._subjects.sum(1.0 * (cause[:, None] == np.arange(self._n_causes)))
+        return np.hstack([self._follow_up, counts])[self._subjects.of_row]
+
+
+def _polynomials(time: Array, degree: int) -> Array:
+    return 2 * legvander(2 * rankdata(time) / len(time) - 1, degree)[:, 1:]
+
+
+def without_outcome(
+    values: Array, X: Array, summaries: Array, rows: Array, weight: Array, rng: np.random.Generator
+) -> Array:
+    """Regress the values of some rows on X and the outcome, and take out the outcome's part.
+
+    A risk factor enters the working Cox model as it is. But no Cox model follows an auxiliary that
+    is measured after the event, or that nearly gives its time away, so only its rest may count.
+    The other rows get what they might have had, since to lack a value would reveal the outcome.
+    """
+    coef, residual = _regress(values[rows], np.hstack([X[rows], summaries]), weight[rows])
+    result = X @ coef[: X.shape[1]]
+    result[rows] += residual
+    result[~rows] += residual[rng.integers(len(residual), size=np.count_nonzero(~rows))]
+    result -= result.mean(axis=0)
+    if not rows.all():
+        return result
+    left = weight @ residual**2
+    follows = left < (1 - _MOST_EXPLAINED) * (weight @ _regress(values, X, weight)[1] ** 2)
+    return np.where(follows, result, values)
+
+
+def _regress(values: Array, X: Array, weight: Array) -> tuple[Array, Array]:
+    coef = pseudo_inverse(weighted_gram(X, weight)) @ ((X.T * weight) @ values)
+    return coef, values - X @ coef
+
+
 def check_measured(table: Table, rows: Array) -> None:
     """Require some value in every column."""
     if (empty := table.frame.isna().to_numpy()[rows].all(axis=0)).any():
@@ -202,18 +197,17 @@ def check_design(
     noisy = recipe.noisy_columns
     validated = set(noisy.names if noisy.all_sources else ()) - set(noisy.all_sources)
     lacking = table.frame.isna().to_numpy() & np.isin(np.arange(len(table.frame)), rows)[:, None]
-    for name, role, own, missing in zip(
-        table.names, roles.role, roles.outputs, lacking.T, strict=True
-    ):
-        if not missing.any() or role in ("design", "unused", "clue"):
+    columns = zip(table.names, roles.role, roles.outputs, lacking.T, strict=True)
+    for name, role, outputs, missing in columns:
+        if not missing.any() or role in ("design", "unused", "event_only"):
             continue
-        if own & {coding.name for coding in layout.strata}:
+        if outputs & {coding.name for coding in layout.strata}:
             raise ValueError(
                 f"The `strata` column {name!r} is NaN {in_rows(missing)}, and strata are not "
                 "imputed. Make the column a covariate. A stratum for the missing is biased if they "
                 "are missing by their outcome."
             )
-        if own & validated:
+        if outputs & validated:
             raise ValueError(
                 f"The noisy column {name!r} is NaN {in_rows(missing)}, and cannot be imputed "
                 "beside its exact values. Drop `noise_model`, and impute the exact column with "

@@ -19,7 +19,10 @@ _NEARLY_NORMAL = 0.98  # the correlation of a column with its normal scores
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Imputations are codes too, so they keep the column's range, rounding and type."""
+    """A column as codes for its distinct measured values.
+
+    Imputations are codes too, so they keep the column's range, rounding and type.
+    """
 
     coding: Coding
     code: Array  # of each row; -1 where it is missing
@@ -72,7 +75,7 @@ class Column:
         return features
 
     def numbers(self, series: pd.Series) -> Array:
-        """Read new rows. A level that `fit` did not see is NaN."""
+        """Return the numbers or level codes of new rows. A level that `fit` did not see is NaN."""
         if not self.coding.levels:
             return self.coding.encode(series)[:, 0]
         position = {as_label(level): code for code, level in enumerate(self.coding.levels)}
@@ -87,28 +90,28 @@ def _terms(coding: Coding, values: Array) -> Array:
 
 
 def read_columns(frame: pd.DataFrame, roles: Roles, event: Array | None) -> dict[int, Column]:
-    """Code the columns that take part, by their positions in X. Clues need the rows' `event`."""
+    """Code the columns that take part, by position in X. Event-only ones need the rows' `event`."""
     columns = {}
     for at, (name, series) in enumerate(frame.items()):
         role = roles.role[at]
-        if role in ("design", "unused") or (role == "clue" and event is None):
+        if role in ("design", "unused") or (role == "event_only" and event is None):
             continue
         if role == "stratum" and series.nunique() > MAX_STRATA_SEEN:
             continue
-        series = series.where(event) if role == "clue" else series
+        series = series.where(event) if role == "event_only" else series
         try:
-            is_category = role == "stratum" or roles.is_category[at]
-            levels = (
-                observed_levels(series, name) if is_category else learn_coding(series, name).levels
-            )
+            if role == "stratum" or roles.is_category[at]:
+                coding = Coding(name, observed_levels(series, name))
+            else:
+                coding = Coding(name, learn_coding(series, name).levels)
         except ValueError as error:  # a step may make sense of what we cannot, such as a date
-            if series.isna().any() and role != "clue":
+            if series.isna().any() and role != "event_only":
                 raise ValueError(
                     f"Column {name!r} has NaN, but holds neither numbers nor a few levels, so it "
                     "cannot be imputed. Convert it before it reaches MultipleImputation."
                 ) from error
             continue
-        columns[at] = Column.read(series, Coding(name, levels))
+        columns[at] = Column.read(series, coding)
     return columns
 
 
@@ -117,7 +120,7 @@ class Predictors:
 
     def __init__(self, columns: dict[int, Column]) -> None:
         self.columns = columns
-        self.tables = {at: own.features(own.values * 1.0) for at, own in columns.items()}
+        self.tables = {at: column.features(column.values * 1.0) for at, column in columns.items()}
         ends = 1 + np.cumsum([table.shape[1] for table in self.tables.values()], dtype=int)
         self.width = int(ends.max(initial=1))
         self.block = {
@@ -132,9 +135,9 @@ class Predictors:
             matrix[:, block] = self.tables[at][codes[at]]
         return matrix
 
-    def model_width(self, at: int, *, with_own: bool) -> int:
+    def model_width(self, at: int, *, with_itself: bool) -> int:
         """Count a column's predictors. A learner, or an earlier row, adds one for each level."""
-        return self.width - (0 if with_own else int(self.mask([at]).sum()))
+        return self.width - (0 if with_itself else int(self.mask([at]).sum()))
 
     def mask(self, columns: list[int]) -> Array:
         """Mark the features of some columns."""
@@ -146,8 +149,8 @@ class Predictors:
     def terms(self, matrix: Array, without: list[int]) -> list[tuple[str, Array]]:
         """Return what a user's learner sees: the other columns by name, in their own units."""
         return [
-            (name, matrix[:, self.block[at].start + step] * own.scale[step] + own.centre[step])
-            for at, own in self.columns.items()
-            for step, name in enumerate(own.coding.terms)
+            (name, matrix[:, self.block[at].start + step] * col.scale[step] + col.centre[step])
+            for at, col in self.columns.items()
+            for step, name in enumerate(col.coding.terms)
             if at not in without
         ]

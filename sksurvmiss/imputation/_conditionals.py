@@ -77,7 +77,7 @@ class Ordered:
         return self._code(X @ self.coef + self.sigma * ndtri(chance))
 
     def log_chance(self, X: Array, code: Array) -> Array:
-        """Return that of each row's code."""
+        """Return the log probability of each row's code."""
         edges = np.concatenate([[-np.inf], self.cuts, [np.inf]])
         low, high = (edges[[code, code + 1]] - X @ self.coef) / self.sigma
         side = np.where(low > 0, -1, 1)  # the nearer tail keeps the digits
@@ -123,6 +123,7 @@ def _variances(residual: Array, group: Array, used: Array) -> tuple[float, float
 
 
 def _normal_effects(residual: Array, group: Array, used: Array, rng: np.random.Generator) -> Array:
+    """Draw each group's random intercept from its normal posterior."""
     between, within, size, total = _variances(residual, group, used)
     variance = between * within / (within + size * between)
     return variance / within * total + np.sqrt(variance) * rng.standard_normal(len(size))
@@ -152,7 +153,7 @@ class Unordered:
         """Return every code with its log weight, in shape (levels, rows); of many, a sample."""
         odds = _log_odds(X, self.coef) + (0 if group is None else self.effect[:, group])
         if self.n_values > _MOST_TRIED:
-            drawn = [choose(odds, own) for own in rng.random((N_CANDIDATES - 1, len(X)))]
+            drawn = [choose(odds, chance) for chance in rng.random((N_CANDIDATES - 1, len(X)))]
             return np.vstack([current, *drawn]), np.zeros((N_CANDIDATES, 1))
         return np.broadcast_to(np.arange(self.n_values)[:, None], odds.shape), odds
 
@@ -161,7 +162,7 @@ class Unordered:
         return choose(_log_odds(X, self.coef), chance)
 
     def log_chance(self, X: Array, code: Array) -> Array:
-        """Return that of each row's code."""
+        """Return the log probability of each row's code."""
         return _log_chances(X, self.coef)[code, np.arange(len(code))]
 
 
@@ -199,9 +200,9 @@ class _Logit:
         for rows in blocks(len(self.X), len(total)) if len(chance) > 1 else ():  # between levels
             both = (root[:, None, rows] * self.X[rows].T).reshape(len(total), -1)
             total -= both @ both.T
-        for at, own in enumerate(chance):
+        for at, p in enumerate(chance):
             level = slice(at * width, (at + 1) * width)
-            total[level, level] = weighted_gram(self.X, self.weight * own * (1 - own))
+            total[level, level] = weighted_gram(self.X, self.weight * p * (1 - p))
         return total + np.diag(self.penalty)
 
 
@@ -209,10 +210,9 @@ def _dirichlet_effects(
     is_level: Array, chance: Array, group: Array, used: Array, rng: np.random.Generator
 ) -> Array:
     """Draw each group's log ratio of observed to expected, as a Dirichlet prior would have it."""
-    parts = (_variances(own, group, used)[:2] for own in is_level - chance)
+    parts = (_variances(residual, group, used)[:2] for residual in is_level - chance)
     between, within = np.sum(list(parts), axis=0)
     prior = within / max(between, 1e-6 * within) * chance.mean(axis=1, keepdims=True)
-    observed, expected = (
-        np.array([np.bincount(group, own * used) for own in each]) for each in (is_level, chance)
-    )
+    observed = np.array([np.bincount(group, level * used) for level in is_level])
+    expected = np.array([np.bincount(group, level * used) for level in chance])
     return np.log(rng.standard_gamma(prior + observed) / (prior + expected) + 1e-300)

@@ -27,7 +27,7 @@ _MOST_ROWS = 20_000  # of completed data, stacked to fit the models for new rows
 
 @dataclass(frozen=True, eq=False)
 class Imputations:
-    """Each completed X, and the fit to it, is made again on demand."""
+    """The imputed cells of X. Each completed X, and the fit to it, is made again on demand."""
 
     table: Table
     y: Array
@@ -56,8 +56,8 @@ class Imputations:
     def roles(self) -> Roles:
         """Give each column's role."""
         rows = np.flatnonzero(self.outcome.weight > 0)
-        data = (rows, self.outcome.event[rows], self.layout, self.sources)
-        return Roles.read(self.table, self._first_fill, *data)
+        event = self.outcome.event[rows]
+        return Roles.read(self.table, self._first_fill, rows, event, self.layout, self.sources)
 
     @property
     def imputed(self) -> list[tuple[str, int]]:
@@ -78,8 +78,8 @@ class Imputations:
             text += " Every cause had its own working model (Bartlett and Taylor, 2016)."
         if self.layout.auxiliaries:
             text += f" The imputations also used {series(c.name for c in self.layout.auxiliaries)}."
-        used = (own for at, own in self.learners.items() if len(self.cells.get(at, [()])[0]))
-        if names := dict.fromkeys(learner_name(final_learner(own)) for own in used):
+        used = (model for at, model in self.learners.items() if len(self.cells.get(at, [()])[0]))
+        if names := dict.fromkeys(learner_name(final_learner(model)) for model in used):
             text += f" The models of the incomplete columns included {series(names)}."
         text += (
             " Each completed data set was analysed as follows, and the results were pooled by "
@@ -90,16 +90,15 @@ class Imputations:
 
     def completed(self, number: int) -> pd.DataFrame:
         """Return X with one imputation's values."""
-        return self.table.filled(
-            {at: (rows, own[number]) for at, (rows, own) in self.cells.items()}
-        )
+        cells = {at: (rows, donors[number]) for at, (rows, donors) in self.cells.items()}
+        return self.table.filled(cells)
 
     def _for_steps(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Fill in the NaN that no fit reads, since the steps may refuse them."""
         if not (self.table.steps and self._first_fill):
             return frame
         cells = {}
-        for at in set(self.roles.having("unused", "clue")) & set(self._first_fill):
+        for at in set(self.roles.having("unused", "event_only")) & set(self._first_fill):
             rows, donors = self._first_fill[at]
             left = frame.iloc[rows, at].isna().to_numpy()
             cells[at] = rows[left], donors[left]
@@ -121,17 +120,16 @@ class Imputations:
         count = int(np.clip(_MOST_ROWS // kept.sum(), 1, self.count))
         frames = [self._for_steps(self.completed(at))[kept] for at in range(count)]
         table = replace(self.table, frame=pd.concat(frames, ignore_index=True))
-        weight, subject = (
-            np.tile(own[kept], count) for own in (outcome.subject_weight(), outcome.subject)
-        )
+        weight = np.tile(outcome.subject_weight()[kept], count)
+        subject = np.tile(outcome.subject[kept], count)
         return Filler(table, self.roles, weight, subject, self.learners, self.seed)
 
     def align(self, X: Any, owner: str) -> pd.DataFrame:
         """Read X with the names that it had in `fit`."""
         names, layout = self.table.names, self.layout
         optional = () if self.table.steps else layout.auxiliaries
-        own = replace(layout, names=names, is_named=has_names(self.table.frame))
-        return replace(own, auxiliaries=tuple(Coding(c.name) for c in optional)).align(X, owner)
+        given = replace(layout, names=names, is_named=has_names(self.table.frame))
+        return replace(given, auxiliaries=tuple(Coding(c.name) for c in optional)).align(X, owner)
 
     def holes(self, frame: pd.DataFrame) -> list[str]:
         """Name the columns of aligned rows whose NaN stand for values that are drawn."""
@@ -154,13 +152,13 @@ class Imputations:
             yield filled
 
     def drawn(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
-        """Fill aligned rows. See `Filler.draws`."""
+        """Return completed rows, and the positions of each row's draws in shape (rows, draws)."""
         if self.holes(frame):
             return self._filler.draws(frame)
         return frame, np.arange(len(frame))[:, None]
 
     def draws(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
-        """Do so, and pass them through the steps."""
+        """Return what `drawn` does, with the completed rows passed through the Pipeline's steps."""
         (frame, index), names = self.drawn(frame), list(self.table.names)
         if not self.table.steps:
             return frame, index

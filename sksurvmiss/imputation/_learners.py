@@ -24,6 +24,8 @@ _MOST_CLASSES = 20
 _MOST_COEFFICIENTS = 2000
 _LEAST_CHANCE = 1e-3
 
+Named = list[tuple[str, Array]]  # columns with their names
+
 
 def read_learners(given: Any, frame: pd.DataFrame) -> dict[int, Any]:
     """Check `covariate_model`, and return the learner of each column that has one."""
@@ -53,9 +55,6 @@ def conditional(column: Column, learner: Any, width: int) -> Ordered | Unordered
     return Unordered(n_values)
 
 
-Named = list[tuple[str, Array]]
-
-
 def _frame(terms: Named) -> pd.DataFrame:
     if not terms:
         raise ValueError("`covariate_model` has no other column to predict from. Leave it out.")
@@ -80,14 +79,13 @@ class CrossFit:
         frame, subject = _frame(terms), np.unique(subject, return_inverse=True)[1]
         half = rng.permutation(subject.max() + 1)[subject] % 2
         self._fits, predicted = [], []
-        for own in (half == 0, half == 1):
-            rows, seed = np.flatnonzero(~own & (weight > 0)), int(rng.integers(2**31 - 1))
+        for test in (half == 0, half == 1):
+            rows, seed = np.flatnonzero(~test & (weight > 0)), int(rng.integers(2**31 - 1))
             mass = weight[rows]
             if weight_keyword(learner) is None:
                 rows, mass = rng.choice(rows, len(rows), p=mass / mass.sum()), np.ones(len(rows))
-            data = frame.iloc[rows], code[rows], mass
-            self._fits.append(self._fit(seeded(learner, seed), *data))
-            predicted.append(self._features(self._fits[-1], frame[own]))
+            self._fits.append(self._fit(seeded(learner, seed), frame.iloc[rows], code[rows], mass))
+            predicted.append(self._features(self._fits[-1], frame[test]))
         self.held_out = np.vstack(predicted)[np.argsort(np.argsort(half, kind="stable"))]
 
     def _fit(self, learner: Any, frame: pd.DataFrame, code: Array, weight: Array) -> list[Any]:
@@ -96,30 +94,30 @@ class CrossFit:
         targets = [code] if self._classifies else [self._column.values[code] * 1.0]
         if not (self._classifies or self._column.is_ordered):
             targets = [(code == level) * 1.0 for level in range(1, len(self._column.values))]
-        return [fit_plugin(learner, frame, own, weight, "covariate_model") for own in targets]
+        return [fit_plugin(learner, frame, y, weight, "covariate_model") for y in targets]
 
     def _features(self, fits: list[Any], frame: pd.DataFrame) -> Array:
         column, constant = self._column, np.ones(len(frame))
         if column.is_ordered and not self._classifies:
             mean = np.ravel(fits[0].predict(frame)) if fits else constant * column.centre
-            features = [column.features(mean)]
+            features = column.features(mean)
         else:
             chance = np.zeros((len(frame), len(column.values)))
             if fits and self._classifies:
                 chance[:, np.asarray(fits[0].classes_, dtype=int)] = fits[0].predict_proba(frame)
             elif fits:
-                chance[:, 1:] = np.column_stack([own.predict(frame) for own in fits])
+                chance[:, 1:] = np.column_stack([fit.predict(frame) for fit in fits])
                 chance[:, 0] = 1 - chance.sum(axis=1)
             odds = np.log(chance.clip(_LEAST_CHANCE, 1))
-            features = [odds[:, 1:] - odds[:, :1]]
-        if not np.isfinite(features[0]).all():
+            features = odds[:, 1:] - odds[:, :1]
+        if not np.isfinite(features).all():
             raise ValueError(
                 f"`covariate_model` predicted NaN or inf for {column.coding.name!r}. Choose "
                 "another learner, or scale its inputs in a Pipeline."
             )
-        return np.column_stack([constant, *features])
+        return np.column_stack([constant, features])
 
     def features(self, terms: Named) -> Array:
         """Return the predictors of new rows."""
-        first, second = (self._features(own, _frame(terms)) for own in self._fits)
+        first, second = (self._features(fits, _frame(terms)) for fits in self._fits)
         return (first + second) / 2

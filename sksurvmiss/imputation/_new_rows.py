@@ -21,7 +21,7 @@ _N_SWEEPS, _N_REFITS = 5, 10
 class Filler:
     """A model of each column given the others, fitted to completed data when it is first needed.
 
-    Every row gets the same evenly spread quantiles, so its draws do not depend on its company.
+    Every row gets the same evenly spread quantiles, so its draws do not depend on other rows.
     """
 
     def __init__(
@@ -44,12 +44,12 @@ class Filler:
         if at not in self._models:
             column, rng = self._predictors.columns[at], np.random.default_rng([self._seed, at])
             learner = self._learners.get(at) if self._roles[at] != "stratum" else None
-            width = self._predictors.model_width(at, with_own=learner is not None)
+            width = self._predictors.model_width(at, with_itself=learner is not None)
             model, fitted = conditional(column, learner, width), None
             X = np.delete(self._X, self._predictors.block[at], axis=1)
             if learner is not None:
-                data = (self._predictors.terms(self._X, [at]), column.code, self._weight)
-                fitted = CrossFit(learner, column, *data, self._subject, rng)
+                terms, code = self._predictors.terms(self._X, [at]), column.code
+                fitted = CrossFit(learner, column, terms, code, self._weight, self._subject, rng)
                 X = fitted.held_out
             for _ in range(_N_REFITS if column.is_ordered else 1):
                 model.refit(X, column.code, self._weight, None, rng)
@@ -57,22 +57,22 @@ class Filler:
         return self._models[at]
 
     def _codes(self, X: Array, unknown: dict[int, Array]) -> dict[int, Array]:
-        """Return shape (rows, draws) for each column, starting from the features' means."""
+        """Draw each column's unknown codes, in shape (rows, draws). X holds the starting values."""
         predictors, shape = self._predictors, (len(X), N_DRAWS)
         X, codes = X.repeat(N_DRAWS, axis=0), {at: np.zeros(shape, dtype=int) for at in unknown}
         for sweep in range(_N_SWEEPS):
-            for at, own in unknown.items():
-                if not own.any() or len(predictors.columns[at].values) < 2:
+            for at, lacks in unknown.items():
+                if not lacks.any() or len(predictors.columns[at].values) < 2:
                     continue
-                (model, fitted), rows = self._model(at), own.repeat(N_DRAWS)
+                (model, fitted), rows = self._model(at), lacks.repeat(N_DRAWS)
                 order = np.random.default_rng([self._seed, at, sweep + 1]).permutation(N_DRAWS)
                 if fitted is None:
                     given = np.delete(X[rows], predictors.block[at], axis=1)
                 else:
                     given = fitted.features(predictors.terms(X[rows], [at]))
-                code = model.quantile(given, np.tile((order + 0.5) / N_DRAWS, own.sum()))
+                code = model.quantile(given, np.tile((order + 0.5) / N_DRAWS, lacks.sum()))
                 X[rows, predictors.block[at]] = predictors.tables[at][code]
-                codes[at][own] = code.reshape(-1, N_DRAWS)
+                codes[at][lacks] = code.reshape(-1, N_DRAWS)
         return codes
 
     def draws(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
@@ -94,12 +94,12 @@ class Filler:
             numbers = np.full(len(rows), np.nan) if given is None else column.numbers(given)
             X[:, predictors.block[at]] = column.features(numbers)
         unknown: dict[int, Any] = {
-            at: np.isnan(X[:, own]).any(axis=1) for at, own in predictors.block.items()
+            at: np.isnan(X[:, block]).any(axis=1) for at, block in predictors.block.items()
         }
         donors = {at: np.zeros((len(rows), N_DRAWS), dtype=np.int32) for at in drawn}
         for part in blocks(len(rows), N_DRAWS * predictors.width):
-            own = {at: mask[part] for at, mask in unknown.items()}
-            codes = self._codes(self._start.fill(X[part]), own)
+            in_part = {at: mask[part] for at, mask in unknown.items()}
+            codes = self._codes(self._start.fill(X[part]), in_part)
             for at in drawn:
                 donors[at][part] = predictors.columns[at].donor[codes[at]]
 
@@ -110,9 +110,8 @@ class Filler:
         for at, missing in holes.items():
             if missing.any():
                 values = self._table.frame.iloc[:, at]
-                donor = np.full(
-                    len(source), values.notna().argmax()
-                )  # any will do where no term uses it
+                # Any measured value will do where no term uses it.
+                donor = np.full(len(source), values.notna().argmax())
                 donor[index[rows]] = donors.get(at, donor[0])
                 result[names[at]] = merged(result[names[at]], values.take(donor))
         return result, index

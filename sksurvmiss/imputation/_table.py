@@ -16,17 +16,16 @@ from ..inputs._layout import Layout, named
 from ..inputs._vectors import holds_numbers
 
 Type = tuple[Any, ...]  # a narwhals type's name and arguments, as plain values that can be stored
-
 Cells = dict[int, tuple[Array, Array]]  # by column: some rows, and the row whose value each takes
 
-# A "clue" is an auxiliary that only events have. The NaN of a "design" column are meant.
-Role = Literal["covariate", "auxiliary", "stratum", "clue", "design", "unused"]
+# "event_only" is an auxiliary that only events have. The NaN of a "design" column are meant.
+Role = Literal["covariate", "auxiliary", "stratum", "event_only", "design", "unused"]
 BEYOND_CHANCE = 10  # censored rows that are all alike in a column
 _MOST_LEVELS = 50
 
 
 def origin_of(X: Any) -> tuple[str | None, tuple[Type, ...]]:
-    """Name the library of X, if it is one of those two, and the type of each column."""
+    """Name the library of X if it is Polars or PyArrow, and the type of each column."""
     frame = foreign_frame(X)
     if frame is None or frame.implementation.value not in ("polars", "pyarrow"):
         return None, ()
@@ -35,17 +34,17 @@ def origin_of(X: Any) -> tuple[str | None, tuple[Type, ...]]:
 
 def _plain(dtype: Any) -> Type:
     arguments = ("categories", "time_unit", "time_zone", "precision", "scale")
-    return type(dtype).__name__, *(getattr(dtype, own) for own in arguments if hasattr(dtype, own))
+    return type(dtype).__name__, *(getattr(dtype, arg) for arg in arguments if hasattr(dtype, arg))
 
 
 def to_foreign(frame: pd.DataFrame, library: Any, types: dict[str, Type]) -> Any:
-    """Make that library's table, with null for NaN. Polars needs no PyArrow for it."""
-    columns = {name: _column(own, library, types[name]) for name, own in frame.items()}
+    """Make a Polars or PyArrow table, with null for NaN. Polars needs no PyArrow for it."""
+    columns = {name: _column(column, library, types[name]) for name, column in frame.items()}
     return nw.from_dict(columns).to_native()
 
 
 def _column(column: pd.Series, library: Any, dtype: Type) -> "nw.Series[Any]":
-    """Restore the type too, unless that would alter a value, as in new rows it can."""
+    """Convert a column and restore its type, unless that alters a value, as in new rows it can."""
     if library == "pyarrow" and isinstance(column.dtype, pd.CategoricalDtype):
         # A cast would order the levels as they happen to occur.
         dictionary = nw.from_native(column, series_only=True).to_arrow()
@@ -53,12 +52,12 @@ def _column(column: pd.Series, library: Any, dtype: Type) -> "nw.Series[Any]":
     values = column.to_numpy()
     if values.dtype.kind not in "biuf" or column.hasnans:
         values = column.astype(object).where(column.notna(), None).tolist()
-    own = nw.new_series("", values, backend=library)
+    series = nw.new_series("", values, backend=library)
     with suppress(Exception):  # each library has its own errors
-        cast = own.cast(getattr(nw, dtype[0])(*dtype[1:]))
-        if not own.dtype.is_numeric() or (cast.cast(own.dtype) == own).all():
+        cast = series.cast(getattr(nw, dtype[0])(*dtype[1:]))
+        if not series.dtype.is_numeric() or (cast.cast(series.dtype) == series).all():
             return cast
-    return own
+    return series
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +101,7 @@ class Table:
         return transform(list(self.steps), self.for_steps(frame))
 
     def outputs(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Do so, with the names that the estimator gives the result's columns."""
+        """Pass rows through the steps, and name the columns as the estimator does."""
         return named(as_frame(self.transformed(frame.reset_index(drop=True))))
 
 
@@ -110,15 +109,15 @@ def random_cells(frame: pd.DataFrame, rows: Array, rng: np.random.Generator) -> 
     """Give each NaN among these rows a measured value of its column."""
     lacking = frame.isna().to_numpy()[rows]
     return {
-        at: (rows[own], rng.choice(rows[~own], own.sum()))
-        for at, own in enumerate(lacking.T)
-        if own.any()
+        at: (rows[lacks], rng.choice(rows[~lacks], lacks.sum()))
+        for at, lacks in enumerate(lacking.T)
+        if lacks.any()
     }
 
 
 @dataclass(frozen=True, eq=False)
 class Roles:
-    """Each list goes by the columns of X."""
+    """What the estimator does with each column of X. Each list has an entry for each column."""
 
     role: list[Role]
     outputs: list[set[str]]  # the estimator's columns that it bears on
@@ -143,9 +142,10 @@ class Roles:
             "auxiliary": {coding.name for coding in layout.auxiliaries},
         }
         roles: list[Role] = []
-        for own, (_, column) in zip(outputs, table.frame.take(rows).items(), strict=True):
-            role: Role = next((role for role in names if own & names[role]), "unused")
-            roles.append("clue" if role == "auxiliary" and _is_clue(column, event) else role)
+        for moved, (_, column) in zip(outputs, table.frame.take(rows).items(), strict=True):
+            role: Role = next((role for role in names if moved & names[role]), "unused")
+            is_event_only = role == "auxiliary" and _is_event_only(column, event)
+            roles.append("event_only" if is_event_only else role)
         return cls(roles, outputs, is_category)
 
     def having(self, *roles: Role) -> list[int]:
@@ -153,7 +153,7 @@ class Roles:
         return [at for at, role in enumerate(self.role) if role in roles]
 
 
-def _is_clue(column: pd.Series, event: Array) -> bool:
+def _is_event_only(column: pd.Series, event: Array) -> bool:
     """Tell whether the censored have only NaN, or one value that says it does not apply."""
     others = column[~event]
     n_values = others.nunique()
@@ -162,7 +162,7 @@ def _is_clue(column: pd.Series, event: Array) -> bool:
 
 
 def _trace(table: Table, filled: pd.DataFrame) -> tuple[list[set[str]], list[bool]]:
-    """Change each column in every row, and watch the outputs."""
+    """Return the `outputs` and `is_category` of `Roles`, by changing each column in every row."""
     if not table.steps:
         return [{name} for name in table.names], [False] * len(table.names)
     before, rng, outputs, is_category = table.outputs(filled), np.random.default_rng(0), [], []
@@ -173,7 +173,7 @@ def _trace(table: Table, filled: pd.DataFrame) -> tuple[list[set[str]], list[boo
         changed = filled.copy(deep=False)
         changed.isetitem(at, column.take(donor[other]).set_axis(filled.index))
         after = table.outputs(changed)
-        moved = [own for own in before if not before[own].equals(after[own])]
+        moved = [out for out in before if not before[out].equals(after[out])]
         outputs.append(set(moved) | ({name} & set(before) if len(donor) == 1 else set()))
         is_category.append(2 < len(donor) <= _MOST_LEVELS and _spans(before[moved], donor, code))
     return outputs, is_category
@@ -182,9 +182,9 @@ def _trace(table: Table, filled: pd.DataFrame) -> tuple[list[set[str]], list[boo
 def _spans(outputs: pd.DataFrame, donor: Array, code: Array) -> bool:
     """Tell whether the outputs that depend on a column alone can set each of its values apart."""
     terms = [np.ones((len(donor), 1))]
-    for _, own in outputs.items():
-        level = pd.factorize(own)[0]
+    for _, output in outputs.items():
+        level = pd.factorize(output)[0]
         if (level == level[donor][code]).all():
-            values = own.take(donor)
-            terms.append(values.to_frame() if holds_numbers(own) else pd.get_dummies(values))
+            values = output.take(donor)
+            terms.append(values.to_frame() if holds_numbers(output) else pd.get_dummies(values))
     return bool(np.linalg.matrix_rank(np.hstack(terms).astype(float)) == len(donor))

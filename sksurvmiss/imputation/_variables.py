@@ -18,7 +18,6 @@ Conditional = Ordered | Unordered
 _RARE = 0.1  # of the measured values. A number that is rarer does not come again by chance.
 _MOST_ROWS = 1.5  # for each visit found, up to which the rows are taken as they are
 _SHARED = 10  # rows that start at one time, from which that time is judged alone
-
 _BY_CHANCE = 1e-3  # under this chance, values that agree within clusters are the clusters' own
 
 
@@ -142,13 +141,16 @@ class Runs:
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """An owner is a row, a visit, a subject or a cluster: whatever has one value of the column."""
+    """The values to draw for one column.
+
+    An owner is a row, a visit, a subject or a cluster: whatever has one value of the column.
+    """
 
     owner: Array  # of each row; -1 for rows that have no such value
     lead: Array  # the first row of each owner
     code: Array  # of each row, with an owner's measured value given to all its rows
     missing: Array  # the owners that have none
-    rows: Array  # theirs, owner by owner
+    rows: Array  # of those owners, owner by owner
     cell: Array  # for each of those, its owner's position in `missing`
     level: str  # "row", "visit", "subject", "cluster" or "event"
     averaging: sparse.csr_array | None = None  # from the rows to the owners' first rows
@@ -158,18 +160,16 @@ class Variable:
     def of(cls, code: Array, owner: Array, first: Array, level: str) -> Self:
         """Describe a column, given the rows at which subjects begin."""
         lead = first[np.unique(owner[first], return_index=True)[1]]
-        own = np.full(len(lead) + 1, -1)
-        own[owner[code >= 0]] = code[code >= 0]
-        missing, rows = (
-            np.flatnonzero(own[:-1] < 0),
-            np.flatnonzero((own[owner] < 0) & (owner >= 0)),
-        )
+        by_owner = np.full(len(lead) + 1, -1)
+        by_owner[owner[code >= 0]] = code[code >= 0]
+        missing = np.flatnonzero(by_owner[:-1] < 0)
+        rows = np.flatnonzero((by_owner[owner] < 0) & (owner >= 0))
         rows, averaging = rows[np.argsort(owner[rows], kind="stable")], None
         if level in ("subject", "cluster"):
             share = 1 / np.bincount(owner[first])[owner[first]]
             averaging = sparse.csr_array((share, (owner[first], first)), (len(lead), len(owner)))
         cell = np.searchsorted(missing, owner[rows])
-        return cls(owner, lead, own[owner], missing, rows, cell, level, averaging)
+        return cls(owner, lead, by_owner[owner], missing, rows, cell, level, averaging)
 
 
 def read_variable(column: Column, outcome: Outcome, subjects: Subjects) -> Variable:
@@ -190,18 +190,18 @@ def read_variable(column: Column, outcome: Outcome, subjects: Subjects) -> Varia
 
 
 def of_events(column: Column, event: Array) -> Variable:
-    """Describe something that only events have."""
+    """Return the variable of a column that only events have."""
     owner = np.where(event, np.cumsum(event) - 1, -1)
     return Variable.of(column.code, owner, np.flatnonzero(event), "event")
 
 
 def _varies(code: Array, owner: Array) -> bool:
-    own, seen = np.zeros(owner.max() + 1, dtype=int), code >= 0
-    own[owner[seen]] = code[seen]
-    return bool((own[owner[seen]] != code[seen]).any())
+    by_owner, seen = np.zeros(owner.max() + 1, dtype=int), code >= 0
+    by_owner[owner[seen]] = code[seen]
+    return bool((by_owner[owner[seen]] != code[seen]).any())
 
 
-def surprises(X: Array, outcome: Outcome, variable: Variable) -> Array:
+def innovations(X: Array, outcome: Outcome, variable: Variable) -> Array:
     """Sum, by owner, how much more some columns changed than the time at risk would suggest.
 
     Later values say something of a fixed column, as when the sicker are treated sooner. But they

@@ -1,6 +1,5 @@
 """The likelihood of each row's outcome, which makes imputations compatible with the model.
 
-The likelihood of each row's outcome, which makes imputations compatible with the model.
 It is that of Bartlett, Seaman, White and Carpenter (2015), with a Cox model for every cause as in
 Bartlett and Taylor (2016). Units with several events share a gamma frailty for each cause: without
 it, Rubin's variance is too small for them.
@@ -46,12 +45,12 @@ class Terms:
         self.stratum, self._n_strata = layout.read_strata(frame), len(layout.stratum_levels)
         given = set(frame.columns) - set(recipe.noisy_columns.all_sources)
         self._codings = tuple(coding for coding in layout.covariates if coding.name in given)
-        terms = [term for coding in self._codings for term in coding.terms]
-        self.labels = terms  # of the first columns of `start`
+        # These label the first columns of `start`.
+        self.labels = [term for coding in self._codings for term in coding.terms]
         names = [coding.name for coding in self._codings for _ in coding.terms]
         # A term with several coefficients has one for each stratum.
         repeated = np.flatnonzero(np.bincount(recipe.model.effects(sample).term) > 1)
-        self._by_stratum = [terms.index(layout.terms[at]) for at in repeated]
+        self._by_stratum = [self.labels.index(layout.terms[at]) for at in repeated]
         self._names = names + [names[at] for at in self._by_stratum for _ in range(self._n_strata)]
         self.design = np.empty((len(frame), 0))
         if recipe.noise:
@@ -66,8 +65,8 @@ class Terms:
 
     def _encode(self, frame: pd.DataFrame, stratum: Array) -> Array:
         terms = encode(frame, self._codings)
-        own = (terms[:, [at]] * np.eye(self._n_strata)[stratum] for at in self._by_stratum)
-        return np.hstack([terms, *own])
+        by_stratum = (terms[:, [at]] * np.eye(self._n_strata)[stratum] for at in self._by_stratum)
+        return np.hstack([terms, *by_stratum])
 
     def _check(self, filled: pd.DataFrame) -> None:
         """Require steps that turn each complete row into numbers by itself."""
@@ -93,16 +92,17 @@ class Terms:
         return np.flatnonzero([name in self._outputs[at] for name in self._names])
 
     def is_alone(self, at: int) -> bool:
-        """Tell whether those depend on nothing else, so that they can be looked up."""
+        """Tell whether a column's terms depend on no other column, so they can be looked up."""
         others = set().union(*self._outputs[:at], *self._outputs[at + 1 :])
-        return not self._outputs[at] & (others | {self._names[own] for own in self._by_stratum})
+        return not self._outputs[at] & (others | {self._names[term] for term in self._by_stratum})
 
 
-class Hazards:
-    """What stays fixed. A kind of event is a cause in a period, and has its own coefficients.
+class WorkingData:
+    """The risk sets, periods and units of the working model, which no draw changes.
 
-    Where hazards are not proportional, several periods let the effects change with time, and the
-    log hazard bends with the square of the risk score.
+    A kind of event is a cause in a period, and has its own coefficients. Where hazards are not
+    proportional, several periods let the effects change with time, and the log hazard bends with
+    the square of the risk score.
     """
 
     def __init__(self, outcome: Outcome, stratum: Array, n_terms: int, is_proportional: bool):
@@ -134,10 +134,10 @@ class Hazards:
         Where a tie takes much of its risk set, its events were far from at risk throughout it.
         """
         sets, weight = self.sets, self.outcome.weight
-        own, events = risk[:, sets.events].T, weight[sets.events]
-        exposure = sets.at_risk(weight, risk.T) - sets.at_event(events * (1 - part), own)
+        event_risk, events = risk[:, sets.events].T, weight[sets.events]
+        exposure = sets.at_risk(weight, risk.T) - sets.at_event(events * (1 - part), event_risk)
         hazard = sets.at_event(events, is_kind.T * 1.0) / exposure.clip(1e-300)
-        rate = (own * hazard[sets.event_slot]).sum(axis=1).clip(1e-9, 1e3)
+        rate = (event_risk * hazard[sets.event_slot]).sum(axis=1).clip(1e-9, 1e3)
         part = (-np.log1p(rng.random(len(rate)) * np.expm1(-rate)) / rate).clip(1e-9, 1 - 1e-9)
         time = sets.stop * 1.0
         time[sets.events] -= 1 - part
@@ -151,49 +151,49 @@ class Hazards:
         return total.T.reshape(*values.shape[:-1], -1)
 
 
-class Working:
-    """One draw of the parameters, with what it implies for each row."""
+class WorkingModel:
+    """One draw of the working Cox models' parameters, with each row's expected events under it."""
 
-    def __init__(self, hazards: Hazards, n_terms: int) -> None:
-        n_kinds, n_units = hazards.n_causes * hazards.n_periods, hazards.unit.max() + 1
-        self.coef = np.zeros((n_kinds, n_terms + hazards.bends))  # the last is of the squared score
+    def __init__(self, data: WorkingData, n_terms: int) -> None:
+        n_kinds, n_units = data.n_causes * data.n_periods, data.unit.max() + 1
+        self.coef = np.zeros((n_kinds, n_terms + data.bends))  # the last is of the squared score
         self.direction = np.zeros((n_kinds, n_terms))  # of that score
-        self.frailty = np.ones((hazards.n_causes, n_units * hazards.has_frailty))
+        self.frailty = np.ones((data.n_causes, n_units * data.has_frailty))
         self.shape = np.empty(0)  # of each cause's frailties
-        self.part = np.full(len(hazards.period), 0.5)  # of its tie, that each event lived through
+        self.part = np.full(len(data.period), 0.5)  # of its tie, that each event lived through
         # In shape (kinds, rows). The expected events are those for a frailty of 1.
         self.observed = self.expected = np.empty(0)
         self.score: Array = np.empty(0)
 
-    def refit(self, hazards: Hazards, X: Array, cause: Array, rng: np.random.Generator) -> None:
+    def refit(self, data: WorkingData, X: Array, cause: Array, rng: np.random.Generator) -> None:
         """Draw the coefficients and the baselines, given the cause of each event.
 
         Each event counts by an exponential draw. Risk sets keep their weights, since random ones
         would bias the fit where those sets are small, as matched sets are.
         """
-        weight, sets = hazards.outcome.weight, hazards.sets
-        is_kind = np.arange(len(self.coef))[:, None] == cause * hazards.n_periods + hazards.period
+        weight, sets = data.outcome.weight, data.sets
+        is_kind = np.arange(len(self.coef))[:, None] == cause * data.n_periods + data.period
         emphasis = rng.standard_exponential(len(cause))
-        penalty = np.full(self.coef.shape[1], 1 / hazards.n_periods)  # a weak prior for each cause
+        penalty = np.full(self.coef.shape[1], 1 / data.n_periods)  # a weak prior for each cause
         self.coef, self.expected = self.coef.copy(), np.empty((len(is_kind), len(X)))
         self.observed = np.zeros(self.expected.shape)
         self.observed[:, sets.events] = is_kind
-        if hazards.bends:
-            mean = self.coef[:, :-1].reshape(hazards.n_causes, hazards.n_periods, -1).mean(axis=1)
+        if data.bends:
+            mean = self.coef[:, :-1].reshape(data.n_causes, data.n_periods, -1).mean(axis=1)
             mean /= np.linalg.norm(mean, axis=1, keepdims=True) + 1e-12
-            self.direction = mean.repeat(hazards.n_periods, axis=0)
+            self.direction = mean.repeat(data.n_periods, axis=0)
             self.score = self.direction @ X.T
-        columns = [X] * len(is_kind)
-        if hazards.bends:
-            columns = [np.column_stack([X, _square(own)]) for own in self.score]
+            columns = [np.column_stack([X, _square(score)]) for score in self.score]
+        else:
+            columns = [X] * len(is_kind)
         frailties = np.ones((len(is_kind), 1))
-        if hazards.has_frailty:
-            frailties = self.frailty[:, hazards.unit].repeat(hazards.n_periods, axis=0)
-        if hazards.has_heavy_ties:
+        if data.has_frailty:
+            frailties = self.frailty[:, data.unit].repeat(data.n_periods, axis=0)
+        if data.has_heavy_ties:
             risk = _ratio(np.array(list(map(np.matmul, columns, self.coef)))) * frailties
-            sets, self.part = hazards.untied(risk, is_kind, self.part, rng)
-        for kind, (own, share, frailty) in enumerate(zip(columns, is_kind, frailties, strict=True)):
-            problem = CoxProblem(own, weight, share * 1.0, sets, efron=True, penalty=penalty)
+            sets, self.part = data.untied(risk, is_kind, self.part, rng)
+        for kind, (Z, share, frailty) in enumerate(zip(columns, is_kind, frailties, strict=True)):
+            problem = CoxProblem(Z, weight, share * 1.0, sets, efron=True, penalty=penalty)
             problem = problem.emphasised(emphasis)
             problem.penalty = penalty
             at = partial(CoxPoint, problem, offset=np.log(frailty))
@@ -201,7 +201,7 @@ class Working:
                 point = at(0 * penalty)
             point = approach(at, point)
             self.coef[kind], self.expected[kind] = point.coef, point.expected / (weight * frailty)
-        self.draw_frailties(hazards, rng)
+        self.draw_frailties(data, rng)
 
     def change(self, rows: Array, step: Array, whitening: Array) -> Array:
         """Return the change in log hazards for a `step` of shape (candidates, rows, some terms)."""
@@ -212,14 +212,13 @@ class Working:
         moved = score + _projected(self.direction, step, whitening)
         return linear + self.coef[:, -1:, None] * (_square(moved) - _square(score))
 
-    def draw_frailties(self, hazards: Hazards, rng: np.random.Generator) -> None:
-        """Draw their variance with them integrated out, and then them."""
-        if not hazards.has_frailty:
+    def draw_frailties(self, data: WorkingData, rng: np.random.Generator) -> None:
+        """Draw each cause's frailty variance, with the frailties integrated out, and then those."""
+        if not data.has_frailty:
             return
-        rows = np.arange(len(hazards.unit))
-        observed, expected = (
-            hazards.by_unit(own, rows, hazards.unit) for own in (self.observed, self.expected)
-        )
+        rows = np.arange(len(data.unit))
+        observed = data.by_unit(self.observed, rows, data.unit)
+        expected = data.by_unit(self.expected, rows, data.unit)
         evidence = [
             (
                 gammaln(_SHAPES + events)
@@ -233,7 +232,7 @@ class Working:
         self.frailty = rng.standard_gamma(self.shape + observed) / (self.shape + expected) + 1e-12
 
     def log_likelihood(
-        self, hazards: Hazards, rows: Array, change: Array, cell: Array, by_unit: bool
+        self, data: WorkingData, rows: Array, change: Array, cell: Array, by_unit: bool
     ) -> Array:
         """Return shape (candidates, cells), for changes in the log hazards of the cells' rows.
 
@@ -242,29 +241,29 @@ class Working:
         """
         observed = self.observed[:, None, rows]
         expected = self.expected[:, None, rows] * _ratio(change)
-        if hazards.has_frailty and by_unit:
-            gain, events, hazard = (
-                hazards.by_unit(own, rows, cell) for own in (observed * change, observed, expected)
-            )
+        if data.has_frailty and by_unit:
+            gain = data.by_unit(observed * change, rows, cell)
+            events = data.by_unit(observed, rows, cell)
+            hazard = data.by_unit(expected, rows, cell)
             shape = self.shape[:, None]
             return np.asarray((gain - (shape + events) * np.log(shape + hazard)).sum(axis=0))
-        if hazards.has_frailty:
-            frailty = self.frailty[:, None, hazards.unit[rows]]
-            expected *= frailty.repeat(hazards.n_periods, axis=0)
+        if data.has_frailty:
+            frailty = self.frailty[:, None, data.unit[rows]]
+            expected *= frailty.repeat(data.n_periods, axis=0)
         by_row = (observed * change - expected).sum(axis=0)
         if cell.max() + 1 == len(cell):  # a row each, in the same order
             return np.asarray(by_row)
         return scatter(cell, cell.max() + 1, np.ones(len(cell)), by_row.T).T
 
     def move(self, rows: Array, step: Array, whitening: Array) -> None:
-        """Follow the step that was taken, of shape (rows, some terms)."""
+        """Update the rows' expected events for the chosen `step`, of shape (rows, some terms)."""
         self.expected[:, rows] *= _ratio(self.change(rows, step[None], whitening)[:, 0])
         if len(self.score):
             self.score[:, rows] += _projected(self.direction, step[None], whitening)[:, 0]
 
 
 def _projected(coef: Array, step: Array, whitening: Array) -> Array:
-    """Multiply by coefficients whose first are those of the whitened terms."""
+    """Return ``coef @ step`` in shape (kinds, candidates, rows). `coef` is of whitened terms."""
     return np.tensordot(coef[:, : whitening.shape[1]] @ whitening.T, step, (1, 2))
 
 

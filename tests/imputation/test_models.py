@@ -9,7 +9,7 @@ from sklearn.linear_model import LogisticRegression
 from sksurvmiss import CauseSpecificCox, make_target
 from sksurvmiss.core._sample import read_outcome
 from sksurvmiss.imputation._conditionals import Ordered, Unordered, _Logit
-from sksurvmiss.imputation._working_model import Hazards, Working
+from sksurvmiss.imputation._working_model import WorkingData, WorkingModel
 
 N = 20_000
 
@@ -77,10 +77,10 @@ def test_the_working_model_is_each_causes_cox_model():
     time = np.ceil(300 * rng.exponential(np.exp(-0.5 * X[:, 0])))
     y = make_target(time, cause=cause, entry=time * rng.random(2000) / 2, weight=1 + stratum)
     outcome = read_outcome(y).with_unit_mean_weight()
-    hazards = Hazards(outcome, stratum, 2, True)
-    working = Working(hazards, 2)
+    data = WorkingData(outcome, stratum, 2, True)
+    working = WorkingModel(data, 2)
     for _ in range(4):
-        working.refit(hazards, X, outcome.cause[outcome.event], NoNoise())
+        working.refit(data, X, outcome.cause[outcome.event], NoNoise())
     model = CauseSpecificCox(ties="efron", alpha=1, strata=2).fit(np.column_stack([X, stratum]), y)
     assert_allclose(working.coef, model.coef_, atol=1e-6)
     residuals = model.residuals().residual.to_numpy().reshape(2, -1)
@@ -93,10 +93,10 @@ def test_the_likelihood_with_a_frailty(by_unit):
     X, failure = rng.normal(size=(300, 1)), rng.exponential(1 / rng.gamma(1, 1, 100)[unit])
     time, event = failure.clip(max=3), failure < 3
     outcome = read_outcome(make_target(time, event, cluster=unit))
-    hazards = Hazards(outcome, 0 * unit, 1, True)
-    working = Working(hazards, 1)
+    data = WorkingData(outcome, 0 * unit, 1, True)
+    working = WorkingModel(data, 1)
     for _ in range(20):
-        working.refit(hazards, X, np.zeros(event.sum(), dtype=int), rng)
+        working.refit(data, X, np.zeros(event.sum(), dtype=int), rng)
     rows, change, shape = np.arange(3), rng.normal(size=(1, 2, 3)), working.shape.item()
 
     def given(frailty, own):
@@ -109,7 +109,7 @@ def test_the_likelihood_with_a_frailty(by_unit):
     first, second = (
         averaged(own) if by_unit else given(working.frailty[0, 0], own) for own in change[0]
     )
-    found = working.log_likelihood(hazards, rows, change, 0 * rows, by_unit)
+    found = working.log_likelihood(data, rows, change, 0 * rows, by_unit)
     assert_allclose(found[0] - found[1], np.log(first / second), atol=1e-5)
     assert 0.5 < shape < 2
 

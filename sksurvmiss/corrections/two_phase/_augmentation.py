@@ -13,68 +13,13 @@ from ...core._description import Description
 from ...core._pseudo_data import Effects, Gradient, MomentGradient, PseudoData, Step
 from ...solvers._linalg import add_scaled
 from .._nuisance_models import DoublyRobust
-from ._conditional_means import EventMeans, Imputation
+from ._conditional_means import CovariateMeans, EventMeans
 from ._weighting import SamplingWeights
-
-
-class AugmentedShares:
-    """``q * observed + (1 - q) * predicted`` of the share, and of its products with the terms.
-
-    Such a product's mean is not the product of the means, and `excess` is the difference. `terms`,
-    their augmented `mean` and the `inverse` weights q are for all rows of the cohort.
-    """
-
-    def __init__(
-        self, pseudo: PseudoData, cause: int, terms: Array, mean: Array, inverse: Array
-    ) -> None:
-        sampling, self._cause = pseudo.step(SamplingWeights).sampling, cause
-        event, self._are_estimated = sampling.sample.outcome.event, pseudo.shares is not None
-        self._factors = np.column_stack([np.ones(len(terms)), terms])[
-            event & sampling.measured_rows
-        ]
-        self._means = means = EventMeans(sampling, pseudo.share(cause)[:, None] * self._factors, 1)
-        self._mean = mean[event]
-        self._inverse = inverse[event]
-        self._surprise = means.observed - means.values
-        outputs = means.values + self._inverse * self._surprise
-        self.values = np.zeros((len(outputs), len(sampling.sample.outcome.causes)))
-        self.values[:, cause] = outputs[:, 0]
-        self.excess = means.is_modelled[:, None] * (outputs[:, 1:] - outputs[:, :1] * self._mean)
-
-    def to_means(self, gradient: MomentGradient) -> Array:
-        """Differentiate a term's weighted sum of `excess` to each row's mean of that term."""
-        slope = np.zeros(len(gradient.residual))
-        slope[self._means.rows] = (
-            -gradient.counted * self._means.is_modelled * self.values[:, self._cause]
-        )
-        return slope
-
-    def backpropagate(
-        self, gradient: Gradient, direct: Array, to_inverse: Array
-    ) -> tuple[Array | float, dict[int, Array]]:
-        """Return the derivatives by unit, and to the measured events' shares.
-
-        Those to each row's own weight and to its inverse weight are added to the two arrays given.
-        """
-        own, means = gradient.moments, self._means
-        assert own
-        counted = (own.counted * means.is_modelled)[:, None]
-        direct[means.rows] += counted * (self.excess @ own.to_score)
-        to_augmented = gradient.shares[self._cause] - counted * (self._mean @ own.to_score)
-        to_units: Array | float = 0.0
-        to_share = np.zeros((len(self._factors), direct.shape[1]))
-        for output, factor in enumerate(self._factors.T):
-            loading = counted * own.to_score[output - 1] if output else to_augmented
-            to_inverse[means.rows] += self._surprise[:, [output]] * loading
-            by_unit, to_response = means.backpropagate(output, (1 - self._inverse) * loading)
-            to_share += factor[:, None] * (to_response + (self._inverse * loading)[means.measured])
-            to_units += by_unit
-        return to_units, {self._cause: to_share} if self._are_estimated else {}
 
 
 @dataclass(frozen=True, eq=False)
 class Augmentation:
-    """The stage, which follows `InverseSampling` and brings the whole cohort back."""
+    """The stage that augments the weights of `InverseSampling`, and restores the whole cohort."""
 
     covariate_model: Any
     cause: int = 0
@@ -129,10 +74,10 @@ class AugmentedMoments(Step):
         for (a, b), output in products.items():
             self._pairs[output, a, b] = self._pairs[output, b, a] = 1
 
-        self.imputation = Imputation(sampling, pseudo, model, response)
+        self.imputation = CovariateMeans(sampling, pseudo, model, response)
         self._inverse = weights.values[sampling.subjects.of_row, None]
-        self._surprise = np.column_stack(list(response.values())) - self.imputation.values
-        self._outputs = self.imputation.values + self._inverse * self._surprise
+        self._residual = np.column_stack(list(response.values())) - self.imputation.values
+        self._outputs = self.imputation.values + self._inverse * self._residual
         self._mean, self.shares = self._outputs[:, : len(names)], None
         if not sampling.sample.outcome.is_single:
             self.shares = AugmentedShares(pseudo, cause, terms, self._mean, self._inverse)
@@ -173,22 +118,23 @@ class AugmentedMoments(Step):
 
         The results hold `-to_score.T @ excess(person_time) @ coef`, beside the first moments.
         """
-        sampling, own = self.weights.sampling, gradient.moments
-        assert own
-        coef, to_score, weight = own.coef, own.to_score, own.person_time
-        residual = own.residual + self.shares.to_means(own) if self.shares else own.residual
+        sampling, moments = self.weights.sampling, gradient.moments
+        assert moments
+        coef, to_score, weight = moments.coef, moments.to_score, moments.person_time
+        residual = moments.residual
+        if self.shares:
+            residual = residual + self.shares.to_means(moments)
         by_output = np.einsum("oab,b,ar->or", self._pairs, coef, to_score)
         effect = weight * (self._mean @ coef)
 
         def to_output(output: int, factor: Array) -> Array:
-            """Give the derivative to one output, by a factor of each row."""
+            """Return the derivatives to one output, times a factor of each row."""
             if output >= len(coef):
                 return np.dot(-(factor * weight)[:, None], by_output[[output]])
             by_row = np.array([-weight, residual + effect, *(coef[output] * weight * self._mean.T)])
-            loading = (by_row * factor).T @ np.vstack(
-                [by_output[output], to_score[output], to_score]
-            )
-            add_scaled(loading, coef[output] * factor, own.to_hazard)
+            to_results = np.vstack([by_output[output], to_score[output], to_score])
+            loading = (by_row * factor).T @ to_results
+            add_scaled(loading, coef[output] * factor, moments.to_hazard)
             return loading
 
         def to_prediction(output: int) -> Array:
@@ -197,18 +143,68 @@ class AugmentedMoments(Step):
         by_row = np.hstack([effect[:, None] * self._mean, -weight[:, None] * self._outputs])
         direct = by_row @ np.vstack([to_score, by_output])
         to_inverse = np.zeros_like(direct)
-        for output, surprise in enumerate(self._surprise.T):
-            to_inverse += to_output(output, surprise)
+        for output, error in enumerate(self._residual.T):
+            to_inverse += to_output(output, error)
         to_units, shares = gradient.unit, dict[int, Array]()
         if self.shares:
-            to_own, shares = self.shares.backpropagate(gradient, direct, to_inverse)
-            to_units = to_units + to_own
+            via_shares, shares = self.shares.backpropagate(gradient, direct, to_inverse)
+            to_units = to_units + via_shares
         # An inverse weight moves these results only through its chance, not through its own weight.
         to_inverse *= self._inverse
         direct -= to_inverse
         total = sampling.by_unit(gradient.weight) + sampling.sample.outcome.sum_by_unit(direct)
         to_weighted = sampling.subjects.sum(to_inverse)
         del direct, to_inverse  # each as large as X
-        return Gradient(
-            to_weighted, shares, to_units + total + self.imputation.influence(to_prediction)
-        )
+        to_units = to_units + total + self.imputation.influence(to_prediction)
+        return Gradient(to_weighted, shares, to_units)
+
+
+class AugmentedShares:
+    """``q * observed + (1 - q) * predicted`` of the share, and of its products with the terms.
+
+    Such a product's mean is not the product of the means, and `excess` is the difference. `terms`,
+    their augmented `mean` and the `inverse` weights q are for all rows of the cohort.
+    """
+
+    def __init__(
+        self, pseudo: PseudoData, cause: int, terms: Array, mean: Array, inverse: Array
+    ) -> None:
+        sampling, self._cause = pseudo.step(SamplingWeights).sampling, cause
+        event, self._are_estimated = sampling.sample.outcome.event, pseudo.shares is not None
+        measured_events = event & sampling.measured_rows
+        self._factors = np.column_stack([np.ones(len(terms)), terms])[measured_events]
+        self._means = means = EventMeans(sampling, pseudo.share(cause)[:, None] * self._factors, 1)
+        self._mean, self._inverse = mean[event], inverse[event]
+        self._residual = means.observed - means.values
+        outputs = means.values + self._inverse * self._residual
+        self.values = np.zeros((len(outputs), len(sampling.sample.outcome.causes)))
+        self.values[:, cause] = outputs[:, 0]
+        self.excess = means.is_modelled[:, None] * (outputs[:, 1:] - outputs[:, :1] * self._mean)
+
+    def to_means(self, gradient: MomentGradient) -> Array:
+        """Differentiate a term's weighted sum of `excess` to each row's mean of that term."""
+        means, slope = self._means, np.zeros(len(gradient.residual))
+        slope[means.rows] = -gradient.counted * means.is_modelled * self.values[:, self._cause]
+        return slope
+
+    def backpropagate(
+        self, gradient: Gradient, direct: Array, to_inverse: Array
+    ) -> tuple[Array | float, dict[int, Array]]:
+        """Return the derivatives by unit, and to the measured events' shares.
+
+        Those to each row's weight are added to `direct`, and to its inverse weight to `to_inverse`.
+        """
+        moments, means = gradient.moments, self._means
+        assert moments
+        counted = (moments.counted * means.is_modelled)[:, None]
+        direct[means.rows] += counted * (self.excess @ moments.to_score)
+        to_augmented = gradient.shares[self._cause] - counted * (self._mean @ moments.to_score)
+        to_units: Array | float = 0.0
+        to_share = np.zeros((len(self._factors), direct.shape[1]))
+        for output, factor in enumerate(self._factors.T):
+            loading = counted * moments.to_score[output - 1] if output else to_augmented
+            to_inverse[means.rows] += self._residual[:, [output]] * loading
+            by_unit, to_response = means.backpropagate(output, (1 - self._inverse) * loading)
+            to_share += factor[:, None] * (to_response + (self._inverse * loading)[means.measured])
+            to_units += by_unit
+        return to_units, {self._cause: to_share} if self._are_estimated else {}

@@ -1,6 +1,7 @@
 """What a two-phase design must satisfy, and what deserves doubt."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,7 +22,7 @@ _NEGLIGIBLE = 0.05  # as a part of all subjects with events
 
 def warn_of_partial_rows(sampling: Sampling) -> None:
     """Say if many measured values go unused because others of the row or subject are missing."""
-    first = [own.start for _, own in sampling.sample.layout.covariate_terms()]
+    first = [terms.start for _, terms in sampling.sample.layout.covariate_terms()]
     seen = ~np.isnan(sampling.sample.covariates[:, [at for at in first if sampling.phase_two[at]]])
     if is_scattered(seen, sampling.measured_rows):
         partial = seen.any(axis=1) & ~sampling.measured_rows
@@ -43,9 +44,8 @@ def check_design(sampling: Sampling) -> None:
             f"{sampling.names}. Lower it to allow for failed measurements, or leave it out."
         )
     statuses = sampling.statuses if len(sampling.statuses) > 1 else {}
-    left_out = left_out_by_design(
-        sampling.measured, [*statuses.values(), ~sampling.subjects.has_event]
-    )
+    groups = [*statuses.values(), ~sampling.subjects.has_event]
+    left_out = left_out_by_design(sampling.measured, groups)
     for (name, who), is_left_out in zip(statuses.items(), left_out, strict=False):
         if is_left_out:
             raise ValueError(
@@ -75,9 +75,8 @@ def check_design(sampling: Sampling) -> None:
 def _levels(sampling: Sampling, who: Array) -> Iterator[tuple[str, Array]]:
     """Yield the levels of the discrete phase-one columns, among these subjects."""
     sample, layout, rows = sampling.sample, sampling.sample.layout, sampling.subjects.last_row[who]
-    for name, term, members in level_groups(
-        layout.covariates, sample.covariates, _FEW_VALUES, rows
-    ):
+    levels = level_groups(layout.covariates, sample.covariates, _FEW_VALUES, rows)
+    for name, term, members in levels:
         if not sampling.phase_two[term]:
             yield name, members
     for name, _, members in level_groups(layout.auxiliaries, sample.auxiliaries, _FEW_VALUES, rows):
@@ -91,16 +90,14 @@ def unrepresented_subjects(sampling: Sampling, weights: dict[str, InverseWeights
     """Describe levels, and cells of several, for which the estimated weights have nobody."""
     problems = []
     for name, who in sampling.groups.items():
-        own, levels = weights[name], dict(_levels(sampling, who))
-        if not (own.model and levels):
+        known, levels = weights[name].known, dict(_levels(sampling, who))
+        if not (weights[name].model and levels):
             continue
-        empty = [
-            level for level, rows in levels.items() if rows.sum() >= 5 and not own.known[rows].any()
-        ]
+        empty = [level for level, at in levels.items() if at.sum() >= 5 and not known[at].any()]
         members = np.column_stack(list(levels.values()))
         cell = joint_codes(np.packbits(members, axis=1))
-        chance_of_none = np.bincount(cell, np.log1p(-np.minimum(own.chance, 1 - 1e-12)))
-        chance_of_none[cell[own.known]] = 0
+        chance_of_none = np.bincount(cell, np.log1p(-np.minimum(weights[name].chance, 1 - 1e-12)))
+        chance_of_none[cell[known]] = 0
         if not empty and chance_of_none.min() < np.log(_BY_CHANCE / len(chance_of_none)):
             row = np.argmax(cell == chance_of_none.argmin())
             empty = [" and ".join(np.array(list(levels))[members[row]])]
@@ -145,19 +142,16 @@ def contradicted_chances(sampling: Sampling) -> list[Note]:
 def thin_samples(sampling: Sampling) -> list[Note]:
     """Describe sampled groups with too few measured for their errors to show."""
     notes, n_events = [], sampling.subjects.has_event.sum()
-    empty = {
-        n: who.sum() for n, who in sampling.statuses.items() if not sampling.measured[who].any()
-    }
-    largest = max(who.sum() for n, who in sampling.statuses.items() if n not in empty)
+    statuses = sampling.statuses.items()
+    empty = {name: who.sum() for name, who in statuses if not sampling.measured[who].any()}
+    largest = max(who.sum() for name, who in statuses if name not in empty)
     if sum(empty.values()) > np.sqrt(largest) / 2:  # half a standard error of that count
-        notes.append(
-            Note(
-                "unsampled_cause",
-                f"None of the {sum(empty.values())} {sampling.who(' or '.join(empty))} has "
-                f"{sampling.names} measured, so others stand for them, and the causes' risks may "
-                "be off. Compare with a fit without that column.",
-            )
+        text = (
+            f"None of the {sum(empty.values())} {sampling.who(' or '.join(empty))} has "
+            f"{sampling.names} measured, so others stand for them, and the causes' risks may "
+            "be off. Compare with a fit without that column."
         )
+        notes.append(Note("unsampled_cause", text))
     for name, who in sampling.groups.items():
         rows = sampling.subjects.last_row[who & sampling.measured]
         is_negligible = name == "unknown cause" and who.sum() <= _NEGLIGIBLE * n_events
@@ -168,32 +162,21 @@ def thin_samples(sampling: Sampling) -> list[Note]:
             "fewer columns, or merge levels."
         )
         if len(rows) < sampling.least_measured:
-            notes.append(
-                Note(
-                    "few_sampled",
-                    f"Only {len(rows)} of the {sampling.who(name)} were measured, {doubt}",
-                )
-            )
+            text = f"Only {len(rows)} of the {sampling.who(name)} were measured, {doubt}"
+            notes.append(Note("few_sampled", text))
             continue
         for level, has_level in _phase_two_levels(sampling):
             if (count := (has_level & who).sum()) < 5:
                 text = f"{count} of the measured {sampling.who(name)} have {level!r}, {doubt}"
-                notes.append(
-                    Note(
-                        "few_sampled_in_level",
-                        text,
-                        about="errors" if count else "estimate",
-                        subject=level,
-                    )
-                )
+                note = Note("few_sampled_in_level", text, subject=level)
+                notes.append(replace(note, about="errors") if count else note)
     return notes
 
 
 def _phase_two_levels(sampling: Sampling) -> Iterator[tuple[str, Array]]:
     """Yield the levels of the discrete phase-two columns, with the subjects measured at each."""
     sample, rows = sampling.sample, np.flatnonzero(sampling.measured_rows)
-    for level, term, members in level_groups(
-        sample.layout.covariates, sample.covariates, rows=rows
-    ):
+    levels = level_groups(sample.layout.covariates, sample.covariates, rows=rows)
+    for level, term, members in levels:
         if sampling.phase_two[term]:
             yield level, sampling.subjects.any(rows[members])

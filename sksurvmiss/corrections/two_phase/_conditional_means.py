@@ -31,7 +31,7 @@ class _Part:
     outputs: dict[int, int]
 
 
-class Imputation:
+class CovariateMeans:
     """Predictions of `response` for every row; a group measured in full keeps its own values.
 
     The models are fitted on records: subjects if nothing varies within them, and otherwise rows.
@@ -61,14 +61,13 @@ class Imputation:
                 further = {"stop": sample.outcome.time[rows]} if changes else {}
                 further |= {f"last {name}": each[last] for name, each in sampling.changing.items()}
                 features = sampling.features(group, rows, **further)
-            task = Regression(
-                _ROLE, features, predicted[records], weight[records], sampling.fold(group, rows)
-            )
+            fold = sampling.fold(group, rows)
+            task = Regression(_ROLE, features, predicted[records], weight[records], fold)
             learner = LogTimeRegression() if model is None or group in sampling.small else model
             self._parts += _fit(task, pseudo, learner, group, list(response), records)
         for part in self._parts:
-            for output, own in part.outputs.items():
-                predicted[part.records, output] = part.model.values[:, own]
+            for output, column in part.outputs.items():
+                predicted[part.records, output] = part.model.values[:, column]
         self.values = predicted[subjects.of_row] if self._by_subject else predicted
 
     @property
@@ -78,10 +77,11 @@ class Imputation:
 
     @property
     def source(self) -> str:
-        """Say in a report what predicted. A small group's model sees one constant column."""
-        full = [own for own in self.models if np.ptp(own.task.features.to_numpy())]
+        """Name the models for a report. That of a small group sees only a constant column."""
+        full = [model for model in self.models if np.ptp(model.task.features.to_numpy())]
         ways = [f"by {fitted_by(full)}"] if full else []
-        ways += ["by their mean in groups with few measured"] * bool(self.sampling.small)
+        if self.sampling.small:
+            ways.append("by their mean in groups with few measured")
         return ", and ".join(ways)
 
     def notes(self) -> list[Note]:
@@ -96,12 +96,12 @@ class Imputation:
         record = self.sampling.subjects.of_row if self._by_subject else np.arange(len(self._rows))
         for output in range(self.values.shape[1]):
             parts = [p for p in self._parts if output in p.outputs and p.model.is_differentiable]
-            own = np.ascontiguousarray(loading(output)) if parts else np.empty(0)
+            by_row = np.ascontiguousarray(loading(output)) if parts else np.empty(0)
             for part in parts:
                 size = len(part.records)
                 place = np.full(len(self._rows), size)  # the other records go to a spare one
                 place[part.records] = np.arange(size)
-                summed = scatter(place[record[rows]], size + 1, np.ones(len(own)), own)[:size]
+                summed = scatter(place[record[rows]], size + 1, np.ones(len(by_row)), by_row)[:size]
                 result = part.model.backpropagate(part.outputs[output], summed)
                 total += self.sampling.sample.outcome.sum_by_unit(result, self._rows[part.records])
         return total
@@ -112,36 +112,22 @@ def _fit(
 ) -> list[_Part]:
     """Fit all outputs at once where the learner can, and otherwise one clone for each."""
     learner, n_outputs = last_step(model), len(names)
-    if get_tags(learner).target_tags.multi_output and not (
-        is_search(learner) or is_classifier(model)
-    ):
-        return [
-            _Part(
-                records,
-                Means(task, pseudo.fitted(task, model, group)),
-                {k: k for k in range(n_outputs)},
-            )
-        ]
+    is_multi_output = get_tags(learner).target_tags.multi_output
+    if is_multi_output and not (is_search(learner) or is_classifier(model)):
+        means = Means(task, pseudo.fitted(task, model, group))
+        return [_Part(records, means, {k: k for k in range(n_outputs)})]
     parts = []
     for output, name in enumerate(names):
         key, response = group if n_outputs == 1 else f"{group}: {name}", task.response[:, output]
         if is_classifier(model):
-            labels = Classification(
-                _ROLE,
-                task.features,
-                np.arange(2),
-                _as_codes(response, name),
-                task.weight,
-                task.fold,
-            )
-            parts.append(
-                _Part(
-                    records, Probabilities(labels, pseudo.fitted(labels, model, key)), {output: 1}
-                )
-            )
+            code = _as_codes(response, name)
+            coded = Classification(_ROLE, task.features, np.arange(2), code, task.weight, task.fold)
+            chances = Probabilities(coded, pseudo.fitted(coded, model, key))
+            parts.append(_Part(records, chances, {output: 1}))
         else:
-            own = Regression(_ROLE, task.features, response[:, None], task.weight, task.fold)
-            parts.append(_Part(records, Means(own, pseudo.fitted(own, model, key)), {output: 0}))
+            single = Regression(_ROLE, task.features, response[:, None], task.weight, task.fold)
+            means = Means(single, pseudo.fitted(single, model, key))
+            parts.append(_Part(records, means, {output: 0}))
     return parts
 
 
@@ -167,7 +153,7 @@ class EventMeans:
         self.measured = measured = sampling.measured_rows[rows]
         self.observed = np.zeros((len(rows), response.shape[1]))
         self.observed[measured] = response
-        self.values, self._is_own = self.observed.copy(), np.ones(len(rows), dtype=bool)
+        self.values, self._is_kept = self.observed.copy(), np.ones(len(rows), dtype=bool)
         self.is_modelled = np.zeros(len(rows), dtype=bool)
         self._parts: list[tuple[Array, LinearDerivative]] = []
         status, subject = outcome.status[rows], sampling.subjects.of_row[rows]
@@ -175,8 +161,8 @@ class EventMeans:
             seen = np.unique(status[who[subject] & measured])
             # A status of which nobody was measured goes with another, as it does in the weights.
             cell = np.where(np.isin(status, seen), status, seen.max(initial=0))
-            for records in (np.flatnonzero(who[subject] & (cell == own)) for own in seen):
-                self._is_own[records] = False
+            for records in (np.flatnonzero(who[subject] & (cell == level)) for level in seen):
+                self._is_kept[records] = False
                 given = self.observed[records[measured[records]]]
                 shares = given[:, :n_shares]
                 if np.isin(shares[0], (0, 1)).all() and (shares == shares[0]).all():
@@ -192,18 +178,15 @@ class EventMeans:
         weight, everyone = outcome.weight[rows], np.ones(len(rows), dtype=bool)
         model = LogTimeRegression().fit(features[train], response[train], weight[train])
         self.values[records], self.is_modelled[records] = model.predict(features), True
-        self._parts.append(
-            (records, LinearDerivative(model, features, response, weight, train, everyone))
-        )
+        derivative = LinearDerivative(model, features, response, weight, train, everyone)
+        self._parts.append((records, derivative))
 
     def backpropagate(self, output: int, loading: Array) -> tuple[Array | float, Array]:
         """Differentiate `loading.T @ values[:, output]`: by unit, and by each measured response."""
         to_units: Array | float = 0.0
-        to_response = self._is_own[:, None] * loading
+        to_response = self._is_kept[:, None] * loading
         for records, derivative in self._parts:
-            own = loading.take(records, axis=0)
-            to_units += self._outcome.sum_by_unit(
-                derivative.backpropagate(output, own), self.rows[records]
-            )
-            to_response[records] = derivative.to_response(own)
+            part, rows = loading.take(records, axis=0), self.rows[records]
+            to_units += self._outcome.sum_by_unit(derivative.backpropagate(output, part), rows)
+            to_response[records] = derivative.to_response(part)
         return to_units, to_response.compress(self.measured, axis=0)

@@ -21,7 +21,7 @@ _BY_DESIGN = 0.001  # a group that is less likely to go unsampled by chance was 
 
 
 class Sampling:
-    """The design. A subject is measured if none of its rows lacks a covariate.
+    """Who was measured in phase two: the subjects none of whose rows lacks a covariate.
 
     Studies sample by outcome, so `groups` are the subjects without an event, and those with one by
     its observed status. A group that was measured in full needs no model, and is left out. One in
@@ -30,10 +30,8 @@ class Sampling:
 
     def __init__(self, sample: Sample) -> None:
         self.sample, self.subjects = sample, Subjects(sample.outcome)
-        self.phase_two, self.measured = (
-            sample.incomplete_terms,
-            ~self.subjects.any(sample.incomplete_rows),
-        )
+        self.phase_two = sample.incomplete_terms
+        self.measured = ~self.subjects.any(sample.incomplete_rows)
         self.measured_rows = self.measured[self.subjects.of_row]
         self.weight = sample.outcome.weight[self.subjects.last_row]
         self._had = _kinds_of_event(sample, self.subjects)
@@ -68,25 +66,23 @@ class Sampling:
         names = [*layout.terms, *(term for coding in layout.auxiliaries for term in coding.terms)]
         columns = zip(names, (*sample.covariates.T, *sample.auxiliaries.T), strict=True)
         hidden = set(np.array(layout.terms, dtype=object)[self.phase_two])
-        return {
-            n: values for n, values in columns if n not in hidden and self.subjects.vary(values)
-        }
+        return {name: x for name, x in columns if name not in hidden and self.subjects.vary(x)}
 
     def features(self, group: str, rows: Array, **further: Array) -> pd.DataFrame:
         """Return the plug-ins' frame for some rows of a group, with their histories."""
         if group in self.small:
             return pd.DataFrame({"time": np.ones(len(rows))})
-        subjects, own = self.subjects, self.subjects.of_row[rows]
-        history = {"time": subjects.time[own]}
+        subjects, subject = self.subjects, self.subjects.of_row[rows]
+        history = {"time": subjects.time[subject]}
         if subjects.entry.any():
-            history["entry"] = subjects.entry[own]
+            history["entry"] = subjects.entry[subject]
         if subjects.n_events.max() > 1:
-            history["n_events"] = subjects.n_events[own]
+            history["n_events"] = subjects.n_events[subject]
             for kind, had in self._had.items():
                 if 0 < had[self.groups[group]].mean() < 1:
-                    history[f"had {kind}"] = had[own]
+                    history[f"had {kind}"] = had[subject]
         for name, values in self.changing.items():
-            first = values[subjects.first_row[own]]
+            first = values[subjects.first_row[subject]]
             history[f"first {name}"] = np.where(np.isnan(first), values[rows], first)
         sample = self.sample
         if group == "non_events" and (absent := of_events_only(sample)).any():
@@ -107,14 +103,12 @@ class Sampling:
         """Return the positions in X of each group's measured subjects, with their values."""
         rows = self.sample.positions[self.subjects.last_row]
         kept = {name: who & self.measured for name, who in self.groups.items()}
-        return {name: (rows[own], values[own]) for name, own in kept.items()}
+        return {name: (rows[who], values[who]) for name, who in kept.items()}
 
     def by_unit(self, by_subject: Array, factor: Array | None = None) -> Array:
-        """Add up the subjects' values, each times any `factor`."""
-        outcome, factor = (
-            self.sample.outcome,
-            np.ones(len(by_subject)) if factor is None else factor,
-        )
+        """Sum the subjects' values, each times any `factor`, into shape (units, results)."""
+        outcome = self.sample.outcome
+        factor = np.ones(len(by_subject)) if factor is None else factor
         return scatter(outcome.unit[self.subjects.last_row], outcome.n_units, factor, by_subject)
 
     @property
@@ -132,7 +126,7 @@ class Sampling:
 
 
 def of_events_only(sample: Sample) -> Array:
-    """Mark the auxiliaries that only events have, such as a clue to their cause."""
+    """Mark the auxiliaries that only events have, such as a marker of their cause."""
     is_seen, event = ~np.isnan(sample.auxiliaries), sample.outcome.event
     return np.asarray(is_seen[event].any(axis=0) & ~is_seen[~event].any(axis=0) & ~event.all())
 
@@ -155,14 +149,14 @@ def _kinds_of_event(sample: Sample, subjects: Subjects) -> dict[str, Array]:
     if outcome.is_single:
         return {"events": subjects.has_event}
     labels = enumerate(outcome.causes)
-    had = {f"cause {listing([own])}": subjects.any(outcome.cause == at) for at, own in labels}
+    had = {f"cause {listing([cause])}": subjects.any(outcome.cause == at) for at, cause in labels}
     return had | {"unknown cause": subjects.any(outcome.unknown)}
 
 
 def _by_rarest(had: dict[str, Array]) -> dict[str, Array]:
     """Put each subject with its rarest known cause, which is what a study would sample it for."""
     statuses, is_placed = {}, np.zeros(1, dtype=bool)
-    for kind in sorted(had, key=lambda own: (own == "unknown cause", had[own].sum())):
+    for kind in sorted(had, key=lambda name: (name == "unknown cause", had[name].sum())):
         statuses[kind], is_placed = had[kind] & ~is_placed, had[kind] | is_placed
     return {kind: statuses[kind] for kind in had if statuses[kind].any()}
 

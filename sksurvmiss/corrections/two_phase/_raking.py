@@ -1,10 +1,5 @@
 """Sampling weights raked to the cohort's totals of imputed influence values.
 
-Each row's term of the Cox score at given coefficients, and how sums of those terms move.
-A sum over the rows of a factor times the residual of a column is linear in each of the two. So
-what depends on only one of them is found once for it.
-
-Sampling weights raked to the cohort's totals of imputed influence values.
 This follows Breslow, Lumley, Ballantyne, Chambless and Kulich (2009), except that the influence
 values are taken at the weighted fit's coefficients. A fit to the imputed cohort itself can run to
 infinity, because the imputations depend on the outcome.
@@ -26,135 +21,13 @@ from ...solvers._cox import MAX_LOG_RISK, CoxProblem
 from ...solvers._linalg import pseudo_inverse, weighted_gram, whitening
 from ...solvers._newton import is_large, maximize
 from ...solvers._risk_sets import RiskSets, scatter
-from ._conditional_means import EventMeans, Imputation
+from ._conditional_means import CovariateMeans, EventMeans
 from ._weighting import SamplingWeights
-
-
-class _Dual:
-    def __init__(self, columns: Array, weight: Array, totals: Array, coef: Array) -> None:
-        self.coef, self._columns, tilt = coef, columns, columns @ coef
-        self._tilted = tilted = weight * np.exp(np.minimum(tilt, 100))
-        self.value = float(totals @ coef - tilted.sum()) if tilt.max() < 100 else -np.inf
-        self.gradient = totals - tilted @ columns
-
-    @cached_property
-    def information(self) -> Array:
-        return weighted_gram(self._columns, self._tilted)
-
-
-def rake(columns: Array, weight: Array, totals: Array) -> Array | None:
-    """Return coefficients such that ``weight * exp(columns @ coef)`` has these totals, if any do.
-
-    The columns should be uncorrelated, and on a scale of about 1.
-    """
-    dual = partial(_Dual, columns, weight, totals)
-    maximum = maximize(dual, dual(np.zeros(len(totals))), is_costly=is_large(columns))
-    return None if maximum.unsettled.any() else maximum.point.coef
-
-
-@dataclass(frozen=True, eq=False)
-class ResidualSensitivity:
-    """Derivatives of shape (rows, results)."""
-
-    weight: Array  # to the log of each row's weight
-    log_risk: Array
-    to_tilt: Array  # to each row's ``X @ tilt``
-    to_directions: Array  # (rows, 1), to its ``X @ directions`` of the same result
-    share: Array  # (events, results), if asked for
-
-
-class _Column(NamedTuple):
-    values: Array
-    mean: Array  # in each risk set
-    expected: Array  # of each row: its distance from that mean, over its hazard
-
-
-class _Factor(NamedTuple):
-    values: Array
-    at_risk: Array  # by relative risk
-    to_mean: Array  # the derivative to a column's total in each risk set
-    through_mean: Array  # what that gives each row
-
-
-class ScoreResiduals:
-    """The score residuals under Breslow's ties, per unit of weight. X should be centred."""
-
-    def __init__(
-        self, X: Array, weight: Array, share: Array, risk_sets: RiskSets, coef: Array
-    ) -> None:
-        no_penalty = np.zeros(len(coef))
-        # Imputed values far outside the measured ones must not overflow the risks.
-        coef = coef * min(1.0, MAX_LOG_RISK / 4 / np.abs(X @ coef).max(initial=1.0))
-        problem = CoxProblem(X, weight, share, risk_sets, efron=False, penalty=no_penalty)
-        self._point = point = problem.at(coef)
-        self._sets, self._relative = point.risk_sets, point.risk / weight
-        self._total, self._jump = point.denominator[:, None], point.hazard_jump[:, None]
-
-    def values(self) -> Array:
-        """Return shape (rows, columns), by each row's weight."""
-        # A point of its own, whose cached means, as large as X, then go with it.
-        return self._point.problem.at(self._point.coef).score_residuals()
-
-    @cached_property
-    def _hazard(self) -> Array:
-        return self._relative[:, None] * self._sets.while_at_risk(self._jump)
-
-    def _column(self, values: Array) -> _Column:
-        mean = self._sets.at_risk(self._point.risk, values) / self._total
-        met = self._relative[:, None] * self._sets.while_at_risk(self._jump * mean)
-        return _Column(values, mean, values * self._hazard - met)
-
-    def _factor(self, values: Array) -> _Factor:
-        sets, point = self._sets, self._point
-        at_risk = sets.at_risk(self._relative, values)
-        at_events = sets.at_event(point.problem.share, values.take(sets.events, axis=0))
-        to_mean = (self._jump * at_risk - at_events) / self._total
-        return _Factor(values, at_risk, to_mean, point.risk[:, None] * sets.while_at_risk(to_mean))
-
-    def sensitivity(
-        self, factors: Array, tilt: Array, common: Array, directions: Array, *, with_shares: bool
-    ) -> ResidualSensitivity:
-        """Differentiate ``factors.T @ residuals @ tilt + common @ residuals @ directions``."""
-        problem, events = self._point.problem, self._sets.events
-        tilted, shared = self._column(problem.X @ tilt[:, None]), self._factor(common[:, None])
-        along, martingale = (directions.T @ problem.X.T).T, -self._hazard
-        martingale[events] += problem.share[:, None]
-        weight, log_risk, to_tilt = (np.empty(factors.shape, order="F") for _ in range(3))
-        share = np.empty((len(events) * with_shares, factors.shape[1]), order="F")
-        for at in narrow_blocks(*factors.shape[::-1]):
-            own = self._factor(np.ascontiguousarray(factors[:, at]))
-            pairs = (own, tilted), (shared, self._column(np.ascontiguousarray(along[:, at])))
-            weight[:, at], log_risk[:, at], to_share = self._of_pairs(*pairs, with_shares)
-            to_tilt[:, at] = own.through_mean + own.values * martingale
-            share[:, at] = to_share[: len(share)]
-        to_directions = shared.through_mean + shared.values * martingale
-        return ResidualSensitivity(weight, log_risk, to_tilt, to_directions, share)
-
-    def _of_pairs(
-        self, first: tuple[_Factor, _Column], second: tuple[_Factor, _Column], with_shares: bool
-    ) -> tuple[Array, Array, Array]:
-        """Differentiate the total of two sums: to the log weights, the log risks and the shares."""
-        (f, c), (g, d), sets, problem = first, second, self._sets, self._point.problem
-        products = f.values * c.values + g.values * d.values
-        to_jump = c.mean * f.at_risk + d.mean * g.at_risk - sets.at_risk(self._relative, products)
-        to_jump /= self._total
-        to_total = f.to_mean * c.mean + g.to_mean * d.mean + to_jump * self._jump
-        to_weight = c.values * f.through_mean + d.values * g.through_mean
-        to_weight -= self._point.risk[:, None] * sets.while_at_risk(to_total)
-        to_log_risk = to_weight - f.values * c.expected - g.values * d.expected
-        to_share = to_jump.take(sets.stop - 1, axis=0)
-        to_weight += problem.observed[:, None] * to_share
-        if with_shares:
-            to_share = problem.weight[:, None] * to_share + products
-            for factor, column in (first, second):
-                to_share -= factor.values * column.mean.take(sets.stop - 1, axis=0)
-            to_share = to_share.take(sets.events, axis=0)
-        return to_weight, to_log_risk, to_share
 
 
 @dataclass(frozen=True, eq=False)
 class Raking:
-    """The stage, which follows `InverseSampling`."""
+    """The stage that calibrates the weights of `InverseSampling` to the cohort's totals."""
 
     covariate_model: Any
     model: CoxModel
@@ -194,7 +67,7 @@ class RakedWeights(Step):
         sample, outcome = sampling.sample, sampling.sample.outcome
         names = np.array(sample.layout.terms)[sampling.phase_two].tolist()
         response = dict(zip(names, sample.covariates[:, sampling.phase_two].T, strict=True))
-        self.imputation = Imputation(sampling, pseudo, model, response)
+        self.imputation = CovariateMeans(sampling, pseudo, model, response)
         # In order of time, so that the sums read memory in order.
         self._order = order = np.argsort(outcome.time)
         self._X = sample.covariates.take(order, axis=0)
@@ -207,17 +80,16 @@ class RakedWeights(Step):
         self._shares = EventMeans(sampling, shares, len(coef))
         self._are_estimated = pseudo.shares is not None
         self._residuals = [
-            ScoreResiduals(self._X, ordered.weight, share[self._event_order], sets, own)
-            for share, own in zip(self._shares.values.T, coef, strict=True)
+            ScoreResiduals(self._X, ordered.weight, share[self._event_order], sets, beta)
+            for share, beta in zip(self._shares.values.T, coef, strict=True)
         ]
 
         members = np.array(list(sampling.groups.values()))
         self._pooled, measured = np.asarray(members.any(axis=0)), sampling.measured
         self._subject = sampling.subjects.of_row[order]
-        to_subjects = (self._subject, len(measured), self._pooled[self._subject] / ordered.weight)
-        self._columns = np.hstack(
-            [*(scatter(*to_subjects, own.values()) for own in self._residuals), members.T]
-        )
+        factor = self._pooled[self._subject] / ordered.weight
+        sums = (scatter(self._subject, len(measured), factor, r.values()) for r in self._residuals)
+        self._columns = np.hstack([*sums, members.T])
         part = sampling.weight / sampling.weight[self._pooled].sum()
         to_white = whitening(weighted_gram(self._columns, part))
         rows = measured & self._pooled
@@ -233,7 +105,7 @@ class RakedWeights(Step):
         return pseudo_inverse(weighted_gram(self._columns, self.sampling.weight * self.values))
 
     def inverse_weights(self) -> dict[str, tuple[Array, Array]]:
-        """Give those of each sampled group."""
+        """Return the positions in X and the raked weights of each group's measured subjects."""
         return self.sampling.by_group(self.values)
 
     def describe(self) -> Description:
@@ -271,9 +143,9 @@ class RakedWeights(Step):
         to_imputed = [np.zeros_like(rest) for _ in terms]
         for cause, (residuals, coef) in enumerate(zip(self._residuals, self._coef, strict=True)):
             block = slice(cause * len(coef), (cause + 1) * len(coef))
-            tilt, own = self._tilt[block], slope[block]
+            tilt, directions = self._tilt[block], slope[block]
             moved = residuals.sensitivity(
-                rest, tilt, shortfall, own, with_shares=self._are_estimated
+                rest, tilt, shortfall, directions, with_shares=self._are_estimated
             )
             total += outcome.sum_by_unit(moved.weight, self._order)
             total += self._coef_influence[:, block] @ (self._X.T @ moved.log_risk)
@@ -282,7 +154,7 @@ class RakedWeights(Step):
                     loading[:, j] += (
                         coef[at] * moved.log_risk[:, j] + tilt[at] * moved.to_tilt[:, j]
                     )
-                    loading[:, j] += own[at, j] * moved.to_directions
+                    loading[:, j] += directions[at, j] * moved.to_directions
             if self._are_estimated:
                 by_event = moved.share.take(inverse_order(self._event_order), axis=0)
                 to_units, to_share = self._shares.backpropagate(cause, by_event)
@@ -290,3 +162,131 @@ class RakedWeights(Step):
             del moved
         total += self.imputation.influence(to_imputed.__getitem__, self._order)
         return Gradient(to_plain, shares, total)
+
+
+class _Dual:
+    """The objective of raking at one point: ``totals @ coef - weight @ exp(columns @ coef)``."""
+
+    def __init__(self, columns: Array, weight: Array, totals: Array, coef: Array) -> None:
+        self.coef, self._columns, tilt = coef, columns, columns @ coef
+        self._tilted = tilted = weight * np.exp(np.minimum(tilt, 100))
+        self.value = float(totals @ coef - tilted.sum()) if tilt.max() < 100 else -np.inf
+        self.gradient = totals - tilted @ columns
+
+    @cached_property
+    def information(self) -> Array:
+        return weighted_gram(self._columns, self._tilted)
+
+
+def rake(columns: Array, weight: Array, totals: Array) -> Array | None:
+    """Return coefficients such that ``weight * exp(columns @ coef)`` has these totals, if any do.
+
+    The columns should be uncorrelated, and on a scale of about 1.
+    """
+    dual = partial(_Dual, columns, weight, totals)
+    maximum = maximize(dual, dual(np.zeros(len(totals))), is_costly=is_large(columns))
+    return None if maximum.unsettled.any() else maximum.point.coef
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualSensitivity:
+    """Derivatives of sums of score residuals, in shape (rows, results)."""
+
+    weight: Array  # to the log of each row's weight
+    log_risk: Array
+    to_tilt: Array  # to each row's ``X @ tilt``
+    to_directions: Array  # (rows, 1), to its ``X @ directions`` of the same result
+    share: Array  # (events, results), if asked for
+
+
+class _Column(NamedTuple):
+    values: Array
+    mean: Array  # in each risk set
+    expected: Array  # of each row: its distance from that mean, over its hazard
+
+
+class _Factor(NamedTuple):
+    values: Array
+    at_risk: Array  # by relative risk
+    to_mean: Array  # the derivative to a column's total in each risk set
+    through_mean: Array  # what that gives each row
+
+
+class ScoreResiduals:
+    """Each row's term of the Cox score under Breslow's ties, per unit of weight, for a centred X.
+
+    A sum over the rows of a factor times the residual of a column is linear in each of the two. So
+    what depends on only one of them is found once for it, as a `_Factor` or a `_Column`.
+    """
+
+    def __init__(
+        self, X: Array, weight: Array, share: Array, risk_sets: RiskSets, coef: Array
+    ) -> None:
+        no_penalty = np.zeros(len(coef))
+        # Imputed values far outside the measured ones must not overflow the risks.
+        coef = coef * min(1.0, MAX_LOG_RISK / 4 / np.abs(X @ coef).max(initial=1.0))
+        problem = CoxProblem(X, weight, share, risk_sets, efron=False, penalty=no_penalty)
+        self._point = point = problem.at(coef)
+        self._sets, self._relative = point.risk_sets, point.risk / weight
+        self._total, self._jump = point.denominator[:, None], point.hazard_jump[:, None]
+
+    def values(self) -> Array:
+        """Return the residuals times each row's weight, in shape (rows, columns)."""
+        # A new point, so that its cached means, as large as X, are freed with it.
+        return self._point.problem.at(self._point.coef).score_residuals()
+
+    @cached_property
+    def _hazard(self) -> Array:
+        return self._relative[:, None] * self._sets.while_at_risk(self._jump)
+
+    def _column(self, values: Array) -> _Column:
+        mean = self._sets.at_risk(self._point.risk, values) / self._total
+        met = self._relative[:, None] * self._sets.while_at_risk(self._jump * mean)
+        return _Column(values, mean, values * self._hazard - met)
+
+    def _factor(self, values: Array) -> _Factor:
+        sets, point = self._sets, self._point
+        at_risk = sets.at_risk(self._relative, values)
+        at_events = sets.at_event(point.problem.share, values.take(sets.events, axis=0))
+        to_mean = (self._jump * at_risk - at_events) / self._total
+        return _Factor(values, at_risk, to_mean, point.risk[:, None] * sets.while_at_risk(to_mean))
+
+    def sensitivity(
+        self, factors: Array, tilt: Array, common: Array, directions: Array, *, with_shares: bool
+    ) -> ResidualSensitivity:
+        """Differentiate ``factors.T @ residuals @ tilt + common @ residuals @ directions``."""
+        problem, events = self._point.problem, self._sets.events
+        tilted, shared = self._column(problem.X @ tilt[:, None]), self._factor(common[:, None])
+        along, martingale = (directions.T @ problem.X.T).T, -self._hazard
+        martingale[events] += problem.share[:, None]
+        weight, log_risk, to_tilt = (np.empty(factors.shape, order="F") for _ in range(3))
+        share = np.empty((len(events) * with_shares, factors.shape[1]), order="F")
+        for at in narrow_blocks(*factors.shape[::-1]):
+            part = self._factor(np.ascontiguousarray(factors[:, at]))
+            pairs = (part, tilted), (shared, self._column(np.ascontiguousarray(along[:, at])))
+            weight[:, at], log_risk[:, at], to_share = self._of_pairs(*pairs, with_shares)
+            to_tilt[:, at] = part.through_mean + part.values * martingale
+            share[:, at] = to_share[: len(share)]
+        to_directions = shared.through_mean + shared.values * martingale
+        return ResidualSensitivity(weight, log_risk, to_tilt, to_directions, share)
+
+    def _of_pairs(
+        self, first: tuple[_Factor, _Column], second: tuple[_Factor, _Column], with_shares: bool
+    ) -> tuple[Array, Array, Array]:
+        """Differentiate the total of two sums: to the log weights, the log risks and the shares."""
+        (f, c), (g, d), sets, problem = first, second, self._sets, self._point.problem
+        products = f.values * c.values + g.values * d.values
+        to_jump = c.mean * f.at_risk + d.mean * g.at_risk - sets.at_risk(self._relative, products)
+        to_jump /= self._total
+        to_total = f.to_mean * c.mean + g.to_mean * d.mean + to_jump * self._jump
+        to_weight = c.values * f.through_mean + d.values * g.through_mean
+        to_weight -= self._point.risk[:, None] * sets.while_at_risk(to_total)
+        to_log_risk = to_weight - f.values * c.expected - g.values * d.expected
+        to_share = to_jump.take(sets.stop - 1, axis=0)
+        to_weight += problem.observed[:, None] * to_share
+        if with_shares:
+            to_share = problem.weight[:, None] * to_share + products
+            for factor, column in (first, second):
+                to_share -= factor.values * column.mean.take(sets.stop - 1, axis=0)
+            to_share = to_share.take(sets.events, axis=0)
+        return to_weight, to_log_risk, to_share

@@ -22,7 +22,7 @@ from ._design import Sampling, of_events_only
 
 @dataclass(frozen=True, eq=False)
 class InverseSampling:
-    """The stage."""
+    """The stage that keeps the measured subjects, and weights them to stand for the cohort."""
 
     missingness_model: Any = None
     is_augmented: bool = False  # whether a later stage makes that model's error one of second order
@@ -32,10 +32,8 @@ class InverseSampling:
         """Fit each sampled group's model, unless the chances are known."""
         step = SamplingWeights(self, pseudo)
         subjects, rows = step.sampling.subjects, step.sampling.measured_rows
-        group = subjects.of_row[rows]
-        return pseudo.after(
-            step, sample=step.weighted(step.values), group=group, n_groups=subjects.size
-        )
+        group, sample = subjects.of_row[rows], step.weighted(step.values)
+        return pseudo.after(step, sample=sample, group=group, n_groups=subjects.size)
 
 
 class SamplingWeights(Step):
@@ -53,15 +51,15 @@ class SamplingWeights(Step):
             if known_chance is not None:
                 self._by_group[name] = InverseWeights(measured, known_chance[who])
             else:
-                data = (np.arange(2), measured * 1, sampling.weight[who], sampling.fold(name, rows))
-                task = Classification("missingness_model", sampling.subject_features[name], *data)
-                learner = (
-                    SplineLogisticRegression() if given is None or name in sampling.small else given
-                )
+                role, features = "missingness_model", sampling.subject_features[name]
+                weight, fold = sampling.weight[who], sampling.fold(name, rows)
+                task = Classification(role, features, np.arange(2), measured * 1, weight, fold)
+                is_default = given is None or name in sampling.small
+                learner = SplineLogisticRegression() if is_default else given
                 model = Probabilities(task, pseudo.fitted(task, learner, name))
                 self._by_group[name] = InverseWeights(measured, model.values[:, 1], model)
             self.values[who] = self._by_group[name].values
-        self._models = [own.model for own in self._by_group.values() if own.model]
+        self._models = [group.model for group in self._by_group.values() if group.model]
 
     def weighted(self, factor: Array) -> Sample:
         """Keep the measured subjects, weighted by these factors in place of their chances."""
@@ -74,18 +72,18 @@ class SamplingWeights(Step):
         """Add the path through the estimated chances, and go from subjects to units."""
         sampling, outcome = self.sampling, self.sampling.sample.outcome
         total = sampling.by_unit(gradient.weight)
-        if not (self.stage.is_augmented or all(own.is_differentiable for own in self._models)):
+        if not (self.stage.is_augmented or all(m.is_differentiable for m in self._models)):
             total *= np.nan
         for name, who in sampling.groups.items():
-            if (own := self._by_group[name]).model and own.model.is_differentiable:
+            if (group := self._by_group[name]).model and group.model.is_differentiable:
                 loading = gradient.weight.compress(who, axis=0)
-                loading *= (own.slope / np.where(own.known, own.values, 1))[:, None]
+                loading *= (group.slope / np.where(group.known, group.values, 1))[:, None]
                 rows = sampling.subjects.last_row.compress(who)
-                total += outcome.sum_by_unit(own.model.backpropagate(1, loading), rows)
+                total += outcome.sum_by_unit(group.model.backpropagate(1, loading), rows)
         return replace(gradient, weight=total)
 
     def inverse_weights(self) -> dict[str, tuple[Array, Array]]:
-        """Give those of each sampled group."""
+        """Return the positions in X and the weights of each group's measured subjects."""
         return self.sampling.by_group(self.values)
 
     def describe(self) -> Description:
@@ -93,19 +91,21 @@ class SamplingWeights(Step):
         sampling = self.sampling
         if not sampling.groups:
             return Description()
-        modelled = (own for name, own in self._by_group.items() if name not in sampling.small)
-        full = [own.model for own in modelled if own.model]
+        modelled = (group for name, group in self._by_group.items() if name not in sampling.small)
+        full = [group.model for group in modelled if group.model]
         chance = "was supplied"
         if self._models:
-            ways = [f"by {fitted_by(full)}"] * bool(full)
-            ways += ["as one proportion in groups with few measured"] * bool(sampling.small)
+            ways = [f"by {fitted_by(full)}"] if full else []
+            if sampling.small:
+                ways.append("as one proportion in groups with few measured")
             chance = f"was estimated within groups of the outcome, {', and '.join(ways)}"
         text = (
             f"{sampling.sentence} Those with complete data were weighted by the inverse of their "
             f"probability of being measured, which {chance}."
         )
         assumes = ["being measured depends only on what is known of everyone"]
-        assumes += ["the probability of being measured is right"] * (not self.stage.is_augmented)
+        if not self.stage.is_augmented:
+            assumes.append("the probability of being measured is right")
         return Description("inverse sampling weights", text, assumes, self._models)
 
     def notes(self, effects: Effects) -> list[Note]:
@@ -117,16 +117,15 @@ class SamplingWeights(Step):
         notes += hidden_strata(sample.layout) if self._models else []
         remedy = "Try a simpler `missingness_model`, or give the `sampling_probability`."
         for name, who in sampling.groups.items():
-            if (own := self._by_group[name]).model:
-                notes += extreme_weights(
-                    own, sampling.weight[who], f"measured {sampling.who(name)}", remedy
-                )
+            if (group := self._by_group[name]).model:
+                label = f"measured {sampling.who(name)}"
+                notes += extreme_weights(group, sampling.weight[who], label, remedy)
         notes += contradicted_chances(sampling)
         return notes + unrepresented_subjects(sampling, self._by_group) + thin_samples(sampling)
 
 
 def fit_filling(pseudo: PseudoData) -> LinearExpectation:
-    """Take the moments of all columns from the measured subjects, by any inverse chances."""
+    """Fit the linear predictor of the NaN in new rows, to the weighted measured subjects."""
     weights = pseudo.step(SamplingWeights)
     sample = weights.weighted(weights.values) if weights else pseudo.cohort.measured()
     dummies = stratum_dummies(sample.layout, sample.stratum)
