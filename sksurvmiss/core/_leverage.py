@@ -71,7 +71,7 @@ class Leverage:
         self._has_sets = sets is not None
         self._set = np.arange(outcome.n_units) if sets is None else sets  # of each unit
         n_sets = self._count_sets(pseudo.cohort.outcome.unit)
-        self.max_dof = max(min(n_sets - 1.0, cox.most_dof), 1.0)
+        self.max_dof = max(min(n_sets - 1.0, cox.max_dof), 1.0)
         # With rare events a sandwich is little more than a sum over the units that had them.
         seen = pseudo.cohort.measured().outcome
         counts = [self._count_sets(seen.unit[seen.cause == at]) for at in effects.causes]
@@ -115,7 +115,9 @@ class Leverage:
         if self._has_sets:
             plain = Information(information.point, self.outcome.unit, self.outcome.n_units)
         if cox.emphasis is not None:
-            information = self._information(problem.emphasised(cox.emphasis[events]), log_risk)
+            information = self._information(
+                problem.with_event_weights(cox.emphasis[events]), log_risk
+            )
         to_coef = to_coef.reshape(self._free.size, len(scale))[:, columns]
         return Cause(plain, information, columns, coef, log_risk, to_coef)
 
@@ -154,7 +156,7 @@ class Leverage:
         part, values = self.causes[cause], factor(self.sets.time[self.sets.event_slot])
         problem, names = part.plain.point.problem, np.split(part.to_coef, len(self.causes))[cause]
         spread = (values - np.average(values, weights=problem.event_mass)) ** 2
-        information = self._information(problem.emphasised(spread), part.log_risk)
+        information = self._information(problem.with_event_weights(spread), part.log_risk)
         return np.minimum([_wishart_dof([(information, names[t].T)]) for t in tests], self.max_dof)
 
     def one_step(self, influence: Array) -> Array:
@@ -167,7 +169,7 @@ class Leverage:
                 to_coef = cause.to_coef[at] @ cause.information.to_white
                 back = np.linalg.pinv(to_coef / scale[at, None]) / scale[at]
                 steps = influence[:, at] @ back.T
-                result[:, at] += (cause.information.without_own(steps) - steps) @ to_coef.T
+                result[:, at] += (cause.information.leave_one_out(steps) - steps) @ to_coef.T
         return shared_within_sets(self._cohort, result)
 
 

@@ -180,7 +180,7 @@ class Hazard:
         )
         return reduce(np.add, curves)
 
-    def roughly(self, kind: str, X: Array, strata: Array, times: Array, cause: int) -> Array:
+    def approximate(self, kind: str, X: Array, strata: Array, times: Array, cause: int) -> Array:
         """Predict one curve for many profiles, where only their spread matters."""
         return self.predict(kind, X, strata, times)[:, cause]
 
@@ -243,7 +243,7 @@ class PartialScore:
     observed: Array  # each row's event mass
     expected: Array
     deviation: Array  # of each event's covariates from their mean in its risk set; else 0
-    emphasised: Callable[[Array], Score]  # with each row's event counted this many times
+    with_event_weights: Callable[[Array], Score]  # with each row's event counted this many times
     notes: tuple[Note, ...] = ()  # why a test of trends would reject too often
 
 
@@ -263,7 +263,7 @@ class CoxApproximation:
     emphasis: Array | None = None  # of each event in the coefficients' information
     ties: str = "breslow"
     alpha: float = 0.0
-    most_dof: float = np.inf  # where something besides the information rests on few units
+    max_dof: float = np.inf  # where something besides the information rests on few units
 
 
 class Fit(Protocol):

@@ -19,7 +19,7 @@ from .._types import Array
 from ..inputs._frame import as_frame, number_columns
 from ..inputs._labels import is_missing_code
 from ..inputs._layout import named
-from ..inputs._screening import codes_apart
+from ..inputs._screening import outlying_codes
 from ..inputs._times import TIME_TOLERANCE
 from ..inputs._vectors import holds_numbers, to_floats
 from ._sample import Outcome, Sample
@@ -96,7 +96,9 @@ def _doubt(
     # The rule of `fit` looks past a stray real value, among the new rows alone or with the fitted.
     each, first = np.unique(outside, return_index=True)
     pooled = np.append(seen.values, np.repeat(each, np.maximum(weight[first], 1)))
-    apart = [value for data in (values, pooled) for _, part in codes_apart(data) for value in part]
+    apart = [
+        value for data in (values, pooled) for _, part in outlying_codes(data) for value in part
+    ]
     is_coded = (code != 0) & (is_far | is_alone_below_zero | np.isin(outside, apart))
     # A scaler hides a code from the estimator. Zero is exempt, as the profile of a baseline.
     beyond = np.maximum(seen.low - outside, outside - seen.high)

@@ -118,7 +118,7 @@ class SubdistributionWeights(Step):
         if not self.curves:
             return []
         sample = self._pseudo.sample
-        notes = thin_starts(sample.outcome, self.stage.cause, self.group, sample.stratum)
+        notes = small_early_risk_sets(sample.outcome, self.stage.cause, self.group, sample.stratum)
         return dependent_follow_up(sample, self.group) or notes
 
 
@@ -198,7 +198,7 @@ def _has_effect(sets: RiskSets, outcome: Outcome, columns: Array) -> Array:
     return clear_means(outcome.sum_by_unit((weight * residual)[:, None] * columns), _LEAST_EFFECT)
 
 
-def thin_starts(outcome: Outcome, cause: int, group: Array, stratum: Array) -> list[Note]:
+def small_early_risk_sets(outcome: Outcome, cause: int, group: Array, stratum: Array) -> list[Note]:
     """Describe competing events that come before enough of a group have entered.
 
     They are either not seen, or each stands for a large part of the group.

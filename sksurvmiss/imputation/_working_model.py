@@ -194,7 +194,7 @@ class WorkingModel:
             sets, self.part = data.untied(risk, is_kind, self.part, rng)
         for kind, (Z, share, frailty) in enumerate(zip(columns, is_kind, frailties, strict=True)):
             problem = CoxProblem(Z, weight, share * 1.0, sets, efron=True, penalty=penalty)
-            problem = problem.emphasised(emphasis)
+            problem = problem.with_event_weights(emphasis)
             problem.penalty = penalty
             at = partial(CoxPoint, problem, offset=np.log(frailty))
             if not np.isfinite((point := at(self.coef[kind])).value):

@@ -33,7 +33,7 @@ class Members:
     def influence(self, hazard: Hazard, request: Request, block: slice) -> Array:
         """Return each unit's influence on the mean curve, with every member's curve held fixed."""
         members, times = request.members, request.all_times[block]
-        curves = hazard.roughly(request.kind, members.x, members.stratum, times, request.cause)
+        curves = hazard.approximate(request.kind, members.x, members.stratum, times, request.cause)
         curves = self.weight[:, None] * (curves - self.weight @ curves)
         return self._pseudo.influence(Gradient(self._pseudo.by_group(curves, self._rows)))
 

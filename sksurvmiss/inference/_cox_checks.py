@@ -139,7 +139,7 @@ def _schoenfeld(score: PartialScore, names: Array, coef: Array | None) -> pd.Dat
     events = score.observed != 0
     values, weight = score.deviation[events] * score.scale, score.observed[events]
     if coef is not None:
-        inverse = invert_information(score.emphasised(np.ones(len(events)))[1])[0]
+        inverse = invert_information(score.with_event_weights(np.ones(len(events)))[1])[0]
         values = coef + weight.sum() * score.deviation[events] @ inverse / score.scale
     tables = [_by_row(score, events, weight=weight, residual=column) for column in values.T]
     for name, table in zip(names, tables, strict=True):
@@ -167,6 +167,8 @@ def _factor(score: PartialScore, transform: str, where: str) -> Array:
 
 def _efficient_score(score: PartialScore, factor: Array) -> tuple[Array, Array]:
     """Return the score with these factors, less what the plain one explains, and its influence."""
-    (plain, information, influence), timed = map(score.emphasised, (np.ones(len(factor)), factor))
+    (plain, information, influence), timed = map(
+        score.with_event_weights, (np.ones(len(factor)), factor)
+    )
     slopes = invert_information(information)[0] @ timed[1]
     return timed[0] - plain @ slopes, timed[2] - influence @ slopes

@@ -107,7 +107,7 @@ def _kinds(labels: list[str]) -> Array:
 
 def warn_of_missing_codes(values: Array, owner: str, least: float = 1) -> None:
     """Warn of a usual code for no value, of at least `least` in size, far from the bulk."""
-    for bulk, apart in codes_apart(values, least):
+    for bulk, apart in outlying_codes(values, least):
         warn(
             "missing_code",
             f"{owner} holds {', '.join(f'{code:.10g}' for code in apart.round(3))} "
@@ -126,7 +126,7 @@ def _extremes(values: Array) -> list[float]:
     return distinct[:_MOST_APART].tolist() + distinct[_MOST_APART:][-_MOST_APART:].tolist()
 
 
-def codes_apart(values: Array, least: float = 1) -> Iterator[list[Array]]:
+def outlying_codes(values: Array, least: float = 1) -> Iterator[list[Array]]:
     """Yield the bulk and the outliers of the distinct values, for each end with a missing code."""
     if not any(map(is_missing_code, _extremes(values))):
         return

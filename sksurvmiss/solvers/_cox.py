@@ -92,7 +92,7 @@ class CoxProblem:
         self.observed = np.zeros(len(self.weight))  # each row's event mass
         self.observed[self.risk_sets.events] = self.event_mass
 
-    def emphasised(self, factor: Array) -> Self:
+    def with_event_weights(self, factor: Array) -> Self:
         """Return the problem with each event's weight times its `factor`, and with no penalty."""
         problem = copy(self)
         problem.penalty = 0 * self.penalty

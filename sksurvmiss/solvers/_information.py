@@ -83,7 +83,7 @@ class Information:
     def _by_unit(self, values: Array) -> Array:
         return scatter(self._unit, self._n_units, np.ones(len(values)), values)
 
-    def without_own(self, steps: Array) -> Array:
+    def leave_one_out(self, steps: Array) -> Array:
         """Turn each unit's Newton step into that under the information of the other units.
 
         Both have shape (units, directions), on the scale of `to_white`.

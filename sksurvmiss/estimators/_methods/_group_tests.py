@@ -19,7 +19,7 @@ from ...core._pseudo_data import PseudoData
 from ...core._result import Result
 from ...core._sample import NO_CAUSE, Sample, departures
 from ...core._subjects import check_first_events
-from ...corrections._competing_events import CompetingEvents, thin_starts
+from ...corrections._competing_events import CompetingEvents, small_early_risk_sets
 from ...inference._tables import wald_row
 from ...models.cox._subdistribution import SubdistributionModel
 from ...models.product_limit._group_tests import (
@@ -73,7 +73,7 @@ def group_test(self: Predictor, kind: str = "hazard") -> pd.DataFrame:
     notes = [_nothing_to_compare(sample, at) for at in causes if not len(scores[at])]
     if kind == "incidence":
         for at in causes:
-            notes += thin_starts(outcome, at, sample.stratum, 0 * sample.stratum)
+            notes += small_early_risk_sets(outcome, at, sample.stratum, 0 * sample.stratum)
     if is_plain:
         notes += [note for at in causes for note in _early_events(sample, at)]
     warn_notes(*notes)

@@ -104,10 +104,10 @@ class Hazards(Hazard):
             parts[stratum] = mean_curves(kind, jumps, reached, risk, weight)
         return parts
 
-    def roughly(self, kind: str, X: Array, strata: Array, times: Array, cause: int) -> Array:
+    def approximate(self, kind: str, X: Array, strata: Array, times: Array, cause: int) -> Array:
         """Predict one curve for many profiles, where only their spread matters."""
         if kind != "incidence" or len(self.coef) == 1 or not X.shape[1]:
-            return super().roughly(kind, X, strata, times, cause)
+            return super().approximate(kind, X, strata, times, cause)
         result = np.empty((len(X), len(times)))
         for stratum, rows in rows_by_stratum(strata):
             reached = steps_reached(self.slot_time[self.slots(stratum)], times)

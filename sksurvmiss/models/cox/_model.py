@@ -282,9 +282,9 @@ class CoxFit:
         observed, deviation = point.problem.observed, np.zeros(point.problem.X.shape)
         deviation[events] = point.event_deviation()
 
-        def emphasised(factor: Array) -> Score:
-            weighted = point.problem.emphasised(factor[events]).at(point.coef)
+        def with_event_weights(factor: Array) -> Score:
+            weighted = point.problem.with_event_weights(factor[events]).at(point.coef)
             return weighted.gradient, weighted.information, self._score_influence(weighted, cause)
 
-        parts = (self._scale(cause), observed, point.expected, deviation, emphasised)
+        parts = (self._scale(cause), observed, point.expected, deviation, with_event_weights)
         return PartialScore(self.sample.at(self.order), self._included[cause], *parts)

@@ -208,7 +208,7 @@ class InducedFit:
             expected[stratum.rows] = point.expected
             deviation[np.ix_(events, stratum.terms)] = point.event_deviation()
 
-        def emphasised(factor: Array) -> Score:
+        def with_event_weights(factor: Array) -> Score:
             strata = [
                 replace(s, problem=replace(s.problem, emphasis=factor[s.rows])) for s in self.strata
             ]
@@ -216,7 +216,7 @@ class InducedFit:
             return only(free, total.gradient, total.information, self.score_influence(total))
 
         parts = (sample.outcome.weight * sample.outcome.event, expected, deviation[:, free])
-        return [PartialScore(sample, free, self.scale[free], *parts, emphasised)]
+        return [PartialScore(sample, free, self.scale[free], *parts, with_event_weights)]
 
     def by_unit(self, stratum: Stratum, sensitivity: Array) -> Array:
         """Return the units' influence, through the rows' weights and their places in the smoother.

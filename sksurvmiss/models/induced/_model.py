@@ -72,10 +72,10 @@ class InducedModel(Model):
             covariates = filling.fill(columns)[:, : covariates.shape[1]]
         filled = replace(sample, covariates=self.effects(sample).expand(covariates, sample.stratum))
         shares, columns = pseudo.share(self.cause)[:, None], np.arange(len(self.term))
-        most_dof = self._most_dof(sample, solution)
-        return CoxApproximation(filled, shares, solution.coef[None], columns, most_dof=most_dof)
+        max_dof = self._max_dof(sample, solution)
+        return CoxApproximation(filled, shares, solution.coef[None], columns, max_dof=max_dof)
 
-    def _most_dof(self, sample: Sample, solution: Solution) -> float:
+    def _max_dof(self, sample: Sample, solution: Solution) -> float:
         """Count the units that carry the hidden effects, as a few in sparse windows may do.
 
         With few validated events, the standard errors are too large already.

@@ -69,7 +69,7 @@ class NoisyModel(Model):
         outcome, stratum = fit.sample.outcome, fit.sample.stratum
         mass = fit.distribution(coef).mass * np.bincount(stratum, outcome.weight)[stratum]
         # Most samples lack the largest weights, and so count too many. Simulations chose the half.
-        return replace(default, most_dof=float(effective_count(outcome.sum_by_unit(mass))) / 2)
+        return replace(default, max_dof=float(effective_count(outcome.sum_by_unit(mass))) / 2)
 
     def notes(self, fit: "NoisyFit", solution: Solution, se: Array) -> list[Note]:
         """List the doubts about the measurement errors and the entry times."""
@@ -157,8 +157,8 @@ class NoisyFit:
         evaluate = partial(fit.partial_likelihood, coef=solution.coef * fit.scale)
         point, events = evaluate(fit.problem), fit.problem.risk_sets.events
 
-        def emphasised(factor: Array) -> Score:
-            weighted = evaluate(fit.problem.emphasised(factor[events]))
+        def with_event_weights(factor: Array) -> Score:
+            weighted = evaluate(fit.problem.with_event_weights(factor[events]))
             return only(
                 free, weighted.gradient, weighted.information, fit.score_influence(weighted)
             )
@@ -169,5 +169,10 @@ class NoisyFit:
         )
         is_calibrated = fit.design.corrects and fit.design.method == "calibration"
         notes = (Note("calibrated_trend", text),) if is_calibrated else ()
-        parts = (point.event_mass, point.cox.expected, point.deviation()[:, free], emphasised)
+        parts = (
+            point.event_mass,
+            point.cox.expected,
+            point.deviation()[:, free],
+            with_event_weights,
+        )
         return [PartialScore(fit.sample, free, fit.scale[free], *parts, notes)]
