@@ -120,7 +120,7 @@ class SlicedInverseRegression(LinearReduction):
 
     The rows are sliced by the response, and the indices are the directions in which the slices'
     means differ most, against the columns' own covariance. This assumes that the response depends
-    on X through those indices alone, and that the columns are approximate linear in them, as they are
+    on X through those indices alone, and that the columns are roughly linear in them, as they are
     when elliptical. It cannot see a dependence that is symmetric about the mean. For two classes
     the one index is that of linear discriminant analysis.
 
