@@ -1,6 +1,7 @@
 """Survival analysis for incomplete data, as scikit-learn estimators."""
 
 from . import _storage, datasets, inference, metrics, model_selection, nuisance, plotting
+from ._deployment import for_deployment
 from ._notes import SksurvmissWarning
 from .estimators import (
     AalenJohansen,
@@ -13,6 +14,7 @@ from .estimators import (
     MultipleImputation,
     RankAFT,
     TwoPhaseCox,
+    TwoPhaseWeighting,
 )
 from .inputs._target import make_target, to_sksurv
 from .results import contrast, predict_curves, predict_quantiles, report, standardize
@@ -34,10 +36,12 @@ __all__ = [
     "RankAFT",
     "SksurvmissWarning",
     "TwoPhaseCox",
+    "TwoPhaseWeighting",
     "bootstrap",
     "contrast",
     "datasets",
     "describe_missingness",
+    "for_deployment",
     "inference",
     "make_target",
     "metrics",

@@ -32,6 +32,18 @@ def final_learner(model: Any) -> Any:
     return final_learner(final.estimator) if is_search(final) else final
 
 
+def corrections_of(model: Any) -> list[Any]:
+    """List the corrections that a model is or ends in, outermost first."""
+    final = last_step(model)
+    return [final, *corrections_of(final.estimator)] if hasattr(type(final), "_gives") else []
+
+
+def innermost(model: Any) -> Any:
+    """Return the estimator that a model ends in, inside any Pipelines and corrections."""
+    corrections = corrections_of(model)
+    return last_step(corrections[-1].estimator if corrections else model)
+
+
 def is_frozen(model: Any) -> bool:
     """Tell whether an unfitted model ends in a learner that no fit changes."""
     return isinstance(final_learner(model), FrozenEstimator)

@@ -20,7 +20,9 @@ from ._plain_pandas import put_together, taken_apart
 from .core._folds import CopiesTogether, SurvivalKFold
 from .core._mixture import Mixture
 from .core._model import Solution
-from .core._pseudo_data import Plugins
+from .core._prediction_checks import ColumnRange, Scope
+from .core._predictor import Predictor
+from .core._pseudo_data import Effects, Plugins
 from .core._recipe import Recipe
 from .core._result import Result
 from .core._sample import Outcome, Provenance, Sample
@@ -31,8 +33,12 @@ from .corrections._validation import Validation
 from .corrections.two_phase._augmentation import Augmentation
 from .corrections.two_phase._raking import Raking
 from .corrections.two_phase._weighting import InverseSampling
+from .estimators._phase_two_steps import PhaseTwoSteps
+from .imputation._columns import Column
+from .imputation._conditionals import Ordered, Unordered
 from .imputation._imputations import Imputations
-from .imputation._table import Table
+from .imputation._new_rows import Filler, RowImputer
+from .imputation._table import Roles, Table
 from .inference._supremum_tests import CauseModelTest, EffectTest
 from .inputs._coding import Coding
 from .inputs._layout import Layout
@@ -62,7 +68,8 @@ _PARTS = (
     *(Hazards, ProductLimit, ResidualHazard, AdditiveHazard, AdditivePath),
     *(NoisyHazard, NoiseDesign, NoisyColumns, Calibration, Imputations, Table, NoiseReader),
     *(CompetingEvents, SubdistributionModel),
-    Provenance,
+    *(Provenance, PhaseTwoSteps, Predictor, Effects, Scope, ColumnRange),
+    *(RowImputer, Roles, Filler, Column, Ordered, Unordered),
 )
 _BY_TAG: dict[str, Any] = {part.__name__: part for part in _PARTS}
 _CATEGORIES = {
@@ -185,7 +192,7 @@ def _from_format_1(name: str, state: dict[str, Any]) -> dict[str, Any]:
     n_iter, likelihood = state.get("n_iter_"), state.get("log_likelihood_")
     unsettled = np.zeros(old.coef_.size, dtype=bool)
     failures = [] if old._converged else list(notes)
-    estimates = (old.coef_, hazard, old.influence_, old._inverse_information, unsettled, failures)
+    estimates = (hazard, old.coef_, old.influence_, old._inverse_information, unsettled, failures)
     solution = Solution(*estimates, n_iter, likelihood, tuning)
     kept = (old._deviations, old.unique_times_, state.get("_expectation"), notes)
     result = Result(name, old._sample, recipe, plugins, solution, *kept)

@@ -132,7 +132,9 @@ def unit_derivatives(statistic, unit, units, step=1e-5):
 
 def curves_of(model, profiles, kind, times, with_band=False):
     result = model.result_
-    return profile_curves(result, result.profiles(profiles), kind, times, with_band=with_band)
+    return profile_curves(
+        result, result.predictor.profiles(profiles), kind, times, with_band=with_band
+    )
 
 
 def curve_dofs(model, profiles, kind, times):

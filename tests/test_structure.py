@@ -14,7 +14,7 @@ USERS = ["results", "metrics", "model_selection", "workflow", "plotting"]
 ORDER = [
     *("_types", "_checks", "_notes", "_parallel", "solvers", "inputs", "data", "_meta"),
     *("nuisance", "core", "models", "corrections", "imputation", "inference", "reporting"),
-    *("estimators", *USERS, "datasets", "_plain_pandas", "_storage", "__init__"),
+    *("estimators", *USERS, "datasets", "_deployment", "_plain_pandas", "_storage", "__init__"),
 ]
 
 
@@ -43,6 +43,8 @@ def test_imports_point_one_way():
     assert {(file, name) for file, name in imports() if layer(name) > layer(file)} == {
         ("inference/__init__.py", "results.predict_curves"),  # a released path
         ("core/_recipe.py", "corrections._noise.NoiseReader"),  # for annotations
+        ("core/_predictor.py", "corrections._noise.NoiseReader"),
+        ("core/_predictor.py", "imputation._new_rows.RowImputer"),
         ("core/_result.py", "imputation._imputations.Imputations"),
         ("estimators/_predictor.py", "_storage"),  # on pickling
         ("workflow/_bootstrap_result.py", "_storage"),
@@ -56,7 +58,7 @@ def test_inference_knows_no_model():
 
 
 def test_those_who_use_a_fit_know_no_model_and_no_estimator():
-    shared = "estimators._predictor."
+    shared = "estimators._predicting."
     names = {name for _, name in imports(*USERS) if name.startswith(("models.", "estimators."))}
     assert {name for name in names if not name.startswith(shared)} == set()
 

@@ -57,7 +57,7 @@ def judged_times(y, first):
 def first_curves(model, profile, kind, times, seed):
     """Take the steps of `predict_curves` once for both bands, and tabulate the first cause only."""
     result = model.result_
-    curves = profile_curves(result, result.profiles(profile), kind, times, with_band=True)
+    curves = profile_curves(result, result.predictor.profiles(profile), kind, times, with_band=True)
     return {band: tabulate(curves[:1], kind, 0.95, band, seed) for band in BANDS}
 
 

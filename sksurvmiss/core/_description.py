@@ -49,7 +49,11 @@ def missing_columns(sample: Sample) -> tuple[tuple[str, int], ...]:
     counts = sample.incomplete_terms * 1
     counts[counts > 0] = np.isnan(sample.covariates.compress(counts, axis=1)).sum(axis=0)
     columns = sample.layout.covariate_terms()
-    return tuple((c.name, n) for c, terms in columns if (n := int(counts[terms].max(initial=0))))
+    found = [(c.name, int(counts[terms].max(initial=0))) for c, terms in columns]
+    if sample.layout.sampled_strata:
+        lacking = (sample.layout.stratum_levels < 0)[sample.stratum].sum(axis=0).tolist()
+        found += zip((c.name for c in sample.layout.strata), lacking, strict=True)
+    return tuple((name, n) for name, n in found if n)
 
 
 def hazard_of(sample: Sample, cause: int | None) -> str:

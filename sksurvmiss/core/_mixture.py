@@ -68,6 +68,10 @@ class Mixture(Hazard):
         """Average the members' mean curves over a population."""
         return self._average(member.mean(kind, population, times) for member in self.members)
 
+    def for_deployment(self, grid: Array | None) -> "Mixture":
+        """Separate each member from its training rows."""
+        return Mixture([member.for_deployment(grid) for member in self.members], self.weights)
+
     def change_times(self, x: Array, stratum: Array, observed: Array) -> Array:
         """Pool the times at which the members' curves change. One imputation is enough to draw."""
         members = self.members[:1] if self.weights is None else self.members

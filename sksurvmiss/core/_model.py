@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
-from typing import Any, ClassVar, Protocol, Self
+from functools import cached_property, partial, reduce
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -14,8 +14,11 @@ from ..inputs._times import TIME_TOLERANCE
 from ..solvers._arrays import GRID_SIZE, blocks, thin
 from ..solvers._cumulative_influence import CumulativeInfluence
 from ._description import Description
-from ._pseudo_data import Effects, PseudoData
+from ._pseudo_data import Effects, Feature, PseudoData
 from ._sample import Sample
+
+if TYPE_CHECKING:
+    from ._predictor import Predictor
 
 # From here on the curve is so close to a Brownian path that this makes up for a coarser grid.
 _MANY_STEPS = 5000
@@ -188,6 +191,13 @@ class Hazard:
         """Return the factors that put profiles' times on the clock of the `CoxApproximation`."""
         return np.ones(len(X))
 
+    def for_deployment(self, grid: Array | None) -> "Hazard":
+        """Return a hazard that holds no training row. With a `grid`, it holds no event time either.
+
+        The grid is sorted and starts at 0. Predictions at its times should be close to this one's.
+        """
+        raise ValueError(f"{type(self).__name__} cannot be separated from its training rows.")
+
     def change_times(self, x: Array, stratum: Array, observed: Array) -> Array:
         """Give the times at which one profile's curve may change, closely enough to draw it."""
         return observed
@@ -195,14 +205,19 @@ class Hazard:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """What a fit yields, in the user's units. Arrays over coefficients follow `coef.ravel()`."""
+    """What a fit yields, in the user's units. Only the `hazard` is compulsory.
 
-    coef: Array
+    `coef` has shape (names,), or (causes, names), as in `Effects`. The other arrays follow
+    ``coef.ravel()``. With U the estimating function and A = -dU/dcoef, a unit's `influence` is
+    ``A^-1 dU/dlog(weight)``, which `PseudoData.influence_of` carries through any stages.
+    """
+
     hazard: Any  # a `Hazard`
-    influence: Array  # (units, coefficients); it has no rows unless it was asked for
-    inverse_information: Array  # up to a factor; 0 for the coefficients that are held at 0
-    unsettled: Array
-    failures: list[Note]  # which say why those did not settle
+    coef: Array = field(default_factory=partial(np.empty, 0))
+    influence: Array = field(default_factory=partial(np.empty, (0, 0)))  # (units, coefficients)
+    inverse_information: Array = field(default_factory=partial(np.empty, (0, 0)))  # A^-1
+    unsettled: Array = field(default_factory=partial(np.empty, 0, bool))  # marks what diverged
+    failures: list[Note] = field(default_factory=list)  # which say why
     n_iter: Any = None
     log_likelihood: float | None = None
     tuning: dict[str, float] = field(default_factory=dict)  # what refits must hold fixed
@@ -216,8 +231,12 @@ def _predicted(request: Request, fit: Any, solution: Solution) -> Array:
 class Derivative:
     """A requested curve at `all_times`, and how it moves.
 
-    `parts(block)` gives two derivatives at a block of those times: to the units' weights at fixed
-    coefficients, and to the coefficients, with any baseline following them. `refitted` gives the
+    `parts(block)` gives two derivatives at a block of those times. `direct`, in (units, times), is
+    to the units' log weights at fixed coefficients. `slope`, of shape (coefficients, times), is
+    to the coefficients, with any baseline following them. The curve's influence is then
+    ``direct + solution.influence @ slope``.
+
+    `refitted` gives the
     values under another fit. `at_once` may give both derivatives at all the times, the first in a
     form that grows with the rows alone.
     """
@@ -254,7 +273,11 @@ def only(terms: Array, score: Array, information: Array, influence: Array) -> Sc
 
 @dataclass(frozen=True, eq=False)
 class CoxApproximation:
-    """A Cox model whose information is spread over the rows as a fit's own is."""
+    """A Cox model whose information is spread over the rows as a fit's own is.
+
+    Degrees of freedom and the one-step jackknife need each unit's share of the information. They
+    take it from this model, so that no other has to give it.
+    """
 
     sample: Sample  # with no NaN
     shares: Array  # (events, causes that were fitted)
@@ -269,31 +292,40 @@ class CoxApproximation:
 class Fit(Protocol):
     """A model set up on pseudo-data. It is rebuilt on demand, and never stored.
 
-    Those of Cox models also have `partial_scores(solution)`, with a `PartialScore` for each cause.
+    Two more methods are optional. `partial_scores(solution)` gives a `PartialScore` for each cause,
+    for the residuals and the test of a Cox model. `score_influence(solution)` gives the units'
+    influence on the estimating function at another fit's coefficients, for raking.
     """
 
     pseudo: PseudoData
 
     def solve(self, *, with_influence: bool) -> Solution:
-        """Estimate the coefficients and the hazards."""
+        """Estimate the hazard and any coefficients. Refits need no influence."""
 
     def derivatives(self, solution: Solution, cov: Array, asked: list[Request]) -> list[Derivative]:
         """Differentiate some curves. `cov` is the covariance of the coefficients."""
 
 
 class Model:
-    """A model's settings. A subclass is a frozen dataclass, and is stored with the result."""
+    """A model's settings. A subclass is a frozen dataclass, and is stored with the result.
 
+    It must define `start` and `describe`, and `effects` if it has coefficients. The other methods
+    have defaults.
+    """
+
+    accepts: ClassVar[frozenset[Feature]] = frozenset({"weights", "shares", "entry"})
     ratio: ClassVar[str | None] = "hazard_ratio"  # the name of exp(coef); None if it has no meaning
     effect: ClassVar[str] = "Hazard ratio"  # in words
     is_proportional: ClassVar[bool] = True  # whether each cause's hazards are
     is_of_incidence: ClassVar[bool] = False  # whether one cause's comes without the others
+    has_inference: ClassVar[bool] = True  # whether its `Fit` gives influence and `derivatives`
     has_likelihood: ClassVar[bool] = True  # whose inverse information is a covariance
     is_nonparametric: ClassVar[bool] = False  # whether its curves are product-limit estimates
 
     def effects(self, sample: Sample) -> Effects:
-        """Describe the coefficients."""
-        raise NotImplementedError
+        """Describe the coefficients. By default every cause is fitted, and there are none."""
+        causes, none = np.arange(len(sample.outcome.causes)), np.empty(0, dtype=int)
+        return Effects(causes, none.astype(object), none, np.empty((len(causes), 0), dtype=bool))
 
     def start(self, pseudo: PseudoData) -> Fit:
         """Set up a fit."""
@@ -324,24 +356,30 @@ class Model:
         """Return the settings with which a fit is rebuilt or repeated, for the curves asked."""
         return self
 
-    def horizon(self, hazard: Any, sample: Sample, X: Array, strata: Array) -> Array:
-        """Return the last time of which the data speak for each profile; -inf with no baseline."""
-        return sample.stratum_maximum(sample.outcome.time)[strata]
+    def follow_up(self, hazard: Any, sample: Sample) -> Array:
+        """Return the last time of which the data speak in each stratum; -inf with no baseline.
 
-    def check_curves(self, kind: str, sample: Sample) -> None:
-        """Refuse a chance that needs the hazards of causes that were not fitted."""
-        fitted = sample.outcome.causes[self.effects(sample).causes]
-        if kind != "cumulative_hazard" and len(fitted) < len(sample.outcome.causes):
-            other = "TwoPhaseCox" if np.isnan(sample.covariates).any() else "CauseSpecificCox"
+        It is on the clock that `Hazard.speed` refers to.
+        """
+        measured = sample.measured()
+        return measured.stratum_maximum(measured.outcome.time)
+
+    def check_curves(self, kind: str, predictor: "Predictor") -> None:
+        """Refuse a kind of curve. By default, that is a chance unless every cause was fitted."""
+        if kind != "cumulative_hazard" and not predictor.has_all_causes:
+            other = "TwoPhaseCox" if predictor.scope.has_nan else "CauseSpecificCox"
             raise ValueError(
                 f"{kind.capitalize()} needs the hazards of all causes, and this model fits only "
-                f"{listing(fitted)}. To count the others as censored would overstate its risk. Ask "
-                f"for kind='cumulative_hazard', or fit {other}, which models every cause."
+                f"{listing(predictor.causes)}. To count the others as censored would overstate its "
+                f"risk. Ask for kind='cumulative_hazard', or fit {other}, which models every cause."
             )
 
     def band(self, hazard: Any, sample: Sample, request: Request) -> BandGrid:
         """Return the range of a curve's band. By default it spans the stratum's event times."""
-        outcome, rows = sample.outcome, sample.stratum == request.stratum
+        outcome, rows = (
+            sample.outcome,
+            (sample.stratum == request.stratum) & ~sample.incomplete_rows,
+        )
         times, units = outcome.time[rows & outcome.event], outcome.unit[rows & outcome.event]
         supported = first_supported(times, units, outcome.count_clusters(rows))
         return band_grid(times, np.unique(times), supported)

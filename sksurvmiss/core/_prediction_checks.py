@@ -1,14 +1,13 @@
 """Warnings of a prediction that the fit cannot support.
 
-Every prediction reads its rows by `Result.align`, which checks their values. Every curve takes its
-profiles from `Result.profiles`, which checks that they can be held fixed, and has its times checked
-against `Result.horizon`. A caller that uses only part of what it reads says which part.
+Every prediction reads its rows by `Predictor.align`, which checks their values. Every curve takes
+its profiles from `Predictor.profiles`, which checks that they can be held fixed, and has its times
+checked against `Predictor.horizon`. A caller that uses only part of what it reads says which part.
 """
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
-from weakref import WeakKeyDictionary
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -18,19 +17,19 @@ from .._notes import warn
 from .._types import Array
 from ..inputs._frame import as_frame, number_columns
 from ..inputs._labels import is_missing_code
-from ..inputs._layout import named
+from ..inputs._layout import Layout, named
 from ..inputs._screening import outlying_codes
 from ..inputs._times import TIME_TOLERANCE
 from ..inputs._vectors import holds_numbers, to_floats
 from ._sample import Outcome, Sample
-from ._subjects import by_person
+from ._subjects import by_person, strata_past_first_events
 
 if TYPE_CHECKING:
-    from ._result import Result
+    from ._predictor import Predictor
 
 
 @dataclass(frozen=True, eq=False)
-class _Column:
+class ColumnRange:
     """A numeric column as the fit saw it."""
 
     values: Array
@@ -38,32 +37,66 @@ class _Column:
     high: float
 
 
-# Found once for a fit, so that predicting for one row does not read the whole cohort again.
-_COLUMNS: WeakKeyDictionary[Sample, dict[str, _Column]] = WeakKeyDictionary()
-_CHANGING: WeakKeyDictionary[Sample, list[str]] = WeakKeyDictionary()
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """What predictions need to know of the training rows: how far those reach."""
+
+    ends: Array  # of each stratum's follow-up, on the model's clock; -inf if it has no baseline
+    columns: dict[str, ColumnRange]  # the numeric ones that varied, by their names in aligned rows
+    changing: list[str]  # the columns that changed within subjects
+    past_first_events: Array  # the strata that pool rows from before and after a person's event
+    has_nan: bool
+    group_shares: Array | None = None  # of the cohort in each stratum, for curves by group
+
+    @classmethod
+    def of(
+        cls, sample: Sample, ends: Array, given: pd.DataFrame | None, group_shares: Array | None
+    ) -> Self:
+        """Summarise a sample. Under imputation, the columns are those `given` before any steps."""
+        layout = sample.layout
+        if given is None:
+            codings = [c for c in (*layout.covariates, *layout.auxiliaries) for _ in c.terms]
+            every = zip(codings, [*sample.covariates.T, *sample.auxiliaries.T], strict=True)
+            values = {coding.name: column for coding, column in every if coding.levels is None}
+        else:
+            values = _numbers(given, given.columns)
+        ranges = {
+            n: ColumnRange(v, np.fmin.reduce(v), np.fmax.reduce(v)) for n, v in values.items()
+        }
+        varied = {name: column for name, column in ranges.items() if column.low < column.high}
+        fitted = {name: sample.covariates[:, at] for name, at in _free_covariates(layout).items()}
+        for coding, levels in zip(layout.strata, layout.stratum_levels.T, strict=True):
+            fitted[coding.name] = levels[sample.stratum]
+        changing = changing_columns(sample.outcome, fitted, sample.stratum)
+        past, has_nan = strata_past_first_events(sample), bool(sample.incomplete_terms.any())
+        return cls(ends, varied, changing, past, has_nan, group_shares)
 
 
 def check_values(
-    result: "Result", X: Any, frame: pd.DataFrame, rows: Array | bool, *, codes_only: bool = False
+    predictor: "Predictor",
+    X: Any,
+    frame: pd.DataFrame,
+    rows: Array | bool,
+    *,
+    codes_only: bool = False,
 ) -> None:
     """Warn of codes such as 999, and of values that are absurdly far from those of the fit.
 
     `frame` is X after any Pipeline steps, and `rows` marks its rows that are used.
     """
-    if (columns := _COLUMNS.get(result.sample)) is None:
-        columns = _COLUMNS[result.sample] = _fitted_columns(result)
+    columns = predictor.scope.columns
     for name, values in _numbers(frame, columns).items():
         seen = columns[name]
         if np.fmin.reduce(values) >= seen.low and np.fmax.reduce(values) <= seen.high:
             continue
         is_outside = np.isfinite(values) & ((values < seen.low) | (values > seen.high))
-        is_outside &= rows & _rows_that_read(result, frame, name)
+        is_outside &= rows & _rows_that_read(predictor, frame, name)
         if not is_outside.any():
             continue
-        inputs = _numbers(given := named(as_frame(X)), given.columns) if result.steps else {}
+        inputs = _numbers(given := named(as_frame(X)), given.columns) if predictor.steps else {}
         if text := _doubt(name, values, is_outside, seen, list(inputs.values()), codes_only):
             warn("extrapolation", text)
-            if result.steps:  # which may have spread one value over many columns
+            if predictor.steps:  # which may have spread one value over many columns
                 return
 
 
@@ -71,7 +104,7 @@ def _doubt(
     name: str,
     values: Array,
     is_outside: Array,
-    seen: _Column,
+    seen: ColumnRange,
     inputs: list[Array],
     codes_only: bool,
 ) -> str:
@@ -129,50 +162,32 @@ def _numbers(frame: pd.DataFrame, names: Collection[str]) -> dict[str, Array]:
     return {name: to_floats(column) for name, column in present if holds_numbers(column)}
 
 
-def _fitted_columns(result: "Result") -> dict[str, _Column]:
-    """Gather the numeric columns that varied in the fit, by their names in aligned rows."""
-    sample, layout = result.sample, result.sample.layout
-    if result.imputations:
-        table = result.imputations.table
-        values = _numbers(named(table.frame).iloc[sample.positions], table.names)
-    else:
-        codings = [c for c in (*layout.covariates, *layout.auxiliaries) for _ in c.terms]
-        every = zip(codings, [*sample.covariates.T, *sample.auxiliaries.T], strict=True)
-        values = {coding.name: column for coding, column in every if coding.levels is None}
-    columns = {n: _Column(v, np.fmin.reduce(v), np.fmax.reduce(v)) for n, v in values.items()}
-    return {name: column for name, column in columns.items() if column.low < column.high}
-
-
-def _rows_that_read(result: "Result", frame: pd.DataFrame, name: str) -> Array | bool:
+def _rows_that_read(predictor: "Predictor", frame: pd.DataFrame, name: str) -> Array | bool:
     """Mark the rows whose prediction depends on a column. An auxiliary may only fill in NaN."""
-    layout, recipe = result.sample.layout, result.recipe
-    read = {*_fitted_covariates(result.sample), *recipe.noisy_columns.all_sources}
-    auxiliaries, outputs = {coding.name for coding in layout.auxiliaries}, result.outputs([name])
-    if recipe.calibrates:
+    layout, read = predictor.layout, set(_free_covariates(predictor.layout))
+    if predictor.noise:
+        read.update(predictor.noise.design.columns.all_sources)
+    auxiliaries, outputs = {coding.name for coding in layout.auxiliaries}, predictor.outputs([name])
+    if predictor.calibrates:
         read |= auxiliaries
     if outputs & read:
         return True
-    if not (outputs & auxiliaries and (result.filling or result.imputations)):
+    if not (outputs & auxiliaries and (predictor.filling or predictor.imputer)):
         return False
-    incomplete = [column for column in frame.columns if result.outputs([column]) & read]
+    incomplete = [column for column in frame.columns if predictor.outputs([column]) & read]
     return np.asarray(frame[incomplete].isna().any(axis=1))
 
 
-def _fitted_covariates(sample: Sample) -> dict[str, Array]:
-    """Give the terms of each covariate whose effect is not held at 0."""
-    terms, is_free = sample.layout.covariate_terms(), sample.layout.free_terms
-    return {coding.name: sample.covariates[:, at] for coding, at in terms if is_free[at].any()}
+def _free_covariates(layout: Layout) -> dict[str, slice]:
+    """Find the terms of each covariate whose effect is not held at 0."""
+    is_free = layout.free_terms
+    return {coding.name: at for coding, at in layout.covariate_terms() if is_free[at].any()}
 
 
-def check_held_fixed(result: "Result", chosen: Collection[str] = ()) -> None:
+def check_held_fixed(predictor: "Predictor", chosen: Collection[str] = ()) -> None:
     """Warn of what changed within the fit's subjects, unless it was `chosen` to be set."""
-    sample, layout = result.sample, result.sample.layout
-    if (changing := _CHANGING.get(sample)) is None:
-        columns = _fitted_covariates(sample)
-        for coding, levels in zip(layout.strata, layout.stratum_levels.T, strict=True):
-            columns[coding.name] = levels[sample.stratum]
-        changing = _CHANGING[sample] = changing_columns(sample.outcome, columns, sample.stratum)
-    warn_of_changes([name for name in changing if name not in result.outputs(chosen)])
+    changing = predictor.scope.changing
+    warn_of_changes([name for name in changing if name not in predictor.outputs(chosen)])
 
 
 def changing_columns(

@@ -1,8 +1,20 @@
-"""Incomplete data as a model for complete data can take them, and the way back to the units."""
+"""Incomplete data as a model for complete data can take them, and the way back to the units.
+
+A stage turns a hole into pseudo-data: row weights ``w``, and each event's share ``s`` in each
+cause. A model solves an equation ``U(theta; w, s) = 0`` on them.
+
+A unit is a cluster, else a subject, else a row. Its influence on an estimate is the derivative of
+the estimate to the log of its weight. With the stages fitted to the same weights, that is
+
+    influence_i = (dtheta/dw) (dw/dlog weight_i) + (dtheta/ds) (ds/dlog weight_i).
+
+A model gives the derivatives to ``w`` and ``s`` as a `Gradient`. Each step backpropagates it
+through its own fit, last first. The influences' cross-product is the sandwich covariance.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, Self
+from typing import Any, ClassVar, Literal, Protocol, Self
 
 import numpy as np
 
@@ -14,6 +26,8 @@ from ..solvers._subdistribution_sets import CompetingRows
 from ._description import Description
 from ._sample import Sample
 
+# What pseudo-data can hold beyond complete rows. A `Stage` gives some, and a `Model` accepts some.
+Feature = Literal["weights", "shares", "moments", "competing", "noise", "entry"]
 Plugins = dict[str, dict[Any, Any]]  # fitted, by role and by the group that each is for
 # From a cause, and the events' factors and columns: those products' sums by the derivatives of some
 # results to the events' shares in that cause, in shape (columns, results).
@@ -79,7 +93,7 @@ class Step:
     has_effect = True  # on the pseudo-data
 
     def backpropagate(self, gradient: Gradient) -> Gradient:
-        """Turn derivatives to the pseudo-data that it gave into ones to those that it got."""
+        """Turn derivatives to this step's output into derivatives to its input."""
         return gradient
 
     def low_rank(self, to_shares: ShareSums, most: int) -> list[tuple[Array, Array]] | None:
@@ -103,7 +117,9 @@ class Step:
 
 
 class Stage(Protocol):
-    """The treatment of one kind of hole, unfitted."""
+    """The treatment of one kind of hole, unfitted. A model must accept all that it `gives`."""
+
+    gives: ClassVar[frozenset[Feature]]
 
     def fit(self, pseudo: "PseudoData") -> "PseudoData":
         """Return new pseudo-data, with a `Step` added."""
@@ -127,28 +143,33 @@ class PseudoData:
     @classmethod
     def of(cls, sample: Sample, plugins: Plugins | None = None, guess: Array | None = None) -> Self:
         """Start from the rows as they are. Plug-ins that are given will not be fitted again."""
-        fitted = {role: dict(own) for role, own in (plugins or {}).items()}
+        fitted = {role: dict(models) for role, models in (plugins or {}).items()}
         return cls(sample, sample, sample.outcome.unit, sample.outcome.n_units, fitted, guess=guess)
 
     def after(self, step: Step, **changes: Any) -> Self:
-        """Return what a step makes of these."""
+        """Return these pseudo-data with a step added, and with the fields that it changes."""
         return replace(self, steps=(*self.steps, step), **changes)
 
     @property
+    def kept_rows(self) -> Array:
+        """Give the positions in `cohort` of the rows of `sample`."""
+        return np.searchsorted(self.cohort.positions, self.sample.positions)
+
+    @property
     def is_plain(self) -> bool:
-        """Tell whether no step has changed the data, so that none has anything to pull back."""
+        """Tell whether no step has changed the data, so that none adds to the influence."""
         return not any(step.has_effect for step in self.steps)
 
     def step(self, kind: type) -> Any:
         """Find an earlier step; None if there is none of this kind."""
-        return next((own for own in self.steps if isinstance(own, kind)), None)
+        return next((step for step in self.steps if isinstance(step, kind)), None)
 
     def fitted(self, task: Any, model: Any, key: Any = "all") -> Any:
         """Return the result of `task.fit(model)`, unless it is at hand."""
-        own = self.plugins.setdefault(task.role, {})
-        if key not in own:
-            own[key] = task.fit(model)
-        return own[key]
+        models = self.plugins.setdefault(task.role, {})
+        if key not in models:
+            models[key] = task.fit(model)
+        return models[key]
 
     def share(self, cause: int) -> Array:
         """Return each event's share in one cause."""

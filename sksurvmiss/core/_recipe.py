@@ -18,7 +18,7 @@ from .._parallel import run_tasks
 from .._types import Array
 from ..nuisance._noise import NoisyColumns
 from ._model import Fit, Model, Request, Solution
-from ._pseudo_data import Plugins, PseudoData, Stage
+from ._pseudo_data import Feature, Plugins, PseudoData, Stage
 from ._sample import Sample
 
 if TYPE_CHECKING:
@@ -27,6 +27,31 @@ if TYPE_CHECKING:
 VARIANCES = ("sandwich", "small_sample", "jackknife", "model")
 
 Statistic = Callable[[Sample], Array]
+
+# Each feature in words, and what to do if a model cannot take it.
+_FEATURES = {
+    "weights": (
+        "the weights of TwoPhaseWeighting",
+        "It allows for covariates that were measured in a sample by itself, so fit it alone.",
+    ),
+    "shares": (
+        "events of unknown cause",
+        "Use TwoPhaseCox, which takes the same X, `auxiliary` and target.",
+    ),
+    "entry": ("delayed entry or start-stop rows", "Use CauseSpecificCox."),
+    "moments": ("augmented moments", "Use AdditiveHazards."),
+    "competing": ("rows that stay at risk after a competing event", "Use FineGray."),
+    "noise": ("noisy covariates", "Use MeasurementErrorCox."),
+}
+
+
+def check_accepted(
+    owner: str, accepts: frozenset[Feature], needed: Iterable[Feature], where: str = ""
+) -> None:
+    """Refuse data or a correction that needs a feature which the model does not accept."""
+    for feature in sorted(set(needed) - accepts):
+        what, remedy = _FEATURES[feature]
+        raise ValueError(f"{owner} cannot take {what}{where}. {remedy}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +64,15 @@ class Recipe:
     n_resamples: int = 0
     seed: int = 0
     noise: "NoiseReader | None" = None  # reads new rows, if the model is one for noisy covariates
+
+    def __post_init__(self) -> None:
+        """Refuse a stage whose pseudo-data the model cannot take."""
+        for stage in self.stages:
+            check_accepted(type(self.model).__name__, self.model.accepts, stage.gives)
+
+    def stage(self, kind: type) -> Any:
+        """Find the stage of a kind; None if there is none."""
+        return next((stage for stage in self.stages if isinstance(stage, kind)), None)
 
     @property
     def noisy_columns(self) -> NoisyColumns:
@@ -93,7 +127,7 @@ class Recipe:
         first: Solution,
         n_jobs: int | None,
     ) -> Array:
-        """Refit everything on altered samples, for a stand-in of a statistic's influence."""
+        """Refit everything on altered samples, for deviations in place of an influence."""
         refit = partial(self._refitted, statistic, None if first.failures else first.coef)
         if self.variance == "jackknife":
             return jackknife(refit, sample, n_jobs)

@@ -1,28 +1,27 @@
 """All that a fitted estimator keeps, and the one way in which other packages reach it."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
-from .._meta import is_ours, transform, unwrap
+from .._meta import is_ours, unwrap
 from .._notes import Note, collect_notes, warn_notes
 from .._types import Array
-from ..inputs._causes import chosen_cause
-from ..inputs._layout import Layout, encode, stratum_dummies
+from ..inputs._layout import named
 from ..nuisance._expectation import LinearExpectation
 from ..solvers._linalg import covariance_root
 from ._estimate import Estimate
 from ._few_units import Support, few_units, lone_levels
 from ._leverage import Leverage
 from ._matched_sets import linked_sets, several_cases, shared_within_sets, with_sets_as_units
-from ._mixture import first_draw
 from ._model import Fit, Hazard, Request, Solution
-from ._prediction_checks import check_held_fixed, check_values
+from ._prediction_checks import Scope
+from ._predictor import Predictor
 from ._pseudo_data import Effects, Plugins, PseudoData
 from ._recipe import Recipe
 from ._sample import Sample, departures
@@ -30,24 +29,29 @@ from ._sample import Sample, departures
 if TYPE_CHECKING:
     from ..imputation._imputations import Imputations
 
+# Found once for a fit, so that predicting for one row does not read the whole cohort again.
+_SCOPES: WeakKeyDictionary[Sample, Scope] = WeakKeyDictionary()
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A fit. The working state behind it is rebuilt on demand, from the sample and the plug-ins."""
+    """A fit: its `predictor`, and beside that the training rows and influence that inference needs.
+
+    The working state behind it is rebuilt on demand, from the sample and the fitted plug-ins.
+    """
 
     owner: str  # the estimator's name, for messages
     sample: Sample
     recipe: Recipe
     plugins: Plugins
     solution: Solution
-    deviations: Array  # the influence, or the refits' stand-in for it
+    deviations: Array  # rows whose cross-product is the coefficients' covariance
     unique_times: Array
     filling: LinearExpectation | None = None  # for rows to predict for, if they may hold NaN
     notes: tuple[Note, ...] = ()
     mixture: Hazard | None = None  # predicts in place of this fit's own hazard
     imputations: "Imputations | None" = None  # then the sample is that of the first
-    # The rest is not stored: the estimator gives it as it stands at the time of a call.
-    cause: Any = None
+    cause: Any = None  # this and `n_jobs` are the estimator's parameters at the time of a call
     n_jobs: int | None = None
     steps: tuple[Any, ...] = ()  # fitted transformers that X must still pass
 
@@ -68,9 +72,8 @@ class Result:
         notes += solution.failures + recipe.model.notes(fit, solution, se)
         notes += [] if recipe.variance == "model" else lone_levels(sample)
         if solution.coef.size:
-            notes += linked_sets(sample) + several_cases(sample) * (
-                recipe.model.ratio == "hazard_ratio"
-            )
+            notes += linked_sets(sample)
+            notes += several_cases(sample) if recipe.model.ratio == "hazard_ratio" else []
         warn_notes(
             *(note for note in notes if not (recipe.is_refitted and note.about == "formula"))
         )
@@ -92,7 +95,7 @@ class Result:
 
     @property
     def estimate(self) -> Estimate:
-        """Give the coefficients, raveled. For intervals and tests, take `contrasts` of them."""
+        """Give the coefficients, raveled. Only `contrasts` of them have degrees of freedom."""
         return Estimate.of(self.solution.coef.ravel(), self.deviations, np.inf, self.n_pooled)
 
     @cached_property
@@ -138,10 +141,39 @@ class Result:
         for number in range(self.n_pooled):
             yield self.imputations.fit(self.imputations.completed(number)).result_
 
-    @property
-    def hazard(self) -> Hazard:
-        """Give what predicts."""
-        return self.mixture or self.solution.hazard
+    @cached_property
+    def predictor(self) -> Predictor:
+        """Give the part of the fit that predicts."""
+        if (scope := _SCOPES.get(self.sample)) is None:
+            scope = _SCOPES[self.sample] = self._scope()
+        return Predictor(
+            owner=self.owner,
+            layout=self.sample.layout,
+            model=self.recipe.model,
+            effects=self.effects,
+            all_causes=self.sample.outcome.causes,
+            has_causes=self.sample.outcome.has_causes,
+            fitted=self.solution.hazard,
+            unique_times=self.unique_times,
+            scope=scope,
+            mixture=self.mixture,
+            noise=self.recipe.noise,
+            filling=self.filling,
+            imputer=self.imputations.imputer if self.imputations else None,
+            cause=self.cause,
+            steps=self.steps,
+        )
+
+    def _scope(self) -> Scope:
+        sample, given, shares = self.sample, None, None
+        if self.imputations:
+            given = named(self.imputations.table.frame).iloc[sample.positions]
+        if self.recipe.model.is_nonparametric:
+            weighted = self.pseudo.sample if sample.layout.lacks_strata.any() else sample
+            weight, n_strata = weighted.outcome.subject_weight(), len(sample.layout.stratum_levels)
+            shares = np.bincount(weighted.stratum, weight, n_strata) / weight.sum()
+        ends = self.recipe.model.follow_up(self.solution.hazard, sample)
+        return Scope.of(sample, ends, given, shares)
 
     @property
     def causes(self) -> Array:
@@ -149,14 +181,10 @@ class Result:
         return self.sample.outcome.causes[self.effects.causes]
 
     @property
-    def has_all_causes(self) -> bool:
-        """Tell whether every cause of the target was fitted."""
-        return len(self.causes) == len(self.sample.outcome.causes)
-
-    def position(self, cause: Any = None) -> int:
-        """Find a cause among those fitted. The default is the one that `predict` refers to."""
-        own = self.cause if cause is None and self.has_all_causes else cause
-        return chosen_cause(self.causes, own, self.owner)
+    def fitted_strata(self) -> Array:
+        """List the strata that have rows, without those for groups that were not measured."""
+        strata = np.unique(self.sample.stratum)
+        return strata[strata < self.sample.layout.n_known_strata]
 
     def with_notes(
         self, table: pd.DataFrame, support: Iterable[Support], *, is_score_test: bool = False
@@ -172,7 +200,7 @@ class Result:
         return table
 
     def rebuild(self, asked: list[Request] | None = None) -> Any:
-        """Return to the working fit, made ready for the curves asked."""
+        """Set up the working fit again, ready for the curves asked. It must not be a pooled one."""
         with collect_notes():  # which `fit` has given
             recipe = self.recipe.for_refits(self.solution, self.sample, asked or [])
             return recipe.model.start(self.pseudo)
@@ -181,84 +209,6 @@ class Result:
         """Fit again on the same pseudo-data, with the marked terms held at 0 and no influence."""
         sample = replace(self.sample, layout=self.sample.layout.omitting(terms))
         return self.recipe.start(sample, self.plugins).solve(with_influence=False)
-
-    def align(self, X: Any, *, check: bool = True) -> pd.DataFrame:
-        """Read X with the names that it had in `fit`. Whoever uses only a part checks that part."""
-        reader = self.imputations or self.sample.layout
-        frame = reader.align(transform(list(self.steps), X), self.owner)
-        if check:
-            check_values(self, X, frame, True)
-        return frame
-
-    def outputs(self, names: Collection[str]) -> set[str]:
-        """Name the estimator's columns that aligned ones become, through an imputation's steps."""
-        if (own := self.imputations) is None:
-            return set(names)
-        at = [at for at, name in enumerate(own.table.names) if name in names]
-        return {output for each in at for output in own.roles.outputs[each]}
-
-    def covariates(self, frame: pd.DataFrame) -> tuple[Array, pd.DataFrame]:
-        """Turn aligned rows into what the hazard takes, and into the frame with their strata.
-
-        Under imputation the first has shape (rows, draws, terms).
-        """
-        layout, index = self.sample.layout, None
-        if self.imputations:
-            frame, index = self.imputations.draws(frame)
-        read = (
-            partial(filled_covariates, self.filling, layout)
-            if self.filling
-            else layout.read_covariates
-        )
-        X = self.read_profiles(frame, read)
-        return (X, frame) if index is None else (X[index], frame[: len(index)])
-
-    def read_profiles(self, frame: pd.DataFrame, read: Callable[..., Array]) -> Array:
-        """Turn rows into what the hazard takes. `read` turns a frame into its covariates."""
-        layout, effects = self.sample.layout, self.effects
-        if self.recipe.noise:
-            return self.recipe.noise.profiles(frame, layout, read)
-        if effects.stratum is None:
-            return read(frame)
-        return effects.expand(read(frame), layout.read_strata(frame))
-
-    def horizon(self, X: Array, strata: Array) -> Array:
-        """Return the last time of which the data speak, for each profile."""
-        end = self.recipe.model.horizon(self.solution.hazard, self.sample, first_draw(X), strata)
-        if len(unfitted := np.unique(strata[end < 0])):
-            raise ValueError(
-                f"Stratum {listing(np.array(self.sample.layout.stratum_names)[unfitted])} has no "
-                "baseline: its rows were all incomplete cases. Merge rare strata."
-            )
-        return end
-
-    def profiles(
-        self, X: Any, rows: Array | None = None, *, held_fixed: bool = True
-    ) -> tuple[Array, Array]:
-        """Return the covariates and the stratum of each row, or of those at the positions `rows`.
-
-        Each must have a baseline. Curves hold them fixed from time 0, unless the caller pieces
-        hazards together from start-stop rows.
-        """
-        frame = self.align(X, check=rows is None)
-        if rows is not None:
-            check_values(self, X, frame, np.bincount(rows, minlength=len(frame)) > 0)
-            frame = frame.iloc[rows].reset_index(drop=True)
-        covariates, frame = self.covariates(frame)
-        profiles = covariates, self.sample.layout.read_strata(frame)
-        self.horizon(*profiles)
-        if held_fixed:
-            check_held_fixed(self)
-        return profiles
-
-    def risk(self, X: Array, frame: pd.DataFrame) -> Array:
-        """Return the risk scores, from what `covariates` gives."""
-        strata, is_by_group = np.zeros(len(frame), dtype=int), self.recipe.model.is_nonparametric
-        if is_by_group or self.recipe.calibrates:
-            strata = self.sample.layout.read_strata(frame)
-        if is_by_group:  # the baseline is all that there is
-            self.horizon(X, strata)
-        return self.hazard.risk(X, strata, self.position())
 
 
 def _deviations(
@@ -296,6 +246,13 @@ def result_of(model: Any, argument: str = "model") -> Result:
     return replace(result, steps=(*steps, *result.steps))
 
 
+def predictor_of(model: Any) -> Predictor:
+    """Return the predictor of the estimator of ours that a fitted model ends in."""
+    steps, final = unwrap(model)
+    predictor: Predictor = final._predictor
+    return replace(predictor, steps=(*steps, *predictor.steps))
+
+
 def check_likelihood_holds(owner: str, recipe: Recipe, sample: Sample) -> None:
     """Require a likelihood, and rows that are independent, unweighted and complete."""
     found = [f"{owner} has no likelihood"] * (not recipe.model.has_likelihood) + departures(sample)
@@ -307,18 +264,3 @@ def check_likelihood_holds(owner: str, recipe: Recipe, sample: Sample) -> None:
             f"are independent, unweighted and complete. Here {' and '.join(found)}. Use "
             "variance='sandwich' or variance='small_sample'."
         )
-
-
-def filled_covariates(filling: LinearExpectation, layout: Layout, frame: pd.DataFrame) -> Array:
-    """Predict each NaN from the row's other covariates, auxiliaries and stratum."""
-    covariates = encode(frame, layout.covariates)
-    if not np.isnan(covariates).any():
-        return covariates
-    needed = [coding.name for coding in (*layout.auxiliaries, *layout.strata)]
-    padded = frame.assign(**{name: np.nan for name in needed if name not in frame.columns})
-    stratum = np.full(len(frame), -1)
-    has_stratum = padded[[coding.name for coding in layout.strata]].notna().all(axis=1).to_numpy()
-    stratum[has_stratum] = layout.read_strata(padded[has_stratum])
-    dummies = np.where(has_stratum[:, None], stratum_dummies(layout, stratum), np.nan)
-    columns = np.hstack([covariates, encode(padded, layout.auxiliaries), dummies])
-    return filling.fill(columns)[:, : covariates.shape[1]]

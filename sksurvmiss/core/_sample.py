@@ -167,6 +167,7 @@ class Sample:
     fold: Array | None = None  # for cross-fitting
     row: Array | None = None  # None while the rows are those of X
     provenance: Provenance | None = None  # None if an earlier release stored it
+    test_stratum: Array | None = None  # within which a test compares the groups of curves
 
     @property
     def positions(self) -> Array:
@@ -188,12 +189,15 @@ class Sample:
             stratum=self.stratum.take(rows),
             row=self.positions.take(rows),
             fold=None if self.fold is None else self.fold.take(rows),
+            test_stratum=None if self.test_stratum is None else self.test_stratum.take(rows),
         )
 
     @property
     def incomplete_rows(self) -> Array:
-        """Mark the rows that lack a covariate. Sums find them faster than `any` does."""
-        return np.isnan(np.einsum("ij->i", self.covariates))
+        """Mark the rows that lack a covariate or their group."""
+        rows = np.isnan(np.einsum("ij->i", self.covariates))  # which is faster than `any`
+        lacks = self.layout.lacks_strata
+        return rows | lacks[self.stratum] if lacks.any() else rows
 
     @property
     def incomplete_terms(self) -> Array:
@@ -269,7 +273,7 @@ def read_sample(
         outcome=outcome,
         covariates=encode(frame, layout.covariates) if allow_nan else layout.read_covariates(frame),
         auxiliaries=encode(frame, layout.auxiliaries),
-        stratum=layout.read_strata(frame),
+        stratum=layout.read_strata(frame, allow_nan=bool(layout.lacks_strata.any())),
     )
     return sample.take(outcome.weight > 0)
 
@@ -282,6 +286,6 @@ def departures(sample: Sample, *, needs_causes: bool = True) -> list[str]:
         "a subject has several events": np.bincount(outcome.subject[outcome.event]).max() > 1,
         "the rows have unequal weights": np.ptp(outcome.weight) > 1e-12,
         "some causes are unknown": needs_causes and outcome.unknown.any(),
-        "X has NaN": np.isnan(sample.covariates).any(),
+        "X has NaN": sample.incomplete_rows.any(),
     }
     return [text for text, holds in reasons.items() if holds]

@@ -4,6 +4,7 @@ from .._checks import listing
 from .._notes import Note
 from ..core._result import Result
 from ._competing_events import CompetingEvents
+from .two_phase._weighting import InverseSampling
 
 
 def idle_auxiliaries(result: Result) -> list[Note]:
@@ -19,10 +20,17 @@ def idle_auxiliaries(result: Result) -> list[Note]:
     is_part = sample.outcome.cause_known_probability is not None
     # The two-phase Cox models get complete data only as a benchmark for a sample, with the same
     # settings. The additive one is also the ordinary model of its kind.
-    is_benchmark = result.filling and result.recipe.model.is_proportional
-    if is_part or is_benchmark or result.imputations or result.recipe.noisy_columns.names:
+    is_benchmark = result.recipe.stage(InverseSampling) or result.filling
+    if (
+        is_part
+        or (is_benchmark and result.recipe.model.ratio)
+        or result.imputations
+        or result.recipe.noisy_columns.names
+    ):
         return []
-    used = {coding.name for coding in layout.strata}
+    used = {coding.name for coding in layout.strata} | set(
+        getattr(result.recipe.model, "strata", ())
+    )
     used.update(
         *(each.groups for each in result.recipe.stages if isinstance(each, CompetingEvents))
     )

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .._notes import ConvergenceWarning, Note
 from .._types import Array
 from ..core._description import Description, cause_name, counted
 from ..core._estimability import check_causes_are_seen
-from ..core._pseudo_data import Effects, Gradient, PseudoData, ShareSums, Step
+from ..core._pseudo_data import Effects, Feature, Gradient, PseudoData, ShareSums, Step
 from ..core._sample import Sample
 from ..inputs._coding import level_groups
 from ..inputs._layout import strata_are_hidden
@@ -34,6 +34,8 @@ CAUSE_METHODS = ("imputation", "aipw", "ipw", "complete_case")
 @dataclass(frozen=True, eq=False)
 class UnknownCauses:
     """The stage that shares each event out among the causes. A model of None is the default."""
+
+    gives: ClassVar[frozenset[Feature]] = frozenset({"shares"})
 
     method: str
     cause_model: Any = None

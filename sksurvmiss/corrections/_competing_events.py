@@ -6,6 +6,7 @@ at risk over the Kaplan-Meier curve of all events, which needs no curve of entry
 """
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .._notes import Note
 from .._types import Array
 from ..core._description import Description, independent_censoring
 from ..core._estimability import FEW_UNITS, clear_means
-from ..core._pseudo_data import Effects, Gradient, PseudoData, Step
+from ..core._pseudo_data import Effects, Feature, Gradient, PseudoData, Step
 from ..core._sample import Outcome, Sample
 from ..core._subjects import Subjects, by_person
 from ..inputs._layout import MAX_STRATA_SEEN
@@ -34,6 +35,8 @@ _LEAST_EFFECT = 0.1  # a log hazard ratio per standard deviation, times the part
 @dataclass(frozen=True, eq=False)
 class CompetingEvents:
     """The stage that keeps rows at risk after a competing event. It follows `UnknownCauses`."""
+
+    gives: ClassVar[frozenset[Feature]] = frozenset({"competing"})
 
     cause: int
     groups: tuple[str, ...] = ()  # the columns within whose levels K is estimated
@@ -88,6 +91,8 @@ class SubdistributionWeights(Step):
 
     def backpropagate(self, gradient: Gradient) -> Gradient:
         """Carry derivatives to the rows kept at risk on to the weights and competing shares."""
+        if gradient.competing == ():  # the results do not depend on these weights
+            return gradient
         pseudo, event = self._pseudo, self._pseudo.sample.outcome.event
         total, number = gradient.weight.copy(), np.cumsum(event) - 1
         to_share = np.zeros((event.sum() * (pseudo.shares is not None), total.shape[1]))

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from .._checks import check_option, listing
 from .._types import Array
-from ..core._pseudo_data import PseudoData
+from ..core._pseudo_data import Feature, PseudoData
 from ..inputs._coding import Coding
 from ..inputs._layout import Layout, encode
 from ..models.noisy._design import NoiseDesign
@@ -20,6 +21,8 @@ class BestValues:
 
     The corrected score is linear in the events, so event shares may rest on these values.
     """
+
+    gives: ClassVar[frozenset[Feature]] = frozenset({"noise"})
 
     design: NoiseDesign
 
@@ -70,16 +73,23 @@ class NoiseReader:
         """Tell whether true values are inferred from noisy ones, auxiliaries and the stratum."""
         return self.design.corrects and self.predict_from == "noisy"
 
-    def profiles(self, frame: pd.DataFrame, layout: Layout, read: Callable[..., Array]) -> Array:
+    def profiles(
+        self, frame: pd.DataFrame, layout: Layout, read: Callable[..., Array], *, allow_nan: bool
+    ) -> Array:
         """Return each row's best values, followed by whatever calibration needs.
 
-        `read` turns a frame into its covariates.
+        `read` turns a frame into its covariates. With `allow_nan`, it predicts those that a row
+        lacks, and the prediction counts as one measurement.
         """
         check_option("predict_from", self.predict_from, ("true", "noisy"))
-        design, covariates = self.design, read(self.design.with_covariates(frame))
+        design, covariates = (
+            self.design,
+            read(self.design.with_covariates(frame, allow_nan=allow_nan)),
+        )
         if design.model is None or not design.corrects:
             return covariates
-        noisy, sources = design.positions(layout), design.read_sources(frame)
+        noisy = design.positions(layout)
+        sources = design.with_values(design.read_sources(frame), covariates[:, noisy])
         measured = design.model._measure(design.columns, covariates[:, noisy], sources)
         covariates[:, noisy] = measured.values
         if not self.calibrates:

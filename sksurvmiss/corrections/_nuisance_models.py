@@ -59,7 +59,7 @@ def nuisance_frame(
         [False] * len(names) + [name in in_strata for name in sources] + [True] * dummies.shape[1]
     )
     names += [term for coding in layout.auxiliaries for term in coding.terms]
-    names += layout.stratum_names[1:] if dummies.shape[1] else []
+    names += layout.stratum_names[1 : 1 + dummies.shape[1]]
     values = np.empty((len(names), len(rows)))  # a column a row, as pandas keeps them
     for at in row_blocks(len(rows), len(names)):
         parts: list[Any] = [[column[at] for column in history.values()]]

@@ -1,6 +1,7 @@
 """A validation set. The other subjects get NaN in all phase-two terms, or their surrogates."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from .._notes import Note
 from .._types import Array
 from ..core._description import Description
 from ..core._estimability import depends_on_outcome
-from ..core._pseudo_data import Effects, PseudoData, Step
+from ..core._pseudo_data import Effects, Feature, PseudoData, Step
 from ..models.induced._placement import smoother_columns
 from .two_phase._design import Sampling
 
@@ -17,6 +18,8 @@ from .two_phase._design import Sampling
 @dataclass(frozen=True, eq=False)
 class Validation:
     """The stage that sets the validated subjects apart from the others."""
+
+    gives: ClassVar[frozenset[Feature]] = frozenset()
 
     is_naive: bool  # whether the auxiliaries take the place of what is missing
     conditioned: Array  # marks the terms on which validation may depend

@@ -10,6 +10,7 @@ from ._measurement_error_cox import MeasurementErrorCox
 from ._multiple_imputation import MultipleImputation
 from ._rank_aft import RankAFT
 from ._two_phase_cox import TwoPhaseCox
+from ._two_phase_weighting import TwoPhaseWeighting
 
 __all__ = [
     "AalenJohansen",
@@ -22,4 +23,5 @@ __all__ = [
     "MultipleImputation",
     "RankAFT",
     "TwoPhaseCox",
+    "TwoPhaseWeighting",
 ]

@@ -1,6 +1,7 @@
 """Cumulative incidence by group, with no regression model."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,23 +9,24 @@ import pandas as pd
 
 from .._checks import check_option, listing
 from .._types import Array, Columns, Seed
-from ..core._model import ALL_KINDS
+from ..core._model import ALL_KINDS, Population
 from ..core._recipe import Recipe
 from ..core._result import Result
 from ..core._sample import Outcome, Sample
 from ..core._subjects import count_at_risk, round_times
 from ..inference._curves import check_curve_options, curve_support, tabulate
+from ..inference._mean_curves import mean_curves
 from ..inference._quantiles import quantile_table
 from ..inference._requests import profile_curves
-from ..inputs._frame import column_names, select_columns
-from ..inputs._layout import learn_layout
+from ..inputs._frame import column_names, has_names, select_columns
+from ..inputs._layout import MAX_STRATA_SEEN, learn_layout, named
 from ..models.product_limit._model import ProductLimitModel
 from ..solvers._arrays import rows_by_stratum
 from ._base import SurvivalEstimator, cause_attributes
 from ._methods._diagnostics import baseline_hazards, cause_model_test, inverse_weights
 from ._methods._group_tests import group_test
 from ._parameters import cause_stage, training_sample
-from ._predictor import predict_cumulative_incidence
+from ._predicting import predict_cumulative_incidence
 
 MAX_GROUPS = 500
 
@@ -45,7 +47,11 @@ class AalenJohansen(SurvivalEstimator):
     cause : label, optional
         The cause that `predict`, `score` and a single `cause_shift` refer to.
     auxiliary : columns, optional
-        Columns that only the nuisance models see. All other columns make the groups.
+        Columns that only the nuisance models see. All others but `strata` make the groups.
+    strata : columns, optional
+        Columns within whose levels `test` compares the groups, such as a trial's centres. They make
+        no groups, so each group's curve is over all strata. Up to 50 strata, the nuisance models
+        see them too.
     informative_cluster_size : bool, default=False
         Whether each subject weighs 1 / its cluster's number of subjects.
     variance : {"sandwich", "small_sample", "jackknife", "model"}, default="sandwich"
@@ -85,6 +91,7 @@ class AalenJohansen(SurvivalEstimator):
     3  sex=M  cancer  3652.0     0.071  0.004  0.062  0.080     2226
     """
 
+    _model = ProductLimitModel
     groups_: Array
 
     def __init__(
@@ -96,6 +103,7 @@ class AalenJohansen(SurvivalEstimator):
         missingness_model: Any = None,
         cause_shift: float | Mapping[Any, float] = 0.0,
         auxiliary: Columns | None = None,
+        strata: Columns | None = None,
         informative_cluster_size: bool = False,
         cv: Any = None,
         variance: str = "sandwich",
@@ -107,6 +115,7 @@ class AalenJohansen(SurvivalEstimator):
         self.missingness_model = missingness_model
         self.cause_shift = cause_shift
         self.auxiliary = auxiliary
+        self.strata = strata
         self.informative_cluster_size = informative_cluster_size
         self.cv = cv
         self.variance = variance
@@ -133,10 +142,19 @@ class AalenJohansen(SurvivalEstimator):
         return super().fit(X, y, sample_weight)
 
     def _plan(self, frame: pd.DataFrame, outcome: Outcome) -> tuple[Sample, Recipe]:
-        auxiliary, names = select_columns(frame, self.auxiliary, "auxiliary"), column_names(frame)
-        groups = [name for at, name in enumerate(names) if at not in auxiliary]
-        layout = learn_layout(frame, [names[at] for at in auxiliary], groups)
-        n_groups = len(layout.stratum_levels)
+        given, frame, names = frame, named(frame), column_names(frame)
+        auxiliary = [names[at] for at in select_columns(given, self.auxiliary, "auxiliary")]
+        strata = [names[at] for at in select_columns(given, self.strata, "strata")]
+        groups = [name for name in names if name not in auxiliary + strata]
+        within = learn_layout(frame[strata], None, strata)
+        if len(within.stratum_levels) <= MAX_STRATA_SEEN:
+            categories = [name for name in strata if name not in auxiliary]
+            frame = frame.astype(dict.fromkeys(categories, "category")) if categories else frame
+            auxiliary += categories
+        used = frame[[name for name in names if name in auxiliary + groups]]
+        layout = learn_layout(used, auxiliary, groups, nan_in_strata=self._phase_two is not None)
+        layout = replace(layout, names=names, is_named=has_names(given))
+        n_groups = layout.n_known_strata
         if n_groups > min(MAX_GROUPS, max(len(frame) / 2, 50)):
             raise ValueError(
                 f"The columns {listing(groups)} make {n_groups} groups of "
@@ -145,17 +163,19 @@ class AalenJohansen(SurvivalEstimator):
             )
         causes = cause_stage(self, outcome)
         sample = training_sample(self, frame, layout, outcome, causes)
-        return sample, Recipe((causes,), ProductLimitModel(), self.variance)
+        if strata:
+            sample = replace(sample, test_stratum=within.read_strata(frame)[sample.positions])
+        return sample, Recipe((causes,), ProductLimitModel(tuple(strata)), self.variance)
 
     def _attributes(self, result: Result, fit: Any) -> dict[str, Any]:
-        groups = [name or "all" for name in result.sample.layout.stratum_names]
-        return cause_attributes(result) | {"groups_": np.array(groups, dtype=object)}
+        return cause_attributes(result) | {"groups_": group_names(result)}
 
     def curves(
         self,
         times: Any = None,
         *,
         kind: str = "incidence",
+        compare: str | None = None,
         level: float = 0.95,
         band: str | None = None,
         random_state: Seed = None,
@@ -166,27 +186,38 @@ class AalenJohansen(SurvivalEstimator):
         ----------
         times, kind, level, band, random_state
             As in `sksurvmiss.predict_curves`.
+        compare : {"difference", "ratio"}, optional
+            Compare each other group with the first, as `sksurvmiss.standardize` does. That table
+            has a ``p_value``, and no band or ``at_risk``. To choose the first group, order the
+            levels of a categorical column.
 
         Returns
         -------
         pandas.DataFrame
             The columns of `predict_curves`, with ``group`` in place of ``row``. ``at_risk`` counts
             the group's subjects who are followed just before that time, without their weights.
+            Where groups were measured in a sample it counts the measured, and where they were
+            imputed it is the rounded mean over the imputations.
         """
         result = self.result_
         check_option("kind", kind, ALL_KINDS)
         check_curve_options(band, level)
-        _, strata = profiles = _profiles(result)
+        check_option("compare", compare, (None, "difference", "ratio"))
+        groups, (_, strata) = group_names(result), (profiles := _profiles(result))
+        if compare:
+            return _compared(result, kind, times, compare, level, band)
         curves = profile_curves(result, profiles, kind, times, with_band=band is not None)
         table = tabulate(curves, kind, level, band, random_state).rename(columns={"row": "group"})
         stratum, ticks = strata[table["group"]], round_times(result.sample.outcome)
-        table["group"], table.attrs["groups"] = self.groups_[stratum], self.groups_[strata].tolist()
-        table["at_risk"] = _at_risk(result.sample, stratum, table["time"].to_numpy())
+        table["group"], table.attrs["groups"] = groups[stratum], groups[strata].tolist()
         # A figure needs the counts at its ticks, which need not be among `times`.
-        stratum, ticks = strata.repeat(len(ticks)), np.tile(ticks, len(strata))
-        counts = self.groups_[stratum], ticks, _at_risk(result.sample, stratum, ticks)
+        at_ticks, ticks = strata.repeat(len(ticks)), np.tile(ticks, len(strata))
+        rows = np.append(stratum, at_ticks), np.append(table["time"], ticks)
+        mean = np.mean([_at_risk(member.sample, *rows) for member in result.members()], axis=0)
+        table["at_risk"], at_risk = np.split(mean.round().astype(int), [len(table)])
+        counts = groups[at_ticks], ticks, at_risk
         names = ("group", "time", "at_risk")
-        table.attrs["at_risk"] = {n: own.tolist() for n, own in zip(names, counts, strict=True)}
+        table.attrs["at_risk"] = {n: each.tolist() for n, each in zip(names, counts, strict=True)}
         return result.with_notes(table, curve_support(curves))
 
     def quantiles(self, q: Any = 0.5, *, level: float = 0.95) -> pd.DataFrame:
@@ -204,7 +235,7 @@ class AalenJohansen(SurvivalEstimator):
         """
         profiles = _profiles(result := self.result_)
         table = quantile_table(result, profiles, q, level).rename(columns={"row": "group"})
-        table["group"] = self.groups_[profiles[1][table["group"]]]
+        table["group"] = group_names(result)[profiles[1][table["group"]]]
         return table
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -232,8 +263,30 @@ class AalenJohansen(SurvivalEstimator):
     cause_model_test = cause_model_test
 
 
+def group_names(result: Result) -> Array:
+    """Name the groups, by their strata's codes."""
+    layout = result.sample.layout
+    return np.array(
+        [n or "all" for n in layout.stratum_names[: layout.n_known_strata]], dtype=object
+    )
+
+
+def _compared(
+    result: Result, kind: str, times: Any, compare: str, level: float, band: str | None
+) -> pd.DataFrame:
+    """Compare the groups' curves, each group as a population of one."""
+    if band is not None:
+        raise ValueError("A comparison has pointwise intervals only. Leave out `band`.")
+    if len(strata := result.fitted_strata) < 2:
+        raise ValueError("There is only one group. Fit with the columns of X that make the groups.")
+    groups = [Population(np.empty((1, 0)), np.array([at]), np.ones(1)) for at in strata]
+    members = ((member, groups) for member in result.members())
+    names = group_names(result)[strata].tolist()
+    return mean_curves(result, members, names, kind, times, compare, level)
+
+
 def _profiles(result: Result) -> tuple[Array, Array]:
-    strata = np.unique(result.sample.stratum)
+    strata = result.fitted_strata
     return np.zeros((len(strata), 0)), strata
 
 

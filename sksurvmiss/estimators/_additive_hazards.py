@@ -138,6 +138,7 @@ class AdditiveHazards(SurvivalEstimator):
     late_stage              0.035  0.023  0.048
     """
 
+    _model = AdditiveModel
     _allows_nan: ClassVar[bool] = True
     _methods: ClassVar[tuple[str, ...]] = ("aipw", "ipw", "complete_case")
 

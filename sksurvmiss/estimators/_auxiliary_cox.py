@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._checks import check_model_size, check_option, in_rows, listing
+from .._checks import check_model_size, check_option, listing
 from .._types import Array, Columns
 from ..core._recipe import Recipe
 from ..core._result import Result
@@ -126,6 +126,7 @@ class AuxiliaryCox(SurvivalEstimator):
     [1.09, 1.06, 1.12]
     """
 
+    _model = InducedModel
     _allows_nan: ClassVar[bool] = True
     _methods: ClassVar[tuple[str, ...]] = ("induced", "complete_case", "naive")
 
@@ -159,11 +160,6 @@ class AuxiliaryCox(SurvivalEstimator):
     def _plan(self, frame: pd.DataFrame, outcome: Outcome) -> tuple[Sample, Recipe]:
         check_option("method", self.method, self._methods)
         check_smoother(self.smoother)
-        if (unknown := outcome.unknown & (outcome.weight > 0)).any():
-            raise ValueError(
-                f"`y` has an event of unknown cause {in_rows(unknown)}, which AuxiliaryCox cannot "
-                "share out. Use TwoPhaseCox, which takes the same X, `auxiliary` and target."
-            )
         cause = the_cause(self, outcome)
         if outcome.sampling_probability is not None and self.method != "complete_case":
             raise ValueError(

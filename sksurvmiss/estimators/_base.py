@@ -1,25 +1,27 @@
 """What all estimators share: the course of a fit."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_option
+from .._checks import check_option, in_rows
 from .._notes import Note, collect_notes, warn_notes
 from .._types import Array
 from ..core._description import count_subjects
-from ..core._model import Fit
-from ..core._recipe import VARIANCES, Recipe
+from ..core._model import Fit, Model
+from ..core._pseudo_data import Feature
+from ..core._recipe import VARIANCES, Recipe, check_accepted
 from ..core._result import Result
 from ..core._sample import Outcome, Sample
 from ..corrections._auxiliaries import idle_auxiliaries
+from ..corrections.two_phase._correction import PhaseTwo
 from ..corrections.two_phase._weighting import fit_filling
 from ._methods._effects import summary, wald_test
-from ._parameters import read_training_rows
-from ._predictor import Predictor
+from ._parameters import read_training_rows, takes_nan
+from ._predicting import PredictingEstimator
 
 # The public class that None stands for.
 _DEFAULTS = {
@@ -32,9 +34,11 @@ _DEFAULTS = {
 }
 
 
-class SurvivalEstimator(Predictor):
+class SurvivalEstimator(PredictingEstimator):
     """The base of the estimators. Each has its parameters, and a `_plan` that wires them."""
 
+    _model: ClassVar[type[Model]]  # the kind that `_plan` gives
+    _phase_two: PhaseTwo | None = None  # set by TwoPhaseWeighting for the time of a fit
     coef_: Array
     informative_cluster_size: bool
     variance: str
@@ -43,6 +47,24 @@ class SurvivalEstimator(Predictor):
     def _plan(self, frame: pd.DataFrame, outcome: Outcome) -> tuple[Sample, Recipe]:
         """Check the parameters, and return the rows to fit with the stages and the model."""
         raise NotImplementedError
+
+    @classmethod
+    def _accepts(cls) -> frozenset[Feature]:
+        """Say what the estimator takes. One with its own second phase takes no weights."""
+        return cls._model.accepts - ({"weights"} if cls._allows_nan else set())
+
+    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[pd.DataFrame, Sample, Recipe]:
+        """Read and check everything, and return X as a frame, the rows to fit, and the recipe."""
+        check_option("variance", self.variance, VARIANCES)
+        frame, outcome = read_training_rows(X, y, sample_weight)
+        late = np.zeros(1, dtype=bool) if outcome.entry is None else outcome.entry > 0
+        needs: dict[Feature, Array] = {"shares": outcome.unknown, "entry": late}
+        for feature, rows in needs.items():
+            if (rows := rows & (outcome.weight > 0)).any():
+                where = f", which `y` has {in_rows(rows)}"
+                check_accepted(type(self).__name__, self._accepts(), [feature], where)
+        sample, recipe = self._plan(frame, outcome)
+        return frame, sample, self._phase_two.around(recipe, sample) if self._phase_two else recipe
 
     def _attributes(self, result: Result, fit: Any) -> dict[str, Any]:
         """Return the public attributes beyond those that all estimators have."""
@@ -60,14 +82,7 @@ class SurvivalEstimator(Predictor):
         -------
         self
         """
-        for key in params:
-            role, nested, _ = key.partition("__")
-            default = _DEFAULTS.get(role)
-            if nested and default and params.get(role, getattr(self, role, 0)) is None:
-                raise ValueError(
-                    f"Cannot set {key!r} while `{role}` is None. Pass the default itself, "
-                    f"{role}=sksurvmiss.nuisance.{default}(), or another model."
-                )
+        check_nested_parameters(self, params)
         return super().set_params(**params)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -89,14 +104,13 @@ class SurvivalEstimator(Predictor):
         -------
         self
         """
-        check_option("variance", self.variance, VARIANCES)
         notes: list[Note] = []
         try:
             with collect_notes() as notes:
-                frame, outcome = read_training_rows(X, y, sample_weight)
-                sample, recipe = self._plan(frame, outcome)
+                frame, sample, recipe = self._prepare(X, y, sample_weight)
                 result, fit = Result.fit(type(self).__name__, recipe, sample, self.n_jobs)
-            filling = fit_filling(fit.pseudo) if self._allows_nan else None
+            is_filled = takes_nan(self) and not recipe.model.is_nonparametric
+            filling = fit_filling(fit.pseudo) if is_filled else None
             set_effect_attributes(self, frame, result)
             self._keep(replace(result, filling=filling, notes=tuple(dict.fromkeys(notes))), fit)
         finally:  # a doubt about the data often explains an error
@@ -108,9 +122,9 @@ class SurvivalEstimator(Predictor):
         """Keep the result, and show its parts as scikit-learn's attributes."""
         self._result, solution = result, result.solution
         self.influence_ = solution.influence
-        own = {"n_iter_": solution.n_iter, "log_likelihood_": solution.log_likelihood}
-        self.__dict__.update({name: value for name, value in own.items() if value is not None})
-        if self._allows_nan:
+        found = {"n_iter_": solution.n_iter, "log_likelihood_": solution.log_likelihood}
+        self.__dict__.update({name: value for name, value in found.items() if value is not None})
+        if takes_nan(self):
             self.n_measured_ = count_subjects(result.sample.measured().outcome)
         self.__dict__.update(self._attributes(result, fit))
 
@@ -124,22 +138,40 @@ class SurvivalEstimator(Predictor):
     wald_test = wald_test
 
 
-def set_effect_attributes(estimator: Predictor, frame: pd.DataFrame, result: Result) -> None:
+def check_nested_parameters(estimator: Any, params: dict[str, Any]) -> None:
+    """Refuse a parameter of a plug-in that is None, and name the class that None stands for."""
+    for key in params:
+        role, nested, _ = key.partition("__")
+        default = _DEFAULTS.get(role)
+        if nested and default and params.get(role, getattr(estimator, role, 0)) is None:
+            raise ValueError(
+                f"Cannot set {key!r} while `{role}` is None. Pass the default itself, "
+                f"{role}=sksurvmiss.nuisance.{default}(), or another model."
+            )
+
+
+def set_effect_attributes(
+    estimator: PredictingEstimator, frame: pd.DataFrame, result: Result
+) -> None:
     """Set the scikit-learn attributes that every estimator has."""
     coef, cov = result.solution.coef, result.cov
-    labels = frame.columns.tolist()
     attributes = {
-        "n_features_in_": frame.shape[1],
         "unique_times_": result.unique_times,
         "coef_": coef,
         "coef_names_": result.effects.names,
         "coef_cov_": cov,
         "coef_se_": np.sqrt(np.diag(cov)).reshape(coef.shape),
     }
-    if all(isinstance(label, str) for label in labels):
-        attributes["feature_names_in_"] = np.array(labels, dtype=object)
-    estimator.__dict__.pop("feature_names_in_", None)  # of an earlier fit
     estimator.__dict__.update(attributes)
+    set_input_attributes(estimator, frame)
+
+
+def set_input_attributes(estimator: Any, frame: pd.DataFrame) -> None:
+    """Set scikit-learn's attributes for the columns of X."""
+    estimator.n_features_in_, labels = frame.shape[1], frame.columns.tolist()
+    estimator.__dict__.pop("feature_names_in_", None)  # of an earlier fit
+    if all(isinstance(label, str) for label in labels):
+        estimator.feature_names_in_ = np.array(labels, dtype=object)
 
 
 def cause_attributes(result: Result, prefix: str = "") -> dict[str, Any]:
@@ -151,6 +183,11 @@ def cause_attributes(result: Result, prefix: str = "") -> dict[str, Any]:
 
 def sampling_attributes(result: Result) -> dict[str, Any]:
     """Return the plug-ins that were fitted to each sampled group."""
-    return {
-        f"{role}_": result.plugins.get(role) for role in ("covariate_model", "missingness_model")
-    }
+    attributes = {}
+    for role in ("covariate_model", "missingness_model"):
+        # The model under "all" is the inner estimator's, for whether a cause is known.
+        by_group = {
+            key: model for key, model in result.plugins.get(role, {}).items() if key != "all"
+        }
+        attributes[f"{role}_"] = by_group or None
+    return attributes

@@ -13,6 +13,7 @@ from ..core._result import Result
 from ..core._sample import Outcome, Sample
 from ..inputs._causes import cause_index
 from ..inputs._layout import Layout, learn_layout
+from ..models.cox._model import CoxModel
 from ._base import SurvivalEstimator, cause_attributes
 from ._methods._diagnostics import (
     baseline_hazards,
@@ -22,7 +23,7 @@ from ._methods._diagnostics import (
     residuals,
 )
 from ._parameters import cause_stage, cox_model, training_sample
-from ._predictor import predict_cumulative_incidence
+from ._predicting import predict_cumulative_incidence
 
 
 class CauseSpecificCox(SurvivalEstimator):
@@ -135,6 +136,8 @@ class CauseSpecificCox(SurvivalEstimator):
     age            1.06   1.05   1.07
     sex=M          1.50   1.27   1.78
     """
+
+    _model = CoxModel
 
     def __init__(
         self,

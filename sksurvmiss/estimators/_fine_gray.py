@@ -25,12 +25,12 @@ from ._methods._diagnostics import (
     residuals,
 )
 from ._parameters import cause_stage, cox_model, the_cause, training_sample
-from ._predictor import Predictor
+from ._predicting import PredictingEstimator
 
 _LEAST_IN_GROUP = 10  # subjects, on average
 
 
-def predict_incidence(self: Predictor, X: Any, times: Any = None) -> Array:
+def predict_incidence(self: PredictingEstimator, X: Any, times: Any = None) -> Array:
     """Predict the chance of an event of the fitted cause by each time.
 
     Parameters
@@ -44,7 +44,7 @@ def predict_incidence(self: Predictor, X: Any, times: Any = None) -> Array:
     -------
     numpy.ndarray of shape (n_rows, n_times)
     """
-    return as_asked(self.result_, "incidence", X, True, times)[:, 1]
+    return as_asked(self._predictor, "incidence", X, True, times)[:, 1]
 
 
 class FineGray(SurvivalEstimator):
@@ -105,6 +105,8 @@ class FineGray(SurvivalEstimator):
     sex=M          1.43   1.21   1.69
     """
 
+    _model = SubdistributionModel
+
     def __init__(
         self,
         *,
@@ -147,12 +149,14 @@ class FineGray(SurvivalEstimator):
         sample = training_sample(self, frame, layout, outcome, causes)
         columns = list(select_columns(frame, self.censoring_groups, "censoring_groups"))
         censoring = CompetingEvents(cause, tuple(column_names(frame)[at] for at in columns))
-        if (lacking := frame.iloc[sample.positions, columns].isna().any(axis=1)).any():
+        measured = sample.measured()
+        if (lacking := frame.iloc[measured.positions, columns].isna().any(axis=1)).any():
             raise ValueError(
                 f"`censoring_groups` is NaN {in_rows(lacking.to_numpy())} of those fitted. Fill it "
                 "in. A level for the missing is biased if they are missing by their outcome."
             )
-        _check_rows(sample, censoring.group(sample))
+        if len(measured.stratum):  # or else the second phase is refused
+            _check_rows(measured, censoring.group(measured))
         model = SubdistributionModel(cox.ties, cox.alpha, cause=cause)
         return sample, Recipe((causes, censoring), model, self.variance)
 

@@ -7,16 +7,19 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 
-from .._meta import final_weights, fit_steps, fit_with_weights, seeded, unwrap
+from .._checks import listing
+from .._meta import final_weights, fit_steps, fit_with_weights, innermost, seeded, unwrap
 from .._notes import Note, collect_notes, warn_notes, without_repeats
 from .._parallel import one_thread, progress_bar, run_tasks
 from .._types import Array
 from ..core._estimate import Estimate
 from ..core._mixture import Mixture
-from ..core._model import Solution
+from ..core._model import Request, Solution
+from ..core._recipe import Recipe
 from ..core._result import Result
-from ..core._sample import Outcome, read_outcome, without_absent
+from ..core._sample import Outcome, Sample, read_outcome, without_absent
 from ..corrections._causes import UnknownCauses
 from ..corrections._nuisance_models import idle_chances
 from ..imputation._chain import N_CHAINS, Sampler
@@ -24,9 +27,14 @@ from ..imputation._checks import check_collinear, doubts, idle_imputers
 from ..imputation._cohort import Cohort, check_measured
 from ..imputation._imputations import Imputations
 from ..imputation._table import Cells, Table, random_cells
-from ..inference._pooling import pool
+from ..imputation._working_model import imputed_layout
+from ..inference._fitted_curves import fitted_curves
+from ..inference._pooling import pool, pool_each
+from ..inputs._frame import select_columns
 from ..inputs._target import pack, read_fields
-from ._parameters import read_training_rows
+from ._two_phase_weighting import TwoPhaseWeighting
+
+Unsampled = dict[int, Array]  # by column of a second phase, a mask of the rows that stay NaN
 
 _LEAST_IMPUTATIONS, _MOST_IMPUTATIONS = 20, 100
 
@@ -51,51 +59,102 @@ class _Fitted:
     cov: Array
     names: list[str]
     notes: tuple[Note, ...]
+    curves: Array  # of groups: values and variances at a few times, by which to count imputations
 
 
 def impute_and_fit(model: Any, table: Table, y: Array, given: Any, settings: Settings) -> Result:
-    """Return the pooled result, with the weights `given`. No fit sees `sampling_probability`."""
-    weight = final_weights(model, given)
+    """Return the pooled result, with the weights `given`.
+
+    Only a second phase's correction sees `sampling_probability`, since imputation takes its place.
+    """
+    is_two_phase = isinstance(model, TwoPhaseWeighting)
+    weight = final_weights(model.estimator if is_two_phase else model, given)
     outcome, fields = read_outcome(y, weight), read_fields(y)
-    y = pack({name: own for name, own in fields.items() if name != "sampling_probability"})
+    y = pack({n: v for n, v in fields.items() if is_two_phase or n != "sampling_probability"})
     kept = np.flatnonzero(outcome.weight > 0)
     check_measured(table, kept)
+    sampled, unsampled = _unsampled(model, table, outcome)
     first_fill = random_cells(table.frame, kept, np.random.default_rng(settings.seed))
-    if first_fill:
-        data = (
-            table.filled(first_fill).take(kept),
-            y[kept],
-            None if given is None else given[kept],
-        )
+    notes: list[Note] = [] if is_two_phase else idle_chances(outcome)
+    if first_fill or is_two_phase:
+        frame = table.filled(_without(first_fill, unsampled)).take(kept)
+        data = frame, y[kept], None if given is None else given[kept]
         fitted, final = _fitted(_fit_steps, seeded(model, settings.seed), table, *data)
         with collect_notes():  # each fit gives them again
             X = fitted.transformed(without_absent(table.filled(first_fill), outcome))
-            sample, recipe = final._plan(*read_training_rows(X, y, weight))
-        shift = next((own.shift for own in recipe.stages if isinstance(own, UnknownCauses)), None)
-        weighted = _as_weighted(outcome, final.informative_cluster_size)
-        sources = recipe.noisy_columns.all_sources
-        parts = (final, sample.layout, sources, settings.learners, settings.seed)
-        imputations = Imputations(fitted, y, weight, *parts)
-        replaced = set(first_fill) - set(imputations.roles.having("design"))
-        warn_notes(
-            *(notes := idle_imputers(fitted, replaced))
-        )  # at once, since it may explain an error
-        cohort = Cohort(imputations, first_fill, weighted, sample, recipe, shift)
-        if cohort.holes:
-            check_collinear(cohort, sample, recipe.model)
-            result = _run(cohort, imputations, settings)
-            return replace(result, notes=(*notes, *result.notes))
-        if replaced:  # the steps may refuse NaN
-            result = _single(imputations.fit(table.frame).result_, imputations, outcome)
-            return replace(result, notes=(*notes, *result.notes))
+            _, sample, recipe = final._prepare(X, y, weight)
+        imputations = _imputations(fitted, y, weight, final, sample, recipe, settings, sampled)
+        if recipe.noisy_columns.are_derived and set(sampled) & set(imputations.sources):
+            raise ValueError(
+                "MultipleImputation cannot use replicates that were measured in a sample. Put "
+                "their mean in one column, and give its error in KnownNoise."
+            )
+        replaced = set(_without(first_fill, unsampled)) - set(imputations.roles.having("design"))
+        warn_notes(*(idle := idle_imputers(fitted, replaced)))  # now, as it may explain an error
+        causes = recipe.stage(UnknownCauses)
+        weighted = _as_weighted(outcome, innermost(final).informative_cluster_size)
+        if replaced or not is_two_phase:
+            cohort = Cohort(
+                imputations, first_fill, weighted, sample, recipe, causes and causes.shift
+            )
+            if replaced & set(cohort.holes):
+                check_collinear(cohort, sample, recipe.model)
+                result = _run(cohort, imputations, settings, unsampled)
+                return replace(result, notes=(*idle, *result.notes))
+        if replaced or is_two_phase:  # the steps may refuse NaN
+            result = _single(imputations.fit(table.frame).result_, imputations)
+            return replace(result, notes=(*idle, *result.notes, *notes))
+
     with collect_notes():  # the result has them
         has_nan = table.frame.isna().any(axis=None)
         frame = without_absent(table.frame, outcome) if has_nan else table.frame
         table, final = _fitted(fit_with_weights, model, table, frame, y, given)
     result = final.result_
-    sources = result.recipe.noisy_columns.all_sources
-    parts = (clone(final), result.sample.layout, sources, settings.learners, settings.seed)
-    return _single(result, Imputations(table, y, weight, *parts), outcome)
+    plan = clone(final), result.sample, result.recipe
+    result = _single(result, _imputations(table, y, weight, *plan, settings, sampled))
+    return replace(result, notes=(*result.notes, *notes))
+
+
+def _imputations(
+    table: Table,
+    y: Array,
+    weight: Any,
+    final: Any,
+    sample: Sample,
+    recipe: Recipe,
+    settings: Settings,
+    sampled: tuple[str, ...],
+) -> Imputations:
+    """Gather what makes the completed data and their fits, as yet with no cell imputed."""
+    roles = imputed_layout(sample, recipe), recipe.noisy_columns.all_sources
+    return Imputations(
+        table, y, weight, final, *roles, settings.learners, settings.seed, sampled=sampled
+    )
+
+
+def _unsampled(model: Any, table: Table, outcome: Outcome) -> tuple[tuple[str, ...], Unsampled]:
+    """Name a second phase's columns, and find the subjects that have none of them measured."""
+    if not isinstance(model, TwoPhaseWeighting):
+        return (), {}
+    if model.sampled is None:
+        raise ValueError(
+            "Inside MultipleImputation, TwoPhaseWeighting needs `sampled`, the columns that were "
+            "measured in the sample. That tells their NaN from those that are to be imputed."
+        )
+    columns = list(select_columns(table.frame, model.sampled, "sampled"))
+    is_seen = table.frame.iloc[:, columns].notna().any(axis=1).to_numpy() & (outcome.weight > 0)
+    rows = np.bincount(outcome.subject, is_seen)[outcome.subject] == 0
+    return tuple(table.names[at] for at in columns), dict.fromkeys(columns, rows)
+
+
+def _without(cells: Cells, unsampled: Unsampled) -> Cells:
+    """Leave out the cells that stay NaN. The chains draw those too, to impute the rest compatibly."""
+    kept = dict(cells)
+    for at in unsampled.keys() & cells.keys():
+        rows, donors = kept.pop(at)
+        if (is_kept := ~unsampled[at][rows]).any():
+            kept[at] = rows[is_kept], donors[is_kept]
+    return kept
 
 
 def _fitted(
@@ -114,6 +173,9 @@ def _fitted(
 
 def _fit_steps(model: Any, X: Any, y: Array, weight: Any) -> Any:
     """Fit the steps once, or a spline's knots would move and its effects could not be pooled."""
+    if isinstance(model, TwoPhaseWeighting):
+        steps, final = model._split(X, y, weight)
+        return Pipeline([(str(at), step) for at, step in enumerate([*steps, final])])
     fit_steps(unwrap(model)[0], X, y, weight)
     return model
 
@@ -127,41 +189,43 @@ def _as_weighted(outcome: Outcome, equal_clusters: bool) -> Outcome:
     return replace(outcome, weight=weight)
 
 
-def _single(result: Result, imputations: Imputations, outcome: Outcome) -> Result:
+def _single(result: Result, imputations: Imputations) -> Result:
     """Keep a fit that needed no imputation, though the rows that it predicts for may."""
-    notes = (*result.notes, *idle_chances(outcome))
-    return replace(result, imputations=imputations, mixture=Mixture([result.hazard]), notes=notes)
+    mixture, sample = Mixture([result.solution.hazard]), replace(result.sample)
+    return replace(result, sample=sample, imputations=imputations, mixture=mixture)
 
 
-def _run(cohort: Cohort, imputations: Imputations, settings: Settings) -> Result:
+def _run(
+    cohort: Cohort, imputations: Imputations, settings: Settings, unsampled: Unsampled
+) -> Result:
     """Impute and fit until there are enough. The bar counts both."""
-    count = settings.n_imputations or _LEAST_IMPUTATIONS
+    count, is_auto = settings.n_imputations or _LEAST_IMPUTATIONS, settings.n_imputations is None
     with progress_bar(2 * count, "Imputation", "step", settings.progress) as bar, one_thread():
         sampler = Sampler(cohort, settings.n_iter, settings.seed, settings.n_jobs, bar.update)
         sampler.start(count)
-        cells = list(map(cohort.cells, sampler.draws))
+        cells = [_without(cohort.cells(draw), unsampled) for draw in sampler.draws]
         first: Result = imputations.fit(imputations.table.filled(cells[0])).result_
-        fits = [_summarised(first)]
+        fits = [_summarised(first, imputations, is_auto)]
         bar.update()
         while True:
-            tasks = ((imputations, own) for own in cells[len(fits) :])
+            tasks = ((imputations, each, is_auto) for each in cells[len(fits) :])
             done = run_tasks(_fit, tasks, settings.n_jobs, lambda _: bar.update())
-            fits += [own for own, _ in done]
+            fits += [fit for fit, _ in done]
             if settings.n_imputations or (count := _needed(fits)) <= len(fits):
                 break
             bar.total = 2 * count
             sampler.extend(count)
-            cells += map(cohort.cells, sampler.draws[len(cells) :])
+            cells += [_without(cohort.cells(d), unsampled) for d in sampler.draws[len(cells) :]]
     kind = np.min_scalar_type(len(imputations.y))
     donors = {
-        at: (rows, np.array([own[at][1] for own in cells], dtype=kind))
+        at: (rows, np.array([each[at][1] for each in cells], dtype=kind))
         for at, (rows, _) in cells[0].items()
     }
     imputations = replace(
         imputations, cells=donors, count=len(fits), n_iter=sampler.n_iter, traces=sampler.traces
     )
-    notes = doubts(cohort, sampler.draws) + sampler.notes()
-    if imputations.estimator.method == "complete_case":
+    notes = doubts(cohort, sampler.draws, donors) + sampler.notes()
+    if innermost(imputations.estimator).method == "complete_case":
         text = (
             "method='complete_case' removes no row for its NaN here, since those are imputed "
             "first. For a complete-case analysis, fit the estimator alone to the complete rows."
@@ -170,30 +234,70 @@ def _run(cohort: Cohort, imputations: Imputations, settings: Settings) -> Result
     return _pooled(first, fits, imputations, notes)
 
 
-def _fit(imputations: Imputations, cells: Cells) -> _Fitted:
+def _fit(imputations: Imputations, cells: Cells, is_auto: bool) -> _Fitted:
     with one_thread():
-        return _summarised(imputations.fit(imputations.table.filled(cells)).result_)
+        result = imputations.fit(imputations.table.filled(cells)).result_
+        return _summarised(result, imputations, is_auto)
 
 
-def _summarised(result: Result) -> _Fitted:
+def _summarised(result: Result, imputations: Imputations, is_auto: bool) -> _Fitted:
     solution = replace(result.solution, influence=result.solution.influence[:0].copy())
-    cov = result.deviations.T @ result.deviations
-    return _Fitted(solution, cov, result.sample.layout.terms, result.notes)
+    layout, curves = result.sample.layout, np.empty((2, 0))
+    if result.recipe.model.is_nonparametric:
+        _check_groups(result, imputations)
+        curves = _quartile_curves(result) if is_auto else curves
+    return _Fitted(
+        solution, result.cov, [*layout.terms, *layout.stratum_names], result.notes, curves
+    )
+
+
+def _check_groups(result: Result, imputations: Imputations) -> None:
+    """Require in each group a row whose columns were all measured."""
+    groups = {coding.name for coding in result.sample.layout.strata}
+    makes_groups = [bool(outputs & groups) for outputs in imputations.roles.outputs]
+    is_seen = imputations.table.frame.loc[:, makes_groups].notna().all(axis=1).to_numpy()
+    seen = result.sample.stratum[is_seen[result.sample.positions]]
+    if len(unseen := np.setdiff1d(result.fitted_strata, seen)):
+        raise ValueError(
+            "Only imputed rows fall in the group "
+            f"{listing(np.array(result.sample.layout.stratum_names)[unseen])}, so the data do not "
+            "show that it exists. Merge rare levels, or make the groups one column."
+        )
+
+
+def _quartile_curves(result: Result) -> Array:
+    """Return the groups' incidences at the quartiles of the event times, and their variances."""
+    outcome = result.sample.outcome
+    times = np.quantile(outcome.time[outcome.event], [0.25, 0.5, 0.75])
+    asked = [
+        Request("incidence", {}, np.empty(0), stratum, times, cause)
+        for stratum in result.fitted_strata
+        for cause in range(len(result.causes))
+    ]
+    with collect_notes():
+        by_formula = replace(result, recipe=replace(result.recipe, variance="sandwich"))
+        estimates = [curve.estimate for curve in fitted_curves(by_formula, asked, with_dof=False)]
+    return np.hstack([[estimate.value, estimate.se**2] for estimate in estimates])
 
 
 def _coefficients(fits: list[_Fitted]) -> Estimate:
-    if any(own.names != fits[0].names for own in fits):
+    if any(fit.names != fits[0].names for fit in fits):
         raise ValueError(
             "The terms differ between imputations, so their effects cannot be pooled. A step of "
             "the Pipeline makes a level that only some imputed values have: merge it with another."
         )
-    coef = np.array([own.solution.coef.ravel() for own in fits])
-    return pool(coef, [own.cov for own in fits], np.inf)
+    coef = np.array([fit.solution.coef.ravel() for fit in fits])
+    return pool(coef, [fit.cov for fit in fits], np.inf)
 
 
 def _needed(fits: list[_Fitted]) -> int:
     """Count the imputations that put each Monte Carlo error under a tenth of its standard error."""
-    needed = 100 * np.nan_to_num(_coefficients(fits).missing_information) / (1 + 1 / len(fits))
+    missing = _coefficients(fits).missing_information
+    values, variances = np.stack([fit.curves for fit in fits], axis=1)
+    curves = pool_each(values, variances, np.inf)
+    needed = (
+        100 * np.nan_to_num(np.append(missing, curves.missing_information)) / (1 + 1 / len(fits))
+    )
     return min(N_CHAINS * int(np.ceil(needed.max(initial=0) / N_CHAINS)), _MOST_IMPUTATIONS)
 
 
@@ -201,12 +305,12 @@ def _pooled(
     first: Result, fits: list[_Fitted], imputations: Imputations, notes: list[Note]
 ) -> Result:
     """Apply Rubin's rules. The first fit's sample and hazard still say how far the data reach."""
-    solutions, coef = [own.solution for own in fits], _coefficients(fits)
+    solutions, coef = [fit.solution for fit in fits], _coefficients(fits)
     solution = replace(
         solutions[0],
         coef=coef.value.reshape(solutions[0].coef.shape),
-        unsettled=np.any([own.unsettled for own in solutions], axis=0),
-        failures=list(dict.fromkeys(note for own in solutions for note in own.failures)),
+        unsettled=np.any([each.unsettled for each in solutions], axis=0),
+        failures=list(dict.fromkeys(note for each in solutions for note in each.failures)),
         n_iter=None,
         log_likelihood=None,
     )
@@ -215,8 +319,9 @@ def _pooled(
         solution=solution,
         deviations=coef.influence(slice(None)),
         plugins={},
-        filling=None,
+        sample=replace(first.sample),  # a copy, since predictions know the first fit by its sample
+        filling=first.filling if imputations.sampled else None,
         notes=(*notes, *without_repeats(fit.notes for fit in fits)),
         imputations=imputations,
-        mixture=Mixture.of_imputations(own.hazard for own in solutions),
+        mixture=Mixture.of_imputations(each.hazard for each in solutions),
     )

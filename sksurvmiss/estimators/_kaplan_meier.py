@@ -33,6 +33,7 @@ class KaplanMeier(AalenJohansen):
         times: Any = None,
         *,
         kind: str = "survival",
+        compare: str | None = None,
         level: float = 0.95,
         band: str | None = None,
         random_state: Seed = None,
@@ -43,10 +44,14 @@ class KaplanMeier(AalenJohansen):
         ----------
         times, kind, level, band, random_state
             As in `sksurvmiss.predict_curves`.
+        compare : {"difference", "ratio"}, optional
+            As in `AalenJohansen.curves`.
 
         Returns
         -------
         pandas.DataFrame
             As from `AalenJohansen.curves`.
         """
-        return super().curves(times, kind=kind, level=level, band=band, random_state=random_state)
+        return super().curves(
+            times, kind=kind, compare=compare, level=level, band=band, random_state=random_state
+        )

@@ -35,7 +35,7 @@ from ._methods._diagnostics import (
     proportional_hazards_test,
     residuals,
 )
-from ._parameters import cause_stage, the_cause, training_sample
+from ._parameters import cause_stage, takes_nan, the_cause, training_sample
 
 
 class MeasurementErrorCox(SurvivalEstimator):
@@ -143,6 +143,7 @@ class MeasurementErrorCox(SurvivalEstimator):
     [0.0249, 0.017, -0.0359, -0.052, 0.0501, -0.4748]
     """
 
+    _model = NoisyModel
     _methods: ClassVar[tuple[str, ...]] = ("corrected", *ENTRY_METHODS, "calibration", "naive")
 
     def __init__(
@@ -183,11 +184,11 @@ class MeasurementErrorCox(SurvivalEstimator):
     def _plan(self, frame: pd.DataFrame, outcome: Outcome) -> tuple[Sample, Recipe]:
         check_option("method", self.method, self._methods)
         check_option("predict_from", self.predict_from, ("true", "noisy"))
-        if outcome.sampling_probability is not None:
+        if outcome.sampling_probability is not None and not self._phase_two:
             raise ValueError(
-                "MeasurementErrorCox does not weight by `sampling_probability`. Leave it out; for "
-                "a sample from a cohort, pass its inverse as `weight`. The chance that a cause was "
-                "found out is `cause_known_probability`."
+                "MeasurementErrorCox does not weight by `sampling_probability`. Put it inside "
+                "TwoPhaseWeighting; or if X holds only the sample, pass the inverse as `weight`. "
+                "The chance that a cause was found out is `cause_known_probability`."
             )
         if self.method in ENTRY_METHODS:
             check_entries_are_modelled(outcome, f"method={self.method!r}")
@@ -195,10 +196,14 @@ class MeasurementErrorCox(SurvivalEstimator):
         design = self._read_design(frame)
         layout = design.with_roles(learn_layout(frame, self.auxiliary, self.strata), named(frame))
         sample = training_sample(
-            self, design.with_covariates(named(frame)), layout, outcome, causes
+            self,
+            design.with_covariates(named(frame), allow_nan=takes_nan(self)),
+            layout,
+            outcome,
+            causes,
         )
         if design.corrects:
-            check_auxiliaries(layout, design.parts(sample)[2])
+            check_auxiliaries(layout, design.parts(sample.measured())[2])
         stages: tuple[Stage, ...] = (
             (BestValues(design), causes) if sample.outcome.unknown.any() else ()
         )

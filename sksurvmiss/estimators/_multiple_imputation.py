@@ -1,4 +1,4 @@
-"""Any pattern of missing covariates, around any regression estimator."""
+"""Any pattern of missing covariates, around any model."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -8,42 +8,38 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
-from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_integer, check_option, generator, listing
-from .._meta import last_step, unwrap
-from .._notes import warn_notes
+from .._checks import check_integer, check_level, check_option, generator, listing
+from .._meta import corrections_of, innermost, unwrap
+from .._notes import collect_notes, warn_notes, without_repeats
 from .._types import Seed
 from ..core._result import Result
 from ..imputation._imputations import Imputations
 from ..imputation._learners import read_learners
 from ..imputation._table import Table, origin_of
+from ..inference._pooling import pool_tables
 from ..inputs._frame import as_frame, has_names
 from ..inputs._layout import named
 from ..inputs._vectors import read_weights
-from ._aalen_johansen import AalenJohansen
+from ._aalen_johansen import group_names
 from ._base import SurvivalEstimator, set_effect_attributes
-from ._fine_gray import predict_incidence
+from ._correction import Correction
 from ._imputing import Settings, impute_and_fit
-from ._methods._diagnostics import baseline_hazards, proportional_hazards_test
-from ._methods._effects import effect_index, free_effects, summary, wald_test
-from ._methods._varying_effects import cumulative_effects, smoothed_effects, varying_effect_test
+from ._methods._effects import effect_index, free_effects, summary
 from ._parameters import read_training_rows
-from ._predictor import Predictor, predict_cumulative_incidence
+from ._two_phase_weighting import TwoPhaseWeighting
 
 _MOST_REPEATS = 10_000  # of imputations, and of the sweeps between two
+# The methods and attributes of the estimator that allow for imputation. The others are one fit's.
+_POOLED = {
+    *("wald_test", "predict_cumulative_incidence", "predict_incidence", "baseline_hazards"),
+    *("proportional_hazards_test", "cumulative_effects", "smoothed_effects", "varying_effect_test"),
+    *("curves", "quantiles", "test", "groups_", "inverse_weights"),
+}
 
 
-def _if_inner_has(method: Callable[..., Any]) -> Any:
-    def has_it(self: Any) -> bool:
-        inner = _imputations(self._result).estimator if hasattr(self, "_result") else self.estimator
-        return hasattr(last_step(inner), method.__name__)
-
-    return available_if(has_it)(method)
-
-
-class MultipleImputation(Predictor):
+class MultipleImputation(Correction):
     """Fit an estimator to covariates with NaN in any pattern, by multiple imputation.
 
     Each missing value is drawn several times from what the row's other columns and its outcome
@@ -59,14 +55,16 @@ class MultipleImputation(Predictor):
     Parameters
     ----------
     estimator : estimator or Pipeline
-        A regression estimator of this package, or a Pipeline that ends in one. Its `auxiliary`
-        columns help to impute, and may hold NaN too. Its `strata` may not. A Pipeline's steps are
+        An estimator of this package, a Pipeline that ends in one, or `TwoPhaseWeighting` around
+        either. Its `auxiliary` columns help to impute, and may hold NaN too. So may the groups of
+        `KaplanMeier` and `AalenJohansen`, but not a regression's `strata`. A Pipeline's steps are
         fitted once, with each NaN replaced by a random measured value, and columns that they drop
         play no part. They get the kind of table that `fit` was given: pandas, Polars, Arrow or an
         array. The estimator is copied in `fit`, so later changes to it need a new fit.
     n_imputations : int or "auto", default="auto"
-        "auto" makes from 20 to 100: enough for the Monte Carlo error of every effect to be under
-        a tenth of its standard error. The limit is 10,000.
+        "auto" makes from 20 to 100: enough for the Monte Carlo error of every effect, or of each
+        group's curve at the quartiles of the event times, to be under a tenth of its standard
+        error. The limit is 10,000.
     n_iter : int or "auto", default="auto"
         The sweeps over all columns between two imputations. Each of four chains first discards
         twice as many. "auto" takes more the more is missing, and doubles them up to three times
@@ -107,10 +105,13 @@ class MultipleImputation(Predictor):
     See Also
     --------
     sksurvmiss.plotting.plot_imputations : The imputed values beside the measured ones.
-    sksurvmiss.TwoPhaseCox : Weights in place of imputations, for columns measured in a sample.
+    sksurvmiss.TwoPhaseWeighting : Weights in place of imputations, for a designed sample.
 
     Notes
     -----
+    Those methods of the estimator that can be pooled are this one's too: its tests, curves,
+    quantiles and predictions. For the others, such as residuals, use `estimators_`.
+
     A row to predict for may hold NaN. Its values are drawn 20 times from its other columns alone,
     and its scores and curves are averaged. The same row always gets the same answer.
 
@@ -125,7 +126,7 @@ class MultipleImputation(Predictor):
     {'age': 1.0, 'albumin': 0.3, 'hepato': 2.6}
     """
 
-    _allows_nan = True
+    _name = "MultipleImputation"
 
     def __init__(
         self,
@@ -172,12 +173,13 @@ class MultipleImputation(Predictor):
                 "`sample_weight`. Under metadata routing, give each step that needs them "
                 "`set_fit_request(sample_weight=True)`, in place of an alias."
             )
-        _check_estimator(self.estimator)
+        self._check_nesting()
+        X = pd.DataFrame(index=range(len(y))) if X is None and y is not None else X
         outcome, frame = read_training_rows(X, y, sample_weight)[1], as_frame(X).copy()
         settings = self._settings(frame)
         weight = None if sample_weight is None else read_weights(sample_weight, len(frame))
         is_array = not (isinstance(X, pd.DataFrame) or has_names(frame))
-        origin = origin_of(X) if unwrap(self.estimator)[0] else (None, ())
+        origin = origin_of(X) if unwrap(corrections_of(self)[-1].estimator)[0] else (None, ())
         table = Table(frame, is_array, (), *origin)
         self._result = result = impute_and_fit(self.estimator, table, y, weight, settings)
         self._template = clone(self.estimator)  # which the user may go on to change
@@ -208,7 +210,7 @@ class MultipleImputation(Predictor):
     def result_(self) -> Result:
         """All that `fit` found, through which the package's functions reach the model."""
         check_is_fitted(self, "coef_")
-        cause = getattr(_imputations(self._result).estimator, "cause", None)
+        cause = getattr(innermost(_imputations(self._result).estimator), "cause", None)
         return replace(self._result, cause=cause, n_jobs=self.n_jobs)
 
     @property
@@ -232,12 +234,14 @@ class MultipleImputation(Predictor):
         pandas.DataFrame or numpy.ndarray
             An array if X was one. Any other table comes back as pandas'.
         """
-        own = _imputations(self.result_)
+        imputations = _imputations(self.result_)
         check_integer("k", k, 0)
         # With nothing to impute, every imputation that was asked for is X itself.
-        if own.cells and k >= own.count:
-            raise ValueError(f"`k` must be under the {own.count} imputations made; got {k}.")
-        return own.table.as_given(own.completed(k).copy())
+        if imputations.cells and k >= imputations.count:
+            raise ValueError(
+                f"`k` must be under the {imputations.count} imputations made; got {k}."
+            )
+        return imputations.table.as_given(imputations.completed(k).copy())
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the pooled effects with their intervals and tests.
@@ -255,6 +259,8 @@ class MultipleImputation(Predictor):
             The estimator's table, and ``missing_information``: the part of each effect's variance
             that is due to the missing values.
         """
+        if self.result_.recipe.model.is_nonparametric:
+            return self._fitted_estimator().summary(level)
         table, result = summary(self, level), self.result_
         part = result.estimate.missing_information[result.effects.free.ravel()]
         table["missing_information"] = part
@@ -271,40 +277,65 @@ class MultipleImputation(Predictor):
             seeds, which more imputations reduce. ``df`` is the t distribution's.
         """
         result = self.result_
+        if result.recipe.model.is_nonparametric:
+            raise ValueError(
+                "Curves have no effects to diagnose. For the missing information of their values, "
+                "pass a function that returns them to `pool`."
+            )
         estimate = free_effects(result)
         part = estimate.missing_information
         error = estimate.se * np.sqrt(part / (self.n_imputations_ + 1))
         columns = {"missing_information": part, "monte_carlo_error": error, "df": estimate.dofs}
         return pd.DataFrame(columns, effect_index(result))
 
-    wald_test = wald_test
-    predict_cumulative_incidence = _if_inner_has(predict_cumulative_incidence)
-    predict_incidence = _if_inner_has(predict_incidence)
-    baseline_hazards = _if_inner_has(baseline_hazards)
-    proportional_hazards_test = _if_inner_has(proportional_hazards_test)
-    cumulative_effects = _if_inner_has(cumulative_effects)
-    smoothed_effects = _if_inner_has(smoothed_effects)
-    varying_effect_test = _if_inner_has(varying_effect_test)
+    def pool(self, analysis: Callable[[Any], pd.DataFrame], *, level: float = 0.95) -> pd.DataFrame:
+        """Run any analysis on each completed data set, and pool it by Rubin's rules.
+
+        The imputations are compatible with this fit's model. They suit an analysis that needs no
+        other relation: none with a column outside X, and no interaction or curve that the model
+        lacks. Each estimate should be about normal, so pool a ratio as its logarithm.
+
+        Parameters
+        ----------
+        analysis : callable
+            Takes a completed X, as from `completed`. It returns a DataFrame with the columns
+            ``estimate`` (or ``coef``) and ``se``, and with the same rows each time. A column ``df``
+            gives the degrees of freedom that complete data would have.
+        level : float, default=0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``se``, ``lower``, ``upper``, ``statistic``, ``p_value``, ``df`` and
+            ``missing_information``, after any other columns that were the same in every table.
+        """
+        check_level(level)
+        check_is_fitted(self, "coef_")
+        tables, notes = [], []
+        for k in range(self.n_imputations_):
+            with collect_notes() as found:
+                tables.append(analysis(self.completed(k)))
+            notes.append(found)
+        warn_notes(*without_repeats(notes))
+        return pool_tables(tables, level)
+
+    def _lends(self, name: str) -> bool:
+        return name in _POOLED
+
+    def _fitted_estimator(self) -> SurvivalEstimator:
+        result = self.result_
+        final = clone(innermost(_imputations(result).estimator))
+        final._result, final.coef_ = result, self.coef_
+        final.set_params(n_jobs=self.n_jobs)
+        if result.recipe.model.is_nonparametric:
+            final.groups_ = group_names(result)
+        return final
 
 
 def _imputations(result: Any) -> Imputations:
     imputations: Imputations = result.imputations
     return imputations
-
-
-def _check_estimator(estimator: Any) -> None:
-    final = last_step(estimator)
-    if isinstance(final, AalenJohansen):
-        raise ValueError(
-            "AalenJohansen has no regression for imputations to be compatible with, and its groups "
-            "are strata, which are not imputed. Use CauseSpecificCox with the group as a covariate."
-        )
-    if not isinstance(final, SurvivalEstimator):
-        raise ValueError(
-            "`estimator` must be a regression estimator of sksurvmiss, or a Pipeline that ends in "
-            f"one; got {type(final).__name__}. Fits can be pooled only if they are of one model, "
-            "so put any search around MultipleImputation, not inside it."
-        )
 
 
 class _Fits(Sequence[Any]):
@@ -317,15 +348,18 @@ class _Fits(Sequence[Any]):
         return self._imputations.count
 
     def __getitem__(self, key: Any) -> Any:
-        own, numbers = self._imputations, range(len(self))[key]
+        imputations, numbers = self._imputations, range(len(self))[key]
         if isinstance(numbers, range):
             return [self[number] for number in numbers]
-        final = own.fit(own.completed(numbers))
+        fitted = imputations.fit(imputations.completed(numbers))
         # Its report must know that the auxiliaries helped to complete these data.
+        final = fitted.estimator_ if isinstance(fitted, TwoPhaseWeighting) else fitted
         sample = final._result.sample
         provenance = replace(sample.provenance, is_imputed=True)
         final._result = replace(final._result, sample=replace(sample, provenance=provenance))
-        return _reassembled(self._template, iter([*own.table.steps, final]))
+        if final is fitted:
+            return _reassembled(self._template, iter([*imputations.table.steps, final]))
+        return clone(self._template)._keep(final, imputations.table.steps, imputations.table.frame)
 
 
 def _reassembled(template: Any, parts: Any) -> Any:
@@ -333,5 +367,5 @@ def _reassembled(template: Any, parts: Any) -> Any:
     if not isinstance(template, Pipeline):
         return next(parts)
     *before, (name, last) = template.steps
-    steps = [(n, own if own in (None, "passthrough") else next(parts)) for n, own in before]
+    steps = [(n, step if step in (None, "passthrough") else next(parts)) for n, step in before]
     return Pipeline([*steps, (name, _reassembled(last, parts))])

@@ -49,6 +49,11 @@ def read_training_rows(X: Any, y: Any, sample_weight: Any) -> tuple[pd.DataFrame
     return frame, outcome
 
 
+def takes_nan(estimator: Any) -> bool:
+    """Tell whether NaN in X mark a second phase: for the estimator, or a correction around it."""
+    return bool(estimator._allows_nan or estimator._phase_two)
+
+
 def training_sample(
     estimator: Any,
     frame: pd.DataFrame,
@@ -58,7 +63,8 @@ def training_sample(
 ) -> Sample:
     """Return the rows to fit, with their final weights and any folds."""
     check_option("informative_cluster_size", estimator.informative_cluster_size, (False, True))
-    check_folds(cv := getattr(estimator, "cv", None))
+    phase_two, cv = estimator._phase_two, getattr(estimator, "cv", None)
+    check_folds(cv := phase_two.cv if phase_two and cv is None else cv)
     if constant := [coding.name for coding in layout.covariates if not coding.terms]:
         raise ValueError(
             f"Column {listing(constant)} is constant, with one level only, so its effect "
@@ -70,26 +76,27 @@ def training_sample(
         check_size("The cause model", shape, MAX_CAUSE_MODEL, FEWER_CAUSES)
     if getattr(estimator, "omit", None) is not None:
         layout = layout.omitting(layout.select_fitted_terms(estimator.omit, "omit"))
-    sample = whole = read_sample(frame, layout, outcome, allow_nan=estimator._allows_nan)
+    sample = whole = read_sample(frame, layout, outcome, allow_nan=takes_nan(estimator))
     if causes and causes.method == "complete_case":
         sample = sample.without_subjects(sample.outcome.unknown)
     known = sample
-    if estimator._allows_nan:
+    if takes_nan(estimator):
         warn_of_partial_rows(sampling := Sampling(sample))
-        sample = _complete_cases(sampling) if estimator.method == "complete_case" else sample
+        if (phase_two or estimator).method == "complete_case":
+            sample = _complete_cases(sampling)
     provenance = Provenance(
         n_absent=len(frame) - len(whole.stratum),
         n_rows=len(whole.stratum),
         n_subjects=count_subjects(whole.outcome),
         n_unknown=int(whole.outcome.unknown.sum()),
-        missing=missing_columns(whole) if estimator._allows_nan else (),
+        missing=missing_columns(whole) if takes_nan(estimator) else (),
         left_for_cause=_n_left_out(whole, known),
         left_for_covariates=_n_left_out(known, sample),
         is_weighted=bool(np.ptp(sample.outcome.weight)),
         equal_clusters=bool(estimator.informative_cluster_size),
     )
     sample = _weighted(replace(sample, provenance=provenance), estimator.informative_cluster_size)
-    if cv is not None and (sample.outcome.unknown.any() or np.isnan(sample.covariates).any()):
+    if cv is not None and (sample.outcome.unknown.any() or sample.incomplete_rows.any()):
         sample = replace(sample, fold=cross_fitting_folds(cv, sample))
     return sample
 

@@ -142,6 +142,8 @@ class RankAFT(SurvivalEstimator):
     sex=M        0.72   0.59   0.88
     """
 
+    _model = RankModel
+
     def __init__(
         self,
         *,
@@ -220,10 +222,10 @@ class RankAFT(SurvivalEstimator):
             NaN, with a warning, where survival does not fall that far within the data.
         """
         levels = read_levels(q)
-        (covariates, stratum), hazard = self.result_.profiles(X), self.result_.solution.hazard
+        (covariates, stratum), hazard = self._predictor.profiles(X), self.result_.solution.hazard
         shape = {"rows": len(stratum), "levels": len(levels)}
         check_size("The quantiles", shape, MAX_CURVE_CELLS, "Ask for fewer `q`, or fewer rows.")
-        self.result_.recipe.model.check_curves("survival", self.result_.sample)
+        self.result_.recipe.model.check_curves("survival", self._predictor)
         times = hazard.quantiles(covariates, stratum, levels)
         if (missing := np.isnan(times)).any():
             most = -np.expm1(-hazard.steps(stratum[missing.any(axis=1).argmax()])[1][-1])
@@ -240,12 +242,6 @@ class RankAFT(SurvivalEstimator):
 
 def _check_times(outcome: Outcome) -> None:
     used = outcome.weight > 0
-    if outcome.entry is not None and (late := used & (outcome.entry > 0)).any():
-        raise ValueError(
-            f"`entry` is after 0 {in_rows(late)}. RankAFT cannot honour delayed entry or "
-            "start-stop rows, under which its equation may have many roots. Use "
-            "CauseSpecificCox."
-        )
     if (zero := used & (outcome.time == 0)).any():
         raise ValueError(
             f"`time` is 0 {in_rows(zero)}, which has no logarithm. If times were rounded down, "

@@ -7,13 +7,12 @@ import pandas as pd
 
 from .._checks import check_option
 from .._types import Columns
-from ..core._pseudo_data import Stage
 from ..core._recipe import Recipe
 from ..core._result import Result
 from ..core._sample import Outcome, Sample
-from ..corrections.two_phase._raking import Raking
-from ..corrections.two_phase._weighting import InverseSampling
+from ..corrections.two_phase._correction import PhaseTwo
 from ..inputs._layout import learn_layout
+from ..models.cox._model import CoxModel
 from ._base import SurvivalEstimator, cause_attributes, sampling_attributes
 from ._methods._diagnostics import (
     baseline_hazards,
@@ -23,7 +22,7 @@ from ._methods._diagnostics import (
     residuals,
 )
 from ._parameters import cause_stage, cox_model, plugin, training_sample
-from ._predictor import predict_cumulative_incidence
+from ._predicting import predict_cumulative_incidence
 
 
 class TwoPhaseCox(SurvivalEstimator):
@@ -140,6 +139,7 @@ class TwoPhaseCox(SurvivalEstimator):
     age                             1.08   1.03   1.12
     """
 
+    _model = CoxModel
     _allows_nan: ClassVar[bool] = True
     _methods: ClassVar[tuple[str, ...]] = ("raking", "ipw", "complete_case")
 
@@ -187,14 +187,10 @@ class TwoPhaseCox(SurvivalEstimator):
         causes = cause_stage(self, outcome, "cause_")
         layout = learn_layout(frame, self.auxiliary, self.strata)
         model = cox_model(self, layout, outcome, by_cause=len(outcome.causes) > 1)
-        raking = [Raking(plugin(self, "covariate_model"), model)] * (self.method == "raking")
-        stages: tuple[Stage, ...] = (
-            InverseSampling(plugin(self, "missingness_model")),
-            causes,
-            *raking,
-        )
+        models = plugin(self, "covariate_model"), plugin(self, "missingness_model")
         sample = training_sample(self, frame, layout, outcome, causes)
-        return sample, Recipe(stages, model, self.variance)
+        recipe = Recipe((causes,), model, self.variance)
+        return sample, PhaseTwo(self.method, *models).around(recipe, sample)
 
     def _attributes(self, result: Result, fit: Any) -> dict[str, Any]:
         return sampling_attributes(result) | cause_attributes(result, "cause_")

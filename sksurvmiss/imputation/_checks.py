@@ -1,6 +1,7 @@
 """Notes on doubtful patterns of NaN and doubtful imputations, and the check of collinearity."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from copy import copy
 from itertools import chain, combinations
 from typing import Any
 
@@ -27,8 +28,10 @@ _BY_CHANCE = 1e-6  # under this chance, collinear values are no coincidence
 _N_SWEEPS = 3  # of filling by regression
 
 
-def doubts(cohort: Cohort, draws: list[Draw]) -> list[Note]:
-    """List what a user should know before trusting these imputations."""
+def doubts(cohort: Cohort, draws: list[Draw], kept: Collection[int]) -> list[Note]:
+    """List what a user should know before trusting the imputations of the `kept` columns."""
+    cohort = copy(cohort)
+    cohort.drawn = [at for at in cohort.drawn if at in kept or at < 0]
     return [
         *_thin_patterns(cohort),
         *_crowded_ends(cohort, draws),

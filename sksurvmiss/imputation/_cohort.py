@@ -46,7 +46,7 @@ class Cohort:
         outcome = outcome.take(self.rows).with_unit_mean_weight()
         self.outcome = outcome = replace(outcome, subject=persons(outcome))
         self.subjects, self.learners, self.shift = Subjects(outcome), learners, shift
-        check_design(table, roles, sample.layout, recipe, self.rows, outcome)
+        check_design(table, roles, imputations.layout, recipe, self.rows, outcome)
         self.roles = roles
         self.event_only, self.auxiliaries = roles.having("event_only"), roles.having("auxiliary")
 
@@ -75,11 +75,10 @@ class Cohort:
         self._add_predictors()
         self.is_auxiliary = self.predictors.mask(self.event_only + self.auxiliaries)
         self.n_terms = self.terms.whitening.shape[1] + int(self.is_auxiliary.sum())
-        is_proportional = recipe.model.is_proportional
-        self.follow_up = WorkingData(outcome, self.terms.stratum, self.n_terms, is_proportional)
+        self.follow_up = WorkingData(outcome, self.terms.stratum, self.n_terms, recipe.model)
         exposure = outcome.event - self.follow_up.crude_residual
         self.summaries = Summaries(outcome, self.subjects, exposure)
-        self.has_many_strata = len(sample.layout.stratum_levels) > MAX_STRATA_SEEN
+        self.has_many_strata = len(imputations.layout.stratum_levels) > MAX_STRATA_SEEN
         self.drawn = [
             at
             for at, variable in self.variables.items()

@@ -4,7 +4,9 @@ Each `refit` starts from the one before. Under random weights it draws the param
 their posterior. Rows that share a `group` also share a random effect.
 """
 
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -15,6 +17,7 @@ from ..solvers._linalg import weighted_gram
 from ..solvers._newton import approach
 
 N_CANDIDATES = 8
+_EMPTY = partial(np.empty, 0)
 _MOST_TRIED = 45  # levels; trying all takes memory for the square of their number in each row
 _NODES, _CELLS = 512, 8192
 _MOST_MEAN = 8.0  # of a latent value, whose standard deviation is 1
@@ -22,6 +25,7 @@ _WIDE = 0.2  # an interval of latent values, in residual standard deviations
 _PENALTY = 0.5  # on standardised log-odds ratios; it keeps them finite for a rare level
 
 
+@dataclass(eq=False)
 class Ordered:
     """A number is a rising function of a latent one, which is normal about a linear mean.
 
@@ -29,9 +33,11 @@ class Ordered:
     measured value stands for an interval of the latent scale.
     """
 
-    def __init__(self, n_values: int) -> None:
-        self.n_values, self.sigma = n_values, 1.0
-        self.coef, self.effect, self.cuts = np.empty(0), np.empty(0), np.empty(0)
+    n_values: int
+    sigma: float = 1.0
+    coef: Array = field(default_factory=_EMPTY)
+    effect: Array = field(default_factory=_EMPTY)  # of each group
+    cuts: Array = field(default_factory=_EMPTY)  # between the values, on the latent scale
 
     def _mean(self, X: Array, group: Array | None) -> Array:
         mean = X @ self.coef if len(self.coef) else np.zeros(len(X))
@@ -83,6 +89,21 @@ class Ordered:
         side = np.where(low > 0, -1, 1)  # the nearer tail keeps the digits
         return np.log(np.abs(ndtr(side * high) - ndtr(side * low)) + 1e-300)
 
+    def with_size(self, values: Array, size: int) -> tuple[Self, Array]:
+        """Return a model of `size` intervals, and the mean of the `values` in each.
+
+        If there are fewer values, some intervals are empty. Otherwise they are about equally wide
+        on the latent scale, which keeps the tails.
+        """
+        kept = np.arange(size - 1).clip(max=len(self.cuts) - 1)
+        if len(self.cuts) >= size:
+            kept = np.searchsorted(self.cuts, np.linspace(self.cuts[0], self.cuts[-1], size - 1))
+        area = np.append(0, np.cumsum(values[1:-1] * np.diff(self.cuts)))[kept]
+        width = np.diff(cuts := self.cuts[kept])
+        means = np.where(width > 1e-9, np.diff(area) / width.clip(1e-9), values[kept[1:]])
+        means = np.concatenate([values[:1], means, values[-1:]]).clip(values[0], values[-1])
+        return replace(self, n_values=size, cuts=cuts), means
+
     def _code(self, latent: Array) -> Array:
         """Find the intervals through a fine grid, which is many times as fast as a search."""
         low, density = self.cuts[0], _CELLS / (self.cuts[-1] - self.cuts[0] + 1e-9)
@@ -129,11 +150,13 @@ def _normal_effects(residual: Array, group: Array, used: Array, rng: np.random.G
     return variance / within * total + np.sqrt(variance) * rng.standard_normal(len(size))
 
 
+@dataclass(eq=False)
 class Unordered:
     """A multinomial logistic regression. A group multiplies each level's odds."""
 
-    def __init__(self, n_values: int) -> None:
-        self.n_values, self.coef, self.effect = n_values, np.empty(0), np.empty((0, 0))
+    n_values: int
+    coef: Array = field(default_factory=_EMPTY)
+    effect: Array = field(default_factory=_EMPTY)  # (levels, groups)
 
     def refit(
         self, X: Array, code: Array, weight: Array, group: Array | None, rng: np.random.Generator

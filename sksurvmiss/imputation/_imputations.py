@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,14 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._checks import series
-from .._meta import final_learner, fit_with_weights
+from .._meta import final_learner, fit_with_weights, innermost
 from .._notes import collect_notes
 from .._types import Array
 from ..core._description import Description
 from ..core._sample import Outcome, read_outcome, without_absent
 from ..corrections._nuisance_models import learner_name
-from ..inputs._coding import Coding
-from ..inputs._frame import as_frame, has_names
 from ..inputs._layout import Layout, named
-from ._new_rows import Filler, merged
+from ._new_rows import Filler, RowImputer, merged
 from ._table import Cells, Roles, Table, random_cells
 
 _MOST_ROWS = 20_000  # of completed data, stacked to fit the models for new rows
@@ -33,7 +31,7 @@ class Imputations:
     y: Array
     sample_weight: Array | None
     estimator: Any  # the final one, unfitted and seeded
-    layout: Layout  # of that estimator
+    layout: Layout  # of that estimator, with any groups of curves as covariates
     sources: list[str]  # its columns whose NaN belong to the design
     learners: dict[int, Any]
     seed: int
@@ -41,6 +39,7 @@ class Imputations:
     count: int = 1
     n_iter: int = 0  # the sweeps between two of them
     traces: tuple[dict[int, Array], ...] = ()  # by chain and column, the mean after each sweep
+    sampled: tuple[str, ...] = ()  # the columns that stay NaN in the rows of unsampled subjects
 
     @cached_property
     def outcome(self) -> Outcome:
@@ -74,6 +73,12 @@ class Imputations:
             f"{self.count} times by fully conditional specification, compatibly with a working Cox "
             "model of the outcome (Bartlett et al., 2015)."
         )
+        if innermost(self.estimator)._model.is_nonparametric:
+            text += " In that model each group had its own hazard in each period of follow-up."
+        if self.sampled:
+            text += (
+                f" No value of {series(self.sampled)} was imputed for those who were not sampled."
+            )
         if len(self.outcome.causes) > 1:
             text += " Every cause had its own working model (Bartlett and Taylor, 2016)."
         if self.layout.auxiliaries:
@@ -122,62 +127,27 @@ class Imputations:
         table = replace(self.table, frame=pd.concat(frames, ignore_index=True))
         weight = np.tile(outcome.subject_weight()[kept], count)
         subject = np.tile(outcome.subject[kept], count)
-        return Filler(table, self.roles, weight, subject, self.learners, self.seed)
+        return Filler.fit(table, self._roles_in_new_rows, weight, subject, self.learners, self.seed)
 
-    def align(self, X: Any, owner: str) -> pd.DataFrame:
-        """Read X with the names that it had in `fit`."""
-        names, layout = self.table.names, self.layout
-        optional = () if self.table.steps else layout.auxiliaries
-        given = replace(layout, names=names, is_named=has_names(self.table.frame))
-        return replace(given, auxiliaries=tuple(Coding(c.name) for c in optional)).align(X, owner)
+    @property
+    def _roles_in_new_rows(self) -> Roles:
+        """Give the roles, with the sampled columns' NaN left for the estimator to predict."""
+        pairs = zip(self.table.names, self.roles.role, strict=True)
+        return replace(self.roles, role=["design" if n in self.sampled else r for n, r in pairs])
 
-    def holes(self, frame: pd.DataFrame) -> list[str]:
-        """Name the columns of aligned rows whose NaN stand for values that are drawn."""
-        return [
-            name
-            for at, name in enumerate(self.table.names)
-            if name in frame.columns
-            and frame[name].isna().any()
-            and self.roles.role[at] not in ("design", "stratum")
-        ]
+    @property
+    def imputer(self) -> RowImputer:
+        """Give what reads and completes the rows to predict for."""
+        table, filler = self.table, partial(getattr, self, "_filler")
+        types = self._types if table.steps else None
+        return RowImputer(table, self.layout, self._roles_in_new_rows, types, filler)
 
     def fillings(self, frame: pd.DataFrame, count: int) -> Iterator[pd.DataFrame]:
         """Put one measured value in all holes of a column, from its lowest to its highest."""
         for part in np.linspace(0, 1, count):
             filled = frame.reset_index(drop=True)
-            for name in self.holes(frame):
+            for name in self.imputer.holes(frame):
                 known = named(self.table.frame)[name].dropna().drop_duplicates().sort_values()
                 donor = np.full(len(frame), round(part * (len(known) - 1)))
                 filled[name] = merged(filled[name], known.take(donor))
             yield filled
-
-    def drawn(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
-        """Return completed rows, and the positions of each row's draws in shape (rows, draws)."""
-        if self.holes(frame):
-            return self._filler.draws(frame)
-        return frame, np.arange(len(frame))[:, None]
-
-    def draws(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
-        """Return what `drawn` does, with the completed rows passed through the Pipeline's steps."""
-        (frame, index), names = self.drawn(frame), list(self.table.names)
-        if not self.table.steps:
-            return frame, index
-        labels = dict(zip(names, self.table.frame.columns, strict=True))
-        frame = frame[[name for name in names if name in frame.columns]].rename(columns=labels)
-        for at, label in enumerate(frame.columns):
-            frame.isetitem(at, as_type(frame.iloc[:, at], self._types[label]))
-        with collect_notes():  # the steps name their columns as they did in `fit`
-            return self.layout.align(as_frame(self.table.transformed(frame)), "the steps"), index
-
-
-def as_type(column: pd.Series, dtype: Any) -> pd.Series:
-    """Give a column the type that the steps were fitted to, unless that would alter a value."""
-    if isinstance(dtype, pd.CategoricalDtype):
-        return column.astype(dtype) if column.isin(dtype.categories).all() else column
-    if column.dtype == dtype or column.isna().any():
-        return column
-    try:
-        converted = column.astype(dtype)
-    except (TypeError, ValueError):
-        return column
-    return converted if np.array_equal(converted.astype(object), column.astype(object)) else column

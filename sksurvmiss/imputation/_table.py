@@ -9,11 +9,13 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
+from .._checks import plain
 from .._meta import transform
 from .._types import Array
 from ..inputs._frame import as_frame, column_names, foreign_frame
 from ..inputs._layout import Layout, named
-from ..inputs._vectors import holds_numbers
+from ..inputs._vectors import holds_numbers, to_floats
+from ..solvers._arrays import rounded
 
 Type = tuple[Any, ...]  # a narwhals type's name and arguments, as plain values that can be stored
 Cells = dict[int, tuple[Array, Array]]  # by column: some rows, and the row whose value each takes
@@ -22,6 +24,7 @@ Cells = dict[int, tuple[Array, Array]]  # by column: some rows, and the row whos
 Role = Literal["covariate", "auxiliary", "stratum", "event_only", "design", "unused"]
 BEYOND_CHANCE = 10  # censored rows that are all alike in a column
 _MOST_LEVELS = 50
+_SHARED = 5  # rows with one value, which then tells of none of them
 
 
 def origin_of(X: Any) -> tuple[str | None, tuple[Type, ...]]:
@@ -105,6 +108,17 @@ class Table:
         return named(as_frame(self.transformed(frame.reset_index(drop=True))))
 
 
+def typical_value(column: pd.Series) -> Any:
+    """Return a value that a column could hold, and that is no one row's."""
+    counts = column.value_counts()
+    if len(counts) and counts.iloc[0] >= _SHARED:
+        return plain(counts.index[0])
+    if not (len(counts) and holds_numbers(column)):
+        return plain(counts.index[0]) if 0 < len(counts) <= _MOST_LEVELS else None
+    numbers = to_floats(column.dropna())
+    return float(rounded(np.median(numbers), np.ptp(numbers)))
+
+
 def random_cells(frame: pd.DataFrame, rows: Array, rng: np.random.Generator) -> Cells:
     """Give each NaN among these rows a measured value of its column."""
     lacking = frame.isna().to_numpy()[rows]
@@ -134,13 +148,18 @@ class Roles:
         sources: list[str],
     ) -> Self:
         """Give each column the first role among those of its outputs, in these rows."""
-        outputs, is_category = _trace(table, table.filled(fill).take(rows))
+        outputs, is_category = trace_outputs(table, table.filled(fill).take(rows))
         names: dict[Role, set[str]] = {
             "design": set(sources),
             "covariate": {coding.name for coding in layout.covariates},
             "stratum": {coding.name for coding in layout.strata},
             "auxiliary": {coding.name for coding in layout.auxiliaries},
         }
+        if not table.steps:  # where a number makes groups or strata, its values are levels
+            leveled = {c.name for c in (*layout.covariates, *layout.auxiliaries) if c.levels}
+            is_category = [
+                name in leveled and holds_numbers(named(table.frame)[name]) for name in table.names
+            ]
         roles: list[Role] = []
         for moved, (_, column) in zip(outputs, table.frame.take(rows).items(), strict=True):
             role: Role = next((role for role in names if moved & names[role]), "unused")
@@ -161,7 +180,7 @@ def _is_event_only(column: pd.Series, event: Array) -> bool:
     return n_values <= 1 and is_blank and column.nunique() > n_values
 
 
-def _trace(table: Table, filled: pd.DataFrame) -> tuple[list[set[str]], list[bool]]:
+def trace_outputs(table: Table, filled: pd.DataFrame) -> tuple[list[set[str]], list[bool]]:
     """Return the `outputs` and `is_category` of `Roles`, by changing each column in every row."""
     if not table.steps:
         return [{name} for name in table.names], [False] * len(table.names)

@@ -5,17 +5,20 @@ Bartlett and Taylor (2016). Units with several events share a gamma frailty for 
 it, Rubin's variance is too small for them.
 """
 
+from dataclasses import replace
 from functools import partial
+from math import prod
 
 import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from .._checks import listing
+from .._checks import check_size, listing
 from .._types import Array
+from ..core._model import Model
 from ..core._recipe import Recipe
 from ..core._sample import Outcome, Sample
-from ..inputs._layout import encode
+from ..inputs._layout import Layout, encode
 from ..solvers._cox import CoxPoint, CoxProblem
 from ..solvers._linalg import whitening
 from ..solvers._newton import approach
@@ -25,12 +28,21 @@ from ._table import Table
 
 _SHAPES = 1 / np.geomspace(0.005, 10, 24)[:, None]  # the inverse variances that a frailty may have
 _MOST_PERIODS, _EVENTS_PER_TERM = 6, 10
+_PERIODS_OF_GROUPS, _MOST_GROUPS, _GROUP = (3, 16), 60, " group"
 _HEAVY_TIES = 0.02  # of a risk set
 _MOST_LOG_RATIO, _MOST_SCORE = 50.0, 3.0
 
 
+def imputed_layout(sample: Sample, recipe: Recipe) -> Layout:
+    """Give the columns their roles in the imputation, where the groups of curves are covariates."""
+    if not recipe.model.is_nonparametric:
+        return sample.layout
+    one = np.zeros((1, 0), dtype=int)
+    return replace(sample.layout, covariates=sample.layout.strata, strata=(), stratum_levels=one)
+
+
 class Terms:
-    """The estimator's own covariates, after the steps."""
+    """The estimator's own covariates, after the steps; for curves, an indicator of each group."""
 
     def __init__(
         self,
@@ -40,7 +52,8 @@ class Terms:
         sample: Sample,
         recipe: Recipe,
     ) -> None:
-        self._table, self._outputs, layout = table, outputs, sample.layout
+        self._table, self._outputs, layout = table, outputs, imputed_layout(sample, recipe)
+        self._are_groups = recipe.model.is_nonparametric
         frame = table.outputs(filled)
         self.stratum, self._n_strata = layout.read_strata(frame), len(layout.stratum_levels)
         given = set(frame.columns) - set(recipe.noisy_columns.all_sources)
@@ -48,6 +61,12 @@ class Terms:
         # These label the first columns of `start`.
         self.labels = [term for coding in self._codings for term in coding.terms]
         names = [coding.name for coding in self._codings for _ in coding.terms]
+        if self._are_groups:  # any column moves a row between all of them
+            sizes = {c.name: len(c.levels or ()) for c in self._codings}
+            remedy = "Merge some levels, or fit a regression and use `standardize`."
+            check_size("The imputed groups", sizes, _MOST_GROUPS, remedy)
+            names = self.labels = [_GROUP] * prod(sizes.values())
+            self._outputs = [o | {_GROUP} if o & set(sizes) else o for o in outputs]
         # A term with several coefficients has one for each stratum.
         repeated = np.flatnonzero(np.bincount(recipe.model.effects(sample).term) > 1)
         self._by_stratum = [self.labels.index(layout.terms[at]) for at in repeated]
@@ -64,6 +83,11 @@ class Terms:
         self.whitening = whitening(centred.T @ centred / len(centred))
 
     def _encode(self, frame: pd.DataFrame, stratum: Array) -> Array:
+        if self._are_groups:
+            group = np.zeros(len(frame), dtype=int)
+            for coding in self._codings:
+                group = group * len(coding.levels or ()) + coding.codes(frame[coding.name])
+            return np.eye(len(self._names))[group]
         terms = encode(frame, self._codings)
         by_stratum = (terms[:, [at]] * np.eye(self._n_strata)[stratum] for at in self._by_stratum)
         return np.hstack([terms, *by_stratum])
@@ -105,13 +129,15 @@ class WorkingData:
     the square of the risk score.
     """
 
-    def __init__(self, outcome: Outcome, stratum: Array, n_terms: int, is_proportional: bool):
+    def __init__(self, outcome: Outcome, stratum: Array, n_terms: int, model: Model) -> None:
         self.outcome, self.n_causes = outcome, len(outcome.causes)
         self.sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, stratum)
         times = outcome.time[outcome.event]
         affordable = len(times) // (self.n_causes * _EVENTS_PER_TERM * max(n_terms, 1))
-        self.n_periods = 1 if is_proportional else int(np.clip(affordable, 1, _MOST_PERIODS))
-        self.bends = not is_proportional and affordable > 0
+        self.n_periods = 1 if model.is_proportional else int(np.clip(affordable, 1, _MOST_PERIODS))
+        if model.is_nonparametric:  # then each group's hazard is free to take any shape
+            self.n_periods = int(np.clip(3 * affordable, *_PERIODS_OF_GROUPS))
+        self.bends = not (model.is_proportional or model.is_nonparametric) and affordable > 0
         ends = np.quantile(times, np.arange(1, self.n_periods) / self.n_periods)
         self.period = np.searchsorted(ends, times)
         self.unit = np.unique(outcome.unit, return_inverse=True)[1]

@@ -56,7 +56,7 @@ class Members:
 
 def _weighted(pseudo: PseudoData) -> PseudoData:
     """Return the cohort under sampling weights. A curve is not linear, so moments will not do."""
-    if not np.isnan(pseudo.cohort.covariates).any():
+    if not pseudo.cohort.incomplete_rows.any():
         return PseudoData.of(pseudo.cohort)
     weights = pseudo.step(SamplingWeights)
     if weights and pseudo.moments is None:

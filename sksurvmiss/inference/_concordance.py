@@ -10,7 +10,7 @@ import pandas as pd
 from .._checks import listing, plain
 from .._notes import warn
 from ..core._prediction_checks import check_values
-from ..core._result import Result
+from ..core._predictor import Predictor
 from ..core._sample import Outcome, read_rows, without_absent
 from ..corrections._scoring import ScoringWeights, scoring_shares
 from ..inputs._labels import spelling
@@ -47,14 +47,13 @@ def warn_of_unmeasured(sampled: Sequence[str]) -> None:
     )
 
 
-def check_scorable(result: Result, outcome: Outcome) -> None:
+def check_scorable(predictor: Predictor, outcome: Outcome) -> None:
     """Require a target that was built like that of `fit`."""
-    fitted = result.sample.outcome
-    if outcome.has_causes != fitted.has_causes:
+    if outcome.has_causes != predictor.has_causes:
         raise ValueError(
             "Only one of `y` and the target of `fit` has causes. Build both the same way."
         )
-    old, new = fitted.causes.tolist(), outcome.causes.tolist()
+    old, new = predictor.all_causes.tolist(), outcome.causes.tolist()
     lost = {spelling(label): label for label in old if label not in new}
     for label in new:
         if label not in old and spelling(label) in lost:
@@ -65,7 +64,7 @@ def check_scorable(result: Result, outcome: Outcome) -> None:
 
 
 def score_of(
-    result: Result,
+    predictor: Predictor,
     X: Any,
     y: Any,
     sample_weight: Any,
@@ -77,13 +76,12 @@ def score_of(
     Unknown causes are shared out by the columns of `scoring`, or else of X. Only subjects with
     its `sampled` columns take part, weighted by their inverse chances.
     """
-    whole, layout = read_rows(X, y, sample_weight)[1], result.sample.layout
-    frame = result.align(X, check=False)
-    check_scorable(result, whole)
-    cause, kept = result.causes[result.position()], whole.weight > 0
+    whole, layout = read_rows(X, y, sample_weight)[1], predictor.layout
+    frame = predictor.align(X, check=False)
+    check_scorable(predictor, whole)
+    cause, kept = predictor.causes[predictor.position()], whole.weight > 0
     if scoring is None:
-        names = result.imputations.table.names if result.imputations else layout.names
-        scoring = _fitted_columns(frame, names, whole)
+        scoring = _fitted_columns(frame, predictor.names, whole)
     scoring, outcome = (scoring, whole) if kept.all() else (scoring[kept], whole.take(kept))
     sampling = ScoringWeights(scoring, outcome, list(sampled))
     if np.isnan(sampling.values).any():
@@ -91,11 +89,11 @@ def score_of(
         return np.nan
     weight = np.zeros(len(kept))
     weight[kept] = sampling.values
-    check_values(result, X, frame, weight > 0)
-    covariates, inputs = result.covariates(without_absent(frame, replace(whole, weight=weight)))
-    risk = result.risk(covariates, inputs)
+    check_values(predictor, X, frame, weight > 0)
+    covariates, inputs = predictor.covariates(without_absent(frame, replace(whole, weight=weight)))
+    risk = predictor.risk(covariates, inputs)
     # Groups that have nothing but their baselines are compared with each other.
-    is_pooled = result.recipe.model.is_nonparametric
+    is_pooled = predictor.model.is_nonparametric
     stratum = np.zeros(len(frame), dtype=int) if is_pooled else layout.group_strata(inputs)
 
     score, causes = np.nan, outcome.causes.tolist()

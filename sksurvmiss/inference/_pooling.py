@@ -2,13 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from .._checks import listing
 from .._types import Array
 from ..core._estimate import Estimate
 from ..core._model import KINDS
 from ..solvers._linalg import covariance_root
+from ._tables import coefficient_table
+
+_POOLED = ("se", "lower", "upper", "statistic", "p_value", "df", "missing_information")
+_LABELS = ("time", "q", "row", "cause", "group")  # numbers that say what a row is of
 
 
 def pool(values: Array, covariances: Sequence[Array], dof: float) -> Estimate:
@@ -17,6 +24,43 @@ def pool(values: Array, covariances: Sequence[Array], dof: float) -> Estimate:
     if len(values) == 1:
         return Estimate.of(values[0], within, dof)
     return Estimate.of(values.mean(axis=0), np.vstack([within, _between(values)]), dof, len(values))
+
+
+def pool_each(values: Array, variances: Array, dof: Array | float) -> Estimate:
+    """Pool values one by one, from shape (imputations, values). Only the variances are right."""
+    within = np.sqrt(variances.mean(axis=0, keepdims=True))
+    if len(values) == 1:
+        return Estimate.of(values[0], within, dof)
+    return Estimate.of(values.mean(axis=0), np.vstack([within, _between(values)]), dof, len(values))
+
+
+def pool_tables(tables: list[Any], level: float) -> pd.DataFrame:
+    """Pool the `estimate` and `se` of one table for each imputation, row by row."""
+    if not all(isinstance(table, pd.DataFrame) for table in tables):
+        raise ValueError(f"`analysis` must return a DataFrame; got {type(tables[0]).__name__}.")
+    first, name = tables[0], "estimate" if "estimate" in tables[0] else "coef"
+    if not {name, "se"} <= set(first.columns):
+        raise ValueError(
+            "`analysis` must return the columns 'estimate' and 'se'; got "
+            f"{listing(first.columns, 10)}."
+        )
+    others = [column for column in first.columns if column not in (name, *_POOLED)]
+    labels = [c for c in others if c in _LABELS or not pd.api.types.is_numeric_dtype(first[c])]
+    if not all(t.columns.equals(first.columns) and t[labels].equals(first[labels]) for t in tables):
+        raise ValueError(
+            "The rows or columns that `analysis` returns differ between imputations, so they "
+            "cannot be pooled. Make it return the same ones each time, such as curves at fixed "
+            "`times`."
+        )
+    values, se = (np.array([t[column].to_numpy(float) for t in tables]) for column in (name, "se"))
+    dof = np.mean([t["df"].to_numpy(float) for t in tables], axis=0) if "df" in first else np.inf
+    estimate = pool_each(values, se**2, dof)
+    pooled = coefficient_table(estimate, first.index, level, None).rename(
+        columns={"coef": "estimate"}
+    )
+    pooled["missing_information"] = estimate.missing_information
+    same = [c for c in others if all(table[c].equals(first[c]) for table in tables)]
+    return first[same].assign(**{column: each.to_numpy() for column, each in pooled.items()})
 
 
 def _between(values: Array) -> Array:

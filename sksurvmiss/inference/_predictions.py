@@ -12,8 +12,8 @@ from .._notes import warn
 from .._types import Array
 from ..core._model import Hazard, Population
 from ..core._prediction_checks import check_follow_up
+from ..core._predictor import Predictor
 from ..core._result import Result
-from ..core._subjects import strata_past_first_events
 from ..inputs._times import (
     TIME_TOLERANCE,
     following,
@@ -54,25 +54,8 @@ class CurveFunction(StepFunction):
         return values[0] if len(values) == 1 else values
 
 
-def check_kind(result: Result, kind: str, strata: Array) -> None:
-    """Refuse a chance that the fit cannot give, and warn of one that is not what it seems."""
-    result.recipe.model.check_curves(kind, result.sample)
-    if result.recipe.noise:
-        result.recipe.noise.check_curves(len(result.sample.outcome.causes))
-    is_chance = kind != "cumulative_hazard"
-    if is_chance and np.isin(strata_past_first_events(result.sample), strata).any():
-        warn(
-            "later_events",
-            "Some subjects have rows after an event, as with recurrent events or an "
-            "illness-death table. This curve counts their later events and time at risk too, "
-            "so it is not the chance of a first event, or of none. For that, fit only the rows "
-            "up to each subject's first event. Hazard ratios and cumulative hazards describe "
-            "all events, and are not affected.",
-        )
-
-
 def as_asked(
-    result: Result, kind: str, X: Any, return_array: bool, times: Any, cause: Any = None
+    predictor: Predictor, kind: str, X: Any, return_array: bool, times: Any, cause: Any = None
 ) -> Array:
     """Return curves as an array, or as scikit-survival's step functions."""
     if not isinstance(return_array, bool | np.bool_):
@@ -80,11 +63,13 @@ def as_asked(
             f"`return_array` must be True or False; got {return_array!r}. Give times by "
             "keyword, as `times=`."
         )
-    at, profiles = None if cause is None else result.position(cause), result.profiles(X)
-    check_kind(result, kind, profiles[1])
-    requested = _read_times(result, times, profiles, 1 + len(result.causes) * (kind == "incidence"))
-    predict = partial(_predict, result.hazard, kind, at)
-    values = _in_parts(predict, *profiles, requested, len(result.sample.outcome.causes))
+    at, profiles = None if cause is None else predictor.position(cause), predictor.profiles(X)
+    predictor.check_curves(kind, profiles[1])
+    requested = _read_times(
+        predictor, times, profiles, 1 + len(predictor.causes) * (kind == "incidence")
+    )
+    predict = partial(_predict, predictor.hazard, kind, at)
+    values = _in_parts(predict, *profiles, requested, len(predictor.all_causes))
     if return_array or times is not None:
         return values
     (x, strata), functions = profiles, np.empty(len(values), dtype=object)
@@ -116,12 +101,13 @@ def _in_parts(predict: Predict, X: Array, strata: Array, times: Array, n_causes:
 
 
 def _read_times(
-    result: Result, times: Any, profiles: tuple[Array, Array], n_curves: int = 1
+    predictor: Predictor, times: Any, profiles: tuple[Array, Array], n_curves: int = 1
 ) -> Array:
-    requested = result.unique_times if times is None else read_requested_times(times)
+    requested = predictor.unique_times if times is None else read_requested_times(times)
     check_curve_size(len(profiles[0]), n_curves, len(requested), MAX_CURVE_CELLS)
     if times is not None:
-        check_follow_up(result.horizon(*profiles), requested.max())
+        predictor.check_held(requested.max())
+        check_follow_up(predictor.horizon(*profiles), requested.max())
     return requested
 
 
@@ -129,12 +115,12 @@ def times_by_profile(
     result: Result, kind: str, times: Any, profiles: tuple[Array, Array], n_curves: int
 ) -> list[Array]:
     """Give the times of `predict_curves`."""
-    check_kind(result, kind, profiles[1])
+    result.predictor.check_curves(kind, profiles[1])
     check = partial(check_curve_size, len(profiles[0]), n_curves, most=MAX_TABLE_ROWS)
     if times is not None:
         check(np.size(times))
-        return [_read_times(result, times, profiles)] * len(profiles[0])
-    observed, ends = result.unique_times, result.horizon(*profiles)
+        return [_read_times(result.predictor, times, profiles)] * len(profiles[0])
+    observed, ends = result.unique_times, result.predictor.horizon(*profiles)
     check(len(spread_times(observed)))
     # Profiles that are followed equally long share their times, so that they can be compared.
     _, first, group = np.unique(
@@ -154,15 +140,15 @@ def _moves(result: Result, kind: str, x: Array, stratum: Array) -> tuple[Array, 
 
     That curve moves at least as much as any one cause's.
     """
-    changes = np.unique(result.hazard.change_times(x, stratum, result.unique_times))
+    changes = np.unique(result.predictor.hazard.change_times(x, stratum, result.unique_times))
     return changes, _moved(result, kind, x, stratum, changes)
 
 
 def _moved(result: Result, kind: str, X: Array, strata: Array, times: Array) -> Array:
     """Return the profiles' mean cumulative hazard, or else their mean chance of any event."""
     if kind == "cumulative_hazard":
-        return result.hazard.cumulative(X, strata, times).mean(axis=0)
-    return 1 - result.hazard.predict("survival", X, strata, times)[:, 0].mean(axis=0)
+        return result.predictor.hazard.cumulative(X, strata, times).mean(axis=0)
+    return 1 - result.predictor.hazard.predict("survival", X, strata, times)[:, 0].mean(axis=0)
 
 
 def population_times(
@@ -170,8 +156,8 @@ def population_times(
 ) -> Array:
     """Give the times of `standardize`. A few members may be followed less long than that."""
     _check_common_start(result, populations)
-    check_kind(result, kind, np.hstack([each.stratum for each in populations]))
-    ends = [(result.horizon(each.x, each.stratum), each.weight) for each in populations]
+    result.predictor.check_curves(kind, np.hstack([each.stratum for each in populations]))
+    ends = [(result.predictor.horizon(each.x, each.stratum), each.weight) for each in populations]
     if times is None:
         horizon = min(
             np.quantile(end, _FEW, weights=weight, method="inverted_cdf") for end, weight in ends

@@ -16,8 +16,7 @@ from ..core._result import Result
 from ..inputs._vectors import read_numbers
 from ..solvers._arrays import thin
 from ._curves import limits
-from ._predictions import check_kind
-from ._requests import estimate_curves
+from ._requests import estimate_curves, profile_request
 from ._tables import critical_value
 
 _ROUNDING = 1e-10
@@ -37,14 +36,20 @@ def quantile_table(
 ) -> pd.DataFrame:
     """Tabulate each profile's quantiles. A limit is where the pointwise interval gets there."""
     check_level(level)
-    check_kind(result, "survival", profiles[1])
-    levels, outcome, ends = read_levels(q), result.sample.outcome, result.horizon(*profiles)
+    result.predictor.check_curves("survival", profiles[1])
+    levels, outcome, ends = (
+        read_levels(q),
+        result.sample.outcome,
+        result.predictor.horizon(*profiles),
+    )
     shape = {"rows": len(ends), "levels": len(levels)}
     check_size("The quantiles", shape, MAX_TABLE_ROWS // 100, "Ask for fewer `q`, or fewer rows.")
     asked, estimates = [], []
     for row, (x, stratum) in enumerate(zip(*profiles, strict=True)):
-        request = Request("survival", {"row": row}, x, stratum, levels)
-        changes = result.hazard.change_times(*request.profile, outcome.time[outcome.event])
+        request = profile_request(result, "survival", {"row": row}, (x, stratum), levels)
+        changes = result.predictor.hazard.change_times(
+            *request.profile, outcome.time[outcome.event]
+        )
         times = np.unique(np.append(changes[changes < ends[row]], ends[row]))
         asked.append(replace(request, times=times))
         estimates.append(_first_times(partial(_survival, result, request), times, 1 - levels))
@@ -63,7 +68,7 @@ def quantile_table(
 
 
 def _survival(result: Result, request: Request, times: Array) -> Array:
-    return replace(request, times=times).values(result.hazard)
+    return replace(request, times=times).values(result.predictor.hazard)
 
 
 def _first_times(curve: Callable[[Array], Array], times: Array, targets: Array) -> Array:

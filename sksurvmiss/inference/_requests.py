@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..core._model import AREAS, Request, curve_kind
+from ..core._model import AREAS, Population, Request, curve_kind
 from ..core._result import Result
 from ._curves import Curve
 from ._fitted_curves import fitted_curves
@@ -24,6 +24,23 @@ def curve_labels(result: Result, kind: str) -> list[dict[str, Any]]:
     return [{}] if is_survival else [{"cause": cause} for cause in result.causes.tolist()]
 
 
+def profile_request(
+    result: Result,
+    kind: str,
+    labels: dict[str, Any],
+    profile: tuple[Array, int],
+    times: Array,
+    cause: int = 0,
+) -> Request:
+    """Ask for one profile's curve. If its group is unknown, that is the mean of the groups'."""
+    (x, stratum), population = profile, None
+    if result.recipe.model.is_nonparametric:
+        if len(groups := np.flatnonzero(x)) > 1:
+            population = Population(np.empty((len(groups), 0)), groups, x[groups])
+        x = np.empty(0)
+    return Request(kind, labels, x, stratum, times, cause, population=population)
+
+
 def profile_curves(
     result: Result, profiles: tuple[Array, Array], kind: str, times: Any, *, with_band: bool
 ) -> list[Curve]:
@@ -32,7 +49,7 @@ def profile_curves(
     times = times_by_profile(result, curve_kind(kind), times, profiles, len(labels))
     check_area(result, kind, profiles[1], max(map(np.max, times)))
     asked = [
-        Request(kind, {"row": row, **label}, x, stratum, times[row], cause)
+        profile_request(result, kind, {"row": row, **label}, (x, stratum), times[row], cause)
         for row, (x, stratum) in enumerate(zip(*profiles, strict=True))
         for cause, label in enumerate(labels)
     ]
@@ -45,9 +62,9 @@ def profile_curves(
 def predicted(result: Result, request: Request) -> Array:
     """Return what the result itself predicts, which may be a mean over several fits."""
     if request.kind not in AREAS:
-        return request.values(result.hazard)
-    rule = TimeAverage(request, result.hazard, result.sample.outcome)
-    return rule.of_values(rule.base.values(result.hazard))
+        return request.values(result.predictor.hazard)
+    rule = TimeAverage(request, result.predictor.hazard, result.sample.outcome)
+    return rule.of_values(rule.base.values(result.predictor.hazard))
 
 
 def estimate_curves(

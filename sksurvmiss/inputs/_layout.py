@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, compress
 from typing import Any, Self
 
 import numpy as np
@@ -31,9 +31,10 @@ class Layout:
     covariates: tuple[Coding, ...]
     auxiliaries: tuple[Coding, ...]
     strata: tuple[Coding, ...]
-    stratum_levels: Array  # (strata, strata columns): the level codes that make each stratum
+    stratum_levels: Array  # (strata, strata columns): each one's level codes; -1 for NaN
     omitted: tuple[int, ...] = ()  # the terms whose coefficients are held at 0
     has_stratum_effects: bool = False  # some terms have a coefficient in each stratum
+    noise_sources: tuple[str, ...] = ()  # the last auxiliaries: replicates or exact values
 
     @cached_property
     def terms(self) -> list[str]:
@@ -47,6 +48,21 @@ class Layout:
         free[list(self.omitted)] = False
         return free
 
+    @cached_property
+    def lacks_strata(self) -> Array:
+        """Mark the strata that hold the rows whose group was not measured. They come last."""
+        return np.asarray((self.stratum_levels < 0).any(axis=1))
+
+    @property
+    def n_known_strata(self) -> int:
+        """Count the strata that have no NaN among their levels."""
+        return int(np.count_nonzero(~self.lacks_strata))
+
+    @property
+    def sampled_strata(self) -> tuple[Coding, ...]:
+        """Give the `strata` columns that were measured only in a sample."""
+        return tuple(compress(self.strata, self.stratum_levels.min(axis=0, initial=0) < 0))
+
     def omitting(self, terms: Array) -> Self:
         """Hold the marked terms at 0."""
         return replace(self, omitted=tuple(np.flatnonzero(terms).tolist()))
@@ -56,7 +72,7 @@ class Layout:
         """Name each stratum by its columns' values."""
         return [
             ", ".join(
-                f"{coding.name}={(coding.levels or ())[code]}"
+                f"{coding.name}={(coding.levels or ())[code] if code >= 0 else 'NaN'}"
                 for coding, code in zip(self.strata, codes, strict=True)
             )
             for codes in self.stratum_levels
@@ -116,16 +132,16 @@ class Layout:
                     f"Covariate {coding.name!r} is NaN {in_rows(missing)}, and this estimator "
                     "needs complete covariates. For NaN in any pattern, use "
                     "MultipleImputation(estimator). For covariates measured in a sample, use "
-                    "TwoPhaseCox or AdditiveHazards, which take the same target. If only events "
-                    "have the column, list it in `auxiliary`."
+                    "TwoPhaseWeighting(estimator), TwoPhaseCox or AdditiveHazards, which take the "
+                    "same target. If only events have the column, list it in `auxiliary`."
                 )
         return covariates
 
-    def read_strata(self, frame: pd.DataFrame) -> Array:
+    def read_strata(self, frame: pd.DataFrame, *, allow_nan: bool = False) -> Array:
         """Return each row's stratum, numbered from 0."""
         if not self.strata:
             return np.zeros(len(frame), dtype=int)
-        codes = _level_codes(frame, self.strata)
+        codes = level_codes(frame, self.strata, allow_nan=allow_nan)
         fitted = pd.MultiIndex.from_arrays(self.stratum_levels.T)
         stratum = fitted.get_indexer(pd.MultiIndex.from_arrays(codes.T))
         if (stratum < 0).any():
@@ -179,6 +195,7 @@ def learn_layout(
     strata: Columns | None,
     *,
     is_screened: bool = False,
+    nan_in_strata: bool = False,
 ) -> Layout:
     """Give each column its role and coding. A column is a covariate unless named otherwise."""
     names = column_names(frame)
@@ -191,7 +208,9 @@ def learn_layout(
     for at, column in enumerate(() if is_screened else columns):
         screen(column, names[at], is_group=at in strata_at and at not in auxiliary_at)
     strata_names = [names[at] for at in strata_at]
-    strata_codings, levels = _learn_strata(named(frame) if strata_at else frame, strata_names)
+    strata_codings, levels = _learn_strata(
+        named(frame) if strata_at else frame, strata_names, nan_in_strata
+    )
     layout = Layout(
         names=names,
         is_named=has_names(frame),
@@ -212,12 +231,15 @@ def learn_layout(
     return layout
 
 
-def _learn_strata(frame: pd.DataFrame, names: Sequence[str]) -> tuple[tuple[Coding, ...], Array]:
+def _learn_strata(
+    frame: pd.DataFrame, names: Sequence[str], allow_nan: bool = False
+) -> tuple[tuple[Coding, ...], Array]:
     codings = tuple(Coding(name, observed_levels(_column(frame, name), name)) for name in names)
     if not codings:
         return codings, np.zeros((1, 0), dtype=int)
-    combinations = pd.DataFrame(_level_codes(frame, codings)).drop_duplicates()
-    return codings, np.unique(combinations.to_numpy(), axis=0)
+    combinations = pd.DataFrame(level_codes(frame, codings, allow_nan=allow_nan)).drop_duplicates()
+    levels = np.unique(combinations.to_numpy(), axis=0)
+    return codings, levels[np.argsort((levels < 0).any(axis=1), kind="stable")]
 
 
 def encode(frame: pd.DataFrame, codings: tuple[Coding, ...]) -> Array:
@@ -243,15 +265,19 @@ def _column(frame: pd.DataFrame, name: str) -> pd.Series:
     return frame[name]
 
 
-def _level_codes(frame: pd.DataFrame, strata: tuple[Coding, ...]) -> Array:
+def level_codes(
+    frame: pd.DataFrame, strata: tuple[Coding, ...], *, allow_nan: bool = False
+) -> Array:
+    """Return each row's level of each `strata` column, with -1 for NaN if that is allowed."""
     codes = [coding.codes(_column(frame, coding.name)) for coding in strata]
     for coding, column in zip(strata, codes, strict=True):
-        if (column < 0).any():
+        if (column < 0).any() and not allow_nan:
             raise ValueError(
                 f"The `strata` column {coding.name!r} is NaN {in_rows(column < 0)}. "
-                "A stratum or group must be known. For a column that was measured in a sample, fit "
-                "only the measured rows, with `weight=1 / chance` in make_target. A level for the "
-                "missing is biased if they are missing by their outcome."
+                "A regression's strata must be known: make the column a covariate. Curves by group "
+                "take NaN inside MultipleImputation, or inside TwoPhaseWeighting if the group was "
+                "measured in a sample. A level for the missing is biased if they are missing by "
+                "their outcome."
             )
     return np.column_stack(codes)
 
@@ -262,10 +288,10 @@ def _needs_stratum_dummies(layout: Layout) -> bool:
 
 def strata_are_hidden(layout: Layout) -> bool:
     """Tell whether there are too many strata to give the nuisance models a column for each."""
-    return _needs_stratum_dummies(layout) and len(layout.stratum_levels) > MAX_STRATA_SEEN
+    return _needs_stratum_dummies(layout) and layout.n_known_strata > MAX_STRATA_SEEN
 
 
 def stratum_dummies(layout: Layout, stratum: Array) -> Array:
     """Return a column for each stratum but the first, unless they are auxiliaries or too many."""
     is_seen = _needs_stratum_dummies(layout) and not strata_are_hidden(layout)
-    return stratum[:, None] == np.arange(1, len(layout.stratum_levels) * is_seen)
+    return stratum[:, None] == np.arange(1, layout.n_known_strata * is_seen)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .._types import Columns
-from ..core._result import result_of
+from ..core._result import predictor_of
 from ..core._sample import read_rows
 from ..inference._concordance import score_of
 from ..inputs._layout import named
@@ -48,6 +48,6 @@ def concordance_scorer(*, sampled: Columns | None = None) -> Callable[..., float
 def _concordance(
     model: Any, X: Any, y: Any, sample_weight: Any = None, sampled: Columns | None = None
 ) -> float:
-    result, (frame, outcome) = result_of(model), read_rows(X, y, sample_weight)
+    predictor, (frame, outcome) = predictor_of(model), read_rows(X, y, sample_weight)
     names = read_sampled(model, X, frame, outcome, sampled)
-    return score_of(result, X, y, sample_weight, named(frame), names)
+    return score_of(predictor, X, y, sample_weight, named(frame), names)

@@ -17,13 +17,12 @@ from .._meta import is_ours, transform, unwrap
 from .._notes import warn, warn_notes
 from .._types import Array, Columns
 from ..core._prediction_checks import check_follow_up
-from ..core._result import result_of
+from ..core._result import predictor_of
 from ..core._sample import Outcome, read_rows
 from ..core._subjects import by_person
 from ..corrections._nuisance_models import idle_chances
 from ..corrections._scoring import ScoringShares, ScoringWeights, weighted_columns
 from ..inference._concordance import check_scorable, warn_of_nan, warn_of_unmeasured
-from ..inference._predictions import check_kind
 from ..inputs._causes import cause_index
 from ..inputs._frame import as_frame, computed, select_columns, take_rows
 from ..inputs._layout import named
@@ -148,11 +147,14 @@ class Predictions:
                 f"{name} has no `predict_survival_function`, so only its concordance can be scored."
             )
         check_is_fitted(self._final)
-        self._result = result_of(model) if is_ours(self._final) else None
-        self.is_of_incidence = bool(self._result and self._result.recipe.model.is_of_incidence)
-        if self._result:
-            check_scorable(self._result, outcome)
-            self.causes, self.covers_all_causes = self._result.causes, self._result.has_all_causes
+        self._predictor = predictor_of(model) if is_ours(self._final) else None
+        self.is_of_incidence = bool(self._predictor and self._predictor.model.is_of_incidence)
+        if self._predictor:
+            check_scorable(self._predictor, outcome)
+            self.causes, self.covers_all_causes = (
+                self._predictor.causes,
+                self._predictor.has_all_causes,
+            )
         elif len(outcome.causes) > 1 or outcome.unknown.any():
             raise ValueError(
                 f"{name} models one outcome, but `y` has several or unknown causes. Use an "
@@ -163,7 +165,7 @@ class Predictions:
 
     def scored_cause(self, cause: Any) -> int | None:
         """Find the cause to score among `causes`; None means all of them together."""
-        cause = self._result.cause if cause is None and self._result else cause
+        cause = self._predictor.cause if cause is None and self._predictor else cause
         if cause is None:
             return None
         if not self.covers_all_causes and cause not in self.causes.tolist():
@@ -174,31 +176,32 @@ class Predictions:
 
     def columns(self, rows: Array) -> dict[str, Array]:
         """Give the columns that the predictions depend on, in these rows, as numbers."""
-        if (result := self._result) is None:
+        if (predictor := self._predictor) is None:
             frame = named(as_frame(transform(self._steps, self._X)))
         else:
-            frame, layout = result.align(self._X, check=False), result.sample.layout
+            frame, layout = predictor.align(self._X, check=False), predictor.layout
             names = {coding.name for coding in (*layout.covariates, *layout.strata)}
-            frame = frame[[name for name in frame.columns if result.outputs([name]) & names]]
+            frame = frame[[name for name in frame.columns if predictor.outputs([name]) & names]]
         return {str(name): _as_floats(column) for name, column in frame.iloc[rows].items()}
 
     def curves(self, rows: Array, last: float, *, held_fixed: bool) -> Curves:
         """Return a function for the curves of these rows, after checking them up to time `last`."""
-        if (result := self._result) is None:
+        if (predictor := self._predictor) is None:
             curves = partial(self._foreign, transform(self._steps, self._X), rows)
             end = np.full(len(rows), getattr(self._final, "unique_times_", [np.inf])[-1])
             check_follow_up(end, last, partial(_end_too_early, curves, end, last))
             return curves
-        X, strata = result.profiles(self._X, rows, held_fixed=held_fixed)
+        X, strata = predictor.profiles(self._X, rows, held_fixed=held_fixed)
 
         def predict(kind: str, block: slice, times: Array) -> Array:
-            return result.hazard.predict(kind, X[block], strata[block], times)
+            return predictor.hazard.predict(kind, X[block], strata[block], times)
 
         def checked(kind: str, block: slice, times: Array) -> Array:
-            check_kind(result, kind, strata[block])
+            predictor.check_curves(kind, strata[block])
             return predict(kind, block, times)
 
-        end = result.horizon(X, strata)
+        predictor.check_held(last)
+        end = predictor.horizon(X, strata)
         check_follow_up(end, last, partial(_end_too_early, predict, end, last))
         return checked
 
@@ -269,8 +272,7 @@ def read_sampled(
 def _phase_two(model: Any, X: Any, frame: pd.DataFrame, kept: Array) -> pd.DataFrame:
     """Give the kept rows' covariates, if the model takes their NaN for a two-phase sample."""
     is_needed = frame.isna().any(axis=None) and is_ours(unwrap(model)[1])
-    result = result_of(model) if is_needed else None
-    if result is None or result.filling is None or result.imputations:
+    predictor = predictor_of(model) if is_needed else None
+    if predictor is None or predictor.imputer:
         return frame[[]]
-    names = [coding.name for coding in result.sample.layout.covariates]
-    return result.align(X, check=False).loc[kept, names]
+    return predictor.sampled_columns(predictor.align(X, check=False)).loc[kept]

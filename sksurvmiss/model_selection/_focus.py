@@ -107,7 +107,9 @@ class _CurveFocus(Focus):
                 f"{type(self).__name__} needs the profile `X` when there are strata or Pipeline "
                 "steps, or predict_from='noisy'. Pass one row, with the columns of `fit`."
             )
-        profile = full.profiles(_baseline_row(full) if self.X is None else as_rows(self.X))
+        profile = full.predictor.profiles(
+            _baseline_row(full) if self.X is None else as_rows(self.X)
+        )
         at = self._position(full)
         if len(profile[0]) > 1:
             raise ValueError(f"The `X` of {type(self).__name__} has several rows. Pass one.")
@@ -151,7 +153,7 @@ class CumulativeHazard(_CurveFocus):
         self.cause = cause
 
     def _position(self, full: Result) -> int:
-        return full.position(self.cause)
+        return full.predictor.position(self.cause)
 
 
 class Survival(_CurveFocus):
@@ -229,7 +231,7 @@ def _read_weights(full: Result, given: Any, cause: Any) -> Array:
         raise ValueError(
             f"`focus` has {len(numbers)} numbers. Give one for each of {listing(names, 10)}."
         )
-    weights[full.position(cause)] = numbers
+    weights[full.predictor.position(cause)] = numbers
     return weights.ravel()
 
 
@@ -252,7 +254,7 @@ def focus_name(given: Any, full: Result) -> str:
         whose = "baseline" if given.X is None else "chosen profile's"
         name = f"the {whose} {given._kind.replace('_', ' ')} at time {given.time}"
     if len(full.sample.outcome.causes) > 1 and (isinstance(given, str) or hasattr(given, "cause")):
-        cause = full.effects.causes[full.position(getattr(given, "cause", None))]
+        cause = full.effects.causes[full.predictor.position(getattr(given, "cause", None))]
         name += f" for {cause_name(full.sample.outcome, cause)}"
     return name
 

@@ -19,7 +19,7 @@ from .._types import Array, Columns
 from ..core._few_units import Support
 from ..core._mixture import Mixture
 from ..core._result import Result
-from ..estimators._predictor import Predictor, predict_cumulative_incidence
+from ..estimators._predicting import PredictingEstimator, predict_cumulative_incidence
 from ..inference._curves import limits
 from ..inference._tables import critical_value
 from ..reporting._content import Findings, describe_tuning, findings, tuned_parameters
@@ -27,7 +27,7 @@ from ._candidates import MAX_CANDIDATES, Candidates, FocusErrors, Refitter, rank
 from ._focus import describe_selection, focus_name, read_focus
 
 
-class FocusedSelector(MetaEstimatorMixin, Predictor):
+class FocusedSelector(MetaEstimatorMixin, PredictingEstimator):
     """Choose the submodel that best estimates one quantity, or average over the submodels.
 
     Leaving a covariate out lowers the variance of that quantity, the focus, and biases it. The

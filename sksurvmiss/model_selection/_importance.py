@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import make_pipeline
 
-from .._meta import unwrap
+from .._meta import corrections_of, innermost, unwrap
 from .._notes import warn
 from .._types import Array
 from ..core._result import result_of
@@ -70,10 +70,9 @@ def column_importance(fitted: Any) -> Array:
             sizes[coding.name] = float(np.linalg.norm(coef))
     importance = np.array(list(sizes.values()))
     if layout.names == column_names(pd.DataFrame(columns=range(len(sizes)))):  # as RFE passes X
-        estimator = result.imputations.estimator if result.imputations else final
-        _warn_of_shifting_roles(getattr(final, "full_estimator_", estimator), importance)
-    steps = [*result.steps, *(result.imputations.table.steps if result.imputations else ())]
-    return importance[_places(steps, len(importance))]
+        for part in [*corrections_of(final), innermost(getattr(final, "full_estimator_", final))]:
+            _warn_of_shifting_roles(part, importance)
+    return importance[_places(result.predictor.all_steps, len(importance))]
 
 
 def _warn_of_shifting_roles(estimator: Any, importance: Array) -> None:

@@ -1,13 +1,13 @@
 """Filling in a row's missing covariates for prediction, from its other columns alone."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from .._types import Array
-from ..solvers._arrays import joint_codes, rows_by_stratum
+from ..solvers._arrays import joint_codes, rounded, rows_by_stratum
 from ..solvers._linalg import pseudo_inverse, weighted_gram
 
 
@@ -51,6 +51,11 @@ class LinearExpectation:
             lacks = missing[rows[0]]
             inverse = pseudo_inverse(self.covariance[np.ix_(~lacks, ~lacks)])
             yield rows, lacks, inverse @ self.covariance[np.ix_(~lacks, lacks)]
+
+    def for_deployment(self) -> Self:
+        """Round the least and the greatest values outwards, since each is one row's."""
+        span = self.most - self.least
+        return replace(self, least=rounded(self.least, span, -1), most=rounded(self.most, span, 1))
 
     def fill(self, columns: Array) -> Array:
         """Replace each NaN by its prediction, held within the values seen."""

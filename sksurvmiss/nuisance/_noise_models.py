@@ -179,8 +179,8 @@ class Replicates(NoiseModel):
             if lacking.any():
                 raise ValueError(
                     f"{name!r} has no measurement {in_rows(lacking)}: all of {listing(cols)} are "
-                    "NaN or absent. Each row needs one. For a covariate measured in a sample, use "
-                    "TwoPhaseCox."
+                    "NaN or absent. Each row needs one. For a covariate measured in a sample, put "
+                    "the estimator inside TwoPhaseWeighting."
                 )
         distinct, pattern = patterns_of(taken.reshape(len(taken), -1))
         share = distinct.reshape(-1, *taken.shape[1:]) * 1.0

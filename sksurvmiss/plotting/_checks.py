@@ -30,7 +30,8 @@ def plot_weights(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     Parameters
     ----------
     model : estimator, Pipeline or search
-        Fitted by a method that weights: "ipw", "aipw" or "raking".
+        Fitted by a method that weights: "ipw", "aipw" or "raking". Under imputation, the weights
+        are those of the first completed data set.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
 
@@ -41,6 +42,7 @@ def plot_weights(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     if not hasattr(final := unwrap(model)[1], "inverse_weights"):
         raise ValueError(f"{type(final).__name__} has no inverse probability weights to draw.")
     table = final.inverse_weights()
+    table = table[table["imputation"] == 0] if "imputation" in table else table
     edges = np.linspace(min(table["weight"].min(), 1) * 0.98, table["weight"].max() * 1.02, 41)
     handles, names = [], []
     with canvas(ax) as (ax,):

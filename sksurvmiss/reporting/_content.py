@@ -60,7 +60,7 @@ def findings(model: Any, *, quick: bool) -> Findings:
     fitted = result.recipe.model
     caption = f"The 95% confidence limits are those of {fitted.ratio or 'coef'}"
     caption += f", the {fitted.effect.lower()}"
-    if not result.has_all_causes:
+    if not result.predictor.has_all_causes:
         caption += f" of {cause_name(result.sample.outcome, result.effects.causes[0])}"
     return Findings(table, f"{caption}.")
 

@@ -162,7 +162,7 @@ def _weights(sample: Sample) -> Description:
 
 
 def _transformers(result: Result) -> Description:
-    steps = [*result.steps, *(result.imputations.table.steps if result.imputations else ())]
+    steps = result.predictor.all_steps
     names = series(type(step).__name__ for step in steps)
     text = f"The columns first passed through {names}, which the standard errors take as fixed."
     return Description(text=text if steps else "")
@@ -197,7 +197,8 @@ def _uncertainty(result: Result, steps: Sequence[Description]) -> Description:
     plugins, text = [fit for step in steps for fit in step.plugins], ""
     if folds := [len(fit.models) for fit in plugins if fit.task.fold is not None]:
         text = f"The nuisance models were cross-fitted in {max(folds)} folds. "
-    if (se := result.estimate.se[result.effects.free.ravel()]).size and np.isnan(se).all():
+    se = result.estimate.se[result.effects.free.ravel()]
+    if not recipe.model.has_inference or (se.size and np.isnan(se).all()):
         text += "No standard errors could be computed."
         return Description("no standard errors", text, independent)
 

@@ -95,7 +95,7 @@ def contrast(model: Any, X: Any, reference: Any, *, level: float = 0.95) -> pd.D
 
 def _change(result: Result, X: Any, reference: Any) -> Array:
     """Return the difference in each coefficient's column, which no unknown value may affect."""
-    frames = result.align(X, check=False), result.align(reference, check=False)
+    frames = result.predictor.align(X, check=False), result.predictor.align(reference, check=False)
     if len(frames[1]) not in (1, len(frames[0])):
         raise ValueError(
             f"`reference` has {len(frames[1])} rows. Give one, or one for each of the "
@@ -105,10 +105,10 @@ def _change(result: Result, X: Any, reference: Any) -> Array:
         result.recipe.noise.check_change(*frames)
     # What is the same in both rows cancels, unless steps to come mix it with the rest. And a linear
     # effect is the same everywhere, so a change from year 0 to year 1 is as good as any.
-    is_mixed = result.imputations and result.imputations.table.steps
+    is_mixed = result.predictor.imputer and result.predictor.imputer.table.steps
     used = frames[0].columns if is_mixed else _differing_columns(*frames)
     for given, frame in zip((X, reference), frames, strict=True):
-        check_values(result, given, frame.filter(used), True, codes_only=True)
+        check_values(result.predictor, given, frame.filter(used), True, codes_only=True)
     changes = []
     fillings = (_fillings(result, frame) for frame in frames)
     for (terms, strata), (base, base_strata) in zip(*fillings, strict=True):
@@ -148,14 +148,17 @@ def _fillings(result: Result, frame: pd.DataFrame) -> Iterator[tuple[Array, pd.D
     layout, imputations = result.sample.layout, result.imputations
     frames = [frame]
     if imputations:
-        if result.steps and imputations.holes(frame):
+        if result.steps and imputations.imputer.holes(frame):
             raise ValueError(
-                f"{listing(imputations.holes(frame))} is NaN in X or `reference`, after the "
-                "Pipeline's steps. Fill in the value that the contrast is to be for."
+                f"{listing(imputations.imputer.holes(frame))} is NaN in X or `reference`, after "
+                "the Pipeline's steps. Fill in the value that the contrast is to be for."
             )
-        frames = [imputations.draws(each)[0] for each in imputations.fillings(frame, _N_FILLINGS)]
+        frames = [
+            imputations.imputer.transformed_draws(each)[0]
+            for each in imputations.fillings(frame, _N_FILLINGS)
+        ]
     for filled in frames:
-        terms = result.read_profiles(filled, partial(encode, codings=layout.covariates))
+        terms = result.predictor.read_profiles(filled, partial(encode, codings=layout.covariates))
         yield terms, filled[[c.name for c in layout.strata if c.name in filled.columns]]
 
 

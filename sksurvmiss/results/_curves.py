@@ -79,7 +79,9 @@ def predict_curves(
     check_option("kind", kind, ALL_KINDS)
     check_curve_options(band, level)
     result = result_of(model)
-    curves = profile_curves(result, result.profiles(X), kind, times, with_band=band is not None)
+    curves = profile_curves(
+        result, result.predictor.profiles(X), kind, times, with_band=band is not None
+    )
     table = tabulate(curves, kind, level, band, random_state)
     return result.with_notes(table, curve_support(curves))
 
@@ -120,4 +122,4 @@ def predict_quantiles(model: Any, X: Any, q: Any = 0.5, *, level: float = 0.95) 
     1    0  0.50    3203.0  73.67  3065.0  3354.0
     """
     result = result_of(model)
-    return quantile_table(result, result.profiles(X), q, level)
+    return quantile_table(result, result.predictor.profiles(X), q, level)

@@ -16,8 +16,7 @@ from ..core._model import Population
 from ..core._prediction_checks import check_held_fixed
 from ..core._result import Result
 from ..core._sample import read_rows
-from ..imputation._imputations import as_type
-from ..imputation._new_rows import merged
+from ..imputation._new_rows import as_type, merged
 from ..inference._cohort import Members
 from ..inputs._coding import observed_levels
 from ..inputs._frame import (
@@ -51,13 +50,13 @@ class Populations:
         at, self.values = _read_by(frame := as_frame(X), by, values)
         self.by = None if at is None else named(frame).columns[at]
         given = [_with_value(X, frame, at, value) for value in self.values if at is not None]
-        self._observed = result.align(X, check=not given).reset_index(drop=True)
-        changed = [result.align(each).reset_index(drop=True) for each in given]
+        self._observed = result.predictor.align(X, check=not given).reset_index(drop=True)
+        changed = [result.predictor.align(each).reset_index(drop=True) for each in given]
         self.result, self._changed = result, changed or [self._observed]
         if noise := result.recipe.noise:
             for rows in changed:
                 noise.check_change(rows, self._observed)
-        check_held_fixed(result, [] if self.by is None else self._changed_columns())
+        check_held_fixed(result.predictor, [] if self.by is None else self._changed_columns())
 
     def of_members(self) -> Iterator[tuple[Result, list[Population]]]:
         """Yield each fit that the result holds, with its populations."""
@@ -78,7 +77,7 @@ class Populations:
         if (imputations := self.result.imputations) is None:
             return self._observed
         frame, completed = self._observed.copy(), named(imputations.completed(number))
-        for name in imputations.holes(frame):
+        for name in [*imputations.imputer.holes(frame), *imputations.sampled]:
             is_present = imputations.outcome.weight > 0
             was_known = named(imputations.table.frame)[name].notna() & is_present
             if (is_new := frame[name].isna().to_numpy() & was_known.to_numpy()).any():
@@ -93,7 +92,7 @@ class Populations:
         """Give each row the same weight, which its draws share if it has NaN."""
         frame, index = self._observed, np.arange(len(self._observed))[:, None]
         if self.result.imputations:
-            frame, index = self.result.imputations.drawn(frame)
+            frame, index = self.result.imputations.imputer.draws(frame)
         source = np.empty(len(frame), dtype=int)
         source[index] = np.arange(len(index))[:, None]
         weight = np.bincount(index.ravel()) / index.size
@@ -110,7 +109,7 @@ class Populations:
         profiles = []
         for changed in self._changed:
             columns = changed[names].iloc[source[rows]].reset_index(drop=True)
-            if result.imputations and result.imputations.holes(columns):
+            if result.imputations and result.imputations.imputer.holes(columns):
                 raise ValueError(
                     f"The Pipeline's steps mix {self.by!r} with a column that has NaN. Put them "
                     "inside MultipleImputation, so that they see the imputed values."
@@ -141,13 +140,13 @@ class Populations:
 
     def _profiles(self, frame: pd.DataFrame) -> tuple[Array, Array]:
         result, layout = self.result, self.result.sample.layout
-        if result.filling and (lacking := np.isnan(encode(frame, layout.covariates)).any(1)).any():
+        x, inputs = result.predictor.covariates(frame)
+        if (lacking := result.predictor.sampled_columns(inputs).isna().any(axis=1)).any():
             raise ValueError(
                 f"X has NaN {in_rows(np.asarray(lacking))}, and a prediction in their place would "
                 "bias the mean. Pass complete rows, or the X and `y` of `fit`, so that the "
                 "measured subjects stand for the cohort."
             )
-        x, inputs = result.covariates(frame)
         return first_draw(x), layout.read_strata(inputs)
 
 
@@ -204,10 +203,10 @@ def check_cohort(result: Result, frame: pd.DataFrame) -> None:
     """
     sample, layout = result.sample, result.sample.layout
     frame = frame if len(frame) == len(sample.stratum) else frame.iloc[sample.positions]
-    frame = result.imputations.draws(frame)[0] if result.imputations else frame
+    frame = result.imputations.imputer.transformed_draws(frame)[0] if result.imputations else frame
     is_strict = result.recipe.calibrates
     fitted = {"": sample.stratum[:, None] * 1.0}
-    given = {"": layout.read_strata(frame)[:, None] * 1.0}
+    given = {"": layout.read_strata(frame, allow_nan=bool(layout.sampled_strata))[:, None] * 1.0}
     parts = [(layout.covariates, sample.covariates)]
     if is_strict:
         parts.append((layout.auxiliaries, sample.auxiliaries))

@@ -1,6 +1,7 @@
 """Working through large arrays by blocks, and numbering or grouping their values."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -85,3 +86,16 @@ def rows_by_stratum(stratum: Array) -> Iterator[tuple[int, Array]]:
 def lexical(major: Array, minor: Array) -> Array:
     """Pair two keys as complex numbers, which NumPy sorts and searches by one, then the other."""
     return major + 1j * minor
+
+
+def rounded(values: Any, span: Any, outwards: int = 0) -> Array:
+    """Round to about a thousandth of each value or of its column's span, whichever is less.
+
+    That hides which measurement a value was. `outwards` is -1 to round down, and 1 to round up.
+    """
+    size = np.minimum(np.abs(values), np.where(span > 0, span, np.inf))
+    digits = 3 - np.floor(np.log10(np.where(size > 0, size, 1)))
+    # A whole power of ten is exact, so a value with few digits stays as it is.
+    up, down = 10.0 ** digits.clip(0, 300), 10.0 ** (-digits).clip(0, 300)
+    to_whole: Any = {-1: np.floor, 0: np.round, 1: np.ceil}[outwards]
+    return to_whole(np.round(values * up / down, 9)) * down / up

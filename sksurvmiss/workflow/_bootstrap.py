@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_integer, check_option, generator
-from .._meta import fit_with_weights, is_frozen, is_ours, unwrap
+from .._meta import fit_with_weights, innermost, is_frozen, is_ours, unwrap
 from .._notes import warn
 from .._parallel import one_thread, progress_bar, run_tasks
 from .._types import Array, Seed
@@ -181,8 +181,8 @@ def _resampled(job: _Job, X: Any, y: Any, weight: Array | None, number: int) -> 
     if job.bare and (coef := job.bare(rows, draw)) is not None:
         return coef
     model = prepared(job.model, int(rng.integers(2**31 - 1)), has_copies=True)
-    if job.statistic is None and getattr(model, "variance", "sandwich") != "sandwich":
-        model.set_params(variance="sandwich")
+    if job.statistic is None and is_ours(final := innermost(model)) and hasattr(final, "variance"):
+        final.set_params(variance="sandwich")
     weight = None if weight is None else weight[rows]
     fitted = fit_with_weights(model, take_rows(X, rows), relabelled(y[rows], draw), weight)
     value, expected = _evaluate(job.statistic, fitted), job.estimate

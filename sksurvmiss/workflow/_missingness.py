@@ -265,7 +265,7 @@ def _for_sampled_covariates(sampled: pd.DataFrame, outcome: Outcome) -> dict[str
     is_designed = (sampled["p_value"] < 0.01).any() or outcome.sampling_probability is not None
     if not (is_designed or has_unknown):
         advice["AuxiliaryCox"] = (
-            f"hazard ratios{one}, if another column is a stand-in for what is missing. It needs "
+            f"hazard ratios{one}, if another column is a surrogate for what is missing. It needs "
             "missingness unrelated to the outcome, which these data do not contradict."
         )
     return advice

@@ -47,8 +47,9 @@ def estimators_of(module):
     return [member for _, member in classes if issubclass(member, BaseEstimator)]
 
 
-# These have their own tests: two have no coefficients, and the other no influence.
-_APART = (sksurvmiss.AalenJohansen, sksurvmiss.KaplanMeier, sksurvmiss.MultipleImputation)
+CORRECTIONS = (sksurvmiss.MultipleImputation, sksurvmiss.TwoPhaseWeighting)
+# These have their own tests: two have no coefficients, and corrections go around the others.
+_APART = (sksurvmiss.AalenJohansen, sksurvmiss.KaplanMeier, *CORRECTIONS)
 ESTIMATORS = [each for each in estimators_of(sksurvmiss) if each not in _APART]
 
 

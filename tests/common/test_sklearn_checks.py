@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sksurvmiss import CauseSpecificCox, MultipleImputation, make_target, nuisance
+from sksurvmiss import CauseSpecificCox, make_target, nuisance
 from sksurvmiss.nuisance import LogTimeRegression, SlicedInverseRegression, SplineLogisticRegression
-from tests.common.cases import ESTIMATORS, estimators_of
+from tests.common.cases import CORRECTIONS, ESTIMATORS, estimators_of
 
 
 def as_target(y):
@@ -33,7 +33,7 @@ def adapt(estimator, *arguments):
 
 
 SKIPPED = {
-    (*ESTIMATORS, MultipleImputation): {
+    (*ESTIMATORS, *CORRECTIONS): {
         f"check_sample_weight_equivalence_on_{kind}_data": (
             "Its 30 columns on 15 rows have no unique fit, and it sets `cv` to splits of "
             "rows. test_integer_weights_are_repeated_rows checks the property."
@@ -66,7 +66,7 @@ def skipped_checks(estimator):
 @parametrize_with_checks(
     [
         *map(adapt, ESTIMATORS),
-        adapt(MultipleImputation, CauseSpecificCox()),
+        *(adapt(correction, CauseSpecificCox()) for correction in CORRECTIONS),
         *(plugin() for plugin in estimators_of(nuisance) if hasattr(plugin, "fit")),
     ],
     expected_failed_checks=skipped_checks,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ..._checks import check_model_size
 from ..._notes import Note
 from ..._types import Array
 from ...core._description import Description
-from ...core._pseudo_data import Effects, Gradient, MomentGradient, PseudoData, Step
+from ...core._pseudo_data import Effects, Feature, Gradient, MomentGradient, PseudoData, Step
 from ...solvers._linalg import add_scaled
 from .._nuisance_models import DoublyRobust
 from ._conditional_means import CovariateMeans, EventMeans
@@ -20,6 +20,8 @@ from ._weighting import SamplingWeights
 @dataclass(frozen=True, eq=False)
 class Augmentation:
     """The stage that augments the weights of `InverseSampling`, and restores the whole cohort."""
+
+    gives: ClassVar[frozenset[Feature]] = frozenset({"moments"})
 
     covariate_model: Any
     cause: int = 0

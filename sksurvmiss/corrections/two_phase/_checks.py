@@ -74,7 +74,8 @@ def check_design(sampling: Sampling) -> None:
 
 def _levels(sampling: Sampling, who: Array) -> Iterator[tuple[str, Array]]:
     """Yield the levels of the discrete phase-one columns, among these subjects."""
-    sample, layout, rows = sampling.sample, sampling.sample.layout, sampling.subjects.last_row[who]
+    sample, rows = sampling.phase_one, sampling.subjects.last_row[who]
+    layout = sample.layout
     levels = level_groups(layout.covariates, sample.covariates, _FEW_VALUES, rows)
     for name, term, members in levels:
         if not sampling.phase_two[term]:
@@ -176,6 +177,10 @@ def thin_samples(sampling: Sampling) -> list[Note]:
 def _phase_two_levels(sampling: Sampling) -> Iterator[tuple[str, Array]]:
     """Yield the levels of the discrete phase-two columns, with the subjects measured at each."""
     sample, rows = sampling.sample, np.flatnonzero(sampling.measured_rows)
+    if sample.layout.sampled_strata:
+        for stratum in range(sample.layout.n_known_strata):
+            members = rows[sample.stratum[rows] == stratum]
+            yield sample.layout.stratum_names[stratum], sampling.subjects.any(members)
     levels = level_groups(sample.layout.covariates, sample.covariates, rows=rows)
     for level, term, members in levels:
         if sampling.phase_two[term]:

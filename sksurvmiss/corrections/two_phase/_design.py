@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property, reduce
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -60,9 +61,24 @@ class Sampling:
         return None if chance is None else chance[self.subjects.last_row]
 
     @cached_property
+    def phase_one(self) -> Sample:
+        """Give the sample without the auxiliaries and strata that not everyone has by design."""
+        sample, layout = self.sample, self.sample.layout
+        if n_sources := len(layout.noise_sources):
+            layout = replace(layout, auxiliaries=layout.auxiliaries[:-n_sources], noise_sources=())
+            sample = replace(sample, layout=layout, auxiliaries=sample.auxiliaries[:, :-n_sources])
+        if not layout.sampled_strata:
+            return sample
+        is_known = layout.stratum_levels.min(axis=0) >= 0
+        levels, code = np.unique(layout.stratum_levels[:, is_known], axis=0, return_inverse=True)
+        strata = tuple(compress(layout.strata, is_known))
+        layout = replace(layout, strata=strata, stratum_levels=levels)
+        return replace(sample, layout=layout, stratum=code.ravel()[sample.stratum])
+
+    @cached_property
     def changing(self) -> dict[str, Array]:
         """Give the phase-one columns that change within subjects."""
-        sample, layout = self.sample, self.sample.layout
+        sample, layout = self.phase_one, self.phase_one.layout
         names = [*layout.terms, *(term for coding in layout.auxiliaries for term in coding.terms)]
         columns = zip(names, (*sample.covariates.T, *sample.auxiliaries.T), strict=True)
         hidden = set(np.array(layout.terms, dtype=object)[self.phase_two])
@@ -84,7 +100,7 @@ class Sampling:
         for name, values in self.changing.items():
             first = values[subjects.first_row[subject]]
             history[f"first {name}"] = np.where(np.isnan(first), values[rows], first)
-        sample = self.sample
+        sample = self.phase_one
         if group == "non_events" and (absent := of_events_only(sample)).any():
             sample = replace(sample, auxiliaries=np.where(absent, 0, sample.auxiliaries))
         return nuisance_frame(sample, rows, history | further, ~self.phase_two)
@@ -114,8 +130,7 @@ class Sampling:
     @property
     def names(self) -> str:
         """Name the phase-two columns in a message."""
-        columns = [c.name for c in self.sample.layout.covariates for _ in c.terms]
-        return listing(dict.fromkeys(np.array(columns)[self.phase_two]))
+        return listing(name for name, _ in missing_columns(self.sample))
 
     @property
     def sentence(self) -> str:

@@ -1,14 +1,14 @@
 """The measured subjects, weighted by the inverse of their chance of being measured."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..._notes import Note
 from ..._types import Array
 from ...core._description import Description
-from ...core._pseudo_data import Effects, Gradient, PseudoData, Step
+from ...core._pseudo_data import Effects, Feature, Gradient, PseudoData, Step
 from ...core._sample import Sample
 from ...inputs._layout import stratum_dummies
 from ...nuisance._expectation import LinearExpectation
@@ -23,6 +23,8 @@ from ._design import Sampling, of_events_only
 @dataclass(frozen=True, eq=False)
 class InverseSampling:
     """The stage that keeps the measured subjects, and weights them to stand for the cohort."""
+
+    gives: ClassVar[frozenset[Feature]] = frozenset({"weights"})
 
     missingness_model: Any = None
     is_augmented: bool = False  # whether a later stage makes that model's error one of second order

@@ -8,18 +8,19 @@ import pandas as pd
 from ..._checks import check_level, check_option, generator
 from ..._notes import warn
 from ..._types import Array, Seed
+from ...core._result import Result
 from ...corrections._causes import EventShares
 from ...inference._cox_checks import RESIDUALS, residual_table, trend_tests
 from ...inference._curves import check_curve_options, curve_support, tabulate
 from ...inference._requests import profile_curves
 from ...inference._supremum_tests import CauseModelTest, cumulative_residual_test
-from .._predictor import Predictor
+from .._predicting import PredictingEstimator
 
 _FAR_LOG_RATIO = 25
 
 
 def baseline_hazards(
-    self: Predictor,
+    self: PredictingEstimator,
     times: Any = None,
     *,
     level: float = 0.95,
@@ -42,7 +43,7 @@ def baseline_hazards(
     """
     result = self.result_
     check_curve_options(band, level)
-    sample, strata = result.sample, np.unique(result.sample.stratum)
+    sample, strata = result.sample, result.fitted_strata
     origin, hazards = np.zeros((len(strata), len(result.effects.names))), result.solution.hazard.cox
     if np.abs(hazards.centre @ hazards.coef.T).max() > _FAR_LOG_RATIO:
         warn(
@@ -59,7 +60,7 @@ def baseline_hazards(
     return result.with_notes(table, curve_support(curves))
 
 
-def residuals(self: Predictor, kind: str = "martingale") -> pd.DataFrame:
+def residuals(self: PredictingEstimator, kind: str = "martingale") -> pd.DataFrame:
     """Return the residuals of the rows fitted.
 
     Smooth or sum them by their ``weight``, which holds the sampling weights, any inverse
@@ -85,7 +86,7 @@ def residuals(self: Predictor, kind: str = "martingale") -> pd.DataFrame:
     return residual_table(self.result_, kind)
 
 
-def proportional_hazards_test(self: Predictor, transform: str = "rank") -> pd.DataFrame:
+def proportional_hazards_test(self: PredictingEstimator, transform: str = "rank") -> pd.DataFrame:
     """Test that effects are constant, against a trend in time.
 
     This is the score test for a product of each covariate with a function of time. Its variance
@@ -109,7 +110,7 @@ def proportional_hazards_test(self: Predictor, transform: str = "rank") -> pd.Da
     return result.with_notes(*trend_tests(result, transform), is_score_test=True)
 
 
-def inverse_weights(self: Predictor) -> pd.DataFrame:
+def inverse_weights(self: PredictingEstimator) -> pd.DataFrame:
     """Return the weights by which the measured subjects, or the known causes, stand for the rest.
 
     Under raking they are the raked ones. A group that was measured in full is left out.
@@ -118,10 +119,18 @@ def inverse_weights(self: Predictor) -> pd.DataFrame:
     -------
     pandas.DataFrame
         ``row`` (position in the X of `fit`; for a subject, its last), ``group`` and ``weight``, for
-        `plot_weights`.
+        `plot_weights`. Under imputation, a first column ``imputation`` tells the fits apart.
     """
+    tables = list(map(_weights_of, (result := self.result_).members()))
+    if not result.n_pooled:
+        return tables[0]
+    table = pd.concat(tables, keys=range(len(tables)), names=["imputation"])
+    return table.reset_index(level=0).reset_index(drop=True)
+
+
+def _weights_of(result: Result) -> pd.DataFrame:
     groups: dict[str, tuple[Array, Array]] = {}
-    for step in self.result_.rebuild().pseudo.steps:
+    for step in result.pseudo.steps:
         groups |= step.inverse_weights()
     if not groups:
         raise ValueError(
@@ -133,7 +142,11 @@ def inverse_weights(self: Predictor) -> pd.DataFrame:
 
 
 def cause_model_test(
-    self: Predictor, *, along: str = "time", level: float = 0.95, random_state: Seed = None
+    self: PredictingEstimator,
+    *,
+    along: str = "time",
+    level: float = 0.95,
+    random_state: Seed = None,
 ) -> CauseModelTest:
     """Test the fit of the cause model by its cumulative residuals.
 

@@ -22,7 +22,7 @@ from ...inference._tables import (
 )
 from ...inputs._causes import cause_index
 from ...inputs._frame import check_not_a_contrast
-from .._predictor import Predictor
+from .._predicting import PredictingEstimator
 
 
 def effect_index(result: Result) -> pd.Index:
@@ -40,7 +40,7 @@ def free_effects(result: Result) -> Estimate:
     return replace(result.estimate[free], dof=result.dofs(np.eye(len(free))[free]))
 
 
-def summary(self: Predictor, level: float = 0.95) -> pd.DataFrame:
+def summary(self: PredictingEstimator, level: float = 0.95) -> pd.DataFrame:
     """Tabulate the effects with their intervals and tests.
 
     Intervals and p-values refer to t. Its degrees of freedom are about the number of clusters or
@@ -71,7 +71,7 @@ def summary(self: Predictor, level: float = 0.95) -> pd.DataFrame:
 
 
 def wald_test(
-    self: Predictor,
+    self: PredictingEstimator,
     columns: Columns | None = None,
     *,
     cause: Any = None,

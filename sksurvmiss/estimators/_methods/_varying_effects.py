@@ -30,11 +30,11 @@ from ...inputs._times import (
     steps_reached,
 )
 from ...solvers._risk_sets import running_total
-from .._predictor import Predictor
+from .._predicting import PredictingEstimator
 
 
 def cumulative_effects(
-    self: Predictor,
+    self: PredictingEstimator,
     times: Any = None,
     *,
     level: float = 0.95,
@@ -73,7 +73,11 @@ def cumulative_effects(
 
 
 def smoothed_effects(
-    self: Predictor, times: Any = None, *, bandwidth: float | str = "auto", level: float = 0.95
+    self: PredictingEstimator,
+    times: Any = None,
+    *,
+    bandwidth: float | str = "auto",
+    level: float = 0.95,
 ) -> pd.DataFrame:
     """Estimate the baseline hazard and each varying effect itself, by kernel smoothing.
 
@@ -122,7 +126,7 @@ def smoothed_effects(
 
 
 def varying_effect_test(
-    self: Predictor, *, level: float = 0.95, random_state: Seed = None
+    self: PredictingEstimator, *, level: float = 0.95, random_state: Seed = None
 ) -> EffectTest:
     """Test that each varying effect is zero, and that it is constant, by suprema over time.
 

@@ -1,6 +1,6 @@
 """A fitted additive hazard through time, and its predictions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ..._types import Array
 from ...core._model import BandGrid, Hazard, band_grid
 from ...core._sample import Sample
 from ...inputs._coding import level_groups
-from ...inputs._times import TIME_TOLERANCE
+from ...inputs._times import TIME_TOLERANCE, steps_reached
 from ...solvers._arrays import rows_by_stratum
 from ...solvers._risk_sets import running_total
 
@@ -85,6 +85,32 @@ class AdditivePath:
         columns = np.concatenate([[1], contrast.varying, [contrast.constant @ self.coef]])
         return (jump + rate * self.length[:, None]) @ columns
 
+    def on_grid(self, grid: Array) -> "AdditivePath":
+        """Sum the steps between the times of a grid, without the means of those at risk."""
+        strata, edges = np.unique(self.slot_stratum), np.append(0, self.time)
+
+        def sums(stratum: int | None) -> Array:
+            jump, rate = self._parts(stratum)
+            drift = running_total(rate * self.length[:, None])
+            total = running_total(jump)[steps_reached(self.time, grid)]
+            total += np.transpose([np.interp(grid, edges, column) for column in drift.T])
+            return np.diff(total, axis=0, prepend=0)
+
+        by_stratum, effects = np.vstack(list(map(sums, strata))), sums(None)
+        is_occupied = np.asarray(by_stratum.any(axis=1))
+        return AdditivePath(
+            coef=self.coef,
+            time=grid,
+            used=is_occupied.reshape(len(strata), -1).max(axis=0),
+            jump=effects[:, 1:-1],
+            drift=np.zeros_like(effects[:, 1:-1]),
+            slot_stratum=strata.repeat(len(grid)),
+            slot_last_step=np.tile(np.arange(len(grid)), len(strata)),
+            slot_occupied=is_occupied,
+            slot_jump=by_stratum[:, 0],
+            slot_mean=np.zeros((len(by_stratum), effects.shape[1] - 1)),
+        )
+
     def monotone_hazard(self, stratum: int, varying: Array, constant: Array, times: Array) -> Array:
         """Return the running maximum of each row's cumulative hazard, in shape (rows, times).
 
@@ -146,6 +172,16 @@ class AdditiveHazard(Hazard):
         """Add times for the drift between the observed ones. At high risk, survival falls early."""
         grid = np.append(np.linspace(0, 1, 5000), np.geomspace(1e-5, 0.1, 5000))
         return np.append(observed, grid * self.max_time)
+
+    def for_deployment(self, grid: Array | None) -> "AdditiveHazard":
+        """Sum the path on a grid; without one, between its event times and a thousand others."""
+        if grid is None:
+            path = self.path
+            events = path.time[path.slot_last_step[path.slot_jump != 0]]
+            ends = np.append(events, np.linspace(0, self.max_time, 1001))
+            grid = np.unique(np.append(ends, events * (1 - 100 * TIME_TOLERANCE)))
+        end = grid[grid <= self.max_time].max()
+        return replace(self, path=self.path.on_grid(grid), max_time=float(end))
 
     def horizon(self, strata: Array) -> Array:
         """Return the time at which the fit ends in each of these strata."""

@@ -23,7 +23,7 @@ from ...core._estimability import (
     check_identified,
 )
 from ...core._model import BandGrid, CoxApproximation, Derivative, Model, Request, Solution
-from ...core._pseudo_data import Effects, Gradient, MomentGradient, PseudoData
+from ...core._pseudo_data import Effects, Feature, Gradient, MomentGradient, PseudoData
 from ...core._sample import Sample
 from ...solvers._arrays import inverse_order
 from ...solvers._linalg import column_groups, dependent_columns, standardize
@@ -39,6 +39,7 @@ _STEPS_PER_BANDWIDTH = 50
 class AdditiveModel(Model):
     """Additive hazards for one `cause` up to `max_time`. Some effects may vary with time."""
 
+    accepts: ClassVar[frozenset[Feature]] = Model.accepts | {"moments"}
     ratio: ClassVar[str | None] = None
     effect: ClassVar[str] = "Hazard difference"
     is_proportional: ClassVar[bool] = False
@@ -118,9 +119,9 @@ class AdditiveModel(Model):
             assumes.insert(1, f"{'the other' if names else 'the'} effects are constant in time")
         return Description("additive hazards model", text, assumes)
 
-    def horizon(self, hazard: AdditiveHazard, sample: Sample, X: Array, strata: Array) -> Array:
-        """Return the time at which the fit ends."""
-        return hazard.horizon(strata)
+    def follow_up(self, hazard: AdditiveHazard, sample: Sample) -> Array:
+        """Return the time at which the fit ends in each stratum."""
+        return hazard.horizon(np.arange(len(sample.layout.stratum_levels)))
 
     def band(self, hazard: AdditiveHazard, sample: Sample, request: Request) -> BandGrid:
         """Return the range of the band of a hazard, or of one term's effect."""

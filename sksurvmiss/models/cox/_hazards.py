@@ -1,6 +1,6 @@
 """Fitted proportional hazards, and the curves that follow from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -114,6 +114,19 @@ class Hazards(Hazard):
             risk = self.relative_risk(X[rows], stratum)
             result[rows] = rough_incidences(self.baseline(stratum), reached, risk, cause)
         return result
+
+    def for_deployment(self, grid: Array | None) -> "Hazards":
+        """Merge each stratum's jumps between the times of any grid."""
+        if grid is None:
+            return self
+        strata = np.unique(self.slot_stratum)
+        jumps = np.vstack([self._jumps_on(stratum, grid) for stratum in strata])
+        time, stratum = np.tile(grid, len(strata)), strata.repeat(len(grid))
+        return replace(self, slot_time=time, slot_stratum=stratum, jumps=jumps)
+
+    def _jumps_on(self, stratum: int, grid: Array) -> Array:
+        reached = steps_reached(self.slot_time[self.slots(stratum)], grid)
+        return np.diff(running_total(self.baseline(stratum))[reached], axis=0, prepend=0)
 
     def gradient(self, x: Array, stratum: int, kind: str, cause: int) -> "CurveGradient":
         """Differentiate one profile's curve."""

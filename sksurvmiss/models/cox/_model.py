@@ -75,10 +75,6 @@ class CoxModel(Model):
         default = super().cox_approximation(pseudo, solution)
         return replace(default, ties=self.ties, alpha=self.alpha or 0.0)
 
-    def horizon(self, hazard: Any, sample: Sample, X: Array, strata: Array) -> Array:
-        """Return the last time in each profile's stratum, among subjects with every covariate."""
-        return super().horizon(hazard, sample.measured(), X, strata)
-
     def band(self, hazard: Hazards, sample: Sample, request: Request) -> BandGrid:
         """Return the range of a curve's band."""
         cause = self.effects(sample).causes[request.cause]
@@ -265,6 +261,11 @@ class CoxFit:
         moved = point.hazard_sensitivity(loading)
         by_group = self.pseudo.by_group(moved.weight, self.order)
         return self._influence(point, cause, by_group, moved.share, presence)
+
+    def score_influence(self, solution: Solution) -> Array:
+        """Return each unit's influence on the score, at another fit's coefficients."""
+        points = (self._point(solution.hazard, cause) for cause in range(len(self._included)))
+        return np.hstack([self._score_influence(point, at) for at, point in enumerate(points)])
 
     def null_score(self) -> Score:
         """Give the first cause's score at coefficients of 0, in the user's units."""

@@ -14,7 +14,8 @@ from ...core._description import (
     with_penalty,
 )
 from ...core._model import CoxApproximation, Solution
-from ...core._pseudo_data import Effects, PseudoData
+from ...core._predictor import Predictor
+from ...core._pseudo_data import Effects, Feature, PseudoData
 from ...core._sample import Sample
 from ...inputs._times import steps_reached
 from ._model import CoxModel
@@ -24,6 +25,7 @@ from ._model import CoxModel
 class SubdistributionModel(CoxModel):
     """Proportional subdistribution hazards for one `cause`."""
 
+    accepts: ClassVar[frozenset[Feature]] = CoxModel.accepts | {"competing"}
     effect: ClassVar[str] = "Subdistribution hazard ratio"
     is_proportional: ClassVar[bool] = False
     has_likelihood: ClassVar[bool] = False
@@ -62,7 +64,7 @@ class SubdistributionModel(CoxModel):
         sample = replace(default.sample, outcome=replace(outcome, time=time, event=event))
         return replace(default, sample=sample, shares=default.shares[event[outcome.event]])
 
-    def check_curves(self, kind: str, sample: Sample) -> None:
+    def check_curves(self, kind: str, predictor: Predictor) -> None:
         """Refuse all but the incidence."""
         if kind != "incidence":
             raise ValueError(

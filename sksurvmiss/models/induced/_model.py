@@ -1,7 +1,7 @@
 """From pseudo-data with NaN outside a validation set, to the induced-risk fit."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..._types import Array
 from ...core._description import Description, cox_description
 from ...core._estimability import FEW_UNITS, check_causes_are_seen
 from ...core._model import BandGrid, CoxApproximation, Model, Request, Solution
-from ...core._pseudo_data import Effects, PseudoData
+from ...core._pseudo_data import Effects, Feature, PseudoData
 from ...core._sample import Sample
 from ...inputs._coding import Coding
 from ...nuisance._expectation import LinearExpectation
@@ -34,6 +34,8 @@ from ._placement import LEAST_EVENTS, smoother_columns
 @dataclass(frozen=True, eq=False)
 class InducedModel(Model):
     """A Cox model for one `cause`, with the risks of unvalidated rows induced by a `smoother`."""
+
+    accepts: ClassVar[frozenset[Feature]] = frozenset({"entry"})
 
     cause: int
     smoother: Any
@@ -110,6 +112,10 @@ class InducedModel(Model):
         names = series(terms[at] for at in np.unique(self.term[self.stratum >= 0]))
         text = f" The effect of {names} was estimated separately in each stratum."
         return replace(cox, text=cox.text + text) if names else cox
+
+    def follow_up(self, hazard: Hazards, sample: Sample) -> Array:
+        """Return each stratum's last time. Rows outside the validation set count too."""
+        return sample.stratum_maximum(sample.outcome.time)
 
     def band(self, hazard: Hazards, sample: Sample, request: Request) -> BandGrid:
         """Return the range of a curve's band."""

@@ -88,6 +88,7 @@ class NoiseDesign:
             layout,
             covariates=tuple(Coding(renamed[c.name]) if c.name in renamed else c for c in kept),
             auxiliaries=layout.auxiliaries + tuple(map(Coding, columns.all_sources)),
+            noise_sources=tuple(columns.all_sources),
         )
 
     def read_sources(self, frame: pd.DataFrame) -> Array:
@@ -103,11 +104,26 @@ class NoiseDesign:
             ]
         return np.column_stack(np.broadcast_arrays(np.empty(len(frame)), *values))[:, 1:]
 
-    def with_covariates(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Add the covariates that are made of several columns."""
+    def unmeasured(self, sources: Array) -> Array:
+        """Mark the covariates of which a row has no replicate, in shape (rows, noisy)."""
+        lacking = [np.isnan(part).all(axis=1) for part in self.columns.split(sources)]
+        return np.transpose(lacking) & self.columns.are_derived
+
+    def with_values(self, sources: Array, values: Array) -> Array:
+        """Put these values of the covariates in place of the replicates that a row wholly lacks."""
+        sources, lacking = sources.copy(), self.unmeasured(sources)
+        for at, part in enumerate(self.columns.split(sources) if lacking.any() else ()):
+            part[lacking[:, at], 0] = values[lacking[:, at], at]
+        return sources
+
+    def with_covariates(self, frame: pd.DataFrame, *, allow_nan: bool = False) -> pd.DataFrame:
+        """Add the covariates that are made of several columns, with NaN where those all are."""
         if self.model is None or not self.columns.are_derived:
             return frame
-        values = self.model._measure(self.columns, np.empty(0), self.read_sources(frame)).values
+        lacking = self.unmeasured(sources := self.read_sources(frame))
+        sources = self.with_values(sources, np.zeros(lacking.shape)) if allow_nan else sources
+        values = self.model._measure(self.columns, np.empty(0), sources).values
+        values[lacking] = np.nan
         return frame.assign(**dict(zip(self.columns.names, values.T, strict=True)))
 
     def read_auxiliaries(self, frame: pd.DataFrame, layout: Layout) -> Array:

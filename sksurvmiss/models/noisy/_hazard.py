@@ -1,6 +1,6 @@
 """The cumulative hazard of a profile whose true covariates are known only up to a normal error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -39,6 +39,10 @@ class NoisyHazard(Hazard):
     @property
     def _width(self) -> int:
         return len(self.scale) + self.noise_cov.size
+
+    def for_deployment(self, grid: Array | None) -> "NoisyHazard":
+        """Merge the baseline's jumps. The calibration holds only means and covariances."""
+        return replace(self, hazards=self.hazards.for_deployment(grid))
 
     def set_terms(self, X: Array) -> Array:
         """Mark the covariates that are set in these profiles."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from ...core._model import (
     Solution,
     only,
 )
-from ...core._pseudo_data import Effects, PseudoData
+from ...core._pseudo_data import Effects, Feature, PseudoData
 from ...core._sample import Sample
 from ...solvers._information import effective_count
 from ._curves import EntryCurve, hazard_derivative
@@ -46,6 +47,8 @@ _ENTRY_DISTRIBUTION = {
 @dataclass(frozen=True, eq=False)
 class NoisyModel(Model):
     """A Cox model for one `cause`, with the correction for measurement error in `design`."""
+
+    accepts: ClassVar[frozenset[Feature]] = Model.accepts | {"noise"}
 
     cause: int
     design: NoiseDesign
@@ -109,7 +112,7 @@ class NoisyModel(Model):
 
     def band(self, hazard: NoisyHazard, sample: Sample, request: Request) -> BandGrid:
         """Return the range of a curve's band."""
-        return hazard.hazards.band(sample, sample, request, self.cause)
+        return hazard.hazards.band(sample, sample.measured(), request, self.cause)
 
 
 class NoisyFit:

@@ -174,7 +174,7 @@ def heavy_truncation(fit: NoisyProblem, solution: NoisySolution) -> list[Note]:
     text = (
         "Rows at high risk had almost no chance to live to the later entry times. The weights of "
         "method='augmented' are then heavy-tailed, and its estimates unstable. Its intervals "
-        "allow for that only approximate. Use method='profile'."
+        "allow for that only roughly. Use method='profile'."
     )
     is_weighted = fit.design.method == "augmented" and solution.first is not None
     is_heavy = is_weighted and is_heavily_truncated(fit, solution.coef)

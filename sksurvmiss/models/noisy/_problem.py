@@ -46,7 +46,13 @@ class NoisyProblem:
     """The likelihoods of some pseudo-data, with rows in order of time and standardised columns."""
 
     def __init__(self, pseudo: PseudoData, design: NoiseDesign, cause: int) -> None:
-        check_causes_are_seen(sample := pseudo.cohort)
+        # The stages' rows and weights, with the columns as they were read.
+        layout = replace(pseudo.cohort.layout, omitted=pseudo.sample.layout.omitted)
+        is_whole = len(pseudo.sample.stratum) == len(pseudo.cohort.stratum)
+        sample = pseudo.cohort if is_whole else pseudo.cohort.at(pseudo.kept_rows)
+        check_causes_are_seen(
+            sample := replace(sample, layout=layout, outcome=pseudo.sample.outcome)
+        )
         self.pseudo, self.design, self.cause = pseudo, design, cause
         self._order = np.argsort(sample.outcome.time)
         self.sample = sample.at(self._order)

@@ -5,27 +5,46 @@ from dataclasses import replace
 import numpy as np
 
 from ..._types import Array
-from ...core._pseudo_data import PseudoData
 from ...core._sample import Sample
 from ...inputs._coding import Coding
 from ...solvers._risk_sets import RiskSets, running_total
 
 
-def groups_as_covariates(pseudo: PseudoData) -> PseudoData:
-    """Turn the strata into dummies. Either score is then a Cox model's, at coefficients of 0."""
-    sample, names = pseudo.sample, pseudo.sample.layout.stratum_names[1:]
-    no_strata = {"strata": (), "stratum_levels": np.zeros((1, 0), dtype=int)}
-    layout = replace(sample.layout, covariates=tuple(map(Coding, names)), **no_strata)  # type: ignore[arg-type]
+def groups_as_covariates(sample: Sample) -> Sample:
+    """Turn the groups into dummies, and take the test's strata for the sample's.
+
+    Either score is then a stratified Cox model's, at coefficients of 0.
+    """
+    names, stratum = (
+        sample.layout.stratum_names[1 : sample.layout.n_known_strata],
+        strata_of(sample),
+    )
     dummies = (sample.stratum[:, None] == np.arange(1, len(names) + 1)) * 1.0
-    sample = replace(sample, layout=layout, covariates=dummies, stratum=0 * sample.stratum)
-    return replace(pseudo, cohort=sample, sample=sample)
+    layout = replace(sample.layout, covariates=tuple(map(Coding, names)))
+    return with_strata(replace(sample, layout=layout, covariates=dummies), stratum)
+
+
+def strata_of(sample: Sample) -> Array:
+    """Return the stratum within which a test compares each row."""
+    return 0 * sample.stratum if sample.test_stratum is None else sample.test_stratum
+
+
+def with_strata(sample: Sample, stratum: Array) -> Sample:
+    """Give the rows these strata, as if from one column that is named "stratum"."""
+    levels = np.arange(stratum.max() + 1)
+    strata = (Coding("stratum", tuple(levels.tolist())),)
+    layout = replace(sample.layout, strata=strata, stratum_levels=levels[:, None])
+    return replace(sample, layout=layout, stratum=stratum)
 
 
 def count_by_group(sample: Sample, cause: int) -> tuple[Array, Array, Array]:
-    """Count those at risk, the cause's events and the others', in shape (event times, groups)."""
+    """Count those at risk, the cause's events and the others', in shape (event times, groups).
+
+    The event times are those of each of the test's strata in turn.
+    """
     outcome, event = sample.outcome, sample.outcome.event
-    sets = RiskSets.build(outcome.time, event, outcome.entry, 0 * sample.stratum)
-    member = (sample.stratum[:, None] == np.unique(sample.stratum)) * 1.0
+    sets = RiskSets.build(outcome.time, event, outcome.entry, strata_of(sample))
+    member = (sample.stratum[:, None] == np.arange(sample.layout.n_known_strata)) * 1.0
     has_cause = outcome.cause[event] == cause
     events, others = (sets.at_event(mark * 1.0, member[event]) for mark in (has_cause, ~has_cause))
     return sets.at_risk(np.ones(len(member)), member), events, others

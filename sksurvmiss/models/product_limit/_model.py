@@ -1,6 +1,6 @@
 """Curves by group: a Cox model with a stratum for each group, and no covariates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
@@ -38,15 +38,19 @@ class ProductLimit(Hazards):
 
     def predict(self, kind: str, X: Array, strata: Array, times: Array) -> Array:
         """Return shape (rows, causes, times); survival has one curve in place of the causes."""
+        if X.shape[1]:  # the chances of the groups
+            groups = np.flatnonzero(X.any(axis=0))
+            curves = self.predict(kind, np.empty((len(groups), 0)), groups, times)
+            return np.tensordot(X[:, groups], curves, 1)
         if kind == "cumulative_hazard":
             return super().predict(kind, X, strata, times)
         distinct, code = np.unique(strata, return_inverse=True)
-        curves = []
+        by_group = []
         for stratum in distinct:
             _, survival, incidence = self.probabilities(stratum)
             reached = steps_reached(self.slot_time[self.slots(stratum)], times)
-            curves.append(survival[None, reached] if kind == "survival" else incidence[reached].T)
-        return np.array(curves)[code]
+            by_group.append(survival[None, reached] if kind == "survival" else incidence[reached].T)
+        return np.array(by_group)[code]
 
     def dispersion(self, kind: str) -> Array | float:
         """Take the events for a binomial count, as Greenwood's formula for a chance does."""
@@ -54,9 +58,25 @@ class ProductLimit(Hazards):
 
     def risk(self, X: Array, strata: Array, cause: int) -> Array:
         """Return each row's mean incidence over the follow-up."""
-        distinct, code = np.unique(strata, return_inverse=True)
-        incidence = self.predict("incidence", X, distinct, np.linspace(*self.follow_up, 200))
-        return incidence[:, cause].mean(axis=1)[code]
+        groups = np.flatnonzero(X.any(axis=0)) if X.shape[1] else np.unique(strata)
+        times = np.linspace(*self.follow_up, 200)
+        mean = self.predict("incidence", np.empty((len(groups), 0)), groups, times)[:, cause].mean(
+            1
+        )
+        return X[:, groups] @ mean if X.shape[1] else mean[np.searchsorted(groups, strata)]
+
+    def _jumps_on(self, stratum: int, grid: Array) -> Array:
+        """Return the chances of each exit between the grid's times, which keep the curves there."""
+        _, survival, incidence = self.probabilities(stratum)
+        reached = np.append(0, steps_reached(self.slot_time[self.slots(stratum)], grid))
+        return np.diff(incidence[reached], axis=0) / survival[reached[:-1], None].clip(1e-300)
+
+    def for_deployment(self, grid: Array | None) -> Hazards:
+        """Merge the jumps between the times of any grid. Risk scores are then for its span."""
+        merged = super().for_deployment(grid)
+        if grid is None or not isinstance(merged, ProductLimit):
+            return merged
+        return replace(merged, follow_up=(0.0, float(grid[-1])))
 
     def mean_curves(
         self, kind: str, population: Population, times: Array, *, with_slopes: bool = True
@@ -92,9 +112,12 @@ class _ProductGradient(CurveGradient):
 
 @dataclass(frozen=True, eq=False)
 class ProductLimitModel(Model):
-    """The Kaplan-Meier or Aalen-Johansen estimator in each stratum. It has no settings."""
+    """The Kaplan-Meier or Aalen-Johansen estimator in each stratum."""
 
     is_nonparametric: ClassVar[bool] = True
+    is_proportional: ClassVar[bool] = False
+
+    strata: tuple[str, ...] = ()  # the columns within whose levels a test compares the groups
 
     def effects(self, sample: Sample) -> Effects:
         """List every cause, with no coefficient."""

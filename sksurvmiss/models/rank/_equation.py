@@ -89,6 +89,10 @@ class RankEquation:
         has_spread = bool(spread > 10 * _ROUGH)
         return coef, float(factor * (spread if has_spread else 1) * self._time_unit), has_spread
 
+    def at(self, coef: Array, bandwidth: float) -> GehanPoint:
+        """Evaluate the smoothed equation."""
+        return self.problem.at(coef / self.coef_unit, bandwidth=bandwidth / self._time_unit)
+
     def smoothed(self, start: Array, bandwidth: float) -> Root:
         """Find the root of the smoothed equation that Newton's method reaches from `start`."""
         width, is_costly = bandwidth / self._time_unit, len(start) > _MANY_COLUMNS

@@ -1,6 +1,6 @@
 """The hazard of an accelerated failure time model's residuals, and the curves that follow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ...solvers._risk_sets import running_total
 from ..cox._hazards import Hazards
 
 _MAX_LOG_SPEED = 300.0
+_KEPT_HAZARDS = -np.log1p(-np.arange(1, 1000) / 1000)  # where survival has fallen by each 0.001
 
 
 def speed(X: Array, centre: Array, coef: Array) -> Array:
@@ -53,6 +54,22 @@ class ResidualHazard(Hazard):
             speeds = self.speed(X[rows], stratum)
             result[rows] = hazard[steps_reached(step_times, np.outer(speeds, times))]
         return result
+
+    def for_deployment(self, grid: Array | None) -> "ResidualHazard":
+        """Keep the baseline's first step past each of some levels of survival.
+
+        Each profile has its own clock, so no grid of times would serve them all.
+        """
+        if grid is None:
+            return self
+        strata, times, jumps = np.unique(self.baseline.slot_stratum), [], []
+        for stratum in strata:
+            step_times, hazard = self.steps(stratum)
+            kept = np.searchsorted(hazard[1:], _KEPT_HAZARDS).clip(max=len(step_times) - 1)
+            times.append(step_times[kept])
+            jumps.append(np.diff(hazard[1:][kept], prepend=0))
+        slots = np.hstack(times), strata.repeat(len(_KEPT_HAZARDS)), np.hstack(jumps)[:, None]
+        return replace(self, baseline=Hazards(self.baseline.coef, self.baseline.centre, *slots))
 
     def quantiles(self, X: Array, strata: Array, levels: Array) -> Array:
         """Return the first times at which 1 - survival reaches each level; NaN if it never does."""

@@ -23,7 +23,8 @@ from ...core._model import (
     first_supported,
     from_hazard,
 )
-from ...core._pseudo_data import Effects, PseudoData
+from ...core._predictor import Predictor
+from ...core._pseudo_data import Effects, Feature, PseudoData
 from ...core._sample import Sample
 from ...inputs._times import steps_reached
 from ...solvers._arrays import rows_by_stratum
@@ -41,6 +42,7 @@ _SE_RATIO = 1.5
 class RankModel(Model):
     """Accelerated failure times for one `cause`. Refits keep the bandwidths of the first fit."""
 
+    accepts: ClassVar[frozenset[Feature]] = Model.accepts - {"entry"}
     ratio: ClassVar[str | None] = "time_ratio"
     effect: ClassVar[str] = "Time ratio"
     is_proportional: ClassVar[bool] = False
@@ -58,7 +60,9 @@ class RankModel(Model):
     def start(self, pseudo: PseudoData) -> "RankFit":
         """Set up a fit. Only an unsmoothed one is repeated under perturbed weights."""
         is_perturbed = self.weight is not None and self.bandwidth == 0
-        draw = pseudo.sample.outcome.weight / self.weight if is_perturbed else None
+        draw = (
+            (pseudo.cohort.outcome.weight / self.weight)[pseudo.kept_rows] if is_perturbed else None
+        )
         return RankFit(RankEquation(pseudo, self.cause, draw), self)
 
     def for_refits(self, solution: Solution, sample: Sample, asked: list[Request]) -> Self:
@@ -113,23 +117,24 @@ class RankModel(Model):
         assumes = ["the errors are independent of the covariates", independent_censoring(sample)]
         return Description("accelerated failure time model", text, assumes)
 
-    def check_curves(self, kind: str, sample: Sample) -> None:
+    def check_curves(self, kind: str, predictor: Predictor) -> None:
         """Allow net survival, but say what it is."""
-        if kind != "survival" or len(sample.outcome.causes) == 1:
-            return super().check_curves(kind, sample)
+        if kind != "survival" or predictor.has_all_causes:
+            return super().check_curves(kind, predictor)
         warn(
             "net_survival",
             "This is net survival, which counts the other causes as censored. One minus it "
             "overstates the risk of the fitted cause. CauseSpecificCox predicts that risk.",
         )
 
-    def horizon(self, hazard: ResidualHazard, sample: Sample, X: Array, strata: Array) -> Array:
-        """Put the last residual on each profile's clock."""
-        return hazard.end[strata] / hazard.speed(X, strata)
+    def follow_up(self, hazard: ResidualHazard, sample: Sample) -> Array:
+        """Return each stratum's last residual time."""
+        return hazard.end
 
     def band(self, hazard: ResidualHazard, sample: Sample, request: Request) -> BandGrid:
         """Span the residuals of the cause's known events, on this profile's clock."""
-        outcome, stratum = sample.outcome, request.stratum or 0
+        sample, stratum = sample.measured(), request.stratum or 0
+        outcome = sample.outcome
         if not (rows := (outcome.cause == self.cause) & (sample.stratum == stratum)).any():
             return NO_BAND
         speed, (times, cumulative) = hazard.speed(request.x, stratum), hazard.steps(stratum)
@@ -168,6 +173,13 @@ class RankFit:
             failures=diverged_effects(equation.sample, root.unsettled, equation.cause, remedy),
             n_iter=root.n_iter,
             tuning=tuning,
+        )
+
+    def score_influence(self, solution: Solution) -> Array:
+        """Return each unit's influence on the smoothed equation, at another fit's coefficients."""
+        bandwidth = solution.tuning["bandwidth"] or solution.tuning["rule"]
+        return self.equation.by_unit(
+            self.equation.at(solution.coef, bandwidth).gradient_sensitivity()
         )
 
     def _from_the_rule(self) -> tuple[Root, dict[str, float]]:

@@ -6,14 +6,15 @@ from typing import Any, ClassVar
 from sklearn.base import BaseEstimator
 
 from .._types import Array
+from ..core._predictor import Predictor
 from ..core._result import Result
 from ..inference._concordance import score_of
 from ..inference._predictions import as_asked
 from ..reporting._rendering import with_report
 
 
-class Predictor(BaseEstimator):
-    """The base of the estimators and of the selector."""
+class PredictingEstimator(BaseEstimator):
+    """The base of the estimators, the corrections, the selector and deployed copies."""
 
     _allows_nan: ClassVar[bool] = False
 
@@ -21,6 +22,11 @@ class Predictor(BaseEstimator):
     def result_(self) -> Result:
         """All that `fit` found, through which the package's functions reach the model."""
         raise NotImplementedError
+
+    @property
+    def _predictor(self) -> Predictor:
+        """The part of the fit that predicts."""
+        return self.result_.predictor
 
     def __sklearn_tags__(self) -> Any:
         """Say that y is required, that X may be sparse or text, and whether it may hold NaN."""
@@ -73,8 +79,8 @@ class Predictor(BaseEstimator):
         -------
         numpy.ndarray of shape (n_rows,)
         """
-        result = self.result_
-        return result.risk(*result.covariates(result.align(X)))
+        predictor = self._predictor
+        return predictor.risk(*predictor.covariates(predictor.align(X)))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return Harrell's concordance of `predict`, within strata and risk sets.
@@ -102,7 +108,7 @@ class Predictor(BaseEstimator):
         float
             NaN, with a warning, if no pair can be compared.
         """
-        return score_of(self.result_, X, y, sample_weight)
+        return score_of(self._predictor, X, y, sample_weight)
 
     def predict_survival_function(
         self, X: Any, return_array: bool = False, *, times: Any = None
@@ -130,7 +136,7 @@ class Predictor(BaseEstimator):
         numpy.ndarray
             One `sksurv.functions.StepFunction` a row, or values of shape (n_rows, n_times).
         """
-        return as_asked(self.result_, "survival", X, return_array, times)
+        return as_asked(self._predictor, "survival", X, return_array, times)
 
     def predict_cumulative_hazard_function(
         self, X: Any, return_array: bool = False, *, times: Any = None, cause: Any = None
@@ -156,10 +162,10 @@ class Predictor(BaseEstimator):
         numpy.ndarray
             One `sksurv.functions.StepFunction` a row, or values of shape (n_rows, n_times).
         """
-        return as_asked(self.result_, "cumulative_hazard", X, return_array, times, cause)
+        return as_asked(self._predictor, "cumulative_hazard", X, return_array, times, cause)
 
 
-def predict_cumulative_incidence(self: Predictor, X: Any, times: Any = None) -> Array:
+def predict_cumulative_incidence(self: PredictingEstimator, X: Any, times: Any = None) -> Array:
     """Predict the chance of no event, and of an event of each cause, by each time.
 
     The survival lost at each event time is split between the causes in proportion to their
@@ -177,4 +183,4 @@ def predict_cumulative_incidence(self: Predictor, X: Any, times: Any = None) -> 
     numpy.ndarray of shape (n_rows, 1 + n_causes, n_times)
         Survival first, then the causes in the order of ``causes_``.
     """
-    return as_asked(self.result_, "incidence", X, True, times)
+    return as_asked(self._predictor, "incidence", X, True, times)
