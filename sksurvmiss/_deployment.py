@@ -128,7 +128,7 @@ def _without_intervals(table: pd.DataFrame | None, copy: Predictor, times: Array
 
 
 def _with_curves(result: Result, times: Array | None) -> Predictor:
-    """Return the predictor with curves and a scope that hold no row, on a grid that is fine enough."""
+    """Return the predictor with curves and a scope that hold no row, on a fine enough grid."""
     whole, outcome = result.predictor, result.sample.outcome
     if times is None:
         events = np.unique(np.append(outcome.time[outcome.event], outcome.time.max()))

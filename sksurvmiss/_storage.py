@@ -102,8 +102,8 @@ def unpack(kind: type, stored: dict[str, Any]) -> dict[str, Any]:
 
 def _tagged(value: Any) -> Any:
     if type(value) in _PARTS:
-        own = {each.name: _tagged(getattr(value, each.name)) for each in fields(value)}
-        return {"__tag__": type(value).__name__, **own}
+        named = {each.name: _tagged(getattr(value, each.name)) for each in fields(value)}
+        return {"__tag__": type(value).__name__, **named}
     if isinstance(value, type) and value in _CATEGORIES.values():
         return {"__category__": value.__name__}
     if parts := taken_apart(value):
@@ -113,8 +113,8 @@ def _tagged(value: Any) -> Any:
 
 def _untagged(value: Any) -> Any:
     if isinstance(value, dict) and "__tag__" in value:
-        own = {name: _untagged(each) for name, each in _upgraded(value).items()}
-        return _BY_TAG[own.pop("__tag__")](**own)
+        named = {name: _untagged(each) for name, each in _upgraded(value).items()}
+        return _BY_TAG[named.pop("__tag__")](**named)
     if isinstance(value, dict) and "__category__" in value:
         name: str = value["__category__"]
         return _CATEGORIES[_RENAMED.get(name, name)]
@@ -137,7 +137,7 @@ def _upgraded(part: dict[str, Any]) -> dict[str, Any]:
 
 def _within(value: Any, convert: Callable[[Any], Any]) -> Any:
     if type(value) is dict:
-        return {key: convert(own) for key, own in value.items()}
+        return {key: convert(each) for key, each in value.items()}
     return type(value)(map(convert, value)) if type(value) in (list, tuple) else value
 
 
@@ -185,7 +185,7 @@ def _from_format_1(name: str, state: dict[str, Any]) -> dict[str, Any]:
     if "_sample" not in state:
         return state
     old = SimpleNamespace(**state)
-    reader = next(own for key, own in _READERS.items() if key in state)
+    reader = next(read for key, read in _READERS.items() if key in state)
     recipe, hazard, plugins, tuning = reader(old)
     # That format did not tell the kinds of note apart, and repeated all with every table.
     notes = tuple(Note("", text, about="errors") for text in old._caveats)
@@ -205,28 +205,33 @@ _Read = tuple[Recipe, Any, Plugins, dict[str, float]]
 
 
 def _causes(old: Any) -> tuple[tuple[UnknownCauses], Plugins]:
-    own, shift = old._settings, vars(old._sample)["cause_shift"]
+    given, shift = old._settings, vars(old._sample)["cause_shift"]
     fitted = {role: getattr(old, f"{role}_") for role in ("cause_model", "missingness_model")}
-    stage = UnknownCauses(own.method, own.cause_model, own.missingness_model, shift)
+    stage = UnknownCauses(given.method, given.cause_model, given.missingness_model, shift)
     return (stage,), {role: {"all": model} for role, model in fitted.items() if model is not None}
 
 
 def _cause_specific(old: Any) -> _Read:
-    (stages, plugins), own = _causes(old), old._settings
+    (stages, plugins), given = _causes(old), old._settings
     if isinstance(old._hazards, SimpleNamespace):
         hazards = ProductLimit(**vars(old._hazards), follow_up=tuple(old.unique_times_[[0, -1]]))
-        return Recipe(stages, ProductLimitModel(), own.variance), hazards, plugins, {}
-    model = CoxModel(own.ties, own.alpha, old.coef_.ndim == 2, own.included)
-    return Recipe(stages, model, own.variance), old._hazards, plugins, {}
+        return Recipe(stages, ProductLimitModel(), given.variance), hazards, plugins, {}
+    model = CoxModel(given.ties, given.alpha, old.coef_.ndim == 2, given.included)
+    return Recipe(stages, model, given.variance), old._hazards, plugins, {}
 
 
 def _rank(old: Any) -> _Read:
-    (stages, plugins), own = _causes(old), old._settings
-    variance = own.variance if own.bandwidth else "perturbation"
+    (stages, plugins), given = _causes(old), old._settings
+    variance = given.variance if given.bandwidth else "perturbation"
     recipe = Recipe(
-        stages, RankModel(own.cause, own.bandwidth), variance, own.n_resamples, own.seed
+        stages, RankModel(given.cause, given.bandwidth), variance, given.n_resamples, given.seed
     )
-    return recipe, old._hazard, plugins, {"bandwidth": own.bandwidth, "rule": own.rule_bandwidth}
+    return (
+        recipe,
+        old._hazard,
+        plugins,
+        {"bandwidth": given.bandwidth, "rule": given.rule_bandwidth},
+    )
 
 
 def _two_phase(old: Any) -> _Read:
@@ -245,17 +250,19 @@ def _two_phase(old: Any) -> _Read:
 
 
 def _auxiliary(old: Any) -> _Read:
-    own = old._design
-    model = InducedModel(0, own.smoother, own.conditioned, own.term, own.stratum)
-    recipe = Recipe((Validation(own.method == "naive", own.conditioned),), model, own.variance)
+    given = old._design
+    model = InducedModel(0, given.smoother, given.conditioned, given.term, given.stratum)
+    recipe = Recipe(
+        (Validation(given.method == "naive", given.conditioned),), model, given.variance
+    )
     return recipe, old._hazards, {"smoother": old._smoothers}, {}
 
 
 def _noisy(old: Any) -> _Read:
-    own, layout = old._design, old._sample.layout
-    design = NoiseDesign(own.method, own.model, own.columns)
+    given, layout = old._design, old._sample.layout
+    design = NoiseDesign(given.method, given.model, given.columns)
     hazard = NoisyHazard(**vars(old._hazard), noisy=design.positions(layout))
-    recipe = Recipe((), NoisyModel(0, design), own.variance, noise=NoiseReader(design))
+    recipe = Recipe((), NoisyModel(0, design), given.variance, noise=NoiseReader(design))
     return recipe, hazard, {}, {}
 
 

@@ -6,10 +6,12 @@ import warnings
 import weakref
 
 import pytest
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
-from sksurvmiss import CauseSpecificCox, TwoPhaseCox, predict_curves
+from sksurvmiss import CauseSpecificCox, SksurvmissWarning, TwoPhaseCox, predict_curves
+from sksurvmiss._notes import Note, without_repeats
 from sksurvmiss.model_selection import SurvivalKFold
 from tests.cohorts import make_cohort, target
 
@@ -62,3 +64,20 @@ def test_a_discarded_fit_is_freed_at_once():
         assert alive() is None
     finally:
         gc.enable()
+
+
+def test_every_warning_has_the_public_category_and_a_code():
+    separated = X.assign(z=DATA.time > DATA.time.median())
+    with pytest.warns(SksurvmissWarning) as caught:
+        CauseSpecificCox(cause=1).fit(separated, Y)
+    by_code = {warning.message.code: warning.category for warning in caught}
+    assert set(by_code) == {"diverged", "idle_sampling_probability"}
+    assert issubclass(by_code["diverged"], ConvergenceWarning)
+    with warnings.catch_warnings(action="ignore", category=SksurvmissWarning):
+        CauseSpecificCox(cause=1).fit(separated, Y).summary()
+
+
+def test_a_doubt_that_fits_repeat_with_other_figures_is_kept_once():
+    first = [Note("weights", "up to 12"), Note("diverged", "a", subject="a")]
+    second = [Note("weights", "up to 15"), Note("diverged", "b", subject="b"), first[1]]
+    assert without_repeats([first, second]) == [*first, second[1]]

@@ -46,7 +46,7 @@ def test_imports_point_one_way():
         ("core/_predictor.py", "corrections._noise.NoiseReader"),
         ("core/_predictor.py", "imputation._new_rows.RowImputer"),
         ("core/_result.py", "imputation._imputations.Imputations"),
-        ("estimators/_predictor.py", "_storage"),  # on pickling
+        ("estimators/_predicting.py", "_storage"),  # on pickling
         ("workflow/_bootstrap_result.py", "_storage"),
     }
 
@@ -85,6 +85,5 @@ def test_an_estimator_has_few_ancestors(estimator):
 
 
 def test_each_model_has_its_tests():
-    folder = "models"
-    own = {file.parent.name for file in (PACKAGE / folder).glob("*/__init__.py")}
-    assert own == {file.parent.name for file in Path(__file__).parent.glob(f"{folder}/*/test_*.py")}
+    own = {file.parent.name for file in (PACKAGE / "models").glob("*/__init__.py")}
+    assert own == {file.parent.name for file in Path(__file__).parent.glob("models/*/test_*.py")}

@@ -224,8 +224,8 @@ class AdditiveHazards(SurvivalEstimator):
 
     def _attributes(self, result: Result, fit: Any) -> dict[str, Any]:
         hazard, terms = result.solution.hazard, np.array(result.sample.layout.terms, dtype=object)
-        own = {"max_time_": hazard.max_time, "varying_names_": terms[hazard.is_varying]}
-        return sampling_attributes(result) | cause_attributes(result, "cause_") | own
+        found = {"max_time_": hazard.max_time, "varying_names_": terms[hazard.is_varying]}
+        return sampling_attributes(result) | cause_attributes(result, "cause_") | found
 
     cumulative_effects = cumulative_effects
     smoothed_effects = smoothed_effects

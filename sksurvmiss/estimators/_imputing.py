@@ -148,7 +148,7 @@ def _unsampled(model: Any, table: Table, outcome: Outcome) -> tuple[tuple[str, .
 
 
 def _without(cells: Cells, unsampled: Unsampled) -> Cells:
-    """Leave out the cells that stay NaN. The chains draw those too, to impute the rest compatibly."""
+    """Leave out the cells that stay NaN, which the chains draw only to impute the rest."""
     kept = dict(cells)
     for at in unsampled.keys() & cells.keys():
         rows, donors = kept.pop(at)
@@ -225,7 +225,7 @@ def _run(
         imputations, cells=donors, count=len(fits), n_iter=sampler.n_iter, traces=sampler.traces
     )
     notes = doubts(cohort, sampler.draws, donors) + sampler.notes()
-    if innermost(imputations.estimator).method == "complete_case":
+    if getattr(innermost(imputations.estimator), "method", None) == "complete_case":
         text = (
             "method='complete_case' removes no row for its NaN here, since those are imputed "
             "first. For a complete-case analysis, fit the estimator alone to the complete rows."

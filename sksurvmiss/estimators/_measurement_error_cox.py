@@ -267,7 +267,7 @@ class MeasurementErrorCox(SurvivalEstimator):
         strata = np.unique(sample.stratum)
         fit = result.rebuild()
         if times is None:
-            curves = ((entries, fit.entry_curve.values(own, entries)) for own in strata)
+            curves = ((entries, fit.entry_curve.values(at, entries)) for at in strata)
             times = following(spread_times(entries), curves)
         if is_heavily_truncated(fit.problem, result.solution.coef * fit.problem.scale):
             warn(
@@ -278,7 +278,7 @@ class MeasurementErrorCox(SurvivalEstimator):
             )
         name = partial(sample.layout.baseline_name, curve="entry")
         times = read_requested_times(times)
-        asked = [Request("entry", {"term": name(own)}, np.empty(0), own, times) for own in strata]
+        asked = [Request("entry", {"term": name(at)}, np.empty(0), at, times) for at in strata]
         table = tabulate(estimates := estimate_curves(result, asked), "incidence", level, None, 0)
         table.attrs["kind"] = "entry"
         return result.with_notes(table, curve_support(estimates))

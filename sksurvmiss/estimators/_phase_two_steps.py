@@ -71,7 +71,7 @@ class PhaseTwoSteps:
         inputs = [names[at] for at in taken]
         moved = dict(zip(inputs, trace_outputs(table, traced)[0], strict=True))
         hidden = set().union(*(moved[name] for name in sampled))
-        # A column whose outputs all depend on phase two would be lost to the models of the sampling.
+        # A column whose outputs all depend on phase two would be lost to the sampling model.
         mixed = [n for n in inputs if n not in sampled and moved[n] and moved[n] <= hidden]
         taken_names = table.outputs(measured[:1]).columns.tolist()
         renamed = without_clashes([*taken_names, *auxiliary, *mixed])[len(taken_names) :]

@@ -32,7 +32,7 @@ from ._phase_two_steps import PhaseTwoSteps
 
 
 class TwoPhaseWeighting(Correction):
-    """Fit any model where some covariates were measured only in a sample, as in a case-cohort study.
+    """Fit any model to covariates that were measured only in a sample, as in a case-cohort study.
 
     X holds the whole cohort, with NaN in the phase-two columns of those who were not sampled. Each
     measured subject is weighted by the inverse of its chance of being measured, so the estimates

@@ -152,7 +152,7 @@ def _hidden_design(cohort: Cohort, draw: Draw) -> list[Note]:
     text = (
         f"`sampling_probability` predicts {listing(sorted(names))} beyond the outcome and the "
         "other columns, so the sampling depended on something that the imputations do not see, "
-        "and they are biased. Add it to X and to `auxiliary`, or weight with TwoPhaseCox."
+        "and they are biased. Add it to X and to `auxiliary`, or use TwoPhaseWeighting."
     )
     return [Note("hidden_design", text)] if names else []
 

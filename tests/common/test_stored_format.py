@@ -6,10 +6,21 @@ import pickle
 from pathlib import Path
 
 import pytest
+from sklearn.base import clone
+from sklearn.compose import make_column_transformer
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
-from sksurvmiss import AalenJohansen, CauseSpecificCox, MultipleImputation, _storage
+from sksurvmiss import (
+    AalenJohansen,
+    CauseSpecificCox,
+    MultipleImputation,
+    TwoPhaseWeighting,
+    _storage,
+    for_deployment,
+)
 from sksurvmiss.model_selection import FocusedSelector
-from tests.cohorts import make_cohort, target
+from tests.cohorts import make_cohort, target, with_phase_two
 from tests.common.cases import CASES
 
 STORED = json.loads(Path(__file__).with_name("stored_format.json").read_text())
@@ -32,6 +43,10 @@ def pickled_attributes():
     others = [selector.fit(data[["x", "z"]], target(data)), AalenJohansen().fit(None, target(data))]
     imputed = MultipleImputation(CauseSpecificCox(), n_imputations=2, random_state=0)
     others.append(imputed.fit(data[["x"]][5:].reindex(data.index), target(data)))
+    sampled = with_phase_two(data)[["x", "b", "grade"]]
+    steps = make_pipeline(make_column_transformer((StandardScaler(), ["b"])), CauseSpecificCox())
+    others.append(TwoPhaseWeighting(steps).fit(sampled[["b"]], target(data)))
+    others.append(for_deployment(clone(imputed).fit(sampled, target(data)), [0.5]))
     with pytest.warns(UserWarning, match="sampling_probability"):
         others.append(
             CauseSpecificCox().fit(

@@ -1,8 +1,5 @@
 """The manual's table of holes, and what follows from a fit with two."""
 
-import re
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,6 +15,7 @@ from sksurvmiss import (
     MeasurementErrorCox,
     MultipleImputation,
     TwoPhaseCox,
+    TwoPhaseWeighting,
     bootstrap,
     predict_curves,
     sensitivity,
@@ -25,8 +23,8 @@ from sksurvmiss import (
 from sksurvmiss.metrics import brier_scorer, concordance_scorer, log_likelihood_scorer
 from sksurvmiss.model_selection import FocusedSelector, SurvivalKFold
 from sksurvmiss.nuisance import KnownNoise
-from tests.cohorts import event_target, make_cohort, target, with_phase_two, with_validation
-from tests.common.cases import estimators_of
+from tests.cohorts import make_cohort, target, with_phase_two, with_validation
+from tests.common import table_of_holes
 
 DATA = with_validation(with_phase_two(make_cohort(500))).eval("part = index % 8")
 X, Y = DATA[["x", "z", "b"]], target(DATA)
@@ -44,35 +42,22 @@ FITS = {
 each_fit = pytest.mark.parametrize(("model", "X", "status"), FITS.values(), ids=FITS)
 
 
-def manuals_table():
-    page = (Path(__file__).parents[2] / "docs" / "guides" / "choosing.md").read_text("utf-8")
-    text = re.search(r"^\| estimator \|.*?\n\n", page, re.DOTALL | re.MULTILINE)[0].strip()
-    head, _, *rows = (
-        [cell.strip(" `") for cell in row.split("|")[1:-1]] for row in text.split("\n")
-    )
-    return pd.DataFrame(rows, columns=head).set_index("estimator")
-
-
 def takes(estimator, holes):
-    """Tell whether an estimator fits data with these holes."""
-    is_imputed = estimator is MultipleImputation
-    if is_imputed:
-        estimator = MeasurementErrorCox if "noisy covariates" in holes else CauseSpecificCox
-    parameters, frame = estimator().get_params(), DATA[["z"]]
+    """Tell whether an estimator fits data with these holes, inside the corrections among them."""
+    frame, options = DATA[["z"]], {"cause": 1}
     status = "status" if "unknown causes" in holes else "full_status"
-    fields = ["entry"] * ("delayed entry" in holes)
-    has_causes = {"competing causes", "unknown causes", "incidence of each cause"} & set(holes)
-    y = target(DATA, *fields, status=status) if has_causes else event_target(DATA, *fields)
-    options = {"cause": 1} if has_causes else {}
-    if "unmeasured covariates" in holes:
-        frame, options["auxiliary"] = DATA[["z", "v", "proxy"]], "proxy"
+    y = target(DATA, *["entry"] * ("delayed entry" in holes), status=status)
     if "noisy covariates" in holes:
         frame, options["noise_model"] = frame.assign(x=DATA.x), KnownNoise("x", 0.1)
-    if not options.keys() <= parameters.keys():
+    if not options.keys() <= estimator().get_params().keys():
         return False
+    model = estimator(**options)
+    if "`TwoPhaseWeighting`" in holes:
+        frame, model = frame.assign(grade=DATA.grade), TwoPhaseWeighting(model, sampled="grade")
+    if "`MultipleImputation`" in holes:
+        frame = frame.assign(z=DATA.z.mask(DATA.part == 0))
+        model = MultipleImputation(model, n_imputations=2, random_state=0)
     try:
-        model = estimator(**options)
-        model = MultipleImputation(model, n_imputations=2, random_state=0) if is_imputed else model
         model.fit(frame, y)
         if "incidence of each cause" in holes:
             return predict_curves(model, frame[:1], kind="incidence").cause.nunique() == 2
@@ -81,15 +66,15 @@ def takes(estimator, holes):
     return True
 
 
-@pytest.mark.parametrize("estimator", estimators_of(sksurvmiss))
-def test_the_manuals_table_is_true(estimator):
-    row = manuals_table().loc[estimator.__name__]
-    assert {
-        hole: "yes" if takes(estimator, [hole]) else "no" for hole in row.index
-    } == row.to_dict()
-    if estimator is MultipleImputation:  # as the manual says, those two take different estimators
-        assert takes(estimator, row.index.drop("noisy covariates"))
-        row = row.drop("incidence of each cause")
+def test_the_manuals_table_is_the_generated_one():
+    assert table_of_holes.markdown() in table_of_holes.PAGE.read_text("utf-8")
+
+
+@pytest.mark.parametrize(("name", "row"), list(table_of_holes.declared().iterrows()))
+@pytest.mark.filterwarnings("ignore::sksurvmiss.SksurvmissWarning")
+def test_what_is_declared_is_true(name, row):
+    estimator = getattr(sksurvmiss, name)
+    assert [takes(estimator, [hole]) for hole in row.index] == (row == "yes").tolist()
     assert takes(estimator, list(row.index[row == "yes"]))
 
 

@@ -23,7 +23,6 @@ from sklearn.preprocessing import (
 from sklearn.tree import DecisionTreeClassifier, ExtraTreeRegressor
 
 from sksurvmiss import (
-    AalenJohansen,
     CauseSpecificCox,
     MultipleImputation,
     TwoPhaseCox,
@@ -86,10 +85,9 @@ def test_every_estimator_goes_inside(case):
 @pytest.mark.parametrize(
     ("estimator", "message"),
     [
-        (AalenJohansen(), "AalenJohansen has no regression"),
         (GridSearchCV(COX, {"alpha": [0, 1]}), "got GridSearchCV"),
         (FocusedSelector(COX), "got FocusedSelector"),
-        (around(), "got MultipleImputation"),
+        (around(), "once each"),
         (make_pipeline(StandardScaler()), "got StandardScaler"),
     ],
 )

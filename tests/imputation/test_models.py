@@ -10,6 +10,7 @@ from sksurvmiss import CauseSpecificCox, make_target
 from sksurvmiss.core._sample import read_outcome
 from sksurvmiss.imputation._conditionals import Ordered, Unordered, _Logit
 from sksurvmiss.imputation._working_model import WorkingData, WorkingModel
+from sksurvmiss.models.cox._model import CoxModel
 
 N = 20_000
 
@@ -77,7 +78,7 @@ def test_the_working_model_is_each_causes_cox_model():
     time = np.ceil(300 * rng.exponential(np.exp(-0.5 * X[:, 0])))
     y = make_target(time, cause=cause, entry=time * rng.random(2000) / 2, weight=1 + stratum)
     outcome = read_outcome(y).with_unit_mean_weight()
-    data = WorkingData(outcome, stratum, 2, True)
+    data = WorkingData(outcome, stratum, 2, CoxModel())
     working = WorkingModel(data, 2)
     for _ in range(4):
         working.refit(data, X, outcome.cause[outcome.event], NoNoise())
@@ -93,7 +94,7 @@ def test_the_likelihood_with_a_frailty(by_unit):
     X, failure = rng.normal(size=(300, 1)), rng.exponential(1 / rng.gamma(1, 1, 100)[unit])
     time, event = failure.clip(max=3), failure < 3
     outcome = read_outcome(make_target(time, event, cluster=unit))
-    data = WorkingData(outcome, 0 * unit, 1, True)
+    data = WorkingData(outcome, 0 * unit, 1, CoxModel())
     working = WorkingModel(data, 1)
     for _ in range(20):
         working.refit(data, X, np.zeros(event.sum(), dtype=int), rng)

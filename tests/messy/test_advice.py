@@ -20,6 +20,7 @@ from sksurvmiss import (
     MultipleImputation,
     RankAFT,
     TwoPhaseCox,
+    TwoPhaseWeighting,
     make_target,
     predict_curves,
     to_sksurv,
@@ -154,7 +155,14 @@ ADVICE = [
     ),
     (
         fit(NOISY, DATA[["r2", "r3"]], EVENTS, noise_model=Replicates({"r": ["r2", "r3"]})),
-        {"TwoPhaseCox": fit(TwoPhaseCox(), DATA[["r2"]], EVENTS)},
+        {
+            "TwoPhaseWeighting": fit(
+                TwoPhaseWeighting(NOISY),
+                DATA[["r2", "r3"]],
+                EVENTS,
+                estimator__noise_model=Replicates({"r": ["r2", "r3"]}),
+            )
+        },
     ),
     *(
         (fit(RankAFT(), FULL, y), {"CauseSpecificCox": fit(CauseSpecificCox(), FULL, y)})
@@ -171,10 +179,6 @@ ADVICE = [
     (
         lambda: to_sksurv(UNKNOWN, cause=1),
         {"CauseSpecificCox": fit(CauseSpecificCox(), FULL, UNKNOWN)},
-    ),
-    (
-        fit(imputed(AalenJohansen()), GRADED, UNKNOWN),
-        {"CauseSpecificCox": fit(imputed(CauseSpecificCox()), GRADED, UNKNOWN)},
     ),
     (
         fit(CauseSpecificCox(auxiliary="b"), SAMPLED, UNKNOWN),
@@ -202,6 +206,14 @@ ADVICE = [
         },
     ),
     (trend("log"), {"transform='rank'": trend("rank")}),
+    (
+        fit(TwoPhaseWeighting(AalenJohansen(), method="raking"), DATA[["grade"]], EVENTS),
+        {
+            "method='ipw'": fit(
+                TwoPhaseWeighting(AalenJohansen(), method="ipw"), DATA[["grade"]], EVENTS
+            )
+        },
+    ),
     (select(criterion="aic"), {"criterion='fic'": select(focus="x")}),
 ]
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # these are about what runs

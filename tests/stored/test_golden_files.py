@@ -89,7 +89,7 @@ def test_a_bootstrap_result(number):
 
 def test_every_estimator_has_a_file():
     stored = {type(model).__name__ for model, _, _ in format_2_models().values()}
-    assert set(sksurvmiss.estimators.__all__) <= stored
+    assert set(sksurvmiss.estimators.__all__) - stored == {"TwoPhaseWeighting"}  # new in format 3
 
 
 @under_the_promise

@@ -257,7 +257,7 @@ def test_time_zero():
     ("parameters", "fields", "message"),
     [
         ({"cause": None}, (), r"several causes, 1, 2.*RankAFT\(cause=1\)"),
-        ({}, ("entry",), "cannot honour delayed entry"),
+        ({}, ("entry",), "cannot take delayed entry"),
         ({"bandwidth": -1}, (), "`bandwidth` must be 'auto' or a finite number"),
         ({"bandwidth": "cv"}, (), "`bandwidth` must be 'auto' or a finite number"),
         ({"bandwidth": 1e-9}, (), "pass exactly 0"),
