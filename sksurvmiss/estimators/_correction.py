@@ -1,9 +1,11 @@
 """What all corrections share: a meta-estimator that goes around any model of the package."""
 
+from functools import wraps
 from typing import Any, ClassVar
 
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metaestimators import available_if
 
 from .._meta import corrections_of, innermost, is_search, last_step
 from ..core._pseudo_data import Feature
@@ -12,6 +14,17 @@ from ._base import SurvivalEstimator
 from ._predicting import PredictingEstimator
 
 ORDER = ("MultipleImputation", "TwoPhaseWeighting")  # outermost first
+
+
+def lent(kind: type, name: str) -> Any:
+    """Make a method that a correction has if its estimator does, documented as that of `kind`."""
+
+    @wraps(getattr(kind, name))
+    def method(self: "Correction", *arguments: Any, **options: Any) -> Any:
+        return getattr(self._fitted_estimator(), name)(*arguments, **options)
+
+    method.__name__ = name
+    return available_if(lambda self: hasattr(self._lender(), name))(method)
 
 
 class Correction(PredictingEstimator):

@@ -22,21 +22,18 @@ from ..inference._pooling import pool_tables
 from ..inputs._frame import as_frame, has_names
 from ..inputs._layout import named
 from ..inputs._vectors import read_weights
-from ._aalen_johansen import group_names
+from ._aalen_johansen import AalenJohansen, group_names
+from ._additive_hazards import AdditiveHazards
 from ._base import SurvivalEstimator, set_effect_attributes
-from ._correction import Correction
+from ._cause_specific_cox import CauseSpecificCox
+from ._correction import Correction, lent
+from ._fine_gray import FineGray
 from ._imputing import Settings, impute_and_fit
 from ._methods._effects import effect_index, free_effects, summary
 from ._parameters import read_training_rows
 from ._two_phase_weighting import TwoPhaseWeighting
 
 _MOST_REPEATS = 10_000  # of imputations, and of the sweeps between two
-# The methods and attributes of the estimator that allow for imputation. The others are one fit's.
-_POOLED = {
-    *("wald_test", "predict_cumulative_incidence", "predict_incidence", "baseline_hazards"),
-    *("proportional_hazards_test", "cumulative_effects", "smoothed_effects", "varying_effect_test"),
-    *("curves", "quantiles", "test", "groups_", "inverse_weights"),
-}
 
 
 class MultipleImputation(Correction):
@@ -320,8 +317,22 @@ class MultipleImputation(Correction):
         warn_notes(*without_repeats(notes))
         return pool_tables(tables, level)
 
+    # The estimator's methods that pool. Its others describe one fit, and so are not lent.
+    wald_test = lent(SurvivalEstimator, "wald_test")
+    predict_cumulative_incidence = lent(CauseSpecificCox, "predict_cumulative_incidence")
+    baseline_hazards = lent(CauseSpecificCox, "baseline_hazards")
+    proportional_hazards_test = lent(CauseSpecificCox, "proportional_hazards_test")
+    inverse_weights = lent(CauseSpecificCox, "inverse_weights")
+    predict_incidence = lent(FineGray, "predict_incidence")
+    cumulative_effects = lent(AdditiveHazards, "cumulative_effects")
+    smoothed_effects = lent(AdditiveHazards, "smoothed_effects")
+    varying_effect_test = lent(AdditiveHazards, "varying_effect_test")
+    curves = lent(AalenJohansen, "curves")
+    quantiles = lent(AalenJohansen, "quantiles")
+    test = lent(AalenJohansen, "test")
+
     def _lends(self, name: str) -> bool:
-        return name in _POOLED
+        return name == "groups_"
 
     def _fitted_estimator(self) -> SurvivalEstimator:
         result = self.result_

@@ -121,7 +121,7 @@ def describe_missingness(X: Any, y: Any) -> MissingnessReport:
                n_missing  events  non_events
     histology       2874     0.0        0.83
     >>> list(report.estimators)
-    ['TwoPhaseCox', 'AdditiveHazards', 'MultipleImputation']
+    ['TwoPhaseCox', 'AdditiveHazards', 'TwoPhaseWeighting', 'MultipleImputation']
     """
     frame, outcome = read_rows(X, y)
     frame = named(frame)
@@ -261,6 +261,7 @@ def _for_sampled_covariates(sampled: pd.DataFrame, outcome: Outcome) -> dict[str
     advice = {
         "TwoPhaseCox": f"hazard ratios{each}, weighting those who have {names} measured{how}.",
         "AdditiveHazards": f"hazard differences{one}, likewise.",
+        "TwoPhaseWeighting": "the same weights around another model, such as FineGray.",
     }
     is_designed = (sampled["p_value"] < 0.01).any() or outcome.sampling_probability is not None
     if not (is_designed or has_unknown):

@@ -24,7 +24,7 @@ from sksurvmiss.nuisance import Reliability
 from tests.cohorts import event_target, make_cohort, target, with_phase_two, with_validation
 
 DATA = with_validation(with_phase_two(make_cohort(600)))
-SAMPLED = ["TwoPhaseCox", "AdditiveHazards"]
+SAMPLED = ["TwoPhaseCox", "AdditiveHazards", "TwoPhaseWeighting"]
 OTHERS = ["AdditiveHazards", "MeasurementErrorCox"]
 
 
