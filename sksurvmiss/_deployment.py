@@ -31,6 +31,11 @@ from .solvers._arrays import rounded, thin
 _GRID_SIZES = (250, 1000, 4000, 16000)  # of which the first that is close enough is taken
 _CLOSE = 0.002  # in risk, on the profiles that are tried; 0.005 is promised for all
 _N_TRIED, _N_QUANTILES, _LEAST_SUBJECTS = 200, 101, 5
+# Learners of these kinds keep some of the rows, or leaves of single rows.
+_KEEPERS = tuple(
+    f"sklearn.{kind}"
+    for kind in ("neighbors", "svm", "tree", "ensemble", "kernel_ridge", "gaussian_process")
+)
 _KEPT = ("coef_", "coef_se_", "coef_cov_", "coef_names_", "causes_", "groups_")
 
 
@@ -38,8 +43,8 @@ def for_deployment(model: Any, times: Any = None) -> "DeployedModel":
     """Return a copy of a fitted model that predicts, and that holds no training row.
 
     A fitted model keeps every row of its data, for its intervals. This copy can be shared without
-    them. Its risks are the model's to within 0.005. It has the model's `summary`, but no intervals
-    for curves. Both `pickle` and skops can save it.
+    them. Its risks at `times` are the model's to within 0.005. It has the model's `summary`, but no
+    intervals for curves. Both `pickle` and skops can save it.
 
     Parameters
     ----------
@@ -48,8 +53,9 @@ def for_deployment(model: Any, times: Any = None) -> "DeployedModel":
     times : array-like, optional
         The times at which it will predict. The copy then holds its curves on an even grid up to
         the last of them, and at these times, so that its size does not grow with the cohort.
-        Between the grid's times a curve keeps its last value. Without `times`, the copy holds every
-        event time. Give them for any copy that others will see.
+        Between the grid's times a curve keeps its last value, with a warning if that may be off by
+        more than 0.005. Without `times`, the copy holds every event time. Give them for any copy
+        that others will see.
 
     Returns
     -------
@@ -61,22 +67,26 @@ def for_deployment(model: Any, times: Any = None) -> "DeployedModel":
 
     - the table of `summary` and its notes, the covariance of the coefficients, and the names of
       columns, levels and causes;
-    - each stratum's mean covariates and baseline curve. A step of that curve shows that an event
-      fell in that cell of the grid, and its height how many were at risk. For effects that vary
-      with time, it also tells of those events' covariates. `RankAFT` keeps 999 quantiles of the
-      residual times in place of the grid;
+    - each stratum's mean covariates, end of follow-up and baseline curve. A step of that curve
+      shows that an event fell in that cell of the grid, and its height how many were at risk. Where
+      a cell is shorter than a day, that gives away the day. For effects that vary with time, a step
+      also tells of those events' covariates;
+    - for `RankAFT`, 999 quantiles of the residual times in place of the grid. With fewer events
+      than that, and few patterns of covariates, the event times can be worked out from them;
     - 101 quantiles of each numeric column, the least and the greatest included, rounded to about a
       thousandth of the column's range;
     - if NaN are predicted or imputed, the columns' means, covariances and regressions on each
       other. An imputation keeps 1,024 quantiles of each number, rounded alike. In a smaller
-      cohort those are the column's sorted values, apart from their rows;
+      cohort those are the column's sorted values, apart from their rows. Of a column that the
+      Pipeline drops, it keeps one typical value;
     - whatever the Pipeline's steps learned, such as means, knots and categories.
 
     The rounding can change one of the 20 draws for a row that lacks both a number and a category.
     That is rare, but may move its risk by more than 0.005.
 
-    A step that keeps rows, such as ``KNNImputer``, is refused. So is a learner in an imputation,
-    and a regression with a stratum of fewer than 5 subjects.
+    A step that keeps rows, such as ``KNNImputer``, is refused, and so is one that holds trees or
+    another learner that does. So is a learner in an imputation, and a stratum or group of fewer
+    than 5 subjects.
 
     Examples
     --------
@@ -108,6 +118,8 @@ def for_deployment(model: Any, times: Any = None) -> "DeployedModel":
     for name in ("n_features_in_", "feature_names_in_"):
         if hasattr(model, name):
             setattr(deployed, name, getattr(model, name))
+    optional = ("predict_cumulative_incidence", "predict_incidence")
+    deployed._methods = [name for name in optional if hasattr(final, name)]
     deployed.unique_times_ = copy.unique_times
     return deployed
 
@@ -141,7 +153,7 @@ def _with_curves(result: Result, times: Array | None) -> Predictor:
             for asked in ((kind, *profiles, times) for kind in ("survival", "incidence"))
         )
         if max(gaps) <= _CLOSE:
-            return replace(copy, unique_times=times, last_time=float(times[-1]))
+            return replace(copy, unique_times=times)
     raise ValueError(
         "The events are too crowded in time for a grid to give this model's risks. End `times` "
         "earlier, or leave it out."
@@ -151,8 +163,12 @@ def _with_curves(result: Result, times: Array | None) -> Predictor:
 def _on_grid(whole: Predictor, grid: Array | None) -> Predictor:
     """Separate a predictor's hazards and scope from the training rows."""
     mixture = whole.mixture and whole.mixture.for_deployment(grid)
-    scope = _rounded_scope(whole.scope, grid, is_on_grid=whole.model.ratio != "time_ratio")
-    return replace(whole, fitted=whole.fitted.for_deployment(grid), mixture=mixture, scope=scope)
+    fitted = whole.fitted.for_deployment(grid)
+    if whole.model.ratio == "time_ratio":  # each profile has its own clock, so no grid is kept
+        grid = None
+    used = {name: seen for name, seen in whole.scope.columns.items() if whole.outputs([name])}
+    scope = _rounded_scope(replace(whole.scope, columns=used), grid)
+    return replace(whole, fitted=fitted, mixture=mixture, scope=scope, grid=grid)
 
 
 def _tried_profiles(result: Result) -> tuple[Array, Array]:
@@ -164,7 +180,7 @@ def _tried_profiles(result: Result) -> tuple[Array, Array]:
     return first_draw(X[rows]), sample.stratum[rows]
 
 
-def _rounded_scope(scope: Scope, grid: Array | None, *, is_on_grid: bool) -> Scope:
+def _rounded_scope(scope: Scope, grid: Array | None) -> Scope:
     """Put rounded quantiles in place of each column's values, and end follow-up on any grid."""
     columns, ends = {}, scope.ends
     for name, seen in scope.columns.items():
@@ -172,7 +188,7 @@ def _rounded_scope(scope: Scope, grid: Array | None, *, is_on_grid: bool) -> Sco
         quantiles = rounded(np.nanquantile(seen.values, np.linspace(0, 1, _N_QUANTILES)), span)
         quantiles[[0, -1]] = low, high = rounded(seen.low, span, -1), rounded(seen.high, span, 1)
         columns[name] = ColumnRange(quantiles, float(low), float(high))
-    if grid is not None and is_on_grid:
+    if grid is not None:
         ends = np.append(-np.inf, grid)[np.searchsorted(grid, ends, side="right")]
     return replace(scope, columns=columns, ends=ends)
 
@@ -185,17 +201,17 @@ def _check_holds_no_rows(result: Result) -> None:
         return_index=True,
     )
     size = np.bincount(sample.stratum[first])
-    if sample.layout.covariates and len(
-        small := np.flatnonzero((size > 0) & (size < _LEAST_SUBJECTS))
-    ):
+    if len(small := np.flatnonzero((size > 0) & (size < _LEAST_SUBJECTS))):
         raise ValueError(
-            f"Stratum {listing(np.array(sample.layout.stratum_names)[small])} has fewer than "
-            f"{_LEAST_SUBJECTS} subjects, so its baseline would reveal them. Merge small strata."
+            f"{listing(np.array(sample.layout.stratum_names)[small])} has fewer than "
+            f"{_LEAST_SUBJECTS} subjects, so its curve would reveal them. Merge small strata or "
+            "groups."
         )
     n_rows = {len(sample.stratum), len(result.sample.stratum)}
     for part in [*result.predictor.all_steps, result.recipe.model]:
         for holder, length in _arrays_in(part, part, set()):
-            if isinstance(holder, Nystroem) or length >= min(n_rows):
+            is_learner = type(holder).__module__.startswith(_KEEPERS)
+            if is_learner or isinstance(holder, Nystroem) or length >= min(n_rows):
                 raise ValueError(
                     f"{type(holder).__name__} keeps training rows, or as many values, so this "
                     "model cannot be deployed. Fit it with another step in that place."
@@ -219,10 +235,6 @@ def _arrays_in(item: Any, holder: Any, seen: set[int]) -> Iterator[tuple[Any, in
             yield from _arrays_in(part, holder, seen)
 
 
-def _has_all_causes(self: "DeployedModel") -> bool:
-    return not self._predictor.model.is_of_incidence and self._predictor.has_all_causes
-
-
 class DeployedModel(PredictingEstimator):
     """A fitted model without its training rows, as `for_deployment` makes it.
 
@@ -232,6 +244,7 @@ class DeployedModel(PredictingEstimator):
 
     _copy: Predictor
     _table: pd.DataFrame | None
+    _methods: list[str]  # of the model, among those that not all models have
     unique_times_: Array
 
     def __sklearn_clone__(self) -> "DeployedModel":
@@ -281,7 +294,9 @@ class DeployedModel(PredictingEstimator):
             table[["lower", "upper"]] = limits[["lower", "upper"]]
         return table
 
-    predict_cumulative_incidence = available_if(_has_all_causes)(predict_cumulative_incidence)
-    predict_incidence = available_if(lambda self: self._predictor.model.is_of_incidence)(
+    predict_cumulative_incidence = available_if(
+        lambda self: "predict_cumulative_incidence" in self._methods
+    )(predict_cumulative_incidence)
+    predict_incidence = available_if(lambda self: "predict_incidence" in self._methods)(
         predict_incidence
     )

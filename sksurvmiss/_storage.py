@@ -128,7 +128,7 @@ def _upgraded(part: dict[str, Any]) -> dict[str, Any]:
     part = part | {"__tag__": (tag := _RENAMED.get(part["__tag__"], part["__tag__"]))}
     if tag == "Note":
         part.setdefault("code", "")
-    if tag == "Recipe" and "predict_from" in part["model"]:
+    if tag == "Recipe" and isinstance(part["model"], dict) and "predict_from" in part["model"]:
         model = part["model"] = dict(part["model"])
         reader = {"design": model["design"], "predict_from": model.pop("predict_from")}
         part["noise"] = {"__tag__": "NoiseReader", **reader}

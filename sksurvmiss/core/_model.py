@@ -30,6 +30,7 @@ KINDS = ("survival", "cumulative_hazard", "incidence")
 AREAS = {"restricted_mean": "survival", "time_lost": "incidence"}  # under these curves
 ALL_KINDS = (*KINDS, *AREAS)
 _N_TYPICAL = 16
+_SMOOTH_GRID = np.append(np.linspace(0, 1, 5000), np.geomspace(1e-5, 0.1, 5000))
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,8 +200,11 @@ class Hazard:
         raise ValueError(f"{type(self).__name__} cannot be separated from its training rows.")
 
     def change_times(self, x: Array, stratum: Array, observed: Array) -> Array:
-        """Give the times at which one profile's curve may change, closely enough to draw it."""
-        return observed
+        """Give the times at which one profile's curve may change, closely enough to draw it.
+
+        The default suits a smooth curve. At high risk, survival falls early.
+        """
+        return np.append(observed, _SMOOTH_GRID * observed.max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,6 +226,11 @@ class Solution:
     log_likelihood: float | None = None
     tuning: dict[str, float] = field(default_factory=dict)  # what refits must hold fixed
 
+    def __post_init__(self) -> None:
+        """Take it that nothing diverged, unless the fit says so."""
+        if not self.unsettled.size:
+            object.__setattr__(self, "unsettled", np.zeros(self.coef.size, dtype=bool))
+
 
 def _predicted(request: Request, fit: Any, solution: Solution) -> Array:
     return request.values(solution.hazard)
@@ -236,9 +245,8 @@ class Derivative:
     to the coefficients, with any baseline following them. The curve's influence is then
     ``direct + solution.influence @ slope``.
 
-    `refitted` gives the
-    values under another fit. `at_once` may give both derivatives at all the times, the first in a
-    form that grows with the rows alone.
+    `refitted` gives the values under another fit. `at_once` may give both derivatives at all the
+    times, the first in a form that grows with the rows alone.
     """
 
     values: Array

@@ -13,7 +13,7 @@ from .._notes import warn
 from .._types import Array
 from ..inputs._causes import chosen_cause
 from ..inputs._layout import Layout, encode, level_codes, stratum_dummies
-from ..inputs._times import TIME_TOLERANCE
+from ..inputs._times import TIME_TOLERANCE, steps_reached
 from ..nuisance._expectation import LinearExpectation
 from ._mixture import first_draw
 from ._model import Hazard, Model
@@ -23,6 +23,8 @@ from ._pseudo_data import Effects
 if TYPE_CHECKING:
     from ..corrections._noise import NoiseReader
     from ..imputation._new_rows import RowImputer
+
+_DEPLOYED_ERROR = 0.005  # in a risk
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ class Predictor:
     imputer: "RowImputer | None" = None
     cause: Any = None  # that `predict` refers to
     steps: tuple[Any, ...] = ()  # fitted transformers
-    last_time: float = np.inf  # up to which a deployed copy holds its curves
+    grid: Array | None = None  # the times at which a deployed copy holds its curves
 
     @property
     def hazard(self) -> Hazard:
@@ -230,8 +232,26 @@ class Predictor:
 
     def check_held(self, last: float) -> None:
         """Refuse a time after the last for which a deployed copy holds its curves."""
-        if last > self.last_time * (1 + TIME_TOLERANCE):
+        if self.grid is not None and last > self.grid[-1] * (1 + TIME_TOLERANCE):
             raise ValueError(
-                f"This copy holds its curves up to time {self.last_time:g}, but {last:g} is "
+                f"This copy holds its curves up to time {self.grid[-1]:g}, but {last:g} is "
                 "needed. Make another by for_deployment, with later `times`."
             )
+
+    def check_grid(self, X: Array, strata: Array, times: Array) -> None:
+        """Warn of times between those of a deployed copy's grid, where a curve has a large step."""
+        if self.grid is None:
+            return
+        before = steps_reached(self.grid, times) - 1
+        cells = np.unique(before[times > self.grid[before] * (1 + TIME_TOLERANCE)])
+        if len(cells):
+            ends = (
+                self.hazard.predict("survival", X, strata, self.grid[cells + k]) for k in (0, 1)
+            )
+            if np.abs(np.subtract(*ends)).max() > _DEPLOYED_ERROR:
+                warn(
+                    "off_grid",
+                    "This copy does not know on which side of a requested time some events fell, "
+                    f"so a risk may be off by more than {_DEPLOYED_ERROR}. Use the times in its "
+                    "`unique_times_`, or make another by for_deployment with yours among `times`.",
+                )

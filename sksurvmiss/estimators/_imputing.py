@@ -174,7 +174,7 @@ def _fitted(
 def _fit_steps(model: Any, X: Any, y: Array, weight: Any) -> Any:
     """Fit the steps once, or a spline's knots would move and its effects could not be pooled."""
     if isinstance(model, TwoPhaseWeighting):
-        steps, final = model._split(X, y, weight)
+        steps, final, _ = model._split(X, y, weight)
         return Pipeline([(str(at), step) for at, step in enumerate([*steps, final])])
     fit_steps(unwrap(model)[0], X, y, weight)
     return model

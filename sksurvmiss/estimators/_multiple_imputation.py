@@ -297,7 +297,8 @@ class MultipleImputation(Correction):
         analysis : callable
             Takes a completed X, as from `completed`. It returns a DataFrame with the columns
             ``estimate`` (or ``coef``) and ``se``, and with the same rows each time. A column ``df``
-            gives the degrees of freedom that complete data would have.
+            gives the degrees of freedom that complete data would have. Estimates are pooled as they
+            are, so give a ratio as its logarithm. Those of ``compare="ratio"`` need no such care.
         level : float, default=0.95
             The confidence level.
 

@@ -16,9 +16,7 @@ from ..imputation._table import Table, origin_of, trace_outputs, typical_value
 from ..inputs._coding import Coding
 from ..inputs._frame import as_frame, has_names
 from ..inputs._layout import Layout, named
-from ..solvers._arrays import thin
-
-_MOST_TRACED = 5000  # rows, on which to see which outputs each column moves
+from ..inputs._vectors import holds_numbers, to_floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +35,20 @@ class PhaseTwoSteps:
 
     @classmethod
     def fit(
-        cls, pipeline: Any, X: Any, y: Array, weight: Any, rows: Array, roles: dict[str, list[str]]
+        cls,
+        pipeline: Any,
+        X: Any,
+        y: Array,
+        weight: Any,
+        is_present: Array,
+        sampled: list[str],
+        auxiliary: list[str],
     ) -> Self:
-        """Fit copies of a Pipeline's steps to the `rows` of X that have every "sampled" column."""
-        frame, sampled, auxiliary = as_frame(X), roles["sampled"], roles["auxiliary"]
+        """Fit copies of a Pipeline's steps to the rows of X that have every `sampled` column."""
+        frame = as_frame(X)
         names = tuple(named(frame).columns)
         taken = [at for at, name in enumerate(names) if name not in auxiliary]
-        rows = rows & named(frame)[sampled].notna().all(axis=1).to_numpy()
+        rows = is_present & named(frame)[sampled].notna().all(axis=1).to_numpy()
         if not rows.any():
             raise ValueError(
                 f"No row has all of {listing(sampled)} measured. Name the columns of the sample in "
@@ -66,23 +71,25 @@ class PhaseTwoSteps:
             raise
         table = replace(table, steps=tuple(steps))
 
-        traced = measured.take(thin(np.arange(len(measured)), _MOST_TRACED))
-        traced = traced if traced.nunique().min() > 1 else measured
         inputs = [names[at] for at in taken]
-        moved = dict(zip(inputs, trace_outputs(table, traced)[0], strict=True))
+        moved = dict(zip(inputs, trace_outputs(table, measured)[0], strict=True))
         hidden = set().union(*(moved[name] for name in sampled))
         # A column whose outputs all depend on phase two would be lost to the sampling model.
         mixed = [n for n in inputs if n not in sampled and moved[n] and moved[n] <= hidden]
-        taken_names = table.outputs(measured[:1]).columns.tolist()
+        taken_names = (alone := table.outputs(measured)).columns.tolist()
         renamed = without_clashes([*taken_names, *auxiliary, *mixed])[len(taken_names) :]
         optional = tuple(map(Coding, auxiliary))
-        return cls(
+        fitted = cls(
             Layout(names, has_names(frame), (), optional, (), np.zeros((1, 0), dtype=int)),
             table,
             {name: typical_value(measured.iloc[:, inputs.index(name)]) for name in sampled},
             {name: sorted(moved[name]) for name in sampled},
             dict(zip([*auxiliary, *mixed], renamed, strict=True)),
         )
+        if hidden:
+            among = fitted.transform(frame[is_present])[rows[is_present]]
+            _check_rows_stand_alone(alone[sorted(hidden)], among)
+        return fitted
 
     @property
     def user_steps(self) -> tuple[Any, ...]:
@@ -109,3 +116,19 @@ class PhaseTwoSteps:
                 result[output] = result[output].mask(lacking[name])
         kept = {new: frame[name] for name, new in self.auxiliaries.items() if name in frame.columns}
         return result.assign(**kept)
+
+
+def _check_rows_stand_alone(alone: pd.DataFrame, among: pd.DataFrame) -> None:
+    """Refuse outputs of the measured rows that the others' placeholders would move."""
+    for name, column in alone.items():
+        other = among[name].reset_index(drop=True)
+        if holds_numbers(column):
+            is_same = np.allclose(to_floats(column), to_floats(other), 1e-5, 1e-5, equal_nan=True)
+        else:
+            is_same = column.astype(object).equals(other.astype(object))
+        if not is_same:
+            raise ValueError(
+                f"The Pipeline makes {name!r} from other rows too, as a function that takes a "
+                "median does, and the unsampled rows have no value to give. Use a step that learns "
+                "in `fit`, such as KBinsDiscretizer, or make that column beforehand."
+            )

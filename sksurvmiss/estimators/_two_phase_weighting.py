@@ -1,5 +1,6 @@
 """Covariates that were measured only in a sample, around any model."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -13,11 +14,11 @@ from .._meta import final_weights, last_step, unwrap
 from .._types import Columns
 from ..core._recipe import Recipe
 from ..core._result import Result
-from ..core._sample import Sample
+from ..core._sample import Sample, without_absent
 from ..corrections._scoring import sampled_columns
 from ..corrections.two_phase._correction import PhaseTwo
 from ..corrections.two_phase._weighting import InverseSampling
-from ..inputs._frame import as_frame, column_names, select_columns
+from ..inputs._frame import as_frame, column_names, columns_in_order, select_columns
 from ..inputs._layout import named
 from ..inputs._vectors import read_weights
 from ._base import (
@@ -29,6 +30,8 @@ from ._base import (
 from ._correction import Correction
 from ._parameters import plugin, read_training_rows
 from ._phase_two_steps import PhaseTwoSteps
+
+_ROLES = ("auxiliary", "strata", "censoring_groups", "noise_model__columns")
 
 
 class TwoPhaseWeighting(Correction):
@@ -91,7 +94,7 @@ class TwoPhaseWeighting(Correction):
     Notes
     -----
     A row to predict for may lack the phase-two columns. Its terms are then predicted from its other
-    columns. If it lacks its group, it gets the mean of the groups' curves.
+    columns. If it lacks its group, it gets the groups' curves averaged by their sizes.
 
     Examples
     --------
@@ -160,8 +163,7 @@ class TwoPhaseWeighting(Correction):
         """
         self._check_nesting()
         X = pd.DataFrame(index=range(len(y))) if X is None and y is not None else X
-        steps, bare = self._split(X, y, sample_weight)
-        inputs = steps[0].transform(X) if steps else X
+        steps, bare, inputs = self._split(X, y, sample_weight)
         weight = final_weights(self.estimator, sample_weight)
         if steps and isinstance(weight, pd.Series):  # whose index `_split` has compared with X's
             weight = weight.to_numpy()
@@ -175,6 +177,7 @@ class TwoPhaseWeighting(Correction):
         self.estimator_ = final
         self.__dict__.update(sampling_attributes(final._result))
         set_input_attributes(self, frame)
+        set_input_attributes(final, frame)
         return self
 
     def _names(self, frame: pd.DataFrame, parameter: str) -> list[str]:
@@ -182,10 +185,10 @@ class TwoPhaseWeighting(Correction):
         names = column_names(frame)
         return [names[at] for at in select_columns(frame, getattr(self, parameter), parameter)]
 
-    def _split(self, X: Any, y: Any, sample_weight: Any) -> tuple[tuple[Any, ...], Self]:
-        """Fit any Pipeline's steps. Return them, and the correction that takes their output."""
+    def _split(self, X: Any, y: Any, sample_weight: Any) -> tuple[tuple[Any, ...], Self, Any]:
+        """Fit any Pipeline's steps. Return them, the correction that follows, and X after them."""
         if not unwrap(self.estimator)[0]:
-            return (), self
+            return (), self, X
         frame, outcome = as_frame(X), read_training_rows(X, y, sample_weight)[1]
         auxiliary, sampled = self._names(frame, "auxiliary"), self._names(frame, "sampled")
         if self.sampled is None:
@@ -195,17 +198,21 @@ class TwoPhaseWeighting(Correction):
                 f"{listing(both)} is both `sampled` and `auxiliary`. Give it one role."
             )
         weight = None if sample_weight is None else read_weights(sample_weight, len(frame))
-        roles = {"sampled": sampled, "auxiliary": auxiliary}
-        steps = PhaseTwoSteps.fit(
-            self.estimator, X, np.asarray(y), weight, outcome.weight > 0, roles
-        )
+        data = self.estimator, X, np.asarray(y), weight, outcome.weight > 0
+        steps = PhaseTwoSteps.fit(*data, sampled, auxiliary)
+        used = [name for name in sampled if steps.outputs[name]]
+        if self.sampled is None and used != sampled:  # the NaN of a dropped column mean nothing
+            steps = PhaseTwoSteps.fit(*data, used, auxiliary)
+        inputs = steps.transform(without_absent(frame, outcome))
         outputs = sorted({name for moved in steps.outputs.values() for name in moved})
         bare = clone(self).set_params(
-            estimator=clone(last_step(self.estimator)),
+            estimator=_with_named_roles(
+                last_step(self.estimator), inputs.drop(columns=list(steps.auxiliaries.values()))
+            ),
             sampled=None if self.sampled is None else outputs,
             auxiliary=list(steps.auxiliaries.values()),
         )
-        return (steps,), bare
+        return (steps,), bare, inputs
 
     def _configured(self, frame: pd.DataFrame) -> Any:
         """Return a copy of the estimator that will fit this X with the second phase's stages."""
@@ -242,3 +249,17 @@ class TwoPhaseWeighting(Correction):
     def result_(self) -> Result:
         """All that `fit` found, through which the package's functions reach the model."""
         return self._fitted_estimator().result_
+
+
+def _with_named_roles(estimator: Any, outputs: pd.DataFrame) -> Any:
+    """Copy an estimator and name its choices of columns, which added auxiliaries would shift."""
+
+    def by_name(chosen: Any, role: str) -> Any:
+        if isinstance(chosen, Mapping):
+            return {key: by_name(each, role) for key, each in chosen.items()}
+        names = outputs.columns[list(columns_in_order(outputs, chosen, role))].tolist()
+        return names[0] if np.isscalar(chosen) else names
+
+    given = estimator.get_params()
+    roles = {role: by_name(given[role], role) for role in _ROLES if given.get(role) is not None}
+    return clone(estimator).set_params(**roles)

@@ -38,6 +38,8 @@ class Chain:
     models: dict[int, tuple[Conditional, Conditional]]  # the second is for later rows of a path
     working: WorkingModel
     trace: list[Array] = field(default_factory=list)  # for each sweep, (variables, statistics)
+    # By fixed column, the features that change within subjects. Its model must keep one width.
+    varying: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
     def start(cls, cohort: Cohort, seed: list[int]) -> Self:
@@ -124,7 +126,8 @@ class _State:
         kept = ~cohort.predictors.mask([at, *without])
         if variable.averaging is not None:
             X, first = variable.averaging @ X, cohort.subjects.first_row[cohort.subjects.of_row]
-            if (varies := (self.X[first] != self.X).any(axis=0) & kept & ~cohort.is_entry).any():
+            varies = (self.X[first] != self.X).any(axis=0) & kept & ~cohort.is_entry
+            if (varies := self.chain.varying.setdefault(at, varies)).any():
                 more = np.hstack([more, innovations(self.X[:, varies], cohort.outcome, variable)])
         elif variable.level != "row":
             X = X[variable.lead]

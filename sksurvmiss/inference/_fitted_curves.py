@@ -34,6 +34,8 @@ def fitted_curves(result: Result, asked: list[Request], *, with_dof: bool) -> li
             f"{result.owner} has no intervals. Its `predict_...` methods give the curves "
             "themselves, and `bootstrap` their uncertainty."
         )
+    if result.recipe.variance == "model" and not hasattr(result.solution.hazard, "cox"):
+        raise ValueError(f"{result.owner} has no model-based variance of curves. Use 'sandwich'.")
     if is_classical(result, kind := curve_kind(asked[0].kind)):
         result, with_dof = _as_classical(result, kind), False
     if asked[0].kind not in AREAS:

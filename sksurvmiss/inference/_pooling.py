@@ -45,22 +45,36 @@ def pool_tables(tables: list[Any], level: float) -> pd.DataFrame:
             f"{listing(first.columns, 10)}."
         )
     others = [column for column in first.columns if column not in (name, *_POOLED)]
-    labels = [c for c in others if c in _LABELS or not pd.api.types.is_numeric_dtype(first[c])]
-    if not all(t.columns.equals(first.columns) and t[labels].equals(first[labels]) for t in tables):
+    is_alike = all(t.columns.equals(first.columns) and t.shape == first.shape for t in tables)
+    labels = [c for c in others if is_alike and _is_label([table[c] for table in tables])]
+    if not (is_alike and all(table[labels].equals(first[labels]) for table in tables)):
         raise ValueError(
             "The rows or columns that `analysis` returns differ between imputations, so they "
-            "cannot be pooled. Make it return the same ones each time, such as curves at fixed "
-            "`times`."
+            "cannot be pooled. Make it return the same ones in the same order each time, such as "
+            "curves at fixed `times`."
         )
     values, se = (np.array([t[column].to_numpy(float) for t in tables]) for column in (name, "se"))
     dof = np.mean([t["df"].to_numpy(float) for t in tables], axis=0) if "df" in first else np.inf
+    if is_ratio := first.attrs.get("compare") == "ratio":
+        values = np.where(values > 0, values, np.nan)
+        values, se = np.log(values), se / values
     estimate = pool_each(values, se**2, dof)
     pooled = coefficient_table(estimate, first.index, level, None).rename(
         columns={"coef": "estimate"}
     )
+    if is_ratio:
+        pooled[["estimate", "lower", "upper"]] = np.exp(pooled[["estimate", "lower", "upper"]])
+        pooled["se"] *= pooled["estimate"]
     pooled["missing_information"] = estimate.missing_information
     same = [c for c in others if all(table[c].equals(first[c]) for table in tables)]
     return first[same].assign(**{column: each.to_numpy() for column, each in pooled.items()})
+
+
+def _is_label(columns: list[pd.Series]) -> bool:
+    """Tell whether a column says what each row is of, given its copy in each table."""
+    if columns[0].name in _LABELS or not pd.api.types.is_numeric_dtype(columns[0]):
+        return True
+    return all(set(column) == set(columns[0]) for column in columns)
 
 
 def _between(values: Array) -> Array:

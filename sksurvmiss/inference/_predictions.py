@@ -68,7 +68,9 @@ def as_asked(
     requested = _read_times(
         predictor, times, profiles, 1 + len(predictor.causes) * (kind == "incidence")
     )
-    predict = partial(_predict, predictor.hazard, kind, at)
+    predict: Predict = partial(_predict, predictor.hazard, kind, at)
+    if predictor.grid is not None:
+        predict = partial(_on_grid, predictor, predict)
     values = _in_parts(predict, *profiles, requested, len(predictor.all_causes))
     if return_array or times is not None:
         return values
@@ -85,6 +87,11 @@ def _predict(hazard: Hazard, kind: str, cause: int | None, *arguments: Array) ->
     if kind == "cumulative_hazard" and cause is None:
         return hazard.cumulative(*arguments)
     return hazard.predict(kind, *arguments)[:, cause or 0]
+
+
+def _on_grid(predictor: Predictor, predict: Predict, *arguments: Array) -> Array:
+    predictor.check_grid(*arguments)
+    return predict(*arguments)
 
 
 def _in_parts(predict: Predict, X: Array, strata: Array, times: Array, n_causes: int) -> Array:

@@ -13,12 +13,21 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_integer, check_level, check_option, listing, series
-from .._meta import final_learner, final_weights, fit_with_weights, is_ours, transform, unwrap
+from .._meta import (
+    final_learner,
+    final_weights,
+    fit_with_weights,
+    innermost,
+    is_ours,
+    transform,
+    unwrap,
+)
 from .._notes import collect_notes, warn, warn_notes
 from .._types import Array, Columns
 from ..core._few_units import Support
 from ..core._mixture import Mixture
 from ..core._result import Result
+from ..estimators._multiple_imputation import MultipleImputation
 from ..estimators._predicting import PredictingEstimator, predict_cumulative_incidence
 from ..inference._curves import limits
 from ..inference._tables import critical_value
@@ -167,7 +176,9 @@ class FocusedSelector(MetaEstimatorMixin, PredictingEstimator):
         warn_notes(*doubts)
         errors = None
         if focus is not None:
-            errors = FocusErrors(focus, replace(full, steps=tuple(steps)), dropped, optional)
+            errors = FocusErrors(
+                focus, replace(full, steps=(*steps, *full.steps)), dropped, optional
+            )
         fixed = None if self.criterion == "fic" else self._information_criterion(refitter, dropped)
         ranking = rank_and_refit(refitter, errors, fixed, self.max_refits if self.average else 1)
 
@@ -183,7 +194,7 @@ class FocusedSelector(MetaEstimatorMixin, PredictingEstimator):
         if not candidates.included[used[0]].all():
             omit = list(compress(layout.terms, candidates.omitted(used[0], layout)))
             with collect_notes():  # the full model and the candidate have given them
-                best = clone(estimator).set_params(omit=omit)
+                innermost(best := clone(estimator)).set_params(omit=omit)
                 self.best_estimator_ = best.fit(inputs, y, sample_weight)
         weights = weight[used] / weight[used].sum()
         self._steps = steps
@@ -217,9 +228,9 @@ class FocusedSelector(MetaEstimatorMixin, PredictingEstimator):
                 "`estimator` must be an estimator of sksurvmiss, or a Pipeline or search that ends "
                 f"in one; got {type(full).__name__}."
             )
-        if "omit" not in full.get_params() and "estimator" in full.get_params():
+        if isinstance(full, MultipleImputation):
             raise ValueError(
-                f"FocusedSelector cannot refit submodels of a {type(full).__name__}. Test columns "
+                "FocusedSelector cannot refit submodels of a MultipleImputation. Test columns "
                 "with its `wald_test`, or compare values of `estimator__omit` in a search."
             )
         full, inputs = clone(full), transform(steps, X)
@@ -312,7 +323,7 @@ class FocusedSelector(MetaEstimatorMixin, PredictingEstimator):
         """The full model's result, which predicts by the chosen model or by the weighted mean."""
         check_is_fitted(self)
         full = self.full_estimator_.result_
-        return replace(full, steps=tuple(self._steps), mixture=self._mixture)
+        return replace(full, steps=(*self._steps, *full.steps), mixture=self._mixture)
 
     def _findings(self, *, quick: bool) -> Findings:
         """Report the focus, or without one the best candidates. Earlier releases stored less."""

@@ -9,8 +9,10 @@ import skops.io
 from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import RandomForestRegressor
-from sklearn.impute import KNNImputer
+from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+from sklearn.impute import IterativeImputer, KNNImputer
 from sklearn.kernel_approximation import Nystroem
+from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import QuantileTransformer, StandardScaler
 
@@ -84,6 +86,8 @@ def test_it_predicts_alike_and_holds_no_value(name, times):
     model, X, y = fit(name)
     copy = for_deployment(model, times)
     assert_allclose(risks(copy, X), risks(model, X), atol=0.005)
+    for method in ("predict_incidence", "predict_cumulative_incidence"):
+        assert hasattr(copy, method) == hasattr(model, method)
     stored = pickle.dumps(copy)
     for column in set(X) & {"x", "b", "v", "marker", "proxy"}:
         assert not holds(stored, X[column].to_numpy())
@@ -101,6 +105,7 @@ def test_it_predicts_alike_and_holds_no_value(name, times):
     if model.coef_.size:
         pd.testing.assert_frame_equal(copy.summary(), model.summary())
     else:
+        assert_allclose(copy.predict(X), model.predict(X), atol=1e-3)
         table = model.curves(copy.summary().index.unique("time"))
         assert_allclose(np.sort(copy.summary()["estimate"]), np.sort(table["estimate"]))
 
@@ -156,3 +161,29 @@ def test_a_learner_and_matched_sets_are_refused():
     matched = sm.CauseSpecificCox(strata="pair").fit(data[["x", "pair"]], event_target(data))
     with pytest.raises(ValueError, match="fewer than 5 subjects"):
         for_deployment(matched)
+
+
+def test_a_learner_that_keeps_some_rows_is_refused():
+    data = with_phase_two(make_cohort())
+    step = IterativeImputer(KNeighborsRegressor(), skip_complete=True)
+    model = make_pipeline(step, sm.CauseSpecificCox()).fit(data[["x", "b"]], target(data))
+    with pytest.raises(ValueError, match="KNeighborsRegressor keeps training rows"):
+        for_deployment(model, TIMES)
+
+
+def test_a_small_group_is_refused():
+    data = make_cohort()
+    model = sm.KaplanMeier().fit(pd.DataFrame({"rare": data.index < 4}), event_target(data))
+    with pytest.raises(ValueError, match="fewer than 5 subjects"):
+        for_deployment(model, TIMES)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_large_step_between_the_grids_times_warns():
+    data = make_cohort(tied=True)
+    model = sm.CauseSpecificCox().fit(data[["x"]], event_target(data))
+    copy, X = for_deployment(model, [0.93]), data[["x"]]
+    assert_allclose(risks(copy, X, [0.35, 0.93]), risks(model, X, [0.35, 0.93]))
+    for call in (lambda: risks(copy, X, [0.3]), lambda: copy.predict_survival_function(X)[0](0.3)):
+        with pytest.warns(sm.SksurvmissWarning, match="on which side of a requested time"):
+            call()

@@ -4,10 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.compose import make_column_transformer
+from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer, SplineTransformer
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    KBinsDiscretizer,
+    PolynomialFeatures,
+    SplineTransformer,
+)
 
 from sksurvmiss import (
     CauseSpecificCox,
@@ -20,6 +25,7 @@ from sksurvmiss import (
     TwoPhaseWeighting,
     predict_curves,
 )
+from sksurvmiss.model_selection import FocusedSelector
 from sksurvmiss.nuisance import KnownNoise
 from tests.cohorts import event_target, make_cohort, target, with_phase_two
 
@@ -136,3 +142,51 @@ def test_inside_imputation_with_no_other_hole_it_is_itself():
 def test_refusals(model, message):
     with pytest.raises(ValueError, match=message):
         model.fit(X, Y)
+
+
+@pytest.mark.parametrize(
+    "strata", [-1, slice(2, None), [False, False, True], make_column_selector("site|marker")]
+)
+def test_the_estimator_chooses_its_columns_among_the_outputs(strata):
+    frame = DATA[["marker", "x", "b", "site"]]
+    behind = make_pipeline(FunctionTransformer(), CauseSpecificCox(strata=strata))
+    fits = (
+        TwoPhaseWeighting(each, auxiliary="marker").fit(frame, Y).coef_
+        for each in (behind, CauseSpecificCox(strata="site"))
+    )
+    assert_allclose(*fits)
+
+
+def test_the_nan_of_a_dropped_column_mean_nothing():
+    step = make_column_transformer(
+        (KBinsDiscretizer(2, encode="ordinal"), ["x"]), ("passthrough", ["b"])
+    )
+    model = TwoPhaseWeighting(make_pipeline(step, CauseSpecificCox()), auxiliary="marker")
+    assert_allclose(model.fit(X.assign(junk=X.x.where(X.x < 0)), Y).coef_, model.fit(X, Y).coef_)
+
+
+def test_a_step_that_reads_other_rows_is_refused():
+    step = FunctionTransformer(lambda rows: rows.assign(b=rows.b - rows.b.mean()))
+    with pytest.raises(ValueError, match="makes 'b' from other rows too"):
+        TwoPhaseWeighting(make_pipeline(step, CauseSpecificCox())).fit(X, Y)
+
+
+def test_rows_of_no_weight_never_reach_the_steps():
+    pipeline = make_pipeline(PolynomialFeatures(1, include_bias=False), CauseSpecificCox())
+    model, y, is_kept = TwoPhaseWeighting(pipeline), target(DATA), X.index >= 5
+    weighted = model.fit(X.where(pd.Series(is_kept), axis=0), y, is_kept * 1.0).coef_
+    assert_allclose(weighted, model.fit(X[is_kept], y[is_kept]).coef_)
+
+
+@pytest.mark.parametrize("steps", [[], [FunctionTransformer()]])
+def test_focused_selection_is_that_of_the_preset(steps):
+    frame, y = DATA[["x", "b", "cluster", "marker"]], event_target(DATA)
+    inner = make_pipeline(*steps, CauseSpecificCox()) if steps else CauseSpecificCox()
+    ours, preset = (
+        FocusedSelector(each, optional=["b", "cluster"], focus="x").fit(frame, y)
+        for each in (TwoPhaseWeighting(inner, auxiliary="marker"), TwoPhaseCox(auxiliary="marker"))
+    )
+    assert "cluster" not in preset.selected_
+    pd.testing.assert_frame_equal(ours.summary(), preset.summary())
+    assert_allclose(ours.best_estimator_.coef_, preset.best_estimator_.coef_)
+    assert_allclose(ours.predict(frame), preset.predict(frame))

@@ -169,9 +169,8 @@ class AdditiveHazard(Hazard):
         return result
 
     def change_times(self, x: Array, stratum: Array, observed: Array) -> Array:
-        """Add times for the drift between the observed ones. At high risk, survival falls early."""
-        grid = np.append(np.linspace(0, 1, 5000), np.geomspace(1e-5, 0.1, 5000))
-        return np.append(observed, grid * self.max_time)
+        """Add times for the drift between the observed ones, as far as the fit goes."""
+        return np.append(observed, super().change_times(x, stratum, np.array([self.max_time]))[1:])
 
     def for_deployment(self, grid: Array | None) -> "AdditiveHazard":
         """Sum the path on a grid; without one, between its event times and a thousand others."""

@@ -115,6 +115,10 @@ class Hazards(Hazard):
             result[rows] = rough_incidences(self.baseline(stratum), reached, risk, cause)
         return result
 
+    def change_times(self, x: Array, stratum: Array, observed: Array) -> Array:
+        """Give the observed times, since the baseline is flat between them."""
+        return observed
+
     def for_deployment(self, grid: Array | None) -> "Hazards":
         """Merge each stratum's jumps between the times of any grid."""
         if grid is None:

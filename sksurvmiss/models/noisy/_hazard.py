@@ -40,6 +40,10 @@ class NoisyHazard(Hazard):
     def _width(self) -> int:
         return len(self.scale) + self.noise_cov.size
 
+    def change_times(self, x: Array, stratum: Array, observed: Array) -> Array:
+        """Give the observed times, since the baseline is flat between them."""
+        return observed
+
     def for_deployment(self, grid: Array | None) -> "NoisyHazard":
         """Merge the baseline's jumps. The calibration holds only means and covariances."""
         return replace(self, hazards=self.hazards.for_deployment(grid))

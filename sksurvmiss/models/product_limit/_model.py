@@ -27,6 +27,7 @@ class ProductLimit(Hazards):
     """Survival is the product of ``1 - jump``, in place of ``exp(-jump)``."""
 
     follow_up: tuple[float, float]  # the first and the last time of any row
+    risks: Array | None = None  # (strata, causes), in a deployed copy, whose curves end earlier
 
     def probabilities(self, stratum: int) -> tuple[Array, Array, Array]:
         """Return the chances of each slot's exits; then survival and incidences, from time 0."""
@@ -59,11 +60,14 @@ class ProductLimit(Hazards):
     def risk(self, X: Array, strata: Array, cause: int) -> Array:
         """Return each row's mean incidence over the follow-up."""
         groups = np.flatnonzero(X.any(axis=0)) if X.shape[1] else np.unique(strata)
-        times = np.linspace(*self.follow_up, 200)
-        mean = self.predict("incidence", np.empty((len(groups), 0)), groups, times)[:, cause].mean(
-            1
-        )
+        mean = (self._mean_incidence(groups) if self.risks is None else self.risks[groups])[
+            :, cause
+        ]
         return X[:, groups] @ mean if X.shape[1] else mean[np.searchsorted(groups, strata)]
+
+    def _mean_incidence(self, groups: Array) -> Array:
+        times = np.linspace(*self.follow_up, 200)
+        return self.predict("incidence", np.empty((len(groups), 0)), groups, times).mean(axis=2)
 
     def _jumps_on(self, stratum: int, grid: Array) -> Array:
         """Return the chances of each exit between the grid's times, which keep the curves there."""
@@ -72,11 +76,12 @@ class ProductLimit(Hazards):
         return np.diff(incidence[reached], axis=0) / survival[reached[:-1], None].clip(1e-300)
 
     def for_deployment(self, grid: Array | None) -> Hazards:
-        """Merge the jumps between the times of any grid. Risk scores are then for its span."""
+        """Merge the jumps between the times of any grid, and keep each group's risk scores."""
         merged = super().for_deployment(grid)
         if grid is None or not isinstance(merged, ProductLimit):
             return merged
-        return replace(merged, follow_up=(0.0, float(grid[-1])))
+        risks = self._mean_incidence(np.arange(len(self.centre)))
+        return replace(merged, follow_up=(0.0, float(grid[-1])), risks=risks)
 
     def mean_curves(
         self, kind: str, population: Population, times: Array, *, with_slopes: bool = True

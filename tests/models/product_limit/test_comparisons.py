@@ -114,6 +114,23 @@ def test_imputed_differences_and_pool_follow_rubins_rules(imputed):
         assert table[["group", "time"]].equals(tables[0][["group", "time"]])
 
 
+def test_ratios_are_pooled_as_logarithms(imputed):
+    def ratios(completed):
+        fit = KaplanMeier().fit(completed[["grade"]], event_target(DATA))
+        return fit.curves(TIMES, compare="ratio")
+
+    logs = [np.log(ratios(imputed.completed(k)).estimate) for k in range(5)]
+    table, columns = imputed.pool(ratios), ["estimate", "se", "lower", "upper", "p_value"]
+    assert_allclose(table.estimate, np.exp(np.mean(logs, axis=0)))
+    assert_allclose(table[columns], imputed.curves(TIMES, compare="ratio")[columns])
+
+
+def test_rows_in_another_order_are_not_pooled(imputed):
+    orders = iter([[0, 1]] * 4 + [[1, 0]])
+    with pytest.raises(ValueError, match="in the same order"):
+        imputed.pool(lambda _: pd.DataFrame({"arm": next(orders), "estimate": 1.0, "se": 1.0}))
+
+
 def test_the_pooled_test_follows_rubins_rules(imputed):
     def score(grade):
         at_risk = np.array([(DATA.time >= t).groupby(grade, observed=True).sum() for t in times])
