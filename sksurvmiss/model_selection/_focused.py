@@ -27,7 +27,6 @@ from .._types import Array, Columns
 from ..core._few_units import Support
 from ..core._mixture import Mixture
 from ..core._result import Result
-from ..estimators._multiple_imputation import MultipleImputation
 from ..estimators._predicting import PredictingEstimator, predict_cumulative_incidence
 from ..inference._curves import limits
 from ..inference._tables import critical_value
@@ -228,7 +227,7 @@ class FocusedSelector(MetaEstimatorMixin, PredictingEstimator):
                 "`estimator` must be an estimator of sksurvmiss, or a Pipeline or search that ends "
                 f"in one; got {type(full).__name__}."
             )
-        if isinstance(full, MultipleImputation):
+        if "n_imputations" in full.get_params():
             raise ValueError(
                 "FocusedSelector cannot refit submodels of a MultipleImputation. Test columns "
                 "with its `wald_test`, or compare values of `estimator__omit` in a search."
