@@ -162,7 +162,8 @@ class _Curve:
         kept = self.competing
         to_curve -= scatter(self._slot, len(kept.curve), kept.factor, to_factor)
         later = running_total(to_curve[:0:-1])[::-1]
-        total = self._survival.backpropagate(later, to_curve / self._at_risk[:, None])
+        to_curve /= self._at_risk[:, None]
+        total = self._survival.backpropagate(later, to_curve)
         return total, to_factor / kept.curve[self._slot, None]
 
 

@@ -36,15 +36,20 @@ class KaplanMeierSteps:
         return sets.at_risk(values) - scatter(sets.stop[tied] - 1, sets.n_slots, values[tied])
 
     def while_exposed(self, values: Array, while_at_risk: Array | float = 0.0) -> Array:
-        """Sum `values` over each row's exposed slots, and `while_at_risk` over all its slots."""
-        total = self._sets.while_at_risk(values + while_at_risk)
+        """Sum `values` over each row's exposed slots, and `while_at_risk` over all its slots.
+
+        The second is overwritten, to save memory.
+        """
+        while_at_risk += values
+        total = self._sets.while_at_risk(np.asarray(while_at_risk))
         total[self._is_tied] -= values[self._sets.stop[self._is_tied] - 1]
         return total
 
     def backpropagate(self, to_step: Array, to_at_risk: Array | float = 0.0) -> Array:
         """Return derivatives to the rows' log weights, in shape (rows, results).
 
-        The arguments are the derivatives to each slot's ``-log(passing)``, and its weight at risk.
+        The arguments are the derivatives to each slot's ``-log(passing)``, and to its weight at
+        risk. The second is overwritten.
         """
         sets, to_exposed = self._sets, to_step * (self._per_exposed - self._per_left)[:, None]
         total = self.while_exposed(to_exposed, to_at_risk)
