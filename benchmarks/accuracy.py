@@ -1,6 +1,6 @@
 """Run the papers' designs, and write the manual's tables of bias and coverage.
 
-Usage: python -m benchmarks.accuracy [STUDY ...] [--quick] [--output FOLDER]
+Usage: python -m benchmarks.accuracy [STUDY ...] [--quick] [--replications N] [--output FOLDER]
 
 A run that is stopped resumes where it was, as long as the code is the same.
 """
@@ -19,6 +19,7 @@ from . import report
 from .imputation import imputation_peers
 from .studies import (
     chen_yi,
+    corrections,
     imputation,
     liu,
     qiu,
@@ -72,6 +73,7 @@ STUDIES = {
     "group tests": [results.group_tests],
     "validation": [results.validation],
     "two holes": [two_holes.two_holes, two_holes.vaccine_trial],
+    "corrections": [corrections.corrections],
     "searches": [searches.searches],
 }
 # For the slow ones; the others have 1,000.
@@ -86,6 +88,7 @@ REPLICATIONS = {
     "imputation": 500,
     "imputation_models": 500,
     "imputation_curves": 500,
+    "corrections": 500,
     "imputed_risks": 500,
     "other_models": 500,
     "imputed_fine_gray": 500,
@@ -129,6 +132,7 @@ def main(argv=None):
     parser.add_argument(
         "--quick", action="store_true", help="one replication, to check that all runs"
     )
+    parser.add_argument("--replications", type=int, help="in place of each study's own number")
     parser.add_argument(
         "--output", type=Path, help="docs/reference/results, or under --quick build/results"
     )
@@ -143,7 +147,7 @@ def main(argv=None):
         path.mkdir(parents=True, exist_ok=True)
 
     for name in arguments.study or studies:
-        count = 1 if arguments.quick else REPLICATIONS.get(name, 1000)
+        count = 1 if arguments.quick else arguments.replications or REPLICATIONS.get(name, 1000)
         if not (rows := run(studies[name], count, folder, arguments.jobs)):
             print(f"\n{name} needs R, so it is skipped")
             continue

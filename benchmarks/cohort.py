@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from sksurvmiss import (
     AalenJohansen,
@@ -13,6 +14,7 @@ from sksurvmiss import (
     MultipleImputation,
     RankAFT,
     TwoPhaseCox,
+    TwoPhaseWeighting,
     make_target,
 )
 from sksurvmiss.nuisance import KnownNoise
@@ -74,6 +76,12 @@ class Cohort:
         ), self.target()
 
 
+def with_parameter(model, name, value):
+    """Return a copy with a parameter set, in the inner estimator if the model is a correction."""
+    prefix = "estimator__" if "estimator" in model.get_params() else ""
+    return clone(model).set_params(**{prefix + name: value})
+
+
 # Each estimator, with the method of `Cohort` that gives its data.
 JOBS = {
     "CauseSpecificCox": (CauseSpecificCox(), "complete"),
@@ -81,6 +89,7 @@ JOBS = {
     "FineGray, 30% unknown": (FineGray(cause=1), "unknown_causes"),
     "RankAFT, 30% unknown": (RankAFT(cause=1), "unknown_causes"),
     "TwoPhaseCox": (TwoPhaseCox(), "sampled"),
+    "TwoPhaseWeighting, FineGray": (TwoPhaseWeighting(FineGray(cause=1)), "sampled_causes"),
     "AdditiveHazards": (AdditiveHazards(), "sampled"),
     "AuxiliaryCox": (AuxiliaryCox(auxiliary="w"), "validated"),
     "MeasurementErrorCox": (MeasurementErrorCox(noise_model=KnownNoise([0, 1], 0.1)), "complete"),

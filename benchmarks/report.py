@@ -28,6 +28,8 @@ def summarise(rows):
     rows = pd.DataFrame(rows)
     if "happened" in rows:
         groups, describe = rows.groupby(["design", "what"], sort=False), _rate
+    elif "warned" in rows:
+        groups, describe = rows.groupby(["design", "fit"], sort=False), _estimate_or_size
     elif "fit" in rows:
         groups, describe = rows.groupby(["design", "fit"], sort=False), _estimate
     else:
@@ -71,6 +73,26 @@ def _estimate(rows, design, fit):
     }
 
 
+def _estimate_or_size(rows, design, fit):
+    """Describe an estimate, with its bias in SDs, or a test. Add how often the fit warned."""
+    cells = dict.fromkeys(["bias, SDs", "SD", "SE", "coverage, %", "size, %"], "")
+    if rows["rejected"].notna().any():
+        cells["size, %"] = _percent(rows["rejected"])
+    else:
+        usual = _estimate(rows.astype({"failed": bool}), design, fit)
+        cells |= {name: usual[name] for name in ("SD", "SE")}
+        # A fit without a standard error counts as not covering.
+        cells["coverage, %"] = _percent(rows["covered"])
+        bias = rows["error"].mean() / rows["error"].std()
+        cells["bias, SDs"] = f"{bias:.2f} ± {np.sqrt((1 + bias**2 / 2) / len(rows)):.2f}"
+    return {
+        "design": design,
+        "fit": fit,
+        **cells,
+        "warned, %": f"{100 * rows['warned'].mean():.1f}",
+    }
+
+
 def _means(rows, design):
     values = rows.drop(columns="design")
     return {"design": design} | {
@@ -85,7 +107,8 @@ def _kind(row, study):
     if fit in ("complete cases", "complete_case"):
         return "complete cases"
     if fit in ("default", "sandwich"):
-        is_other = "incidence" in design or study in _NOT_OF_COEFFICIENTS
+        is_curve = "incidence" in design or (study == "corrections" and "KaplanMeier" in design)
+        is_other = is_curve or study in _NOT_OF_COEFFICIENTS
         return "other intervals" if is_other else "coefficients"
     if design == "sandwich":
         return "other intervals" if what.startswith("survival") else "coefficients"

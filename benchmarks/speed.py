@@ -23,6 +23,7 @@ from sksurvmiss import (
     MeasurementErrorCox,
     RankAFT,
     TwoPhaseCox,
+    TwoPhaseWeighting,
     bootstrap,
     to_sksurv,
 )
@@ -31,7 +32,7 @@ from sksurvmiss.model_selection import FocusedSelector
 from sksurvmiss.nuisance import KernelClassifier, KnownNoise
 
 from . import report
-from .cohort import JOBS, Cohort
+from .cohort import JOBS, Cohort, with_parameter
 from .fastest import cox, curves, resamples
 from .imputation import imputation
 from .peers import contenders
@@ -123,7 +124,8 @@ def ratios(quick):
 
     small = Cohort(400, 5)
     data = (small.X, to_sksurv(small.target()))
-    models = {type(model): type(model)() for model, _ in JOBS.values()}
+    kinds = [type(model) for model, _ in JOBS.values()]
+    models = {kind: kind(plain) if kind is TwoPhaseWeighting else kind() for kind in kinds}
     models[MeasurementErrorCox] = JOBS["MeasurementErrorCox"][0]
     models[AalenJohansen] = AalenJohansen(auxiliary=slice(None))
     works = {
@@ -166,7 +168,7 @@ def small_sample(quick):
         jobs = {name: (model, getattr(cohort, data)()) for name, (model, data) in JOBS.items()}
         single = CauseSpecificCox(), (cohort.X, to_sksurv(cohort.target()))
         for name, (model, data) in ({"Cox, no clusters": single} | jobs).items():
-            small = clone(model).set_params(variance="small_sample")
+            small = with_parameter(model, "variance", "small_sample")
             _, fitted = timed(partial(clone(model).fit, *data))
             works = [partial(model.fit, *data), partial(small.fit, *data), fitted.summary]
             plain, own, table = seconds_in_turns(works, 1 if quick else 3)
@@ -194,11 +196,31 @@ def two_holes(quick):
     return pd.DataFrame(rows)
 
 
+def preset(quick):
+    """Seconds for `TwoPhaseWeighting` around `CauseSpecificCox`, and its ratio to `TwoPhaseCox`."""
+    models, rows = (TwoPhaseCox(), TwoPhaseWeighting(CauseSpecificCox())), []
+    for n, repeats in ({600: 1} if quick else {1000: 201, 10_000: 51, 100_000: 15}).items():
+        works = [partial(model.fit, *Cohort(n).sampled()) for model in models]
+        np.testing.assert_allclose(*(timed(work)[1].coef_ for work in works))
+        fixed, around = seconds_in_turns(works, repeats)
+        rows.append(
+            {
+                "rows": f"{n:,}",
+                "`TwoPhaseCox()`": f"{fixed:.3g}",
+                "`TwoPhaseWeighting(CauseSpecificCox())`": f"{around:.3g}",
+                "ratio": f"{around / fixed:.2f}",
+            }
+        )
+    return pd.DataFrame(rows)
+
+
 def growth(quick):
     """Seconds and the whole process's peak memory, whose growth leaves out the imports."""
     run, n, rows = measure if quick else in_new_process, 500 if quick else 100_000, []
     for job in JOBS:
-        kind = "incidence" if job.startswith(("CauseSpecificCox,", "FineGray")) else "survival"
+        kind = (
+            "incidence" if job.startswith("CauseSpecificCox,") or "FineGray" in job else "survival"
+        )
         fit, bands, band_peak, _ = run(job, 1 if quick else 7, kind, n_rows=n)
         _, _, peak, own = run(job, 1, n_rows=n)
         large, _, large_peak, large_own = run(
@@ -264,7 +286,7 @@ def plot_peers(table, path):
 
 
 def main(argv=None):
-    every = (cox, curves, resamples, peers, ratios, small_sample, two_holes)
+    every = (cox, curves, resamples, peers, ratios, small_sample, two_holes, preset)
     every += (imputation, results, growth, width)
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(

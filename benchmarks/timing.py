@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from sksurvmiss import predict_curves
 
-from .cohort import JOBS, SLOW_JOBS, Cohort
+from .cohort import JOBS, SLOW_JOBS, Cohort, with_parameter
 
 _TURN, _SLOW = 0.3, 60  # seconds: of a turn at least, and beyond which one run is enough
 
@@ -75,7 +75,7 @@ def measure(job, repeats, kind=None, **size):
     (model, data), imports = (JOBS | SLOW_JOBS)[job], peak_memory()
     model, (X, y) = clone(model), getattr(Cohort(**size), data)()
     if "stratum" in X:
-        model.set_params(strata="stratum")
+        model = with_parameter(model, "strata", "stratum")
     fit, bands = (
         min([timed(lambda: clone(model).fit(X, y))[0] for _ in range(repeats)]),
         np.nan,
