@@ -52,7 +52,8 @@ class TwoPhaseWeighting(Correction):
         `CauseSpecificCox`, `FineGray`, `RankAFT`, `MeasurementErrorCox`, `KaplanMeier` or
         `AalenJohansen`, or a Pipeline that ends in one. For the last two, it is the groups that
         were measured in a sample. A Pipeline's steps get X without the `auxiliary` columns, and are
-        fitted to the measured rows, so a spline of a phase-two column works.
+        fitted to the measured rows, so a spline of a phase-two column works. The estimator is
+        copied in `fit`, so later changes to it need a new fit.
     method : {"auto", "raking", "ipw", "complete_case"}, default="auto"
         "ipw" uses the inverse chances as they are. "auto" rakes them if the model has coefficients.
         "complete_case" fits the measured subjects without weights, which is biased if the sampling

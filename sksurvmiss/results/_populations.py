@@ -106,15 +106,15 @@ class Populations:
         """
         result, names = self.result, self._changed_columns()
         filled, noise = filled.iloc[rows].reset_index(drop=True), result.recipe.noise
-        profiles = []
+        profiles, source = [], source[rows]
         for changed in self._changed:
-            columns = changed[names].iloc[source[rows]].reset_index(drop=True)
+            columns = changed[names].iloc[source].reset_index(drop=True)
             if result.imputations and result.imputations.imputer.holes(columns):
                 raise ValueError(
                     f"The Pipeline's steps mix {self.by!r} with a column that has NaN. Put them "
                     "inside MultipleImputation, so that they see the imputed values."
                 )
-            profiles.append(self._profiles(filled.assign(**columns)))
+            profiles.append(self._profiles(filled.assign(**columns), source))
         x, strata = zip(*profiles, strict=True)
         are_same = (np.array_equal(each, part[0]) for part in (x, strata) for each in part)
         if len(x) > 1 and all(are_same):
@@ -124,7 +124,7 @@ class Populations:
             )
         if self.by is not None and noise and noise.calibrates:
             n_terms = len(result.sample.layout.terms)
-            x = tuple(noise.intervened(list(x), *self._profiles(filled), n_terms))
+            x = tuple(noise.intervened(list(x), *self._profiles(filled, source), n_terms))
         return list(zip(x, strata, strict=True))
 
     def _changed_columns(self) -> list[str]:
@@ -138,14 +138,16 @@ class Populations:
             return [self.by]
         return [n for n in self._observed.columns if any(differs(n, c) for c in self._changed)]
 
-    def _profiles(self, frame: pd.DataFrame) -> tuple[Array, Array]:
+    def _profiles(self, frame: pd.DataFrame, source: Array) -> tuple[Array, Array]:
+        """Return the covariates and strata of rows that were made from X's rows at `source`."""
         result, layout = self.result, self.result.sample.layout
         x, inputs = result.predictor.covariates(frame)
         if (lacking := result.predictor.sampled_columns(inputs).isna().any(axis=1)).any():
+            where = in_rows(np.bincount(source, lacking, len(self._observed)) > 0)
             raise ValueError(
-                f"X has NaN {in_rows(np.asarray(lacking))}, and a prediction in their place would "
-                "bias the mean. Pass complete rows, or the X and `y` of `fit`, so that the "
-                "measured subjects stand for the cohort."
+                f"X has NaN {where}, and a prediction in their place would bias the mean. Pass "
+                "complete rows, or the X and `y` of `fit`, so that the measured subjects stand for "
+                "the cohort."
             )
         return first_draw(x), layout.read_strata(inputs)
 

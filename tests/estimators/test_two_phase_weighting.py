@@ -10,6 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import (
     FunctionTransformer,
     KBinsDiscretizer,
+    OneHotEncoder,
     PolynomialFeatures,
     SplineTransformer,
 )
@@ -23,8 +24,11 @@ from sksurvmiss import (
     RankAFT,
     TwoPhaseCox,
     TwoPhaseWeighting,
+    make_target,
     predict_curves,
+    standardize,
 )
+from sksurvmiss.estimators._phase_two_steps import PhaseTwoSteps
 from sksurvmiss.model_selection import FocusedSelector
 from sksurvmiss.nuisance import KnownNoise
 from tests.cohorts import event_target, make_cohort, target, with_phase_two
@@ -119,6 +123,8 @@ def test_inside_imputation_only_the_sampled_are_completed():
     assert completed[0].isna().equals(DATA[holed.columns].isna())
     assert_allclose(model.coef_, np.mean([inner.fit(each, y).coef_ for each in completed], axis=0))
     assert model.inverse_weights().imputation.nunique() == 3
+    with pytest.raises(ValueError, match=f"X has NaN in {holed.b.isna().sum()} rows"):
+        standardize(model, holed, times=[0.3])
 
 
 def test_inside_imputation_with_no_other_hole_it_is_itself():
@@ -163,6 +169,18 @@ def test_the_nan_of_a_dropped_column_mean_nothing():
     )
     model = TwoPhaseWeighting(make_pipeline(step, CauseSpecificCox()), auxiliary="marker")
     assert_allclose(model.fit(X.assign(junk=X.x.where(X.x < 0)), Y).coef_, model.fit(X, Y).coef_)
+
+
+def test_a_rare_level_is_unknown_in_the_unsampled_too():
+    """One row of a large sample has it, so a look at some of the rows would miss its term."""
+    rng, n = np.random.default_rng(0), 12_000
+    frame = pd.DataFrame({"grade": rng.choice(["a", "b"], n)}, dtype=object)
+    frame.loc[n - 500 :, "grade"], frame.loc[1, "grade"] = np.nan, "rare"
+    encoder = OneHotEncoder(drop="first", sparse_output=False).set_output(transform="pandas")
+    y, everyone = make_target(rng.exponential(size=n), np.ones(n, bool)), np.ones(n, bool)
+    pipeline = make_pipeline(encoder, CauseSpecificCox())
+    outputs = PhaseTwoSteps.fit(pipeline, frame, y, None, everyone, ["grade"], []).transform(frame)
+    assert outputs["grade_rare"].isna().equals(frame.grade.isna())
 
 
 def test_a_step_that_reads_other_rows_is_refused():

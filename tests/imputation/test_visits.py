@@ -66,3 +66,15 @@ def test_cuts_are_told_from_an_uneven_schedule(is_shared):
     y = make_target(stop, stop == 3, entry=start, subject=rows.who)
     visit = visits(Column.of_numbers(rows.x, "x"), read_outcome(y))[0]
     assert_array_equal(visit, rows.groupby(["who", "visit"]).ngroup())
+
+
+def test_a_level_that_changes_within_subjects_only_in_some_sweeps():
+    """Only imputed rows move into or out of it, and a fixed column's model must outlast that."""
+    rows, y = followed(1, is_binary=True)
+    rng = np.random.default_rng(1)
+    grade = pd.Series(rng.choice(["a", "b"], len(rows)), dtype=object).mask(rows.who < 150, "c")
+    fixed = np.where(rng.random(500) < 0.8, rng.normal(size=500), np.nan)[rows.who]
+    is_lost = rows.index.isin(rows.query("who >= 150 and visit == 1").index)
+    X = pd.DataFrame({"grade": grade.mask(is_lost), "fixed": fixed})
+    model = MultipleImputation(CauseSpecificCox(), n_imputations=8, random_state=0).fit(X, y)
+    assert (model.completed(0).fixed.groupby(rows.who).nunique() == 1).all()
