@@ -31,9 +31,7 @@ def warn_of_partial_rows(sampling: Sampling) -> None:
             f"{partial.sum()} rows have only some of {sampling.names} measured, or belong to a "
             f"subject who has. They count as unsampled, like the {(~seen.any(axis=1)).sum()} rows "
             f"with none; {sampling.measured_rows.sum()} rows are complete. That discards much "
-            "that was measured. MultipleImputation around the estimator uses all of it. If some "
-            "of these columns were sampled by design, impute only the others: "
-            "MultipleImputation(TwoPhaseWeighting(estimator, sampled=...)).",
+            "that was measured. MultipleImputation around the estimator uses all of it.",
         )
 
 
