@@ -3,13 +3,16 @@
 from . import _storage, datasets, inference, metrics, model_selection, nuisance, plotting
 from ._deployment import for_deployment
 from ._notes import SksurvmissWarning
+from ._risk_at import RiskAt
 from .estimators import (
     AalenJohansen,
     AdditiveHazards,
     AuxiliaryCox,
     CauseSpecificCox,
+    ElasticNetCox,
     FineGray,
     KaplanMeier,
+    LearnedHazards,
     MeasurementErrorCox,
     MultipleImputation,
     RankAFT,
@@ -18,7 +21,7 @@ from .estimators import (
 )
 from .inputs._target import make_target, to_sksurv
 from .results import contrast, predict_curves, predict_quantiles, report, standardize
-from .workflow import bootstrap, describe_missingness, sensitivity
+from .workflow import bootstrap, describe_missingness, sensitivity, split_follow_up
 
 _storage.alias_old_modules()
 
@@ -29,11 +32,14 @@ __all__ = [
     "AdditiveHazards",
     "AuxiliaryCox",
     "CauseSpecificCox",
+    "ElasticNetCox",
     "FineGray",
     "KaplanMeier",
+    "LearnedHazards",
     "MeasurementErrorCox",
     "MultipleImputation",
     "RankAFT",
+    "RiskAt",
     "SksurvmissWarning",
     "TwoPhaseCox",
     "TwoPhaseWeighting",
@@ -52,6 +58,7 @@ __all__ = [
     "predict_quantiles",
     "report",
     "sensitivity",
+    "split_follow_up",
     "standardize",
     "to_sksurv",
 ]

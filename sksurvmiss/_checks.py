@@ -12,6 +12,7 @@ from ._types import Array, Seed
 MAX_CAUSES = 50
 MAX_LEVELS = 500
 MAX_COLUMNS = 2_000
+MAX_PENALISED_COLUMNS = 100_000
 MAX_CAUSE_MODEL = 20_000  # its information matrix has the square of this
 MAX_MODEL_CELLS = 1_000_000_000
 MAX_CURVE_CELLS = 250_000_000
@@ -89,9 +90,11 @@ def check_size(what: str, shape: dict[str, int], most: int, remedy: str) -> None
         raise ValueError(f"{what} would take {axes}, and the limit is {most:,} in all. {remedy}")
 
 
-def check_model_size(n_rows: int, shape: dict[str, int], remedy: str) -> None:
+def check_model_size(
+    n_rows: int, shape: dict[str, int], remedy: str, most: int = MAX_COLUMNS
+) -> None:
     """Refuse too many columns, and too many for these rows."""
-    check_size("The model", shape, MAX_COLUMNS, remedy)
+    check_size("The model", shape, most, remedy)
     check_size("The model", {"rows": n_rows, **shape}, MAX_MODEL_CELLS, remedy)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn.base import BaseEstimator
+from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.exceptions import NotFittedError
 from sklearn.kernel_approximation import Nystroem
 from sklearn.utils.metaestimators import available_if
@@ -30,7 +31,7 @@ from .solvers._arrays import rounded, thin
 
 _GRID_SIZES = (250, 1000, 4000, 16000)  # of which the first that is close enough is taken
 _CLOSE = 0.002  # in risk, on the profiles that are tried; 0.005 is promised for all
-_N_TRIED, _N_QUANTILES, _LEAST_SUBJECTS = 200, 101, 5
+_N_TRIED, _N_QUANTILES, _LEAST_SUBJECTS, _LEAST_LEAF = 200, 101, 5, 20
 # Learners of these kinds keep some of the rows, or leaves of single rows.
 _KEEPERS = tuple(
     f"sklearn.{kind}"
@@ -79,14 +80,16 @@ def for_deployment(model: Any, times: Any = None) -> "DeployedModel":
       other. An imputation keeps 1,024 quantiles of each number, rounded alike. In a smaller
       cohort those are the column's sorted values, apart from their rows. Of a column that the
       Pipeline drops, it keeps one typical value;
-    - whatever the Pipeline's steps learned, such as means, knots and categories.
+    - whatever the Pipeline's steps learned, such as means, knots and categories;
+    - for `LearnedHazards`, its fitted classifier. Boosted trees hold up to 255 quantiles of each
+      column, and leaves that each sum up at least 20 periods of follow-up.
 
     The rounding can change one of the 20 draws for a row that lacks both a number and a category.
     That is rare, but may move its risk by more than 0.005.
 
     A step that keeps rows, such as ``KNNImputer``, is refused, and so is one that holds trees or
-    another learner that does. So is a learner in an imputation, and a stratum or group of fewer
-    than 5 subjects.
+    another learner that does. So is such a `learner` of `LearnedHazards`, though its default is
+    taken. So is a learner in an imputation, and a stratum or group of fewer than 5 subjects.
 
     Examples
     --------
@@ -107,11 +110,8 @@ def for_deployment(model: Any, times: Any = None) -> "DeployedModel":
         times = np.unique(read_requested_times(times))
     copy = replace(_with_curves(result, times), imputer=imputer, filling=filling)
     with collect_notes():  # the table has them
-        table = (
-            final.summary()
-            if hasattr(final, "_interval") or not hasattr(final, "candidates_")
-            else None
-        )
+        has_table = hasattr(final, "_interval") or not hasattr(final, "candidates_")
+        table = final.summary() if has_table and hasattr(final, "summary") else None
     deployed = DeployedModel()
     deployed._copy, deployed._table = deepcopy(copy), _without_intervals(table, copy, times)
     deployed.__dict__.update({n: deepcopy(getattr(final, n)) for n in _KEPT if hasattr(final, n)})
@@ -208,14 +208,24 @@ def _check_holds_no_rows(result: Result) -> None:
             "groups."
         )
     n_rows = {len(sample.stratum), len(result.sample.stratum)}
-    for part in [*result.predictor.all_steps, result.recipe.model]:
+    hazards = getattr(result.mixture, "members", [result.solution.hazard])
+    learners = [learner for hazard in hazards for learner in getattr(hazard, "learners", ())]
+    for part in [*result.predictor.all_steps, result.recipe.model, *learners]:
         for holder, length in _arrays_in(part, part, set()):
-            is_learner = type(holder).__module__.startswith(_KEEPERS)
+            is_learner = type(holder).__module__.startswith(_KEEPERS) and not _has_large_leaves(
+                holder
+            )
             if is_learner or isinstance(holder, Nystroem) or length >= min(n_rows):
                 raise ValueError(
                     f"{type(holder).__name__} keeps training rows, or as many values, so this "
-                    "model cannot be deployed. Fit it with another step in that place."
+                    "model cannot be deployed. Fit it with another step or learner in that place."
                 )
+
+
+def _has_large_leaves(learner: Any) -> bool:
+    """Tell whether a learner is histogram boosting whose leaves each sum up many rows."""
+    is_boosting = isinstance(learner, HistGradientBoostingClassifier)
+    return is_boosting and learner.min_samples_leaf >= _LEAST_LEAF
 
 
 def _arrays_in(item: Any, holder: Any, seen: set[int]) -> Iterator[tuple[Any, int]]:
@@ -284,7 +294,7 @@ class DeployedModel(PredictingEstimator):
         pandas.DataFrame
         """
         check_level(level)
-        if self._table is None or (level != 0.95 and "coef" not in self._table):
+        if self._table is None or (level != 0.95 and not {"coef", "se"} <= set(self._table)):
             raise ValueError("This copy keeps no such table. Use the model that it was made from.")
         table = self._table.copy()
         if level != 0.95:

@@ -8,6 +8,7 @@ from typing import Any
 from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import RidgeClassifierCV, RidgeCV
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
@@ -68,6 +69,17 @@ def parts(item: Any) -> Iterator[Any]:
     elif hasattr(item, "get_params") and not isinstance(item, type | FrozenEstimator):
         yield from parts(item.get_params(deep=False))
         yield item
+
+
+def splits_rows(part: Any) -> bool:
+    """Tell whether an estimator makes folds by its `cv`. In scikit-learn alone, None means five."""
+    cv = part.get_params(deep=False).get("cv", "")
+    if cv is not None:
+        return not isinstance(cv, str)
+    if isinstance(part, RidgeCV | RidgeClassifierCV):  # which leave one out, in closed form
+        return False
+    bases = (base for base in type(part).__mro__ if base.__module__.startswith("sklearn."))
+    return is_search(part) or any("cv" in signature(base).parameters for base in bases)
 
 
 def seeded(model: Any, seed: int) -> Any:

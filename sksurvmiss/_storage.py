@@ -20,6 +20,7 @@ from ._plain_pandas import put_together, taken_apart
 from .core._folds import CopiesTogether, SurvivalKFold
 from .core._mixture import Mixture
 from .core._model import Solution
+from .core._periods import Periods
 from .core._prediction_checks import ColumnRange, Scope
 from .core._predictor import Predictor
 from .core._pseudo_data import Effects, Plugins
@@ -47,7 +48,10 @@ from .models.additive._model import AdditiveModel
 from .models.cox._hazards import Hazards
 from .models.cox._model import CoxModel
 from .models.cox._subdistribution import SubdistributionModel
+from .models.elastic_net._model import ElasticNetModel, Path
 from .models.induced._model import InducedModel
+from .models.learned._hazard import LearnedHazard
+from .models.learned._model import LearnedModel
 from .models.noisy._design import NoiseDesign
 from .models.noisy._hazard import NoisyHazard
 from .models.noisy._model import NoisyModel
@@ -68,6 +72,7 @@ _PARTS = (
     *(Hazards, ProductLimit, ResidualHazard, AdditiveHazard, AdditivePath),
     *(NoisyHazard, NoiseDesign, NoisyColumns, Calibration, Imputations, Table, NoiseReader),
     *(CompetingEvents, SubdistributionModel),
+    *(LearnedModel, LearnedHazard, Periods, ElasticNetModel, Path),
     *(Provenance, PhaseTwoSteps, Predictor, Effects, Scope, ColumnRange),
     *(RowImputer, Roles, Filler, Column, Ordered, Unordered),
 )

@@ -10,11 +10,20 @@ import sksurvmiss
 from tests.common.cases import estimators_of
 
 PACKAGE = Path(sksurvmiss.__file__).parent
-USERS = ["results", "metrics", "model_selection", "workflow", "plotting"]
+USERS = ["results", "model_selection", "workflow", "metrics", "plotting"]
 ORDER = [
     *("_types", "_checks", "_notes", "_parallel", "solvers", "inputs", "data", "_meta"),
     *("nuisance", "core", "models", "corrections", "imputation", "inference", "reporting"),
-    *("estimators", *USERS, "datasets", "_deployment", "_plain_pandas", "_storage", "__init__"),
+    *(
+        "estimators",
+        *USERS,
+        "datasets",
+        "_risk_at",
+        "_deployment",
+        "_plain_pandas",
+        "_storage",
+        "__init__",
+    ),
 ]
 
 

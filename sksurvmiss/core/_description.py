@@ -46,7 +46,7 @@ def cause_name(outcome: Outcome, cause: int | np.integer) -> str:
 
 def missing_columns(sample: Sample) -> tuple[tuple[str, int], ...]:
     """Count the NaN of each covariate that has any."""
-    counts = sample.incomplete_terms * 1
+    counts = np.isnan(sample.covariates.sum(axis=0)) * 1
     counts[counts > 0] = np.isnan(sample.covariates.compress(counts, axis=1)).sum(axis=0)
     columns = sample.layout.covariate_terms()
     found = [(c.name, int(counts[terms].max(initial=0))) for c, terms in columns]

@@ -225,6 +225,7 @@ class Solution:
     n_iter: Any = None
     log_likelihood: float | None = None
     tuning: dict[str, float] = field(default_factory=dict)  # what refits must hold fixed
+    path: Any = None  # of a penalised model's coefficients
 
     def __post_init__(self) -> None:
         """Take it that nothing diverged, unless the fit says so."""
@@ -327,6 +328,10 @@ class Model:
     is_proportional: ClassVar[bool] = True  # whether each cause's hazards are
     is_of_incidence: ClassVar[bool] = False  # whether one cause's comes without the others
     has_inference: ClassVar[bool] = True  # whether its `Fit` gives influence and `derivatives`
+    why_no_inference: ClassVar[str] = (
+        "Its `predict_...` methods give the curves themselves, and `bootstrap` their spread."
+    )
+    stacks_imputations: ClassVar[bool] = False  # whether completed data are fitted as one
     has_likelihood: ClassVar[bool] = True  # whose inverse information is a covariance
     is_nonparametric: ClassVar[bool] = False  # whether its curves are product-limit estimates
 

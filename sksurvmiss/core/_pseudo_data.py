@@ -146,6 +146,30 @@ class PseudoData:
         fitted = {role: dict(models) for role, models in (plugins or {}).items()}
         return cls(sample, sample, sample.outcome.unit, sample.outcome.n_units, fitted, guess=guess)
 
+    @classmethod
+    def stacked(cls, parts: list[Self]) -> Self:
+        """Put the rows of several imputations together, each with an equal part of the weight.
+
+        A subject's copies are different subjects of one unit. The result has no influence.
+        """
+        samples, first = [part.sample for part in parts], parts[0].sample
+        if any(sample.layout.terms != first.layout.terms for sample in samples):
+            raise ValueError(
+                "The terms differ between imputations. A step of the Pipeline makes a level that "
+                "only some imputed values have: merge it with another."
+            )
+        sample = first.at(np.tile(np.arange(len(first.stratum)), len(parts)))
+        copy = np.arange(len(parts)).repeat(len(first.stratum))
+        outcome = replace(
+            sample.outcome,
+            weight=np.hstack([each.outcome.weight for each in samples]) / len(parts),
+            subject=sample.outcome.subject * len(parts) + copy,
+        )
+        covariates = np.vstack([each.covariates for each in samples])
+        pseudo = cls.of(replace(sample, outcome=outcome, covariates=covariates))
+        shares = [part.shares for part in parts if part.shares is not None]
+        return replace(pseudo, shares=np.vstack(shares) if shares else None)
+
     def after(self, step: Step, **changes: Any) -> Self:
         """Return these pseudo-data with a step added, and with the fields that it changes."""
         return replace(self, steps=(*self.steps, step), **changes)

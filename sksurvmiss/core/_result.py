@@ -71,7 +71,9 @@ class Result:
         se = np.sqrt(result.cov.diagonal())
         notes += solution.failures + recipe.model.notes(fit, solution, se)
         notes += [] if recipe.variance == "model" else lone_levels(sample)
-        if solution.coef.size:
+        if not result.has_inference:
+            notes = [note for note in notes if note.about == "estimate"]
+        elif solution.coef.size:
             notes += linked_sets(sample)
             notes += several_cases(sample) if recipe.model.ratio == "hazard_ratio" else []
         warn_notes(
@@ -88,6 +90,18 @@ class Result:
         """Describe the coefficients."""
         return self.recipe.model.effects(self.sample)
 
+    @property
+    def has_inference(self) -> bool:
+        """Tell whether the model gives standard errors."""
+        return self.recipe.model.has_inference
+
+    def check_inference(self) -> None:
+        """Refuse intervals and tests of a model that has none, and say why."""
+        if not self.has_inference:
+            raise ValueError(
+                f"{self.owner} has no intervals or tests. {self.recipe.model.why_no_inference}"
+            )
+
     @cached_property
     def cov(self) -> Array:
         """Give the covariance of the coefficients, raveled."""
@@ -96,6 +110,7 @@ class Result:
     @property
     def estimate(self) -> Estimate:
         """Give the coefficients, raveled. Only `contrasts` of them have degrees of freedom."""
+        self.check_inference()
         return Estimate.of(self.solution.coef.ravel(), self.deviations, np.inf, self.n_pooled)
 
     @cached_property
@@ -117,6 +132,7 @@ class Result:
 
     def contrasts(self, weights: Array, *, jointly: bool = False) -> Estimate:
         """Combine the coefficients by rows of weights, with those degrees of freedom."""
+        self.check_inference()
         # A diverged coefficient's influence is NaN, which even a weight of 0 would pass on.
         is_lost = np.isnan(self.deviations).any(axis=0)
         deviations = np.where(is_lost, 0, self.deviations) if is_lost.any() else self.deviations
@@ -215,7 +231,7 @@ def _deviations(
     recipe: Recipe, pseudo: PseudoData, solution: Solution, n_jobs: int | None
 ) -> Array:
     """Return rows whose cross-product is the coefficients' covariance."""
-    if not solution.coef.size:
+    if not solution.coef.size or not recipe.model.has_inference:
         return solution.influence
     if recipe.variance == "sandwich":
         return shared_within_sets(pseudo.cohort, solution.influence)

@@ -196,13 +196,14 @@ class Sample:
     def incomplete_rows(self) -> Array:
         """Mark the rows that lack a covariate or their group."""
         rows = np.isnan(np.einsum("ij->i", self.covariates))  # which is faster than `any`
+        rows &= not self.layout.takes_nan
         lacks = self.layout.lacks_strata
         return rows | lacks[self.stratum] if lacks.any() else rows
 
     @property
     def incomplete_terms(self) -> Array:
         """Mark the terms that some row lacks."""
-        return np.isnan(np.einsum("ij->j", self.covariates))
+        return np.isnan(np.einsum("ij->j", self.covariates)) & (not self.layout.takes_nan)
 
     def stratum_maximum(self, values: Array) -> Array:
         """Return the largest of the rows' values in each stratum."""

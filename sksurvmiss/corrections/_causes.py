@@ -6,6 +6,7 @@ from functools import reduce
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.stats import chi2
 
 from .._checks import listing, series
 from .._notes import ConvergenceWarning, Note
@@ -18,6 +19,8 @@ from ..inputs._coding import level_groups
 from ..inputs._layout import strata_are_hidden
 from ..nuisance._predictions import Classification, Probabilities
 from ..nuisance._spline import SplineLogisticRegression
+from ..solvers._linalg import standardize
+from ..solvers._risk_sets import scatter
 from ._inverse_weights import InverseWeights, extreme_weights
 from ._nuisance_models import (
     DoublyRobust,
@@ -28,6 +31,7 @@ from ._nuisance_models import (
     plugin_notes,
 )
 
+_FEW_TERMS = 50
 CAUSE_METHODS = ("imputation", "aipw", "ipw", "complete_case")
 
 
@@ -43,6 +47,7 @@ class UnknownCauses:
     shift: Array | None = None  # of each cause's log-odds, among the unknown events
     prefix: str = ""  # of the estimator's names for `method` and `missingness_model`
     most_weight: float = np.inf  # of an estimated inverse chance, in typical ones
+    screens: bool = False  # whether the default models see only some of very many covariates
 
     def fit(self, pseudo: PseudoData) -> PseudoData:
         """Fit the plug-ins that the method needs, on the events."""
@@ -69,7 +74,6 @@ class EventShares(Step):
         if not self.has_effect:
             return
         check_causes_are_seen(self.sample)
-        self._features = nuisance_frame(self.sample, event, {"time": outcome.time[event]})
         if method != "ipw" and len(outcome.causes) == 1:
             self._rho += 1
         elif method != "ipw":
@@ -95,8 +99,12 @@ class EventShares(Step):
     def _classify(self, role: str, model: Any, classes: Array, code: Array) -> Probabilities:
         outcome, fold = self.sample.outcome, self.sample.fold
         fold = None if fold is None else fold[outcome.event]
-        features = self._features.copy(deep=False)
-        features.attrs = self._features.attrs | {"is_cause": role == "cause_model"}
+        terms: Array | slice = slice(None)
+        if self.stage.screens and model is None:
+            terms = _screened(self.sample.covariates[outcome.event][code >= 0], code[code >= 0])
+        time = {"time": outcome.time[outcome.event]}
+        features = nuisance_frame(self.sample, outcome.event, time, terms)
+        features.attrs["is_cause"] = role == "cause_model"
         task = Classification(role, features, classes, code, outcome.weight[outcome.event], fold)
         model = SplineLogisticRegression() if model is None else model
         return Probabilities(task, self._pseudo.fitted(task, model))
@@ -250,6 +258,20 @@ class EventShares(Step):
             notes += groups_without_known_cause(sample)
             notes += [] if effects.is_penalised else imputed_effects(sample, effects)
         return notes
+
+
+def _screened(X: Array, code: Array) -> Array | slice:
+    """Of too many columns for a logistic model, keep those whose means differ beyond chance.
+
+    A model of all would separate the classes, and so give every event a chance near 0 or 1.
+    """
+    if (n_terms := X.shape[1]) <= max(_FEW_TERMS, len(X) / 5):
+        return slice(None)
+    count, values = np.bincount(code), standardize(X, np.zeros(len(X), dtype=int), 1).values
+    sums = scatter(code, len(count), np.ones(len(X)), values)
+    statistic = (sums**2 / np.maximum(count, 1)[:, None]).sum(axis=0)
+    best = np.argsort(-statistic)[: len(X) // 10]
+    return np.sort(best[statistic[best] > chi2.isf(1 / n_terms, max(len(count) - 1, 1))])
 
 
 def groups_without_known_cause(sample: Sample) -> list[Note]:

@@ -14,6 +14,7 @@ from .._notes import ConvergenceWarning, Note
 from .._types import Array
 from ..core._description import Description
 from ..core._sample import Outcome, Sample
+from ..inputs._frame import without_clashes
 from ..inputs._layout import MAX_STRATA_SEEN, Layout, strata_are_hidden, stratum_dummies
 from ..nuisance._predictions import Means, Probabilities
 from ..solvers._arrays import row_blocks
@@ -66,20 +67,12 @@ def nuisance_frame(
         parts += [sample.covariates[rows[at]].T[terms], auxiliaries[at].T, dummies[at].T]
         np.concatenate(parts, out=values[:, at])
     frame = pd.DataFrame(values.T, columns=without_clashes(names), copy=False)
-    frame.attrs["strata"] = frame.columns[marks_strata].tolist()
+    marked = frame.columns[marks_strata].tolist()
+    if layout.takes_nan and (lacking := frame.isna()).any(axis=None):
+        flags = lacking.loc[:, lacking.any()].add_suffix(" is NaN") * 1.0
+        frame = pd.concat([frame.fillna(frame.mean()).fillna(0), flags], axis=1)
+    frame.attrs["strata"] = marked
     return frame
-
-
-def without_clashes(names: list[str]) -> list[str]:
-    """Append underscores to a name that is taken, such as a user's own "time"."""
-    unique: list[str] = []
-    for name in names:
-        clashes = name in unique
-        while clashes:
-            name += "_"
-            clashes = name in unique or name in names
-        unique.append(name)
-    return unique
 
 
 def idle_chances(outcome: Outcome) -> list[Note]:

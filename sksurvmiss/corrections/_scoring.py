@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from .._checks import MAX_PENALISED_COLUMNS
 from .._types import Array
 from ..core._pseudo_data import Gradient, PseudoData
 from ..core._sample import Outcome, Sample, read_sample
@@ -116,7 +117,9 @@ def _shares(frame: pd.DataFrame, outcome: Outcome, robust: bool) -> tuple[Array,
     missing = frame.isna().groupby(events.status).mean().to_numpy()
     usable = ~missing.any(axis=0) | (missing % 1).any(axis=0)
     sample = _as_sample(_as_numbers(frame.loc[:, usable]), events)
-    stage = UnknownCauses("aipw" if robust else "imputation", most_weight=_MOST_WEIGHT)
+    stage = UnknownCauses(
+        "aipw" if robust else "imputation", most_weight=_MOST_WEIGHT, screens=True
+    )
     pseudo = stage.fit(PseudoData.of(sample))
     return np.asarray(pseudo.shares), pseudo
 
@@ -160,7 +163,7 @@ def scoring_hazard(
 
 def _as_sample(columns: Array, outcome: Outcome) -> Sample:
     frame = pd.DataFrame(columns, copy=False)
-    layout = learn_layout(frame, None, None, is_screened=True)
+    layout = learn_layout(frame, None, None, is_screened=True, most_columns=MAX_PENALISED_COLUMNS)
     return read_sample(frame, layout, outcome, allow_nan=True)
 
 

@@ -4,8 +4,10 @@ from ._aalen_johansen import AalenJohansen
 from ._additive_hazards import AdditiveHazards
 from ._auxiliary_cox import AuxiliaryCox
 from ._cause_specific_cox import CauseSpecificCox
+from ._elastic_net_cox import ElasticNetCox
 from ._fine_gray import FineGray
 from ._kaplan_meier import KaplanMeier
+from ._learned_hazards import LearnedHazards
 from ._measurement_error_cox import MeasurementErrorCox
 from ._multiple_imputation import MultipleImputation
 from ._rank_aft import RankAFT
@@ -17,8 +19,10 @@ __all__ = [
     "AdditiveHazards",
     "AuxiliaryCox",
     "CauseSpecificCox",
+    "ElasticNetCox",
     "FineGray",
     "KaplanMeier",
+    "LearnedHazards",
     "MeasurementErrorCox",
     "MultipleImputation",
     "RankAFT",

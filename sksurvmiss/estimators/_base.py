@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_option, in_rows
@@ -39,6 +40,7 @@ class SurvivalEstimator(PredictingEstimator):
 
     _model: ClassVar[type[Model]]  # the kind that `_plan` gives
     _phase_two: PhaseTwo | None = None  # set by TwoPhaseWeighting for the time of a fit
+    _cross_fits: ClassVar[bool] = True  # whether any `cv` is for the nuisance models
     coef_: Array
     informative_cluster_size: bool
     variance: str
@@ -121,7 +123,8 @@ class SurvivalEstimator(PredictingEstimator):
     def _keep(self, result: Result, fit: Fit) -> None:
         """Keep the result, and show its parts as scikit-learn's attributes."""
         self._result, solution = result, result.solution
-        self.influence_ = solution.influence
+        if result.has_inference:
+            self.influence_ = solution.influence
         found = {"n_iter_": solution.n_iter, "log_likelihood_": solution.log_likelihood}
         self.__dict__.update({name: value for name, value in found.items() if value is not None})
         if takes_nan(self):
@@ -134,7 +137,7 @@ class SurvivalEstimator(PredictingEstimator):
         check_is_fitted(self)
         return replace(self._result, cause=getattr(self, "cause", None), n_jobs=self.n_jobs)
 
-    summary = summary
+    summary = available_if(lambda self: self._model.has_inference)(summary)
     wald_test = wald_test
 
 
@@ -148,6 +151,12 @@ def check_nested_parameters(estimator: Any, params: dict[str, Any]) -> None:
                 f"Cannot set {key!r} while `{role}` is None. Pass the default itself, "
                 f"{role}=sksurvmiss.nuisance.{default}(), or another model."
             )
+        if nested and role == "learner" and params.get(role, getattr(estimator, role, 0)) is None:
+            raise ValueError(
+                f"Cannot set {key!r} while `learner` is None, since the default's settings depend "
+                "on the data. Pass learner=HistGradientBoostingClassifier(), or to start from "
+                "those settings, the `learner_` of a fitted model."
+            )
 
 
 def set_effect_attributes(
@@ -159,9 +168,9 @@ def set_effect_attributes(
         "unique_times_": result.unique_times,
         "coef_": coef,
         "coef_names_": result.effects.names,
-        "coef_cov_": cov,
-        "coef_se_": np.sqrt(np.diag(cov)).reshape(coef.shape),
     }
+    if result.has_inference:
+        attributes |= {"coef_cov_": cov, "coef_se_": np.sqrt(np.diag(cov)).reshape(coef.shape)}
     estimator.__dict__.update(attributes)
     set_input_attributes(estimator, frame)
 

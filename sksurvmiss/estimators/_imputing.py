@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from .._checks import listing
+from .._checks import check_size, listing
 from .._meta import final_weights, fit_steps, fit_with_weights, innermost, seeded, unwrap
 from .._notes import Note, collect_notes, warn_notes, without_repeats
 from .._parallel import one_thread, progress_bar, run_tasks
@@ -17,6 +17,7 @@ from .._types import Array
 from ..core._estimate import Estimate
 from ..core._mixture import Mixture
 from ..core._model import Request, Solution
+from ..core._pseudo_data import PseudoData
 from ..core._recipe import Recipe
 from ..core._result import Result
 from ..core._sample import Outcome, Sample, read_outcome, without_absent
@@ -37,6 +38,7 @@ from ._two_phase_weighting import TwoPhaseWeighting
 Unsampled = dict[int, Array]  # by column of a second phase, a mask of the rows that stay NaN
 
 _LEAST_IMPUTATIONS, _MOST_IMPUTATIONS = 20, 100
+_MOST_STACKED = 200_000_000
 
 
 @dataclass(frozen=True)
@@ -207,7 +209,7 @@ def _run(
         first: Result = imputations.fit(imputations.table.filled(cells[0])).result_
         fits = [_summarised(first, imputations, is_auto)]
         bar.update()
-        while True:
+        while not first.recipe.model.stacks_imputations:
             tasks = ((imputations, each, is_auto) for each in cells[len(fits) :])
             done = run_tasks(_fit, tasks, settings.n_jobs, lambda _: bar.update())
             fits += [fit for fit, _ in done]
@@ -222,7 +224,7 @@ def _run(
         for at, (rows, _) in cells[0].items()
     }
     imputations = replace(
-        imputations, cells=donors, count=len(fits), n_iter=sampler.n_iter, traces=sampler.traces
+        imputations, cells=donors, count=len(cells), n_iter=sampler.n_iter, traces=sampler.traces
     )
     notes = doubts(cohort, sampler.draws, donors) + sampler.notes()
     if getattr(innermost(imputations.estimator), "method", None) == "complete_case":
@@ -231,7 +233,24 @@ def _run(
             "first. For a complete-case analysis, fit the estimator alone to the complete rows."
         )
         notes.append(Note("idle_complete_case", text))
+    if first.recipe.model.stacks_imputations:
+        return _stacked(first, imputations, notes)
     return _pooled(first, fits, imputations, notes)
+
+
+def _stacked(first: Result, imputations: Imputations, notes: list[Note]) -> Result:
+    """Fit one model to all the completed data, each after its own stages."""
+    shape = dict(zip(("rows", "columns"), first.sample.covariates.shape, strict=True))
+    shape["imputations"] = imputations.count
+    check_size("The stacked data", shape, _MOST_STACKED, "Lower `n_imputations`.")
+    with collect_notes(), one_thread():  # the first fit has them
+        plans = (imputations.plan(imputations.completed(at)) for at in range(imputations.count))
+        pseudo = PseudoData.stacked([recipe.pseudo_data(sample) for sample, recipe in plans])
+        solution = first.recipe.model.start(pseudo).solve(with_influence=False)
+    kept = [note for note in first.notes if note not in first.solution.failures]
+    pooled = _single(replace(first, solution=solution), imputations)
+    filling = first.filling if imputations.sampled else None
+    return replace(pooled, plugins={}, filling=filling, notes=(*notes, *kept, *solution.failures))
 
 
 def _fit(imputations: Imputations, cells: Cells, is_auto: bool) -> _Fitted:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_integer, check_level, check_option, generator, listing
@@ -108,6 +109,9 @@ class MultipleImputation(Correction):
     -----
     Those methods of the estimator that can be pooled are this one's too: its tests, curves,
     quantiles and predictions. For the others, such as residuals, use `estimators_`.
+
+    `LearnedHazards` is fitted to each completed data set, and its predictions are averaged.
+    `ElasticNetCox` is fitted once, to all of them stacked. For both, "auto" makes 20 imputations.
 
     A row to predict for may hold NaN. Its values are drawn 20 times from its other columns alone,
     and its scores and curves are averaged. The same row always gets the same answer.
@@ -240,6 +244,7 @@ class MultipleImputation(Correction):
             )
         return imputations.table.as_given(imputations.completed(k).copy())
 
+    @available_if(lambda self: hasattr(self._lender(), "summary"))
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the pooled effects with their intervals and tests.
 
@@ -258,6 +263,8 @@ class MultipleImputation(Correction):
         """
         if self.result_.recipe.model.is_nonparametric:
             return self._fitted_estimator().summary(level)
+        if not self.result_.has_inference and level == 0.95:
+            return self._fitted_estimator().summary()
         table, result = summary(self, level), self.result_
         part = result.estimate.missing_information[result.effects.free.ravel()]
         table["missing_information"] = part
@@ -333,13 +340,15 @@ class MultipleImputation(Correction):
     test = lent(AalenJohansen, "test")
 
     def _lends(self, name: str) -> bool:
-        return name == "groups_"
+        return name in ("groups_", "alpha_", "alphas_", "coef_path_", "cv_log_likelihood_")
 
     def _fitted_estimator(self) -> SurvivalEstimator:
         result = self.result_
         final = clone(innermost(_imputations(result).estimator))
         final._result, final.coef_ = result, self.coef_
-        final.set_params(n_jobs=self.n_jobs)
+        final.n_jobs = self.n_jobs
+        if result.recipe.model.stacks_imputations:
+            vars(final).update(final._attributes(result, None))
         if result.recipe.model.is_nonparametric:
             final.groups_ = group_names(result)
         return final

@@ -54,6 +54,11 @@ def takes_nan(estimator: Any) -> bool:
     return bool(estimator._allows_nan or estimator._phase_two)
 
 
+def nuisance_cv(estimator: Any) -> Any:
+    """Return the folds in which an estimator asks for its nuisance models to be cross-fitted."""
+    return getattr(estimator, "cv", None) if estimator._cross_fits else None
+
+
 def training_sample(
     estimator: Any,
     frame: pd.DataFrame,
@@ -63,14 +68,15 @@ def training_sample(
 ) -> Sample:
     """Return the rows to fit, with their final weights and any folds."""
     check_option("informative_cluster_size", estimator.informative_cluster_size, (False, True))
-    phase_two, cv = estimator._phase_two, getattr(estimator, "cv", None)
+    phase_two, cv = estimator._phase_two, nuisance_cv(estimator)
     check_folds(cv := phase_two.cv if phase_two and cv is None else cv)
     if constant := [coding.name for coding in layout.covariates if not coding.terms]:
         raise ValueError(
             f"Column {listing(constant)} is constant, with one level only, so its effect "
             "cannot be estimated. Drop it."
         )
-    if causes and causes.method in ("imputation", "aipw") and outcome.unknown.any():
+    has_cause_model = causes and causes.method in ("imputation", "aipw") and not causes.screens
+    if has_cause_model and outcome.unknown.any():
         n_columns = sum(len(c.terms) for c in (*layout.covariates, *layout.auxiliaries))
         shape = {"causes": len(outcome.causes), "columns": n_columns}
         check_size("The cause model", shape, MAX_CAUSE_MODEL, FEWER_CAUSES)

@@ -10,11 +10,10 @@ from sklearn.base import clone
 from .._checks import listing
 from .._meta import fit_steps, unwrap
 from .._types import Array
-from ..corrections._nuisance_models import without_clashes
 from ..imputation._new_rows import as_type
 from ..imputation._table import Table, origin_of, trace_outputs, typical_value
 from ..inputs._coding import Coding
-from ..inputs._frame import as_frame, has_names
+from ..inputs._frame import as_frame, has_names, without_clashes
 from ..inputs._layout import Layout, named
 from ..inputs._vectors import holds_numbers, to_floats
 

@@ -28,10 +28,10 @@ from ._base import (
     set_input_attributes,
 )
 from ._correction import Correction
-from ._parameters import plugin, read_training_rows
+from ._parameters import nuisance_cv, plugin, read_training_rows
 from ._phase_two_steps import PhaseTwoSteps
 
-_ROLES = ("auxiliary", "strata", "censoring_groups", "noise_model__columns")
+_ROLES = ("auxiliary", "strata", "censoring_groups", "unpenalized", "noise_model__columns")
 
 
 class TwoPhaseWeighting(Correction):
@@ -49,15 +49,15 @@ class TwoPhaseWeighting(Correction):
     Parameters
     ----------
     estimator : estimator or Pipeline
-        `CauseSpecificCox`, `FineGray`, `RankAFT`, `MeasurementErrorCox`, `KaplanMeier` or
-        `AalenJohansen`, or a Pipeline that ends in one. For the last two, it is the groups that
-        were measured in a sample. A Pipeline's steps get X without the `auxiliary` columns, and are
-        fitted to the measured rows, so a spline of a phase-two column works. The estimator is
-        copied in `fit`, so later changes to it need a new fit.
+        `CauseSpecificCox`, `FineGray`, `RankAFT`, `MeasurementErrorCox`, `LearnedHazards`,
+        `ElasticNetCox`, `KaplanMeier` or `AalenJohansen`, or a Pipeline that ends in one. For the
+        last two, it is the groups that were measured in a sample. A Pipeline's steps get X without
+        the `auxiliary` columns, and are fitted to the measured rows, so a spline of a phase-two
+        column works. The estimator is copied in `fit`, so later changes to it need a new fit.
     method : {"auto", "raking", "ipw", "complete_case"}, default="auto"
-        "ipw" uses the inverse chances as they are. "auto" rakes them if the model has coefficients.
-        "complete_case" fits the measured subjects without weights, which is biased if the sampling
-        depends on the outcome.
+        "ipw" uses the inverse chances as they are. "auto" rakes them if the model has coefficients
+        with standard errors. "complete_case" fits the measured subjects without weights, which is
+        biased if the sampling depends on the outcome.
     sampled : columns, optional
         The phase-two columns; by default, the covariates or groups that have NaN. Inside
         `MultipleImputation` they must be named.
@@ -219,7 +219,7 @@ class TwoPhaseWeighting(Correction):
         """Return a copy of the estimator that will fit this X with the second phase's stages."""
         check_option("method", self.method, ("auto", "raking", "ipw", "complete_case"))
         final = clone(last_step(self.estimator))
-        if self.cv is not None and getattr(final, "cv", None) is not None:
+        if self.cv is not None and nuisance_cv(final) is not None:
             raise ValueError(
                 "Give `cv` to TwoPhaseWeighting or to its estimator, not to both. The same folds "
                 "serve all nuisance models."

@@ -14,7 +14,8 @@ from .._meta import final_learner, fit_with_weights, innermost
 from .._notes import collect_notes
 from .._types import Array
 from ..core._description import Description
-from ..core._sample import Outcome, read_outcome, without_absent
+from ..core._recipe import Recipe
+from ..core._sample import Outcome, Sample, read_outcome, without_absent
 from ..corrections._nuisance_models import learner_name
 from ..inputs._layout import Layout, named
 from ._new_rows import Filler, RowImputer, merged
@@ -86,10 +87,12 @@ class Imputations:
         used = (model for at, model in self.learners.items() if len(self.cells.get(at, [()])[0]))
         if names := dict.fromkeys(learner_name(final_learner(model)) for model in used):
             text += f" The models of the incomplete columns included {series(names)}."
-        text += (
-            " Each completed data set was analysed as follows, and the results were pooled by "
-            "Rubin's rules (Rubin, 1987)."
-        )
+        model, pooled = innermost(self.estimator)._model, "pooled by Rubin's rules (Rubin, 1987)"
+        if model.stacks_imputations:
+            text += " The completed data sets were stacked, and analysed as one (Du et al., 2022)."
+        else:
+            text += " Each completed data set was analysed as follows, and the results were "
+            text += f"{pooled if model.has_inference else 'averaged'}."
         assumes = ["the covariates are missing at random", "the imputation models are right"]
         return Description(f"{self.count} imputations", text, assumes)
 
@@ -115,9 +118,17 @@ class Imputations:
 
     def fit(self, frame: pd.DataFrame) -> Any:
         """Fit the final estimator to a completed X. Its result has the notes."""
-        X = self.table.transformed(without_absent(self._for_steps(frame), self.outcome))
         with collect_notes():
-            return fit_with_weights(clone(self.estimator), X, self.y, self.sample_weight)
+            data = self._inputs(frame), self.y, self.sample_weight
+            return fit_with_weights(clone(self.estimator), *data)
+
+    def plan(self, frame: pd.DataFrame) -> tuple[Sample, Recipe]:
+        """Return what the final estimator would fit of a completed X."""
+        _, sample, recipe = self.estimator._prepare(self._inputs(frame), self.y, self.sample_weight)
+        return sample, recipe
+
+    def _inputs(self, frame: pd.DataFrame) -> Any:
+        return self.table.transformed(without_absent(self._for_steps(frame), self.outcome))
 
     @cached_property
     def _filler(self) -> Filler:

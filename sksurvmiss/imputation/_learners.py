@@ -14,8 +14,7 @@ from sklearn.base import is_classifier
 from .._checks import check_size, listing
 from .._meta import seeded, weight_keyword
 from .._types import Array
-from ..corrections._nuisance_models import without_clashes
-from ..inputs._frame import select_columns
+from ..inputs._frame import select_columns, without_clashes
 from ..nuisance._plugins import check_regressor, fit_plugin
 from ._columns import Column
 from ._conditionals import Ordered, Unordered

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._checks import listing, plain
 from .._notes import warn
+from .._types import Array
 from ..core._prediction_checks import check_values
 from ..core._predictor import Predictor
 from ..core._sample import Outcome, read_rows, without_absent
@@ -96,12 +97,26 @@ def score_of(
     is_pooled = predictor.model.is_nonparametric
     stratum = np.zeros(len(frame), dtype=int) if is_pooled else layout.group_strata(inputs)
 
+    return harrell(risk[kept], scoring, outcome, sampling, cause, stratum[kept])
+
+
+def harrell(
+    risk: Array,
+    frame: pd.DataFrame,
+    outcome: Outcome,
+    sampling: ScoringWeights,
+    cause: Any,
+    stratum: Array,
+) -> float:
+    """Return the concordance of risk scores with one cause, or with None any event."""
     score, causes = np.nan, outcome.causes.tolist()
-    if cause in causes:
-        share = scoring_shares(scoring, outcome, sampling)[:, causes.index(cause)]
-        risk_sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, stratum[kept])
-        score = concordance(risk[kept], sampling.values, share, risk_sets)
+    if cause is None or cause in causes:
+        share = np.ones(outcome.event.sum())
+        if cause is not None:
+            share = scoring_shares(frame, outcome, sampling)[:, causes.index(cause)]
+        risk_sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, stratum)
+        score = concordance(risk, sampling.values, share, risk_sets)
     if np.isnan(score):
-        which = f" of cause {plain(cause)!r}" if outcome.has_causes else ""
+        which = f" of cause {plain(cause)!r}" if outcome.has_causes and cause is not None else ""
         warn_of_nan(f"No event{which} can be compared with another row at risk")
     return score

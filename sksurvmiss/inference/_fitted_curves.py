@@ -29,11 +29,7 @@ _LEAST_SAVING = 20  # times, whose influence by row costs about as much as the v
 
 def fitted_curves(result: Result, asked: list[Request], *, with_dof: bool) -> list[Curve]:
     """Estimate curves of one kind. For an area, that is the curve's mean height."""
-    if not result.recipe.model.has_inference:
-        raise ValueError(
-            f"{result.owner} has no intervals. Its `predict_...` methods give the curves "
-            "themselves, and `bootstrap` their uncertainty."
-        )
+    result.check_inference()
     if result.recipe.variance == "model" and not hasattr(result.solution.hazard, "cox"):
         raise ValueError(f"{result.owner} has no model-based variance of curves. Use 'sandwich'.")
     if is_classical(result, kind := curve_kind(asked[0].kind)):

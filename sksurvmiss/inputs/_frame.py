@@ -189,6 +189,18 @@ def column_names(frame: pd.DataFrame) -> tuple[str, ...]:
     return tuple(f"x{position}" for position in range(len(labels)))
 
 
+def without_clashes(names: list[str]) -> list[str]:
+    """Append underscores to a name that is taken, such as a user's own "time"."""
+    unique: list[str] = []
+    for name in names:
+        clashes = name in unique
+        while clashes:
+            name += "_"
+            clashes = name in unique or name in names
+        unique.append(name)
+    return unique
+
+
 def select_columns(frame: pd.DataFrame, chosen: Columns | None, argument: str) -> tuple[int, ...]:
     """Find the positions of columns chosen as in `ColumnTransformer`, in the order of X."""
     return tuple(sorted(set(columns_in_order(frame, chosen, argument))))

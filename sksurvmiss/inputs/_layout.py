@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._checks import check_model_size, in_rows, listing
+from .._checks import MAX_COLUMNS, check_model_size, in_rows, listing
 from .._notes import warn
 from .._types import Array, Columns
 from ..solvers._arrays import row_blocks
@@ -35,6 +35,7 @@ class Layout:
     omitted: tuple[int, ...] = ()  # the terms whose coefficients are held at 0
     has_stratum_effects: bool = False  # some terms have a coefficient in each stratum
     noise_sources: tuple[str, ...] = ()  # the last auxiliaries: replicates or exact values
+    takes_nan: bool = False  # the model reads a covariate's NaN itself, so no row is incomplete
 
     @cached_property
     def terms(self) -> list[str]:
@@ -66,6 +67,10 @@ class Layout:
     def omitting(self, terms: Array) -> Self:
         """Hold the marked terms at 0."""
         return replace(self, omitted=tuple(np.flatnonzero(terms).tolist()))
+
+    def taking_nan(self) -> Self:
+        """Leave the covariates' NaN to the model."""
+        return replace(self, takes_nan=True)
 
     @cached_property
     def stratum_names(self) -> list[str]:
@@ -126,7 +131,7 @@ class Layout:
     def read_covariates(self, frame: pd.DataFrame) -> Array:
         """Return shape (rows, terms), refusing missing values."""
         covariates = encode(frame, self.covariates)
-        for coding in self.covariates if np.isnan(covariates).any() else ():
+        for coding in self.covariates if not self.takes_nan and np.isnan(covariates).any() else ():
             if (missing := _column(frame, coding.name).isna().to_numpy()).any():
                 raise ValueError(
                     f"Covariate {coding.name!r} is NaN {in_rows(missing)}, and this estimator "
@@ -196,13 +201,14 @@ def learn_layout(
     *,
     is_screened: bool = False,
     nan_in_strata: bool = False,
+    most_columns: int = MAX_COLUMNS,
 ) -> Layout:
     """Give each column its role and coding. A column is a covariate unless named otherwise."""
     names = column_names(frame)
     auxiliary_at = select_columns(frame, auxiliary, "auxiliary")
     strata_at = select_columns(frame, strata, "strata")
     covariate_at = [at for at in range(len(names)) if at not in auxiliary_at + strata_at]
-    check_model_size(len(frame), {"columns": len(covariate_at)}, _FEWER_COLUMNS)
+    check_model_size(len(frame), {"columns": len(covariate_at)}, _FEWER_COLUMNS, most_columns)
     columns: Any = number_columns(frame)
     columns = [column for _, column in frame.items()] if columns is None else columns
     for at, column in enumerate(() if is_screened else columns):
@@ -227,7 +233,7 @@ def learn_layout(
     widths = {c.name: len(c.terms) for c in (*layout.covariates, *layout.auxiliaries)}
     widest = listing(sorted(widths, key=widths.__getitem__, reverse=True)[:3])
     remedy = f"Most come from the levels of {widest}. {_FEWER_COLUMNS}"
-    check_model_size(len(frame), {"columns": sum(widths.values())}, remedy)
+    check_model_size(len(frame), {"columns": sum(widths.values())}, remedy, most_columns)
     return layout
 
 

@@ -12,7 +12,7 @@ from .._notes import warn
 from .._types import Array, Columns
 from ..core._estimate import Estimate
 from ..inputs._times import read_requested_times
-from ._follow_up import COLUMNS, FollowUp, Status, dense_ranks, interval
+from ._follow_up import COLUMNS, FollowUp, Status, dense_ranks, interval, warn_of_no_pairs
 from ._held_out import HeldOut
 from ._scorer import Scorer, mean_over_time, scoring_times
 
@@ -82,15 +82,15 @@ def auc(
     check_level(level)
     data = HeldOut(model, X, y, sample_weight, cause, sampled)
     times = scoring_times(times, data.outcome, data.is_case)
-    values, doubts = np.full((len(times), len(COLUMNS)), np.nan), defaultdict(list)
+    values, found = np.full((len(times), len(COLUMNS)), np.nan), defaultdict(list)
     for at, pairs in _pairs_by_time(data, times, censoring_by):
         estimate = pairs.estimate()
         values[at] = interval(estimate, level)
         if is_flat := estimate.se[0] < 1e-10:
             values[at, 1:] = np.nan
-        for doubt in [("flat_risks", _FLAT)] if is_flat else _doubts(pairs.status, estimate.se[0]):
-            doubts[doubt].append(times[at])
-    for (code, text), when in doubts.items():
+        for doubt in [("flat_risks", _FLAT)] if is_flat else doubts(pairs.status, estimate.se[0]):
+            found[doubt].append(times[at])
+    for (code, text), when in found.items():
         warn(code, f"At time {listing(when)}, {text}")
     columns = dict(zip(COLUMNS, values.T, strict=True))
     return pd.DataFrame({**data.labels, "time": times, **columns})
@@ -150,7 +150,7 @@ def _score(
     return mean_over_time(values, times)
 
 
-class _Pairs:
+class Pairs:
     """The weighted pairs of a case and another subject as a control, summed through ranks."""
 
     def __init__(self, status: Status, chance: Array) -> None:
@@ -170,7 +170,7 @@ class _Pairs:
         to_control = (1 - area) * (case.sum() - case) - _others_below(self._rank, case)
         influence = status.influence(to_case / self.total, to_control / self.total)
         spread = (case / case.sum()) ** 2 + (control / control.sum()) ** 2
-        return status.estimate(area, influence, spread)
+        return status.estimate(np.array([area]), influence, spread)
 
 
 def _others_below(rank: Array, weight: Array) -> Array:
@@ -179,7 +179,7 @@ def _others_below(rank: Array, weight: Array) -> Array:
     return (np.cumsum(by_rank) - by_rank / 2)[rank] - weight / 2
 
 
-def _doubts(status: Status, se: float) -> Iterator[tuple[str, str]]:
+def doubts(status: Status, se: float) -> Iterator[tuple[str, str]]:
     """Yield the code and the text of each warning about the AUC at one time."""
     if min(map(status.count_units, status.known)) < _FEW_UNITS:
         text = (
@@ -189,7 +189,7 @@ def _doubts(status: Status, se: float) -> Iterator[tuple[str, str]]:
         )
         yield "few_units", text
     entry = status.follow_up.censoring.entry
-    if np.ptp(entry) and _Pairs(status, entry.max() - entry).area > _MOST_BY_ENTRY + 2 * se:
+    if np.ptp(entry) and Pairs(status, entry.max() - entry).area > _MOST_BY_ENTRY + 2 * se:
         text = (
             "the time since entry alone tells cases from controls, so even a model without "
             "covariates has an AUC well above 0.5. Report beside it that of AalenJohansen, "
@@ -200,21 +200,16 @@ def _doubts(status: Status, se: float) -> Iterator[tuple[str, str]]:
 
 def _pairs_by_time(
     data: HeldOut, times: Array, censoring_by: Columns | None
-) -> Iterator[tuple[int, _Pairs]]:
+) -> Iterator[tuple[int, Pairs]]:
     """Yield the position and the pairs of each time that has any, and warn of the others."""
     if not data.is_scorable(needs_causes=False):
         return
     follow_up, empty = FollowUp.of(data, censoring_by), []
     for at, (time, chance) in enumerate(zip(times, follow_up.chances(times).T, strict=True)):
-        pairs = _Pairs(status := Status(follow_up, time), chance)
+        pairs = Pairs(status := Status(follow_up, time), chance)
         if all(known.any() for known in status.known) and pairs.total > 0:
             yield at, pairs
         else:
             empty.append(time)
     if empty:
-        warn(
-            "undefined_score",
-            f"At time {listing(empty)}, the data being scored have no known case or no control, or "
-            "they or a group of `censoring_by` are no longer followed, so the AUC is NaN. Choose "
-            "`times` after the first events and within the follow-up of every fold.",
-        )
+        warn_of_no_pairs(empty, "the AUC is")

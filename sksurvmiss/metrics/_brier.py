@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._notes import warn
-from .._types import Columns
+from .._types import Array, Columns
 from ..inputs._times import read_requested_times
 from ._follow_up import FollowUp, Status
 from ._held_out import HeldOut
@@ -36,10 +36,15 @@ def brier_score(
 
     Parameters
     ----------
-    model : estimator, Pipeline or search
-        Fitted, and ending in an estimator of this package; or of scikit-survival, for one outcome.
+    model : fitted estimator, Pipeline or search, or array of shape (n_rows, n_times)
+        Another library's estimator needs ``predict_cumulative_incidence(X, times=)``, with survival
+        first and then the causes, or `predict_survival_function`. One minus the latter is taken as
+        the risk of `cause`. An array holds the risks of `cause` by each of `times`, from each
+        subject's entry. It may have one row for each subject, in the order of their first rows, and
+        NaN for those who are not scored.
     X : array-like or DataFrame of shape (n_rows, n_columns)
-        Held-out rows, with all the columns of `fit`.
+        Held-out rows, with all the columns of `fit`. Beside an array they still serve the models of
+        causes and sampling.
     y : numpy.ndarray of shape (n_rows,)
         Their target.
     times : array-like, optional
@@ -86,7 +91,8 @@ def brier_score(
     for at, (time, chance) in enumerate(zip(times, follow_up.chances(times).T, strict=True)):
         status = Status(follow_up, time)
         if (total := status.total.sum()) > 0:
-            result.iloc[at] = (status.case @ (1 - chance) ** 2 + status.control @ chance**2) / total
+            of_case, of_control = squared_error(chance)
+            result.iloc[at] = (status.case @ of_case + status.control @ of_control) / total
     if result.isna().any():
         warn(
             "undefined_score",
@@ -95,6 +101,11 @@ def brier_score(
             "follow-up of every fold.",
         )
     return result
+
+
+def squared_error(chance: Array) -> tuple[Array, Array]:
+    """Return the error of a risk if the event comes, and if it does not."""
+    return (1 - chance) ** 2, chance**2
 
 
 def integrated_brier_score(model: Any, X: Any, y: Any, times: Any = None, **options: Any) -> float:

@@ -1,19 +1,23 @@
-"""Observed against predicted risk, in groups of similar predictions."""
+"""Observed against predicted risk, in groups of similar predictions or as a smooth curve."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import CubicSpline
 
-from .._checks import check_integer, check_level, listing
+from .._checks import check_integer, check_level, check_option, listing
 from .._notes import warn
 from .._types import Array, Columns
 from ..inference._tables import critical_value
-from ..inputs._times import read_requested_times
 from ._follow_up import COLUMNS, FollowUp, Status, dense_ranks, interval
 from ._held_out import HeldOut
+from ._regression import cloglog, regress
+from ._scorer import one_time
 
 _NO_ESTIMATE = (np.nan,) * len(COLUMNS)
+_N_POINTS, _CASES_FOR_FOUR_KNOTS = 50, 100
 
 
 def calibration(
@@ -23,6 +27,7 @@ def calibration(
     time: Any,
     *,
     n_groups: int = 10,
+    smooth: bool = False,
     cause: Any = None,
     sample_weight: Any = None,
     censoring_by: Columns | None = None,
@@ -51,6 +56,10 @@ def calibration(
         The groups are cut at weighted quantiles of the predicted risk. Equal predictions stay
         together, so there may be fewer. A prediction that a whole group's worth of people share is
         a group of its own, and so is each if there are no more than `n_groups`.
+    smooth : bool, default=False
+        Whether to give a curve in place of groups. It is a binary regression on a natural spline of
+        the predicted risk, both on the complementary log-log scale, with 3 knots, or from 100 cases
+        and controls 4. Censoring is then modelled as in `brier_score`.
     level : float, default=0.95
         The confidence level.
 
@@ -60,7 +69,8 @@ def calibration(
         A row for each ``group``, from 1 for the lowest risks: ``cause`` if one is scored, ``time``,
         the number ``n`` of measured subjects, their mean ``predicted`` risk, and the observed risk
         as ``estimate``, with ``se``, ``lower`` and ``upper``. That is NaN, with a warning, for a
-        group whose follow-up ends before `time`.
+        group whose follow-up ends before `time`. A curve has no ``group`` or ``n``, and 50 rows
+        from the 1st to the 99th percentile of ``predicted``.
 
     Examples
     --------
@@ -77,9 +87,16 @@ def calibration(
     """
     check_level(level)
     check_integer("n_groups", n_groups, 1)
-    if time is None or len(times := read_requested_times(time)) > 1:
-        raise ValueError(f"`time` must be one time; got {time!r}. Make a call for each.")
-    data = HeldOut(model, X, y, sample_weight, cause, sampled)
+    check_option("smooth", smooth, (False, True))
+    if smooth and n_groups != 10:
+        raise ValueError("A smooth curve has no groups. Leave out `n_groups`, or `smooth`.")
+    times, data = one_time(time), HeldOut(model, X, y, sample_weight, cause, sampled)
+    if smooth:
+        curve = np.full((1, 1 + len(COLUMNS)), np.nan)
+        if data.is_scorable(needs_causes=False):
+            curve = _curve(FollowUp.of(data, censoring_by), times, level)
+        along = dict(zip(["predicted", *COLUMNS], curve.T, strict=True))
+        return pd.DataFrame({**data.labels, "time": times[0], **along})
     rows: list[tuple[float, ...]] = [(0, np.nan, *_NO_ESTIMATE)]
     if data.is_scorable(needs_causes=False):
         groups = _groups(FollowUp.of(data, censoring_by), times, n_groups)
@@ -88,6 +105,38 @@ def calibration(
     return pd.DataFrame(
         {"group": np.arange(1, len(rows) + 1), **data.labels, "time": times[0], **columns}
     )
+
+
+def _curve(follow_up: FollowUp, times: Array, level: float) -> Array:
+    """Return predicted risks, each with the observed risk and its interval."""
+    status, chance = Status(follow_up, times[0]), follow_up.chances(times)[:, 0]
+    if not status.has_both:
+        return np.full((1, 1 + len(COLUMNS)), np.nan)
+    x, rows = np.zeros(len(chance)), status.total > 0
+    x[rows] = cloglog(chance[rows])
+    quantiles = partial(np.quantile, x[rows], weights=status.total[rows], method="inverted_cdf")
+    is_large = min(known.sum() for known in status.known) >= _CASES_FOR_FOUR_KNOTS
+    knots = np.unique(quantiles([0.05, 0.35, 0.65, 0.95] if is_large else [0.1, 0.5, 0.9]).round(9))
+    fit = regress(status, _spline(knots, x)) if len(knots) > 1 else None
+    if fit is None:
+        raise ValueError(
+            "No smooth curve fits: the predicted risks take too few values, or some range of them "
+            "has no case or no control. Use groups, with smooth=False."
+        )
+    low, high = -np.expm1(-np.exp(quantiles([0.01, 0.99])))
+    predicted = np.linspace(low, high, _N_POINTS)
+    fitted = _spline(knots, cloglog(predicted)) @ fit
+    margin = critical_value(level, fitted.dofs) * fitted.se
+    hazard = np.exp(fitted.value + np.outer([0, -1, 1], margin).clip(max=50))
+    value, lower, upper = -np.expm1(-hazard)
+    return np.column_stack([predicted, value, fitted.se * hazard[0] * (1 - value), lower, upper])
+
+
+def _spline(knots: Array, x: Array) -> Array:
+    """Return a constant and a natural cubic spline, which is straight beyond the outer knots."""
+    basis = CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")
+    inner = x.clip(knots[0], knots[-1])
+    return np.column_stack([np.ones(len(x)), basis(inner) + basis(inner, 1) * (x - inner)[:, None]])
 
 
 def _groups(follow_up: FollowUp, times: Array, n_groups: int) -> list[tuple[Status, Array]]:
@@ -153,11 +202,7 @@ def _observed_risk(status: Status, level: float) -> tuple[float, ...]:
     If no case or no control is known, the exact binomial limit is added to the margin that unknown
     causes give.
     """
-    total = status.total.sum()
-    proportion = status.case.sum() / total
-    influence = status.influence((1 - proportion) / total, -proportion / total)
-    risk = status.estimate(proportion, influence, status.total**2)
-    value, se, lower, upper = interval(risk, level)
+    value, se, lower, upper = interval(risk := status.mean(1, 0), level)
     has_case, has_control = (known.any() for known in status.known)
     margin = 1 - ((1 - level) / 2) ** (1 / status.effective_units(status.total))
     margin += critical_value(level, risk.dof) * se

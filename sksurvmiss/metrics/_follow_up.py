@@ -3,13 +3,13 @@
 The Brier score, the AUC and calibration are all sums over these weights.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from .._checks import MAX_CURVE_CELLS, check_curve_size
+from .._checks import MAX_CURVE_CELLS, check_curve_size, listing
 from .._notes import warn
 from .._types import Array, Columns
 from ..core._estimate import Estimate
@@ -26,6 +26,7 @@ from ..solvers._information import effective_count
 from ..solvers._risk_sets import running_total
 from ._censoring import CensoringWeights, fit_censoring
 from ._held_out import HeldOut
+from ._predictions import GivenRisks
 
 _GRID_SIZE = 256
 COLUMNS = ("estimate", "se", "lower", "upper")
@@ -51,9 +52,14 @@ class FollowUp:
         censoring = fit_censoring(
             outcome.time[last], outcome.event[last], entry, outcome.weight[last], group
         )
-        if len(first) < len(data.frame):
-            warn_of_changes(changing_columns(outcome, data.predictions.columns(data.rows)))
-        return cls(data, first, last, censoring)
+        return cls(data, first, last, censoring).of_model(data)
+
+    def of_model(self, data: HeldOut) -> Self:
+        """Keep the subjects for another model, and warn if its columns change within them."""
+        if len(self.first) < len(data.frame):
+            columns = data.predictions.columns(data.rows[kept := data.weight > 0])
+            warn_of_changes(changing_columns(data.outcome.take(kept), columns))
+        return replace(self, data=data)
 
     def among(self, subjects: Array) -> Self:
         """Keep some measured subjects, and fit the censoring to them alone."""
@@ -70,7 +76,12 @@ class FollowUp:
         check_curve_size(len(self.data.frame), 1, len(times), MAX_CURVE_CELLS)
         kept, result = self.weight > 0, np.zeros((len(self.first), len(times)))
         entry = self.censoring.entry[kept]
-        result[kept] = _predicted_chances(self.data, self.first[kept], entry, times)
+        if isinstance(given := self.data.predictions, GivenRisks):
+            result[kept] = given.at(self.data.rows[self.first[kept]], times)
+        else:
+            result[kept] = _predicted_chances(self.data, self.first[kept], entry, times)
+        if self.data.cause is None and len(given.causes) > 1 and not given.names_its_outcome:
+            _check_is_any_event(Status(self, times.max()), result[:, times.argmax()])
         return result
 
 
@@ -95,6 +106,29 @@ class Status:
         is_other = ~is_case & ~data.outcome.unknown[rows]
         return ended & is_case, (ended & is_other) | (self._at_risk > 0)
 
+    @property
+    def has_both(self) -> bool:
+        """Tell whether there is a known case and a known control, and warn if not."""
+        if not (has_both := all(known.any() for known in self.known)):
+            warn_of_no_pairs([self.time], "the results there are")
+        return has_both
+
+    def mean(self, of_case: Array | float, of_control: Array | float) -> Estimate:
+        """Estimate the mean of what has one value for a case and another for a control."""
+        total = self.total.sum()
+        value = (self.case * of_case + self.control * of_control).sum() / total
+        influence = self.influence((of_case - value) / total, (of_control - value) / total)
+        return self.estimate(np.array([value]), influence, self.total**2)
+
+    def mean_prediction(self, chance: Array) -> Estimate:
+        """Estimate the mean predicted risk of those who count at this time."""
+        follow_up = self.follow_up
+        weight = follow_up.censoring.followed(self.time)[0] * follow_up.weight
+        value = np.average(chance, weights=weight)
+        to_weight = (weight * (chance - value) / weight.sum())[:, None]
+        influence = follow_up.data.sampling.backpropagate(to_weight, follow_up.last)
+        return self.estimate(np.array([value]), influence, weight**2)
+
     def influence(self, to_case: Array | float, to_control: Array | float) -> Array:
         """Turn derivatives to `case` and `control` into the influence, in shape (units, 1)."""
         censoring, data, rows = self.follow_up.censoring, self.follow_up.data, self.follow_up.last
@@ -117,7 +151,7 @@ class Status:
         by_unit = self.follow_up.data.outcome.sum_by_unit(values, self.follow_up.last)
         return float(effective_count(by_unit))
 
-    def estimate(self, value: float, influence: Array, spread: Array) -> Estimate:
+    def estimate(self, value: Array, influence: Array, spread: Array) -> Estimate:
         """Add degrees of freedom, from `spread`: each subject's expected part in the variance."""
         n_units = self.count_units(self.total > 0)
         if n_units < 2:
@@ -135,8 +169,30 @@ class Status:
                 "clusters.",
             )
         dof = max(min(self.effective_units(spread), n_units - 1), 1)
-        # AIPW's shares can be negative, and so carry a proportion past its bounds.
-        return Estimate.of(np.clip([value], 0, 1), influence, dof)
+        return Estimate.of(value, influence, dof)
+
+
+def warn_of_no_pairs(times: list[float], what: str) -> None:
+    """Say why a result is NaN at some times."""
+    warn(
+        "undefined_score",
+        f"At time {listing(times)}, the data being scored have no known case or no control, or "
+        f"they or a group of `censoring_by` are no longer followed, so {what} NaN. Choose "
+        "`times` after the first events and within the follow-up of every fold.",
+    )
+
+
+def _check_is_any_event(status: Status, chance: Array) -> None:
+    """Warn of risks that are scored for any event, but look like those of one cause."""
+    if status.total.any():
+        observed = status.case.sum() / status.total.sum()
+        predicted, n_cases = np.average(chance, weights=status.total), status.known[0].sum()
+        if predicted < observed * min(0.85, 1 - 3 / np.sqrt(max(n_cases, 1))):
+            warn(
+                "unnamed_cause",
+                "No `cause` is named, so the risks are scored as those of any event, for which "
+                "they are far too low. If they are those of one cause, name it in `cause`.",
+            )
 
 
 def _predicted_chances(data: HeldOut, rows: Array, entry: Array, times: Array) -> Array:
@@ -201,6 +257,7 @@ def dense_ranks(chance: Array) -> Array:
 
 def interval(estimate: Estimate, level: float) -> Array:
     """Return the estimate, its standard error, and limits formed on the scale of an incidence."""
-    se = estimate.se
+    # AIPW's shares can be negative, and so carry a proportion past its bounds.
+    value, se = estimate.value.clip(0, 1), estimate.se
     margin = critical_value(level, estimate.dofs) * se
-    return np.hstack([estimate.value, se, *limits("incidence", estimate.value, margin)])
+    return np.hstack([value, se, *limits("incidence", value, margin)])

@@ -1,40 +1,30 @@
-"""The data being scored, and any model's predictions for them.
+"""The data being scored, beside a model's predictions for them.
 
 Fixed scoring models, which the scored model does not affect, supply the sampling weights and the
 shares of events of unknown cause.
 """
 
-from collections.abc import Callable
-from functools import cached_property, partial
-from typing import Any
+from copy import copy
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from .._checks import listing, plain
-from .._meta import is_ours, transform, unwrap
+from .._meta import is_ours, unwrap
 from .._notes import warn, warn_notes
 from .._types import Array, Columns
-from ..core._prediction_checks import check_follow_up
 from ..core._result import predictor_of
 from ..core._sample import Outcome, read_rows
 from ..core._subjects import by_person
 from ..corrections._nuisance_models import idle_chances
 from ..corrections._scoring import ScoringShares, ScoringWeights, weighted_columns
-from ..inference._concordance import check_scorable, warn_of_nan, warn_of_unmeasured
-from ..inputs._causes import cause_index
-from ..inputs._frame import as_frame, computed, select_columns, take_rows
+from ..inference._concordance import warn_of_nan, warn_of_unmeasured
+from ..inputs._frame import select_columns
 from ..inputs._layout import named
-from ..inputs._times import steps_reached
-from ..inputs._vectors import holds_numbers, to_floats
-from ..solvers._arrays import blocks
 from ..solvers._risk_sets import scatter
-
-_MOST_MISSED = 0.05  # of the predicted risk; the folds of a sound cross-validation miss less
-
-# From a kind of curve, a block of rows and times, to shape (rows, curves of a row, times).
-Curves = Callable[[str, slice, Array], Array]
+from ._predictions import is_array, predictions_of
 
 
 class HeldOut:
@@ -43,12 +33,26 @@ class HeldOut:
     def __init__(
         self, model: Any, X: Any, y: Any, sample_weight: Any, cause: Any, sampled: Columns | None
     ) -> None:
-        frame, outcome = read_rows(X, y, sample_weight)
+        X = pd.DataFrame(index=range(len(y))) if X is None and is_array(model) else X
+        frame, outcome = self._read = read_rows(X, y, sample_weight)
         self.rows = np.flatnonzero(outcome.weight > 0)
         self.frame, self.outcome = named(frame).iloc[self.rows], outcome.take(self.rows)
-        self.predictions = Predictions(model, X, self.outcome)
-        self.cause = self.predictions.scored_cause(cause)
-        self.sampled = read_sampled(model, X, frame, outcome, sampled)
+        self.predictions = predictions_of(model, X, outcome, cause)
+        self.sampled, self._choice = read_sampled(model, X, frame, outcome, sampled), sampled
+
+    def with_model(self, model: Any, X: Any, cause: Any) -> Self:
+        """Put another model's predictions beside the same rows and weights."""
+        other, (frame, outcome) = copy(self), self._read
+        other.predictions = predictions_of(model, X, outcome, cause)
+        for name in ("_codes", "shares"):  # which follow the model's causes
+            vars(other).pop(name, None)
+        read_sampled(model, X, frame, outcome, self._choice)  # for its warnings
+        return other
+
+    @property
+    def cause(self) -> int | None:
+        """Give the position of the scored cause among the model's; None for any event."""
+        return self.predictions.cause
 
     @cached_property
     def sampling(self) -> ScoringWeights:
@@ -134,106 +138,6 @@ class HeldOut:
             ends[:-1] |= outcome.entry[order][1:] > outcome.time[order][:-1]
         first, last = np.flatnonzero(is_first), np.flatnonzero(ends)
         return order[first], order[last[np.searchsorted(last, first)]]
-
-
-class Predictions:
-    """A fitted estimator of this package or of scikit-survival, after any Pipeline steps."""
-
-    def __init__(self, model: Any, X: Any, outcome: Outcome) -> None:
-        self._steps, self._final = unwrap(model)
-        self._X, name = computed(X), type(self._final).__name__
-        if not hasattr(self._final, "predict_survival_function"):
-            raise ValueError(
-                f"{name} has no `predict_survival_function`, so only its concordance can be scored."
-            )
-        check_is_fitted(self._final)
-        self._predictor = predictor_of(model) if is_ours(self._final) else None
-        self.is_of_incidence = bool(self._predictor and self._predictor.model.is_of_incidence)
-        if self._predictor:
-            check_scorable(self._predictor, outcome)
-            self.causes, self.covers_all_causes = (
-                self._predictor.causes,
-                self._predictor.has_all_causes,
-            )
-        elif len(outcome.causes) > 1 or outcome.unknown.any():
-            raise ValueError(
-                f"{name} models one outcome, but `y` has several or unknown causes. Use an "
-                "estimator of sksurvmiss, or score events of any cause with `to_sksurv(y)`."
-            )
-        else:
-            self.causes, self.covers_all_causes = outcome.causes, True
-
-    def scored_cause(self, cause: Any) -> int | None:
-        """Find the cause to score among `causes`; None means all of them together."""
-        cause = self._predictor.cause if cause is None and self._predictor else cause
-        if cause is None:
-            return None
-        if not self.covers_all_causes and cause not in self.causes.tolist():
-            raise ValueError(
-                f"This model is for cause {listing(self.causes)} only. Score that, or refit it."
-            )
-        return cause_index(self.causes, cause)
-
-    def columns(self, rows: Array) -> dict[str, Array]:
-        """Give the columns that the predictions depend on, in these rows, as numbers."""
-        if (predictor := self._predictor) is None:
-            frame = named(as_frame(transform(self._steps, self._X)))
-        else:
-            frame, layout = predictor.align(self._X, check=False), predictor.layout
-            names = {coding.name for coding in (*layout.covariates, *layout.strata)}
-            frame = frame[[name for name in frame.columns if predictor.outputs([name]) & names]]
-        return {str(name): _as_floats(column) for name, column in frame.iloc[rows].items()}
-
-    def curves(self, rows: Array, last: float, *, held_fixed: bool) -> Curves:
-        """Return a function for the curves of these rows, after checking them up to time `last`."""
-        if (predictor := self._predictor) is None:
-            curves = partial(self._foreign, transform(self._steps, self._X), rows)
-            end = np.full(len(rows), getattr(self._final, "unique_times_", [np.inf])[-1])
-            check_follow_up(end, last, partial(_end_too_early, curves, end, last))
-            return curves
-        X, strata = predictor.profiles(self._X, rows, held_fixed=held_fixed)
-
-        def predict(kind: str, block: slice, times: Array) -> Array:
-            return predictor.hazard.predict(kind, X[block], strata[block], times)
-
-        def checked(kind: str, block: slice, times: Array) -> Array:
-            predictor.check_curves(kind, strata[block])
-            return predict(kind, block, times)
-
-        predictor.check_held(last)
-        end = predictor.horizon(X, strata)
-        check_follow_up(end, last, partial(_end_too_early, predict, end, last))
-        return checked
-
-    def _foreign(self, X: Any, rows: Array, kind: str, block: slice, times: Array) -> Array:
-        functions = self._final.predict_survival_function(take_rows(X, rows[block]))
-        survival = np.array([_evaluate(function, times) for function in functions])[:, None]
-        if kind == "cumulative_hazard":
-            return -np.log(np.maximum(survival, 1e-16))
-        return survival if kind == "survival" else 1 - survival
-
-
-def _as_floats(column: pd.Series) -> Array:
-    if holds_numbers(column):
-        return to_floats(column)
-    return np.where(column.isna(), np.nan, pd.factorize(column)[0])
-
-
-def _end_too_early(curves: Curves, end: Array, last: float, is_beyond: Array) -> bool:
-    """Tell whether the marked curves miss much of the total risk by `last`, by ending early.
-
-    That is judged as if each hazard went on at its mean rate. So a small stratum that ends a little
-    early, or a curve that has all but reached 0, matters little.
-    """
-    parts = (curves("cumulative_hazard", at, np.array([last])) for at in blocks(len(end), 1024))
-    hazard = np.concatenate(list(parts)).sum(axis=(1, 2))
-    risk = -np.expm1(-hazard * np.maximum(last / np.maximum(end, 1e-9 * last), 1))
-    return bool((risk + np.expm1(-hazard)) @ is_beyond > _MOST_MISSED * risk.sum())
-
-
-def _evaluate(function: Any, times: Array) -> Array:
-    """Read a step function, which is 1 before its first step and flat after its last."""
-    return np.append(1, function.a * function.y + function.b)[steps_reached(function.x, times)]
 
 
 def read_sampled(

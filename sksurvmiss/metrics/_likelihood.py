@@ -36,7 +36,7 @@ def log_likelihood(
     Parameters
     ----------
     model, X, y, sample_weight, sampled
-        As in `brier_score`.
+        As in `brier_score`, but an array of risks does not serve.
     cause : label, optional
         Whose cause-specific hazard to score. The default is the estimator's `cause`, and if that is
         None, the sum over all causes. Compare only scores for the same causes.
@@ -57,6 +57,15 @@ def log_likelihood(
     [-2.98, -2.99]
     """
     data = HeldOut(model, X, y, sample_weight, cause, sampled)
+    if (
+        data.cause is None
+        and len(data.outcome.causes) > 1
+        and not data.predictions.names_its_outcome
+    ):
+        raise ValueError(
+            "This model has one outcome, but `y` has several or unknown causes, and the "
+            "log-likelihood scores each cause's hazard. Name the model's in `cause`."
+        )
     if not data.is_scorable(needs_causes=True):
         return np.nan
     outcome, weight, edges = data.outcome, data.weight, _edges(data)

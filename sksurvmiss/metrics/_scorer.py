@@ -72,3 +72,10 @@ def mean_over_time(scores: Any, times: Any) -> float:
     scores, times = np.asarray(scores)[order], np.asarray(times)[order]
     span = times[-1] - times[0]
     return float(np.trapezoid(scores, times) / span if span else scores[0])
+
+
+def one_time(time: Any) -> Array:
+    """Read an argument that is a single time."""
+    if time is None or len(times := read_requested_times(time)) > 1:
+        raise ValueError(f"`time` must be one time; got {time!r}. Make a call for each.")
+    return times

@@ -4,6 +4,7 @@ from ._checks import plot_calibration, plot_imputations, plot_residuals, plot_we
 from ._curves import plot_curves, plot_effects
 from ._effects import plot_contrast, plot_focused, plot_sensitivity
 from ._forest import plot_forest
+from ._prediction import plot_net_benefit, plot_optimism, plot_path, plot_validation
 
 __all__ = [
     "plot_calibration",
@@ -13,7 +14,11 @@ __all__ = [
     "plot_focused",
     "plot_forest",
     "plot_imputations",
+    "plot_net_benefit",
+    "plot_optimism",
+    "plot_path",
     "plot_residuals",
     "plot_sensitivity",
+    "plot_validation",
     "plot_weights",
 ]

@@ -1,5 +1,6 @@
 """Plots that check a fit: its weights, residuals, imputations and calibration."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..inputs._frame import columns_in_order
 from ..inputs._layout import named
 from ..inputs._vectors import as_series, holds_numbers, read_numbers
 from ._axes import canvas, cause_name, label_axes, label_levels, plain_legend
-from ._series import PALETTE, draw_points, next_colours, row_names
+from ._series import PALETTE, draw_line, draw_points, next_colours, row_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -208,7 +209,8 @@ def _draw_shares(ax: "Axes", measured: pd.Series, imputed: pd.Series, count: int
 def plot_calibration(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     """Draw each group's observed risk, with its interval, against its mean predicted risk.
 
-    Points above the dashed diagonal are groups whose risk the model understates.
+    Points above the dashed diagonal are groups whose risk the model understates. A table from
+    ``smooth=True`` is drawn as a curve.
 
     Parameters
     ----------
@@ -229,6 +231,7 @@ def plot_calibration(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes"
     names = row_names(table.drop(columns="group", errors="ignore"))
     series = dict(list(table.assign(x=table["predicted"], name=names).groupby("name", sort=False)))
     parts = [series] if ax else [{name: rows} for name, rows in series.items()]
+    is_grouped = "group" in table or "n" in table
     when = f" by time {table['time'].iloc[0]:g}" if table["time"].nunique() == 1 else ""
     with canvas(ax, len(parts), 3, (4.2, 4.1) if len(parts) == 1 else (3.4, 3.4)) as panels:
         for panel, part in zip(panels, parts, strict=True):
@@ -237,7 +240,8 @@ def plot_calibration(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes"
             # Its ends bound both axes alike, and still let a second table widen them.
             panel.margins(0)
             coloured = enumerate(zip(part.values(), next_colours(panel, len(part)), strict=True))
-            marks = [draw_points(panel, rows, colour, at) for at, (rows, colour) in coloured]
+            draw = draw_points if is_grouped else partial(draw_line, in_steps=False, intervals=True)
+            marks = [draw(panel, rows, colour, at) for at, (rows, colour) in coloured]
             for mark in marks:
                 mark.set(clip_on=False, in_layout=False)  # a risk of 0 is on the edge
             panel.locator_params(nbins=6, steps=[1, 2, 5, 10])

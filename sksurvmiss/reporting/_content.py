@@ -51,7 +51,12 @@ def findings(model: Any, *, quick: bool) -> Findings:
     result = model.result_
     if quick and _has_slow_curves(result):
         return Findings(None, "The table takes a while to compute. Call summary() for it.")
+    if not hasattr(model, "summary"):
+        return Findings(None, "This model predicts, and has no effects to tabulate.")
     table = model.summary()
+    if not result.has_inference:
+        caption = f"The terms that were selected. {result.recipe.model.why_no_inference}"
+        return Findings(table[table["coef"] != 0], caption)
     if table.empty:
         return Findings(None, "There is no constant effect to tabulate.")
     if kind := table.attrs.get("kind"):

@@ -42,7 +42,8 @@ def descriptions(result: Result) -> list[Description]:
     # The steps know what took place, where the stages know only what was asked for.
     with collect_notes():  # which `fit` has given
         pseudo = result.recipe.pseudo_data(result.sample, result.plugins)
-        model = result.recipe.model.describe(pseudo, None if result.n_pooled else result.solution)
+        is_pooled = result.n_pooled and not result.recipe.model.stacks_imputations
+        model = result.recipe.model.describe(pseudo, None if is_pooled else result.solution)
     refitted, parts = result.recipe.is_refitted, (step.describe() for step in pseudo.steps)
     steps = [p.with_assumption(refitted) if isinstance(p, DoublyRobust) else p for p in parts]
     sample, imputed = result.sample, [result.imputations.describe()] if result.imputations else []
@@ -111,7 +112,7 @@ def _missing(result: Result) -> str:
     """Count the missing causes and covariates, before anything was imputed or left out."""
     sample, record = result.sample, result.sample.provenance
     columns = [*(result.imputations.imputed if result.imputations else [])]
-    columns += record.missing if record else missing_columns(sample)
+    columns += record.missing if record and not sample.layout.takes_nan else missing_columns(sample)
     n_unknown = record.n_unknown if record else sample.outcome.unknown.sum()
     gaps = [f"the cause of {counted(n_unknown, 'event')}"] if n_unknown else []
     gaps += [f"{name} in {counted(n, 'row')}" for name, n in columns]
@@ -164,7 +165,8 @@ def _weights(sample: Sample) -> Description:
 def _transformers(result: Result) -> Description:
     steps = result.predictor.all_steps
     names = series(type(step).__name__ for step in steps)
-    text = f"The columns first passed through {names}, which the standard errors take as fixed."
+    fixed = ", which the standard errors take as fixed" * result.has_inference
+    text = f"The columns first passed through {names}{fixed}."
     return Description(text=text if steps else "")
 
 
@@ -197,8 +199,10 @@ def _uncertainty(result: Result, steps: Sequence[Description]) -> Description:
     plugins, text = [fit for step in steps for fit in step.plugins], ""
     if folds := [len(fit.models) for fit in plugins if fit.task.fold is not None]:
         text = f"The nuisance models were cross-fitted in {max(folds)} folds. "
+    if not result.has_inference:
+        return Description("no standard errors", text, independent)
     se = result.estimate.se[result.effects.free.ravel()]
-    if not recipe.model.has_inference or (se.size and np.isnan(se).all()):
+    if se.size and np.isnan(se).all():
         text += "No standard errors could be computed."
         return Description("no standard errors", text, independent)
 

@@ -47,6 +47,11 @@ REFERENCES = {
         "Cox DR (1972). Regression models and life-tables. Journal of the Royal Statistical "
         "Society, Series B 34, 187-220."
     ),
+    "Du et al., 2022": (
+        "Du J, Boss J, Han P, et al. (2022). Variable selection with multiply-imputed datasets:"
+        " choosing between stacked and grouped methods. Journal of Computational and Graphical "
+        "Statistics 31, 1063-1075."
+    ),
     "Efron, 1977": (
         "Efron B (1977). The efficiency of Cox's likelihood function for censored data. "
         f"{_JASA} 72, 557-565."
@@ -100,9 +105,18 @@ REFERENCES = {
         f"regressors are not always observed. {_JASA} 89, 846-866."
     ),
     "Rubin, 1987": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
+    "Simon et al., 2011": (
+        "Simon N, Friedman J, Hastie T, Tibshirani R (2011). Regularization paths for Cox's "
+        "proportional hazards model via coordinate descent. Journal of Statistical Software "
+        "39(5), 1-13."
+    ),
     "Subedi, 2021": (
         "Subedi P (2021). Semiparametric additive hazards models with missing covariates. PhD "
         "dissertation, University of North Carolina at Charlotte."
+    ),
+    "Verweij and van Houwelingen, 1993": (
+        "Verweij PJM, van Houwelingen HC (1993). Cross-validation in survival analysis. "
+        "Statistics in Medicine 12, 2305-2314."
     ),
     "Zhou et al., 2023": (
         "Zhou W, Bakoyannis G, Zhang Y, Yiannoutsos CT (2023). Semiparametric marginal regression "

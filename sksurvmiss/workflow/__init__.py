@@ -4,6 +4,7 @@ from ._bootstrap import bootstrap
 from ._bootstrap_result import BootstrapResult
 from ._missingness import MissingnessReport, describe_missingness
 from ._sensitivity import sensitivity
+from ._split import split_follow_up
 
 __all__ = [
     "BootstrapResult",
@@ -11,4 +12,5 @@ __all__ = [
     "bootstrap",
     "describe_missingness",
     "sensitivity",
+    "split_follow_up",
 ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -84,11 +85,33 @@ def bootstrap(
     >>> result.summary().loc["age", ["estimate", "lower", "upper"]].round(2).tolist()
     [0.07, 0.05, 0.08]
     """
-    check_integer("n_resamples", n_resamples, 2)
     check_option("stratify", stratify, (False, True))
-    check_option("progress", progress, ("auto", False, True))
     if statistic is not None and not callable(statistic):
         raise ValueError(f"`statistic` must be a function of the fitted model; got {statistic!r}.")
+    of_fit = statistic and partial(_of_model, statistic)
+    options = sample_weight, stratify, n_jobs, random_state, progress
+    return refit_resamples(model, X, y, of_fit, n_resamples, *options)
+
+
+def _of_model(statistic: Callable[[Any], Any], fitted: Any, *data: Any) -> Any:
+    return statistic(fitted)
+
+
+def refit_resamples(
+    model: Any,
+    X: Any,
+    y: Any,
+    statistic: Callable[..., Any] | None,
+    n_resamples: int,
+    sample_weight: Any,
+    stratify: bool,
+    n_jobs: int | None,
+    random_state: Seed,
+    progress: bool | str,
+) -> BootstrapResult:
+    """Bootstrap a statistic of the fitted model and of the X, y and weights that it was given."""
+    check_integer("n_resamples", n_resamples, 2)
+    check_option("progress", progress, ("auto", False, True))
     if is_frozen(model):
         raise ValueError(
             "`model` ends in a FrozenEstimator, which no resample refits, so its uncertainty would "
@@ -101,7 +124,17 @@ def bootstrap(
     seed = int(generator(random_state).integers(2**31 - 1))
     with one_thread():
         fitted = fit_with_weights(prepared(model, seed, has_copies=False), X, y, weight)
-        estimate = _evaluate(statistic, fitted)
+        estimate = _evaluate(statistic, fitted, X, y, weight)
+    if (
+        statistic is None
+        and is_ours(final := _innermost(fitted))
+        and not final.result_.has_inference
+    ):
+        warn(
+            "penalised_bootstrap",
+            "The resamples show how much the penalised coefficients vary, but their intervals and "
+            "p-values are not valid, since the penalty biases them all alike. Do not report those.",
+        )
     lacking = None
     if stratify:
         lacking = frame[sampled_columns(frame, outcome)].isna().any(axis=1).to_numpy()
@@ -149,7 +182,7 @@ class _Statistic:
 @dataclass(frozen=True, eq=False)
 class _Job:
     model: Any
-    statistic: Callable[[Any], Any] | None
+    statistic: Callable[..., Any] | None
     estimate: _Statistic
     units: Units
     seed: int
@@ -181,11 +214,11 @@ def _resampled(job: _Job, X: Any, y: Any, weight: Array | None, number: int) -> 
     if job.bare and (coef := job.bare(rows, draw)) is not None:
         return coef
     model = prepared(job.model, int(rng.integers(2**31 - 1)), has_copies=True)
-    if job.statistic is None and is_ours(final := innermost(model)) and hasattr(final, "variance"):
+    if job.statistic is None and is_ours(final := innermost(model)) and "variance" in vars(final):
         final.set_params(variance="sandwich")
     weight = None if weight is None else weight[rows]
-    fitted = fit_with_weights(model, take_rows(X, rows), relabelled(y[rows], draw), weight)
-    value, expected = _evaluate(job.statistic, fitted), job.estimate
+    data = take_rows(X, rows), relabelled(y[rows], draw), weight
+    value, expected = _evaluate(job.statistic, fit_with_weights(model, *data), *data), job.estimate
     has_other_labels = expected.labels is not None and not expected.labels.equals(value.labels)
     if value.values.shape != expected.values.shape or has_other_labels:
         raise ValueError(
@@ -201,13 +234,13 @@ def _innermost(fitted: Any) -> Any:
     return getattr(final, "best_estimator_", final)
 
 
-def _evaluate(statistic: Callable[[Any], Any] | None, fitted: Any) -> _Statistic:
+def _evaluate(statistic: Callable[..., Any] | None, fitted: Any, *data: Any) -> _Statistic:
     if is_ours(inner := _innermost(fitted)) and inner.result_.solution.failures:
         raise ValueError(
             "A coefficient did not converge, and may be infinite. Merge rare levels, or simplify "
             "the model."
         )
-    value = _coefficients(fitted) if statistic is None else _labelled(statistic(fitted))
+    value = _coefficients(fitted) if statistic is None else _labelled(statistic(fitted, *data))
     if not np.isfinite(value.values).all():
         raise ValueError("The statistic is NaN or infinite. Make it return finite numbers only.")
     return value

@@ -1,16 +1,14 @@
 """Drawing whole units with replacement, and fitting a model to the result."""
 
 from dataclasses import dataclass, replace
-from inspect import signature
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import is_classifier
-from sklearn.linear_model import RidgeClassifierCV, RidgeCV
 
-from .._meta import is_ours, is_search, parts, seeded
+from .._meta import is_ours, parts, seeded, splits_rows
 from .._types import Array
 from ..core._description import count_subjects
 from ..core._folds import CopiesTogether
@@ -102,11 +100,9 @@ def prepared(model: Any, seed: int, *, has_copies: bool) -> Any:
     """Clone a model, seed whatever has no seed, and make its splitters keep any copies together."""
     model = seeded(model, seed)
     for part in parts(model):
-        parameters = part.get_params(deep=False)
-        if "cv" not in parameters or isinstance(cv := parameters["cv"], str):
+        if not splits_rows(part):
             continue
-        if cv is None and not _splits_by_default(part):
-            continue
+        cv = part.get_params(deep=False)["cv"]
         can_split = cv is None or isinstance(cv, Integral) or hasattr(cv, "split")
         if not can_split or hasattr(cv, "test_fold"):
             raise ValueError(
@@ -115,14 +111,6 @@ def prepared(model: Any, seed: int, *, has_copies: bool) -> Any:
             )
         part.set_params(cv=CopiesTogether(cv, is_classifier(part)) if has_copies else cv)
     return model
-
-
-def _splits_by_default(item: Any) -> bool:
-    """Tell whether `cv=None` means five folds. That is scikit-learn's rule, but not others'."""
-    if isinstance(item, RidgeCV | RidgeClassifierCV):  # which leave one out, in closed form
-        return False
-    bases = (base for base in type(item).__mro__ if base.__module__.startswith("sklearn."))
-    return is_search(item) or any("cv" in signature(base).parameters for base in bases)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +131,7 @@ class BareRefits:
         if not is_bare or any(map(_differs_by_resample, inner)):
             return None
         sample = (result := fitted.result_).sample
-        if sample.row is not None or sample.fold is not None:
+        if sample.row is not None or sample.fold is not None or not result.has_inference:
             return None
         layout = sample.layout
         codings = (*layout.covariates, *layout.auxiliaries)

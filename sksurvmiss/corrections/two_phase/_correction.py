@@ -29,7 +29,7 @@ class PhaseTwo:
         if self.method == "raking" and not can_rake:
             raise ValueError(
                 "method='raking' calibrates the weights to the influence on a model's "
-                "coefficients, and this model has none. Use method='ipw'."
+                "coefficients, and this model has none with a standard error. Use method='ipw'."
             )
         stages = [InverseSampling(self.missingness_model), *recipe.stages]
         if self.method == "raking" or (self.method == "auto" and can_rake):

@@ -100,7 +100,7 @@ def wald_test(
         subjects carry those effects. Under ``variance="model"`` it is infinite, unless the test is
         pooled over imputations, and the statistic is then chi-squared.
     """
-    result = self.result_
+    (result := self.result_).check_inference()
     tested = result.effects.of_terms(_tested_terms(result, columns))
     if cause is not None:
         labels = cause if pd.api.types.is_list_like(cause) else [cause]

@@ -1,0 +1,1 @@
+"""Cox models under the lasso or the elastic net."""

@@ -1,0 +1,1 @@
+"""Any classifier or survival learner as a model of the hazards."""
