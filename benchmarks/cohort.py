@@ -10,6 +10,7 @@ from sksurvmiss import (
     AuxiliaryCox,
     CauseSpecificCox,
     FineGray,
+    LearnedHazards,
     MeasurementErrorCox,
     MultipleImputation,
     RankAFT,
@@ -100,5 +101,6 @@ SLOW_JOBS = {
     "MultipleImputation": (
         MultipleImputation(CauseSpecificCox(), n_imputations=10, random_state=0),
         "scattered",
-    )
+    ),
+    "LearnedHazards, 30% unknown": (LearnedHazards(random_state=0), "unknown_causes"),
 }

@@ -190,11 +190,11 @@ def lasso(quick):
     X = rng.normal(size=(n, n))
     time, end = rng.exponential(np.exp(-X[:, :10] @ np.tile([0.5, -0.5], 5))), rng.exponential(2, n)
     y = sm.make_target(np.minimum(time, end), time < end)
-    top = CoxnetSurvivalAnalysis(n_alphas=2, alpha_min_ratio=0.9).fit(X, y).alphas_[0]
+    top = CoxnetSurvivalAnalysis(l1_ratio=1.0, n_alphas=2, alpha_min_ratio=0.9).fit(X, y).alphas_[0]
     for ratio in [0.3] if quick else [0.1, 0.05, 0.01]:
         alphas = np.geomspace(top, ratio * top, 100)
         ours = sm.ElasticNetCox(alpha=alphas[-1], alphas=alphas, standardize=False)
-        coxnet = CoxnetSurvivalAnalysis(alphas=alphas)
+        coxnet = CoxnetSurvivalAnalysis(l1_ratio=1.0, alphas=alphas)
         works = [partial(model.fit, X, y) for model in (ours, coxnet)]
         seconds, theirs = seconds_in_turns(works, 1 if quick else 5)
         peers = {"Coxnet": (theirs, coxnet.set_params(tol=1e-11).fit(X, y).coef_)}

@@ -3,7 +3,7 @@
 Usage: python -m benchmarks.speed [PART ...] [--quick] [--output FOLDER]
 
 survival, lifelines, statsmodels, comprisk and R's survival, timereg, mets, survey, smcfcs, mice,
-cmprsk and riskRegression take part if they are installed.
+cmprsk, riskRegression and glmnet take part if they are installed.
 """
 
 import argparse
@@ -36,6 +36,7 @@ from .cohort import JOBS, Cohort, with_parameter
 from .fastest import cox, curves, resamples
 from .imputation import imputation
 from .peers import contenders
+from .prediction import lasso, learner_time, learners
 from .results import results
 from .timing import in_new_process, measure, seconds_in_turns, timed
 
@@ -287,7 +288,7 @@ def plot_peers(table, path):
 
 def main(argv=None):
     every = (cox, curves, resamples, peers, ratios, small_sample, two_holes, preset)
-    every += (imputation, results, growth, width)
+    every += (imputation, results, learners, learner_time, lasso, growth, width)
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter

@@ -210,11 +210,11 @@ def _check_holds_no_rows(result: Result) -> None:
     n_rows = {len(sample.stratum), len(result.sample.stratum)}
     hazards = getattr(result.mixture, "members", [result.solution.hazard])
     learners = [learner for hazard in hazards for learner in getattr(hazard, "learners", ())]
+    learners = [part for steps, final in map(unwrap, learners) for part in (*steps, final)]
+    learners = [part for part in learners if not _has_large_leaves(part)]
     for part in [*result.predictor.all_steps, result.recipe.model, *learners]:
         for holder, length in _arrays_in(part, part, set()):
-            is_learner = type(holder).__module__.startswith(_KEEPERS) and not _has_large_leaves(
-                holder
-            )
+            is_learner = type(holder).__module__.startswith(_KEEPERS)
             if is_learner or isinstance(holder, Nystroem) or length >= min(n_rows):
                 raise ValueError(
                     f"{type(holder).__name__} keeps training rows, or as many values, so this "

@@ -53,7 +53,7 @@ class RiskAt(RegressorMixin, BaseEstimator):
     >>> X, y = load_whas500()
     >>> risks = cross_val_predict(RiskAt(CauseSpecificCox(), 365), X, y, cv=SurvivalKFold())
     >>> round(float(risks.mean()), 2)
-    0.21
+    0.22
     """
 
     def __init__(self, estimator: Any, time: Any, *, cause: Any = None) -> None:

@@ -50,6 +50,7 @@ from .models.cox._model import CoxModel
 from .models.cox._subdistribution import SubdistributionModel
 from .models.elastic_net._model import ElasticNetModel, Path
 from .models.induced._model import InducedModel
+from .models.learned._calibration import Recalibration
 from .models.learned._hazard import LearnedHazard
 from .models.learned._model import LearnedModel
 from .models.noisy._design import NoiseDesign
@@ -72,7 +73,7 @@ _PARTS = (
     *(Hazards, ProductLimit, ResidualHazard, AdditiveHazard, AdditivePath),
     *(NoisyHazard, NoiseDesign, NoisyColumns, Calibration, Imputations, Table, NoiseReader),
     *(CompetingEvents, SubdistributionModel),
-    *(LearnedModel, LearnedHazard, Periods, ElasticNetModel, Path),
+    *(LearnedModel, LearnedHazard, Recalibration, Periods, ElasticNetModel, Path),
     *(Provenance, PhaseTwoSteps, Predictor, Effects, Scope, ColumnRange),
     *(RowImputer, Roles, Filler, Column, Ordered, Unordered),
 )

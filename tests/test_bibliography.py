@@ -11,7 +11,7 @@ ENTRIES = re.findall(r"^- (.+)", PAGE.read_text("utf-8"), re.MULTILINE)
 LISTED = {re.match(r"(\S+) .*?\((\d{4})\)", entry).groups() for entry in ENTRIES}
 
 NAME = r"[A-Z][^\W\d_]+(?:-[^\W\d_]+)?"
-OTHERS = rf"(?:, {NAME})*,? and {NAME}| et al\.| and others"
+OTHERS = rf"(?:, {NAME})*,? and (?:van )?{NAME}| et al\.| and others"
 YEAR = r"(?:19|20)\d\d"
 CITATION = re.compile(rf"\b({NAME})(?:{OTHERS})?(?:'s)?(?: \(|, )({YEAR})(?! ?\w)")
 

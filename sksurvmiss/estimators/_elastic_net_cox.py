@@ -111,7 +111,7 @@ class ElasticNetCox(SurvivalEstimator):
     >>> X, y = load_whas500()
     >>> model = ElasticNetCox(alpha=0.2).fit(X, y)
     >>> model.summary().query("coef != 0").index.tolist()
-    ['age', 'chf']
+    ['age']
     """
 
     _model, _cross_fits = ElasticNetModel, False
@@ -195,8 +195,13 @@ class ElasticNetCox(SurvivalEstimator):
             "cv_log_likelihood_": path.score[at],
         }
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the shrunken effects, which have no valid intervals or p-values.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            As other estimators have it. Since there is no interval, any other is refused.
 
         Returns
         -------
@@ -205,6 +210,8 @@ class ElasticNetCox(SurvivalEstimator):
             ``attrs["notes"]`` says why there is no more.
         """
         result = self.result_
+        if level != 0.95:
+            result.check_inference()
         coef = result.solution.coef.ravel()
         table = pd.DataFrame({"coef": coef, "hazard_ratio": np.exp(coef)}, effect_index(result))
         table.attrs["notes"] = [*(n.text for n in result.notes), self._model.why_no_inference]

@@ -25,9 +25,8 @@ class LearnedHazards(SurvivalEstimator):
 
     It estimates each cause's hazard as any function of the covariates and of time. Follow-up is cut
     into periods, and a classifier learns the chance that a period ends in each cause or in none.
-    Those chances are scaled so that each period's expected events are the observed ones. A learner
-    of scikit-survival is instead fitted once for each cause. Either way, the curves are valid:
-    survival and the causes' incidences sum to 1.
+    A learner of scikit-survival is instead fitted once for each cause. Either way, the curves are
+    valid: survival and the causes' incidences sum to 1.
 
     An event of unknown cause counts as a fraction of an event of each cause. That assumes causes
     missing at random given the time, the covariates and the auxiliaries. Censoring and entry must
@@ -87,6 +86,11 @@ class LearnedHazards(SurvivalEstimator):
     says, so new rows must be incomplete for the same reasons. If a value was measured because of
     the outcome, as in a case-cohort study, its gaps give the outcome away. Use `TwoPhaseWeighting`
     or `MultipleImputation` there.
+
+    A flexible learner recalls the people that it was fitted to, and so misjudges new ones. So a
+    classifier is fitted three more times, without a third of the subjects each, and its chances are
+    recalibrated to the events of those left out. A linear one needs no such fits. If the rows have
+    unequal weights, as inside `TwoPhaseWeighting`, there are five, and for survival learners too.
 
     `predict` is the log of a weighted sum of the periods' hazards of `cause`, in which early
     periods count most.
@@ -164,7 +168,7 @@ class LearnedHazards(SurvivalEstimator):
 
     def _attributes(self, result: Result, fit: Any) -> dict[str, Any]:
         hazard = result.solution.hazard
-        learner = hazard.learners if hazard.levels is None else hazard.learners[0]
+        learner = hazard.learners[0] if hazard.is_classifier else hazard.learners
         return cause_attributes(result) | {"learner_": learner}
 
     predict_cumulative_incidence = predict_cumulative_incidence

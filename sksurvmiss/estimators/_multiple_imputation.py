@@ -261,10 +261,8 @@ class MultipleImputation(Correction):
             The estimator's table, and ``missing_information``: the part of each effect's variance
             that is due to the missing values.
         """
-        if self.result_.recipe.model.is_nonparametric:
+        if self.result_.recipe.model.is_nonparametric or not self.result_.has_inference:
             return self._fitted_estimator().summary(level)
-        if not self.result_.has_inference and level == 0.95:
-            return self._fitted_estimator().summary()
         table, result = summary(self, level), self.result_
         part = result.estimate.missing_information[result.effects.free.ravel()]
         table["missing_information"] = part

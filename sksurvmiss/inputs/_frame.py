@@ -15,11 +15,12 @@ from pandas.api.types import infer_dtype
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._checks import check_model_size, listing, plain
+from .._checks import MAX_PENALISED_COLUMNS, check_model_size, listing, plain
 from .._types import Array, Columns
 
 # pandas reads a zero in a SAS transport file as the least number of that format.
 _SAS_ZERO = 16.0**-65
+_SHORT_FRAME = 2_000  # rows
 _SMALL_FRAME = 100_000  # cells
 
 KEEP_NAMES = (
@@ -33,7 +34,8 @@ def as_frame(X: Any) -> pd.DataFrame:
     if X is None:
         raise ValueError("X is None. For no columns, pass pandas.DataFrame(index=range(len(y))).")
     if sparse.issparse(X):
-        check_model_size(X.shape[0], {"columns": X.shape[-1]}, "Select fewer columns of X.")
+        shape = {"columns": X.shape[-1]}
+        check_model_size(X.shape[0], shape, "Select fewer columns of X.", MAX_PENALISED_COLUMNS)
         X = X.toarray()
     X = computed(X)
     if (foreign := foreign_frame(X)) is not None:
@@ -122,11 +124,11 @@ def are_plain_floats(values: Any) -> bool:
 
 
 def number_columns(frame: pd.DataFrame) -> Array | None:
-    """Return the columns of a small frame that has only tidy NumPy numbers, one a row; else None.
+    """Return the columns of a small or short frame of tidy NumPy numbers, one a row; else None.
 
     pandas takes longer to hand over such columns one by one than a fit takes to read them.
     """
-    if not 0 < frame.size <= _SMALL_FRAME:
+    if not frame.size or (frame.size > _SMALL_FRAME and len(frame) > _SHORT_FRAME):
         return None
     if not all(isinstance(d, np.dtype) and d.kind in "biuf" for d in set(frame.dtypes.values)):
         return None

@@ -252,6 +252,10 @@ def encode(frame: pd.DataFrame, codings: tuple[Coding, ...]) -> Array:
     """Put the model columns of several columns side by side, in a new array."""
     numbers = number_columns(frame) if len(codings) > 2 else None
     at_hand = {} if numbers is None else dict(zip(frame.columns.tolist(), numbers, strict=True))
+    if at_hand and all(c.levels is None and c.name in at_hand for c in codings):
+        result = np.array([at_hand[coding.name] for coding in codings])
+        if not np.isinf(result).any():  # which a coding refuses by name
+            return np.ascontiguousarray(result.T)
     blocks = [
         c.encode(_column(frame, c.name) if c.levels or c.name not in at_hand else at_hand[c.name])
         for c in codings

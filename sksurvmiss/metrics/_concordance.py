@@ -58,7 +58,12 @@ def concordance_scorer(
 
 
 def _concordance(
-    model: Any, X: Any, y: Any, sample_weight: Any, *, cause: Any, sampled: Columns | None
+    model: Any,
+    X: Any,
+    y: Any,
+    sample_weight: Any = None,
+    sampled: Columns | None = None,
+    cause: Any = None,
 ) -> float:
     if is_ours(unwrap(model)[1]):
         predictor, (frame, outcome) = predictor_of(model), read_rows(X, y, sample_weight)

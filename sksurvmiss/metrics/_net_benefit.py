@@ -70,6 +70,10 @@ def net_benefit(
     >>> X, y = load_whas500()
     >>> model = CauseSpecificCox().fit(X[::2], y[::2])
     >>> net_benefit(model, X[1::2], y[1::2], 365, [0.2])[["model", "estimate"]].round(2)
+                  model  estimate
+    0  CauseSpecificCox      0.12
+    1         treat all      0.05
+    2        treat none      0.00
     """
     check_level(level)
     models, times = by_name(models), one_time(time)

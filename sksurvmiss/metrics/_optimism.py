@@ -62,6 +62,7 @@ def optimism(
     >>> from sksurvmiss.metrics import optimism
     >>> X, y = load_whas500()
     >>> optimism(CauseSpecificCox(), X, y, n_resamples=20, random_state=0).round(2).to_dict()
+    {'apparent': 0.77, 'optimism': 0.01, 'corrected': 0.76}
     """
     if scoring is not None and not callable(scoring):
         raise ValueError(

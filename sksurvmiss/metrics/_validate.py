@@ -95,6 +95,10 @@ def validate(
     >>> model = CauseSpecificCox(cause="cancer").fit(X[::2], y[::2])
     >>> table = validate(model, X[1::2], y[1::2], [3652]).set_index("measure")
     >>> table.loc[["auc", "observed_to_expected"], ["estimate", "lower", "upper"]].round(2)
+                          estimate  lower  upper
+    measure
+    auc                       0.63   0.60   0.67
+    observed_to_expected      0.99   0.87   1.12
     """
     check_level(level)
     models, times = by_name(models), read_requested_times(times)

@@ -166,6 +166,7 @@ class FocusedSelector(MetaEstimatorMixin, PredictingEstimator):
         steps, estimator, inputs, tuned = self._fit_full(X, y, sample_weight)
         sample_weight = final_weights(self.estimator, sample_weight)
         full, layout = estimator.result_, estimator.result_.sample.layout
+        full.check_inference()
         candidates = Candidates.read(layout, self.optional, self.candidates, self.criterion)
         refitter = Refitter(full, candidates, self.n_jobs)
         effects = _effects_of_columns(full, candidates)

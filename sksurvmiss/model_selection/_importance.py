@@ -60,6 +60,10 @@ def column_importance(fitted: Any) -> Array:
     ['gender', 'age', 'bmi']
     """
     result, final = result_of(fitted, "fitted"), unwrap(fitted)[1]
+    if not (result.has_inference or result.solution.coef.size):
+        raise ValueError(
+            f"{result.owner} has no coefficients. Use sklearn.inspection.permutation_importance."
+        )
     layout, effects = result.sample.layout, result.effects
     sizes = dict.fromkeys(layout.names, _MUST_STAY)
     for coding, terms in layout.covariate_terms():

@@ -85,7 +85,7 @@ def plot_validation(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     """
     _check_table(table, "measure", "validate")
     reference = table.attrs.get("reference")
-    if is_paired := reference is not None and (table["model"] != reference).any():
+    if is_paired := reference is not None and bool((table["model"] != reference).any()):
         table = table[table["model"] != reference]
     measures, names = (table[key].unique().tolist() for key in ("measure", "model"))
     if ax and len(measures) > 1:

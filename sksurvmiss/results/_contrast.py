@@ -64,6 +64,7 @@ def contrast(model: Any, X: Any, reference: Any, *, level: float = 0.95) -> pd.D
     """
     check_level(level)
     result, X, reference = result_of(model), as_rows(X), as_rows(reference)
+    result.check_inference()
     if not len(result.effects.names):
         raise ValueError(
             f"This {result.owner} has no constant effect. To compare groups' curves, use "

@@ -84,7 +84,8 @@ def standardize(
     check_option("kind", kind, ALL_KINDS)
     check_option("compare", compare, (None, "difference", "ratio"))
     check_level(level)
-    populations = Populations(result_of(model), X, y, by, values)
+    (result := result_of(model)).check_inference()
+    populations = Populations(result, X, y, by, values)
     result, groups = populations.result, populations.values
     if compare and len(groups) < 2:
         if by is None:

@@ -19,8 +19,8 @@ from ._cox import CoxPoint, CoxProblem
 from ._newton import maximize
 
 # Of the optimality conditions, as a part of the penalty: along a path, and for the final fit.
-ROUGH, FINE = 1e-3, 1e-7
-_MOST_STEPS, _MEMORY = 2000, 20
+ROUGH, FINE = 3e-3, 1e-7
+_MOST_STEPS, _MEMORY, _NEARLY = 2000, 20, 0.88
 _LEAST_L1 = 1e-3  # by which ridge regression, which sets nothing to 0, finds its first penalty
 
 
@@ -55,69 +55,66 @@ class ElasticNet:
     def _score(self, columns: Array, point: CoxPoint) -> Array:
         return columns @ (self._problem.observed - point.expected) / self._size
 
+    def _working_set(self, coef: Array) -> "_WorkingSet":
+        score = self._score(self._columns, self.at(coef @ self._columns))
+        return _WorkingSet(score, self._columns[:0])
+
     def largest_alpha(self) -> float:
         """Return the least penalty that holds every penalised coefficient at 0."""
-        score = self._score(self._columns, self.at(self.start @ self._columns))
-        is_penalised = self._factor > 0
+        score, is_penalised = self._working_set(self.start).score, self._factor > 0
         return float(np.abs(score[is_penalised] / self._factor[is_penalised]).max() / self._least)
 
     def path(self, alphas: Array) -> Iterator[Array]:
         """Yield the coefficients at falling penalties, until they no longer converge."""
         coef = before = self.start
-        memory, gaps = _Memory(), -np.diff(np.log(alphas), prepend=np.log(alphas[0]))
+        working, gaps = self._working_set(coef), -np.diff(np.log(alphas), prepend=np.log(alphas[0]))
         for at, alpha in enumerate(alphas):
             ahead = min(gaps[at] / gaps[at - 1], 1) if at > 1 and gaps[at - 1] > 0 else 0
             guess = coef + ahead * (coef - before)
             before, guess = coef, np.where(guess * coef > 0, guess, 0)
-            if (found := self.solve(guess, alpha, ROUGH, memory)) is None:
+            if (found := self.solve(guess, alpha, ROUGH, working)) is None:
                 return
             yield (coef := found[0])
 
     def solve(
-        self, coef: Array, alpha: float, tolerance: float, memory: "_Memory | None" = None
+        self, coef: Array, alpha: float, tolerance: float, working: "_WorkingSet | None" = None
     ) -> tuple[Array, CoxPoint] | None:
         """Fit at one penalty, from a start; None if that does not converge."""
-        memory, coef = memory or _Memory(), coef.copy()
+        working, coef = working or self._working_set(coef), coef.copy()
         l1, l2 = alpha * self._l1, alpha * self._l2
         # A free column has no penalty to be judged by, and rounding sets a floor.
         size = np.where(self._factor > 0, alpha * self._least * self._factor, 0.01)
-        slack = np.clip(tolerance * size, 1e-9, tolerance / 10)
-        point = self.at(coef @ self._columns)
-        if not np.isfinite(point.value):
-            point = self.at((coef := self.start.copy()) @ self._columns)
+        slack = np.clip(tolerance * size, 1e-9, tolerance / 20)
         while True:
-            score = self._score(self._columns, point)
-            if (np.abs(_steepest(coef, score - l2 * coef, l1)) <= slack).all():
-                return coef, point
             # Only columns that are in, or nearly so, are read until the next check of all.
-            at = np.flatnonzero((coef != 0) | (np.abs(score) >= 0.95 * l1))
-            found = self._descend(at, coef[at], point, l1[at], l2[at], slack[at] * 0.9, memory)
-            if found is None:
+            slope = np.where(coef != 0, np.inf, np.abs(working.score))
+            if np.delete(slope >= l1, working.at).any():
+                working.choose(np.flatnonzero(slope >= _NEARLY * l1), self._columns)
+            at = working.at
+            if (found := self._descend(working, coef[at], l1[at], l2[at], 0.9 * slack[at])) is None:
                 return None
             coef[at], point = found
+            working.score = self._score(self._columns, point)
+            if (np.abs(_steepest(coef, working.score - l2 * coef, l1)) <= slack).all():
+                return coef, point
 
     def _descend(
-        self,
-        at: Array,
-        coef: Array,
-        point: CoxPoint,
-        l1: Array,
-        l2: Array,
-        slack: Array,
-        memory: "_Memory",
+        self, working: "_WorkingSet", coef: Array, l1: Array, l2: Array, slack: Array
     ) -> tuple[Array, CoxPoint] | None:
-        """Meet the optimality conditions of the columns `at`."""
-        columns = self._columns[at]
+        """Meet the optimality conditions of the working columns."""
+        columns = working.columns
+        if not np.isfinite((point := self.at(coef @ columns)).value):
+            point = self.at((coef := self.start[working.at]) @ columns)
 
         def loss(coef: Array, point: CoxPoint) -> float:
             return float(l1 @ np.abs(coef) + l2 @ coef**2 / 2 - point.value / self._size)
 
         value, score = loss(coef, point), self._score(columns, point) - l2 * coef
-        memory.narrow(at, 1 / (np.abs(point.expected).sum() / self._size + l2))
+        scale = 1 / (np.abs(point.expected).sum() / self._size + l2)
         for _ in range(_MOST_STEPS):
             if (np.abs(slope := _steepest(coef, score, l1)) <= slack).all():
                 return coef, point
-            step = memory.step(slope, (coef != 0) | (slope != 0))
+            step = working.step(slope, (coef != 0) | (slope != 0), scale)
             side = np.sign(np.where(coef != 0, coef, slope))
             for size in 0.5 ** np.arange(40):
                 trial = coef + size * step
@@ -129,7 +126,7 @@ class ElasticNet:
             else:
                 return None
             new = self._score(columns, there) - l2 * trial
-            memory.add(trial - coef, score - new)
+            working.add(trial - coef, score - new)
             coef, point, score, value = trial, there, new, value - gain
         return None
 
@@ -139,28 +136,28 @@ def _steepest(coef: Array, score: Array, l1: Array) -> Array:
     return score - np.where(coef != 0, l1 * np.sign(coef), np.clip(score, -l1, l1))
 
 
-class _Memory:
-    """The last steps and their changes in the gradient, which stand for the information."""
+class _WorkingSet:
+    """The columns that may move, with the last steps and their changes in the gradient."""
 
-    def __init__(self) -> None:
-        self._at, self._pairs = np.empty(0, dtype=int), np.empty((2, 0, 0))
-        self._scale = np.empty(0)
+    def __init__(self, score: Array, columns: Array) -> None:
+        self.at, self._pairs = np.empty(0, dtype=int), np.empty((2, 0, 0))
+        self.columns, self.score = columns, score  # the last, of all columns
 
-    def narrow(self, at: Array, scale: Array) -> None:
-        """Go over to other columns, whose information is about 1 over `scale`."""
+    def choose(self, at: Array, columns: Array) -> None:
+        """Go over to other columns."""
         pairs = np.zeros((2, self._pairs.shape[1], len(at)))
-        _, old, new = np.intersect1d(self._at, at, assume_unique=True, return_indices=True)
+        _, old, new = np.intersect1d(self.at, at, assume_unique=True, return_indices=True)
         pairs[..., new] = self._pairs[..., old]
-        self._at, self._pairs, self._scale = at, pairs, scale
+        self.at, self._pairs, self.columns = at, pairs, columns[at]
 
     def add(self, moved: Array, fall: Array) -> None:
         """Keep one more step."""
         self._pairs = np.hstack([self._pairs[:, 1 - _MEMORY :], [[moved], [fall]]])
 
-    def step(self, slope: Array, moves: Array) -> Array:
+    def step(self, slope: Array, moves: Array, scale: Array) -> Array:
         """Multiply by the inverse information of the columns that move, by the BFGS formula.
 
-        This is the compact form of Byrd, Nocedal and Schnabel (1994).
+        It starts from the diagonal `scale`, and has the compact form of Byrd et al. (1994).
         """
         S, Y = self._pairs * moves
         curvature = np.einsum("ij,ij->i", S, Y)
@@ -168,9 +165,9 @@ class _Memory:
             np.einsum("ij,ij->i", S, S) * np.einsum("ij,ij->i", Y, Y)
         )
         if not is_sound.any():
-            return self._scale * slope
+            return scale * slope
         S, Y, curvature = S[is_sound], Y[is_sound], curvature[is_sound]
-        scale, upper = self._scale * curvature[-1] / (self._scale @ Y[-1] ** 2), S @ Y.T
+        scale, upper = scale * curvature[-1] / (scale @ Y[-1] ** 2), S @ Y.T
         first = dtrtrs(upper, S @ slope)[0]
         middle = scale * (slope - first @ Y)
         return middle + dtrtrs(upper, curvature * first - Y @ middle, trans=1)[0] @ S

@@ -50,10 +50,10 @@ def split_follow_up(X: Any, y: Any, times: Any) -> tuple[pd.DataFrame, Array]:
     outcome = read_rows(X, y)[1]
     frame, fields = X if isinstance(X, pd.DataFrame) else as_frame(X), read_fields(y)
     cuts = np.unique(merge_near_ties(read_requested_times(times), None)[0])
-    if "period" in frame.columns or not cuts[0]:
-        raise ValueError(
-            "`times` must be after 0, and X must have no column 'period'. Drop or rename it."
-        )
+    if "period" in frame.columns:
+        raise ValueError("X has a column 'period' already. Drop or rename it.")
+    if not cuts[0]:
+        raise ValueError("`times` must be after 0, where the first period starts. Leave 0 out.")
     if (at_start := fields["time"] == 0).any():
         raise ValueError(
             f"`time` is 0 {in_rows(at_start)}, and a start-stop row must last a while. Give them a "

@@ -44,12 +44,14 @@ from tests.cohorts import (
 
 def estimators_of(module):
     classes = inspect.getmembers(module, inspect.isclass)
-    return [member for _, member in classes if issubclass(member, BaseEstimator)]
+    found = [member for _, member in classes if issubclass(member, BaseEstimator)]
+    return [member for member in found if member is not sksurvmiss.RiskAt]  # which is a regressor
 
 
 CORRECTIONS = (sksurvmiss.MultipleImputation, sksurvmiss.TwoPhaseWeighting)
-# These have their own tests: two have no coefficients, and corrections go around the others.
-_APART = (sksurvmiss.AalenJohansen, sksurvmiss.KaplanMeier, *CORRECTIONS)
+PREDICTORS = (sksurvmiss.ElasticNetCox, sksurvmiss.LearnedHazards)
+# These have their own tests: four have no standard errors of effects, and two go around others.
+_APART = (sksurvmiss.AalenJohansen, sksurvmiss.KaplanMeier, *PREDICTORS, *CORRECTIONS)
 ESTIMATORS = [each for each in estimators_of(sksurvmiss) if each not in _APART]
 
 

@@ -20,7 +20,7 @@ from sksurvmiss.corrections.two_phase._raking import Raking
 from sksurvmiss.model_selection import SurvivalKFold
 from sksurvmiss.nuisance import KnownNoise, Replicates
 from tests.cohorts import make_cohort, target, unit_derivatives, with_noise, with_phase_two
-from tests.common.cases import CORRECTIONS, estimators_of
+from tests.common.cases import CORRECTIONS, PREDICTORS, estimators_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::sksurvmiss.SksurvmissWarning")
 
@@ -104,7 +104,9 @@ def test_each_pair_works_as_declared_or_is_refused(kind, correction):
     X, y = data[["grade"]], target(data, status="full_status")
     model = correction(kind())
     model.set_params(**({"n_imputations": 2} if correction is MultipleImputation else {}))
-    if correction._gives <= kind._accepts():
+    if kind in PREDICTORS:
+        assert np.isfinite(model.fit(X, y).predict(X)).all()
+    elif correction._gives <= kind._accepts():
         assert np.isfinite(model.fit(X, y).summary()["se"]).all()
     else:
         with pytest.raises(ValueError, match=f"^{kind.__name__} cannot take .* fit it alone"):

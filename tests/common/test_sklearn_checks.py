@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from sklearn.linear_model import LogisticRegression
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sksurvmiss import CauseSpecificCox, make_target, nuisance
+from sksurvmiss import CauseSpecificCox, ElasticNetCox, LearnedHazards, make_target, nuisance
 from sksurvmiss.nuisance import LogTimeRegression, SlicedInverseRegression, SplineLogisticRegression
 from tests.common.cases import CORRECTIONS, ESTIMATORS, estimators_of
 
@@ -25,11 +26,11 @@ class TakesNumericY:
         return super().score(X, as_target(y), sample_weight=sample_weight)
 
 
-def adapt(estimator, *arguments):
+def adapt(estimator, *arguments, **parameters):
     # Pickle looks the class up in this module.
     name = f"Adapted{estimator.__name__}"
     globals()[name] = type(name, (TakesNumericY, estimator), {"__module__": __name__})
-    return globals()[name](*arguments)
+    return globals()[name](*arguments, **parameters)
 
 
 SKIPPED = {
@@ -66,6 +67,8 @@ def skipped_checks(estimator):
 @parametrize_with_checks(
     [
         *map(adapt, ESTIMATORS),
+        adapt(ElasticNetCox, alphas=[0.1, 0.01], alpha=0.01),
+        adapt(LearnedHazards, LogisticRegression()),
         *(adapt(correction, CauseSpecificCox()) for correction in CORRECTIONS),
         *(plugin() for plugin in estimators_of(nuisance) if hasattr(plugin, "fit")),
     ],

@@ -21,7 +21,7 @@ from sksurvmiss import (
 )
 from sksurvmiss.model_selection import FocusedSelector
 from tests.cohorts import make_cohort, target, with_phase_two
-from tests.common.cases import CASES
+from tests.common.cases import CASES, PREDICTORS
 
 STORED = json.loads(Path(__file__).with_name("stored_format.json").read_text())
 
@@ -47,6 +47,7 @@ def pickled_attributes():
     steps = make_pipeline(make_column_transformer((StandardScaler(), ["b"])), CauseSpecificCox())
     others.append(TwoPhaseWeighting(steps).fit(sampled[["b"]], target(data)))
     others.append(for_deployment(clone(imputed).fit(sampled, target(data)), [0.5]))
+    others += [kind().fit(data[["x"]], target(data)) for kind in PREDICTORS]
     with pytest.warns(UserWarning, match="sampling_probability"):
         others.append(
             CauseSpecificCox().fit(

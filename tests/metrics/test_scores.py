@@ -179,8 +179,12 @@ def test_the_yardstick_is_fixed_and_a_fold_without_the_cause_is_nan(scorer):
     assert scorer(piped, X, y) == scorer(direct, X, y) != scorer(direct, X[["x"]], y)
     with pytest.warns(UserWarning, match="no event of cause 1.*SurvivalKFold"):
         assert np.isnan(scorer(direct, X[data.status != 1], y[data.status != 1]))
-    with pytest.raises(ValueError, match="several or unknown causes"):
-        scorer(CoxPHSurvivalAnalysis().fit(X, event_target(data)), X, y)
+    of_any_event = CoxPHSurvivalAnalysis().fit(X, event_target(data))
+    if scorer.__name__ == "log_likelihood":
+        with pytest.raises(ValueError, match="several or unknown causes"):
+            scorer(of_any_event, X, y)
+    else:
+        assert scorer(of_any_event, X, y) == scorer(of_any_event, X, event_target(data))
     with pytest.raises(ValueError, match="no `predict_survival_function`"):
         scorer(FastSurvivalSVM(), X, event_target(data))
 

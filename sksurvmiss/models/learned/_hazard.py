@@ -15,16 +15,22 @@ from ...inputs._times import steps_reached
 from ...solvers._arrays import blocks
 from ...solvers._incidence import incidence_jumps
 from ...solvers._risk_sets import running_total
-
-_LEAST_CHANCE = 1e-9
+from ._calibration import LEAST_CHANCE, Recalibration
 
 
 def chances(classifier: Any, frame: pd.DataFrame, n_classes: int) -> Array:
-    """Return positive chances that sum to 1, in shape (rows, classes), whatever is predicted."""
+    """Return shape (rows, classes), with 0 for a class that the classifier never saw."""
     result = np.zeros((len(frame), n_classes))
     result[:, classifier.classes_] = _checked(classifier, classifier.predict_proba(frame))
-    np.clip(result, _LEAST_CHANCE, 1, out=result)
-    return result / result.sum(axis=1, keepdims=True)
+    return result
+
+
+def _survival_hazard(learner: Any, frame: pd.DataFrame, times: Array) -> Array:
+    """Return minus the log of a survival learner's curves, in shape (times, rows)."""
+    steps, final = unwrap(learner)
+    curves = final.predict_survival_function(transform(steps, frame), return_array=True)
+    survival = np.vstack([np.ones(len(frame)), _checked(final, curves).T]).clip(LEAST_CHANCE, 1)
+    return np.maximum.accumulate(-np.log(survival))[steps_reached(final.unique_times_, times)]
 
 
 def with_period(names: tuple[str, ...], period: Array | int, X: Array) -> pd.DataFrame:
@@ -47,39 +53,44 @@ def _checked(learner: Any, values: Any) -> Array:
 class LearnedHazard(Hazard):
     """One classifier of pieces, or one survival learner for each cause.
 
-    A classifier's class 0 is no event. Its chances are multiplied by `levels`, of shape (intervals,
-    classes). Within an interval the causes keep their proportions.
+    Within an interval, the causes keep their proportions.
     """
 
     learners: list[Any]
     names: tuple[str, ...]  # of the learners' columns
     periods: Periods
-    levels: Array | None = None  # None for survival learners
+    scaling: Recalibration | None  # None where survival learners keep their own curves
+    is_classifier: bool
+
+    def scores(self, X: Array) -> Array:
+        """Return what is recalibrated, in shape (intervals, rows, 1 + causes).
+
+        That is a classifier's chances, or in place of odds, the cumulative hazards so far.
+        """
+        if not self.is_classifier:
+            hazards = self._cumulative_hazards(X)
+            return np.insert(hazards / -np.log(LEAST_CHANCE), 0, 1, axis=2)
+        every = np.arange(self.periods.period[-1] + 1)
+        frame = with_period(self.names, every.repeat(len(X)), np.tile(X, (len(every), 1)))
+        chance = chances(self.learners[0], frame, len(self.scaling.floor) if self.scaling else 0)
+        return chance.reshape(len(every), len(X), -1)[self.periods.period]
+
+    def _cumulative_hazards(self, X: Array) -> Array:
+        frame, periods = pd.DataFrame(X, columns=list(self.names)), self.periods
+        ends = periods.times[np.searchsorted(periods.place, np.arange(len(periods.period)) + 1)]
+        return np.stack([_survival_hazard(each, frame, ends) for each in self.learners], axis=-1)
 
     def _jumps(self, X: Array) -> Array:
         """Return the hazards, in shape (intervals, rows, causes)."""
-        if self.levels is None:
-            return np.stack([self._survival_jumps(each, X) for each in self.learners], axis=-1)
-        (classifier,), period = self.learners, self.periods.period
-        every = np.arange(period[-1] + 1)
-        frame = with_period(self.names, every.repeat(len(X)), np.tile(X, (len(every), 1)))
-        chance = chances(classifier, frame, self.levels.shape[1]).reshape(len(every), len(X), -1)
-        chance = chance[period] * self.levels[:, None]
-        odds = chance[..., 1:] / np.maximum(chance[..., :1], 1e-100)
-        total = np.maximum(odds.sum(axis=2, keepdims=True), 1e-300)
-        return odds / total * np.minimum(np.log1p(total), -np.log(_LEAST_CHANCE))
-
-    def _survival_jumps(self, learner: Any, X: Array) -> Array:
-        steps, final = unwrap(learner)
-        frame = transform(steps, pd.DataFrame(X, columns=list(self.names)))
-        curves = _checked(final, final.predict_survival_function(frame, return_array=True))
-        reached = steps_reached(final.unique_times_, self.periods.times)
-        survival = np.vstack([np.ones(len(X)), curves.T])[reached].clip(_LEAST_CHANCE, 1)
-        return np.diff(np.maximum.accumulate(-np.log(survival)), axis=0, prepend=0)
+        if self.scaling is None:
+            return np.diff(self._cumulative_hazards(X), axis=0, prepend=0)
+        return self.scaling.hazards(self.scores(X))
 
     def _blocks(self, X: Array, n_times: int) -> list[slice]:
-        width = len(self.names) if self.levels is not None else len(self.learners)
-        return list(blocks(len(X), len(self.periods.period) * width + n_times))
+        width = len(self.periods.period) * len(self.names)
+        if not self.is_classifier:
+            width = len(self.periods.times) * len(self.learners)
+        return list(blocks(len(X), width + n_times))
 
     def predict(self, kind: str, X: Array, strata: Array, times: Array) -> Array:
         """Return shape (rows, causes, times); survival has one curve in place of the causes."""
@@ -109,7 +120,7 @@ class LearnedHazard(Hazard):
         period = self.periods.period
         weight = (1 - period / (period[-1] + 1)) / np.bincount(period)[period]
         parts = (weight @ self._jumps(X[rows])[..., cause] for rows in self._blocks(X, 0))
-        return np.log(np.maximum(np.concatenate(list(parts)), _LEAST_CHANCE))
+        return np.log(np.maximum(np.concatenate(list(parts)), LEAST_CHANCE))
 
     def change_times(self, x: Array, stratum: Array, observed: Array) -> Array:
         """Give the observed times, since the curves are flat between them."""
@@ -117,7 +128,7 @@ class LearnedHazard(Hazard):
 
     def for_deployment(self, grid: Array | None) -> "LearnedHazard":
         """Put any grid in place of the event times."""
-        if self.levels is None:
+        if not self.is_classifier:
             raise ValueError(
                 "scikit-survival's learners keep the training rows' times, so this model cannot "
                 "be deployed. Use a classifier as `learner`, such as the default."

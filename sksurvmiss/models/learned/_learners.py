@@ -27,9 +27,9 @@ def default_learner(n_events: float, seed: int) -> HistGradientBoostingClassifie
     """Return boosted trees that are as large as this many events of each cause can support."""
     size = np.log10(np.clip(n_events, 30, 30_000))
     return HistGradientBoostingClassifier(
-        learning_rate=float(np.interp(size, [2, 4], [0.06, 0.15])),
-        max_iter=int(np.interp(size, [1.5, 3.5, 4.5], [60, 100, 150])),
-        max_leaf_nodes=int(np.interp(size, [2, 3.5, 4.5], [4, 8, 24])),
+        learning_rate=float(np.interp(size, [2, 4], [0.1, 0.25])),
+        max_iter=int(np.interp(size, [1.5, 3.5, 4.5], [30, 45, 100])),
+        max_leaf_nodes=int(np.interp(size, [2, 3.5, 4.5], [5, 11, 24])),
         min_samples_leaf=20,
         l2_regularization=20.0,
         max_features=0.5,
@@ -65,9 +65,9 @@ def takes_nan(learner: Any) -> bool:
     return any(get_tags(step).input_tags.allow_nan for step in deciding)
 
 
-def check_takes_weights(learner: Any, weight: Array, shares: Array) -> None:
+def check_takes_weights(learner: Any, are_needed: bool) -> None:
     """Refuse a learner without weights, if the rows have any or some events are shared."""
-    if weight_keyword(learner) is None and (np.ptp(weight) > 1e-9 or (shares % 1).any()):
+    if are_needed and weight_keyword(learner) is None:
         raise ValueError(
             f"The {type(final_learner(learner)).__name__} in `learner` takes no `sample_weight`, "
             "which unknown causes, weights and a two-phase sample need. Choose one that does, such "
@@ -114,10 +114,13 @@ def fit_learner(
                 "The search in `learner` would choose by accuracy, which ignores the chances. "
                 "Give it scoring='neg_log_loss'."
             )
-        fold = cross_fitting_folds(5 if final.cv is None else final.cv, sample)[row]
+        fold = cross_fitting_folds(5 if (cv := final.cv) is None else cv, sample)[row]
         folds = [(np.flatnonzero(fold != f), np.flatnonzero(fold == f)) for f in np.unique(fold)]
         final.set_params(cv=folds)
-    return fit_plugin(learner, frame, y, weight, "learner")
+    fitted = fit_plugin(learner, frame, y, weight, "learner")
+    if splitting:  # the folds list rows, which a fitted model need not keep
+        last_step(fitted).cv = cv
+    return fitted
 
 
 def _copies_per_weight(weight: Array) -> float:

@@ -1,30 +1,32 @@
 """Fitting a classifier to pieces of follow-up, or a survival learner to each cause."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from ..._checks import check_size
-from ..._meta import final_learner, seeded
+from ..._meta import final_learner, seeded, unwrap
 from ..._types import Array
 from ...core._description import Description, counted, hazard_of, independent_censoring
 from ...core._estimability import check_causes_are_seen
+from ...core._folds import balanced_folds
 from ...core._model import Model, Solution
 from ...core._periods import Periods, joined
 from ...core._pseudo_data import PseudoData
 from ...core._sample import Outcome
 from ...inputs._frame import without_clashes
 from ...inputs._target import pack
-from ...solvers._risk_sets import Scatter
+from ._calibration import Recalibration
 from ._hazard import LearnedHazard, chances, with_period
 from ._learners import binned, check_takes_weights, default_learner, fit_learner, is_classifier
 
 # Of rows times periods times columns: what "auto" keeps within, and the limit.
 _USUAL_CELLS, _MOST_CELLS = 100_000_000, 500_000_000
 _WORKING_COLUMNS = 8
-_MOST_TIED_PERIODS = 20
+_MOST_TIED_PERIODS, _MANY_EVENTS = 20, 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,7 @@ class LearnedModel(Model):
             count = solution and counted(solution.hazard.periods.period[-1] + 1, "period")
             how = (
                 f"as a classifier of events in {count or 'periods'} of follow-up, with its "
-                "predictions scaled to the events observed in each"
+                "predictions recalibrated to the events observed in each"
             )
         text = f"The model of {hazard_of(pseudo.sample, None)} was {name}, fitted {how}."
         if pseudo.sample.layout.takes_nan and np.isnan(pseudo.sample.covariates).any():
@@ -64,6 +66,40 @@ def _name(learner: Any) -> str:
     return type(final_learner(learner)).__name__
 
 
+@dataclass(frozen=True, eq=False)
+class _Cases:
+    """Pieces of follow-up: one of class 0 without an event, or one for each share in a cause."""
+
+    periods: Periods
+    row: Array
+    interval: Array
+    label: Array
+    weight: Array
+
+    @classmethod
+    def of(cls, outcome: Outcome, shares: Array, n_periods: int) -> Self:
+        periods = Periods.of(outcome, n_periods)
+        pieces, factor = periods.pieces(outcome)
+        has_event = pieces.is_last & outcome.event[pieces.row]
+        free, ended = np.flatnonzero(~has_event & (factor > 0)), np.flatnonzero(has_event)
+        if not len(free):
+            raise ValueError(
+                "Every row has its event at the same time, so there is no hazard to learn. Check "
+                "`time` in make_target."
+            )
+        event, cause = np.nonzero(shares := shares[pieces.row[ended]])
+        row, interval = (
+            each[np.append(free, ended[event])] for each in (pieces.row, pieces.interval)
+        )
+        label = np.append(np.zeros(len(free), dtype=int), cause + 1)
+        weight = outcome.weight[row] * np.append(factor[free], shares[event, cause])
+        return cls(periods, row, interval, label, weight)
+
+    def recalibration(self, chance: Array, *, with_slopes: bool) -> Recalibration:
+        data = self.label, self.weight, self.interval, len(self.periods.period)
+        return Recalibration.fit(chance, *data, with_slopes=with_slopes)
+
+
 class LearnedFit:
     """The rows, with each one's share in each cause."""
 
@@ -73,61 +109,69 @@ class LearnedFit:
         shares = np.zeros((len(outcome.time), len(outcome.causes)))
         shares[outcome.event] = np.column_stack([*map(pseudo.share, range(shares.shape[1]))])
         self._sample, rows = joined(pseudo.sample)
-        self._shares = shares[rows]
+        self._shares, self._is_weighted = shares[rows], bool(np.ptp(outcome.weight) > 1e-9)
+        self._n_events = outcome.event.sum() / len(outcome.causes)
 
     def solve(self, *, with_influence: bool) -> Solution:
         """Fit the learners."""
-        model, outcome = self._model, self._sample.outcome
-        learner = default_learner(outcome.event.sum() / len(outcome.causes), model.seed)
+        model = self._model
+        learner = default_learner(self._n_events, model.seed)
         if model.learner is not None:
             learner = seeded(model.learner, model.seed)
-        check_takes_weights(learner, outcome.weight, self._shares)
-        fit = self._fit_classifier if is_classifier(learner) else self._fit_each_cause
+        check_takes_weights(learner, self._is_weighted or bool((self._shares % 1).any()))
+        fit = self._fit_classifier if is_classifier(learner) else self._fit_survival_learner
         return Solution(fit(learner))
 
-    def _fit_classifier(self, learner: Any) -> LearnedHazard:
-        """Fit to pieces of class 0, and to a piece of class k for each share in the kth cause."""
-        sample, outcome = self._sample, self._sample.outcome
-        names = tuple(without_clashes([*sample.layout.terms, "period"]))
-        names = (names[-1], *names[:-1])
-        periods = Periods.of(outcome, self._n_periods(outcome, len(names)))
-        pieces, factor = periods.pieces(outcome)
-        has_event = pieces.is_last & outcome.event[pieces.row]
-        free, ended = np.flatnonzero(~has_event & (factor > 0)), np.flatnonzero(has_event)
-        shares = self._shares[pieces.row[ended]]
-        event, cause = np.nonzero(shares > 0)
-        at = np.append(free, ended[event])
-        row, interval = pieces.row[at], pieces.interval[at]
-        label = np.append(np.zeros(len(free), dtype=int), cause + 1)
-        weight = outcome.weight[row] * np.append(factor[free], shares[event, cause])
-        if not len(free):
-            raise ValueError(
-                "Every row has its event at the same time, so there is no hazard to learn. Check "
-                "`time` in make_target."
-            )
-        del pieces, factor, has_event, free, at
-        frame = with_period(
-            names, periods.period[interval], binned(learner, sample.covariates)[row]
-        )
-        fitted = fit_learner(learner, frame, label, weight, sample, row)
-        chance = chances(fitted, frame, len(outcome.causes) + 1)
-        levels = _levels(chance, label, weight, interval, len(periods.period))
-        return LearnedHazard([fitted], names, periods, levels)
-
-    def _n_periods(self, outcome: Outcome, n_columns: int) -> int:
-        """Choose more periods for more events, as far as memory allows."""
-        n_rows, count = len(outcome.time), self._model.n_periods
+    def _cases(self) -> _Cases:
+        """Cut the rows. "auto" takes more periods for more events, as far as memory allows."""
+        outcome, count = self._sample.outcome, self._model.n_periods
+        n_rows, n_columns = self._sample.covariates.shape
         if count is None:
-            count = int(np.clip(np.log2(outcome.event.sum() / len(outcome.causes) / 8), 3, 8))
+            count = int(np.clip(np.log2(self._n_events / 16), 3, 6))
             if (n_times := len(np.unique(outcome.time[outcome.event]))) <= _MOST_TIED_PERIODS:
                 count = n_times if 10 * n_times <= outcome.event.sum() else count
             count = min(count, max(_USUAL_CELLS // (n_rows * (n_columns + _WORKING_COLUMNS)), 3))
-        shape = {"rows": n_rows, "periods": count, "columns": n_columns}
+        shape = {"rows": n_rows, "periods": count, "columns": n_columns + 1}
         check_size("The learner", shape, _MOST_CELLS, "Lower `n_periods`, or use fewer columns.")
-        return count
+        return _Cases.of(outcome, self._shares, count)
 
-    def _fit_each_cause(self, learner: Any) -> LearnedHazard:
-        """Fit to each row as an event by its share, and as censored by the rest."""
+    def _folds(self) -> Iterator[Array]:
+        """Mark the rows of each fold of whole units."""
+        outcome = self._sample.outcome
+        if min(map(outcome.count_units, self._shares.T > 0)) < 2:
+            raise ValueError(
+                "One subject or cluster has all the events of some cause, so the learner cannot be "
+                "checked on others. Merge rare causes, or use learner=LogisticRegression()."
+            )
+        # Under weights, fits to a smaller part of the rows would differ too much from the whole's.
+        fold = balanced_folds(outcome, min(5 if self._is_weighted else 3, outcome.count_units()))
+        return (fold == number for number in np.unique(fold))
+
+    def _fit_classifier(self, learner: Any) -> LearnedHazard:
+        sample, cases = self._sample, self._cases()
+        *terms, period = without_clashes([*sample.layout.terms, "period"])
+        X, names = binned(learner, sample.covariates), (period, *terms)
+        frame = with_period(names, cases.periods.period[cases.interval], X[cases.row])
+
+        def fit(at: Array | slice) -> Any:
+            data = frame.iloc[at], cases.label[at], cases.weight[at]
+            return fit_learner(learner, *data, sample, cases.row[at])
+
+        fitted, n_classes = fit(slice(None)), len(sample.outcome.causes) + 1
+        # A linear model cannot recall its rows, and nor can the default's trees if they are many.
+        is_flexible = not hasattr(unwrap(fitted)[1], "coef_")
+        if self._model.learner is None and not self._is_weighted:
+            is_flexible = self._n_events < _MANY_EVENTS
+        chance = (
+            np.empty((len(frame), n_classes)) if is_flexible else chances(fitted, frame, n_classes)
+        )
+        for rows in self._folds() if is_flexible else ():
+            at = rows[cases.row]
+            chance[at] = chances(fit(~at), frame.iloc[at], n_classes)
+        scaling = cases.recalibration(chance, with_slopes=is_flexible)
+        return LearnedHazard([fitted], names, cases.periods, scaling, True)
+
+    def _fit_survival_learner(self, learner: Any) -> LearnedHazard:
         sample, outcome = self._sample, self._sample.outcome
         if outcome.entry is not None and outcome.entry.any():
             raise ValueError(
@@ -139,32 +183,29 @@ class LearnedFit:
                 f"The {_name(learner)} in `learner` cannot count a row as more than one event, as "
                 "method='ipw' would. Use method='imputation', or a classifier."
             )
-        names, learners = tuple(sample.layout.terms), []
+        times, everyone = np.unique(outcome.time[outcome.event]), np.ones(len(outcome.time), bool)
+        learners, names = self._for_each_cause(learner, everyone), tuple(sample.layout.terms)
+        hazard = LearnedHazard(learners, names, Periods.each_time(times), None, False)
+        hazard.scores(sample.covariates[:1])  # which fails if the learner has no curves
+        if not self._is_weighted:  # then its own curves are about calibrated
+            return hazard
+        cases = self._cases()
+        hazard = replace(hazard, periods=cases.periods)
+        scores = np.empty((len(cases.periods.period), len(everyone), len(learners) + 1))
+        for rows in self._folds():
+            refit = replace(hazard, learners=self._for_each_cause(learner, ~rows))
+            for part in np.array_split(np.flatnonzero(rows), rows.sum() // 1000 + 1):
+                scores[:, part] = refit.scores(sample.covariates[part])
+        scaling = cases.recalibration(scores[cases.interval, cases.row], with_slopes=True)
+        return replace(hazard, scaling=scaling)
+
+    def _for_each_cause(self, learner: Any, rows: Array) -> list[Any]:
+        """Fit to each of the marked rows as an event by its share, and as censored by the rest."""
+        sample, learners = self._sample, []
         for share in self._shares.T:
-            row, is_event = np.nonzero(parts := np.column_stack([1 - share, share]).clip(0))
-            y = pack({"event": is_event == 1, "time": outcome.time[row]})
-            frame = pd.DataFrame(sample.covariates[row], columns=list(names))
-            weight = outcome.weight[row] * parts[row, is_event]
-            learners.append(fit_learner(learner, frame, y, weight, sample, row))
-        periods = Periods.each_time(np.unique(outcome.time[outcome.event]))
-        hazard = LearnedHazard(learners, names, periods)
-        hazard.risk(sample.covariates[:1], sample.stratum[:1], 0)  # which fails if it has no curves
-        return hazard
-
-
-def _levels(chance: Array, label: Array, weight: Array, interval: Array, count: int) -> Array:
-    """Find factors on the chances by which each interval's expected events are the observed ones.
-
-    They serve as a baseline hazard does, and undo the pull of a penalty or of class weights on the
-    overall risk. The method is iterative proportional fitting.
-    """
-    total, n_classes = Scatter(interval, count), chance.shape[1]
-    observed = np.bincount(interval * n_classes + label, weight, count * n_classes)
-    observed, levels = observed.reshape(count, n_classes), np.ones((count, n_classes))
-    for _ in range(100):
-        scale = np.einsum("ij,ij->i", chance, levels[interval])
-        last, levels = levels, observed / total(weight / scale, chance).clip(1e-300)
-        levels /= levels.max(axis=1, keepdims=True).clip(1e-300)
-        if np.allclose(levels, last, rtol=1e-7, atol=0):
-            break
-    return levels
+            parts = np.column_stack([1 - share, share]) * (rows * sample.outcome.weight)[:, None]
+            row, is_event = np.nonzero(parts > 0)
+            y = pack({"event": is_event == 1, "time": sample.outcome.time[row]})
+            frame = pd.DataFrame(sample.covariates[row], columns=sample.layout.terms)
+            learners.append(fit_learner(learner, frame, y, parts[row, is_event], sample, row))
+        return learners
