@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 _NOT_OF_COEFFICIENTS = ("absolute_risks", "imputed_risks", "other_models", "validation")
+_NOT_OF_COEFFICIENTS += ("paired_validation",)
 
 
 def default_folder(quick):

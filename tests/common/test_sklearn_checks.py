@@ -7,7 +7,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sksurvmiss import CauseSpecificCox, ElasticNetCox, LearnedHazards, make_target, nuisance
 from sksurvmiss.nuisance import LogTimeRegression, SlicedInverseRegression, SplineLogisticRegression
-from tests.common.cases import CORRECTIONS, ESTIMATORS, estimators_of
+from tests.common.cases import CORRECTIONS, ESTIMATORS, PREDICTORS, estimators_of
 
 
 def as_target(y):
@@ -34,7 +34,7 @@ def adapt(estimator, *arguments, **parameters):
 
 
 SKIPPED = {
-    (*ESTIMATORS, *CORRECTIONS): {
+    (*ESTIMATORS, *PREDICTORS, *CORRECTIONS): {
         f"check_sample_weight_equivalence_on_{kind}_data": (
             "Its 30 columns on 15 rows have no unique fit, and it sets `cv` to splits of "
             "rows. test_integer_weights_are_repeated_rows checks the property."

@@ -25,6 +25,7 @@ from sksurvmiss.model_selection import FocusedSelector, SurvivalKFold
 from sksurvmiss.nuisance import KnownNoise
 from tests.cohorts import make_cohort, target, with_phase_two, with_validation
 from tests.common import table_of_holes
+from tests.common.cases import PREDICTORS
 
 DATA = with_validation(with_phase_two(make_cohort(500))).eval("part = index % 8")
 X, Y = DATA[["x", "z", "b"]], target(DATA)
@@ -59,6 +60,8 @@ def takes(estimator, holes):
         model = MultipleImputation(model, n_imputations=2, random_state=0)
     try:
         model.fit(frame, y)
+        if "incidence of each cause" in holes and estimator in PREDICTORS:
+            return model.predict_cumulative_incidence(frame[:1]).shape[1] == 3
         if "incidence of each cause" in holes:
             return predict_curves(model, frame[:1], kind="incidence").cause.nunique() == 2
     except ValueError:

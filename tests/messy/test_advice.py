@@ -8,6 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.base import clone
+from sklearn.linear_model import LogisticRegression
+from sksurv.ensemble import RandomSurvivalForest
+from sksurv.linear_model import CoxPHSurvivalAnalysis
+from sksurv.tree import SurvivalTree
 
 import sksurvmiss
 from sksurvmiss import (
@@ -15,7 +19,9 @@ from sksurvmiss import (
     AdditiveHazards,
     AuxiliaryCox,
     CauseSpecificCox,
+    ElasticNetCox,
     FineGray,
+    LearnedHazards,
     MeasurementErrorCox,
     MultipleImputation,
     RankAFT,
@@ -61,6 +67,11 @@ def trend(transform):
     )
 
 
+def learn(learner, **parameters):
+    model = LearnedHazards(learner, cause=1, **parameters)
+    return lambda: pd.DataFrame(model.fit(FULL, UNKNOWN).predict(FULL))
+
+
 def select(**options):
     return lambda: FocusedSelector(RankAFT(), optional="z", **options).fit(FULL, EVENTS).summary()
 
@@ -69,6 +80,8 @@ ADDITIVE, AUXILIARY = AdditiveHazards(cause=1), AuxiliaryCox(auxiliary="proxy")
 AT_ZERO = make_target(DATA.time * (DATA.index > 4), DATA.status > 0)
 CHANCES, ENTRY = event_target(DATA, "sampling_probability"), event_target(DATA, "entry")
 LATE = make_target(DATA.time, DATA.status > 0, entry=0.9 * DATA.time)
+PLAIN_COX = {"CauseSpecificCox": fit(CauseSpecificCox(), FULL, EVENTS)}
+NOISE = np.random.default_rng(0).normal(size=(400, 20))
 WHAS, SIGNS = load_whas500(), Reliability(["hr", "sysbp", "diasbp", "bmi"], 0.7)
 SELDOM_KNOWN = target(
     DATA.assign(cause_known_probability=np.where(DATA.status == 1, 0.1, 0.9)),
@@ -212,6 +225,28 @@ ADVICE = [
             "method='ipw'": fit(
                 TwoPhaseWeighting(AalenJohansen(), method="ipw"), DATA[["grade"]], EVENTS
             )
+        },
+    ),
+    (fit(ElasticNetCox(alpha=0), FULL, EVENTS), PLAIN_COX),
+    (fit(ElasticNetCox(unpenalized=["x", "z"]), FULL, EVENTS), PLAIN_COX),
+    (
+        fit(ElasticNetCox(alpha=1e-6, method="aipw"), NOISE, SELDOM_KNOWN),
+        {"method='imputation'": fit(ElasticNetCox(alpha=1e-6), NOISE, SELDOM_KNOWN)},
+    ),
+    (
+        learn(None, method="aipw"),
+        {repr(name): learn(None, method=name) for name in ("imputation", "ipw")},
+    ),
+    (
+        learn(SurvivalTree(max_depth=1), method="ipw"),
+        {"'imputation'": learn(SurvivalTree(max_depth=1))},
+    ),
+    (
+        learn(CoxPHSurvivalAnalysis()),
+        {
+            "LogisticRegression": learn(LogisticRegression()),
+            "RandomSurvivalForest": learn(RandomSurvivalForest(2)),
+            "ElasticNetCox": fit(ElasticNetCox(alpha=0.1), FULL, UNKNOWN),
         },
     ),
     (select(criterion="aic"), {"criterion='fic'": select(focus="x")}),

@@ -44,12 +44,13 @@ def test_against_risk_regression(theirs):
     factor = np.sqrt(len(d) / (len(d) - 1))  # R divides by n - 1
     for measure, name in {"auc": "AUC", "brier": "Brier"}.items():
         ours, expected = own[own.measure == measure], pd.DataFrame(theirs[measure])
+        rtol = 1e-6 if measure == "auc" else 1e-3  # R's Brier influence is not quite the derivative
         assert_allclose(ours.estimate, expected[name], atol=1e-10)
-        assert_allclose(factor * ours.se, expected.se, rtol=1e-6)
+        assert_allclose(factor * ours.se, expected.se, rtol=rtol)
         ours = paired[(paired.measure == measure) & (paired.model == "b")]
         expected = pd.DataFrame(theirs[f"{measure}_difference"])
         assert_allclose(ours.estimate, expected[f"delta.{name}"], atol=1e-10)
-        assert_allclose(factor * ours.se, expected.se, rtol=1e-6)
+        assert_allclose(factor * ours.se, expected.se, rtol=rtol)
         assert_allclose(ours.p_value, expected.p, atol=0.005)  # ours refer to t
     assert_allclose(own.estimate[own.measure == "scaled_brier"], pd.DataFrame(theirs["brier"]).IPA)
 

@@ -32,7 +32,8 @@ alphas <- c(0.2, 0.1, 0.03, 0.005)
 path <- function(l1_ratio, standardize, is_free, has_everything) {
   y <- Surv(cohort$time, cohort$status == 1)
   if (has_everything) y <- stratifySurv(Surv(cohort$entry, cohort$time, cohort$status == 1), cohort$site)
-  fit <- glmnet(x, y, family = "cox", alpha = l1_ratio, lambda = alphas, thresh = 1e-14, cox.ties = "breslow",
+  fit <- glmnet(x, y, family = "cox", alpha = l1_ratio, lambda = alphas, cox.ties = "breslow",
+                control = list(thresh = 1e-14),
                 standardize = standardize, penalty.factor = c(1, 1, 1, 1, 1 - is_free),
                 weights = if (has_everything) cohort$weight else rep(1, n))
   list(l1_ratio = l1_ratio, standardize = standardize, is_free = is_free,

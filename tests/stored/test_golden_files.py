@@ -89,7 +89,8 @@ def test_a_bootstrap_result(number):
 
 def test_every_estimator_has_a_file():
     stored = {type(model).__name__ for model, _, _ in format_2_models().values()}
-    assert set(sksurvmiss.estimators.__all__) - stored == {"TwoPhaseWeighting"}  # new in format 3
+    new_in_format_3 = {"TwoPhaseWeighting", "LearnedHazards", "ElasticNetCox"}
+    assert set(sksurvmiss.estimators.__all__) - stored == new_in_format_3
 
 
 @under_the_promise
