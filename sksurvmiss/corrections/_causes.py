@@ -6,7 +6,6 @@ from functools import reduce
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.stats import chi2
 
 from .._checks import listing, series
 from .._notes import ConvergenceWarning, Note
@@ -17,10 +16,9 @@ from ..core._pseudo_data import Effects, Feature, Gradient, PseudoData, ShareSum
 from ..core._sample import Sample
 from ..inputs._coding import level_groups
 from ..inputs._layout import strata_are_hidden
+from ..nuisance._many_columns import screened
 from ..nuisance._predictions import Classification, Probabilities
 from ..nuisance._spline import SplineLogisticRegression
-from ..solvers._linalg import standardize
-from ..solvers._risk_sets import scatter
 from ._inverse_weights import InverseWeights, extreme_weights
 from ._nuisance_models import (
     DoublyRobust,
@@ -31,7 +29,6 @@ from ._nuisance_models import (
     plugin_notes,
 )
 
-_FEW_TERMS = 50
 CAUSE_METHODS = ("imputation", "aipw", "ipw", "complete_case")
 
 
@@ -101,7 +98,8 @@ class EventShares(Step):
         fold = None if fold is None else fold[outcome.event]
         terms: Array | slice = slice(None)
         if self.stage.screens and model is None:
-            terms = _screened(self.sample.covariates[outcome.event][code >= 0], code[code >= 0])
+            is_class = code[code >= 0, None] == np.arange(len(classes))
+            terms = screened(self.sample.covariates[outcome.event][code >= 0], is_class * 1.0)
         time = {"time": outcome.time[outcome.event]}
         features = nuisance_frame(self.sample, outcome.event, time, terms)
         features.attrs["is_cause"] = role == "cause_model"
@@ -258,20 +256,6 @@ class EventShares(Step):
             notes += groups_without_known_cause(sample)
             notes += [] if effects.is_penalised else imputed_effects(sample, effects)
         return notes
-
-
-def _screened(X: Array, code: Array) -> Array | slice:
-    """Of too many columns for a logistic model, keep those whose means differ beyond chance.
-
-    A model of all would separate the classes, and so give every event a chance near 0 or 1.
-    """
-    if (n_terms := X.shape[1]) <= max(_FEW_TERMS, len(X) / 5):
-        return slice(None)
-    count, values = np.bincount(code), standardize(X, np.zeros(len(X), dtype=int), 1).values
-    sums = scatter(code, len(count), np.ones(len(X)), values)
-    statistic = (sums**2 / np.maximum(count, 1)[:, None]).sum(axis=0)
-    best = np.argsort(-statistic)[: len(X) // 10]
-    return np.sort(best[statistic[best] > chi2.isf(1 / n_terms, max(len(count) - 1, 1))])
 
 
 def groups_without_known_cause(sample: Sample) -> list[Note]:

@@ -47,7 +47,7 @@ class ScoringWeights:
         if any(is_empty) or _lacks_a_status(~lacking, outcome):
             self.values = outcome.weight * np.nan
             return
-        stage = InverseSampling(is_checked=False)
+        stage = InverseSampling(is_checked=False, screens=True)
         self._step = SamplingWeights(stage, PseudoData.of(sampling.sample))
         self.values = outcome.weight * self._step.values[sampling.subjects.of_row]
 

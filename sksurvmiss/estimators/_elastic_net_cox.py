@@ -62,8 +62,9 @@ class ElasticNetCox(SurvivalEstimator):
     cv : int or splitter, default=5
         The folds that choose `alpha`. They keep clusters and subjects whole.
     method, cause, cause_model, missingness_model, cause_shift
-        As in `CauseSpecificCox`. With over 50 terms and under 5 known events for each, the default
-        models see only those terms that are most clearly related to their outcome.
+        As in `CauseSpecificCox`. With over 50 terms and under 5 rows for each, the default nuisance
+        models, those of any correction too, see only the terms that are clearly related to what
+        they predict, and the auxiliaries.
     auxiliary, strata, informative_cluster_size
         As in `CauseSpecificCox`.
 

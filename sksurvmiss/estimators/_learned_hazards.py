@@ -1,5 +1,6 @@
 """Any classifier or survival learner as the model of the outcome."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import pandas as pd
@@ -143,7 +144,7 @@ class LearnedHazards(SurvivalEstimator):
                 "method='aipw' gives some events a negative weight, which learners do not take. "
                 "Use method='imputation' or 'ipw'."
             )
-        causes, n_periods = cause_stage(self, outcome), self._n_periods()
+        causes, n_periods = replace(cause_stage(self, outcome), screens=True), self._n_periods()
         layout = learn_layout(frame, self.auxiliary, None)
         if not layout.covariates:
             raise ValueError("X has no covariate to learn from. For one curve, use AalenJohansen.")

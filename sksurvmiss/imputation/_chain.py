@@ -111,7 +111,8 @@ class _State:
     def _take_out_the_outcome(self, terms: Array, weight: Array) -> None:
         """Replace the auxiliaries' features by their part that the outcome does not explain."""
         cohort, cause, event = self.cohort, self.codes[CAUSE], self.cohort.outcome.event
-        X = np.hstack([self.X[:, ~cohort.is_auxiliary], terms])
+        related = np.any([cohort.related[at] for at in cohort.auxiliaries + cohort.event_only], 0)
+        X = np.hstack([self.X[:, related & ~cohort.is_auxiliary], terms])
         for columns, rows, summarise in [
             (cohort.auxiliaries, event | True, cohort.summaries.of_rows),
             (cohort.event_only, event, cohort.summaries.of_events),
@@ -123,7 +124,7 @@ class _State:
     def _predictors(self, at: int, more: Array, weight: Array, without: list[int]) -> Array:
         """Return each owner's other columns, any learner's prediction from them, and `more`."""
         cohort, variable, X = self.cohort, self.cohort.variables[at], self.X
-        kept = ~cohort.predictors.mask([at, *without])
+        kept = cohort.related[at] & ~cohort.predictors.mask([at, *without])
         if variable.averaging is not None:
             X, first = variable.averaging @ X, cohort.subjects.first_row[cohort.subjects.of_row]
             varies = (self.X[first] != self.X).any(axis=0) & kept & ~cohort.is_entry

@@ -77,7 +77,7 @@ def _thin_patterns(cohort: Cohort) -> list[Note]:
     for at in drawn:
         variable = cohort.variables[at]
         n_measured = len(variable.lead) - len(variable.missing)
-        if n_measured < 2 * cohort.predictors.width + 5 and n_measured < len(variable.missing) * 4:
+        if n_measured < min(2 * cohort.related[at].sum() + 5, len(variable.missing) * 4):
             texts.append(
                 f"Only {n_measured} values of {name[at]!r} were measured, too few to learn how it "
                 "goes with the other columns. Its imputations may be poor. Use fewer columns."
@@ -143,7 +143,8 @@ def _hidden_design(cohort: Cohort, draw: Draw) -> list[Note]:
         measured = variable.lead[variable.code[variable.lead] >= 0]
         for status in np.unique(outcome.status[measured]):
             rows = measured[outcome.status[measured] == status]
-            known = np.column_stack([np.delete(X, cohort.predictors.block[at], 1), hazard])[rows]
+            others = cohort.related[at] & ~cohort.predictors.mask([at])
+            known = np.column_stack([X[:, others], hazard])[rows]
             both = np.column_stack([column.score[codes[at]], outcome.sampling_probability])[rows]
             score, chance = (both - known @ (pseudo_inverse(known.T @ known) @ (known.T @ both))).T
             product = score * chance * (chance.std() > 1e-6)

@@ -14,7 +14,9 @@ from ..core._sample import Outcome, Sample
 from ..core._subjects import Subjects, persons
 from ..inputs._coding import Coding
 from ..inputs._layout import MAX_STRATA_SEEN, Layout, named
+from ..nuisance._many_columns import screened
 from ..solvers._linalg import pseudo_inverse, weighted_gram
+from ..solvers._risk_sets import RiskSets
 from ._columns import Column, Predictors, read_columns
 from ._imputations import Imputations
 from ._learners import conditional
@@ -66,7 +68,10 @@ class Cohort:
             for at, variable in self.variables.items()
         }
         filled = table.filled({at: first_fill[at] for at in (*idle, *self.variables)})
-        self.terms = Terms(table, filled.take(self.rows), roles.outputs, sample, recipe)
+        # Only a model for prediction may have more columns than a regression could take.
+        self._screens = not recipe.model.has_inference
+        choose = self._related_terms if self._screens else None
+        self.terms = Terms(table, filled.take(self.rows), roles.outputs, sample, recipe, choose)
         self.lookup = {
             at: self.terms.start[self.columns[at].donor][:, self.terms.moved_by(at)]
             for at in self.variables
@@ -74,6 +79,7 @@ class Cohort:
         }
         self._add_predictors()
         self.is_auxiliary = self.predictors.mask(self.event_only + self.auxiliaries)
+        self.related = self._related_predictors()
         self.n_terms = self.terms.whitening.shape[1] + int(self.is_auxiliary.sum())
         self.follow_up = WorkingData(outcome, self.terms.stratum, self.n_terms, recipe.model)
         exposure = outcome.event - self.follow_up.crude_residual
@@ -87,7 +93,39 @@ class Cohort:
         for at in self.drawn:  # so that a model which cannot be fitted is refused at once
             with_itself = at in learners or self.variables[at].runs is not None
             width = self.predictors.model_width(at, with_itself=with_itself)
-            conditional(self.columns[at], learners.get(at), width)
+            conditional(self.columns[at], learners.get(at), min(width, self.related[at].sum()))
+
+    def _related_terms(self, terms: Terms) -> Array:
+        """Screen the terms by each cause's residuals. A few incomplete columns' always stay."""
+        outcome, start = self.outcome, terms.start
+        sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, terms.stratum)
+        is_cause = (outcome.cause[:, None] == np.arange(len(outcome.causes))) * 1.0
+        jumps = sets.at_event(outcome.weight[sets.events], is_cause[sets.events])
+        expected = sets.while_at_risk(jumps / sets.at_risk(outcome.weight)[:, None])
+        kept = screened(start, is_cause - expected)
+        incomplete = np.hstack([np.empty(0, dtype=int), *map(terms.moved_by, self.variables)])
+        kept[incomplete] |= 10 * len(incomplete) <= outcome.event.sum()
+        return kept
+
+    def _related_predictors(self) -> dict[int, Array]:
+        """Mark the predictors of each column that is drawn, and of the auxiliaries."""
+        predictors, modelled = (
+            self.predictors,
+            {*self.variables, *self.event_only, *self.auxiliaries},
+        )
+        if not self._screens:
+            return dict.fromkeys(modelled, np.ones(predictors.width, dtype=bool))
+        codes = {at: column.code for at, column in predictors.columns.items()}
+        X = predictors.matrix(codes, len(self.rows))
+        for at, block in predictors.block.items():
+            X[codes[at] < 0, block] = np.nan
+        always, related = self.is_auxiliary | self.is_entry, {}
+        for at in modelled:
+            column, seen = self.columns[at], self.columns[at].code >= 0
+            response = column.features(column.values * 1.0)[column.code[seen]]
+            related[at] = always | screened(X[seen], response)
+            related[at][0] = True
+        return related
 
     def _add_predictors(self) -> None:
         """Add the cause, and the predictors that are no columns of X."""

@@ -138,7 +138,8 @@ class Imputations:
         table = replace(self.table, frame=pd.concat(frames, ignore_index=True))
         weight = np.tile(outcome.subject_weight()[kept], count)
         subject = np.tile(outcome.subject[kept], count)
-        return Filler.fit(table, self._roles_in_new_rows, weight, subject, self.learners, self.seed)
+        settings = self.learners, self.seed, not innermost(self.estimator)._model.has_inference
+        return Filler.fit(table, self._roles_in_new_rows, weight, subject, *settings)
 
     @property
     def _roles_in_new_rows(self) -> Roles:

@@ -15,6 +15,7 @@ from ..inputs._frame import as_frame, has_names
 from ..inputs._layout import Layout, named
 from ..inputs._vectors import holds_numbers, to_floats
 from ..nuisance._expectation import LinearExpectation
+from ..nuisance._many_columns import screened
 from ..solvers._arrays import blocks, rounded
 from ._columns import Column, Predictors, read_columns
 from ._learners import CrossFit, conditional
@@ -87,6 +88,7 @@ class _Training(NamedTuple):
     weight: Array
     subject: Array
     learners: dict[int, Any]
+    screens: bool  # whether a model sees only some of very many columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,11 +115,13 @@ class Filler:
         subject: Array,
         learners: dict[int, Any],
         seed: int,
+        screens: bool,
     ) -> Self:
         """Read completed data. The models follow on demand."""
         columns = read_columns(frame := named(table.frame), roles, None)
         X = Predictors(columns).matrix({at: c.code for at, c in columns.items()}, len(weight))
-        start, training = LinearExpectation.fit(X, weight), _Training(X, weight, subject, learners)
+        start = LinearExpectation.fit(X, weight)
+        training = _Training(X, weight, subject, learners, screens)
         return cls(frame, roles.role, columns, start, seed, {}, training)
 
     @cached_property
@@ -126,18 +130,24 @@ class Filler:
 
     def _model(self, at: int) -> tuple[Any, CrossFit | None]:
         if at not in self.models and self.training:
-            features, weight, subject, learners = self.training
+            features, weight, subject, learners, screens = self.training
             column, rng = self.columns[at], np.random.default_rng([self.seed, at])
             learner = learners.get(at) if self.roles[at] != "stratum" else None
             width = self._predictors.model_width(at, with_itself=learner is not None)
-            model, fitted = conditional(column, learner, width), None
-            X = np.delete(features, self._predictors.block[at], axis=1)
+            X = np.delete(features, block := self._predictors.block[at], axis=1)
+            used = np.ones(width, dtype=bool)
+            if screens and learner is None:
+                used[1:] = screened(X[:, 1:], features[:, block], len(np.unique(subject)))
+            model, fitted = conditional(column, learner, int(used.sum())), None
             if learner is not None:
                 terms = self._predictors.terms(features, [at])
                 fitted = CrossFit(learner, column, terms, column.code, weight, subject, rng)
-                X = fitted.held_out
+                X, used = fitted.held_out, np.ones(fitted.held_out.shape[1], dtype=bool)
             for _ in range(_N_REFITS if column.is_ordered else 1):
-                model.refit(X, column.code, weight, None, rng)
+                model.refit(X if used.all() else X[:, used], column.code, weight, None, rng)
+            coef = np.zeros((len(model.coef) // used.sum(), len(used)))
+            coef[:, used] = model.coef.reshape(len(coef), -1)
+            model.coef = coef.ravel()
             self.models[at] = model, fitted
         return self.models[at]
 

@@ -5,6 +5,7 @@ Bartlett and Taylor (2016). Units with several events share a gamma frailty for 
 it, Rubin's variance is too small for them.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from math import prod
@@ -51,6 +52,7 @@ class Terms:
         outputs: list[set[str]],
         sample: Sample,
         recipe: Recipe,
+        choose: Callable[["Terms"], Array] | None = None,
     ) -> None:
         self._table, self._outputs, layout = table, outputs, imputed_layout(sample, recipe)
         self._are_groups = recipe.model.is_nonparametric
@@ -80,7 +82,10 @@ class Terms:
         # A penalty on uncorrelated directions does not flatten a square or a spline.
         centred = self.start - self.centre
         centred[:, np.ptp(self.start, axis=0) == 0] = 0
-        self.whitening = whitening(centred.T @ centred / len(centred))
+        used = choose(self) if choose else slice(None)  # the terms that the working model has
+        directions = whitening(centred[:, used].T @ centred[:, used] / len(centred))
+        self.whitening = np.zeros((centred.shape[1], directions.shape[1]))
+        self.whitening[used] = directions
 
     def _encode(self, frame: pd.DataFrame, stratum: Array) -> Array:
         if self._are_groups:

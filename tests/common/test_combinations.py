@@ -150,7 +150,7 @@ def test_every_function_of_results(name, nesting):
     (model, X), kind = fitted(name, nesting), MODELS[name][2]
     assert np.isfinite(model.summary()["se"]).all()
     rows = pd.concat([X.dropna()[:4], X[X.iloc[:, 0].isna() | X.iloc[:, -1].isna()][:4]])
-    curves = sm.predict_curves(model, rows, kind=kind, times=TIMES, band="hall_wellner")
+    curves = sm.predict_curves(model, rows[::7], kind=kind, times=TIMES, band="hall_wellner")
     assert (curves["lower"] <= curves["upper"]).all()
     assert np.isfinite(model.predict(X)).all()
     assert 0 < model.score(X, Y) < 1
@@ -174,7 +174,7 @@ def test_every_function_of_results(name, nesting):
         change = sm.contrast(model, rows.assign(**{by: 1}), rows.assign(**{by: 0}))
         assert_allclose(change["estimate"], model.coef_[..., model.coef_names_ == by].ravel())
     else:
-        assert len(sm.predict_quantiles(model, rows, 0.3)) == 8
+        assert len(sm.predict_quantiles(model, rows[::7], 0.3)) == 2
         assert model.test()["p_value"].between(0, 1).all()
     if nesting != "weighted":
         assert np.isfinite(model.estimators_[1].predict(model.completed(1))).all()

@@ -57,7 +57,7 @@ def takes(estimator, holes):
         frame, model = frame.assign(grade=DATA.grade), TwoPhaseWeighting(model, sampled="grade")
     if "`MultipleImputation`" in holes:
         frame = frame.assign(z=DATA.z.mask(DATA.part == 0))
-        model = MultipleImputation(model, n_imputations=2, random_state=0)
+        model = MultipleImputation(model, n_imputations=2, n_iter=1, random_state=0)
     try:
         model.fit(frame, y)
         if "incidence of each cause" in holes and estimator in PREDICTORS:

@@ -31,7 +31,10 @@ class PhaseTwo:
                 "method='raking' calibrates the weights to the influence on a model's "
                 "coefficients, and this model has none with a standard error. Use method='ipw'."
             )
-        stages = [InverseSampling(self.missingness_model), *recipe.stages]
+        stages = [
+            InverseSampling(self.missingness_model, screens=not recipe.model.has_inference),
+            *recipe.stages,
+        ]
         if self.method == "raking" or (self.method == "auto" and can_rake):
             needed = tuple(stage for stage in recipe.stages if "competing" in stage.gives)
             stages.append(Raking(self.covariate_model, recipe.model, needed))

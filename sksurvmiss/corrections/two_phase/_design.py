@@ -84,7 +84,9 @@ class Sampling:
         hidden = set(np.array(layout.terms, dtype=object)[self.phase_two])
         return {name: x for name, x in columns if name not in hidden and self.subjects.vary(x)}
 
-    def features(self, group: str, rows: Array, **further: Array) -> pd.DataFrame:
+    def features(
+        self, group: str, rows: Array, terms: Array | bool = True, /, **further: Array
+    ) -> pd.DataFrame:
         """Return the plug-ins' frame for some rows of a group, with their histories."""
         if group in self.small:
             return pd.DataFrame({"time": np.ones(len(rows))})
@@ -103,7 +105,7 @@ class Sampling:
         sample = self.phase_one
         if group == "non_events" and (absent := of_events_only(sample)).any():
             sample = replace(sample, auxiliaries=np.where(absent, 0, sample.auxiliaries))
-        return nuisance_frame(sample, rows, history | further, ~self.phase_two)
+        return nuisance_frame(sample, rows, history | further, ~self.phase_two & terms)
 
     @cached_property
     def subject_features(self) -> dict[str, pd.DataFrame]:

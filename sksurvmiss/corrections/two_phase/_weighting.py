@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..._checks import MAX_COLUMNS
 from ..._notes import Note
 from ..._types import Array
 from ...core._description import Description
@@ -12,6 +13,7 @@ from ...core._pseudo_data import Effects, Feature, Gradient, PseudoData, Step
 from ...core._sample import Sample
 from ...inputs._layout import stratum_dummies
 from ...nuisance._expectation import LinearExpectation
+from ...nuisance._many_columns import screened
 from ...nuisance._predictions import Classification, Probabilities
 from ...nuisance._spline import SplineLogisticRegression
 from .._inverse_weights import InverseWeights, extreme_weights
@@ -29,6 +31,7 @@ class InverseSampling:
     missingness_model: Any = None
     is_augmented: bool = False  # whether a later stage makes that model's error one of second order
     is_checked: bool = True  # whether a level of which nobody was measured is an error
+    screens: bool = False  # whether the default model sees only some of very many covariates
 
     def fit(self, pseudo: PseudoData) -> PseudoData:
         """Fit each sampled group's model, unless the chances are known."""
@@ -53,7 +56,13 @@ class SamplingWeights(Step):
             if known_chance is not None:
                 self._by_group[name] = InverseWeights(measured, known_chance[who])
             else:
-                role, features = "missingness_model", sampling.subject_features[name]
+                role = "missingness_model"
+                if stage.screens and given is None:
+                    known = pseudo.sample.covariates[rows][:, terms := ~sampling.phase_two]
+                    terms[terms.copy()] = screened(known, measured[:, None] * 1.0)
+                    features = sampling.features(name, rows, terms)
+                else:
+                    features = sampling.subject_features[name]
                 weight, fold = sampling.weight[who], sampling.fold(name, rows)
                 task = Classification(role, features, np.arange(2), measured * 1, weight, fold)
                 is_default = given is None or name in sampling.small
@@ -126,8 +135,10 @@ class SamplingWeights(Step):
         return notes + unrepresented_subjects(sampling, self._by_group) + thin_samples(sampling)
 
 
-def fit_filling(pseudo: PseudoData) -> LinearExpectation:
-    """Fit the linear predictor of the NaN in new rows, to the weighted measured subjects."""
+def fit_filling(pseudo: PseudoData) -> LinearExpectation | None:
+    """Fit the linear predictor of the NaN in new rows, unless their covariance is too large."""
+    if len(pseudo.cohort.layout.terms) > MAX_COLUMNS:
+        return None
     weights = pseudo.step(SamplingWeights)
     sample = weights.weighted(weights.values) if weights else pseudo.cohort.measured()
     dummies = stratum_dummies(sample.layout, sample.stratum)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 from sksurv.linear_model import CoxnetSurvivalAnalysis
 
 import sksurvmiss as sm
@@ -116,6 +117,23 @@ def test_it_finds_each_causes_columns_among_thousands_with_unknown_causes():
     assert np.abs(model.coef_[1]).argmax() == 2
     assert model.cause_model_.n_features_in_ < 15
     assert model.score(X, y) > 0.7
+
+
+@pytest.mark.parametrize("hole", ["imputed", "sampled"])
+def test_the_corrections_own_models_cope_with_more_columns_than_rows(hole):
+    (X, time, status), rng = wide(300, 320), np.random.default_rng(1)
+    X[:, 3] = X[:, 0] + 0.5 * X[:, 3]
+    y, model = sm.make_target(time, status == 1), ElasticNetCox(alpha=0.06)
+    full, holed = clone(model).fit(X, y), X.copy()
+    if hole == "imputed":
+        holed[rng.random(300) < 0.3, 0] = np.nan
+        model = MultipleImputation(model, n_imputations=4, random_state=0).fit(holed, y)
+        assert np.corrcoef(model.predict(holed), full.predict(X))[0, 1] > 0.9
+    else:
+        holed[(status != 1) & (rng.random(300) < 0.6), 0] = np.nan
+        model = TwoPhaseWeighting(model).fit(holed, y)
+        assert model.inverse_weights()["weight"].sum() == pytest.approx((status != 1).sum(), 0.1)
+    assert_allclose(model.coef_[:2], full.coef_[:2], atol=0.2)
 
 
 def test_units_and_cuts_change_nothing():
