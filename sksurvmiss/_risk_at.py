@@ -20,7 +20,8 @@ class RiskAt(RegressorMixin, BaseEstimator):
 
     `cross_val_predict`, partial dependence and SHAP all call `predict`, which in a survival model
     gives a score on no useful scale. Here it gives the chance of the event by `time`, with the
-    covariates held fixed from time 0.
+    covariates held fixed from time 0. Under delayed entry the scores need risks from each
+    subject's entry, so give them the model, and not these.
 
     Parameters
     ----------

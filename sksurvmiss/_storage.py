@@ -20,7 +20,7 @@ from ._plain_pandas import put_together, taken_apart
 from .core._folds import CopiesTogether, SurvivalKFold
 from .core._mixture import Mixture
 from .core._model import Solution
-from .core._periods import Periods
+from .core._periods import Steps
 from .core._prediction_checks import ColumnRange, Scope
 from .core._predictor import Predictor
 from .core._pseudo_data import Effects, Plugins
@@ -73,7 +73,7 @@ _PARTS = (
     *(Hazards, ProductLimit, ResidualHazard, AdditiveHazard, AdditivePath),
     *(NoisyHazard, NoiseDesign, NoisyColumns, Calibration, Imputations, Table, NoiseReader),
     *(CompetingEvents, SubdistributionModel),
-    *(LearnedModel, LearnedHazard, Recalibration, Periods, ElasticNetModel, Path),
+    *(LearnedModel, LearnedHazard, Recalibration, Steps, ElasticNetModel, Path),
     *(Provenance, PhaseTwoSteps, Predictor, Effects, Scope, ColumnRange),
     *(RowImputer, Roles, Filler, Column, Ordered, Unordered),
 )

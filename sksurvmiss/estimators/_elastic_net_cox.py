@@ -58,7 +58,7 @@ class ElasticNetCox(SurvivalEstimator):
     alphas : array-like, optional
         The penalties of the path. By default there are 100, from where every coefficient is 0 down
         to `alpha`. Under "cv" they end at a ten-thousandth of the first, or at a hundredth with
-        under 10 events a term.
+        under 10 events a term. Unstandardised columns in large units extend that.
     cv : int or splitter, default=5
         The folds that choose `alpha`. They keep clusters and subjects whole.
     method, cause, cause_model, missingness_model, cause_shift

@@ -86,7 +86,7 @@ class LearnedHazards(SurvivalEstimator):
     NaN in X go to a learner that takes them, as the default does. It then learns what a gap itself
     says, so new rows must be incomplete for the same reasons. If a value was measured because of
     the outcome, as in a case-cohort study, its gaps give the outcome away. Use `TwoPhaseWeighting`
-    or `MultipleImputation` there.
+    or `MultipleImputation` there. The fit warns of clear cases.
 
     A flexible learner recalls the people that it was fitted to, and so misjudges new ones. So a
     classifier is fitted three more times, without a third of the subjects each, and its chances are
@@ -148,7 +148,8 @@ class LearnedHazards(SurvivalEstimator):
         layout = learn_layout(frame, self.auxiliary, None)
         if not layout.covariates:
             raise ValueError("X has no covariate to learn from. For one curve, use AalenJohansen.")
-        if not self._phase_two and takes_nan(self.learner):
+        # Known chances of being measured say that the NaN are a second phase.
+        if not self._phase_two and takes_nan(self.learner) and outcome.sampling_probability is None:
             layout = layout.taking_nan()
         sample = training_sample(self, frame, layout, outcome, causes)
         seed = int(generator(self.random_state).integers(2**31 - 1))

@@ -40,7 +40,7 @@ def brier_score(
         Another library's estimator needs ``predict_cumulative_incidence(X, times=)``, with survival
         first and then the causes, or `predict_survival_function`. One minus the latter is taken as
         the risk of `cause`. An array holds the risks of `cause` by each of `times`, from each
-        subject's entry. It may have one row for each subject, in the order of their first rows, and
+        subject's entry. It may have one row for each subject, if the subjects are sorted, and
         NaN for those who are not scored.
     X : array-like or DataFrame of shape (n_rows, n_columns)
         Held-out rows, with all the columns of `fit`. Beside an array they still serve the models of

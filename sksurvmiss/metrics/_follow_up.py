@@ -80,8 +80,8 @@ class FollowUp:
             result[kept] = given.at(self.data.rows[self.first[kept]], times)
         else:
             result[kept] = _predicted_chances(self.data, self.first[kept], entry, times)
-        if self.data.cause is None and len(given.causes) > 1 and not given.names_its_outcome:
-            _check_is_any_event(Status(self, times.max()), result[:, times.argmax()])
+        if not given.names_its_outcome:
+            _check_outcome(self, times.max(), result[:, times.argmax()])
         return result
 
 
@@ -182,17 +182,27 @@ def warn_of_no_pairs(times: list[float], what: str) -> None:
     )
 
 
-def _check_is_any_event(status: Status, chance: Array) -> None:
-    """Warn of risks that are scored for any event, but look like those of one cause."""
-    if status.total.any():
-        observed = status.case.sum() / status.total.sum()
-        predicted, n_cases = np.average(chance, weights=status.total), status.known[0].sum()
-        if predicted < observed * min(0.85, 1 - 3 / np.sqrt(max(n_cases, 1))):
-            warn(
-                "unnamed_cause",
-                "No `cause` is named, so the risks are scored as those of any event, for which "
-                "they are far too low. If they are those of one cause, name it in `cause`.",
-            )
+def _check_outcome(follow_up: FollowUp, time: float, chance: Array) -> None:
+    """Warn of risks whose size suggests that they are of another event than the one scored."""
+    given = follow_up.data.predictions
+    is_unnamed = given.cause is None and len(given.causes) > 1
+    is_late = isinstance(given, GivenRisks) and (follow_up.censoring.entry > 0).any()
+    if not (is_unnamed or is_late) or not (status := Status(follow_up, time)).total.any():
+        return
+    ratio = status.total @ chance / max(status.case.sum(), 1e-300)
+    margin = max(0.1, 3 / np.sqrt(max(status.known[0].sum(), 1)))
+    if is_unnamed and ratio < 1 - margin:
+        warn(
+            "unnamed_cause",
+            "No `cause` is named, so the risks are scored as those of any event, for which they "
+            "are far too low. If they are those of one cause, name it in `cause`.",
+        )
+    if is_late and ratio > 1 + margin:
+        warn(
+            "risks_from_zero",
+            "The risks are scored as running from each subject's `entry`, for which they are far "
+            "too high. If they run from time 0, as those of RiskAt do, pass the model itself.",
+        )
 
 
 def _predicted_chances(data: HeldOut, rows: Array, entry: Array, times: Array) -> Array:

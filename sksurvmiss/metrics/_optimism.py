@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._meta import final_learner, innermost, is_ours, unwrap
+from .._notes import warn
 from .._types import Seed
+from ..core._sample import read_rows
 from ..inputs._frame import computed
 from ..workflow._bootstrap import refit_resamples
 
@@ -33,7 +35,8 @@ def optimism(
     `sksurvmiss.bootstrap`, by whole clusters, and repeat every step, search and correction.
 
     Forests, boosting and other learners are refused. They recall the original rows that a resample
-    holds, so far too little would be taken off. Cross-validate those.
+    holds, so far too little would be taken off. Cross-validate those. A regression does the same
+    with under 2 events a column, which brings a warning.
 
     Parameters
     ----------
@@ -70,6 +73,14 @@ def optimism(
         )
     X, final = computed(X), final_learner(model)
     _check_is_regression(innermost(final))
+    frame, outcome = read_rows(X, y, sample_weight)
+    if 2 * frame.shape[1] > outcome.event.sum():
+        warn(
+            "optimism_too_small",
+            f"With {frame.shape[1]:,} columns for {outcome.event.sum():,} events, a regression can "
+            "recall its rows as a forest does. The corrected score is then far too good, even on "
+            "pure noise. Use cross-validation, unless the model reads only a few fixed columns.",
+        )
     both = partial(_scores, scoring, X, y, sample_weight)
     options = sample_weight, False, n_jobs, random_state, progress
     result = refit_resamples(model, X, y, both, n_resamples, *options)

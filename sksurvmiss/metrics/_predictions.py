@@ -255,7 +255,7 @@ class GivenRisks(Predictions):
                 "Risks must be numbers, with a row a person and a column a time. Give several "
                 "models as a dict by name."
             ) from None
-        person = pd.factorize(outcome.subject)[0]
+        person = outcome.subject
         if values.ndim not in (1, 2) or len(values) not in (len(person), person.max() + 1):
             raise ValueError(
                 f"The risks have shape {values.shape}, but need a row for each of the "
@@ -264,6 +264,13 @@ class GivenRisks(Predictions):
             )
         if len(values) == len(person):
             check_same_index({"X": X, "model": risks})
+        elif (np.diff(pd.unique(person)) < 0).any() or not pd.DataFrame(
+            risks
+        ).index.is_monotonic_increasing:
+            raise ValueError(
+                "The risks have a row for each subject, but they or the subjects of `y` are not "
+                "sorted, so the match is unclear. Give a row for each row of X."
+            )
         self._values = (values if len(values) == len(person) else values[person]).reshape(
             len(person), -1
         )

@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from .._types import Array
 
-_FEW_COLUMNS, _ROWS_PER_COLUMN = 50, 5
+FEW_COLUMNS, _ROWS_PER_COLUMN = 50, 5
 
 
 def screened(X: Array, responses: Array, n_rows: int | None = None) -> Array:
@@ -16,9 +16,9 @@ def screened(X: Array, responses: Array, n_rows: int | None = None) -> Array:
     for every 10 rows. `n_rows` counts the independent rows, if some are copies.
     """
     n_rows, n_columns = n_rows or len(X), X.shape[1]
-    if n_columns <= max(_FEW_COLUMNS, n_rows / _ROWS_PER_COLUMN):
+    if n_columns <= max(FEW_COLUMNS, n_rows / _ROWS_PER_COLUMN):
         return np.ones(n_columns, dtype=bool)
-    correlation = np.abs(_unit_columns(responses).T @ _unit_columns(X)).max(axis=0)
+    correlation = np.abs(_unit_columns(responses).T @ _unit_columns(X)).max(axis=0, initial=0)
     best, kept = np.argsort(-correlation)[: n_rows // 10], np.zeros(n_columns, dtype=bool)
     kept[best] = correlation[best] * np.sqrt(n_rows) > -ndtri(0.5 / n_columns)
     return kept

@@ -59,10 +59,17 @@ class ElasticNet:
         score = self._score(self._columns, self.at(coef @ self._columns))
         return _WorkingSet(score, self._columns[:0])
 
-    def largest_alpha(self) -> float:
-        """Return the least penalty that holds every penalised coefficient at 0."""
+    def largest_alphas(self) -> tuple[float, float]:
+        """Return the least penalty that holds every penalised coefficient at 0.
+
+        Also return what it would be if all columns were in units like the smaller ones'.
+        """
         score, is_penalised = self._working_set(self.start).score, self._factor > 0
-        return float(np.abs(score[is_penalised] / self._factor[is_penalised]).max() / self._least)
+        size, factor = (
+            np.abs(score[is_penalised]).clip(1e-9) / self._least,
+            self._factor[is_penalised],
+        )
+        return float((size / factor).max()), float(size.max() / np.quantile(factor, 0.75))
 
     def path(self, alphas: Array) -> Iterator[Array]:
         """Yield the coefficients at falling penalties, until they no longer converge."""

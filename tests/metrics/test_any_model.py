@@ -62,11 +62,22 @@ def test_an_array_scores_as_its_model_and_may_lack_the_unsampled():
 
 
 def test_start_stop_rows_take_a_risk_for_each_row_or_for_each_subject():
-    y = target(DATA.assign(subject=DATA.subject[::-1].to_numpy()), "subject")
+    y = target(DATA, "subject")
     cut, y_cut = sm.split_follow_up(X, y, [0.2])
     expected = scores(RISKS, X, y, cause=2)
     for risks in (RISKS, RISKS[cut.index]):
         assert_allclose(scores(risks, cut[["x", "z"]], y_cut, cause=2), expected)
+    y_cut["subject"] *= -1
+    with pytest.raises(ValueError, match="the match is unclear"):
+        scores(RISKS, cut, y_cut, cause=2)
+
+
+def test_risks_from_time_0_under_delayed_entry_bring_a_warning():
+    data = make_cohort(3000).assign(entry=np.linspace(0, 0.5, 3000)).query("time > entry")
+    rows, y = data[["x", "z"]], event_target(data, "entry")
+    model = RiskAt(sm.CauseSpecificCox(), 0.6).fit(rows, y)
+    with pytest.warns(sm.SksurvmissWarning, match="pass the model itself"):
+        metrics.brier_score(model.predict(rows), rows, y, [0.6])
 
 
 def test_a_model_of_one_outcome_is_scored_for_the_event_that_is_named():

@@ -162,3 +162,9 @@ def test_optimism_scores_each_refit_on_its_resample_and_on_the_original():
 def test_optimism_refuses_learners(model):
     with pytest.raises(ValueError, match="Use cross-validation"):
         optimism(model, X, Y)
+
+
+def test_optimism_warns_of_more_columns_than_it_can_correct_for():
+    noise, y = np.random.default_rng(0).normal(size=(60, 100)), event_target(DATA[:60])
+    with pytest.warns(sm.SksurvmissWarning, match="Use cross-validation"):
+        optimism(sm.ElasticNetCox(alpha=0.2), noise, y, n_resamples=2)

@@ -13,6 +13,7 @@ from ..._types import Array
 from ...core._description import counted, missing_columns, subject_noun
 from ...core._sample import Sample
 from ...core._subjects import Subjects
+from ...nuisance._many_columns import FEW_COLUMNS
 from ...solvers._risk_sets import scatter
 from .._nuisance_models import nuisance_frame
 
@@ -29,7 +30,7 @@ class Sampling:
     `small` has too few measured for a model, so it gets one chance and one mean.
     """
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, *, screens: bool = False) -> None:
         self.sample, self.subjects = sample, Subjects(sample.outcome)
         self.phase_two = sample.incomplete_terms
         self.measured = ~self.subjects.any(sample.incomplete_rows)
@@ -39,7 +40,9 @@ class Sampling:
         self.statuses = _by_rarest(self._had)
         groups = {**_merged(self.statuses, self.measured), "non_events": ~self.subjects.has_event}
         self.groups = {name: who for name, who in groups.items() if not self.measured[who].all()}
-        self.least_measured = max(10, 3 * (len(self.phase_two) + sample.auxiliaries.shape[1]))
+        n_terms = len(self.phase_two)
+        n_terms = 10 if screens and n_terms > FEW_COLUMNS else n_terms  # about as many will be left
+        self.least_measured = max(10, 3 * (n_terms + sample.auxiliaries.shape[1]))
         self.small = {
             name
             for name, who in self.groups.items()

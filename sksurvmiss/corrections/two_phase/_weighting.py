@@ -45,7 +45,8 @@ class SamplingWeights(Step):
     """Each subject's indicator of being measured, over its chance."""
 
     def __init__(self, stage: InverseSampling, pseudo: PseudoData) -> None:
-        self.stage, self.sampling = stage, (sampling := Sampling(pseudo.sample))
+        sampling = Sampling(pseudo.sample, screens=stage.screens)
+        self.stage, self.sampling = stage, sampling
         self.values, known_chance = np.ones(sampling.subjects.size), sampling.known_chance()
         self._by_group: dict[str, InverseWeights] = {}
         if stage.is_checked:

@@ -26,7 +26,7 @@ from ...solvers._risk_sets import RiskSets
 from ..cox._hazards import Hazards
 from ..cox._model import CoxModel
 
-_N_ALPHAS = 100
+_N_ALPHAS, _CLEAR_GAIN = 100, 3
 _HOPELESS = 20  # this far below its best, a cross-validated log-likelihood is not followed further
 
 
@@ -68,6 +68,17 @@ class ElasticNetModel(Model):
     def start(self, pseudo: PseudoData) -> Any:
         """Set up a fit."""
         return ElasticNetFit(pseudo, self)
+
+    def notes(self, fit: Any, solution: Solution, se: Array) -> list[Note]:
+        """Note if the cross-validated likelihood was still climbing at the end of the path."""
+        score = solution.path.score
+        earlier = score[:, -1 - max(score.shape[1] // 10, 1) :][:, 0]
+        text = (
+            "The smallest penalty on the path was the best, and a smaller one would predict "
+            "clearly better. Pass `alphas` that go further down."
+        )
+        is_climbing = (score[:, -1] > earlier + _CLEAR_GAIN) & (score[:, -1] >= score.max(axis=1))
+        return [Note("path_too_short", text)] if is_climbing.any() and self.alphas is None else []
 
     def describe(self, pseudo: PseudoData, solution: Solution | None) -> Description:
         """Describe the Cox model, its penalty, and how that was chosen."""
@@ -186,12 +197,15 @@ class ElasticNetFit:
         model = self._model
         if model.alphas is not None:
             return model.alphas
-        top = max(net.largest_alpha(), 1e-8)
+        top, typical = net.largest_alphas()
         if model.alpha:
             return np.geomspace(max(top, model.alpha), model.alpha, _N_ALPHAS)
         # With few events a column, small penalties take long and fit noise.
         ratio = 1e-4 if 10 * len(self._scale) <= net.n_events else 1e-2
-        return np.geomspace(top, top * ratio * np.clip(10 * model.l1_ratio, 0.01, 1), _N_ALPHAS)
+        ratio *= np.clip(10 * model.l1_ratio, 0.01, 1) * (
+            1 if model.standardize else min(typical / top, 1)
+        )
+        return np.geomspace(top, top * ratio, _N_ALPHAS)
 
     def _cross_validated(self, whole: ElasticNet, cause: int, alphas: Array, fold: Array) -> Array:
         """Add up what each fold adds to the log-likelihood of the others, at their coefficients.

@@ -10,9 +10,9 @@ from typing import Self
 import numpy as np
 
 from ..._types import Array
+from ...core._periods import LEAST_CHANCE, hazards_of
 from ...solvers._risk_sets import Scatter
 
-LEAST_CHANCE = 1e-9
 _PRIOR = 10  # the precision with which a slope is drawn towards 1
 _MOST_SLOPE = 2
 
@@ -72,8 +72,7 @@ class Recalibration:
     def hazards(self, chance: Array) -> Array:
         """Turn chances of shape (intervals, rows, classes) into each cause's hazard."""
         chance = _scaled(_log_odds(chance, self.floor), self.slopes, self.levels[:, None])
-        of_any = np.maximum(chance[..., 1:].sum(axis=2, keepdims=True), 1e-300)
-        return chance[..., 1:] / of_any * -np.log1p(-np.minimum(of_any, 1 - LEAST_CHANCE))
+        return hazards_of(chance[..., 1:])
 
 
 def _log_odds(chance: Array, floor: Array) -> Array:

@@ -10,12 +10,12 @@ from scipy.special import exprel
 from ..._meta import transform, unwrap
 from ..._types import Array
 from ...core._model import Hazard
-from ...core._periods import Periods
+from ...core._periods import LEAST_CHANCE, Steps, hazards_of
 from ...inputs._times import steps_reached
 from ...solvers._arrays import blocks
 from ...solvers._incidence import incidence_jumps
 from ...solvers._risk_sets import running_total
-from ._calibration import LEAST_CHANCE, Recalibration
+from ._calibration import Recalibration
 
 
 def chances(classifier: Any, frame: pd.DataFrame, n_classes: int) -> Array:
@@ -53,14 +53,20 @@ def _checked(learner: Any, values: Any) -> Array:
 class LearnedHazard(Hazard):
     """One classifier of pieces, or one survival learner for each cause.
 
-    Within an interval, the causes keep their proportions.
+    Both give the hazards of intervals, which are spread over their steps.
     """
 
     learners: list[Any]
     names: tuple[str, ...]  # of the learners' columns
-    periods: Periods
+    steps: Steps
+    period: Array  # of each interval
     scaling: Recalibration | None  # None where survival learners keep their own curves
-    is_classifier: bool
+    ends: Array | None = None  # of the intervals, at which survival learners are read
+
+    @property
+    def is_classifier(self) -> bool:
+        """Tell which kind of learner this holds."""
+        return self.ends is None
 
     def scores(self, X: Array) -> Array:
         """Return what is recalibrated, in shape (intervals, rows, 1 + causes).
@@ -70,43 +76,43 @@ class LearnedHazard(Hazard):
         if not self.is_classifier:
             hazards = self._cumulative_hazards(X)
             return np.insert(hazards / -np.log(LEAST_CHANCE), 0, 1, axis=2)
-        every = np.arange(self.periods.period[-1] + 1)
+        every = np.arange(self.period[-1] + 1)
         frame = with_period(self.names, every.repeat(len(X)), np.tile(X, (len(every), 1)))
         chance = chances(self.learners[0], frame, len(self.scaling.floor) if self.scaling else 0)
-        return chance.reshape(len(every), len(X), -1)[self.periods.period]
+        return chance.reshape(len(every), len(X), -1)[self.period]
 
     def _cumulative_hazards(self, X: Array) -> Array:
-        frame, periods = pd.DataFrame(X, columns=list(self.names)), self.periods
-        ends = periods.times[np.searchsorted(periods.place, np.arange(len(periods.period)) + 1)]
+        frame, ends = pd.DataFrame(X, columns=list(self.names)), np.asarray(self.ends)
         return np.stack([_survival_hazard(each, frame, ends) for each in self.learners], axis=-1)
 
     def _jumps(self, X: Array) -> Array:
         """Return the hazards, in shape (intervals, rows, causes)."""
         if self.scaling is None:
-            return np.diff(self._cumulative_hazards(X), axis=0, prepend=0)
+            # At a tied time the causes' chances add up, where their curves would multiply.
+            return hazards_of(-np.expm1(-np.diff(self._cumulative_hazards(X), axis=0, prepend=0)))
         return self.scaling.hazards(self.scores(X))
 
     def _blocks(self, X: Array, n_times: int) -> list[slice]:
-        width = len(self.periods.period) * len(self.names)
+        width = len(self.period) * len(self.names)
         if not self.is_classifier:
-            width = len(self.periods.times) * len(self.learners)
-        return list(blocks(len(X), width + n_times))
+            width = len(self.steps.times) * len(self.learners)
+        return list(blocks(len(X), width + self.steps.part.size + n_times))
 
     def predict(self, kind: str, X: Array, strata: Array, times: Array) -> Array:
         """Return shape (rows, causes, times); survival has one curve in place of the causes."""
-        place = self.periods.at(times)
-        interval = np.maximum(np.ceil(place).astype(int) - 1, 0)
+        place = self.steps.at(times)
+        step = np.maximum(np.ceil(place).astype(int) - 1, 0)
         parts = []
         for rows in self._blocks(X, len(times)):
-            jumps = self._jumps(X[rows])
-            before = running_total(jumps)[interval]
-            within = jumps[interval] * (place - interval)[:, None, None]
+            jumps = self._jumps(X[rows])[self.steps.interval] * self.steps.part[:, None]
+            before = running_total(jumps)[step]
+            within = jumps[step] * (place - step)[:, None, None]
             values = before + within
             if kind == "survival":
                 values = np.exp(-values.sum(axis=2, keepdims=True))
             elif kind == "incidence":
                 lost = np.exp(-before.sum(axis=2)) * exprel(-within.sum(axis=2))
-                values = running_total(incidence_jumps(jumps))[interval] + lost[..., None] * within
+                values = running_total(incidence_jumps(jumps))[step] + lost[..., None] * within
                 np.minimum(values, 1, out=values)
             parts.append(values.transpose(1, 2, 0))
         return np.concatenate(parts)
@@ -117,7 +123,7 @@ class LearnedHazard(Hazard):
 
     def risk(self, X: Array, strata: Array, cause: int) -> Array:
         """Return the log of a weighted sum of a cause's hazards, in which early ones count most."""
-        period = self.periods.period
+        period = self.period
         weight = (1 - period / (period[-1] + 1)) / np.bincount(period)[period]
         parts = (weight @ self._jumps(X[rows])[..., cause] for rows in self._blocks(X, 0))
         return np.log(np.maximum(np.concatenate(list(parts)), LEAST_CHANCE))
@@ -133,4 +139,4 @@ class LearnedHazard(Hazard):
                 "scikit-survival's learners keep the training rows' times, so this model cannot "
                 "be deployed. Use a classifier as `learner`, such as the default."
             )
-        return self if grid is None else replace(self, periods=self.periods.on_grid(grid))
+        return self if grid is None else replace(self, steps=self.steps.on_grid(grid))

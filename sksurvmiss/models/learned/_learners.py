@@ -12,7 +12,7 @@ from sksurv.ensemble import (
     GradientBoostingSurvivalAnalysis,
 )
 
-from ..._meta import final_learner, is_search, last_step, parts, splits_rows, weight_keyword
+from ..._meta import final_learner, last_step, parts, splits_rows, weight_keyword
 from ..._types import Array
 from ...core._folds import cross_fitting_folds
 from ...core._sample import Sample
@@ -33,7 +33,7 @@ def default_learner(n_events: float, seed: int) -> HistGradientBoostingClassifie
         min_samples_leaf=20,
         l2_regularization=20.0,
         max_features=0.5,
-        max_bins=64,
+        max_bins=128,
         early_stopping=False,
         random_state=seed,
     )
@@ -86,9 +86,13 @@ def binned(learner: Any, X: Array) -> Array:
     X = X.copy()
     for column in X.T:
         values = column[is_seen := ~np.isnan(column)]
-        if len(np.unique(values)) > final.max_bins:
+        if len(distinct := np.unique(values)) > final.max_bins:
             levels = (np.arange(final.max_bins) + 0.5) / final.max_bins
-            grid = np.quantile(values, levels, method="inverted_cdf")
+            # Half are spread over the distinct values, since one common value can fill all others.
+            halves = zip((values, distinct), (levels[::2], levels[1::2]), strict=True)
+            grid = np.unique(
+                np.hstack([np.quantile(*half, method="inverted_cdf") for half in halves])
+            )
             column[is_seen] = grid[np.searchsorted((grid[1:] + grid[:-1]) / 2, values)]
     return X
 
@@ -109,10 +113,10 @@ def fit_learner(
                 "between its folds. Only the outermost or last step may have a `cv`. Put any "
                 "search around LearnedHazards, with parameters such as `learner__max_depth`."
             )
-        if is_search(final) and final.scoring is None and not y.dtype.names:
+        if getattr(final, "scoring", "") in (None, "warn") and not y.dtype.names:
             raise ValueError(
-                "The search in `learner` would choose by accuracy, which ignores the chances. "
-                "Give it scoring='neg_log_loss'."
+                f"The {type(final).__name__} in `learner` would choose by accuracy, which ignores "
+                "the chances. Give it scoring='neg_log_loss'."
             )
         fold = cross_fitting_folds(5 if (cv := final.cv) is None else cv, sample)[row]
         folds = [(np.flatnonzero(fold != f), np.flatnonzero(fold == f)) for f in np.unique(fold)]

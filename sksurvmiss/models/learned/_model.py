@@ -7,16 +7,18 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from ..._checks import check_size
+from ..._checks import check_size, listing
 from ..._meta import final_learner, seeded, unwrap
+from ..._notes import Note
 from ..._types import Array
 from ...core._description import Description, counted, hazard_of, independent_censoring
 from ...core._estimability import check_causes_are_seen
 from ...core._folds import balanced_folds
 from ...core._model import Model, Solution
-from ...core._periods import Periods, joined
+from ...core._periods import Periods, Steps, hazards_of, joined
 from ...core._pseudo_data import PseudoData
 from ...core._sample import Outcome
+from ...core._subjects import Subjects
 from ...inputs._frame import without_clashes
 from ...inputs._target import pack
 from ._calibration import Recalibration
@@ -26,6 +28,7 @@ from ._learners import binned, check_takes_weights, default_learner, fit_learner
 # Of rows times periods times columns: what "auto" keeps within, and the limit.
 _USUAL_CELLS, _MOST_CELLS = 100_000_000, 500_000_000
 _WORKING_COLUMNS = 8
+_FAR_APART = 0.3  # in the share of NaN
 _MOST_TIED_PERIODS, _MANY_EVENTS = 20, 20_000
 
 
@@ -46,12 +49,28 @@ class LearnedModel(Model):
         """Set up a fit."""
         return LearnedFit(pseudo, self)
 
+    def notes(self, fit: Any, solution: Solution, se: Array) -> list[Note]:
+        """Note columns whose gaps say so much of the outcome that they may follow from it."""
+        sample, names = fit.pseudo.sample, []
+        subjects, status = Subjects(sample.outcome), sample.outcome.status
+        lacking, status = np.isnan(sample.covariates[subjects.first_row]), status[subjects.last_row]
+        for coding, terms in sample.layout.covariate_terms() if lacking.any() else ():
+            if any(_differ(lacking[:, terms.start], status == kind) for kind in np.unique(status)):
+                names.append(coding.name)
+        text = (
+            f"Whether {listing(names)} is NaN says much of the outcome, and the learner predicts "
+            "from that. If it was measured because of the outcome, as in a case-cohort study, the "
+            "risks are wrong for new rows, and scores far too good. Use "
+            "TwoPhaseWeighting(LearnedHazards()) or MultipleImputation(LearnedHazards())."
+        )
+        return [Note("gaps_follow_outcome", text)] if names else []
+
     def describe(self, pseudo: PseudoData, solution: Solution | None) -> Description:
         """Name the learner, and say what it was fitted to."""
         name = "gradient boosting" if self.learner is None else _name(self.learner)
         how = "once for each cause" if len(pseudo.sample.outcome.causes) > 1 else "to the times"
         if self.learner is None or is_classifier(self.learner):
-            count = solution and counted(solution.hazard.periods.period[-1] + 1, "period")
+            count = solution and counted(solution.hazard.period[-1] + 1, "period")
             how = (
                 f"as a classifier of events in {count or 'periods'} of follow-up, with its "
                 "predictions recalibrated to the events observed in each"
@@ -60,6 +79,16 @@ class LearnedModel(Model):
         if pseudo.sample.layout.takes_nan and np.isnan(pseudo.sample.covariates).any():
             text += " Missing covariates were passed to it as missing."
         return Description(name, text, [independent_censoring(pseudo.sample)])
+
+
+def _differ(lacking: Array, group: Array) -> bool:
+    """Tell whether a group's share of NaN is clearly far from the others', or is 0 alone."""
+    if group.all():
+        return False
+    inside, outside, both = lacking[group].mean(), lacking[~group].mean(), lacking.mean()
+    se = np.sqrt(both * (1 - both) * (1 / group.sum() + 1 / (~group).sum()))
+    least = _FAR_APART if inside else 0.1
+    return bool(abs(inside - outside) > max(least, 4 * se))
 
 
 def _name(learner: Any) -> str:
@@ -94,6 +123,13 @@ class _Cases:
         label = np.append(np.zeros(len(free), dtype=int), cause + 1)
         weight = outcome.weight[row] * np.append(factor[free], shares[event, cause])
         return cls(periods, row, interval, label, weight)
+
+    def steps(self, outcome: Outcome, shares: Array) -> Steps:
+        count, n_classes = len(self.periods.period), shares.shape[1] + 1
+        totals = np.bincount(self.interval * n_classes + self.label, self.weight, count * n_classes)
+        totals = totals.reshape(count, n_classes)
+        crude = hazards_of(totals[:, 1:] / totals.sum(axis=1, keepdims=True).clip(1e-300))
+        return Steps.of(self.periods, outcome, shares, crude)
 
     def recalibration(self, chance: Array, *, with_slopes: bool) -> Recalibration:
         data = self.label, self.weight, self.interval, len(self.periods.period)
@@ -169,7 +205,8 @@ class LearnedFit:
             at = rows[cases.row]
             chance[at] = chances(fit(~at), frame.iloc[at], n_classes)
         scaling = cases.recalibration(chance, with_slopes=is_flexible)
-        return LearnedHazard([fitted], names, cases.periods, scaling, True)
+        steps = cases.steps(sample.outcome, self._shares)
+        return LearnedHazard([fitted], names, steps, cases.periods.period, scaling)
 
     def _fit_survival_learner(self, learner: Any) -> LearnedHazard:
         sample, outcome = self._sample, self._sample.outcome
@@ -185,13 +222,17 @@ class LearnedFit:
             )
         times, everyone = np.unique(outcome.time[outcome.event]), np.ones(len(outcome.time), bool)
         learners, names = self._for_each_cause(learner, everyone), tuple(sample.layout.terms)
-        hazard = LearnedHazard(learners, names, Periods.each_time(times), None, False)
+        hazard = LearnedHazard(
+            learners, names, steps := Steps.each_time(times), steps.interval, None, times
+        )
         hazard.scores(sample.covariates[:1])  # which fails if the learner has no curves
         if not self._is_weighted:  # then its own curves are about calibrated
             return hazard
         cases = self._cases()
-        hazard = replace(hazard, periods=cases.periods)
-        scores = np.empty((len(cases.periods.period), len(everyone), len(learners) + 1))
+        periods, steps = cases.periods, cases.steps(outcome, self._shares)
+        ends = times[np.searchsorted(periods.place, np.arange(len(periods.period)) + 1)]
+        hazard = replace(hazard, steps=steps, period=periods.period, ends=ends)
+        scores = np.empty((len(ends), len(everyone), len(learners) + 1))
         for rows in self._folds():
             refit = replace(hazard, learners=self._for_each_cause(learner, ~rows))
             for part in np.array_split(np.flatnonzero(rows), rows.sum() // 1000 + 1):

@@ -133,7 +133,13 @@ def test_the_corrections_own_models_cope_with_more_columns_than_rows(hole):
         holed[(status != 1) & (rng.random(300) < 0.6), 0] = np.nan
         model = TwoPhaseWeighting(model).fit(holed, y)
         assert model.inverse_weights()["weight"].sum() == pytest.approx((status != 1).sum(), 0.1)
-    assert_allclose(model.coef_[:2], full.coef_[:2], atol=0.2)
+    # Columns 0 and 3 nearly repeat each other, so only the sum of their effects is well determined.
+    assert_allclose(*([c[0] + c[3], c[1]] for c in (model.coef_, full.coef_)), atol=0.2)
+
+
+def test_a_column_in_large_units_does_not_end_the_path_early():
+    X, y = DATA[["x", "z", "site"]].assign(large=1e6 * DATA.weight), target(DATA)
+    assert ElasticNetCox(standardize=False).fit(X, y).coef_[0, 0] > 0.2
 
 
 def test_units_and_cuts_change_nothing():

@@ -25,10 +25,12 @@ from sksurv.tree import SurvivalTree
 import sksurvmiss as sm
 from sksurvmiss import LearnedHazards, MultipleImputation, TwoPhaseWeighting
 from sksurvmiss.model_selection import SurvivalKFold
+from sksurvmiss.models.learned._learners import binned, default_learner
 from tests.cohorts import event_target, logistic, make_cohort, target, with_phase_two
 
 DATA = with_phase_two(make_cohort(400))
 X, Y = DATA[["x", "z"]], target(DATA)
+BLIND = make_pipeline(FunctionTransformer(np.zeros_like), logistic(C=1.0))
 TIMES = np.array([0.1, 0.4, 0.8])
 
 
@@ -62,16 +64,15 @@ def test_each_tied_time_is_a_period_and_the_curves_are_aalen_and_johansens(field
     )
     y, times = target(data, *fields, status="full_status"), [0.5, 1, 2, 3.5, 5]
     expected = risks(sm.AalenJohansen().fit(None, y), X[[]][:1], times)
-    learner = make_pipeline(FunctionTransformer(np.zeros_like), logistic(C=1.0))
-    assert_allclose(risks(LearnedHazards(learner).fit(X, y), X[:1], times), expected, atol=1e-6)
+    assert_allclose(risks(LearnedHazards(BLIND).fit(X, y), X[:1], times), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("n_periods", [1, 4])
 def test_with_nothing_to_learn_the_curves_follow_the_cohorts(n_periods):
     y, times = event_target(DATA, "entry", "weight"), np.linspace(0, 2, 30)
     expected = sm.KaplanMeier().fit(None, y).predict_survival_function(X[[]][:1], times=times)
-    model = LearnedHazards(DummyClassifier(), n_periods=n_periods).fit(X, y)
-    assert_allclose(model.predict_survival_function(X[:1], times=times), expected, atol=0.015)
+    model = LearnedHazards(BLIND, n_periods=n_periods).fit(X, y)
+    assert_allclose(model.predict_survival_function(X[:1], times=times), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("design", ["unknown causes", "ipw", "short follow-up", "no censoring"])
@@ -127,6 +128,51 @@ def test_a_case_cohort_sample_gives_the_cohorts_mean_risk(learner):
     new = make_cohort(1000, seed=1)[["x", "z"]]
     # Half of the sample are cases.
     assert abs(risks(model, new, [0.1])[:, 1].mean() - y["event"].mean()) < 0.04
+
+
+def test_gaps_that_follow_the_outcome_are_pointed_out():
+    sampled = X.assign(x=X.x.where(Y["event"] | (DATA.index % 4 == 0)))
+    with pytest.warns(sm.SksurvmissWarning, match="'x' is NaN says much of the outcome"):
+        LearnedHazards().fit(sampled, Y)
+    with pytest.raises(ValueError, match="TwoPhaseWeighting"):
+        LearnedHazards().fit(DATA[["b"]], target(DATA, "sampling_probability"))
+
+
+def test_causes_keep_their_own_timing_within_a_period():
+    rng = np.random.default_rng(0)
+    early, late = np.where(rng.random(400) < 0.1, rng.random(400) / 10, 9), 0.1 + rng.random(400)
+    y = sm.make_target(np.minimum(early, late), cause=1 + (late < early), censored=[])
+    found = risks(LearnedHazards(DummyClassifier(), n_periods=2).fit(X, y), X[:1], [0.1, 0.3])
+    assert_allclose(
+        found, risks(sm.AalenJohansen().fit(None, y), X[[]][:1], [0.1, 0.3]), atol=0.005
+    )
+
+
+def test_a_rare_dose_is_not_rounded_away():
+    rng = np.random.default_rng(0)
+    dose = np.where(np.arange(40_000) < 140, rng.uniform(1, 2, 40_000), 0)
+    assert (binned(default_learner(100, 0), dose[:, None])[:140] >= 1).all()
+
+
+def test_rows_cut_for_a_column_that_changes_keep_high_risks_high():
+    rng = np.random.default_rng(0)
+    high = np.arange(6000) % 5 == 0
+    time = rng.exponential(1 / np.where(high, 1.5, 0.15))
+    cut, y = sm.split_follow_up(
+        high[:, None], sm.make_target(time.clip(0, 1), time < 1), np.arange(1, 10) / 10
+    )
+    rows = pd.DataFrame({"high": cut.iloc[:, 0].to_numpy(), "noise": rng.normal(size=len(cut))})
+    with pytest.warns(sm.SksurvmissWarning, match="changes within subjects"):
+        risk = risks(
+            LearnedHazards(logistic(), n_periods=3).fit(rows, y), rows[:1].assign(noise=0), [1]
+        )
+    assert risk[0, 1, 0] == pytest.approx(np.mean(time[high] < 1), abs=0.015)
+
+
+def test_a_survival_learners_causes_add_up_at_tied_times():
+    y = target(DATA.assign(time=np.ceil(2 * DATA.time)), status="full_status")
+    found = risks(LearnedHazards(SurvivalTree(min_samples_leaf=300)).fit(X, y), X[:1], [1, 2])
+    assert_allclose(found, risks(sm.AalenJohansen().fit(None, y), X[[]][:1], [1, 2]))
 
 
 def test_cutting_rows_finer_and_changing_the_time_scale_change_nothing():
