@@ -109,7 +109,7 @@ def out_of_fold(contender, X, y, n_folds=5):
 
 
 def cohorts(quick):
-    sizes = [200] if quick else [400, 3000]
+    sizes = [200] if quick else [400, 2000]
     real = {name: real_cohort(name) for name in _REAL} if not quick and has_r() else {}
     simulated = [(design, n) for n in sizes for design in (interacting, crossing)[: 2 - quick]]
     return real | {f"{d.__name__}, {n}": d(n, np.random.default_rng(n)) for d, n in simulated}

@@ -202,9 +202,8 @@ class ElasticNetFit:
             return np.geomspace(max(top, model.alpha), model.alpha, _N_ALPHAS)
         # With few events a column, small penalties take long and fit noise.
         ratio = 1e-4 if 10 * len(self._scale) <= net.n_events else 1e-2
-        ratio *= np.clip(10 * model.l1_ratio, 0.01, 1) * (
-            1 if model.standardize else min(typical / top, 1)
-        )
+        ratio *= np.clip(10 * model.l1_ratio, 0.01, 1)  # as ridge regression starts far higher
+        ratio *= 1 if model.standardize else min(typical / top, 1)
         return np.geomspace(top, top * ratio, _N_ALPHAS)
 
     def _cross_validated(self, whole: ElasticNet, cause: int, alphas: Array, fold: Array) -> Array:
