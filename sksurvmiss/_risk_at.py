@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
@@ -107,15 +108,11 @@ class RiskAt(RegressorMixin, BaseEstimator):
         """The cause of the risk; None for any event."""
         return predictor_of(self.estimator_).cause if self.cause is None else self.cause
 
-    @property
-    def n_features_in_(self) -> int:
-        """The number of columns of X."""
-        return int(self.estimator_.n_features_in_)
-
-    @property
-    def feature_names_in_(self) -> Array:
-        """Their names."""
-        return np.asarray(self.estimator_.feature_names_in_)
+    def __getattr__(self, name: str) -> Any:
+        """Give the model's attributes for its columns. SHAP must be able to overwrite them."""
+        if name in ("n_features_in_", "feature_names_in_"):
+            return getattr(self.estimator_, name)
+        raise AttributeError(f"This RiskAt has no attribute {name!r}, or is not fitted.")
 
     def predict(self, X: Any) -> Array:
         """Return each row's risk by `time`.
@@ -123,12 +120,17 @@ class RiskAt(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like or DataFrame of shape (n_rows, n_columns)
-            As for the estimator's curves.
+            As for the estimator's curves. An array, such as SHAP passes, has the columns of `fit`
+            in their order.
 
         Returns
         -------
         numpy.ndarray of shape (n_rows,)
         """
+        check_is_fitted(self)
+        names = getattr(self.estimator_, "feature_names_in_", ())
+        if isinstance(X, np.ndarray) and X.shape[1:] == (len(names),):
+            X = pd.DataFrame(X, columns=names).infer_objects()
         predictor, times = predictor_of(self.estimator_), [read_duration(self.time, "time")]
         if self.cause_ is None and len(predictor.causes) > 1:
             return 1 - as_asked(predictor, "survival", X, True, times)[:, 0]

@@ -55,8 +55,7 @@ def findings(model: Any, *, quick: bool) -> Findings:
         return Findings(None, "This model predicts, and has no effects to tabulate.")
     table = model.summary()
     if not result.has_inference:
-        caption = f"The terms that were selected. {result.recipe.model.why_no_inference}"
-        return Findings(table[table["coef"] != 0], caption)
+        return Findings(table[table["coef"] != 0], "These are the terms that the penalty kept.")
     if table.empty:
         return Findings(None, "There is no constant effect to tabulate.")
     if kind := table.attrs.get("kind"):

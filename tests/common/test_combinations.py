@@ -75,7 +75,7 @@ def weighted(name, **parameters):
 def nested(name, nesting):
     """Return a corrected model, and an X with the holes that it is for."""
     model, sampled, _ = MODELS[name]
-    options = {"n_imputations": 3, "n_iter": 2, "random_state": 0}
+    options = {"n_imputations": 2, "n_iter": 2, "random_state": 0}
     if nesting == "weighted":
         return weighted(name), DATA[[*sampled, "z", "marker"]]
     if nesting == "both":

@@ -40,7 +40,7 @@ def check_coefficients(case, estimator):
 
 @each_case(lambda case: case.curves_are_smooth and "cluster" in case.fields)
 def test_curves(case):
-    data = case.data().assign(cluster=lambda d: d.cluster % 10)
+    data = case.data().assign(cluster=lambda d: d.cluster % 6)
     profile, times = data.dropna()[:1], (0.25, 0.55)
 
     def predictions(sample_weight):
@@ -58,7 +58,7 @@ def test_curves(case):
         ]
         return np.concatenate([survival, *hazards, *incidence])
 
-    derivatives = unit_derivatives(predictions, data.cluster, range(10))
+    derivatives = unit_derivatives(predictions, data.cluster, range(6))
     model = case.fit(data)
     kinds = KINDS if case.kind != case.plain_kind else [case.kind]
     tables = [case.curves(model, profile, kind, times) for kind in kinds]

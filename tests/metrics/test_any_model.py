@@ -137,6 +137,10 @@ def test_bad_risks_are_refused(model, message):
 
 def test_risk_at_predicts_the_risk_with_or_without_a_fit_of_its_own():
     assert_allclose(RiskAt(MODEL, 0.3).predict(X), RISKS[:, 0])
+    as_in_shap = RiskAt(MODEL, 0.3)
+    assert as_in_shap.feature_names_in_.tolist() == ["x", "z"]
+    as_in_shap.feature_names_in_ = None
+    assert_allclose(as_in_shap.predict(X.to_numpy()), RISKS[:, 0])
     unfitted = RiskAt(make_pipeline(StandardScaler(), sm.CauseSpecificCox()), 0.3)
     with pytest.raises(NotFittedError):
         unfitted.predict(X)

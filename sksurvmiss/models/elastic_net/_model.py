@@ -116,11 +116,6 @@ class ElasticNetFit:
         outcome, share = self._sample.outcome, np.zeros(len(self._weight))
         share[outcome.event] = self.pseudo.share(cause)
         event, entry = share[rows] != 0, None if outcome.entry is None else outcome.entry[rows]
-        if not event.any():
-            raise ValueError(
-                f"One fold holds every event{of_cause(self._sample, cause)}, so no penalty can be "
-                "chosen for it. Merge it with another cause, or give `alpha`."
-            )
         sets = RiskSets.build(outcome.time[rows], event, entry, self._sample.stratum[rows])
         columns = (
             self._columns[:, rows] if isinstance(rows, slice) else self._columns.compress(rows, 1)
@@ -211,8 +206,10 @@ class ElasticNetFit:
 
         This needs no risk sets within a fold, which small strata would not have.
         """
-        nets = [self._net(cause, fold != number) for number in np.unique(fold)]
         score = np.full(len(alphas), np.nan)
+        if np.ptp(fold[self._sample.outcome.event][self.pseudo.share(cause) != 0]) == 0:
+            return score  # one fold has every event, so nothing supports a penalty below the first
+        nets = [self._net(cause, fold != number) for number in np.unique(fold)]
         for at, fits in enumerate(zip(*(net.path(alphas) for net in nets), strict=False)):
             score[at] = sum(
                 whole.log_likelihood(coef) - net.log_likelihood(coef)

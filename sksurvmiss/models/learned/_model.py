@@ -171,13 +171,13 @@ class LearnedFit:
         check_size("The learner", shape, _MOST_CELLS, "Lower `n_periods`, or use fewer columns.")
         return _Cases.of(outcome, self._shares, count)
 
-    def _folds(self) -> Iterator[Array]:
-        """Mark the rows of each fold of whole units."""
+    def _folds(self, kinds: Array) -> Iterator[Array]:
+        """Mark the rows of each fold of whole units. Each fit needs events of all these `kinds`."""
         outcome = self._sample.outcome
-        if min(map(outcome.count_units, self._shares.T > 0)) < 2:
+        if min(map(outcome.count_units, kinds)) < 2:
             raise ValueError(
-                "One subject or cluster has all the events of some cause, so the learner cannot be "
-                "checked on others. Merge rare causes, or use learner=LogisticRegression()."
+                "One subject or cluster has all the events, or all of one cause, so the learner "
+                "cannot be checked on others. Merge rare causes, or use LogisticRegression."
             )
         # Under weights, fits to a smaller part of the rows would differ too much from the whole's.
         fold = balanced_folds(outcome, min(5 if self._is_weighted else 3, outcome.count_units()))
@@ -201,7 +201,7 @@ class LearnedFit:
         chance = (
             np.empty((len(frame), n_classes)) if is_flexible else chances(fitted, frame, n_classes)
         )
-        for rows in self._folds() if is_flexible else ():
+        for rows in self._folds(sample.outcome.event[None]) if is_flexible else ():
             at = rows[cases.row]
             chance[at] = chances(fit(~at), frame.iloc[at], n_classes)
         scaling = cases.recalibration(chance, with_slopes=is_flexible)
@@ -233,7 +233,7 @@ class LearnedFit:
         ends = times[np.searchsorted(periods.place, np.arange(len(periods.period)) + 1)]
         hazard = replace(hazard, steps=steps, period=periods.period, ends=ends)
         scores = np.empty((len(ends), len(everyone), len(learners) + 1))
-        for rows in self._folds():
+        for rows in self._folds(self._shares.T > 0):
             refit = replace(hazard, learners=self._for_each_cause(learner, ~rows))
             for part in np.array_split(np.flatnonzero(rows), rows.sum() // 1000 + 1):
                 scores[:, part] = refit.scores(sample.covariates[part])

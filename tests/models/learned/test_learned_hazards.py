@@ -342,3 +342,9 @@ def test_the_default_is_seeded_stored_and_deployed():
 def test_refusals(model, fields, message):
     with pytest.raises(ValueError, match=message):
         model.fit(X, target(DATA, *fields))
+
+
+@pytest.mark.parametrize("model", [LearnedHazards(random_state=0), sm.ElasticNetCox()], ids=type)
+def test_a_cause_with_one_event_keeps_about_its_crude_risk(model):
+    y = target(DATA.assign(status=DATA.full_status.mask(DATA.time == DATA.time.min(), 3)))
+    assert risks(model.fit(X, y))[:, 3].mean() == pytest.approx(1 / 400, rel=0.3)
