@@ -51,6 +51,7 @@ from .models.cox._subdistribution import SubdistributionModel
 from .models.elastic_net._model import ElasticNetModel, Path
 from .models.induced._model import InducedModel
 from .models.learned._calibration import Recalibration
+from .models.learned._donors import Donors
 from .models.learned._hazard import LearnedHazard
 from .models.learned._model import LearnedModel
 from .models.noisy._design import NoiseDesign
@@ -73,7 +74,7 @@ _PARTS = (
     *(Hazards, ProductLimit, ResidualHazard, AdditiveHazard, AdditivePath),
     *(NoisyHazard, NoiseDesign, NoisyColumns, Calibration, Imputations, Table, NoiseReader),
     *(CompetingEvents, SubdistributionModel),
-    *(LearnedModel, LearnedHazard, Recalibration, Steps, ElasticNetModel, Path),
+    *(LearnedModel, LearnedHazard, Recalibration, Steps, Donors, ElasticNetModel, Path),
     *(Provenance, PhaseTwoSteps, Predictor, Effects, Scope, ColumnRange),
     *(RowImputer, Roles, Filler, Column, Ordered, Unordered),
 )

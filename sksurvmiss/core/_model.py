@@ -162,6 +162,11 @@ def from_hazard(kind: str, hazard: Array) -> tuple[Array, Array]:
 class Hazard:
     """A fitted model as far as predictions need it. A model of one cause defines `cumulative`."""
 
+    @property
+    def averages_nan(self) -> bool:
+        """Tell whether it takes profiles with NaN, in place of their linear predictions."""
+        return False
+
     def risk(self, X: Array, strata: Array, cause: int) -> Array:
         """Return a score for each profile, which is higher for earlier events."""
         raise NotImplementedError

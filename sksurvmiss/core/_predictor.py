@@ -137,7 +137,7 @@ class Predictor:
         """Read the covariates, and predict each NaN from the row's other columns."""
         filling, layout = self.filling, self.layout
         covariates = encode(frame, layout.covariates)
-        if filling is None or not np.isnan(covariates).any():
+        if filling is None or self.fitted.averages_nan or not np.isnan(covariates).any():
             return covariates
         needed = [coding.name for coding in (*layout.auxiliaries, *layout.strata)]
         padded = frame.assign(**{name: np.nan for name in needed if name not in frame.columns})

@@ -96,6 +96,7 @@ class TwoPhaseWeighting(Correction):
     -----
     A row to predict for may lack the phase-two columns. Its terms are then predicted from its other
     columns. If it lacks its group, it gets the groups' curves averaged by their sizes.
+    `LearnedHazards` averages its risks over the values of measured rows like it.
 
     Examples
     --------

@@ -47,7 +47,7 @@ def pickled_attributes():
     steps = make_pipeline(make_column_transformer((StandardScaler(), ["b"])), CauseSpecificCox())
     others.append(TwoPhaseWeighting(steps).fit(sampled[["b"]], target(data)))
     others.append(for_deployment(clone(imputed).fit(sampled, target(data)), [0.5]))
-    others += [kind().fit(data[["x"]], target(data)) for kind in PREDICTORS]
+    others += [TwoPhaseWeighting(kind()).fit(sampled, target(data)) for kind in PREDICTORS]
     with pytest.warns(UserWarning, match="sampling_probability"):
         others.append(
             CauseSpecificCox().fit(

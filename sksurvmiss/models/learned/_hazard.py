@@ -1,6 +1,8 @@
 """Curves from fitted learners, by way of each cause's hazard in each interval."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from ...solvers._arrays import blocks
 from ...solvers._incidence import incidence_jumps
 from ...solvers._risk_sets import running_total
 from ._calibration import Recalibration
+from ._donors import N_DONORS, Donors
 
 
 def chances(classifier: Any, frame: pd.DataFrame, n_classes: int) -> Array:
@@ -62,6 +65,12 @@ class LearnedHazard(Hazard):
     period: Array  # of each interval
     scaling: Recalibration | None  # None where survival learners keep their own curves
     ends: Array | None = None  # of the intervals, at which survival learners are read
+    donors: Donors | None = None  # if it was fitted to the measured rows of a sample
+
+    @property
+    def averages_nan(self) -> bool:
+        """Tell whether a row's NaN are averaged over here."""
+        return self.donors is not None
 
     @property
     def is_classifier(self) -> bool:
@@ -98,8 +107,25 @@ class LearnedHazard(Hazard):
             width = len(self.steps.times) * len(self.learners)
         return list(blocks(len(X), width + self.steps.part.size + n_times))
 
+    def _over_donors(self, predict: Callable[[Array], Array], X: Array) -> Array:
+        """Predict, and average over the donors for rows that lack a value."""
+        lacking = np.flatnonzero(np.isnan(X).any(axis=1))
+        if self.donors is None or not len(lacking):
+            return predict(X)
+        values = predict(np.where(np.isnan(X), self.donors.centre, X))
+        for block in blocks(len(lacking), N_DONORS * max(X.shape[1], values[0].size)):
+            filled = self.donors.fill(X[lacking[block]])
+            each = predict(filled.reshape(-1, X.shape[1]))
+            values[lacking[block]] = each.reshape(len(filled), N_DONORS, *each.shape[1:]).mean(
+                axis=1
+            )
+        return values
+
     def predict(self, kind: str, X: Array, strata: Array, times: Array) -> Array:
         """Return shape (rows, causes, times); survival has one curve in place of the causes."""
+        return self._over_donors(partial(self._curves, kind, times), X)
+
+    def _curves(self, kind: str, times: Array, X: Array) -> Array:
         place = self.steps.at(times)
         step = np.maximum(np.ceil(place).astype(int) - 1, 0)
         parts = []
@@ -123,6 +149,9 @@ class LearnedHazard(Hazard):
 
     def risk(self, X: Array, strata: Array, cause: int) -> Array:
         """Return the log of a weighted sum of a cause's hazards, in which early ones count most."""
+        return self._over_donors(partial(self._risk, cause), X)
+
+    def _risk(self, cause: int, X: Array) -> Array:
         period = self.period
         weight = (1 - period / (period[-1] + 1)) / np.bincount(period)[period]
         parts = (weight @ self._jumps(X[rows])[..., cause] for rows in self._blocks(X, 0))
@@ -139,4 +168,5 @@ class LearnedHazard(Hazard):
                 "scikit-survival's learners keep the training rows' times, so this model cannot "
                 "be deployed. Use a classifier as `learner`, such as the default."
             )
-        return self if grid is None else replace(self, steps=self.steps.on_grid(grid))
+        steps = self.steps if grid is None else self.steps.on_grid(grid)
+        return replace(self, steps=steps, donors=self.donors and self.donors.for_deployment())

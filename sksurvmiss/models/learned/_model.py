@@ -22,6 +22,7 @@ from ...core._subjects import Subjects
 from ...inputs._frame import without_clashes
 from ...inputs._target import pack
 from ._calibration import Recalibration
+from ._donors import Donors
 from ._hazard import LearnedHazard, chances, with_period
 from ._learners import binned, check_takes_weights, default_learner, fit_learner, is_classifier
 
@@ -156,7 +157,11 @@ class LearnedFit:
             learner = seeded(model.learner, model.seed)
         check_takes_weights(learner, self._is_weighted or bool((self._shares % 1).any()))
         fit = self._fit_classifier if is_classifier(learner) else self._fit_survival_learner
-        return Solution(fit(learner))
+        hazard, sample = fit(learner), self._sample
+        if (is_sampled := self.pseudo.cohort.incomplete_terms).any():
+            donors = Donors.of(sample.covariates, sample.outcome.subject_weight(), is_sampled)
+            hazard = replace(hazard, donors=donors)
+        return Solution(hazard)
 
     def _cases(self) -> _Cases:
         """Cut the rows. "auto" takes more periods for more events, as far as memory allows."""

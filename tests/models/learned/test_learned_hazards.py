@@ -130,6 +130,24 @@ def test_a_case_cohort_sample_gives_the_cohorts_mean_risk(learner):
     assert abs(risks(model, new, [0.1])[:, 1].mean() - y["event"].mean()) < 0.04
 
 
+def test_a_row_without_the_sampled_marker_gets_its_mean_risk():
+    rng = np.random.default_rng(0)
+    z = rng.integers(0, 2, 3000)
+    marker = (rng.random(3000) < 0.1 + 0.3 * z) * 1.0
+    time = rng.exponential(1 / (0.1 + 0.9 * marker))
+    y = sm.make_target(time.clip(0, 1), time < 1)
+    rows = pd.DataFrame(
+        {"z": z, "marker": np.where(y["event"] | (rng.random(3000) < 0.3), marker, np.nan)}
+    )
+    model = TwoPhaseWeighting(LearnedHazards(random_state=0)).fit(rows, y)
+    new = pd.DataFrame({"z": [0, 1], "marker": np.nan})
+    assert_allclose(
+        risks(model, new, [1])[:, 1, 0], [y["event"][z == k].mean() for k in (0, 1)], atol=0.04
+    )
+    with pytest.raises(ValueError, match="deployed copy does not hold"):
+        sm.for_deployment(model, [1]).predict(new)
+
+
 def test_gaps_that_follow_the_outcome_are_pointed_out():
     sampled = X.assign(x=X.x.where(Y["event"] | (DATA.index % 4 == 0)))
     with pytest.warns(sm.SksurvmissWarning, match="'x' is NaN says much of the outcome"):
@@ -281,7 +299,24 @@ def test_under_imputation_the_predictions_are_averaged():
     each = [risks(fit, rows.dropna()) for fit in model.estimators_]
     assert_allclose(risks(model, rows.dropna()), np.mean(each, axis=0))
     assert not hasattr(model, "summary")
+    assert_allclose(risks(sm.for_deployment(model, TIMES), rows), risks(model, rows), atol=0.005)
     assert "results were averaged" in " ".join(sm.report(model).split())
+
+
+@pytest.mark.parametrize(
+    "estimator", [LearnedHazards(logistic()), sm.ElasticNetCox(alpha=0.01)], ids=type
+)
+def test_both_corrections_nest_around_a_pipeline(estimator):
+    steps = make_pipeline(StandardScaler().set_output(transform="pandas"), estimator)
+    weighted = TwoPhaseWeighting(steps, sampled="b")
+    rows = DATA[["x", "b"]].assign(x=DATA.x.mask(DATA.index % 7 == 0))
+    model = MultipleImputation(weighted, n_imputations=2, n_iter=1, random_state=0).fit(rows, Y)
+    full = clone(steps).fit(complete := DATA[["x", "full_b"]], Y)
+    assert_allclose(
+        risks(model, rows).mean(axis=0),
+        risks(full[-1], full[0].transform(complete)).mean(axis=0),
+        atol=0.03,
+    )
 
 
 def test_a_search_reaches_the_learner_inside_a_correction():
