@@ -13,7 +13,7 @@ from .._types import Array, Columns
 from ..inference._tables import critical_value
 from ._follow_up import COLUMNS, FollowUp, Status, dense_ranks, interval
 from ._held_out import HeldOut
-from ._regression import cloglog, regress
+from ._regression import cloglog, linear_predictor, regress
 from ._scorer import one_time
 
 _NO_ESTIMATE = (np.nan,) * len(COLUMNS)
@@ -112,8 +112,7 @@ def _curve(follow_up: FollowUp, times: Array, level: float) -> Array:
     status, chance = Status(follow_up, times[0]), follow_up.chances(times)[:, 0]
     if not status.has_both:
         return np.full((1, 1 + len(COLUMNS)), np.nan)
-    x, rows = np.zeros(len(chance)), status.total > 0
-    x[rows] = cloglog(chance[rows])
+    x, rows = linear_predictor(status, chance), status.total > 0
     quantiles = partial(np.quantile, x[rows], weights=status.total[rows], method="inverted_cdf")
     is_large = min(known.sum() for known in status.known) >= _CASES_FOR_FOUR_KNOTS
     knots = np.unique(quantiles([0.05, 0.35, 0.65, 0.95] if is_large else [0.1, 0.5, 0.9]).round(9))

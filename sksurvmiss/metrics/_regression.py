@@ -23,6 +23,13 @@ def cloglog(chance: Array) -> Array:
     return np.log(-np.log1p(-chance.clip(*ends)))
 
 
+def linear_predictor(status: Status, chance: Array) -> Array:
+    """Return the `cloglog` of the risks of those who count at this time, and 0 for the others."""
+    x, rows = np.zeros(len(chance)), status.total > 0
+    x[rows] = cloglog(chance[rows])
+    return x
+
+
 @dataclass(frozen=True, eq=False)
 class _Point:
     """The log-likelihood of weighted cases and controls at some coefficients."""

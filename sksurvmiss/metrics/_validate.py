@@ -18,7 +18,7 @@ from ._auc import Pairs, doubts
 from ._brier import squared_error
 from ._comparison import Comparison, by_name
 from ._follow_up import COLUMNS, FollowUp, Status, dense_ranks
-from ._regression import cloglog, regress
+from ._regression import linear_predictor, regress
 
 MEASURES = ("auc", "brier", "scaled_brier", "observed_to_expected", "calibration_slope")
 _UNDEFINED = (np.nan,) * (len(COLUMNS) + 1)
@@ -146,8 +146,7 @@ def _measures(status: Status, name: Any, risk: Array) -> dict[str, Estimate | No
         warn(code, f"At time {status.time:g}, {text}")
     observed, brier = status.mean(1, 0), status.mean(*squared_error(risk))
     if dense_ranks(risk[status.total > 0]).any():
-        x = np.zeros(len(risk))
-        x[status.total > 0] = cloglog(risk[status.total > 0])
+        x = linear_predictor(status, risk)
         if (fit := regress(status, np.column_stack([np.ones(len(x)), x]))) is None:
             warn(
                 "flat_risks",

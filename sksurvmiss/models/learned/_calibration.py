@@ -46,8 +46,8 @@ class Recalibration:
         n_classes = chance.shape[1]
         floor = np.maximum(np.where(chance > 0, chance, 1).min(axis=0) / 2, LEAST_CHANCE)
         log_odds, total = _log_odds(chance, floor), Scatter(interval, count)
-        observed = np.bincount(interval * n_classes + label, weight, count * n_classes)
-        observed, levels = observed.reshape(count, n_classes), np.ones((count, n_classes))
+        observed = class_totals(label, weight, interval, count, n_classes)
+        levels = np.ones((count, n_classes))
         slopes, is_cause = np.ones(n_classes - 1), label[:, None] == np.arange(1, n_classes)
         for _ in range(200):
             fitted = _scaled(log_odds, slopes, levels[interval])
@@ -73,6 +73,11 @@ class Recalibration:
         """Turn chances of shape (intervals, rows, classes) into each cause's hazard."""
         chance = _scaled(_log_odds(chance, self.floor), self.slopes, self.levels[:, None])
         return hazards_of(chance[..., 1:])
+
+
+def class_totals(label: Array, weight: Array, interval: Array, count: int, n_classes: int) -> Array:
+    """Add up the cases' weights, in shape (intervals, classes)."""
+    return np.bincount(interval * n_classes + label, weight, count * n_classes).reshape(count, -1)
 
 
 def _log_odds(chance: Array, floor: Array) -> Array:

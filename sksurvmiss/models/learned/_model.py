@@ -21,7 +21,7 @@ from ...core._sample import Outcome
 from ...core._subjects import Subjects
 from ...inputs._frame import without_clashes
 from ...inputs._target import pack
-from ._calibration import Recalibration
+from ._calibration import Recalibration, class_totals
 from ._donors import Donors
 from ._hazard import LearnedHazard, chances, with_period
 from ._learners import binned, check_takes_weights, default_learner, fit_learner, is_classifier
@@ -127,8 +127,7 @@ class _Cases:
 
     def steps(self, outcome: Outcome, shares: Array) -> Steps:
         count, n_classes = len(self.periods.period), shares.shape[1] + 1
-        totals = np.bincount(self.interval * n_classes + self.label, self.weight, count * n_classes)
-        totals = totals.reshape(count, n_classes)
+        totals = class_totals(self.label, self.weight, self.interval, count, n_classes)
         crude = hazards_of(totals[:, 1:] / totals.sum(axis=1, keepdims=True).clip(1e-300))
         return Steps.of(self.periods, outcome, shares, crude)
 
