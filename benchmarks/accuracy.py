@@ -29,6 +29,7 @@ from .studies import (
     small_samples,
     two_holes,
     two_phase,
+    weighting,
     zhou,
 )
 from .studies.rows import quietly
@@ -76,6 +77,7 @@ STUDIES = {
     "LearnedHazards": [prediction.learned_risks],
     "two holes": [two_holes.two_holes, two_holes.vaccine_trial],
     "corrections": [corrections.corrections],
+    "weightings": [weighting.dropout, weighting.confounding, weighting.all_three],
     "searches": [searches.searches],
 }
 # For the slow ones; the others have 1,000.
@@ -91,6 +93,9 @@ REPLICATIONS = {
     "imputation_models": 500,
     "imputation_curves": 500,
     "corrections": 500,
+    "dropout": 500,
+    "confounding": 500,
+    "all_three": 500,
     "paired_validation": 500,
     "learned_risks": 40,
     "imputed_risks": 500,

@@ -20,7 +20,7 @@ from ._plain_pandas import put_together, taken_apart
 from .core._folds import CopiesTogether, SurvivalKFold
 from .core._mixture import Mixture
 from .core._model import Solution
-from .core._periods import Steps
+from .core._periods import Periods, Steps
 from .core._prediction_checks import ColumnRange, Scope
 from .core._predictor import Predictor
 from .core._pseudo_data import Effects, Plugins
@@ -31,6 +31,9 @@ from .corrections._causes import UnknownCauses
 from .corrections._competing_events import CompetingEvents
 from .corrections._noise import BestValues, NoiseReader
 from .corrections._validation import Validation
+from .corrections.dropout._pieces import DropoutPeriods
+from .corrections.dropout._weighting import InverseCensoring
+from .corrections.treatment._weighting import InverseTreatment
 from .corrections.two_phase._augmentation import Augmentation
 from .corrections.two_phase._raking import Raking
 from .corrections.two_phase._weighting import InverseSampling
@@ -74,6 +77,7 @@ _PARTS = (
     *(Hazards, ProductLimit, ResidualHazard, AdditiveHazard, AdditivePath),
     *(NoisyHazard, NoiseDesign, NoisyColumns, Calibration, Imputations, Table, NoiseReader),
     *(CompetingEvents, SubdistributionModel),
+    *(InverseTreatment, InverseCensoring, DropoutPeriods, Periods),
     *(LearnedModel, LearnedHazard, Recalibration, Steps, Donors, ElasticNetModel, Path),
     *(Provenance, PhaseTwoSteps, Predictor, Effects, Scope, ColumnRange),
     *(RowImputer, Roles, Filler, Column, Ordered, Unordered),

@@ -81,6 +81,19 @@ def with_noise(data):
     )
 
 
+def with_dropout(data):
+    """Add an `arm` and a `dose` that follow `x`; and call some censoring "lost" (3) in `ended`."""
+    rng = np.random.default_rng([0, 5])
+    score = data.x + rng.logistic(size=len(data))
+    is_lost = (data.status == 0) & (rng.random(len(data)) < expit(0.5 + data.x))
+    return data.assign(
+        arm=np.where(score > 0, "new", "old"),
+        dose=np.digitize(score, [-0.8, 0.8]),
+        ended=data.status.mask(is_lost, 3),
+        full_ended=data.full_status.mask(is_lost, 3),
+    )
+
+
 def event_target(data, *fields):
     """Build y for an event of any cause."""
     return make_target(data["time"], data["status"] > 0, **{name: data[name] for name in fields})

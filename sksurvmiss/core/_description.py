@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._checks import plain, series
 from ._sample import Outcome, Sample
+from ._subjects import Subjects
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,8 @@ def missing_columns(sample: Sample) -> tuple[tuple[str, int], ...]:
     if sample.layout.sampled_strata:
         lacking = (sample.layout.stratum_levels < 0)[sample.stratum].sum(axis=0).tolist()
         found += zip((c.name for c in sample.layout.strata), lacking, strict=True)
-    return tuple((name, n) for name, n in found if n)
+    found += [(name, int(rows.sum())) for name, rows in sample.lacking_for_weights.items()]
+    return tuple(dict.fromkeys((name, n) for name, n in found if n))
 
 
 def hazard_of(sample: Sample, cause: int | None) -> str:
@@ -83,10 +85,14 @@ def ties_sentence(sample: Sample, ties: str) -> str:
 
 
 def independent_censoring(sample: Sample, given: str = "given the covariates") -> str:
-    """State the assumption about censoring, and about entry if any was late."""
-    entry = sample.outcome.entry
-    what = "censoring and entry are" if entry is not None and entry.any() else "censoring is"
-    return f"{what} independent of the outcome {given}"
+    """State the assumption about late entry, and about any censoring that is not weighted away."""
+    outcome, what = sample.outcome, ["censoring"]
+    if outcome.dropout is not None:
+        what = ["other censoring"] * bool(outcome.dropout_labels)
+    if outcome.entry is not None and (Subjects(outcome).entry > 0).any():
+        what.append("entry")
+    verb = "are" if len(what) > 1 else "is"
+    return f"{' and '.join(what)} {verb} independent of the outcome {given}" if what else ""
 
 
 def cox_description(sample: Sample, cause: int | None, ties: str = "breslow") -> Description:

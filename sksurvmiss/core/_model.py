@@ -327,7 +327,9 @@ class Model:
     have defaults.
     """
 
-    accepts: ClassVar[frozenset[Feature]] = frozenset({"weights", "shares", "entry"})
+    accepts: ClassVar[frozenset[Feature]] = frozenset(
+        {"weights", "treatment", "dropout", "shares", "entry"}
+    )
     ratio: ClassVar[str | None] = "hazard_ratio"  # the name of exp(coef); None if it has no meaning
     effect: ClassVar[str] = "Hazard ratio"  # in words
     is_proportional: ClassVar[bool] = True  # whether each cause's hazards are

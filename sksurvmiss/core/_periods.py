@@ -75,6 +75,10 @@ class Periods:
         period = period[np.diff(interval, append=-1) != 0]
         return cls(sets.time, _places(interval, jump), period, np.bincount(interval, jump))
 
+    def at(self, times: Array) -> Array:
+        """Return the `place` of any times."""
+        return _place_at(self.times, self.place, times)
+
     def pieces(self, outcome: Outcome) -> tuple[Pieces, Array]:
         """Cut the rows, and give the factor by which each piece counts if it has no event.
 
@@ -83,10 +87,10 @@ class Periods:
         spell's part of it, its pieces share ``(exp(h f) - 1) / (exp(h) - 1)``. That is about f, and
         is the spell's odds of an event over those of a whole interval.
         """
-        stop = _place_at(self.times, self.place, outcome.time)
+        stop = self.at(outcome.time)
         start, goes_on = 0 * stop, np.zeros(len(stop), dtype=bool)
         if outcome.entry is not None:
-            start = _place_at(self.times, self.place, outcome.entry)
+            start = self.at(outcome.entry)
             goes_on[1:] = _continue(by_person(outcome), np.arange(len(stop)))
         pieces = Pieces.cut(start, stop, np.arange(1.0, len(self.hazard)))
         row, interval = pieces.row, pieces.interval

@@ -54,6 +54,7 @@ class Predictor:
     cause: Any = None  # that `predict` refers to
     steps: tuple[Any, ...] = ()  # fitted transformers
     grid: Array | None = None  # the times at which a deployed copy holds its curves
+    dropout_labels: tuple[Any, ...] = ()  # the causes of a target that count as censored
 
     @property
     def hazard(self) -> Hazard:

@@ -12,7 +12,7 @@ A model gives the derivatives to ``w`` and ``s`` as a `Gradient`. Each step back
 through its own fit, last first. The influences' cross-product is the sandwich covariance.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal, Protocol, Self
 
@@ -27,7 +27,9 @@ from ._description import Description
 from ._sample import Sample
 
 # What pseudo-data can hold beyond complete rows. A `Stage` gives some, and a `Model` accepts some.
-Feature = Literal["weights", "shares", "moments", "competing", "noise", "entry"]
+Feature = Literal[
+    "weights", "treatment", "dropout", "shares", "moments", "competing", "noise", "entry"
+]
 Plugins = dict[str, dict[Any, Any]]  # fitted, by role and by the group that each is for
 # From a cause, and the events' factors and columns: those products' sums by the derivatives of some
 # results to the events' shares in that cause, in shape (columns, results).
@@ -111,8 +113,11 @@ class Step:
         """Say what this step did, for a report."""
         raise NotImplementedError
 
-    def inverse_weights(self) -> dict[str, tuple[Array, Array]]:
-        """Give the positions in X and the weights of each group of rows that stands for others."""
+    def inverse_weights(self) -> Mapping[str, tuple[Array, ...]]:
+        """Give the positions in X and the weights of each group of rows that stands for others.
+
+        Weights that change over time are followed by the times from and to which each holds.
+        """
         return {}
 
 
@@ -131,7 +136,9 @@ class PseudoData:
 
     cohort: Sample  # as it was read
     sample: Sample
-    group: Array  # of each row of `sample`: its unit, or its subject if weights are estimated
+    group: (
+        Array  # of each row of `sample`: its unit; if weights are estimated, its subject or itself
+    )
     n_groups: int
     plugins: Plugins
     shares: Array | None = None  # (events, causes); None while they are not estimated

@@ -34,6 +34,8 @@ _FEATURES = {
         "the weights of TwoPhaseWeighting",
         "It allows for covariates that were measured in a sample by itself, so fit it alone.",
     ),
+    "treatment": ("the weights of TreatmentWeighting", "Use CauseSpecificCox or TwoPhaseCox."),
+    "dropout": ("the weights of CensoringWeighting", "Use CauseSpecificCox or TwoPhaseCox."),
     "shares": (
         "events of unknown cause",
         "Use TwoPhaseCox, which takes the same X, `auxiliary` and target.",
@@ -92,6 +94,26 @@ class Recipe:
     def is_refitted(self) -> bool:
         """Tell whether the standard errors come from refits, and from no formula."""
         return self.variance in ("jackknife", "perturbation")
+
+    @property
+    def is_weighted(self) -> bool:
+        """Tell whether a stage weights for treatment or dropout."""
+        return any(stage.gives & {"treatment", "dropout"} for stage in self.stages)
+
+    def departures(self, sample: Sample, *, needs_causes: bool = True) -> list[str]:
+        """Say in which ways the rows are not independent, unweighted and complete."""
+        outcome, n_events = (
+            sample.outcome,
+            np.bincount(sample.outcome.subject[sample.outcome.event]),
+        )
+        reasons = {
+            "`y` has clusters": outcome.has_clusters,
+            "a subject has several events": n_events.max() > 1,
+            "the rows have unequal weights": np.ptp(outcome.weight) > 1e-12 or self.is_weighted,
+            "some causes are unknown": needs_causes and outcome.unknown.any(),
+            "X has NaN": sample.incomplete_rows.any(),
+        }
+        return [text for text, holds in reasons.items() if holds]
 
     def pseudo_data(
         self, sample: Sample, plugins: Plugins | None = None, guess: Array | None = None

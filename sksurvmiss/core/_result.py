@@ -24,7 +24,7 @@ from ._prediction_checks import Scope
 from ._predictor import Predictor
 from ._pseudo_data import Effects, Plugins, PseudoData
 from ._recipe import Recipe
-from ._sample import Sample, departures
+from ._sample import Sample
 
 if TYPE_CHECKING:
     from ..imputation._imputations import Imputations
@@ -178,6 +178,7 @@ class Result:
             imputer=self.imputations.imputer if self.imputations else None,
             cause=self.cause,
             steps=self.steps,
+            dropout_labels=self.sample.outcome.dropout_labels,
         )
 
     def _scope(self) -> Scope:
@@ -271,7 +272,8 @@ def predictor_of(model: Any) -> Predictor:
 
 def check_likelihood_holds(owner: str, recipe: Recipe, sample: Sample) -> None:
     """Require a likelihood, and rows that are independent, unweighted and complete."""
-    found = [f"{owner} has no likelihood"] * (not recipe.model.has_likelihood) + departures(sample)
+    found = [f"{owner} has no likelihood"] * (not recipe.model.has_likelihood)
+    found += recipe.departures(sample)
     if recipe.noise and recipe.noise.design.changes_likelihood:
         found.append("the fit uses a `noise_model` or the entry times' likelihood")
     if found:

@@ -1,5 +1,6 @@
 """X and y as the plain arrays that a fit works on."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
+from ..inputs._coding import Coding
 from ..inputs._frame import as_frame
 from ..inputs._layout import Layout, encode, named
 from ..inputs._target import read_fields
@@ -38,6 +40,8 @@ class Outcome:
     has_causes: bool
     has_clusters: bool
     cause_known_probability: Array | None = None
+    dropout: Array | None = None  # marks the censored rows for which weights are to make up
+    dropout_labels: tuple[Any, ...] = ()  # the target's causes that count as censored
 
     @property
     def unknown(self) -> Array:
@@ -68,9 +72,18 @@ class Outcome:
         """Keep the rows that a mask marks, or those at the given positions."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         names = ["time", "entry", "event", "cause", "weight", "subject", "unit"]
-        names += ["sampling_probability", "cause_known_probability"]
+        names += ["sampling_probability", "cause_known_probability", "dropout"]
         values = {name: getattr(self, name) for name in names}
         return replace(self, **{name: v.take(rows) for name, v in values.items() if v is not None})
+
+    def censoring(self, labels: tuple[Any, ...]) -> Self:
+        """Count the events of these causes as censored."""
+        if not labels:
+            return self
+        is_kept = np.array([label not in labels for label in self.causes.tolist()], dtype=bool)
+        code = np.append(np.where(is_kept, is_kept.cumsum() - 1, NO_CAUSE), NO_CAUSE)[self.cause]
+        event, causes = self.unknown | (code >= 0), self.causes[is_kept]
+        return replace(self, event=event, cause=code, causes=causes, dropout_labels=labels)
 
     def event_rank(self, rows: Array) -> Array:
         """Return the positions among the events of rows that have one."""
@@ -192,11 +205,44 @@ class Sample:
             test_stratum=None if self.test_stratum is None else self.test_stratum.take(rows),
         )
 
+    def columns(self, names: Collection[str]) -> dict[Coding, Array]:
+        """Give the terms of these columns, whichever role each has."""
+        layout, found = self.layout, {}
+        for at, coding in enumerate(layout.strata):
+            if coding.name in names:
+                code = layout.stratum_levels[self.stratum, at, None]
+                dummies = np.where(code < 0, np.nan, code == np.arange(1, len(coding.terms) + 1))
+                found[coding.name] = coding, dummies
+        for codings, values in [
+            (layout.covariates, self.covariates),
+            (layout.auxiliaries, self.auxiliaries),
+        ]:
+            ends = np.cumsum([len(coding.terms) for coding in codings], dtype=int)
+            pairs = zip(codings, np.hsplit(values, ends), strict=False)
+            found |= {coding.name: (coding, terms) for coding, terms in pairs}
+        return dict(found[name] for name in names)
+
+    def with_auxiliaries(self, names: Collection[str]) -> Self:
+        """Make these columns the only auxiliaries."""
+        columns = self.columns(names)
+        values = np.hstack([self.auxiliaries[:, :0], *columns.values()])
+        layout = replace(self.layout, auxiliaries=tuple(columns), noise_sources=(), weighted_by=())
+        return replace(self, layout=layout, auxiliaries=values)
+
+    @property
+    def lacking_for_weights(self) -> dict[str, Array]:
+        """Mark the NaN of each column that has any, and that weights need."""
+        columns = self.columns(self.layout.weighted_by) if self.layout.weighted_by else {}
+        lacking = {coding.name: np.isnan(terms.sum(axis=1)) for coding, terms in columns.items()}
+        return {name: rows for name, rows in lacking.items() if rows.any()}
+
     @property
     def incomplete_rows(self) -> Array:
-        """Mark the rows that lack a covariate or their group."""
+        """Mark the rows that lack a covariate, their group, or a column that weights need."""
         rows = np.isnan(np.einsum("ij->i", self.covariates))  # which is faster than `any`
         rows &= not self.layout.takes_nan
+        for lacking in self.lacking_for_weights.values():
+            rows |= lacking
         lacks = self.layout.lacks_strata
         return rows | lacks[self.stratum] if lacks.any() else rows
 
@@ -277,16 +323,3 @@ def read_sample(
         stratum=layout.read_strata(frame, allow_nan=bool(layout.lacks_strata.any())),
     )
     return sample.take(outcome.weight > 0)
-
-
-def departures(sample: Sample, *, needs_causes: bool = True) -> list[str]:
-    """Say in which ways the rows are not independent, unweighted and complete."""
-    outcome = sample.outcome
-    reasons = {
-        "`y` has clusters": outcome.has_clusters,
-        "a subject has several events": np.bincount(outcome.subject[outcome.event]).max() > 1,
-        "the rows have unequal weights": np.ptp(outcome.weight) > 1e-12,
-        "some causes are unknown": needs_causes and outcome.unknown.any(),
-        "X has NaN": sample.incomplete_rows.any(),
-    }
-    return [text for text, holds in reasons.items() if holds]

@@ -2,7 +2,8 @@
 
 Its weight is its chance of still being followed: ``K(t) / K(T)``, with K the chance of having
 entered and not been censored (Fine and Gray, 1999; Geskus, 2011). Up to a constant, K is the weight
-at risk over the Kaplan-Meier curve of all events, which needs no curve of entry.
+at risk over the Kaplan-Meier curve of all events, which needs no curve of entry. Dropout that a
+later stage weights away counts among those events, so that K leaves it out.
 """
 
 from dataclasses import dataclass, replace
@@ -71,7 +72,8 @@ class SubdistributionWeights(Step):
         self._others = [at for at in range(len(outcome.causes)) if at != stage.cause]
         competing = np.zeros(len(self.group))
         competing[outcome.event] = sum(map(pseudo.share, self._others))
-        sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, 0 * self.group)
+        event = _exits(outcome)
+        sets = RiskSets.build(outcome.time, event, outcome.entry, 0 * self.group)
         shape = {"groups": self.group.max() + 1, "event times": sets.n_slots}
         check_size("The curves of censoring", shape, MAX_CURVE_CELLS // 10, "Use fewer groups.")
         is_tied = np.zeros(len(competing), dtype=bool)
@@ -79,10 +81,10 @@ class SubdistributionWeights(Step):
         self._is_late = bool(np.ptp(subjects.entry))
         if not (stage.events_come_first or self._is_late):
             is_tied[subjects.last_row] = True
-            is_tied &= ~outcome.event & (sets.time[sets.stop - 1] == outcome.time)
+            is_tied &= ~event & (sets.time[sets.stop - 1] == outcome.time)
         order = np.argsort(sets.stop)  # so that the sums read memory in order
         groups = (order[at] for _, at in rows_by_stratum(self.group[order]))
-        weight, event = outcome.weight, outcome.event
+        weight = outcome.weight
         self.curves = [
             _Curve(sets, rows, weight[rows], event[rows], is_tied[rows], competing[rows])
             for rows in groups
@@ -116,6 +118,9 @@ class SubdistributionWeights(Step):
             f"estimate of their chance of still being followed{within}{late}."
         )
         assumes = independent_censoring(sample, f"and of the covariates{within}")
+        if sample.outcome.dropout is not None:
+            text = "Those with a competing event stayed in the risk set, weighted by their chance "
+            text += f"of still being followed{late}."
         return Description("censoring weights", text, [assumes])
 
     def notes(self, effects: Effects) -> list[Note]:
@@ -125,6 +130,11 @@ class SubdistributionWeights(Step):
         sample = self._pseudo.sample
         notes = small_early_risk_sets(sample.outcome, self.stage.cause, self.group, sample.stratum)
         return dependent_follow_up(sample, self.group) or notes
+
+
+def _exits(outcome: Outcome) -> Array:
+    """Mark the rows that end in an event, or in a dropout that is weighted away."""
+    return outcome.event if outcome.dropout is None else outcome.event | outcome.dropout
 
 
 class _Curve:
@@ -179,7 +189,13 @@ def dependent_follow_up(sample: Sample, group: Array) -> list[Note]:
         names = names + strata
     columns = standardize(columns, group, group.max() + 1).values
     entry = None if outcome.entry is None else subjects.entry[chosen]
-    clocks = {"Censoring": (outcome.time, ~outcome.event, entry)}
+    clocks = {"Censoring": (outcome.time, ~_exits(outcome), entry)}
+    remedies = {
+        "Censoring": "Use CensoringWeighting(FineGray()), which models it on the covariates"
+        if outcome.dropout is None
+        else "Leave out `dropout`, so that all censoring is modelled",
+        "Entry": "List the column, or a few bands of it, in `censoring_groups` of a plain FineGray",
+    }
     if entry is not None:
         clocks["Entry"] = (-entry, np.full(len(rows), True), -outcome.time)
     notes = []
@@ -189,8 +205,8 @@ def dependent_follow_up(sample: Sample, group: Array) -> list[Note]:
         if (found := _has_effect(RiskSets.build(time, ends, start, group), outcome, columns)).any():
             text = (
                 f"{what} clearly depends on {listing(np.array(names)[found])}, which biases "
-                "subdistribution hazard ratios. List the column, or a few bands of it, in "
-                "`censoring_groups`. CauseSpecificCox needs no such model."
+                f"subdistribution hazard ratios. {remedies[what]}. CauseSpecificCox needs no such "
+                "model."
             )
             notes.append(Note("dependent_follow_up", text, subject=text))
     return notes

@@ -11,6 +11,7 @@ from ..nuisance._predictions import Probabilities
 
 # A smoother's chances are noisy near 0, so its weights are held to this many typical ones.
 _MOST_KERNEL_WEIGHT = 25
+_MOST_SHARE, _LEAST_EFFECTIVE = 0.1, 0.2  # of one weight in a sum; and of the sample's size
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,5 +75,37 @@ def extreme_weights(weights: InverseWeights, base: Array, who: str, remedy: str)
         f"The estimated weights are extreme: the largest is {inverse.max():.1f}, and the "
         f"{len(inverse)} {who} have an effective sample size of {effective_size:.1f}.{details} "
         f"Estimates and intervals may be unreliable. {remedy}"
+    )
+    return [Note("extreme_weights", text, subject=who)]
+
+
+def capped(weight: Array, most: float | None) -> tuple[Array, Array]:
+    """Hold weights to the user's `max_weight`, and mark those that are under it."""
+    most = np.inf if most is None else most
+    return np.minimum(weight, most), weight <= most
+
+
+def cap_sentence(is_free: Array, most: float | None, what: str) -> str:
+    """Say in a report how many weights `max_weight` held down."""
+    if most is None:
+        return ""
+    text = f" Weights were truncated at {most:g}, which changed {100 * np.mean(~is_free):.2g}% of "
+    return f"{text}{what}{'' if is_free.all() else ' and leaves some bias'}."
+
+
+def dominant_weights(weight: Array, cell: Array, who: str, remedy: str) -> list[Note]:
+    """Describe weights of which a few carry much of a `cell`, such as one treatment's subjects."""
+    count, total, squares = (np.bincount(cell, weight**power).clip(1e-300) for power in range(3))
+    largest = np.zeros(len(count))
+    np.maximum.at(largest, cell, weight)
+    ratio, part = largest * count / total, total**2 / squares / count
+    is_extreme = (ratio > 10) & ((largest > _MOST_SHARE * total) | (part < _LEAST_EFFECTIVE))
+    if not is_extreme.any():
+        return []
+    worst = np.argmin(np.where(is_extreme, part, np.inf))
+    text = (
+        f"The weights are extreme: one is {ratio[worst]:.0f} times the mean of {count[worst]:.0f} "
+        f"{who}, whose effective sample size is {part[worst] * count[worst]:.0f}. Estimates and "
+        f"intervals may be unreliable. {remedy}"
     )
     return [Note("extreme_weights", text, subject=who)]

@@ -63,7 +63,7 @@ def nuisance_frame(
     names += layout.stratum_names[1 : 1 + dummies.shape[1]]
     values = np.empty((len(names), len(rows)))  # a column a row, as pandas keeps them
     for at in row_blocks(len(rows), len(names)):
-        parts: list[Any] = [[column[at] for column in history.values()]]
+        parts: list[Any] = [column[None, at] for column in history.values()]
         parts += [sample.covariates[rows[at]].T[terms], auxiliaries[at].T, dummies[at].T]
         np.concatenate(parts, out=values[:, at])
     frame = pd.DataFrame(values.T, columns=without_clashes(names), copy=False)
@@ -182,3 +182,11 @@ def fitted_by(models: Fitted) -> str:
         names[name + " (fitted beforehand)" * fit.is_fixed] = None
         columns |= dict.fromkeys(fit.task.features.columns)
     return f"{series(names)}, from {series(columns)}"
+
+
+def weighting_notes(models: Fitted, sample: Sample, role: str) -> list[Note]:
+    """Describe the plug-ins behind weights that nothing augments, which overfitting biases too."""
+    notes = plugin_notes(models, sample, f"the default `{role}`") + plugin_notes(
+        models, sample, None
+    )
+    return list(dict.fromkeys(notes))

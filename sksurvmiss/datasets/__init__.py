@@ -1,6 +1,14 @@
 """Real cohorts, and the simulation designs of the papers."""
 
-from ._cohorts import csv_path, load_colon, load_flchain_causes, load_nwtco, load_pbc, load_whas500
+from ._cohorts import (
+    csv_path,
+    load_colon,
+    load_flchain_causes,
+    load_nwtco,
+    load_pbc,
+    load_rotterdam,
+    load_whas500,
+)
 from ._incomplete_covariates import make_measurement_error, make_two_phase, make_validation
 from ._unknown_causes import make_aft_causes, make_clustered_causes
 
@@ -10,6 +18,7 @@ __all__ = [
     "load_flchain_causes",
     "load_nwtco",
     "load_pbc",
+    "load_rotterdam",
     "load_whas500",
     "make_aft_causes",
     "make_clustered_causes",

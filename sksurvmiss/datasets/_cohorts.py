@@ -21,7 +21,7 @@ def csv_path(name: str) -> Path:
 
     Parameters
     ----------
-    name : {"colon", "light_chains", "nwtco", "pbc"}
+    name : {"colon", "light_chains", "nwtco", "pbc", "rotterdam"}
         "light_chains" is the cohort of `load_flchain_causes`, altered for teaching: more causes of
         death are hidden, and some values are typed untidily. The others are R's tables of those
         names. In "pbc", ``time`` is in days, and ``status`` is 0 for alive, 1 for a transplant and
@@ -221,6 +221,47 @@ def load_pbc() -> tuple[pd.DataFrame, Array]:
     )
     cause = source["status"].map({0: "alive", 1: "transplant", 2: "death"})
     return X, make_target(source["time"] / 365.25, cause=cause, censored="alive")
+
+
+def load_rotterdam() -> tuple[pd.DataFrame, Array]:
+    """Load 2,982 women who had surgery for breast cancer, of whom 339 were given hormones.
+
+    The treatment was not randomised: no woman without positive nodes had it. The data are from the
+    Rotterdam tumour bank, as published with Royston and Altman (2013). They come from the R package
+    survival (Therneau; LGPL, version 2 or later).
+
+    Returns
+    -------
+    X : pandas.DataFrame
+        ``hormones`` and ``chemotherapy``, "no" or "yes"; the ``year`` of surgery; ``age`` in years;
+        ``menopause``, true after it; the tumour's ``size`` in mm and its ``grade``, 2 or 3; the
+        positive lymph ``nodes``; and the receptors ``progesterone`` and ``oestrogen``, in fmol/l.
+    y : numpy.ndarray
+        The target: death, with times in years.
+
+    Examples
+    --------
+    >>> from sksurvmiss.datasets import load_rotterdam
+    >>> X, y = load_rotterdam()
+    >>> X.shape, int((X["hormones"] == "yes").sum()), int(y["event"].sum())
+    ((2982, 10), 339, 1272)
+    """
+    source = read_table("rotterdam")
+    X = pd.DataFrame(
+        {
+            "hormones": pd.Categorical.from_codes(source["hormon"], ["no", "yes"]),
+            "chemotherapy": pd.Categorical.from_codes(source["chemo"], ["no", "yes"]),
+            "year": source["year"],
+            "age": source["age"],
+            "menopause": source["meno"] == 1,
+            "size": pd.Categorical(source["size"], ["<=20", "20-50", ">50"]),
+            "grade": source["grade"],
+            "nodes": source["nodes"],
+            "progesterone": source["pgr"],
+            "oestrogen": source["er"],
+        }
+    )
+    return X, make_target(source["dtime"] / 365.25, source["death"])
 
 
 def load_whas500(*, all_columns: bool = False) -> tuple[pd.DataFrame, Array]:

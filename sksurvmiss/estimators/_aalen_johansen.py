@@ -152,7 +152,9 @@ class AalenJohansen(SurvivalEstimator):
             frame = frame.astype(dict.fromkeys(categories, "category")) if categories else frame
             auxiliary += categories
         used = frame[[name for name in names if name in auxiliary + groups]]
-        layout = learn_layout(used, auxiliary, groups, nan_in_strata=self._phase_two is not None)
+        layout = learn_layout(
+            used, auxiliary, groups, nan_in_strata=self._weightings.phase_two is not None
+        )
         layout = replace(layout, names=names, is_named=has_names(given))
         n_groups = layout.n_known_strata
         if n_groups > min(MAX_GROUPS, max(len(frame) / 2, 50)):

@@ -18,7 +18,7 @@ from ..core._recipe import VARIANCES, Recipe, check_accepted
 from ..core._result import Result
 from ..core._sample import Outcome, Sample
 from ..corrections._auxiliaries import idle_auxiliaries
-from ..corrections.two_phase._correction import PhaseTwo
+from ..corrections._weightings import Weightings
 from ..corrections.two_phase._weighting import fit_filling
 from ._methods._effects import summary, wald_test
 from ._parameters import read_training_rows, takes_nan
@@ -39,7 +39,7 @@ class SurvivalEstimator(PredictingEstimator):
     """The base of the estimators. Each has its parameters, and a `_plan` that wires them."""
 
     _model: ClassVar[type[Model]]  # the kind that `_plan` gives
-    _phase_two: PhaseTwo | None = None  # set by TwoPhaseWeighting for the time of a fit
+    _weightings = Weightings()  # set by the corrections that weight, for the time of a fit
     _cross_fits: ClassVar[bool] = True  # whether any `cv` is for the nuisance models
     coef_: Array
     informative_cluster_size: bool
@@ -65,8 +65,7 @@ class SurvivalEstimator(PredictingEstimator):
             if (rows := rows & (outcome.weight > 0)).any():
                 where = f", which `y` has {in_rows(rows)}"
                 check_accepted(type(self).__name__, self._accepts(), [feature], where)
-        sample, recipe = self._plan(frame, outcome)
-        return frame, sample, self._phase_two.around(recipe, sample) if self._phase_two else recipe
+        return frame, *self._weightings.around(*self._plan(frame, self._weightings.read(outcome)))
 
     def _attributes(self, result: Result, fit: Any) -> dict[str, Any]:
         """Return the public attributes beyond those that all estimators have."""
@@ -150,6 +149,15 @@ def check_nested_parameters(estimator: Any, params: dict[str, Any]) -> None:
             raise ValueError(
                 f"Cannot set {key!r} while `{role}` is None. Pass the default itself, "
                 f"{role}=sksurvmiss.nuisance.{default}(), or another model."
+            )
+        if (
+            nested
+            and role in ("propensity_model", "censoring_model")
+            and params.get(role, getattr(estimator, role, 0)) is None
+        ):
+            raise ValueError(
+                f"Cannot set {key!r} while `{role}` is None. Pass a classifier, such as "
+                f"{role}=LogisticRegression()."
             )
         if nested and role == "learner" and params.get(role, getattr(estimator, role, 0)) is None:
             raise ValueError(

@@ -11,9 +11,11 @@ from .._meta import corrections_of, innermost, is_search, last_step
 from ..core._pseudo_data import Feature
 from ..core._recipe import check_accepted
 from ._base import SurvivalEstimator
+from ._methods._diagnostics import balance, inverse_weights
 from ._predicting import PredictingEstimator
 
-ORDER = ("MultipleImputation", "TwoPhaseWeighting")  # outermost first
+# Outermost first.
+ORDER = ("MultipleImputation", "TwoPhaseWeighting", "TreatmentWeighting", "CensoringWeighting")
 
 
 def lent(kind: type, name: str) -> Any:
@@ -67,6 +69,15 @@ class Correction(PredictingEstimator):
         """List the innermost estimator's interface too."""
         lent = (name for name in dir(self._lender()) if not name.startswith("_"))
         return sorted({*super().__dir__(), *(name for name in lent if hasattr(self, name))})
+
+    def _has(self, *names: str) -> bool:
+        """Tell whether this is one of the named corrections, or goes around one."""
+        return any(each._name in names for each in corrections_of(self))
+
+    balance = available_if(lambda self: self._has("TreatmentWeighting"))(balance)
+    inverse_weights = available_if(
+        lambda self: self._has(*ORDER[1:]) or hasattr(self._lender(), "inverse_weights")
+    )(inverse_weights)
 
     def _check_nesting(self) -> None:
         """Require corrections in their order, around an estimator that accepts what they give."""

@@ -10,7 +10,15 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from .._checks import check_size, listing
-from .._meta import final_weights, fit_steps, fit_with_weights, innermost, seeded, unwrap
+from .._meta import (
+    corrections_of,
+    final_weights,
+    fit_steps,
+    fit_with_weights,
+    innermost,
+    seeded,
+    unwrap,
+)
 from .._notes import Note, collect_notes, warn_notes, without_repeats
 from .._parallel import one_thread, progress_bar, run_tasks
 from .._types import Array
@@ -23,6 +31,7 @@ from ..core._result import Result
 from ..core._sample import Outcome, Sample, read_outcome, without_absent
 from ..corrections._causes import UnknownCauses
 from ..corrections._nuisance_models import idle_chances
+from ..corrections.dropout._pieces import with_dropout
 from ..imputation._chain import N_CHAINS, Sampler
 from ..imputation._checks import check_collinear, doubts, idle_imputers
 from ..imputation._cohort import Cohort, check_measured
@@ -34,6 +43,7 @@ from ..inference._pooling import pool, pool_each
 from ..inputs._frame import select_columns
 from ..inputs._target import pack, read_fields
 from ._two_phase_weighting import TwoPhaseWeighting
+from ._weighting import Weighting
 
 Unsampled = dict[int, Array]  # by column of a second phase, a mask of the rows that stay NaN
 
@@ -69,8 +79,8 @@ def impute_and_fit(model: Any, table: Table, y: Array, given: Any, settings: Set
 
     Only a second phase's correction sees `sampling_probability`, since imputation takes its place.
     """
-    is_two_phase = isinstance(model, TwoPhaseWeighting)
-    weight = final_weights(model.estimator if is_two_phase else model, given)
+    is_two_phase, is_weighted = isinstance(model, TwoPhaseWeighting), isinstance(model, Weighting)
+    weight = final_weights(corrections_of(model)[-1].estimator if is_weighted else model, given)
     outcome, fields = read_outcome(y, weight), read_fields(y)
     y = pack({n: v for n, v in fields.items() if is_two_phase or n != "sampling_probability"})
     kept = np.flatnonzero(outcome.weight > 0)
@@ -78,7 +88,7 @@ def impute_and_fit(model: Any, table: Table, y: Array, given: Any, settings: Set
     sampled, unsampled = _unsampled(model, table, outcome)
     first_fill = random_cells(table.frame, kept, np.random.default_rng(settings.seed))
     notes: list[Note] = [] if is_two_phase else idle_chances(outcome)
-    if first_fill or is_two_phase:
+    if first_fill or is_weighted:
         frame = table.filled(_without(first_fill, unsampled)).take(kept)
         data = frame, y[kept], None if given is None else given[kept]
         fitted, final = _fitted(_fit_steps, seeded(model, settings.seed), table, *data)
@@ -94,8 +104,13 @@ def impute_and_fit(model: Any, table: Table, y: Array, given: Any, settings: Set
         replaced = set(_without(first_fill, unsampled)) - set(imputations.roles.having("design"))
         warn_notes(*(idle := idle_imputers(fitted, replaced)))  # now, as it may explain an error
         causes = recipe.stage(UnknownCauses)
+        outcome = (
+            outcome.censoring(sample.outcome.dropout_labels)
+            if sample.outcome.dropout is None
+            else with_dropout(outcome, sample.outcome.dropout_labels)
+        )
         weighted = _as_weighted(outcome, innermost(final).informative_cluster_size)
-        if replaced or not is_two_phase:
+        if replaced or not is_weighted:
             cohort = Cohort(
                 imputations, first_fill, weighted, sample, recipe, causes and causes.shift
             )
@@ -103,7 +118,7 @@ def impute_and_fit(model: Any, table: Table, y: Array, given: Any, settings: Set
                 check_collinear(cohort, sample, recipe.model)
                 result = _run(cohort, imputations, settings, unsampled)
                 return replace(result, notes=(*idle, *result.notes))
-        if replaced or is_two_phase:  # the steps may refuse NaN
+        if replaced or is_weighted:  # the steps may refuse NaN
             result = _single(imputations.fit(table.frame).result_, imputations)
             return replace(result, notes=(*idle, *result.notes, *notes))
 
@@ -175,7 +190,7 @@ def _fitted(
 
 def _fit_steps(model: Any, X: Any, y: Array, weight: Any) -> Any:
     """Fit the steps once, or a spline's knots would move and its effects could not be pooled."""
-    if isinstance(model, TwoPhaseWeighting):
+    if isinstance(model, Weighting):
         steps, final, _ = model._split(X, y, weight)
         return Pipeline([(str(at), step) for at, step in enumerate([*steps, final])])
     fit_steps(unwrap(model)[0], X, y, weight)

@@ -149,7 +149,11 @@ class LearnedHazards(SurvivalEstimator):
         if not layout.covariates:
             raise ValueError("X has no covariate to learn from. For one curve, use AalenJohansen.")
         # Known chances of being measured say that the NaN are a second phase.
-        if not self._phase_two and takes_nan(self.learner) and outcome.sampling_probability is None:
+        if (
+            not self._weightings.phase_two
+            and takes_nan(self.learner)
+            and outcome.sampling_probability is None
+        ):
             layout = layout.taking_nan()
         sample = training_sample(self, frame, layout, outcome, causes)
         seed = int(generator(self.random_state).integers(2**31 - 1))

@@ -184,7 +184,7 @@ class MeasurementErrorCox(SurvivalEstimator):
     def _plan(self, frame: pd.DataFrame, outcome: Outcome) -> tuple[Sample, Recipe]:
         check_option("method", self.method, self._methods)
         check_option("predict_from", self.predict_from, ("true", "noisy"))
-        if outcome.sampling_probability is not None and not self._phase_two:
+        if outcome.sampling_probability is not None and not self._weightings.phase_two:
             raise ValueError(
                 "MeasurementErrorCox does not weight by `sampling_probability`. Put it inside "
                 "TwoPhaseWeighting; or if X holds only the sample, pass the inverse as `weight`. "
@@ -192,6 +192,11 @@ class MeasurementErrorCox(SurvivalEstimator):
             )
         if self.method in ENTRY_METHODS:
             check_entries_are_modelled(outcome, f"method={self.method!r}")
+            if self._weightings.dropout:
+                raise ValueError(
+                    f"method={self.method!r} needs one row a subject, which CensoringWeighting "
+                    "cuts into periods. Use method='corrected'."
+                )
         causes = cause_stage(self, outcome, "cause_")
         design = self._read_design(frame)
         layout = design.with_roles(learn_layout(frame, self.auxiliary, self.strata), named(frame))

@@ -32,7 +32,7 @@ from ._fine_gray import FineGray
 from ._imputing import Settings, impute_and_fit
 from ._methods._effects import effect_index, free_effects, summary
 from ._parameters import read_training_rows
-from ._two_phase_weighting import TwoPhaseWeighting
+from ._weighting import Weighting
 
 _MOST_REPEATS = 10_000  # of imputations, and of the sweeps between two
 
@@ -186,7 +186,7 @@ class MultipleImputation(Correction):
         self._template = clone(self.estimator)  # which the user may go on to change
         set_effect_attributes(self, frame, result)
         self.n_imputations_, self.n_iter_ = _imputations(result).count, _imputations(result).n_iter
-        self.causes_ = outcome.causes
+        self.causes_ = outcome.censoring(result.sample.outcome.dropout_labels).causes
         warn_notes(*(note for note in result.notes if note.about == "estimate"))
         return self
 
@@ -328,7 +328,6 @@ class MultipleImputation(Correction):
     predict_cumulative_incidence = lent(CauseSpecificCox, "predict_cumulative_incidence")
     baseline_hazards = lent(CauseSpecificCox, "baseline_hazards")
     proportional_hazards_test = lent(CauseSpecificCox, "proportional_hazards_test")
-    inverse_weights = lent(CauseSpecificCox, "inverse_weights")
     predict_incidence = lent(FineGray, "predict_incidence")
     cumulative_effects = lent(AdditiveHazards, "cumulative_effects")
     smoothed_effects = lent(AdditiveHazards, "smoothed_effects")
@@ -372,7 +371,7 @@ class _Fits(Sequence[Any]):
             return [self[number] for number in numbers]
         fitted = imputations.fit(imputations.completed(numbers))
         # Its report must know that the auxiliaries helped to complete these data.
-        final = fitted.estimator_ if isinstance(fitted, TwoPhaseWeighting) else fitted
+        final = fitted.estimator_ if isinstance(fitted, Weighting) else fitted
         sample = final._result.sample
         provenance = replace(sample.provenance, is_imputed=True)
         final._result = replace(final._result, sample=replace(sample, provenance=provenance))

@@ -16,6 +16,7 @@ from .._checks import (
     check_non_negative,
     check_option,
     check_size,
+    in_rows,
     listing,
 )
 from .._types import Array
@@ -51,7 +52,7 @@ def read_training_rows(X: Any, y: Any, sample_weight: Any) -> tuple[pd.DataFrame
 
 def takes_nan(estimator: Any) -> bool:
     """Tell whether NaN in X mark a second phase: for the estimator, or a correction around it."""
-    return bool(estimator._allows_nan or estimator._phase_two)
+    return bool(estimator._allows_nan or estimator._weightings.phase_two)
 
 
 def nuisance_cv(estimator: Any) -> Any:
@@ -68,8 +69,9 @@ def training_sample(
 ) -> Sample:
     """Return the rows to fit, with their final weights and any folds."""
     check_option("informative_cluster_size", estimator.informative_cluster_size, (False, True))
-    phase_two, cv = estimator._phase_two, nuisance_cv(estimator)
-    check_folds(cv := phase_two.cv if phase_two and cv is None else cv)
+    weightings, cv = estimator._weightings, nuisance_cv(estimator)
+    check_folds(cv := weightings.cv if cv is None else cv)
+    layout = replace(layout, weighted_by=weightings.columns) if weightings.columns else layout
     if constant := [coding.name for coding in layout.covariates if not coding.terms]:
         raise ValueError(
             f"Column {listing(constant)} is constant, with one level only, so its effect "
@@ -83,12 +85,17 @@ def training_sample(
     if getattr(estimator, "omit", None) is not None:
         layout = layout.omitting(layout.select_fitted_terms(estimator.omit, "omit"))
     sample = whole = read_sample(frame, layout, outcome, allow_nan=takes_nan(estimator))
+    for name, rows in () if takes_nan(estimator) else sample.lacking_for_weights.items():
+        raise ValueError(
+            f"{name!r} is NaN {in_rows(rows)}, and the weights need it. Put MultipleImputation "
+            "around the correction, or TwoPhaseWeighting if it was measured in a sample."
+        )
     if causes and causes.method == "complete_case":
         sample = sample.without_subjects(sample.outcome.unknown)
     known = sample
     if takes_nan(estimator):
         warn_of_partial_rows(sampling := Sampling(sample))
-        if (phase_two or estimator).method == "complete_case":
+        if (weightings.phase_two or estimator).method == "complete_case":
             sample = _complete_cases(sampling)
     provenance = Provenance(
         n_absent=len(frame) - len(whole.stratum),
@@ -102,7 +109,10 @@ def training_sample(
         equal_clusters=bool(estimator.informative_cluster_size),
     )
     sample = _weighted(replace(sample, provenance=provenance), estimator.informative_cluster_size)
-    if cv is not None and (sample.outcome.unknown.any() or sample.incomplete_rows.any()):
+    is_weighted = weightings.treatment or weightings.dropout
+    if cv is not None and (
+        is_weighted or sample.outcome.unknown.any() or sample.incomplete_rows.any()
+    ):
         sample = replace(sample, fold=cross_fitting_folds(cv, sample))
     return sample
 

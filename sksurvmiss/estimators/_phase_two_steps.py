@@ -1,4 +1,4 @@
-"""A Pipeline's transformers around covariates that were measured only in a sample."""
+"""A Pipeline's transformers inside a weighting, where some columns may be sampled or go around."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -31,10 +31,13 @@ class PhaseTwoSteps:
     placeholders: dict[str, Any]  # by sampled column, a value that the steps take in place of NaN
     outputs: dict[str, list[str]]  # that each sampled column moves
     auxiliaries: dict[str, str]  # their names in X, and among the outputs
+    dropped: tuple[str, ...] = ()  # the columns that move no output
+    owner: str = "TwoPhaseWeighting"
 
     @classmethod
     def fit(
         cls,
+        owner: str,
         pipeline: Any,
         X: Any,
         y: Array,
@@ -42,8 +45,12 @@ class PhaseTwoSteps:
         is_present: Array,
         sampled: list[str],
         auxiliary: list[str],
+        shared: list[str],
     ) -> Self:
-        """Fit copies of a Pipeline's steps to the rows of X that have every `sampled` column."""
+        """Fit copies of a Pipeline's steps to the rows of X that have every `sampled` column.
+
+        The `shared` columns go through the steps, and around them too unless they come out as is.
+        """
         frame = as_frame(X)
         names = tuple(named(frame).columns)
         taken = [at for at, name in enumerate(names) if name not in auxiliary]
@@ -76,6 +83,8 @@ class PhaseTwoSteps:
         # A column whose outputs all depend on phase two would be lost to the sampling model.
         mixed = [n for n in inputs if n not in sampled and moved[n] and moved[n] <= hidden]
         taken_names = (alone := table.outputs(measured)).columns.tolist()
+        given = named(measured).reset_index(drop=True)
+        mixed += [n for n in shared if n not in mixed and not given[n].equals(alone.get(n))]
         renamed = without_clashes([*taken_names, *auxiliary, *mixed])[len(taken_names) :]
         optional = tuple(map(Coding, auxiliary))
         fitted = cls(
@@ -84,6 +93,8 @@ class PhaseTwoSteps:
             {name: typical_value(measured.iloc[:, inputs.index(name)]) for name in sampled},
             {name: sorted(moved[name]) for name in sampled},
             dict(zip([*auxiliary, *mixed], renamed, strict=True)),
+            tuple(name for name in inputs if not moved[name]),
+            owner,
         )
         if hidden:
             among = fitted.transform(frame[is_present])[rows[is_present]]
@@ -95,9 +106,13 @@ class PhaseTwoSteps:
         """Give the fitted transformers."""
         return self.table.steps
 
+    def renamed(self, names: list[str]) -> list[str]:
+        """Name the outputs that hold these columns of X unchanged."""
+        return [self.auxiliaries.get(name, name) for name in names]
+
     def transform(self, X: Any) -> pd.DataFrame:
         """Return the outputs, followed by those auxiliaries that X has."""
-        frame = self.layout.align(X, "TwoPhaseWeighting").reset_index(drop=True)
+        frame = self.layout.align(X, self.owner).reset_index(drop=True)
         optional = {coding.name for coding in self.layout.auxiliaries}
         inputs = [name for name in self.layout.names if name not in optional]
         if absent := [name for name in inputs if name not in frame.columns]:

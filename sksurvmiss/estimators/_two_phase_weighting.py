@@ -1,40 +1,24 @@
 """Covariates that were measured only in a sample, around any model."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
 import pandas as pd
-from sklearn.base import clone
-from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_option, listing
-from .._meta import final_weights, last_step, unwrap
 from .._types import Columns
-from ..core._recipe import Recipe
 from ..core._result import Result
-from ..core._sample import Sample, without_absent
+from ..core._sample import Outcome
 from ..corrections._scoring import sampled_columns
 from ..corrections.two_phase._correction import PhaseTwo
 from ..corrections.two_phase._weighting import InverseSampling
-from ..inputs._frame import as_frame, column_names, columns_in_order, select_columns
 from ..inputs._layout import named
-from ..inputs._vectors import read_weights
-from ._base import (
-    SurvivalEstimator,
-    check_nested_parameters,
-    sampling_attributes,
-    set_input_attributes,
-)
-from ._correction import Correction
-from ._parameters import nuisance_cv, plugin, read_training_rows
+from ._base import sampling_attributes
+from ._parameters import plugin
 from ._phase_two_steps import PhaseTwoSteps
+from ._weighting import Weighting
 
-_ROLES = ("auxiliary", "strata", "censoring_groups", "unpenalized", "noise_model__columns")
 
-
-class TwoPhaseWeighting(Correction):
+class TwoPhaseWeighting(Weighting):
     """Fit any model to covariates that were measured only in a sample, as in a case-cohort study.
 
     X holds the whole cohort, with NaN in the phase-two columns of those who were not sampled. Each
@@ -53,11 +37,12 @@ class TwoPhaseWeighting(Correction):
         `ElasticNetCox`, `KaplanMeier` or `AalenJohansen`, or a Pipeline that ends in one. For the
         last two, it is the groups that were measured in a sample. A Pipeline's steps get X without
         the `auxiliary` columns, and are fitted to the measured rows, so a spline of a phase-two
-        column works. The estimator is copied in `fit`, so later changes to it need a new fit.
+        column works. It may be inside `TreatmentWeighting` or `CensoringWeighting`, whose columns
+        may have been sampled too. It is copied in `fit`, so later changes to it need a new fit.
     method : {"auto", "raking", "ipw", "complete_case"}, default="auto"
         "ipw" uses the inverse chances as they are. "auto" rakes them if the model has coefficients
-        with standard errors. "complete_case" fits the measured subjects without weights, which is
-        biased if the sampling depends on the outcome.
+        with standard errors, and no other weighting. "complete_case" fits the measured subjects
+        without weights, which is biased if the sampling depends on the outcome.
     sampled : columns, optional
         The phase-two columns; by default, the covariates or groups that have NaN. Inside
         `MultipleImputation` they must be named.
@@ -131,137 +116,32 @@ class TwoPhaseWeighting(Correction):
         self.missingness_model = missingness_model
         self.cv = cv
 
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters, including the estimator's as ``estimator__parameter``.
-
-        Parameters
-        ----------
-        **params : dict
-            The new values.
-
-        Returns
-        -------
-        self
-        """
-        check_nested_parameters(self, params)
-        return super().set_params(**params)
-
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit any steps and the nuisance models, then the estimator with the weights.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (n_rows, n_columns)
-            The whole cohort. A subject that lacks any phase-two column counts as unsampled.
-        y : numpy.ndarray of shape (n_rows,)
-            A target from `make_target`, or scikit-survival's. Its `sampling_probability` is each
-            subject's chance of being measured.
-        sample_weight : array-like of shape (n_rows,), optional
-            Sampling weights of the cohort itself, not those of the second phase.
-
-        Returns
-        -------
-        self
-        """
-        self._check_nesting()
-        X = pd.DataFrame(index=range(len(y))) if X is None and y is not None else X
-        steps, bare, inputs = self._split(X, y, sample_weight)
-        weight = final_weights(self.estimator, sample_weight)
-        if steps and isinstance(weight, pd.Series):  # whose index `_split` has compared with X's
-            weight = weight.to_numpy()
-        final = bare._configured(as_frame(inputs)).fit(inputs, y, weight)
-        del final._phase_two
-        return self._keep(final, steps, as_frame(X))
-
-    def _keep(self, final: Any, steps: tuple[Any, ...], frame: pd.DataFrame) -> Self:
-        """Keep the fitted estimator, behind the steps that it was fitted after."""
-        final._result = replace(final._result, steps=steps)
-        self.estimator_ = final
-        self.__dict__.update(sampling_attributes(final._result))
-        set_input_attributes(self, frame)
-        set_input_attributes(final, frame)
-        return self
-
-    def _names(self, frame: pd.DataFrame, parameter: str) -> list[str]:
-        """Name the columns of X that `sampled` or `auxiliary` chooses."""
-        names = column_names(frame)
-        return [names[at] for at in select_columns(frame, getattr(self, parameter), parameter)]
-
-    def _split(self, X: Any, y: Any, sample_weight: Any) -> tuple[tuple[Any, ...], Self, Any]:
-        """Fit any Pipeline's steps. Return them, the correction that follows, and X after them."""
-        if not unwrap(self.estimator)[0]:
-            return (), self, X
-        frame, outcome = as_frame(X), read_training_rows(X, y, sample_weight)[1]
-        auxiliary, sampled = self._names(frame, "auxiliary"), self._names(frame, "sampled")
-        if self.sampled is None:
-            sampled = [n for n in sampled_columns(named(frame), outcome) if n not in auxiliary]
-        elif both := set(sampled) & set(auxiliary):
+    def _columns(self, frame: pd.DataFrame) -> tuple[list[str], list[str]]:
+        if both := set(self._names(frame, "sampled")) & set(
+            auxiliary := self._names(frame, "auxiliary")
+        ):
             raise ValueError(
                 f"{listing(both)} is both `sampled` and `auxiliary`. Give it one role."
             )
-        weight = None if sample_weight is None else read_weights(sample_weight, len(frame))
-        data = self.estimator, X, np.asarray(y), weight, outcome.weight > 0
-        steps = PhaseTwoSteps.fit(*data, sampled, auxiliary)
-        used = [name for name in sampled if steps.outputs[name]]
-        if self.sampled is None and used != sampled:  # the NaN of a dropped column mean nothing
-            steps = PhaseTwoSteps.fit(*data, used, auxiliary)
-        inputs = steps.transform(without_absent(frame, outcome))
-        outputs = sorted({name for moved in steps.outputs.values() for name in moved})
-        bare = clone(self).set_params(
-            estimator=_with_named_roles(
-                last_step(self.estimator), inputs.drop(columns=list(steps.auxiliaries.values()))
-            ),
-            sampled=None if self.sampled is None else outputs,
-            auxiliary=list(steps.auxiliaries.values()),
-        )
-        return (steps,), bare, inputs
+        return auxiliary, []
 
-    def _configured(self, frame: pd.DataFrame) -> Any:
-        """Return a copy of the estimator that will fit this X with the second phase's stages."""
+    def _sampled(self, frame: pd.DataFrame, outcome: Outcome) -> list[str]:
+        if self.sampled is not None:
+            return self._names(frame, "sampled")
+        auxiliary = self._names(frame, "auxiliary")
+        return [name for name in sampled_columns(named(frame), outcome) if name not in auxiliary]
+
+    def _after_steps(self, frame: pd.DataFrame, steps: PhaseTwoSteps) -> dict[str, Any]:
+        sampled = self._names(frame, "sampled")
+        outputs = {output for name in sampled for output in steps.outputs.get(name, ())}
+        outputs |= {steps.auxiliaries[name] for name in sampled if name in steps.auxiliaries}
+        return {"sampled": None if self.sampled is None else sorted(outputs), "auxiliary": None}
+
+    def _settings(self, frame: pd.DataFrame) -> dict[str, Any]:
         check_option("method", self.method, ("auto", "raking", "ipw", "complete_case"))
-        final = clone(last_step(self.estimator))
-        if self.cv is not None and nuisance_cv(final) is not None:
-            raise ValueError(
-                "Give `cv` to TwoPhaseWeighting or to its estimator, not to both. The same folds "
-                "serve all nuisance models."
-            )
-        if auxiliary := self._names(frame, "auxiliary"):
-            theirs = [
-                column_names(frame)[at]
-                for at in select_columns(frame, final.auxiliary, "auxiliary")
-            ]
-            final.set_params(auxiliary=list(dict.fromkeys([*theirs, *auxiliary])))
         sampled = None if self.sampled is None else tuple(self._names(frame, "sampled"))
         models = plugin(self, "covariate_model"), plugin(self, "missingness_model")
-        final._phase_two = PhaseTwo(self.method, *models, self.cv, sampled)
-        return final
+        return {"phase_two": PhaseTwo(self.method, *models, sampled)}
 
-    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[pd.DataFrame, Sample, Recipe]:
-        """Check everything as an estimator does. Any steps must have been split off."""
-        return self._configured(as_frame(X))._prepare(X, y, sample_weight)
-
-    def _fitted_estimator(self) -> SurvivalEstimator:
-        check_is_fitted(self)
-        return self.estimator_
-
-    def _lends(self, name: str) -> bool:
-        return name not in ("estimator_", "feature_names_in_")
-
-    @property
-    def result_(self) -> Result:
-        """All that `fit` found, through which the package's functions reach the model."""
-        return self._fitted_estimator().result_
-
-
-def _with_named_roles(estimator: Any, outputs: pd.DataFrame) -> Any:
-    """Copy an estimator and name its choices of columns, which added auxiliaries would shift."""
-
-    def by_name(chosen: Any, role: str) -> Any:
-        if isinstance(chosen, Mapping):
-            return {key: by_name(each, role) for key, each in chosen.items()}
-        names = outputs.columns[list(columns_in_order(outputs, chosen, role))].tolist()
-        return names[0] if np.isscalar(chosen) else names
-
-    given = estimator.get_params()
-    roles = {role: by_name(given[role], role) for role in _ROLES if given.get(role) is not None}
-    return clone(estimator).set_params(**roles)
+    def _attributes(self, result: Result) -> dict[str, Any]:
+        return sampling_attributes(result)

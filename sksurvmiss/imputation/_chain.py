@@ -97,7 +97,9 @@ class _State:
         if cohort.is_auxiliary.any():
             self._take_out_the_outcome(terms, weight)
             terms = np.hstack([terms, self.X[:, cohort.is_auxiliary]])
-        chain.working.refit(cohort.follow_up, terms, self.codes[CAUSE][outcome.event], chain.rng)
+        chain.working.refit(
+            cohort.follow_up, terms, cohort.follow_up.kinds(self.codes[CAUSE]), chain.rng
+        )
         for at in cohort.drawn:
             if at not in responses:
                 self._draw_covariate(at, weight)

@@ -50,7 +50,11 @@ class Cohort:
         self.subjects, self.learners, self.shift = Subjects(outcome), learners, shift
         check_design(table, roles, imputations.layout, recipe, self.rows, outcome)
         self.roles = roles
-        self.event_only, self.auxiliaries = roles.having("event_only"), roles.having("auxiliary")
+        # Confounders and predictors of dropout come before the outcome, so they count as covariates.
+        weighted_by, self.event_only = set(sample.layout.weighted_by), roles.having("event_only")
+        self.auxiliaries = [
+            at for at in roles.having("auxiliary") if not roles.outputs[at] & weighted_by
+        ]
 
         # The steps may need a value in columns that no term uses.
         unread = roles.having("unused", "event_only")
@@ -82,7 +86,7 @@ class Cohort:
         self.related = self._related_predictors()
         self.n_terms = self.terms.whitening.shape[1] + int(self.is_auxiliary.sum())
         self.follow_up = WorkingData(outcome, self.terms.stratum, self.n_terms, recipe.model)
-        exposure = outcome.event - self.follow_up.crude_residual
+        exposure = self.follow_up.outcome.event - self.follow_up.crude_residual
         self.summaries = Summaries(outcome, self.subjects, exposure)
         self.has_many_strata = len(imputations.layout.stratum_levels) > MAX_STRATA_SEEN
         self.drawn = [

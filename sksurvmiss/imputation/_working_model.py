@@ -43,7 +43,10 @@ def imputed_layout(sample: Sample, recipe: Recipe) -> Layout:
 
 
 class Terms:
-    """The estimator's own covariates, after the steps; for curves, an indicator of each group."""
+    """The estimator's own covariates, after the steps; for curves, an indicator of each group.
+
+    Any columns that weights for treatment or dropout need follow them.
+    """
 
     def __init__(
         self,
@@ -55,19 +58,20 @@ class Terms:
         choose: Callable[["Terms"], Array] | None = None,
     ) -> None:
         self._table, self._outputs, layout = table, outputs, imputed_layout(sample, recipe)
-        self._are_groups = recipe.model.is_nonparametric
+        self._groups = layout.covariates if recipe.model.is_nonparametric else None
         frame = table.outputs(filled)
         self.stratum, self._n_strata = layout.read_strata(frame), len(layout.stratum_levels)
         given = set(frame.columns) - set(recipe.noisy_columns.all_sources)
-        self._codings = tuple(coding for coding in layout.covariates if coding.name in given)
+        codings = [c for c in layout.covariates if c.name in given and self._groups is None]
+        self._codings = (*codings, *(c for c in layout.auxiliaries if c.name in layout.weighted_by))
         # These label the first columns of `start`.
         self.labels = [term for coding in self._codings for term in coding.terms]
         names = [coding.name for coding in self._codings for _ in coding.terms]
-        if self._are_groups:  # any column moves a row between all of them
-            sizes = {c.name: len(c.levels or ()) for c in self._codings}
+        if self._groups is not None:  # any column moves a row between all of them
+            sizes = {c.name: len(c.levels or ()) for c in self._groups}
             remedy = "Merge some levels, or fit a regression and use `standardize`."
             check_size("The imputed groups", sizes, _MOST_GROUPS, remedy)
-            names = self.labels = [_GROUP] * prod(sizes.values())
+            names, self.labels = ([_GROUP] * prod(sizes.values()) + n for n in (names, self.labels))
             self._outputs = [o | {_GROUP} if o & set(sizes) else o for o in outputs]
         # A term with several coefficients has one for each stratum.
         repeated = np.flatnonzero(np.bincount(recipe.model.effects(sample).term) > 1)
@@ -88,12 +92,12 @@ class Terms:
         self.whitening[used] = directions
 
     def _encode(self, frame: pd.DataFrame, stratum: Array) -> Array:
-        if self._are_groups:
-            group = np.zeros(len(frame), dtype=int)
-            for coding in self._codings:
-                group = group * len(coding.levels or ()) + coding.codes(frame[coding.name])
-            return np.eye(len(self._names))[group]
         terms = encode(frame, self._codings)
+        if self._groups is not None:
+            group = np.zeros(len(frame), dtype=int)
+            for coding in self._groups:
+                group = group * len(coding.levels or ()) + coding.codes(frame[coding.name])
+            return np.hstack([np.eye(self._names.count(_GROUP))[group], terms])
         by_stratum = (terms[:, [at]] * np.eye(self._n_strata)[stratum] for at in self._by_stratum)
         return np.hstack([terms, *by_stratum])
 
@@ -131,11 +135,16 @@ class WorkingData:
 
     A kind of event is a cause in a period, and has its own coefficients. Where hazards are not
     proportional, several periods let the effects change with time, and the log hazard bends with
-    the square of the risk score.
+    the square of the risk score. Dropout that is weighted away is one more cause, since it says as
+    much of a missing value as an event does.
     """
 
     def __init__(self, outcome: Outcome, stratum: Array, n_terms: int, model: Model) -> None:
-        self.outcome, self.n_causes = outcome, len(outcome.causes)
+        self._dropout = (
+            np.zeros(len(stratum), dtype=bool) if outcome.dropout is None else outcome.dropout
+        )
+        self.outcome = outcome = replace(outcome, event=outcome.event | self._dropout)
+        self.n_causes = len(outcome.causes) + int(self._dropout.any())
         self.sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, stratum)
         times = outcome.time[outcome.event]
         affordable = len(times) // (self.n_causes * _EVENTS_PER_TERM * max(n_terms, 1))
@@ -156,6 +165,10 @@ class WorkingData:
         n_tied = self.sets.at_event(np.ones(len(times))) - 1
         is_heavy = n_tied > _HEAVY_TIES * self.sets.at_risk(np.ones(len(exposure)))
         self.has_heavy_ties = bool(n_tied @ is_heavy > 0.1 * len(times))
+
+    def kinds(self, cause: Array) -> Array:
+        """Return the cause of each event, given that of every row that is no dropout."""
+        return np.where(self._dropout, self.n_causes - 1, cause)[self.outcome.event]
 
     def untied(
         self, risk: Array, is_kind: Array, part: Array, rng: np.random.Generator

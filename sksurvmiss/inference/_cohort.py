@@ -9,6 +9,8 @@ from .._types import Array
 from ..core._model import Hazard, Population, Request
 from ..core._pseudo_data import Effects, Gradient, PseudoData
 from ..core._subjects import Subjects, by_person
+from ..corrections.dropout._weighting import CensoringWeights
+from ..corrections.treatment._weighting import TreatmentWeights
 from ..corrections.two_phase._weighting import InverseSampling, SamplingWeights
 
 
@@ -17,6 +19,7 @@ class Members:
 
     def __init__(self, pseudo: PseudoData) -> None:
         self._weights_are_new = pseudo.step(SamplingWeights) is None
+        self._weights_are_new &= bool(pseudo.cohort.incomplete_rows.any())
         self._pseudo = pseudo = _weighted(pseudo)
         self._rows = np.sort(Subjects(by_person(pseudo.sample.outcome)).first_row)
         weight = pseudo.sample.outcome.weight[self._rows]
@@ -55,11 +58,17 @@ class Members:
 
 
 def _weighted(pseudo: PseudoData) -> PseudoData:
-    """Return the cohort under sampling weights. A curve is not linear, so moments will not do."""
-    if not pseudo.cohort.incomplete_rows.any():
-        return PseudoData.of(pseudo.cohort)
-    weights = pseudo.step(SamplingWeights)
-    if weights and pseudo.moments is None:
-        return pseudo
-    stage = weights.stage if weights else InverseSampling()
-    return stage.fit(PseudoData.of(pseudo.cohort, pseudo.plugins))
+    """Return the cohort under sampling weights, and those of any other target population.
+
+    A curve is not linear, so moments will not do.
+    """
+    cohort, treatment = PseudoData.of(pseudo.cohort, pseudo.plugins), pseudo.step(TreatmentWeights)
+    if pseudo.cohort.incomplete_rows.any():
+        weights = pseudo.step(SamplingWeights)
+        is_reweighted = treatment or pseudo.step(CensoringWeights)
+        if weights and pseudo.moments is None and not is_reweighted:
+            return pseudo
+        cohort = (weights.stage if weights else InverseSampling()).fit(cohort)
+    if treatment and treatment.stage.population != "everyone":
+        return treatment.stage.fit(cohort)
+    return cohort

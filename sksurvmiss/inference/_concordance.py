@@ -77,7 +77,8 @@ def score_of(
     Unknown causes are shared out by the columns of `scoring`, or else of X. Only subjects with
     its `sampled` columns take part, weighted by their inverse chances.
     """
-    whole, layout = read_rows(X, y, sample_weight)[1], predictor.layout
+    whole = read_rows(X, y, sample_weight)[1].censoring(predictor.dropout_labels)
+    layout = predictor.layout
     frame = predictor.align(X, check=False)
     check_scorable(predictor, whole)
     cause, kept = predictor.causes[predictor.position()], whole.weight > 0

@@ -14,7 +14,6 @@ from ..core._estimate import Estimate, Influence, WithVariance, columns
 from ..core._leverage import Leverage
 from ..core._model import AREAS, Derivative, Fit, Request, Solution, curve_kind, from_hazard
 from ..core._result import Result
-from ..core._sample import departures
 from ..solvers._arrays import lexical
 from ..solvers._risk_sets import running_total
 from ._cohort import Members
@@ -55,7 +54,7 @@ def is_classical(result: Result, kind: str) -> bool:
         (shares := result.pseudo.shares) is None
         or bool((shares >= 0).all() and np.allclose(shares.sum(axis=1), 1))
     )
-    return not departures(result.sample, needs_causes=not is_counted)
+    return not result.recipe.departures(result.sample, needs_causes=not is_counted)
 
 
 def _as_classical(result: Result, kind: str) -> Result:
@@ -169,7 +168,7 @@ def _curve(
         n_units = outcome.count_units(np.isin(sample.stratum, request.members.stratum))
         if _rests_on_lone_units(result, request):
             influence = partial(columns, np.full((1, len(values)), np.nan))
-    n_cells = (variance == "sandwich" and derivative.n_cells) or len(outcome.time)
+    n_cells = (variance == "sandwich" and derivative.n_cells) or len(result.pseudo.group)
     n_cells = max(n_cells, len(request.population.weight) if request.population else 0)
     dof = np.inf if dofs is None else dofs.clip(1, max(n_units - 1, 1))
     estimate = Estimate(values, influence, dof, n_cells)

@@ -36,6 +36,7 @@ class Layout:
     has_stratum_effects: bool = False  # some terms have a coefficient in each stratum
     noise_sources: tuple[str, ...] = ()  # the last auxiliaries: replicates or exact values
     takes_nan: bool = False  # the model reads a covariate's NaN itself, so no row is incomplete
+    weighted_by: tuple[str, ...] = ()  # the columns that weights for treatment or dropout need
 
     @cached_property
     def terms(self) -> list[str]:

@@ -34,6 +34,7 @@ def auc(
     cause: Any = None,
     sample_weight: Any = None,
     censoring_by: Columns | None = None,
+    censoring_model: Any = None,
     sampled: Columns | None = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
@@ -52,7 +53,7 @@ def auc(
 
     Parameters
     ----------
-    model, X, y, cause, sample_weight, censoring_by, sampled
+    model, X, y, cause, sample_weight, censoring_by, censoring_model, sampled
         As in `brier_score`.
     times : array-like, optional
         The default is 50 times, evenly spaced between the 10th and 90th percentiles of the events
@@ -83,7 +84,7 @@ def auc(
     data = HeldOut(model, X, y, sample_weight, cause, sampled)
     times = scoring_times(times, data.outcome, data.is_case)
     values, found = np.full((len(times), len(COLUMNS)), np.nan), defaultdict(list)
-    for at, pairs in _pairs_by_time(data, times, censoring_by):
+    for at, pairs in _pairs_by_time(data, times, censoring_by, censoring_model):
         estimate = pairs.estimate()
         values[at] = interval(estimate, level)
         if is_flat := estimate.se[0] < 1e-10:
@@ -101,13 +102,14 @@ def auc_scorer(
     *,
     cause: Any = None,
     censoring_by: Columns | None = None,
+    censoring_model: Any = None,
     sampled: Columns | None = None,
 ) -> Callable[..., float]:
     """Make a scorer of the AUC, averaged over the range of `times` by the trapezoidal rule.
 
     Parameters
     ----------
-    times, cause, censoring_by, sampled
+    times, cause, censoring_by, censoring_model, sampled
         As in `auc`. The default times are each fold's own. One time gives the AUC at that time.
 
     Returns
@@ -128,7 +130,13 @@ def auc_scorer(
     """
     times = None if times is None else read_requested_times(times)
     return Scorer(
-        "auc_scorer", _score, times=times, cause=cause, censoring_by=censoring_by, sampled=sampled
+        "auc_scorer",
+        _score,
+        times=times,
+        cause=cause,
+        censoring_by=censoring_by,
+        censoring_model=censoring_model,
+        sampled=sampled,
     )
 
 
@@ -140,12 +148,13 @@ def _score(
     *,
     times: Array | None,
     censoring_by: Columns | None,
+    censoring_model: Any = None,  # which a stored scorer may lack
     **options: Any,
 ) -> float:
     data = HeldOut(model, X, y, sample_weight, **options)
     times = scoring_times(times, data.outcome, data.is_case)
     values = np.full(len(times), np.nan)
-    for at, pairs in _pairs_by_time(data, times, censoring_by):
+    for at, pairs in _pairs_by_time(data, times, censoring_by, censoring_model):
         values[at] = np.clip(pairs.area, 0, 1)
     return mean_over_time(values, times)
 
@@ -199,12 +208,12 @@ def doubts(status: Status, se: float) -> Iterator[tuple[str, str]]:
 
 
 def _pairs_by_time(
-    data: HeldOut, times: Array, censoring_by: Columns | None
+    data: HeldOut, times: Array, censoring_by: Columns | None, censoring_model: Any
 ) -> Iterator[tuple[int, Pairs]]:
     """Yield the position and the pairs of each time that has any, and warn of the others."""
     if not data.is_scorable(needs_causes=False):
         return
-    follow_up, empty = FollowUp.of(data, censoring_by), []
+    follow_up, empty = FollowUp.of(data, censoring_by, censoring_model), []
     for at, (time, chance) in enumerate(zip(times, follow_up.chances(times).T, strict=True)):
         pairs = Pairs(status := Status(follow_up, time), chance)
         if all(known.any() for known in status.known) and pairs.total > 0:

@@ -23,13 +23,14 @@ def brier_score(
     cause: Any = None,
     sample_weight: Any = None,
     censoring_by: Columns | None = None,
+    censoring_model: Any = None,
     sampled: Columns | None = None,
 ) -> pd.Series:
     """Estimate the mean squared error of a model's predicted chances at each time; lower is better.
 
     Censoring, unknown causes and unmeasured covariates are made up for by fixed models of `X` and
     `y`, which no parameter or Pipeline step of `model` affects. Censoring must be independent of
-    the outcome and the covariates, within the groups of `censoring_by`. With delayed entry, the
+    the outcome and the covariates, given `censoring_by`. With delayed entry, the
     chances are conditional on each subject's entry, and the score is over those who have entered
     and could have been followed that far. A subject with start-stop rows is predicted from its
     first, and followed to its first event.
@@ -57,7 +58,14 @@ def brier_score(
     sample_weight : array-like of shape (n_rows,), optional
         Multiplies the target's weights.
     censoring_by : columns, optional
-        Discrete columns of X, such as the strata, whose groups are censored differently.
+        The columns of X on which censoring depends. Discrete ones make groups, each with its own
+        Kaplan-Meier curve of censoring. If those would average under 5 subjects, as with a
+        continuous column, the logistic model is used.
+    censoring_model : "logistic" or classifier, optional
+        Model censoring as `sksurvmiss.CensoringWeighting` does, where "logistic" is the default. It
+        sees `censoring_by`, or else all columns that have no NaN, and follows them over start-stop
+        rows. A learner that no formula covers is cross-fitted, and gives no standard errors. It does
+        not take delayed entry.
     sampled : columns, optional
         The phase-two columns. Only subjects that have them are scored, by their inverse chances.
         ``[]`` scores all rows, as suits replicates, and NaN that new subjects will have too. The
@@ -87,7 +95,7 @@ def brier_score(
     result = pd.Series(np.nan, pd.Index(times, name="time"), name="brier_score")
     if not data.is_scorable(needs_causes=False):
         return result
-    follow_up = FollowUp.of(data, censoring_by)
+    follow_up = FollowUp.of(data, censoring_by, censoring_model)
     for at, (time, chance) in enumerate(zip(times, follow_up.chances(times).T, strict=True)):
         status = Status(follow_up, time)
         if (total := status.total.sum()) > 0:
@@ -129,13 +137,14 @@ def brier_scorer(
     *,
     cause: Any = None,
     censoring_by: Columns | None = None,
+    censoring_model: Any = None,
     sampled: Columns | None = None,
 ) -> Callable[..., float]:
     """Make a scorer of minus the integrated Brier score, so that higher is better.
 
     Parameters
     ----------
-    times, cause, censoring_by, sampled
+    times, cause, censoring_by, censoring_model, sampled
         As in `brier_score`. The default times are each fold's own.
 
     Returns
@@ -145,7 +154,13 @@ def brier_scorer(
         routing it asks for ``sample_weight``, unless its ``set_score_request`` says otherwise.
     """
     times = None if times is None else read_requested_times(times)
-    options = {"times": times, "cause": cause, "censoring_by": censoring_by, "sampled": sampled}
+    options = {
+        "times": times,
+        "cause": cause,
+        "censoring_by": censoring_by,
+        "censoring_model": censoring_model,
+        "sampled": sampled,
+    }
     return Scorer("brier_scorer", _negated, **options)
 
 

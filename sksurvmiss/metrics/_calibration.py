@@ -31,6 +31,7 @@ def calibration(
     cause: Any = None,
     sample_weight: Any = None,
     censoring_by: Columns | None = None,
+    censoring_model: Any = None,
     sampled: Columns | None = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
@@ -48,7 +49,7 @@ def calibration(
 
     Parameters
     ----------
-    model, X, y, cause, sample_weight, censoring_by, sampled
+    model, X, y, cause, sample_weight, censoring_by, censoring_model, sampled
         As in `brier_score`.
     time : float or timedelta
         The one time by which the risks are taken.
@@ -94,12 +95,12 @@ def calibration(
     if smooth:
         curve = np.full((1, 1 + len(COLUMNS)), np.nan)
         if data.is_scorable(needs_causes=False):
-            curve = _curve(FollowUp.of(data, censoring_by), times, level)
+            curve = _curve(FollowUp.of(data, censoring_by, censoring_model), times, level)
         along = dict(zip(["predicted", *COLUMNS], curve.T, strict=True))
         return pd.DataFrame({**data.labels, "time": times[0], **along})
     rows: list[tuple[float, ...]] = [(0, np.nan, *_NO_ESTIMATE)]
     if data.is_scorable(needs_causes=False):
-        groups = _groups(FollowUp.of(data, censoring_by), times, n_groups)
+        groups = _groups(FollowUp.of(data, censoring_by, censoring_model), times, n_groups)
         rows = [_row(status, chance, level) for status, chance in groups]
     columns = dict(pd.DataFrame(rows, columns=["n", "predicted", *COLUMNS]).items())
     return pd.DataFrame(

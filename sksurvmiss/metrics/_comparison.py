@@ -40,6 +40,7 @@ class Comparison:
         sample_weight: Any,
         cause: Any,
         censoring_by: Columns | None,
+        censoring_model: Any,
         sampled: Columns | None,
     ) -> "Comparison":
         """Fit the models of censoring, causes and sampling once. All are scored for one cause."""
@@ -52,13 +53,13 @@ class Comparison:
                 )
             cause = next(iter(causes), None)
         first, *others = models.values()
-        data = HeldOut(first, X, y, sample_weight, cause, sampled)
+        data = HeldOut(first, X, y, sample_weight, cause, sampled, *others)
         if not data.is_scorable(needs_causes=False):
             raise ValueError(
                 "These data cannot be scored: they have no event of this cause, or none with the "
                 "`sampled` columns measured. Check `cause` and `sampled`, or score more data."
             )
-        follow_up = FollowUp.of(data, censoring_by)
+        follow_up = FollowUp.of(data, censoring_by, censoring_model)
         rest = (follow_up.of_model(data.with_model(model, X, cause)) for model in others)
         return cls(dict(zip(models, [follow_up, *rest], strict=True)))
 

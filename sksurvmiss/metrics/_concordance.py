@@ -67,7 +67,7 @@ def _concordance(
 ) -> float:
     if is_ours(unwrap(model)[1]):
         predictor, (frame, outcome) = predictor_of(model), read_rows(X, y, sample_weight)
-        names = read_sampled(model, X, frame, outcome, sampled)
+        names = read_sampled(model, X, frame, outcome.censoring(predictor.dropout_labels), sampled)
         predictor = predictor if cause is None else replace(predictor, cause=cause)
         return score_of(predictor, X, y, sample_weight, named(frame), names)
     data = HeldOut(model, X, y, sample_weight, cause, sampled)

@@ -4,7 +4,7 @@ The Brier score, the AUC and calibration are all sums over these weights.
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,22 @@ from .._notes import warn
 from .._types import Array, Columns
 from ..core._estimate import Estimate
 from ..core._prediction_checks import changing_columns, warn_of_changes
+from ..core._sample import Outcome
+from ..core._subjects import by_person
 from ..corrections._scoring import scoring_hazard
+from ..corrections.dropout._pieces import with_dropout
 from ..inference._curves import limits
 from ..inference._tables import critical_value
 from ..inputs._frame import select_columns
 from ..inputs._layout import learn_layout
 from ..inputs._times import merge_near_ties
+from ..nuisance._plugins import check_classifier
 from ..solvers._arrays import blocks, thin
 from ..solvers._incidence import incidence_jumps
 from ..solvers._information import effective_count
 from ..solvers._risk_sets import running_total
 from ._censoring import CensoringWeights, fit_censoring
+from ._censoring_model import ModelledCensoring
 from ._held_out import HeldOut
 from ._predictions import GivenRisks
 
@@ -40,19 +45,28 @@ class FollowUp:
     data: HeldOut
     first: Array  # each subject's first row in `data`
     last: Array  # and the row that ends its follow-up
-    censoring: CensoringWeights
-    is_of_measured: bool = False  # whether that model has the sampling weights
+    censoring: CensoringWeights | ModelledCensoring
+    fitted: Array | None  # the rows of that model; None if it has `last`, with sampling weights
 
     @classmethod
-    def of(cls, data: HeldOut, censoring_by: Columns | None) -> Self:
+    def of(cls, data: HeldOut, censoring_by: Columns | None, model: Any) -> Self:
         """Follow everyone, since censoring is seen whether or not the covariates are."""
         outcome, (first, last) = data.outcome, data.first_spells()
         entry = np.full(len(first), -1.0) if outcome.entry is None else outcome.entry[first]
-        group = _censoring_groups(data.frame.iloc[first], censoring_by)
-        censoring = fit_censoring(
-            outcome.time[last], outcome.event[last], entry, outcome.weight[last], group
-        )
-        return cls(data, first, last, censoring).of_model(data)
+        frame = data.frame.iloc[:, list(select_columns(data.frame, censoring_by, "censoring_by"))]
+        group = _censoring_groups(frame.iloc[first]) if model is None else None
+        if group is None:
+            frame = data.frame.dropna(axis=1) if censoring_by is None else frame
+            rows, spells = _spells(outcome, last)
+            model = None if isinstance(model, str) and model == "logistic" else model
+            if model is not None:
+                check_classifier(model, "censoring_model")
+            if np.any(spells.dropout):
+                modelled = ModelledCensoring(frame.iloc[rows], spells, entry, model)
+                return cls(data, first, last, modelled, rows).of_model(data)
+        ends = outcome.time[last], outcome.event[last], entry, outcome.weight[last]
+        censoring = fit_censoring(*ends, 0 * last if group is None else group)
+        return cls(data, first, last, censoring, last).of_model(data)
 
     def of_model(self, data: HeldOut) -> Self:
         """Keep the subjects for another model, and warn if its columns change within them."""
@@ -62,9 +76,10 @@ class FollowUp:
         return replace(self, data=data)
 
     def among(self, subjects: Array) -> Self:
-        """Keep some measured subjects, and fit the censoring to them alone."""
+        """Keep some measured subjects, and fit any curves of censoring to them alone."""
         censoring = self.censoring.among(subjects, self.weight[subjects])
-        return type(self)(self.data, self.first[subjects], self.last[subjects], censoring, True)
+        fitted = self.fitted if isinstance(censoring, ModelledCensoring) else None
+        return type(self)(self.data, self.first[subjects], self.last[subjects], censoring, fitted)
 
     @property
     def weight(self) -> Array:
@@ -136,10 +151,10 @@ class Status:
         to_at_risk = self._at_risk * to_control
         to_censoring = censoring.backpropagate(self.time, to_weight - to_at_risk, to_at_risk)
         result = data.share_influence((self._ended * (to_case - to_control))[:, None], rows)
-        if self.follow_up.is_of_measured:
+        if self.follow_up.fitted is None:
             to_weight += to_censoring
         else:
-            result += data.outcome.sum_by_unit(to_censoring[:, None], rows)
+            result += data.outcome.sum_by_unit(to_censoring[:, None], self.follow_up.fitted)
         return result + data.sampling.backpropagate(to_weight[:, None], rows)
 
     def count_units(self, subjects: Array) -> int:
@@ -249,15 +264,20 @@ def _at_entry(curves: Array, grid: Array, entry: Array, start: float) -> Array:
     return np.where(entry < 0, start, low + (high - low) * (place % 1))[:, None]
 
 
-def _censoring_groups(frame: pd.DataFrame, chosen: Columns | None) -> Array:
-    columns = frame.iloc[:, list(select_columns(frame, chosen, "censoring_by"))]
+def _censoring_groups(columns: pd.DataFrame) -> Array | None:
+    """Return each subject's group; None if the groups are too small for curves of their own."""
     layout = learn_layout(columns, None, slice(None))
-    if len(layout.stratum_levels) > max(len(frame) / 5, 1):
-        raise ValueError(
-            f"`censoring_by` makes {len(layout.stratum_levels)} groups of {len(frame)} subjects. "
-            "Give discrete columns with few levels."
-        )
-    return layout.read_strata(columns)
+    is_discrete = len(layout.stratum_levels) <= max(len(columns) / 5, 1)
+    return layout.read_strata(columns) if is_discrete else None
+
+
+def _spells(outcome: Outcome, last: Array) -> tuple[Array, Outcome]:
+    """Return each subject's rows up to its `last`, in order, and their outcome with its dropouts."""
+    outcome, end = by_person(outcome), np.zeros(max(outcome.subject.max(), outcome.n_units) + 1)
+    end[outcome.subject[last]] = outcome.time[last]
+    order = np.lexsort((outcome.time, outcome.subject))
+    rows = order[(outcome.time <= end[outcome.subject])[order]]
+    return rows, with_dropout(outcome.take(rows), ())
 
 
 def dense_ranks(chance: Array) -> Array:

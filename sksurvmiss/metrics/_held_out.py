@@ -28,13 +28,26 @@ from ._predictions import is_array, predictions_of
 
 
 class HeldOut:
-    """The rows of positive weight, beside a model's predictions for them."""
+    """The rows of positive weight, beside a model's predictions for them.
+
+    A cause that it or one of the `others` was fitted to take for dropout counts as censored.
+    """
 
     def __init__(
-        self, model: Any, X: Any, y: Any, sample_weight: Any, cause: Any, sampled: Columns | None
+        self,
+        model: Any,
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        cause: Any,
+        sampled: Columns | None,
+        *others: Any,
     ) -> None:
         X = pd.DataFrame(index=range(len(y))) if X is None and is_array(model) else X
-        frame, outcome = self._read = read_rows(X, y, sample_weight)
+        frame, outcome = read_rows(X, y, sample_weight)
+        ours = (m for m in (model, *others) if not is_array(m) and is_ours(unwrap(m)[1]))
+        outcome = outcome.censoring(tuple(x for m in ours for x in predictor_of(m).dropout_labels))
+        self._read = frame, outcome
         self.rows = np.flatnonzero(outcome.weight > 0)
         self.frame, self.outcome = named(frame).iloc[self.rows], outcome.take(self.rows)
         self.predictions = predictions_of(model, X, outcome, cause)

@@ -28,6 +28,7 @@ def net_benefit(
     cause: Any = None,
     sample_weight: Any = None,
     censoring_by: Columns | None = None,
+    censoring_model: Any = None,
     sampled: Columns | None = None,
     level: float = 0.95,
     n_jobs: int | None = None,
@@ -43,7 +44,7 @@ def net_benefit(
 
     Parameters
     ----------
-    models, X, y, cause, sample_weight, censoring_by, sampled, level, n_jobs, progress
+    models, X, y, cause, sample_weight, censoring_by, censoring_model, sampled, level, n_jobs, progress
         As in `validate`.
     time : float or timedelta
         The one time by which the risks are taken.
@@ -83,7 +84,9 @@ def net_benefit(
         thresholds = read_numbers(np.atleast_1d(thresholds), "thresholds")
         if not len(thresholds) or thresholds.max() >= 1:
             raise ValueError("`thresholds` must be risks of under 1, such as 0.1 for 10%.")
-    comparison = Comparison.of(models, X, y, sample_weight, cause, censoring_by, sampled)
+    comparison = Comparison.of(
+        models, X, y, sample_weight, cause, censoring_by, censoring_model, sampled
+    )
     rows = comparison.tabulate(partial(_rows, thresholds, level), times, n_jobs, progress)
     table = pd.DataFrame(rows, columns=["model", "time", "threshold", *COLUMNS])
     for name, label in comparison.follow_up.data.labels.items():

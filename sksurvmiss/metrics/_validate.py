@@ -34,6 +34,7 @@ def validate(
     cause: Any = None,
     sample_weight: Any = None,
     censoring_by: Columns | None = None,
+    censoring_model: Any = None,
     sampled: Columns | None = None,
     level: float = 0.95,
     n_jobs: int | None = None,
@@ -56,7 +57,7 @@ def validate(
     ----------
     models : model, array of risks, or dict of them by name
         Each as in `brier_score`.
-    X, y, sample_weight, censoring_by, sampled
+    X, y, sample_weight, censoring_by, censoring_model, sampled
         As in `brier_score`. The same subjects are scored for all models.
     times : array-like
         The times by which the risks are taken.
@@ -107,7 +108,9 @@ def validate(
             f"`reference` must name one of several `models`, which are {listing(models)}; got "
             f"{reference!r}. Give the models as a dict by name."
         )
-    comparison = Comparison.of(models, X, y, sample_weight, cause, censoring_by, sampled)
+    comparison = Comparison.of(
+        models, X, y, sample_weight, cause, censoring_by, censoring_model, sampled
+    )
     rows = comparison.tabulate(partial(_rows, reference, level), times, n_jobs, progress)
     rows.sort(key=lambda row: (list(models).index(row[0]), MEASURES.index(row[1])))
     table = pd.DataFrame(rows, columns=["model", "measure", "time", *COLUMNS, "p_value"])

@@ -13,7 +13,7 @@ from ..core._result import result_of
 from ..inputs._frame import columns_in_order
 from ..inputs._layout import named
 from ..inputs._vectors import as_series, holds_numbers, read_numbers
-from ._axes import canvas, cause_name, label_axes, label_levels, plain_legend
+from ._axes import canvas, cause_name, label_axes, label_levels, literal, plain_legend
 from ._series import PALETTE, draw_line, draw_points, next_colours, row_names
 
 if TYPE_CHECKING:
@@ -31,8 +31,8 @@ def plot_weights(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     Parameters
     ----------
     model : estimator, Pipeline or search
-        Fitted by a method that weights: "ipw", "aipw" or "raking". Under imputation, the weights
-        are those of the first completed data set.
+        Fitted by a correction or a method that weights, such as "ipw". Under imputation, the
+        weights are those of the first completed data set.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
 
@@ -58,6 +58,41 @@ def plot_weights(model: Any, *, ax: "Axes | None" = None) -> "Axes":
             names.append(f"{name}: {len(weight):,}, worth {effective:,.0f}")
         label_axes(ax, "Weight", "Count")
         plain_legend(ax, handles, names)
+    return ax
+
+
+def plot_balance(model: Any, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw each confounder's standardised difference, before and after weighting for treatment.
+
+    The dotted lines are at 0.1, under which a difference is usually taken as small.
+
+    Parameters
+    ----------
+    model : estimator, Pipeline, search or pandas.DataFrame
+        A fitted model with `TreatmentWeighting` in it, or the table of its `balance`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    table = model
+    if not isinstance(model, pd.DataFrame) and hasattr(final := unwrap(model)[1], "balance"):
+        table = final.balance()
+    if not (isinstance(table, pd.DataFrame) and {"before", "after"} <= set(table)):
+        raise ValueError("Give a model with TreatmentWeighting in it, or its `balance()`.")
+    row, terms = pd.factorize(table.index.get_level_values(-1))
+    with canvas(ax, panel=(6.4, max(3, 1.2 + 0.28 * len(terms)))) as (ax,):
+        for position, style in {-0.1: ":", 0: "-", 0.1: ":"}.items():
+            ax.axvline(position, color="0.6", linewidth=1, linestyle=style)
+        before, after = next_colours(ax, 2)
+        handles = ax.plot(table["before"], row, "o", color=before, markerfacecolor="none")
+        handles += ax.plot(table["after"], row, "o", color=after)
+        ax.set_yticks(range(len(terms)), [literal(str(term)) for term in terms])
+        ax.set_ylim(len(terms) - 0.5, -0.5)
+        label_axes(ax, "Standardised difference")
+        plain_legend(ax, handles, ["before weighting", "after weighting"])
     return ax
 
 

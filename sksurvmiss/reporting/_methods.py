@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._checks import series
+from .._checks import listing, series
 from .._notes import collect_notes
 from ..core._description import (
     Description,
@@ -54,7 +54,8 @@ def descriptions(result: Result) -> list[Description]:
 
 def paragraph(parts: Sequence[Description]) -> str:
     """Join the sentences, and end with all that they assume."""
-    *first, last = dict.fromkeys(f"that {clause}" for part in parts for clause in part.assumes)
+    clauses = (clause for part in parts for clause in part.assumes)
+    *first, last = dict.fromkeys(f"that {clause}" for clause in clauses if clause)
     assumed = f"The analysis assumes {'; '.join(first)}; and {last}."
     return " ".join([*(part.text.strip() for part in parts if part.text), assumed])
 
@@ -128,6 +129,8 @@ def _cohort(sample: Sample) -> Description:
     causes = f": {_by_cause(outcome)}" if outcome.has_causes else ""
     text = f"The analysis included {counted(subjects.size, noun)}{rows}{_in_clusters(outcome)}, "
     text += f"with {counted(outcome.event.sum(), 'event')}{causes}."
+    if outcome.dropout_labels:
+        text += f" Follow-up that ended in {listing(outcome.dropout_labels)} was censored."
     if n_several := np.count_nonzero(subjects.n_events > 1):
         text += f" There were recurrent events in {counted(n_several, noun)}."
     if n_late := np.count_nonzero(subjects.entry > 0):

@@ -75,6 +75,10 @@ REFERENCES = {
         "Kaplan EL, Meier P (1958). Nonparametric estimation from incomplete observations. "
         f"{_JASA} 53, 457-481."
     ),
+    "Li et al., 2018": (
+        "Li F, Morgan KL, Zaslavsky AM (2018). Balancing covariates via propensity score "
+        f"weighting. {_JASA} 113, 390-400."
+    ),
     "Lin and Ying, 1994": (
         "Lin DY, Ying Z (1994). Semiparametric analysis of the additive risk model. Biometrika 81, "
         "61-71."
@@ -100,9 +104,18 @@ REFERENCES = {
         "failure time competing risks model with missing cause of failure. Statistica Sinica 29, "
         "23-46."
     ),
+    "Robins and Finkelstein, 2000": (
+        "Robins JM, Finkelstein DM (2000). Correcting for noncompliance and dependent censoring in "
+        "an AIDS clinical trial with inverse probability of censoring weighted (IPCW) log-rank "
+        "tests. Biometrics 56, 779-788."
+    ),
     "Robins et al., 1994": (
         "Robins JM, Rotnitzky A, Zhao LP (1994). Estimation of regression coefficients when some "
         f"regressors are not always observed. {_JASA} 89, 846-866."
+    ),
+    "Robins et al., 2000": (
+        "Robins JM, Hernan MA, Brumback B (2000). Marginal structural models and causal inference "
+        "in epidemiology. Epidemiology 11, 550-560."
     ),
     "Rubin, 1987": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
     "Simon et al., 2011": (

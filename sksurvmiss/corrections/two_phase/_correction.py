@@ -18,7 +18,6 @@ class PhaseTwo:
     method: str
     covariate_model: Any
     missingness_model: Any
-    cv: Any = None
     sampled: tuple[str, ...] | None = None  # the estimator's columns that may hold NaN
 
     def around(self, recipe: Recipe, sample: Sample) -> Recipe:
@@ -26,6 +25,12 @@ class PhaseTwo:
         if self.sampled is not None:
             self._check_sampled(recipe, sample)
         can_rake = recipe.model.has_inference and not recipe.model.is_nonparametric
+        if recipe.is_weighted and (self.method == "raking" or self.covariate_model is not None):
+            raise ValueError(
+                "Raking and its `covariate_model` do not combine with weights for treatment or "
+                "dropout. Use method='ipw', with no `covariate_model`."
+            )
+        can_rake &= not recipe.is_weighted
         if self.method == "raking" and not can_rake:
             raise ValueError(
                 "method='raking' calibrates the weights to the influence on a model's "
@@ -46,10 +51,14 @@ class PhaseTwo:
         """Require that `sampled` names covariates or groups, and all of those that have NaN."""
         layout, noisy, sampled = sample.layout, recipe.noisy_columns, set(self.sampled or ())
         modelled = layout.strata if recipe.model.is_nonparametric else layout.covariates
-        if others := sampled - {c.name for c in modelled} - set(noisy.all_sources):
+        if others := sampled - {
+            *(c.name for c in modelled),
+            *noisy.all_sources,
+            *layout.weighted_by,
+        }:
             raise ValueError(
                 f"`sampled` names {listing(sorted(others))}, but auxiliaries and strata must be "
-                "known for everyone. Name only covariates, or the groups of curves."
+                "known for everyone. Name only covariates, confounders, or the groups of curves."
             )
         sampled |= {n for n, of in zip(noisy.names, noisy.sources, strict=True) if sampled & {*of}}
         holes = sample.provenance.missing if sample.provenance else missing_columns(sample)

@@ -67,9 +67,9 @@ class Sampling:
     def phase_one(self) -> Sample:
         """Give the sample without the auxiliaries and strata that not everyone has by design."""
         sample, layout = self.sample, self.sample.layout
-        if n_sources := len(layout.noise_sources):
-            layout = replace(layout, auxiliaries=layout.auxiliaries[:-n_sources], noise_sources=())
-            sample = replace(sample, layout=layout, auxiliaries=sample.auxiliaries[:, :-n_sources])
+        if sampled := {*layout.noise_sources, *sample.lacking_for_weights}:
+            known = [coding.name for coding in layout.auxiliaries if coding.name not in sampled]
+            layout = (sample := sample.with_auxiliaries(known)).layout
         if not layout.sampled_strata:
             return sample
         is_known = layout.stratum_levels.min(axis=0) >= 0

@@ -1,5 +1,6 @@
 """The methods that show a Cox model's baseline, and that check a fit or its nuisance models."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..._notes import warn
 from ..._types import Array, Seed
 from ...core._result import Result
 from ...corrections._causes import EventShares
+from ...corrections.treatment._weighting import TreatmentWeights
 from ...inference._cox_checks import RESIDUALS, residual_table, trend_tests
 from ...inference._curves import check_curve_options, curve_support, tabulate
 from ...inference._requests import profile_curves
@@ -17,6 +19,7 @@ from ...inference._supremum_tests import CauseModelTest, cumulative_residual_tes
 from .._predicting import PredictingEstimator
 
 _FAR_LOG_RATIO = 25
+_WEIGHT_COLUMNS = ("weight", "entry", "time")
 
 
 def baseline_hazards(
@@ -111,15 +114,18 @@ def proportional_hazards_test(self: PredictingEstimator, transform: str = "rank"
 
 
 def inverse_weights(self: PredictingEstimator) -> pd.DataFrame:
-    """Return the weights by which the measured subjects, or the known causes, stand for the rest.
+    """Return the weights by which some rows stand for others.
 
-    Under raking they are the raked ones. A group that was measured in full is left out.
+    Those are the measured subjects, each treatment's subjects, the rows that are still followed, or
+    the events of known cause. A row with several weights counts by their product. Under raking they
+    are the raked ones. A group that was measured in full is left out.
 
     Returns
     -------
     pandas.DataFrame
         ``row`` (position in the X of `fit`; for a subject, its last), ``group`` and ``weight``, for
-        `plot_weights`. Under imputation, a first column ``imputation`` tells the fits apart.
+        `plot_weights`. A weight for dropout holds from its ``entry`` to its ``time``, two further
+        columns. Under imputation, a first column ``imputation`` tells the fits apart.
     """
     tables = list(map(_weights_of, (result := self.result_).members()))
     if not result.n_pooled:
@@ -129,16 +135,42 @@ def inverse_weights(self: PredictingEstimator) -> pd.DataFrame:
 
 
 def _weights_of(result: Result) -> pd.DataFrame:
-    groups: dict[str, tuple[Array, Array]] = {}
+    groups: dict[str, tuple[Array, ...]] = {}
     for step in result.pseudo.steps:
         groups |= step.inverse_weights()
     if not groups:
         raise ValueError(
             "This fit has no inverse probability weights. They belong to a sample in which not "
-            "every subject was measured, or to 'ipw' or 'aipw' when some causes are unknown."
+            "every subject was measured, to 'ipw' or 'aipw' when some causes are unknown, or to "
+            "TreatmentWeighting and CensoringWeighting when they have columns to weight by."
         )
-    tables = [pd.DataFrame({"row": at, "group": g, "weight": w}) for g, (at, w) in groups.items()]
+    tables = [
+        pd.DataFrame({"row": at, "group": group, **dict(zip(_WEIGHT_COLUMNS, rest, strict=False))})
+        for group, (at, *rest) in groups.items()
+    ]
     return pd.concat(tables, ignore_index=True)
+
+
+def balance(self: PredictingEstimator) -> pd.DataFrame:
+    """Show how much the treatment groups differ in each confounder, before and after weighting.
+
+    A standardised difference is that of two groups' means, over the root of the groups' mean
+    variance before weighting. Under 0.1 is the usual aim. Balanced means do not show that the
+    groups overlap, or that nothing else confounds them. Under imputation, the differences are
+    averaged over the completed data sets.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``before`` and ``after``, by ``term``, for `plot_balance`. Each is the second treatment less
+        the first. With more treatments, a first level ``treatment`` names the one that is compared
+        with the first.
+    """
+    steps = (member.pseudo.step(TreatmentWeights) for member in self.result_.members())
+    tables = [step.balance().table() for step in steps if step]
+    if not tables:
+        raise ValueError("This fit has no `confounders` to balance. Name some, and fit again.")
+    return reduce(pd.DataFrame.add, tables) / len(tables)
 
 
 def cause_model_test(

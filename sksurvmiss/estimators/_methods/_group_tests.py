@@ -19,7 +19,7 @@ from ...core._matched_sets import shared_within_sets, with_sets_as_units
 from ...core._model import Fit, Solution
 from ...core._pseudo_data import PseudoData
 from ...core._result import Result
-from ...core._sample import NO_CAUSE, Sample, departures
+from ...core._sample import NO_CAUSE, Sample
 from ...core._subjects import check_first_events
 from ...corrections._competing_events import CompetingEvents, small_early_risk_sets
 from ...corrections.two_phase._weighting import InverseSampling
@@ -77,7 +77,7 @@ def group_test(self: PredictingEstimator, kind: str = "hazard") -> pd.DataFrame:
     check_size("The test", shape, MAX_CURVE_CELLS // 5, "Merge some groups.")
     if kind == "incidence":
         check_first_events(sample, {"strata": strata_of(sample)}, "Gray's test")
-    is_plain = not departures(_as_tested(result.sample, kind))
+    is_plain = not result.recipe.departures(_as_tested(result.sample, kind))
     method = _by_counts if is_plain else _by_influence
     by_fit = [[method(member, kind, at) for at in causes] for member in result.members()]
     scores = list(map(_pooled, zip(*by_fit, strict=True)))
@@ -93,8 +93,8 @@ def group_test(self: PredictingEstimator, kind: str = "hazard") -> pd.DataFrame:
         notes += [note for at in causes for note in _early_events(sample, at)]
     warn_notes(*notes)
     # Every event counts alike in the test of survival, so doubts about causes do not bear on it.
-    is_of_causes = kind != "survival" or result.n_pooled or result.recipe.stage(InverseSampling)
-    earlier = result.notes if is_of_causes else ()
+    is_weighted = result.recipe.is_weighted or result.recipe.stage(InverseSampling)
+    earlier = result.notes if kind != "survival" or result.n_pooled or is_weighted else ()
     if is_plain:
         table.attrs["notes"] = [
             note.text for note in (*(earlier if result.n_pooled else ()), *notes)

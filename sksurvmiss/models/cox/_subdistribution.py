@@ -55,12 +55,17 @@ class SubdistributionModel(CoxModel):
         default, outcome = super().cox_approximation(pseudo, solution), pseudo.sample.outcome
         time = outcome.time.copy()
         event = outcome.event & np.isin(outcome.cause, (self.cause, -1))
+        share = np.zeros(len(time))
+        others = (at for at in range(len(outcome.causes)) if at != self.cause)
+        share[outcome.event] = sum(map(pseudo.share, others))
         for group in pseudo.competing:
-            rows, times = group.rows[~event[group.rows]], group.times
-            at = np.searchsorted(times, time[rows])
-            area = np.cumsum(group.curve * np.diff(times, prepend=0))
-            end = time[rows] + (area[-1] - area[at]) / group.curve[at]
-            time[rows] = times[steps_reached(times, end) - 1]
+            rows, factor = (each[~event[group.rows]] for each in (group.rows, group.factor))
+            area = np.cumsum(group.curve * np.diff(times := group.times, prepend=0))
+            left = area[-1] - area[np.searchsorted(times, outcome.time[rows])]
+            time[rows] += left * factor / share[rows]
+        if pseudo.competing:
+            rows = np.flatnonzero(time > outcome.time)
+            time[rows] = times[steps_reached(times, time[rows]) - 1]
         sample = replace(default.sample, outcome=replace(outcome, time=time, event=event))
         return replace(default, sample=sample, shares=default.shares[event[outcome.event]])
 

@@ -48,7 +48,7 @@ class NoisyProblem:
     def __init__(self, pseudo: PseudoData, design: NoiseDesign, cause: int) -> None:
         # The stages' rows and weights, with the columns as they were read.
         layout = replace(pseudo.cohort.layout, omitted=pseudo.sample.layout.omitted)
-        is_whole = len(pseudo.sample.stratum) == len(pseudo.cohort.stratum)
+        is_whole = pseudo.sample.row is pseudo.cohort.row
         sample = pseudo.cohort if is_whole else pseudo.cohort.at(pseudo.kept_rows)
         check_causes_are_seen(
             sample := replace(sample, layout=layout, outcome=pseudo.sample.outcome)

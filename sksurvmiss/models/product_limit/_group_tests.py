@@ -33,7 +33,7 @@ def with_strata(sample: Sample, stratum: Array) -> Sample:
     """Give the rows these strata, as if from one column that is named "stratum"."""
     levels = np.arange(stratum.max() + 1)
     strata = (Coding("stratum", tuple(levels.tolist())),)
-    layout = replace(sample.layout, strata=strata, stratum_levels=levels[:, None])
+    layout = replace(sample.layout, strata=strata, stratum_levels=levels[:, None], weighted_by=())
     return replace(sample, layout=layout, stratum=stratum)
 
 

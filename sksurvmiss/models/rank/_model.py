@@ -42,7 +42,7 @@ _SE_RATIO = 1.5
 class RankModel(Model):
     """Accelerated failure times for one `cause`. Refits keep the bandwidths of the first fit."""
 
-    accepts: ClassVar[frozenset[Feature]] = Model.accepts - {"entry"}
+    accepts: ClassVar[frozenset[Feature]] = Model.accepts - {"entry", "dropout"}
     ratio: ClassVar[str | None] = "time_ratio"
     effect: ClassVar[str] = "Time ratio"
     is_proportional: ClassVar[bool] = False

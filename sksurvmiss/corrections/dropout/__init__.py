@@ -1,0 +1,1 @@
+"""Weights that make up for those who drop out."""

@@ -1,0 +1,182 @@
+"""The hazard of dropout in each piece of follow-up, from any classifier.
+
+Each dropout is a case. Each piece is a control, weighted by its exposure. The odds of a case are
+then the hazard, so logistic regression is a proportional hazards model however long the periods
+are (Hanley and Miettinen, 2009). Where a period is one tied time, the controls are those who stayed
+through it, and the chance of a case is that of dropping out there.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import exprel
+from sklearn.linear_model import LogisticRegression
+
+from ..._checks import check_size
+from ..._notes import Note
+from ..._types import Array
+from ...core._pseudo_data import PseudoData
+from ...core._sample import Outcome
+from ...inputs._frame import without_clashes
+from ...nuisance._predictions import Classification, Probabilities
+from ...solvers._arrays import rows_by_stratum
+from ...solvers._linalg import standardize
+from ...solvers._risk_sets import scatter
+from ._pieces import DropoutPieces
+
+_MOST_CELLS = 300_000_000
+_CERTAIN, _MOST_HAZARD = 1 - 1e-12, 1e4
+_NO_CHANCE = 25  # a cumulative hazard
+_MOST_LOST = 0.1  # of the cohort's weight
+
+
+class DropoutHazard:
+    """Each piece's hazard over its whole interval, as `values`.
+
+    `columns` and `group` are by row of `pseudo.sample`. A `model` of None is logistic regression
+    with a level for each period, within each group. Any other is fitted once, with time first.
+    """
+
+    def __init__(
+        self,
+        pieces: DropoutPieces,
+        pseudo: PseudoData,
+        columns: pd.DataFrame,
+        group: Array,
+        model: Any,
+        role: str = "censoring_model",
+    ) -> None:
+        self.pieces, self._role, self._n_rows = pieces, role, len(columns)
+        periods, sample = pieces.periods, pseudo.sample
+        shape = {"pieces": len(pieces.row), "columns": columns.shape[1] + periods.level[-1] + 1}
+        check_size(
+            "The model of dropout", shape, _MOST_CELLS, "Lower `n_periods`, or use fewer columns."
+        )
+        scale, chance = periods.scale[pieces.interval], np.zeros(len(pieces.row))
+        default = LogisticRegression(C=10, solver="newton-cholesky", tol=1e-10)
+        self._fits: list[tuple[Array, Array, Probabilities]] = []
+        for key, at in rows_by_stratum(group[pieces.row] * (model is None)):
+            at = at[scale[at] > 0]
+            if not len(cases := at[pieces.drops_out[at]]):
+                continue
+            if not pieces.exposure[at].any():  # all who got so far dropped out
+                chance[at] = 1
+                continue
+            row, interval = (each[np.append(at, cases)] for each in (pieces.row, pieces.interval))
+            code = np.append(
+                np.where(pieces.exposure[at] > 0, 0, -1), np.ones(len(cases), dtype=int)
+            )
+            weight = sample.outcome.weight[row]
+            weight[: len(at)] *= pieces.exposure[at] * scale[at]
+            if model is None:
+                features = _with_levels(columns, row, periods.level[interval])
+            else:
+                features = _with_time(columns, row, periods.cuts[interval])
+            fold = None if sample.fold is None or role != "censoring_model" else sample.fold[row]
+            task = Classification(role, features, np.arange(2), code, weight, fold)
+            fit = Probabilities(task, pseudo.fitted(task, default if model is None else model, key))
+            chance[at] = fit.values[: len(at), 1]
+            self._fits.append((at, row, fit))
+        self._is_certain, chance = chance > _CERTAIN, chance.clip(max=_CERTAIN)
+        odds = (scale * chance / (1 - chance)).clip(
+            max=np.where(pieces.is_tied, np.inf, _MOST_HAZARD)
+        )
+        self.values = np.where(pieces.is_tied, np.log1p(odds), odds)
+        self._slope = scale / (1 - chance) ** 2 / np.where(pieces.is_tied, 1 + odds, 1)
+        self._slope[self._is_certain | (self.values == _MOST_HAZARD)] = 0
+        self.until_start = pieces.earlier(self.values * pieces.span)
+
+    @property
+    def models(self) -> list[Probabilities]:
+        """List the fitted plug-ins."""
+        return [fit for *_, fit in self._fits]
+
+    def until(self, place: Array) -> Array:
+        """Return the cumulative hazard from entry to a place in each piece's interval."""
+        return self.until_start + self.values * (place - self.pieces.start)
+
+    def until_middle(self) -> tuple[Array, Array]:
+        """Return minus the log of the mean chance of having stayed, over each piece's interval.
+
+        That is about the chance at the middle of its events, and does not depend on when the piece
+        ends. The second result is the place that gives its derivative, for `backpropagate`.
+        """
+        width = 2 * self.pieces.periods.middle[self.pieces.interval]
+        z = np.maximum(width * self.values, 1e-6)
+        place = width * (1 / z + np.exp(-z) / np.expm1(-z))
+        return self.until(0 * z) - np.log(exprel(-width * self.values)), place
+
+    def check_chances(self, cumulative: Array, is_used: Array) -> None:
+        """Refuse a chance of 0 that a weight would divide by."""
+        is_infinite = (cumulative > _NO_CHANCE) | (self._is_certain & ~self.pieces.is_tied)
+        if count := len(np.unique(self.pieces.subject[is_infinite & is_used])):
+            raise ValueError(
+                f"`{self._role}` gives {count} subjects a chance of 0 of staying as long as they "
+                "did, so their weights are infinite. Use a smoother model, such as the default or "
+                "one with larger leaves."
+            )
+
+    def backpropagate(self, place: Array, loading: Array) -> Array:
+        """Differentiate ``loading.T @ until(place)`` by the rows' log weights."""
+        pieces, total = self.pieces, np.zeros((self._n_rows, loading.shape[1]))
+        if not all(model.is_differentiable for model in self.models):
+            return total * np.nan
+        to_chance = pieces.later(loading)
+        to_chance *= (pieces.span * self._slope)[:, None]
+        to_chance += ((place - pieces.start) * self._slope)[:, None] * loading
+        for at, row, fit in self._fits:
+            padded = np.zeros((len(row), loading.shape[1]))
+            padded[: len(at)] = to_chance.take(at, axis=0)
+            total += scatter(row, self._n_rows, np.ones(len(row)), fit.backpropagate(1, padded))
+        return total
+
+    def unrepresented(
+        self, outcome: Outcome, is_counted: Array, stabiliser: "DropoutHazard | None" = None
+    ) -> list[Note]:
+        """Say if those who stay do not gain the weight that dropouts take away.
+
+        In each piece the expected gain is 0, unless some subjects had no chance of staying.
+        """
+        pieces, at = self.pieces, is_counted & self.pieces.is_real
+        before, rate = (0 * self.values,) * 2
+        if stabiliser:
+            before, rate = stabiliser.until_start, stabiliser.values
+        weight = outcome.weight[pieces.row[at]] * np.exp((self.until_start - before)[at])
+        exposure, stays, rate = pieces.exposure[at], ~pieces.drops_out[at], rate[at]
+        excess = ((self.values[at] - rate) * exposure).clip(max=_NO_CHANCE)
+        allowed = np.where(
+            pieces.is_tied[at],
+            -np.expm1(-rate * pieces.span[at] * ((exposure > 0) | ~stays)),
+            rate * exposure * exprel(excess),
+        )
+        lost = weight @ (1 - stays * np.exp(excess) - allowed) / outcome.subject_weight().sum()
+        noise = np.linalg.norm(weight[~stays]) / outcome.subject_weight().sum()
+        text = (
+            f"Those who stay make up for too little of the dropout: about {lost:.0%} of the cohort "
+            "has nobody to stand for it, which biases the result. Either some kinds of subject "
+            f"nearly always drop out, or `{self._role}` fits badly. End follow-up earlier, or "
+            "change that model or its columns."
+        )
+        return [Note("unrepresented_dropouts", text)] if lost > max(_MOST_LOST, 2 * noise) else []
+
+
+def _with_levels(columns: pd.DataFrame, row: Array, level: Array) -> pd.DataFrame:
+    """Return some rows' standardised columns that vary, and an indicator of each level."""
+    rows, position = np.unique(row, return_inverse=True)
+    values = columns.to_numpy()[rows]
+    varies, levels = np.ptp(values, axis=0) > 0, np.arange(level.max() + 1)
+    scaled = standardize(values[:, varies], 0 * rows, 1).values
+    matrix = np.vstack([scaled.T.take(position, axis=1), levels[:, None] == level]).T
+    names = without_clashes([*columns.columns[varies], *(f"period {at + 1}" for at in levels)])
+    return pd.DataFrame(matrix, columns=names, copy=False)
+
+
+def _with_time(columns: pd.DataFrame, row: Array, time: Array) -> pd.DataFrame:
+    """Return the end of each piece's interval, and then its row's columns."""
+    names = without_clashes(["time", *columns.columns])
+    frame = pd.DataFrame(
+        np.column_stack([time, columns.to_numpy()[row]]), columns=names, copy=False
+    )
+    frame.attrs = columns.attrs
+    return frame

@@ -1,0 +1,1 @@
+"""Weights that make the treatment groups alike."""
