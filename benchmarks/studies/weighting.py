@@ -214,7 +214,7 @@ def all_three(seed, n=1000):
     def correct(estimator):
         followed = sm.CensoringWeighting(estimator)
         weighted = sm.TreatmentWeighting(followed, treatment="arm", confounders=["z", "w"])
-        return sm.MultipleImputation(weighted, n_imputations=10, random_state=seed, progress=False)
+        return sm.MultipleImputation(weighted, n_imputations=5, random_state=seed, progress=False)
 
     def analyse(fit):
         curves = fit(sm.AalenJohansen())

@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from .._checks import listing
 from .._meta import corrections_of, final_weights, innermost, unwrap
 from ..core._recipe import Recipe
 from ..core._result import Result
@@ -123,10 +124,6 @@ class Weighting(Correction):
         layers, frame, final = corrections_of(self), as_frame(X), innermost(self)
         hidden, shared = self._all_columns(frame)
         if not unwrap(pipeline := layers[-1].estimator)[0]:
-            unseen = _chosen(frame, final.auxiliary, "auxiliary")
-            if final._model.is_nonparametric:
-                unseen += _chosen(frame, final.strata, "strata")
-            _check_are_seen(set(shared) & set(unseen))
             return (), self, X
         outcome = read_training_rows(X, y, sample_weight)[1]
         sampled = [name for name in self._sampled(frame, outcome) if name not in hidden]
@@ -136,7 +133,11 @@ class Weighting(Correction):
         used = [name for name in sampled if steps.outputs[name]]
         if used != sampled and self.sampled is None:  # the NaN of a dropped column mean nothing
             steps = PhaseTwoSteps.fit(*data, used, hidden, shared)
-        _check_are_seen(set(shared) & set(steps.dropped))
+        if dropped := [name for name in shared if name in steps.dropped]:
+            raise ValueError(
+                f"The Pipeline drops {listing(dropped)}, which the estimator must see as the "
+                "`treatment` or by `adjust`. Let it through, as by remainder='passthrough'."
+            )
         inputs, around = (
             steps.transform(without_absent(frame, outcome)),
             [*steps.auxiliaries.values()],
@@ -198,15 +199,6 @@ def _add_auxiliaries(estimator: Any, frame: pd.DataFrame, names: list[str]) -> N
     if names:
         theirs = _chosen(frame, estimator.auxiliary, "auxiliary")
         estimator.set_params(auxiliary=list(dict.fromkeys([*theirs, *names])))
-
-
-def _check_are_seen(unseen: set[str]) -> None:
-    for name in unseen:
-        raise ValueError(
-            f"{name!r} is the `treatment` or in `adjust`, but the estimator does not use it as a "
-            "covariate or a group. Take it out of the estimator's `auxiliary` and `strata`, and let "
-            "it through any Pipeline."
-        )
 
 
 def _with_named_roles(estimator: Any, outputs: pd.DataFrame) -> Any:

@@ -43,7 +43,8 @@ class ModelledCensoring:
         self.entry, self._outcome, self._subjects = entry, outcome, np.arange(len(entry))
         self._pieces = pieces = DropoutPieces(DropoutPeriods.of(outcome, None), outcome)
         sample = read_sample(frame, learn_layout(frame, None, None), outcome)
-        data = nuisance_frame(sample, np.arange(len(frame)), {}), sample.stratum, model
+        columns = nuisance_frame(sample, np.arange(len(frame)), {})
+        data = columns, sample.stratum, model, list(columns)
         self._hazard = DropoutHazard(pieces, PseudoData.of(sample), *data)
         if not all(fit.is_differentiable for fit in self._hazard.models):
             fold = balanced_folds(replace(outcome, event=outcome.dropout), _N_FOLDS)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.polynomial.legendre import legvander
 from scipy.special import exprel
 from sklearn.linear_model import LogisticRegression
 
@@ -21,12 +22,13 @@ from ...core._sample import Outcome
 from ...inputs._frame import without_clashes
 from ...nuisance._predictions import Classification, Probabilities
 from ...solvers._arrays import rows_by_stratum
-from ...solvers._linalg import standardize
+from ...solvers._linalg import weighted_centre_and_scale
 from ...solvers._risk_sets import scatter
 from ._pieces import DropoutPieces
 
 _MOST_CELLS = 300_000_000
 _CERTAIN, _MOST_HAZARD = 1 - 1e-12, 1e4
+_KNOTS, _TIME_TERMS, _MOST_PRODUCTS, _FLEXIBLE_SCALE = (0.15, 0.5, 0.85), 3, 30, 0.2
 _NO_CHANCE = 25  # a cumulative hazard
 _MOST_LOST = 0.1  # of the cohort's weight
 
@@ -35,7 +37,7 @@ class DropoutHazard:
     """Each piece's hazard over its whole interval, as `values`.
 
     `columns` and `group` are by row of `pseudo.sample`. A `model` of None is logistic regression
-    with a level for each period, within each group. Any other is fitted once, with time first.
+    on `_default_terms` within each group. Any other is fitted once, with time first.
     """
 
     def __init__(
@@ -45,6 +47,7 @@ class DropoutHazard:
         columns: pd.DataFrame,
         group: Array,
         model: Any,
+        flexible: list[str],
         role: str = "censoring_model",
     ) -> None:
         self.pieces, self._role, self._n_rows = pieces, role, len(columns)
@@ -67,14 +70,17 @@ class DropoutHazard:
             code = np.append(
                 np.where(pieces.exposure[at] > 0, 0, -1), np.ones(len(cases), dtype=int)
             )
-            weight = sample.outcome.weight[row]
-            weight[: len(at)] *= pieces.exposure[at] * scale[at]
+            exposure = np.append(pieces.exposure[at] * scale[at], np.ones(len(cases)))
             if model is None:
-                features = _with_levels(columns, row, periods.level[interval])
+                features = _default_terms(
+                    columns, flexible, row, periods.level[interval], exposure, len(cases)
+                )
             else:
                 features = _with_time(columns, row, periods.cuts[interval])
             fold = None if sample.fold is None or role != "censoring_model" else sample.fold[row]
-            task = Classification(role, features, np.arange(2), code, weight, fold)
+            task = Classification(
+                role, features, np.arange(2), code, sample.outcome.weight[row] * exposure, fold
+            )
             fit = Probabilities(task, pseudo.fitted(task, default if model is None else model, key))
             chance[at] = fit.values[: len(at), 1]
             self._fits.append((at, row, fit))
@@ -161,15 +167,52 @@ class DropoutHazard:
         return [Note("unrepresented_dropouts", text)] if lost > max(_MOST_LOST, 2 * noise) else []
 
 
-def _with_levels(columns: pd.DataFrame, row: Array, level: Array) -> pd.DataFrame:
-    """Return some rows' standardised columns that vary, and an indicator of each level."""
+def _default_terms(
+    columns: pd.DataFrame,
+    flexible: list[str],
+    row: Array,
+    level: Array,
+    exposure: Array,
+    n_cases: int,
+) -> pd.DataFrame:
+    """Return some rows' standardised columns, an indicator of each level, and flexible terms.
+
+    A `flexible` column may bend at three quantiles of the cases, which come last: a straight line
+    in a skewed column gives a few subjects huge weights. The effect of its rank may change with
+    time, as when loss of the sick gives way to the study's end. It may differ by each other column
+    of two values too: where dropout follows treatment times sickness, main effects leave nearly all
+    the bias. These terms are scaled down, so that the ridge penalty keeps them near 0 unless the
+    dropouts are many.
+    """
     rows, position = np.unique(row, return_inverse=True)
-    values = columns.to_numpy()[rows]
-    varies, levels = np.ptp(values, axis=0) > 0, np.arange(level.max() + 1)
-    scaled = standardize(values[:, varies], 0 * rows, 1).values
-    matrix = np.vstack([scaled.T.take(position, axis=1), levels[:, None] == level]).T
-    names = without_clashes([*columns.columns[varies], *(f"period {at + 1}" for at in levels)])
-    return pd.DataFrame(matrix, columns=names, copy=False)
+    mass = np.bincount(position, exposure)  # by which a cut of a row changes no mean or rank
+    counts = (columns := columns.iloc[rows])[mass > 0].nunique()
+    columns, counts = columns.loc[:, counts > 1], counts[counts > 1].to_numpy()
+    values, is_flexible = columns.to_numpy(), columns.columns.isin(flexible)
+    bends = [
+        np.maximum(x - knot, 0)
+        for x in values.T[is_flexible][: _MOST_PRODUCTS // len(_KNOTS)]
+        for knot in np.unique(np.quantile(x[position[-n_cases:]], _KNOTS, method="lower"))
+        if x[mass > 0].min() < knot < x[mass > 0].max()
+    ]
+    every = np.column_stack([values, *bends, *(_ranks(x, mass) for x in values.T[is_flexible])])
+    centre, scale = weighted_centre_and_scale(every, mass)
+    every = ((every - centre) / scale).T.take(position, axis=1)
+    X, bent, ranks = np.vsplit(every, np.cumsum([len(counts), len(bends)]))
+    levels, count = np.arange(level.max() + 1), max(len(ranks), 1)
+    of_time = legvander(np.linspace(-1, 1, len(levels)), min(_TIME_TERMS, levels[-1]))[level, 1:].T
+    by = np.vstack([of_time[:1], X[~is_flexible & (counts == 2)], of_time[1:]])
+    products = (by[: _MOST_PRODUCTS // count, None] * ranks).reshape(-1, len(row))
+    extra = np.vstack([bent, products]) * (_FLEXIBLE_SCALE / np.sqrt(count))
+    names = [*columns.columns, *(f"period {at + 1}" for at in levels)]
+    names += [f"flexible term {at + 1}" for at in range(len(extra))]
+    matrix = np.vstack([X, levels[:, None] == level, extra]).T
+    return pd.DataFrame(matrix, columns=without_clashes(names), copy=False)
+
+
+def _ranks(values: Array, mass: Array) -> Array:
+    code = np.unique(values, return_inverse=True)[1]
+    return (np.cumsum(total := np.bincount(code, mass)) - total / 2)[code]
 
 
 def _with_time(columns: pd.DataFrame, row: Array, time: Array) -> pd.DataFrame:

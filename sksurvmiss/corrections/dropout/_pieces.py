@@ -16,7 +16,7 @@ from ...core._sample import Outcome
 from ...core._subjects import Subjects, by_person
 from ...solvers._risk_sets import running_total
 
-_MOST_PERIODS, _LEAST_PERIODS, _USUAL_PIECES = 20, 10, 1_200_000
+_MOST_PERIODS, _LEAST_PERIODS, _USUAL_PIECES = 20, 10, 1_000_000
 _MOST_TIED_PERIODS, _IN_PERIOD = 30, 10  # and the dropouts that a period should have
 
 
@@ -58,7 +58,6 @@ class DropoutPeriods:
     level: Array  # which the default model gives its own intercept
     scale: Array  # the crude odds or hazard, against the mean
     middle: Array  # the mean place of the events within it
-    n_dropouts: int
 
     @classmethod
     def of(cls, outcome: Outcome, count: int | None) -> Self:
@@ -97,7 +96,7 @@ class DropoutPeriods:
         total = np.bincount(at, _place_before(periods, events) - at, len(cuts) + 1)[:-1] + 0.25
         middle = total / (np.bincount(at, minlength=len(cuts) + 1)[:-1] + 0.5) * ~is_tied
         ends = np.append(is_tied, True), np.append(level, level[-1]), np.append(scale, 0)
-        return cls(periods, cuts, *ends, np.append(middle, 0), n_dropouts)
+        return cls(periods, cuts, *ends, np.append(middle, 0))
 
 
 def _place_before(periods: Periods, times: Array) -> Array:
@@ -141,7 +140,8 @@ class DropoutPieces:
         self.exposure = (within(stop) - self.start).clip(0) * (periods.scale[interval] > 0)
 
         self.subject = subjects.of_row[row]
-        self._order = np.lexsort((outcome.time[row], self.subject))
+        order = np.lexsort((outcome.time[row], self.subject))
+        self._order = slice(None) if (np.diff(order) > 0).all() else order  # which copies nothing
         size = np.bincount(self.subject)
         self._ends = np.cumsum(size) - size, np.cumsum(size)
 
@@ -154,7 +154,7 @@ class DropoutPieces:
         return -self._between(values, 1)
 
     def _between(self, values: Array, side: int) -> Array:
-        running, result = running_total(values.take(self._order, axis=0)), np.empty(values.shape)
-        result[self._order] = running[side : len(values) + side]
-        result -= running[self._ends[side]].take(self.subject, axis=0)
+        running = running_total(values[self._order])
+        result = -running[self._ends[side]].take(self.subject, axis=0)
+        result[self._order] += running[side : len(values) + side]
         return result

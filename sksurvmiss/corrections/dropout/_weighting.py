@@ -30,7 +30,7 @@ from ..treatment._weighting import InverseTreatment
 from ._hazard import DropoutHazard
 from ._pieces import DropoutPeriods, DropoutPieces
 
-_MOST_ARMS, _MOST_PRODUCTS, _DROPOUTS_PER_PRODUCT = 5, 30, 25
+_MOST_ARMS = 5
 _JUDGED_EVENTS = 0.9  # weights are noisy in the tail, where they decide little
 
 
@@ -115,12 +115,13 @@ class CensoringWeights(Step):
         self._pieces = pieces = DropoutPieces(stage.periods, sample.outcome, stays_at_risk)
         self._group, self._within = stage.groups(sample)
         columns, baseline, self._seen = self._columns(sample)
+        further = [term for coding in sample.columns(stage.auxiliary) for term in coding.terms]
         self.hazard = self.stabiliser = DropoutHazard(
-            pieces, pseudo, columns, self._group, stage.model
+            pieces, pseudo, columns, self._group, stage.model, further or list(columns)
         )
         if stage.auxiliary:
             group = self._group * (not stage.predicts)
-            self.stabiliser = DropoutHazard(pieces, pseudo, baseline, group, None, "stabiliser")
+            self.stabiliser = DropoutHazard(pieces, pseudo, baseline, group, None, [], "stabiliser")
         (cumulative, self._place), (stable, self._stable_place) = (
             each.until_middle() for each in (self.hazard, self.stabiliser)
         )
@@ -154,27 +155,7 @@ class CensoringWeights(Step):
         if subjects.vary(sample.stratum):
             baseline = baseline.drop(columns=baseline.attrs["strata"])
         baseline = baseline[[]] if stage.predicts else baseline
-        if stage.model is None and not self._within:
-            columns = self._with_products(columns, baseline, sample)
         return columns, baseline, list(dict.fromkeys(names))
-
-    def _with_products(
-        self, columns: pd.DataFrame, baseline: pd.DataFrame, sample: Sample
-    ) -> pd.DataFrame:
-        """Let the auxiliaries' effects differ by each two-valued term, if the dropouts allow.
-
-        Where dropout follows treatment times sickness, main effects alone leave nearly all the bias.
-        """
-        assert self.stage.periods
-        binary = baseline.loc[:, baseline.nunique() == 2]
-        pairs = [
-            (f"{name} * {term}", (flag == flag.max()) * (values - values.mean()))
-            for coding, terms in sample.columns(self.stage.auxiliary).items()
-            for term, values in zip(coding.terms, terms.T, strict=True)
-            for name, flag in binary.items()
-        ]
-        most = min(self.stage.periods.n_dropouts / _DROPOUTS_PER_PRODUCT, _MOST_PRODUCTS)
-        return columns.assign(**dict(pairs)) if len(pairs) <= most else columns
 
     def _split(self, sample: Sample) -> Sample:
         """Return the real pieces as start-stop rows, with their weights."""
@@ -254,10 +235,10 @@ class CensoringWeights(Step):
         )
         names = [name for name in self._seen if stage.model is not None or name not in self._within]
         how = "logistic regression with a level for each period"
-        how += f", on {series(names)}" * bool(names)
+        how += f", on {series(names)}, with penalised terms for curvature and interactions" * bool(
+            names
+        )
         how += f", within each level of {series(self._within)}" * bool(self._within)
-        if any(" * " in name for fit in self.hazard.models for name in fit.task.features):
-            how += ", and on products of the two-valued covariates with the other columns"
         text = (
             f"To stand for the {np.asarray(outcome.dropout).sum():,} whose follow-up {what}, those who stayed "
             "were weighted by the stabilised inverse of their probability of having stayed (Robins "
@@ -284,4 +265,6 @@ class CensoringWeights(Step):
         cell = self._group[pieces.row[at]] * len(pieces.periods.level) + pieces.interval[at]
         remedy = "End follow-up earlier, use fewer `auxiliary` columns, or set `max_weight`."
         notes += dominant_weights(self._values[at], cell, "rows at risk in one period", remedy)
-        return notes + self.hazard.unrepresented(sample.outcome, is_judged, self.stabiliser)
+        if self.stabiliser is not self.hazard:
+            notes += self.hazard.unrepresented(sample.outcome, is_judged, self.stabiliser)
+        return notes

@@ -47,6 +47,11 @@ class InverseTreatment:
     def checked(self, sample: Sample) -> Self:
         """Find the levels, and require one a subject."""
         ((coding, terms),) = sample.columns([self.treatment]).items()
+        if not (sample.layout.covariates or sample.layout.strata):
+            raise ValueError(
+                f"The estimator does not compare the levels of {self.treatment!r}. Take that "
+                "column out of its `auxiliary` and `strata`."
+            )
         levels = tuple(map(as_label, coding.levels or np.unique(terms)))
         if not 2 <= len(levels) <= _MOST_LEVELS:
             raise ValueError(

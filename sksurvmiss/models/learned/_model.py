@@ -216,8 +216,8 @@ class LearnedFit:
         sample, outcome = self._sample, self._sample.outcome
         if outcome.entry is not None and outcome.entry.any():
             raise ValueError(
-                f"The {_name(learner)} in `learner` cannot take delayed entry or start-stop rows. "
-                "Use a classifier, such as the default."
+                f"The {_name(learner)} in `learner` cannot take delayed entry or start-stop rows, "
+                "such as CensoringWeighting makes. Use a classifier, such as the default."
             )
         if self._shares.max() > 1 + 1e-9:
             raise ValueError(
