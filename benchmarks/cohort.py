@@ -9,11 +9,13 @@ from sksurvmiss import (
     AdditiveHazards,
     AuxiliaryCox,
     CauseSpecificCox,
+    CensoringWeighting,
     FineGray,
     LearnedHazards,
     MeasurementErrorCox,
     MultipleImputation,
     RankAFT,
+    TreatmentWeighting,
     TwoPhaseCox,
     TwoPhaseWeighting,
     make_target,
@@ -54,6 +56,11 @@ class Cohort:
 
     def two_groups(self):
         return self.X[["x0"]] > 0, self.unknown_causes()[1]
+
+    def treated(self):
+        """Make the first column a treatment that follows the second. Rows count as independent."""
+        treatment = 1 * (self.X["x0"] + self.X["x1"] / 2 > 0)
+        return self.X.assign(x0=treatment), self.target(cluster=None)
 
     def sampled(self):
         """Measure one column for 60% of the events and 20% of the others."""
@@ -102,5 +109,10 @@ SLOW_JOBS = {
         MultipleImputation(CauseSpecificCox(), n_imputations=10, random_state=0),
         "scattered",
     ),
+    "TreatmentWeighting": (
+        TreatmentWeighting(CauseSpecificCox(), treatment=0, confounders=slice(1, None)),
+        "treated",
+    ),
+    "CensoringWeighting": (CensoringWeighting(CauseSpecificCox(), auxiliary=[8, 9]), "treated"),
     "LearnedHazards, 30% unknown": (LearnedHazards(random_state=0), "unknown_causes"),
 }

@@ -28,7 +28,24 @@ ate <- function(d, with_causes) {
   structure(c(own$estimate, own$se), excluded = seconds)
 }
 
+ate_weights <- function(d) {
+  d$x0 <- factor(d$x0)
+  treatment <- do.call(glm, list(reformulate(columns[-1], "x0"), binomial, d))
+  censoring <- do.call(coxph, list(Surv(time, event == 0) ~ strata(x0), d, x = TRUE))
+  own <- riskRegression::ate(c("time", "event"), treatment, censoring, data = d, times = 0.5,
+                             cause = 1, estimator = "IPTW", verbose = FALSE)$diffRisk
+  c(own$estimate, own$se)
+}
+
 fits <- list(
+  ate_weights = ate_weights,
+  weighted_coxph = function(d) {
+    coef(coxph(Surv(entry, time, event) ~ x0, d, weights = weight, ties = "breslow", robust = FALSE))
+  },
+  weighted_survfit = function(d) {
+    summary(survfit(Surv(entry, time, event) ~ x0, d, weights = weight, se.fit = FALSE, robust = FALSE),
+            times = c(0.25, 0.5), extend = TRUE)$surv
+  },
   ate = function(d) ate(d, FALSE),
   ate_causes = function(d) ate(d, TRUE),
   crr = function(d) with(cmprsk::crr(d$time, d$status, d[columns]), c(coef, sqrt(diag(var)))),

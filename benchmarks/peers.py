@@ -49,10 +49,14 @@ def table(cohort, X=None):
     )
 
 
-def in_r(fit, cohort, sampled=False):
+def in_r(fit, cohort, sampled=False, X=None):
+    return run_r(fit, table(cohort, cohort.sampled()[0] if sampled else X))
+
+
+def run_r(fit, data):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "cohort.csv"
-        table(cohort, cohort.sampled()[0] if sampled else None).to_csv(path, index=False)
+        data.to_csv(path, index=False)
         command = ["Rscript", Path(__file__).with_name("peers.R"), fit, path]
         output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     seconds, *answer = map(float, output.split())

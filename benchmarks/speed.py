@@ -39,6 +39,7 @@ from .peers import contenders
 from .prediction import lasso, learner_time, learners
 from .results import results
 from .timing import in_new_process, measure, seconds_in_turns, timed
+from .weighting import same_weights, weighting
 
 CAP = 30  # seconds: a peer sits out the sizes at which it would take longer
 
@@ -288,7 +289,17 @@ def plot_peers(table, path):
 
 def main(argv=None):
     every = (cox, curves, resamples, peers, ratios, small_sample, two_holes, preset)
-    every += (imputation, results, learners, learner_time, lasso, growth, width)
+    every += (
+        imputation,
+        results,
+        learners,
+        learner_time,
+        lasso,
+        weighting,
+        same_weights,
+        growth,
+        width,
+    )
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter

@@ -52,7 +52,7 @@ def both(design, analyse, correct, X, y, kept=("arm",), plain_y=None):
 
 
 def marginal_times(rng, z, arm, effect=EFFECT):
-    """Draw times whose hazards are proportional in the arm alone, and that are short if z is high."""
+    """Draw times with proportional hazards in the arm alone, which are short if z is high."""
     score = 0.6 * z + 0.8 * rng.normal(size=len(z))
     return -log_ndtr(score) / (RATE * np.exp(effect * arm))
 
@@ -196,7 +196,7 @@ def _rates(arm, z):
 
 
 def all_three(seed, n=1000):
-    """A confounder that also drives dropout lacks 30% of its values, and 30% of causes are unknown."""
+    """A confounder that also drives dropout lacks 30% of its values, as do the causes."""
     rng = np.random.default_rng(seed)
     z = rng.normal(size=n)
     X = pd.DataFrame(

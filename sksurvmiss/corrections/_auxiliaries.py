@@ -38,8 +38,8 @@ def idle_auxiliaries(result: Result) -> list[Note]:
     idle = [coding.name for coding in layout.auxiliaries if coding.name not in used]
     text = (
         f"The `auxiliary` {listing(idle)} has no effect on this fit, since no cause is unknown and "
-        "no covariate is missing. It adjusts neither for confounding nor for dropout. For those, name "
-        "it in TreatmentWeighting or CensoringWeighting, or make it a covariate of a regression "
-        "such as CauseSpecificCox. Otherwise drop it from X and from `auxiliary`."
+        "no covariate is missing. It adjusts neither for confounding nor for dropout. For those, "
+        "name it in TreatmentWeighting or CensoringWeighting, or make it a covariate of a "
+        "regression such as CauseSpecificCox. Otherwise drop it from X and from `auxiliary`."
     )
     return [Note("idle_auxiliary", text)] if idle else []

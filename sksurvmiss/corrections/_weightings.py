@@ -81,7 +81,7 @@ def _warn_if_ignored(dropout: InverseCensoring) -> None:
     if dropout.model is not None or dropout.n_periods or dropout.max_weight:
         warn(
             "idle_censoring_model",
-            "The settings of CensoringWeighting have no effect, and every weight is 1. Either nobody "
-            "drops out, or dropout may depend on no column that the estimator does not allow for "
-            "already. Name such columns in `auxiliary`.",
+            "The settings of CensoringWeighting have no effect, and every weight is 1. Either "
+            "nobody drops out, or the estimator allows for all the columns already. Name further "
+            "predictors of dropout in `auxiliary`.",
         )

@@ -39,10 +39,11 @@ class CensoringWeighting(Weighting):
         further column, all weights are 1, except around `FineGray`.
     censoring_model : classifier, optional
         Of dropping out in a period, on ``time`` (the period's end) and those columns. It must take
-        `sample_weight`. The default is logistic regression with a level for each period. It is
-        fitted within each treatment or group of curves, or within the levels of a lone covariate
-        that has up to five. The standard errors cover logistic models and kernel smoothers. Another
-        learner needs `cv`, and a jackknife or bootstrap.
+        `sample_weight`. The default is logistic regression with a level for each period. It lets
+        the auxiliaries' effects bend and change with time, as far as the data ask. It is fitted
+        within each treatment or group of curves, or within the levels of a lone covariate that has
+        up to five. The standard errors cover logistic models and kernel smoothers. Another learner
+        needs `cv`, and a jackknife or bootstrap.
     dropout : label or list of labels, optional
         The cause in the target that means loss, or a switch of treatment. It alone is weighted
         away, and other censoring is taken as independent. Scores count it as censored. By default,
@@ -83,7 +84,8 @@ class CensoringWeighting(Weighting):
     >>> y = make_target(np.minimum(leaves, y["time"]), cause=status, censored="alive")
     >>> model = CensoringWeighting(KaplanMeier(), auxiliary="nodes", dropout="lost")
     >>> model.fit(X, y).curves([5]).round(3)
-    XXX
+      group  time  estimate     se  lower  upper  at_risk
+    0   all   5.0     0.753  0.011   0.73  0.774     1470
     """
 
     _name, _gives = "CensoringWeighting", InverseCensoring.gives

@@ -76,7 +76,9 @@ class TreatmentWeighting(Weighting):
     >>> kept, confounders = (X["nodes"] > 0).to_numpy(), ["age", "nodes", "grade"]
     >>> model = TreatmentWeighting(KaplanMeier(), treatment="hormones", confounders=confounders)
     >>> model.fit(X.loc[kept, ["hormones", *confounders]], y[kept]).curves([5]).round(3)
-    XXX
+              group  time  estimate     se  lower  upper  at_risk
+    0   hormones=no   5.0     0.611  0.014  0.582  0.638      726
+    1  hormones=yes   5.0     0.670  0.028  0.613  0.721      185
     """
 
     _name, _gives = "TreatmentWeighting", InverseTreatment.gives

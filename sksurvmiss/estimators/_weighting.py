@@ -112,7 +112,7 @@ class Weighting(Correction):
         return _chosen(frame, getattr(self, parameter), parameter)
 
     def _all_columns(self, frame: pd.DataFrame) -> tuple[list[str], list[str]]:
-        """Join the `_columns` of all the weightings. One that any needs the model to see, it sees."""
+        """Join the `_columns` of all the weightings. The model sees those that any needs it to."""
         hidden, shared = zip(
             *(layer._columns(frame) for layer in corrections_of(self)), strict=True
         )

@@ -50,7 +50,7 @@ class Cohort:
         self.subjects, self.learners, self.shift = Subjects(outcome), learners, shift
         check_design(table, roles, imputations.layout, recipe, self.rows, outcome)
         self.roles = roles
-        # Confounders and predictors of dropout come before the outcome, so they count as covariates.
+        # Confounders and predictors of dropout precede the outcome, so they count as covariates.
         weighted_by, self.event_only = set(sample.layout.weighted_by), roles.having("event_only")
         self.auxiliaries = [
             at for at in roles.having("auxiliary") if not roles.outputs[at] & weighted_by

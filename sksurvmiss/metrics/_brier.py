@@ -64,8 +64,8 @@ def brier_score(
     censoring_model : "logistic" or classifier, optional
         Model censoring as `sksurvmiss.CensoringWeighting` does, where "logistic" is the default. It
         sees `censoring_by`, or else all columns that have no NaN, and follows them over start-stop
-        rows. A learner that no formula covers is cross-fitted, and gives no standard errors. It does
-        not take delayed entry.
+        rows. A learner that no formula covers is cross-fitted, and gives no standard errors. It
+        does not take delayed entry.
     sampled : columns, optional
         The phase-two columns. Only subjects that have them are scored, by their inverse chances.
         ``[]`` scores all rows, as suits replicates, and NaN that new subjects will have too. The

@@ -47,7 +47,7 @@ class ModelledCensoring:
         data = columns, sample.stratum, model, list(columns)
         self._hazard = DropoutHazard(pieces, PseudoData.of(sample), *data)
         if not all(fit.is_differentiable for fit in self._hazard.models):
-            fold = balanced_folds(replace(outcome, event=outcome.dropout), _N_FOLDS)
+            fold = balanced_folds(replace(outcome, event=np.asarray(outcome.dropout)), _N_FOLDS)
             self._hazard = DropoutHazard(pieces, PseudoData.of(replace(sample, fold=fold)), *data)
         self._last = np.flatnonzero(np.diff(pieces.subject, append=-1))
 

@@ -272,7 +272,7 @@ def _censoring_groups(columns: pd.DataFrame) -> Array | None:
 
 
 def _spells(outcome: Outcome, last: Array) -> tuple[Array, Outcome]:
-    """Return each subject's rows up to its `last`, in order, and their outcome with its dropouts."""
+    """Return each subject's rows up to its `last`, in order, and their outcome with dropouts."""
     outcome, end = by_person(outcome), np.zeros(max(outcome.subject.max(), outcome.n_units) + 1)
     end[outcome.subject[last]] = outcome.time[last]
     order = np.lexsort((outcome.time, outcome.subject))

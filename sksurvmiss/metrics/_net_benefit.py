@@ -44,8 +44,10 @@ def net_benefit(
 
     Parameters
     ----------
-    models, X, y, cause, sample_weight, censoring_by, censoring_model, sampled, level, n_jobs, progress
+    models, X, y, cause, sample_weight, sampled, level, n_jobs, progress
         As in `validate`.
+    censoring_by, censoring_model
+        As in `brier_score`.
     time : float or timedelta
         The one time by which the risks are taken.
     thresholds : array-like, optional

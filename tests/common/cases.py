@@ -48,11 +48,23 @@ def estimators_of(module):
     return [member for member in found if member is not sksurvmiss.RiskAt]  # which is a regressor
 
 
-CORRECTIONS = (sksurvmiss.MultipleImputation, sksurvmiss.TwoPhaseWeighting)
+CORRECTIONS = (
+    sksurvmiss.MultipleImputation,
+    sksurvmiss.TwoPhaseWeighting,
+    sksurvmiss.TreatmentWeighting,
+    sksurvmiss.CensoringWeighting,
+)
 PREDICTORS = (sksurvmiss.ElasticNetCox, sksurvmiss.LearnedHazards)
-# These have their own tests: four have no standard errors of effects, and two go around others.
+# These have their own tests: four have no standard errors of effects, and four go around others.
 _APART = (sksurvmiss.AalenJohansen, sksurvmiss.KaplanMeier, *PREDICTORS, *CORRECTIONS)
 ESTIMATORS = [each for each in estimators_of(sksurvmiss) if each not in _APART]
+
+
+def around(correction, estimator, treatment="z", confounders=()):
+    """Put a correction around an estimator, with only the parameters that it must have."""
+    if correction is sksurvmiss.TreatmentWeighting:
+        return correction(estimator, treatment=treatment, confounders=confounders)
+    return correction(estimator)
 
 
 @cache

@@ -19,11 +19,14 @@ FEATURES = {"unknown causes": "shares", "delayed entry": "entry", "noisy covaria
 def declared():
     rows = {}
     for kind in (each for each in estimators_of(sksurvmiss) if each not in CORRECTIONS):
-        accepts, instead = kind._accepts(), "by itself" if kind._allows_nan else "no"
+        accepts, instead = kind._accepts(), {"weights": "by itself"} if kind._allows_nan else {}
         takes = {hole: feature in accepts for hole, feature in FEATURES.items()}
         takes["incidence of each cause"] = hasattr(kind, "predict_cumulative_incidence")
         row = {hole: "yes" if is_taken else "no" for hole, is_taken in takes.items()}
-        row |= {f"`{c.__name__}`": "yes" if c._gives <= accepts else instead for c in CORRECTIONS}
+        row |= {
+            f"`{c.__name__}`": "yes" if c._gives <= accepts else instead.get(*c._gives, "no")
+            for c in CORRECTIONS
+        }
         rows[kind.__name__] = row
     return pd.DataFrame.from_dict(rows, orient="index")
 

@@ -20,7 +20,7 @@ from sksurvmiss.corrections.two_phase._raking import Raking
 from sksurvmiss.model_selection import SurvivalKFold
 from sksurvmiss.nuisance import KnownNoise, Replicates
 from tests.cohorts import make_cohort, target, unit_derivatives, with_noise, with_phase_two
-from tests.common.cases import CORRECTIONS, PREDICTORS, estimators_of
+from tests.common.cases import CORRECTIONS, PREDICTORS, around, estimators_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::sksurvmiss.SksurvmissWarning")
 
@@ -102,14 +102,18 @@ each_nesting = pytest.mark.parametrize(
 def test_each_pair_works_as_declared_or_is_refused(kind, correction):
     data = DATA.assign(full_status=DATA.full_status.clip(0, 1))
     X, y = data[["grade"]], target(data, status="full_status")
-    model = correction(kind())
+    if correction not in CORRECTIONS[:2]:  # which take no NaN
+        X = X.fillna("a")
+    model = around(correction, kind(), "grade")
     model.set_params(**({"n_imputations": 2} if correction is MultipleImputation else {}))
     if kind in PREDICTORS:
         assert np.isfinite(model.fit(X, y).predict(X)).all()
     elif correction._gives <= kind._accepts():
         assert np.isfinite(model.fit(X, y).summary()["se"]).all()
     else:
-        with pytest.raises(ValueError, match=f"^{kind.__name__} cannot take .* fit it alone"):
+        with pytest.raises(
+            ValueError, match=f"^{kind.__name__} cannot take the weights of {correction.__name__}"
+        ):
             model.fit(X, y)
 
 
@@ -196,12 +200,22 @@ def test_searches_the_bootstrap_and_sensitivity_reach_the_innermost_estimator(ne
     assert sm.bootstrap(model, X, Y, n_resamples=4, random_state=0).replicates.shape == (4, 3)
 
 
-@pytest.mark.parametrize("name", ["cox", "fine-gray", "rank", "aalen-johansen", "noisy", "spline"])
-@pytest.mark.parametrize("correction", CORRECTIONS)
+@pytest.mark.parametrize(
+    ("name", "correction"),
+    [
+        pair
+        for pair in product(
+            ["cox", "fine-gray", "rank", "aalen-johansen", "noisy", "spline"], CORRECTIONS
+        )
+        if pair != ("rank", sm.CensoringWeighting)
+    ],
+)
 def test_with_nothing_to_correct_it_is_the_estimator(name, correction):
     (model, sampled, kind), data = MODELS[name], DATA.dropna(subset="b")
+    if correction is sm.CensoringWeighting and name in ("fine-gray", "spline"):
+        data = data[data.status > 0]  # or else their censoring would be modelled
     X, y = data[[*sampled, "z"]], target(data, "cluster")
-    alone, inside = clone(model).fit(X, y), correction(model).fit(X, y)
+    alone, inside = clone(model).fit(X, y), around(correction, model).fit(X, y)
     for table in (
         lambda fit: sm.predict_curves(fit, X[:2], kind=kind, times=TIMES),
         lambda fit: (fit[-1] if hasattr(fit, "steps") else fit).summary()[["se", "lower", "upper"]],
@@ -215,6 +229,10 @@ def test_with_nothing_to_correct_it_is_the_estimator(name, correction):
         (
             TwoPhaseWeighting(MultipleImputation(sm.FineGray())),
             "MultipleImputation(TwoPhaseWeighting(FineGray(...)))",
+        ),
+        (
+            sm.CensoringWeighting(around(sm.TreatmentWeighting, sm.KaplanMeier())),
+            "TreatmentWeighting(CensoringWeighting(KaplanMeier(...)))",
         ),
         (TwoPhaseWeighting(TwoPhaseWeighting(sm.RankAFT())), "TwoPhaseWeighting(RankAFT(...))"),
         (

@@ -5,7 +5,14 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sksurvmiss import CauseSpecificCox, ElasticNetCox, LearnedHazards, make_target, nuisance
+from sksurvmiss import (
+    CauseSpecificCox,
+    ElasticNetCox,
+    LearnedHazards,
+    TreatmentWeighting,
+    make_target,
+    nuisance,
+)
 from sksurvmiss.nuisance import LogTimeRegression, SlicedInverseRegression, SplineLogisticRegression
 from tests.common.cases import CORRECTIONS, ESTIMATORS, PREDICTORS, estimators_of
 
@@ -69,7 +76,12 @@ def skipped_checks(estimator):
         *map(adapt, ESTIMATORS),
         adapt(ElasticNetCox, alphas=[0.1, 0.01], alpha=0.01),
         adapt(LearnedHazards, LogisticRegression()),
-        *(adapt(correction, CauseSpecificCox()) for correction in CORRECTIONS),
+        # TreatmentWeighting shares their base, but these checks' columns hold no treatment.
+        *(
+            adapt(each, CauseSpecificCox())
+            for each in CORRECTIONS
+            if each is not TreatmentWeighting
+        ),
         *(plugin() for plugin in estimators_of(nuisance) if hasattr(plugin, "fit")),
     ],
     expected_failed_checks=skipped_checks,

@@ -14,7 +14,9 @@ from sklearn.preprocessing import StandardScaler
 from sksurvmiss import (
     AalenJohansen,
     CauseSpecificCox,
+    CensoringWeighting,
     MultipleImputation,
+    TreatmentWeighting,
     TwoPhaseWeighting,
     _storage,
     for_deployment,
@@ -48,6 +50,12 @@ def pickled_attributes():
     others.append(TwoPhaseWeighting(steps).fit(sampled[["b"]], target(data)))
     others.append(for_deployment(clone(imputed).fit(sampled, target(data)), [0.5]))
     others += [TwoPhaseWeighting(kind()).fit(sampled, target(data)) for kind in PREDICTORS]
+    followed = CensoringWeighting(CauseSpecificCox())
+    treated = TreatmentWeighting(followed, treatment="z", confounders="x")
+    others += [
+        treated.fit(data[["x", "z"]], target(data)),
+        clone(followed).fit(data[["x"]], target(data)),
+    ]
     with pytest.warns(UserWarning, match="sampling_probability"):
         others.append(
             CauseSpecificCox().fit(

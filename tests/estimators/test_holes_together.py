@@ -53,6 +53,14 @@ def takes(estimator, holes):
     if not options.keys() <= estimator().get_params().keys():
         return False
     model = estimator(**options)
+    if "`CensoringWeighting`" in holes:
+        frame, model = (
+            frame.assign(proxy=DATA.proxy),
+            sksurvmiss.CensoringWeighting(model, auxiliary="proxy", n_periods=2),
+        )
+    if "`TreatmentWeighting`" in holes:
+        model = sksurvmiss.TreatmentWeighting(model, treatment="z", confounders="marker")
+        frame = frame.assign(marker=DATA.marker)
     if "`TwoPhaseWeighting`" in holes:
         frame, model = frame.assign(grade=DATA.grade), TwoPhaseWeighting(model, sampled="grade")
     if "`MultipleImputation`" in holes:

@@ -47,6 +47,7 @@ DATA = with_noise(with_validation(with_phase_two(make_cohort(400))))
 FULL, SAMPLED, VALIDATED = (DATA[own] for own in (["x", "z"], ["x", "b"], ["v", "x", "proxy"]))
 EVENTS, KNOWN, UNKNOWN = event_target(DATA), target(DATA, status="full_status"), target(DATA)
 NOISY = MeasurementErrorCox(noise_model=KnownNoise("x", 0.1))
+FOLLOWED = sksurvmiss.CensoringWeighting(CauseSpecificCox(), auxiliary="x")
 
 
 def fit(model, X, y, **parameters):
@@ -248,6 +249,18 @@ ADVICE = [
             "RandomSurvivalForest": learn(RandomSurvivalForest(2)),
             "ElasticNetCox": fit(ElasticNetCox(alpha=0.1), FULL, UNKNOWN),
         },
+    ),
+    (
+        fit(TwoPhaseWeighting(FOLLOWED), SAMPLED, EVENTS, method="raking"),
+        {"method='ipw'": fit(TwoPhaseWeighting(FOLLOWED), SAMPLED, EVENTS, method="ipw")},
+    ),
+    (
+        fit(FOLLOWED, SAMPLED, EVENTS, estimator=TwoPhaseCox()),
+        {"method='ipw'": fit(FOLLOWED, SAMPLED, EVENTS, estimator=TwoPhaseCox(method="ipw"))},
+    ),
+    (
+        fit(FOLLOWED, FULL, EVENTS, estimator=MeasurementErrorCox(method="augmented")),
+        {"method='corrected'": fit(FOLLOWED, FULL, EVENTS, estimator=MeasurementErrorCox())},
     ),
     (select(criterion="aic"), {"criterion='fic'": select(focus="x")}),
 ]

@@ -57,7 +57,6 @@ class DropoutHazard:
             "The model of dropout", shape, _MOST_CELLS, "Lower `n_periods`, or use fewer columns."
         )
         scale, chance = periods.scale[pieces.interval], np.zeros(len(pieces.row))
-        default = LogisticRegression(C=10, solver="newton-cholesky", tol=1e-10)
         self._fits: list[tuple[Array, Array, Probabilities]] = []
         for key, at in rows_by_stratum(group[pieces.row] * (model is None)):
             at = at[scale[at] > 0]
@@ -78,6 +77,10 @@ class DropoutHazard:
             else:
                 features = _with_time(columns, row, periods.cuts[interval])
             fold = None if sample.fold is None or role != "censoring_model" else sample.fold[row]
+            # Plug-ins get weights of mean 1, which must not make the penalty depend on the cuts.
+            default = LogisticRegression(
+                C=10 * exposure[code >= 0].mean(), solver="newton-cholesky", tol=1e-10
+            )
             task = Classification(
                 role, features, np.arange(2), code, sample.outcome.weight[row] * exposure, fold
             )

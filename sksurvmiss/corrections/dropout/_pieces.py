@@ -39,8 +39,8 @@ def with_dropout(outcome: Outcome, labels: tuple[object, ...]) -> Outcome:
         raise ValueError(f"`y` has no event but the `dropout`, {listing(labels)}. Check `cause`.")
     if (goes_on := (dropout := outcome.event & ~censored.event) & ~last).any():
         raise ValueError(
-            f"Follow-up goes on after the `dropout` {in_rows(goes_on)}. Keep each subject's rows up "
-            "to its dropout."
+            f"Follow-up goes on after the `dropout` {in_rows(goes_on)}. Keep each subject's rows "
+            "up to its dropout."
         )
     return replace(censored, dropout=dropout)
 

@@ -179,7 +179,7 @@ class CensoringWeights(Step):
         return replace(sample, outcome=split)
 
     def _by_interval(self, kept: CompetingRows) -> list[tuple[CompetingRows, Array, Array]]:
-        """Give the rows that stay at risk a factor for each interval, with their pieces and order."""
+        """Give the rows that stay at risk a factor by interval, with their pieces and order."""
         pieces, parts = self._pieces, []
         position = np.full(len(self._group), -1)
         position[kept.rows] = np.arange(len(kept.rows))
@@ -220,7 +220,7 @@ class CensoringWeights(Step):
         return replace(gradient, weight=self._pseudo.by_group(to_rows), competing=competing)
 
     def inverse_weights(self) -> dict[str, tuple[Array, ...]]:
-        """Return each piece's position in X, its weight, and the times from and to which it holds."""
+        """Return each piece's position in X, its weight, its entry and its time."""
         sample, weight = self.sample, self._values[self._real]
         entry = np.asarray(sample.outcome.entry)
         return {"followed": (sample.positions, weight, entry, sample.outcome.time)}
@@ -231,7 +231,7 @@ class CensoringWeights(Step):
         what = (
             f"ended in {listing(stage.labels)}"
             if stage.labels
-            else "were censored before the last time"
+            else "was censored before the last time"
         )
         names = [name for name in self._seen if stage.model is not None or name not in self._within]
         how = "logistic regression with a level for each period"
@@ -240,9 +240,10 @@ class CensoringWeights(Step):
         )
         how += f", within each level of {series(self._within)}" * bool(self._within)
         text = (
-            f"To stand for the {np.asarray(outcome.dropout).sum():,} whose follow-up {what}, those who stayed "
-            "were weighted by the stabilised inverse of their probability of having stayed (Robins "
-            f"and Finkelstein, 2000). It was estimated in {counted(len(periods.cuts), 'period')} by "
+            f"To stand for the {np.asarray(outcome.dropout).sum():,} whose follow-up {what}, those "
+            "who stayed were weighted by the stabilised inverse of their probability of having "
+            "stayed (Robins and Finkelstein, 2000). It was estimated in "
+            f"{counted(len(periods.cuts), 'period')} by "
             f"{how if stage.model is None else fitted_by(self.hazard.models)}."
         )
         text += cap_sentence(self._is_free[self._real], stage.max_weight, "the person-periods")
@@ -264,6 +265,9 @@ class CensoringWeights(Step):
         at = is_judged & pieces.is_real
         cell = self._group[pieces.row[at]] * len(pieces.periods.level) + pieces.interval[at]
         remedy = "End follow-up earlier, use fewer `auxiliary` columns, or set `max_weight`."
+        remedy += " If most censoring is the study's end, name the rest in `dropout`." * (
+            not self.stage.labels
+        )
         notes += dominant_weights(self._values[at], cell, "rows at risk in one period", remedy)
         if self.stabiliser is not self.hazard:
             notes += self.hazard.unrepresented(sample.outcome, is_judged, self.stabiliser)

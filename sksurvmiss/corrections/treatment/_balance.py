@@ -13,11 +13,11 @@ from ...solvers._linalg import weighted_centre_and_scale
 
 _UNBALANCED, _CLEARLY = 0.25, 3.5  # a standardised difference, and that many standard errors
 # A part of the population in which a treatment is absent, and those who would have it by chance.
-_LEAST_PART, _LEAST_EXPECTED = 0.05, 10
+_LEAST_PART, _LEAST_TAIL, _LEAST_EXPECTED = 0.05, 0.15, 10
 
 
 class Balance:
-    """Some columns of each subject, beside its treatment `code`, `weight` and treatment `factor`."""
+    """Some columns of each subject, with its treatment's `code`, its `weight` and its `factor`."""
 
     def __init__(
         self,
@@ -65,19 +65,25 @@ class Balance:
         names = listing(dict.fromkeys(self._terms[at][0].name for at in np.flatnonzero(is_left)))
         text = (
             f"After weighting, the treatments still differ in {names}, by up to "
-            f"{size[:, is_left].max(initial=0):.2f} standard deviations, so confounding may remain. "
-            f"{remedy}"
+            f"{size[:, is_left].max(initial=0):.2f} standard deviations, so confounding may "
+            f"remain. {remedy}"
         )
         return [Note("imbalance", text, subject=names)] if is_left.any() else []
 
-    def no_overlap(self, in_population: Array) -> list[Note]:
-        """Describe values that much of the population has, and nobody with some treatment."""
+    def no_overlap(self, in_population: Array, chance: Array) -> list[Note]:
+        """Describe values that much of the population has, and nobody with some treatment.
+
+        A number's tail is thin in any sample, so it counts only if it is large, or if by the
+        fitted `chance` of each treatment it should not be empty.
+        """
         part = self._weight * in_population / (self._weight @ in_population)
         notes: dict[str, Note] = {}
         for at, name in enumerate(self._names):
             who = self._code == at
-            for column, where, is_beyond in self._beyond(who):
-                if (lost := part @ is_beyond) > max(_LEAST_PART, _LEAST_EXPECTED / who.sum()):
+            for column, where, is_beyond, is_tail in self._beyond(who):
+                is_tail &= chance[is_beyond, at].sum() < _LEAST_EXPECTED
+                least = max(_LEAST_TAIL if is_tail else _LEAST_PART, _LEAST_EXPECTED / who.sum())
+                if (lost := part @ is_beyond) > least:
                     text = (
                         f"The treatments do not overlap in {column!r}: no subject with {name} has "
                         f"{where}, as {lost:.0%} of the population do. No weight can stand for "
@@ -86,13 +92,13 @@ class Balance:
                     notes.setdefault(column, Note("no_overlap", text, subject=column))
         return list(notes.values())
 
-    def _beyond(self, who: Array) -> Iterator[tuple[str, str, Array]]:
-        """Yield each column with a range of values that these subjects lack, and who has them."""
+    def _beyond(self, who: Array) -> Iterator[tuple[str, str, Array, bool]]:
+        """Yield ranges that these subjects lack: column, words, rows, and whether it is a tail."""
         for coding, term, values in self._terms:
             low, high = values[who].min(), values[who].max()
             if coding.levels is None:
-                yield coding.name, f"{term} under {low:g}", values < low
-                yield coding.name, f"{term} over {high:g}", values > high
+                yield coding.name, f"{term} under {low:g}", values < low, low < high
+                yield coding.name, f"{term} over {high:g}", values > high, low < high
             else:
-                yield coding.name, term, values > high
-                yield coding.name, f"another level than {term}", values < low
+                yield coding.name, term, values > high, False
+                yield coding.name, f"another level than {term}", values < low, False

@@ -197,7 +197,7 @@ class TreatmentWeights(Step):
         in_population = self._tilt
         if stage.population not in ("everyone", "overlap"):
             in_population = self._code == stage.levels.index(stage.population)
-        if found := balance.no_overlap(in_population):
+        if found := balance.no_overlap(in_population, self._chance):
             return notes + found
         remedy = (
             f"The treatments differ most in {balance.most_unlike!r}. Keep to subjects who could "
@@ -209,7 +209,7 @@ class TreatmentWeights(Step):
             )
         remedy = "Give `propensity_model` a spline or a product for it, or fewer `confounders`."
         notes += balance.left_over(remedy)
-        # Only where the estimator's other columns split the curves. A regression adjusts for its own.
+        # Other columns that split the curves. A regression adjusts for its own.
         others = [c.name for c in layout.strata if c.name not in layout.weighted_by and c.terms]
         if others and not layout.covariates:
             remedy = "If it was known before treatment, name it in `confounders` and in `adjust`."
@@ -218,7 +218,7 @@ class TreatmentWeights(Step):
 
 
 def _or_default(model: Any) -> Any:
-    """Take plain logistic regression. Its slight penalty only settles columns that are collinear."""
+    """Take plain logistic regression. Its slight penalty only settles collinear columns."""
     logistic = LogisticRegression(C=1e6, solver="newton-cholesky", tol=1e-10)
     scaler = StandardScaler().set_output(transform="default")
     return make_pipeline(scaler, logistic) if model is None else model
