@@ -37,9 +37,8 @@ def _risk_difference(cohort, repeats, with_r):
     if with_r:
         seconds, answer = in_r("ate_weights", cohort, X=X)
         # R weights each event for censoring, where we take the product-limit curve.
-        np.testing.assert_allclose(
-            answer, work().loc[0, ["estimate", "se"]].to_numpy(float), atol=2e-3
-        )
+        estimate, se = work().loc[0, ["estimate", "se"]]
+        np.testing.assert_allclose(answer, [estimate, se], atol=se / 4)
         more["peer"] = _peer("R `ate`", seconds, ours)
     return _row("adjusted risk difference", len(X), ours, plain, **more)
 

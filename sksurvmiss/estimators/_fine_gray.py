@@ -59,8 +59,9 @@ class FineGray(SurvivalEstimator):
 
     A subject stays at risk after a competing event, weighted by the chance of still being followed.
     So censoring and entry must be independent of the outcome and of the covariates, within
-    `censoring_groups`. Unknown causes and clusters are treated as in `CauseSpecificCox`, under the
-    same assumptions. Covariates may not change over time.
+    `censoring_groups`. Inside `CensoringWeighting`, censoring may depend on the covariates. Unknown
+    causes and clusters are treated as in `CauseSpecificCox`, under the same assumptions. Covariates
+    may not change over time.
 
     Parameters
     ----------
@@ -176,7 +177,7 @@ def _check_rows(sample: Sample, group: Array) -> None:
     if (n_groups := group.max() + 1) > max(n_subjects / _LEAST_IN_GROUP, 1):
         raise ValueError(
             f"`censoring_groups` makes {n_groups} groups of {n_subjects} subjects. Give discrete "
-            "columns with few levels, as from pandas.cut."
+            "columns with few levels. For a continuous one, use CensoringWeighting(FineGray())."
         )
     columns = dict(zip(sample.layout.terms, sample.covariates.T, strict=True))
     check_first_events(sample, columns | {"censoring_groups": group}, "FineGray")

@@ -15,7 +15,8 @@ class KaplanMeier(AalenJohansen):
     curve differs: here it is survival. Under competing risks that is the chance of no event of any
     cause. For the risk of one cause, ask for ``kind="incidence"``; do not mark the other causes as
     censored, which overstates it. An `auxiliary` helps to share events of unknown cause among the
-    causes. It does not adjust survival for confounding or dropout.
+    causes. It does not adjust survival for confounding or dropout: `TreatmentWeighting` and
+    `CensoringWeighting` do.
 
     Examples
     --------

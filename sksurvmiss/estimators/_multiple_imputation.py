@@ -53,7 +53,7 @@ class MultipleImputation(Correction):
     Parameters
     ----------
     estimator : estimator or Pipeline
-        An estimator of this package, a Pipeline that ends in one, or `TwoPhaseWeighting` around
+        An estimator of this package, a Pipeline that ends in one, or any weightings around
         either. Its `auxiliary` columns help to impute, and may hold NaN too. So may the groups of
         `KaplanMeier` and `AalenJohansen`, but not a regression's `strata`. A Pipeline's steps are
         fitted once, with each NaN replaced by a random measured value, and columns that they drop
