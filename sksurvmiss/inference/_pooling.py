@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._checks import listing
 from .._types import Array
-from ..core._estimate import Estimate
+from ..core._estimate import Estimate, WithVariance
 from ..core._model import KINDS
 from ..solvers._linalg import covariance_root
 from ._tables import coefficient_table
@@ -104,7 +104,9 @@ def pool_curve(kind: str, first: Estimate, values: Array, variances: Array) -> E
     def influence(block: slice) -> Array:
         return np.vstack([first.influence(block) * stretch[block], rest[:, block]])
 
-    return replace(first, value=value, influence=influence, n_imputations=len(values))
+    variance = variances[0] * stretch**2 + np.einsum("ij,ij->j", rest, rest)
+    known = WithVariance(influence, lambda: variance)
+    return replace(first, value=value, influence=known, n_imputations=len(values))
 
 
 def _unbounded(kind: str, values: Array, inside: Array) -> tuple[Array, Array]:

@@ -30,10 +30,10 @@ def test_clone_and_pickle(case):
     model, (X, y) = case.fit(data), case.inputs(data)
     with pytest.raises(NotFittedError):
         clone(model).summary()
+    summary, curves = model.summary(), case.curves(model, data[:1], case.plain_kind)
     for copy in (pickle.loads(pickle.dumps(model)), clone(model).fit(X, y)):
-        pd.testing.assert_frame_equal(copy.summary(), model.summary())
-        curves = [case.curves(m, data[:1], case.plain_kind) for m in (copy, model)]
-        pd.testing.assert_frame_equal(*curves)
+        pd.testing.assert_frame_equal(copy.summary(), summary)
+        pd.testing.assert_frame_equal(case.curves(copy, data[:1], case.plain_kind), curves)
         assert_array_equal(copy.predict(X), model.predict(X))
 
 

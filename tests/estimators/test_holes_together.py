@@ -69,9 +69,9 @@ def takes(estimator, holes):
     try:
         model.fit(frame, y)
         if "incidence of each cause" in holes and estimator in PREDICTORS:
-            return model.predict_cumulative_incidence(frame[:1]).shape[1] == 3
+            return model.predict_cumulative_incidence(frame[:1], [0.5]).shape[1] == 3
         if "incidence of each cause" in holes:
-            return predict_curves(model, frame[:1], kind="incidence").cause.nunique() == 2
+            return predict_curves(model, frame[:1], kind="incidence", times=[0.5]).cause.nunique() == 2
     except ValueError:
         return False
     return True
