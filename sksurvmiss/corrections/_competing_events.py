@@ -25,6 +25,7 @@ from ..solvers._kaplan_meier import KaplanMeierSteps
 from ..solvers._linalg import standardize
 from ..solvers._risk_sets import RiskSets, running_total, scatter
 from ..solvers._subdistribution_sets import CompetingRows
+from .dropout._weighting import CensoringWeights
 
 # A group's K ends when all at risk have an event. At most this part of all rows may come later.
 _MOST_LATER = 0.02
@@ -127,9 +128,10 @@ class SubdistributionWeights(Step):
         """Say if the rows of a group are not followed alike, or not from the start."""
         if not self.curves:
             return []
-        sample = self._pseudo.sample
-        notes = small_early_risk_sets(sample.outcome, self.stage.cause, self.group, sample.stratum)
-        return dependent_follow_up(sample, self.group) or notes
+        cut = self._pseudo.step(CensoringWeights)
+        group = self.stage.group(sample := cut.uncut if cut else self._pseudo.sample)
+        notes = small_early_risk_sets(sample.outcome, self.stage.cause, group, sample.stratum)
+        return dependent_follow_up(sample, group) or notes
 
 
 def _exits(outcome: Outcome) -> Array:

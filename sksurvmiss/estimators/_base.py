@@ -65,7 +65,8 @@ class SurvivalEstimator(PredictingEstimator):
             if (rows := rows & (outcome.weight > 0)).any():
                 where = f", which `y` has {in_rows(rows)}"
                 check_accepted(type(self).__name__, self._accepts(), [feature], where)
-        return frame, *self._weightings.around(*self._plan(frame, self._weightings.read(outcome)))
+        outcome = self._weightings.read(outcome, "subject" in (np.asarray(y).dtype.names or ()))
+        return frame, *self._weightings.around(*self._plan(frame, outcome))
 
     def _attributes(self, result: Result, fit: Any) -> dict[str, Any]:
         """Return the public attributes beyond those that all estimators have."""

@@ -7,9 +7,9 @@ import pandas as pd
 from .._checks import check_integer
 from .._types import Columns
 from ..core._result import Result
+from ..corrections.dropout._hazard import read_censoring_model
 from ..corrections.dropout._weighting import InverseCensoring
 from ..inputs._frame import as_label
-from ._parameters import plugin
 from ._phase_two_steps import PhaseTwoSteps
 from ._weighting import Weighting, read_max_weight
 
@@ -37,7 +37,7 @@ class CensoringWeighting(Weighting):
         start-stop rows, and may be absent at prediction. The model of dropout also sees the
         estimator's columns, and the confounders of an enclosing `TreatmentWeighting`. With no
         further column, all weights are 1, except around `FineGray`.
-    censoring_model : classifier, optional
+    censoring_model : "logistic" or classifier, optional
         Of dropping out in a period, on ``time`` (the period's end) and those columns. It must take
         `sample_weight`. The default is logistic regression with a level for each period. It lets
         the auxiliaries' effects bend and change with time, as far as the data ask. It is fitted
@@ -64,7 +64,8 @@ class CensoringWeighting(Weighting):
         The fitted copy of the innermost estimator. Its methods and fitted attributes, such as
         `summary`, `curves` and `coef_`, are this one's too.
     censoring_model_ : dict or None
-        The fitted plug-ins, by the position of the group that each is for.
+        The fitted plug-ins, by the position of the group that each is for. Later keys are for tied
+        times at which unusually many leave.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : numpy.ndarray of shape (n_columns,)
@@ -121,7 +122,7 @@ class CensoringWeighting(Weighting):
         given = self.dropout if pd.api.types.is_list_like(self.dropout) else [self.dropout]
         stage = InverseCensoring(
             tuple(self._names(frame, "auxiliary")),
-            plugin(self, "censoring_model"),
+            read_censoring_model(self.censoring_model),
             () if self.dropout is None else tuple(map(as_label, given)),
             None if is_auto else int(self.n_periods),
             read_max_weight(self.max_weight),

@@ -88,7 +88,8 @@ def training_sample(
     for name, rows in () if takes_nan(estimator) else sample.lacking_for_weights.items():
         raise ValueError(
             f"{name!r} is NaN {in_rows(rows)}, and the weights need it. Put MultipleImputation "
-            "around the correction, or TwoPhaseWeighting if it was measured in a sample."
+            "around the correction, or TwoPhaseWeighting if it was measured in a sample. Over "
+            "start-stop rows, carry a subject's last value forward."
         )
     if causes and causes.method == "complete_case":
         sample = sample.without_subjects(sample.outcome.unknown)

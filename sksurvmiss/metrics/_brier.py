@@ -63,9 +63,9 @@ def brier_score(
         continuous column, the logistic model is used.
     censoring_model : "logistic" or classifier, optional
         Model censoring as `sksurvmiss.CensoringWeighting` does, where "logistic" is the default. It
-        sees `censoring_by`, or else all columns that have no NaN, and follows them over start-stop
-        rows. A learner that no formula covers is cross-fitted, and gives no standard errors. It
-        does not take delayed entry.
+        sees `censoring_by`, or else all the columns, which must have no NaN. It follows them over
+        start-stop rows, but takes no delayed entry. A learner that no formula covers is
+        cross-fitted, and gives no standard errors.
     sampled : columns, optional
         The phase-two columns. Only subjects that have them are scored, by their inverse chances.
         ``[]`` scores all rows, as suits replicates, and NaN that new subjects will have too. The

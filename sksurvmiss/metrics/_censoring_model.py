@@ -13,6 +13,7 @@ from .._types import Array
 from ..core._folds import balanced_folds
 from ..core._pseudo_data import PseudoData
 from ..core._sample import Outcome, read_sample
+from ..corrections._inverse_weights import dominant_weights
 from ..corrections._nuisance_models import nuisance_frame
 from ..corrections.dropout._hazard import DropoutHazard
 from ..corrections.dropout._pieces import DropoutPeriods, DropoutPieces
@@ -37,8 +38,8 @@ class ModelledCensoring:
             )
         if (lacking := frame.isna().any()).any():
             raise ValueError(
-                f"`censoring_by` names {listing(frame.columns[lacking])}, which has NaN. Name "
-                "columns that everyone has."
+                f"The model of censoring cannot use {listing(frame.columns[lacking])}, which has "
+                "NaN. Name columns that everyone has in `censoring_by`."
             )
         self.entry, self._outcome, self._subjects = entry, outcome, np.arange(len(entry))
         self._pieces = pieces = DropoutPieces(DropoutPeriods.of(outcome, None), outcome)
@@ -88,6 +89,13 @@ class ModelledCensoring:
         is_judged = pieces.interval < np.searchsorted(pieces.periods.cuts, time, side="right")
         warn_notes(*self._hazard.unrepresented(self._outcome, is_judged))
         weight = is_used[piece] * np.exp(is_used[piece] * cumulative[piece])
+        used, remedy = (
+            weight[weight > 0],
+            "Choose earlier times, or fewer columns in `censoring_by`.",
+        )
+        warn_notes(
+            *dominant_weights(used, np.zeros(len(used), dtype=int), "who are scored", remedy)
+        )
         return has_ended * weight, at_risk * weight
 
     def backpropagate(self, time: float, to_ended: Array, to_at_risk: Array) -> Array:

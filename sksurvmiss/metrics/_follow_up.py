@@ -17,13 +17,13 @@ from ..core._prediction_checks import changing_columns, warn_of_changes
 from ..core._sample import Outcome
 from ..core._subjects import by_person
 from ..corrections._scoring import scoring_hazard
+from ..corrections.dropout._hazard import read_censoring_model
 from ..corrections.dropout._pieces import with_dropout
 from ..inference._curves import limits
 from ..inference._tables import critical_value
 from ..inputs._frame import select_columns
 from ..inputs._layout import learn_layout
 from ..inputs._times import merge_near_ties
-from ..nuisance._plugins import check_classifier
 from ..solvers._arrays import blocks, thin
 from ..solvers._incidence import incidence_jumps
 from ..solvers._information import effective_count
@@ -56,11 +56,11 @@ class FollowUp:
         frame = data.frame.iloc[:, list(select_columns(data.frame, censoring_by, "censoring_by"))]
         group = _censoring_groups(frame.iloc[first]) if model is None else None
         if group is None:
-            frame = data.frame.dropna(axis=1) if censoring_by is None else frame
+            frame, model = (
+                data.frame if censoring_by is None else frame,
+                read_censoring_model(model),
+            )
             rows, spells = _spells(outcome, last)
-            model = None if isinstance(model, str) and model == "logistic" else model
-            if model is not None:
-                check_classifier(model, "censoring_model")
             if np.any(spells.dropout):
                 modelled = ModelledCensoring(frame.iloc[rows], spells, entry, model)
                 return cls(data, first, last, modelled, rows).of_model(data)

@@ -227,3 +227,45 @@ def test_the_scores_influence_includes_the_model_of_censoring():
     tree = DecisionTreeClassifier(max_depth=1)
     with pytest.warns(sm.SksurvmissWarning, match="no formula covers"):
         assert metrics.auc(model, X, Y, [0.5], censoring_model=tree).se.isna().all()
+
+
+def test_a_few_who_outlast_the_study_change_nothing_before():
+    X, _, seen = sick_leave(1500, lambda X: 0.3 * np.exp(0.7 * X.x))
+    time = seen["time"].copy()
+    time[np.flatnonzero(time == 2)[:4]] = 2.01
+    fits = (
+        followed(sm.KaplanMeier()).fit(X, sm.make_target(t, seen["event"]))
+        for t in (seen["time"], time)
+    )
+    assert_allclose(
+        *(fit.curves([1, 1.9])[["estimate", "se"]] for fit in fits), atol=0.004
+    )  # the periods differ
+
+
+def test_an_omitted_covariate_is_weighted_for():
+    omitted = CensoringWeighting(sm.CauseSpecificCox(omit="x")).fit(X, Y)
+    assert np.ptp(omitted.inverse_weights()["weight"]) > 0.2
+
+
+def test_fine_gray_under_delayed_entry():
+    rng, n = np.random.default_rng(0), 12_000
+    x, entry = rng.integers(0, 2, n), rng.uniform(-0.3, 1, n).clip(0)
+    reached = (1 - rng.random(n) ** np.exp(-0.5 * x)) / 0.4
+    time, cause = -np.log1p(-np.where(reached < 1, reached, rng.random(n))), 1 + (reached < 1)
+    end, kept = np.minimum(entry + rng.exponential(1 / (0.1 + x)), 2), time > entry
+    X, y = pd.DataFrame({"x": x[kept]}), []
+    for last in (2, end):
+        data = np.minimum(time, last), cause * (time <= last), entry
+        y.append(sm.make_target(data[0][kept], cause=data[1][kept], entry=data[2][kept]))
+    truth = sm.FineGray(cause=2).fit(X, y[0]).coef_
+    assert_allclose(
+        CensoringWeighting(sm.FineGray(cause=2), n_periods=8).fit(X, y[1]).coef_, truth, atol=0.06
+    )
+
+
+def test_rows_of_one_person_need_their_subject():
+    frame, y = sm.split_follow_up(X, Y, [0.2, 0.5])
+    with pytest.warns(sm.SksurvmissWarning, match="Pass `subject`"):
+        followed().fit(frame[list(X)], sm.make_target(y["time"], y["event"], entry=y["entry"]))
+    ages = np.random.default_rng(0).integers(40, 60, 400)
+    followed().fit(X, sm.make_target(ages + np.ceil(10 * DATA.time), Y["event"], entry=ages))

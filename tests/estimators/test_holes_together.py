@@ -71,7 +71,9 @@ def takes(estimator, holes):
         if "incidence of each cause" in holes and estimator in PREDICTORS:
             return model.predict_cumulative_incidence(frame[:1], [0.5]).shape[1] == 3
         if "incidence of each cause" in holes:
-            return predict_curves(model, frame[:1], kind="incidence", times=[0.5]).cause.nunique() == 2
+            return (
+                predict_curves(model, frame[:1], kind="incidence", times=[0.5]).cause.nunique() == 2
+            )
     except ValueError:
         return False
     return True

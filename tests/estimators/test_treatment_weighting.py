@@ -181,3 +181,9 @@ def test_a_treatment_that_changes_is_refused():
     frame, y = sm.split_follow_up(X, Y, [0.3])
     with pytest.raises(ValueError, match="changes within subjects"):
         treated(treatment="period").fit(frame, y)
+
+
+def test_late_entry_is_warned_of():
+    y = sm.make_target(DATA.time, Y["event"], entry=DATA.time / 2 * (DATA.index % 4 > 0))
+    with pytest.warns(sm.SksurvmissWarning, match="only those who lived to enter"):
+        treated().fit(X, y)

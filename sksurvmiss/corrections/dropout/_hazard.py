@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial.legendre import legvander
 from scipy.special import exprel
+from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 
 from ..._checks import check_size
@@ -20,6 +21,7 @@ from ..._types import Array
 from ...core._pseudo_data import PseudoData
 from ...core._sample import Outcome
 from ...inputs._frame import without_clashes
+from ...nuisance._plugins import check_classifier
 from ...nuisance._predictions import Classification, Probabilities
 from ...solvers._arrays import rows_by_stratum
 from ...solvers._linalg import weighted_centre_and_scale
@@ -33,11 +35,20 @@ _NO_CHANCE = 25  # a cumulative hazard
 _MOST_LOST = 0.1  # of the cohort's weight
 
 
+def read_censoring_model(model: Any) -> Any:
+    """Check the parameter `censoring_model`, and return a copy. None stands for the default."""
+    if model is None or (isinstance(model, str) and model == "logistic"):
+        return None
+    check_classifier(model, "censoring_model")
+    return clone(model)
+
+
 class DropoutHazard:
     """Each piece's hazard over its whole interval, as `values`.
 
     `columns` and `group` are by row of `pseudo.sample`. A `model` of None is logistic regression
     on `_default_terms` within each group. Any other is fitted once, with time first.
+    A tie that `is_apart` always gets the default.
     """
 
     def __init__(
@@ -58,8 +69,10 @@ class DropoutHazard:
         )
         scale, chance = periods.scale[pieces.interval], np.zeros(len(pieces.row))
         self._fits: list[tuple[Array, Array, Probabilities]] = []
-        for key, at in rows_by_stratum(group[pieces.row] * (model is None)):
-            at = at[scale[at] > 0]
+        tie = (periods.is_apart * np.cumsum(periods.is_apart))[pieces.interval]
+        part = tie * (group.max() + 1) + group[pieces.row] * ((model is None) | (tie > 0))
+        for key, at in rows_by_stratum(part):
+            at, is_default = at[scale[at] > 0], model is None or tie[at[0]] > 0
             if not len(cases := at[pieces.drops_out[at]]):
                 continue
             if not pieces.exposure[at].any():  # all who got so far dropped out
@@ -70,13 +83,17 @@ class DropoutHazard:
                 np.where(pieces.exposure[at] > 0, 0, -1), np.ones(len(cases), dtype=int)
             )
             exposure = np.append(pieces.exposure[at] * scale[at], np.ones(len(cases)))
-            if model is None:
+            if is_default:
                 features = _default_terms(
                     columns, flexible, row, periods.level[interval], exposure, len(cases)
                 )
             else:
                 features = _with_time(columns, row, periods.cuts[interval])
-            fold = None if sample.fold is None or role != "censoring_model" else sample.fold[row]
+            fold = (
+                None
+                if sample.fold is None or role != "censoring_model" or tie[at[0]]
+                else sample.fold[row]
+            )
             # Plug-ins get weights of mean 1, which must not make the penalty depend on the cuts.
             default = LogisticRegression(
                 C=10 * exposure[code >= 0].mean(), solver="newton-cholesky", tol=1e-10
@@ -84,7 +101,7 @@ class DropoutHazard:
             task = Classification(
                 role, features, np.arange(2), code, sample.outcome.weight[row] * exposure, fold
             )
-            fit = Probabilities(task, pseudo.fitted(task, default if model is None else model, key))
+            fit = Probabilities(task, pseudo.fitted(task, default if is_default else model, key))
             chance[at] = fit.values[: len(at), 1]
             self._fits.append((at, row, fit))
         self._is_certain, chance = chance > _CERTAIN, chance.clip(max=_CERTAIN)
@@ -202,6 +219,7 @@ def _default_terms(
     centre, scale = weighted_centre_and_scale(every, mass)
     every = ((every - centre) / scale).T.take(position, axis=1)
     X, bent, ranks = np.vsplit(every, np.cumsum([len(counts), len(bends)]))
+    level = (np.cumsum(np.bincount(level) > 0) - 1)[level]
     levels, count = np.arange(level.max() + 1), max(len(ranks), 1)
     of_time = legvander(np.linspace(-1, 1, len(levels)), min(_TIME_TERMS, levels[-1]))[level, 1:].T
     by = np.vstack([of_time[:1], X[~is_flexible & (counts == 2)], of_time[1:]])

@@ -17,6 +17,7 @@ from ...core._subjects import Subjects, by_person
 from ...solvers._risk_sets import running_total
 
 _MOST_PERIODS, _LEAST_PERIODS, _USUAL_PIECES = 20, 10, 1_000_000
+_MASS_EXIT = 0.5  # a crude hazard at one time
 _MOST_TIED_PERIODS, _IN_PERIOD = 30, 10  # and the dropouts that a period should have
 
 
@@ -58,17 +59,16 @@ class DropoutPeriods:
     level: Array  # which the default model gives its own intercept
     scale: Array  # the crude odds or hazard, against the mean
     middle: Array  # the mean place of the events within it
+    # Ties at which unusually many leave, as when an arm or nearly all of a study ends. Their
+    # reasons differ from the others', so each gets a model of its own.
+    is_apart: Array
 
     @classmethod
     def of(cls, outcome: Outcome, count: int | None) -> Self:
         """Make up to `count` periods, or as many as the dropouts and the memory allow."""
         subjects, dropout = Subjects(by_person(outcome)), np.asarray(outcome.dropout)
-        n_times, n_dropouts = len(np.unique(outcome.time[dropout])), int(dropout.sum())
-        if count is None and n_times <= min(_MOST_TIED_PERIODS, n_dropouts / 2):
-            count = n_times
-        elif count is None:
-            most = np.clip(_USUAL_PIECES // subjects.size, _LEAST_PERIODS, _MOST_PERIODS)
-            count = int(np.clip(n_dropouts // _IN_PERIOD, 1, most))
+        if count is None:
+            count = _count_periods(outcome.time[dropout], subjects.size)
         whole = replace(
             outcome.take(subjects.last_row),
             event=dropout[subjects.last_row],
@@ -78,25 +78,35 @@ class DropoutPeriods:
         periods = Periods.of(whole, count)
         interval = np.ceil(periods.place).astype(int) - 1
         cuts, is_tied = periods.times[np.diff(interval, append=-1) != 0], np.bincount(interval) == 1
-        # A large tie may be one group's alone, as when a centre closes.
-        size = np.bincount(np.searchsorted(cuts, outcome.time[dropout]))
-        is_apart = is_tied & (size >= _IN_PERIOD)
+        is_large = is_tied & (
+            np.bincount(np.searchsorted(cuts, outcome.time[dropout])) >= _IN_PERIOD
+        )
         level = np.append(
-            0, np.cumsum((np.diff(periods.period) > 0) | is_apart[1:] | is_apart[:-1])
+            0, np.cumsum((np.diff(periods.period) > 0) | is_large[1:] | is_large[:-1])
         )
+        usual = _MASS_EXIT if is_tied.all() else min(_MASS_EXIT, 3 * np.median(periods.hazard))
+        is_apart = is_large & (periods.hazard > usual)
+        is_apart &= not is_apart.all()
         crude = np.where(is_tied, np.expm1(periods.hazard), periods.hazard)
-        scale = (
-            np.ones(len(cuts))
-            if level[-1] + 1 == is_tied.sum() == len(cuts)
-            else crude / crude.mean()
-        )
+        is_discrete = is_tied.all() and level[-1] + 1 == len(cuts)
+        scale = np.where(is_apart | is_discrete, 1, crude / crude[~is_apart].mean())
         events = outcome.time[outcome.event]
         at = np.searchsorted(cuts, events)
         # Half an event at the centre settles an interval that has none.
         total = np.bincount(at, _place_before(periods, events) - at, len(cuts) + 1)[:-1] + 0.25
         middle = total / (np.bincount(at, minlength=len(cuts) + 1)[:-1] + 0.5) * ~is_tied
         ends = np.append(is_tied, True), np.append(level, level[-1]), np.append(scale, 0)
-        return cls(periods, cuts, *ends, np.append(middle, 0))
+        return cls(periods, cuts, *ends, np.append(middle, 0), np.append(is_apart, False))
+
+
+def _count_periods(times: Array, n_subjects: int) -> int:
+    """Give heavily tied dropouts a period for each time, and others as many as they can fill."""
+    sizes = np.unique(times, return_counts=True)[1]
+    if len(sizes) <= min(_MOST_TIED_PERIODS, len(times) / 2):
+        return len(sizes)
+    rest = max(sizes[sizes < len(times) / 5].sum(), 1)  # beside ties that would take their periods
+    most = np.clip(_USUAL_PIECES // n_subjects, _LEAST_PERIODS, _MOST_PERIODS)
+    return int(np.clip(rest // _IN_PERIOD, 1, most) * len(times) / rest)
 
 
 def _place_before(periods: Periods, times: Array) -> Array:
@@ -115,11 +125,8 @@ class DropoutPieces:
         self.periods, clock, dropout = periods, periods.periods, np.asarray(outcome.dropout)
         until = np.where(extended, outcome.time.max(), outcome.time)
         pieces = Pieces.cut(outcome.entry, until, periods.cuts)
-        self.row, self.interval, self.is_first = row, interval, _ = (
-            pieces.row,
-            pieces.interval,
-            pieces.is_first,
-        )
+        row, interval = pieces.row, pieces.interval
+        self.row, self.interval, self.is_first = row, interval, pieces.is_first
         beyond = interval - np.searchsorted(periods.cuts, outcome.time)[row]
         self.is_real, self.is_last = beyond <= 0, beyond == 0
         self.drops_out, self.is_tied = self.is_last & dropout[row], periods.is_tied[interval]

@@ -3,7 +3,9 @@
 A piece weighs ``G0(t | x) / G(t | x, auxiliaries)``, with G the chance of having stayed (Robins and
 Finkelstein, 2000). The stabiliser G0 sees only what the hazard model holds fixed, so it leaves that
 model's parameters as they are. After a competing event at T, a row that stays in Fine and Gray's
-risk sets weighs ``G0(t | x) / G(T | x, auxiliaries)``.
+risk sets weighs ``G0(t | x) / G(T | x, auxiliaries)``. Under delayed entry that chance of being
+followed would depend on x through the entry too. So G0 then sees only time, and Fine and Gray's own
+weights are found afterwards, from the weighted pieces.
 """
 
 from dataclasses import dataclass, replace
@@ -36,7 +38,7 @@ _JUDGED_EVENTS = 0.9  # weights are noisy in the tail, where they decide little
 
 @dataclass(frozen=True, eq=False)
 class InverseCensoring:
-    """The stage that cuts follow-up into pieces, and weights them. It comes after all others."""
+    """The stage that cuts follow-up into pieces, and weights them."""
 
     gives: ClassVar[frozenset[Feature]] = frozenset({"dropout"})
 
@@ -49,36 +51,37 @@ class InverseCensoring:
     periods: DropoutPeriods | None = None
     treatment: InverseTreatment | None = None
     unstable: tuple[str, ...] = ()  # the covariates that the stabiliser must not see
-    predicts: bool = False  # whether the model is the lasso or a learner
+    screens: bool = False  # whether its model sees only some of very many covariates
+    is_crude: bool = False  # whether the stabiliser sees only time
 
     def checked(
         self, sample: Sample, recipe: Recipe, treatment: InverseTreatment | None
     ) -> Self | None:
         """Choose the periods and the columns. None means that every weight would be 1."""
-        layout, known = sample.layout, {coding.name for coding in sample.layout.auxiliaries}
+        layout, effects = sample.layout, recipe.model.effects(sample)
         names = *self.auxiliary, *(treatment.confounders if treatment else ())
+        names += getattr(recipe.model, "strata", ())
+        known = {coding.name for coding in layout.auxiliaries}
         further = tuple(name for name in dict.fromkeys(names) if name in known)
+        is_omitted = np.isin(np.arange(len(layout.terms)), effects.term[~effects.free.all(axis=0)])
         keeps_rows = any("competing" in stage.gives for stage in recipe.stages)
-        if not (np.any(sample.outcome.dropout) and (further or keeps_rows)):
+        if not (np.any(sample.outcome.dropout) and (further or is_omitted.any() or keeps_rows)):
             return None
-        further += tuple(known & set(getattr(recipe.model, "strata", ())) - set(further))
-        subjects, noisy = Subjects(by_person(sample.outcome)), recipe.noisy_columns.names
+        subjects = Subjects(by_person(sample.outcome))
         unstable = [
             coding.name
             for coding, terms in layout.covariate_terms()
-            if coding.name in noisy or subjects.vary(sample.covariates[:, terms])
+            if is_omitted[terms].any() or subjects.vary(sample.covariates[:, terms])
         ]
-        periods, predicts = (
-            DropoutPeriods.of(sample.outcome, self.n_periods),
-            not recipe.model.has_inference,
-        )
+        predicts = not recipe.model.has_inference
         return replace(
             self,
             auxiliary=further,
-            periods=periods,
+            periods=DropoutPeriods.of(sample.outcome, self.n_periods),
             treatment=treatment,
             unstable=tuple(unstable),
-            predicts=predicts,
+            screens=predicts,
+            is_crude=predicts or (keeps_rows and bool(np.ptp(subjects.entry))),
         )
 
     def fit(self, pseudo: PseudoData) -> PseudoData:
@@ -96,9 +99,8 @@ class InverseCensoring:
         if self.treatment:
             return self.treatment.code(sample), [self.treatment.treatment]
         if len(layout.covariates) == 1 and not self.unstable and not layout.takes_nan:
-            columns = sample.columns(
-                [layout.covariates[0].name]
-            )  # a trial's arm, if it has few values
+            # It is taken for a trial's arm, if it has few values.
+            columns = sample.columns([layout.covariates[0].name])
         group = joint_codes(np.hstack([sample.covariates[:, :0], *columns.values()]))
         return (group, [c.name for c in columns]) if group.max() < _MOST_ARMS else (0 * group, [])
 
@@ -109,18 +111,19 @@ class CensoringWeights(Step):
     def __init__(self, stage: InverseCensoring, pseudo: PseudoData) -> None:
         assert stage.periods
         self.stage, self._pseudo, sample = stage, pseudo, pseudo.sample
+        self.uncut = sample
         stays_at_risk = np.zeros(len(sample.stratum), dtype=bool)
         for kept in pseudo.competing:
             stays_at_risk[kept.rows] = True
         self._pieces = pieces = DropoutPieces(stage.periods, sample.outcome, stays_at_risk)
         self._group, self._within = stage.groups(sample)
         columns, baseline, self._seen = self._columns(sample)
-        further = [term for coding in sample.columns(stage.auxiliary) for term in coding.terms]
+        further = [t for c in sample.columns(stage.auxiliary + stage.unstable) for t in c.terms]
         self.hazard = self.stabiliser = DropoutHazard(
             pieces, pseudo, columns, self._group, stage.model, further or list(columns)
         )
-        if stage.auxiliary:
-            group = self._group * (not stage.predicts)
+        if stage.auxiliary or stage.unstable or stage.is_crude:
+            group = self._group * (not stage.is_crude)
             self.stabiliser = DropoutHazard(pieces, pseudo, baseline, group, None, [], "stabiliser")
         (cumulative, self._place), (stable, self._stable_place) = (
             each.until_middle() for each in (self.hazard, self.stabiliser)
@@ -142,7 +145,7 @@ class CensoringWeights(Step):
             Subjects(by_person(sample.outcome)),
             np.ones(len(layout.terms), dtype=bool),
         )
-        if stage.predicts:
+        if stage.screens:
             dropout = np.asarray(sample.outcome.dropout)[subjects.last_row, None] * 1.0
             terms = screened(sample.covariates[subjects.last_row], dropout)
         columns = nuisance_frame(sample.with_auxiliaries(stage.auxiliary), rows, {}, terms)
@@ -154,7 +157,7 @@ class CensoringWeights(Step):
         )
         if subjects.vary(sample.stratum):
             baseline = baseline.drop(columns=baseline.attrs["strata"])
-        baseline = baseline[[]] if stage.predicts else baseline
+        baseline = baseline[[]] if stage.is_crude else baseline
         return columns, baseline, list(dict.fromkeys(names))
 
     def _split(self, sample: Sample) -> Sample:
@@ -244,7 +247,7 @@ class CensoringWeights(Step):
             "who stayed were weighted by the stabilised inverse of their probability of having "
             "stayed (Robins and Finkelstein, 2000). It was estimated in "
             f"{counted(len(periods.cuts), 'period')} by "
-            f"{how if stage.model is None else fitted_by(self.hazard.models)}."
+            f"{how if stage.model is None else fitted_by(self.hazard.models[:1])}."
         )
         text += cap_sentence(self._is_free[self._real], stage.max_weight, "the person-periods")
         assumes = [

@@ -19,16 +19,19 @@ from ..._notes import Note
 from ..._types import Array
 from ...core._description import Description
 from ...core._pseudo_data import Effects, Feature, Gradient, PseudoData, Step
-from ...core._sample import Sample
+from ...core._sample import Outcome, Sample
 from ...core._subjects import Subjects, by_person
 from ...inputs._frame import as_label
+from ...inputs._times import steps_reached
 from ...nuisance._predictions import Classification, Probabilities
+from ...solvers._risk_sets import RiskSets, running_total
 from .._inverse_weights import cap_sentence, capped, dominant_weights
 from .._nuisance_models import fitted_by, weighting_notes
 from ._balance import Balance
 
 _MOST_LEVELS = 20
 _LEAST_CHANCE = 1e-12
+_MOST_BEFORE_ENTRY = 0.1  # the mean cumulative hazard
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +89,7 @@ class InverseTreatment:
     def fit(self, pseudo: PseudoData) -> PseudoData:
         """Fit the propensity model to each subject's first row."""
         step, sample = TreatmentWeights(self, pseudo), pseudo.sample
-        weight = sample.outcome.weight * step.values[step.subjects.of_row]
+        weight = sample.outcome.weight * (step.values * step.scale)[step.subjects.of_row]
         weighted = replace(sample, outcome=replace(sample.outcome, weight=weight))
         return pseudo.after(
             step, sample=weighted, group=np.arange(len(weight)), n_groups=len(weight)
@@ -138,6 +141,8 @@ class TreatmentWeights(Step):
                 "default or one with larger leaves."
             )
         self.values, self._is_free = capped(weight, stage.max_weight)
+        # The total weight stays, or a ridge penalty would change its meaning.
+        self.scale = first.outcome.weight.sum() / (first.outcome.weight @ self.values)
         self._slope = (slope - is_own) / chance * self._is_free[:, None]
 
     def backpropagate(self, gradient: Gradient) -> Gradient:
@@ -145,10 +150,13 @@ class TreatmentWeights(Step):
         total = self._pseudo.by_group(gradient.weight)
         if not self.model.is_differentiable:
             return replace(gradient, weight=total * np.nan)
-        by_subject = self.subjects.sum(gradient.weight)
+        part, to_scale = self._first.outcome.weight / self._first.outcome.weight.sum(), total.sum(0)
+        lowered = np.outer(part * self.values * self.scale, to_scale)
+        by_subject = self.subjects.sum(gradient.weight) - lowered
+        to_first = np.outer(part, to_scale) - lowered
         for level, slope in enumerate(self._slope.T):
-            moved = self.model.backpropagate(level, slope[:, None] * by_subject)
-            total += self._pseudo.by_group(moved, self.subjects.first_row)
+            to_first += self.model.backpropagate(level, slope[:, None] * by_subject)
+        total += self._pseudo.by_group(to_first, self.subjects.first_row)
         return replace(gradient, weight=total)
 
     def inverse_weights(self) -> dict[str, tuple[Array, Array]]:
@@ -188,12 +196,15 @@ class TreatmentWeights(Step):
             "the treatments are well defined, and one subject's does not affect another",
             "the model of the treatment is right",
         ]
+        if self.subjects.entry.any():
+            assumes.append("the treatment did not affect who lived to enter")
         return Description("treatment weights", text, assumes, [self.model])
 
     def notes(self, effects: Effects) -> list[Note]:
         """Say where the treatments do not overlap, or still differ."""
         stage, layout, balance = self.stage, self._first.layout, self.balance()
         notes = weighting_notes([self.model], self._first, "propensity_model")
+        notes += _selection_before_entry(self._pseudo.sample.outcome, self.subjects.entry)
         in_population = self._tilt
         if stage.population not in ("everyone", "overlap"):
             in_population = self._code == stage.levels.index(stage.population)
@@ -208,13 +219,30 @@ class TreatmentWeights(Step):
                 self.values, self._code, "subjects with one treatment", remedy
             )
         remedy = "Give `propensity_model` a spline or a product for it, or fewer `confounders`."
-        notes += balance.left_over(remedy)
+        notes += balance.left_over(remedy if self._is_free.all() else "Raise `max_weight`.")
         # Other columns that split the curves. A regression adjusts for its own.
         others = [c.name for c in layout.strata if c.name not in layout.weighted_by and c.terms]
         if others and not layout.covariates:
             remedy = "If it was known before treatment, name it in `confounders` and in `adjust`."
             notes += self.balance(tuple(others)).left_over(remedy)
         return notes
+
+
+def _selection_before_entry(outcome: Outcome, entry: Array) -> list[Note]:
+    """Describe delayed entry before which many will have had their event."""
+    if not entry.any():
+        return []
+    sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, 0 * outcome.unit)
+    hazard = running_total(
+        sets.at_event(outcome.weight[sets.events]) / sets.at_risk(outcome.weight)
+    )
+    text = (
+        "Many subjects enter late, and the weights balance only those who lived to enter. If the "
+        "treatment began before entry, that leaves bias: adjust for the confounders in a "
+        "regression, and use `standardize`. If it began at entry, measure time from there."
+    )
+    is_selected = hazard[steps_reached(sets.time, entry)].mean() > _MOST_BEFORE_ENTRY
+    return [Note("selection_before_entry", text)] if is_selected else []
 
 
 def _or_default(model: Any) -> Any:
