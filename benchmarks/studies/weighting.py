@@ -122,20 +122,22 @@ def _illness_and_death(rng, n, design, leaves_before, leaves_after, label):
     return both(design, analyse, correct, X, labelled, plain_y=y)
 
 
-def _year_of_entry(rng, n):
-    """Fine and Gray's model holds in the year of entry, and all are censored on one date."""
-    year = rng.uniform(-1, 1, n)
-    risk, draw = np.exp(0.5 * year), rng.random(n)
-    is_first = draw < 1 - 0.6**risk
-    first = -np.log1p(-np.minimum((1 - (1 - draw) ** (1 / risk)) / 0.4, 1 - 1e-12))
-    time, end = np.where(is_first, first, rng.exponential(0.7, n)), 1.1 - year
-    y = sm.make_target(np.minimum(time, end), cause=(time <= end) * (2 - is_first))
+def _fine_gray(rng, n, design):
+    """Fine and Gray's model holds in x. It is the year of entry, or else hastens dropout."""
+    x = rng.uniform(-1, 1, n)
+    reached = (1 - rng.random(n) ** np.exp(-0.5 * x)) / 0.4
+    first = -np.log1p(-np.minimum(reached, 1 - 1e-12))
+    time, entry, end = np.where(reached < 1, first, rng.exponential(0.7, n)), np.zeros(n), 1.1 - x
+    if design == "delayed entry":
+        entry = rng.uniform(-0.5, 1, n).clip(0)
+        end = np.minimum(entry + rng.exponential(2 * np.exp(-x)), 3)
+    seen, status = time > entry, (time <= end) * (2 - (reached < 1))
+    y = sm.make_target(np.minimum(time, end)[seen], cause=status[seen], entry=entry[seen])
 
     def analyse(fit):
         yield "log subdistribution hazard ratio", fit(sm.FineGray(cause=1)).summary().iloc[0], 0.5
 
-    X = pd.DataFrame({"year": year})
-    return both("year of entry", analyse, sm.CensoringWeighting, X, y, ["year"])
+    return both(design, analyse, sm.CensoringWeighting, pd.DataFrame({"x": x[seen]}), y, ["x"])
 
 
 def _scores(rng, n):
@@ -161,7 +163,8 @@ def dropout(seed, n=1000):
     rows = _baseline(rng, n)
     rows += _illness_and_death(rng, n, "changing marker", slow, np.array([0.6, 0.3]), None)
     rows += _illness_and_death(rng, n, "switching", none, np.array([0.7, 0]), "left")
-    return rows + _year_of_entry(rng, n) + _scores(rng, n)
+    rows += _fine_gray(rng, n, "year of entry") + _fine_gray(rng, n, "delayed entry")
+    return rows + _scores(rng, n)
 
 
 def confounding(seed, n=1000):

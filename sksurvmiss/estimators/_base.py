@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
@@ -33,6 +34,41 @@ _DEFAULTS = {
     "smoother": "KernelRegressor",
     "noise_model": "KnownNoise",
 }
+
+
+def set_params(self: Any, **params: Any) -> Any:
+    """Set parameters, including those of a plug-in or an inner estimator as ``name__parameter``.
+
+    Parameters
+    ----------
+    **params : dict
+        The new values.
+
+    Returns
+    -------
+    self
+    """
+    for key in params:
+        role, nested, _ = key.partition("__")
+        if not nested or params.get(role, getattr(self, role, 0)) is not None:
+            continue
+        if default := _DEFAULTS.get(role):
+            raise ValueError(
+                f"Cannot set {key!r} while `{role}` is None. Pass the default itself, "
+                f"{role}=sksurvmiss.nuisance.{default}(), or another model."
+            )
+        if role in ("propensity_model", "censoring_model"):
+            raise ValueError(
+                f"Cannot set {key!r} while `{role}` is None. Pass a classifier, such as "
+                f"{role}=LogisticRegression()."
+            )
+        if role == "learner":
+            raise ValueError(
+                f"Cannot set {key!r} while `learner` is None, since the default's settings depend "
+                "on the data. Pass learner=HistGradientBoostingClassifier(), or to start from "
+                "those settings, the `learner_` of a fitted model."
+            )
+    return BaseEstimator.set_params(self, **params)
 
 
 class SurvivalEstimator(PredictingEstimator):
@@ -72,20 +108,7 @@ class SurvivalEstimator(PredictingEstimator):
         """Return the public attributes beyond those that all estimators have."""
         return {}
 
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters, including those of plug-ins as ``plugin__parameter``.
-
-        Parameters
-        ----------
-        **params : dict
-            The new values.
-
-        Returns
-        -------
-        self
-        """
-        check_nested_parameters(self, params)
-        return super().set_params(**params)
+    set_params = set_params
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the nuisance models, then the model, with standard errors.
@@ -139,33 +162,6 @@ class SurvivalEstimator(PredictingEstimator):
 
     summary = available_if(lambda self: self._model.has_inference)(summary)
     wald_test = wald_test
-
-
-def check_nested_parameters(estimator: Any, params: dict[str, Any]) -> None:
-    """Refuse a parameter of a plug-in that is None, and name the class that None stands for."""
-    for key in params:
-        role, nested, _ = key.partition("__")
-        default = _DEFAULTS.get(role)
-        if nested and default and params.get(role, getattr(estimator, role, 0)) is None:
-            raise ValueError(
-                f"Cannot set {key!r} while `{role}` is None. Pass the default itself, "
-                f"{role}=sksurvmiss.nuisance.{default}(), or another model."
-            )
-        if (
-            nested
-            and role in ("propensity_model", "censoring_model")
-            and params.get(role, getattr(estimator, role, 0)) is None
-        ):
-            raise ValueError(
-                f"Cannot set {key!r} while `{role}` is None. Pass a classifier, such as "
-                f"{role}=LogisticRegression()."
-            )
-        if nested and role == "learner" and params.get(role, getattr(estimator, role, 0)) is None:
-            raise ValueError(
-                f"Cannot set {key!r} while `learner` is None, since the default's settings depend "
-                "on the data. Pass learner=HistGradientBoostingClassifier(), or to start from "
-                "those settings, the `learner_` of a fitted model."
-            )
 
 
 def set_effect_attributes(

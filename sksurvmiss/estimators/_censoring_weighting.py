@@ -90,6 +90,7 @@ class CensoringWeighting(Weighting):
     """
 
     _name, _gives = "CensoringWeighting", InverseCensoring.gives
+    _allows_nan = False
 
     def __init__(
         self,

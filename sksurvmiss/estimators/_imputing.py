@@ -104,11 +104,8 @@ def impute_and_fit(model: Any, table: Table, y: Array, given: Any, settings: Set
         replaced = set(_without(first_fill, unsampled)) - set(imputations.roles.having("design"))
         warn_notes(*(idle := idle_imputers(fitted, replaced)))  # now, as it may explain an error
         causes = recipe.stage(UnknownCauses)
-        outcome = (
-            outcome.censoring(sample.outcome.dropout_labels)
-            if sample.outcome.dropout is None
-            else with_dropout(outcome, sample.outcome.dropout_labels)
-        )
+        labels, is_modelled = sample.outcome.dropout_labels, sample.outcome.dropout is not None
+        outcome = with_dropout(outcome, labels) if is_modelled else outcome.censoring(labels)
         weighted = _as_weighted(outcome, innermost(final).informative_cluster_size)
         if replaced or not is_weighted:
             cohort = Cohort(

@@ -82,6 +82,7 @@ class TreatmentWeighting(Weighting):
     """
 
     _name, _gives = "TreatmentWeighting", InverseTreatment.gives
+    _allows_nan = False
 
     def __init__(
         self,

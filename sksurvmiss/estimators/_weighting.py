@@ -18,7 +18,7 @@ from ..core._sample import Outcome, Sample, without_absent
 from ..corrections._weightings import Weightings
 from ..inputs._frame import as_frame, column_names, columns_in_order, select_columns
 from ..inputs._vectors import read_weights
-from ._base import SurvivalEstimator, check_nested_parameters, set_input_attributes
+from ._base import SurvivalEstimator, set_input_attributes, set_params
 from ._correction import Correction
 from ._parameters import nuisance_cv, read_training_rows
 from ._phase_two_steps import PhaseTwoSteps
@@ -54,20 +54,7 @@ class Weighting(Correction):
         """Return the fitted attributes beyond the estimator's."""
         raise NotImplementedError
 
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters, including the estimator's as ``estimator__parameter``.
-
-        Parameters
-        ----------
-        **params : dict
-            The new values.
-
-        Returns
-        -------
-        self
-        """
-        check_nested_parameters(self, params)
-        return super().set_params(**params)
+    set_params = set_params
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit any steps and the nuisance models, then the estimator with the weights.

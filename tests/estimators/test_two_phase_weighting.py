@@ -139,7 +139,8 @@ def test_inside_imputation_with_no_other_hole_it_is_itself():
     ("model", "message"),
     [
         (TwoPhaseWeighting(FineGray(cause=1), sampled="x"), "'b' has NaN, but is not among"),
-        (TwoPhaseWeighting(CauseSpecificCox(), sampled="x", auxiliary="x"), "known for everyone"),
+        (TwoPhaseWeighting(CauseSpecificCox(), sampled="x", auxiliary="x"), "Give it one role"),
+        (TwoPhaseWeighting(CauseSpecificCox(auxiliary="x"), sampled="x"), "known for everyone"),
         (TwoPhaseWeighting(CauseSpecificCox(cv=3), cv=3), "not to both"),
         (TwoPhaseWeighting(KaplanMeier(), method="aipw"), "`method` must be one of"),
         (MultipleImputation(TwoPhaseWeighting(CauseSpecificCox())), "needs `sampled`"),
@@ -179,7 +180,9 @@ def test_a_rare_level_is_unknown_in_the_unsampled_too():
     encoder = OneHotEncoder(drop="first", sparse_output=False).set_output(transform="pandas")
     y, everyone = make_target(rng.exponential(size=n), np.ones(n, bool)), np.ones(n, bool)
     pipeline = make_pipeline(encoder, CauseSpecificCox())
-    outputs = PhaseTwoSteps.fit(pipeline, frame, y, None, everyone, ["grade"], []).transform(frame)
+    outputs = PhaseTwoSteps.fit(
+        "", pipeline, frame, y, None, everyone, ["grade"], [], []
+    ).transform(frame)
     assert outputs["grade_rare"].isna().equals(frame.grade.isna())
 
 

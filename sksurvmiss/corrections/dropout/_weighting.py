@@ -141,10 +141,8 @@ class CensoringWeights(Step):
     def _columns(self, sample: Sample) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
         """Return the columns of the model and of the stabiliser, and the names of the first."""
         stage, layout, rows = self.stage, sample.layout, np.arange(len(sample.stratum))
-        subjects, terms = (
-            Subjects(by_person(sample.outcome)),
-            np.ones(len(layout.terms), dtype=bool),
-        )
+        subjects = Subjects(by_person(sample.outcome))
+        terms = np.ones(len(layout.terms), dtype=bool)
         if stage.screens:
             dropout = np.asarray(sample.outcome.dropout)[subjects.last_row, None] * 1.0
             terms = screened(sample.covariates[subjects.last_row], dropout)

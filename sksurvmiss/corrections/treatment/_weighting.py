@@ -103,10 +103,8 @@ class TreatmentWeights(Step):
         self.stage, self._pseudo = stage, pseudo
         self.subjects = Subjects(by_person(pseudo.sample.outcome))
         self._first = first = pseudo.sample.at(self.subjects.first_row)
-        self._code, self._names = (
-            stage.code(first),
-            [f"{stage.treatment}={x}" for x in stage.levels],
-        )
+        self._code = stage.code(first)
+        self._names = [f"{stage.treatment}={level}" for level in stage.levels]
         if len(absent := np.setdiff1d(range(len(stage.levels)), self._code)):
             raise ValueError(
                 f"No subject that is fitted has {listing(np.array(self._names)[absent])}. Merge "
