@@ -125,10 +125,8 @@ class Weighting(Correction):
                 f"The Pipeline drops {listing(dropped)}, which the estimator must see as the "
                 "`treatment` or by `adjust`. Let it through, as by remainder='passthrough'."
             )
-        inputs, around = (
-            steps.transform(without_absent(frame, outcome)),
-            [*steps.auxiliaries.values()],
-        )
+        inputs = steps.transform(without_absent(frame, outcome))
+        around = list(steps.auxiliaries.values())
         bare = _with_named_roles(final, inputs.drop(columns=around))
         _add_auxiliaries(bare, inputs, around)
         for layer in reversed(layers):

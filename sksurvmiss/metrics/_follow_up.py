@@ -56,11 +56,8 @@ class FollowUp:
         frame = data.frame.iloc[:, list(select_columns(data.frame, censoring_by, "censoring_by"))]
         group = _censoring_groups(frame.iloc[first]) if model is None else None
         if group is None:
-            frame, model = (
-                data.frame if censoring_by is None else frame,
-                read_censoring_model(model),
-            )
-            rows, spells = _spells(outcome, last)
+            frame = data.frame if censoring_by is None else frame
+            (rows, spells), model = _spells(outcome, last), read_censoring_model(model)
             if np.any(spells.dropout):
                 modelled = ModelledCensoring(frame.iloc[rows], spells, entry, model)
                 return cls(data, first, last, modelled, rows).of_model(data)

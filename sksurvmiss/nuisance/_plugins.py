@@ -65,7 +65,8 @@ def fit_plugin(model: Any, X: pd.DataFrame, y: Array, weight: Array, role: str) 
                 f"The rows have unequal weights, but the {name} in `{role}` takes no "
                 "`sample_weight`. Choose a learner that does. Weights come from "
                 "`sample_weight`, the target's `weight`, `informative_cluster_size`, start-stop "
-                "rows, `bandwidth=0` and, for the models of causes, a two-phase sample."
+                "rows, `bandwidth=0`, periods of follow-up in a `censoring_model`, and any "
+                "weighting around the model that has this learner."
             )
         keywords = [keyword, *_reduction_keywords(model)]
     # Keywords of the form step__sample_weight need no requests, but need routing off.

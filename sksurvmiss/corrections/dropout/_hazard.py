@@ -28,6 +28,8 @@ from ...solvers._linalg import weighted_centre_and_scale
 from ...solvers._risk_sets import scatter
 from ._pieces import DropoutPieces
 
+STABILISER = "stabiliser"  # its role among the plug-ins
+
 _MOST_CELLS = 300_000_000
 _CERTAIN, _MOST_HAZARD = 1 - 1e-12, 1e4
 _KNOTS, _TIME_TERMS, _MOST_PRODUCTS, _FLEXIBLE_SCALE = (0.15, 0.5, 0.85), 3, 30, 0.2
@@ -72,36 +74,29 @@ class DropoutHazard:
         tie = (periods.is_apart * np.cumsum(periods.is_apart))[pieces.interval]
         part = tie * (group.max() + 1) + group[pieces.row] * ((model is None) | (tie > 0))
         for key, at in rows_by_stratum(part):
-            at, is_default = at[scale[at] > 0], model is None or tie[at[0]] > 0
+            is_apart, at = tie[at[0]] > 0, at[scale[at] > 0]
             if not len(cases := at[pieces.drops_out[at]]):
                 continue
             if not pieces.exposure[at].any():  # all who got so far dropped out
                 chance[at] = 1
                 continue
             row, interval = (each[np.append(at, cases)] for each in (pieces.row, pieces.interval))
-            code = np.append(
-                np.where(pieces.exposure[at] > 0, 0, -1), np.ones(len(cases), dtype=int)
-            )
             exposure = np.append(pieces.exposure[at] * scale[at], np.ones(len(cases)))
-            if is_default:
-                features = _default_terms(
-                    columns, flexible, row, periods.level[interval], exposure, len(cases)
-                )
+            code = np.where(exposure > 0, np.arange(len(row)) >= len(at), -1)
+            if model is None or is_apart:
+                level = periods.level[interval]
+                features = _default_terms(columns, flexible, row, level, exposure, len(cases))
+                # Plug-ins get weights of mean 1, which must not make the penalty depend on cuts.
+                strength = 10 * exposure[code >= 0].mean()
+                learner = LogisticRegression(C=strength, solver="newton-cholesky", tol=1e-10)
             else:
-                features = _with_time(columns, row, periods.cuts[interval])
+                features, learner = _with_time(columns, row, periods.cuts[interval]), model
             fold = (
-                None
-                if sample.fold is None or role != "censoring_model" or tie[at[0]]
-                else sample.fold[row]
+                None if sample.fold is None or is_apart or role == STABILISER else sample.fold[row]
             )
-            # Plug-ins get weights of mean 1, which must not make the penalty depend on the cuts.
-            default = LogisticRegression(
-                C=10 * exposure[code >= 0].mean(), solver="newton-cholesky", tol=1e-10
-            )
-            task = Classification(
-                role, features, np.arange(2), code, sample.outcome.weight[row] * exposure, fold
-            )
-            fit = Probabilities(task, pseudo.fitted(task, default if is_default else model, key))
+            weight = sample.outcome.weight[row] * exposure
+            task = Classification(role, features, np.arange(2), code, weight, fold)
+            fit = Probabilities(task, pseudo.fitted(task, learner, key))
             chance[at] = fit.values[: len(at), 1]
             self._fits.append((at, row, fit))
         self._is_certain, chance = chance > _CERTAIN, chance.clip(max=_CERTAIN)

@@ -29,7 +29,7 @@ from ...solvers._subdistribution_sets import CompetingRows
 from .._inverse_weights import cap_sentence, capped, dominant_weights
 from .._nuisance_models import fitted_by, hidden_strata, nuisance_frame, weighting_notes
 from ..treatment._weighting import InverseTreatment
-from ._hazard import DropoutHazard
+from ._hazard import STABILISER, DropoutHazard
 from ._pieces import DropoutPeriods, DropoutPieces
 
 _MOST_ARMS = 5
@@ -124,7 +124,7 @@ class CensoringWeights(Step):
         )
         if stage.auxiliary or stage.unstable or stage.is_crude:
             group = self._group * (not stage.is_crude)
-            self.stabiliser = DropoutHazard(pieces, pseudo, baseline, group, None, [], "stabiliser")
+            self.stabiliser = DropoutHazard(pieces, pseudo, baseline, group, None, [], STABILISER)
         (cumulative, self._place), (stable, self._stable_place) = (
             each.until_middle() for each in (self.hazard, self.stabiliser)
         )
