@@ -30,7 +30,7 @@ from ._pieces import DropoutPieces
 
 STABILISER = "stabiliser"  # its role among the plug-ins
 
-_MOST_CELLS = 300_000_000
+_MOST_CELLS = 150_000_000
 _CERTAIN, _MOST_HAZARD = 1 - 1e-12, 1e4
 _KNOTS, _TIME_TERMS, _MOST_PRODUCTS, _FLEXIBLE_SCALE = (0.15, 0.5, 0.85), 3, 30, 0.2
 _NO_CHANCE = 25  # a cumulative hazard
