@@ -136,9 +136,7 @@ class PseudoData:
 
     cohort: Sample  # as it was read
     sample: Sample
-    group: (
-        Array  # of each row of `sample`: its unit; if weights are estimated, its subject or itself
-    )
+    group: Array  # of each row of `sample`: its unit; under estimated weights, a finer one
     n_groups: int
     plugins: Plugins
     shares: Array | None = None  # (events, causes); None while they are not estimated

@@ -102,13 +102,10 @@ class Recipe:
 
     def departures(self, sample: Sample, *, needs_causes: bool = True) -> list[str]:
         """Say in which ways the rows are not independent, unweighted and complete."""
-        outcome, n_events = (
-            sample.outcome,
-            np.bincount(sample.outcome.subject[sample.outcome.event]),
-        )
+        outcome = sample.outcome
         reasons = {
             "`y` has clusters": outcome.has_clusters,
-            "a subject has several events": n_events.max() > 1,
+            "a subject has several events": np.bincount(outcome.subject[outcome.event]).max() > 1,
             "the rows have unequal weights": np.ptp(outcome.weight) > 1e-12 or self.is_weighted,
             "some causes are unknown": needs_causes and outcome.unknown.any(),
             "X has NaN": sample.incomplete_rows.any(),

@@ -168,7 +168,8 @@ def _curve(
         n_units = outcome.count_units(np.isin(sample.stratum, request.members.stratum))
         if _rests_on_lone_units(result, request):
             influence = partial(columns, np.full((1, len(values)), np.nan))
-    n_cells = (variance == "sandwich" and derivative.n_cells) or len(result.pseudo.group)
+    n_rows = max(len(outcome.time), len(result.pseudo.group))  # a stage may cut rows into pieces
+    n_cells = (variance == "sandwich" and derivative.n_cells) or n_rows
     n_cells = max(n_cells, len(request.population.weight) if request.population else 0)
     dof = np.inf if dofs is None else dofs.clip(1, max(n_units - 1, 1))
     estimate = Estimate(values, influence, dof, n_cells)
