@@ -207,6 +207,13 @@ class PseudoData:
             return ((outcome.cause == cause) | outcome.unknown).compress(outcome.event) * 1.0
         return self.shares[:, cause]
 
+    def competing_share(self, cause: int) -> Array:
+        """Return each row's share in all other causes; 0 if it has no event."""
+        outcome, share = self.sample.outcome, np.zeros(len(self.group))
+        others = (at for at in range(len(outcome.causes)) if at != cause)
+        share[outcome.event] = sum(map(self.share, others))
+        return share
+
     def by_group(self, values: Array, rows: Array | slice = slice(None)) -> Array:
         """Add up values of the given rows, into shape (groups, results)."""
         return scatter(self.group[rows], self.n_groups, np.ones(len(values)), values)

@@ -49,6 +49,11 @@ class Outcome:
         return self.event & (self.cause == NO_CAUSE)
 
     @property
+    def exits(self) -> Array:
+        """Mark the rows that end in an event, or in a dropout that is weighted away."""
+        return self.event if self.dropout is None else self.event | self.dropout
+
+    @property
     def is_single(self) -> bool:
         """Tell whether all events are known to be of one kind."""
         return len(self.causes) == 1 and not self.unknown.any()

@@ -71,9 +71,8 @@ class SubdistributionWeights(Step):
         self.stage, self._pseudo, outcome = stage, pseudo, pseudo.sample.outcome
         self.group = stage.group(pseudo.sample)
         self._others = [at for at in range(len(outcome.causes)) if at != stage.cause]
-        competing = np.zeros(len(self.group))
-        competing[outcome.event] = sum(map(pseudo.share, self._others))
-        event = _exits(outcome)
+        competing = pseudo.competing_share(stage.cause)
+        event = outcome.exits
         sets = RiskSets.build(outcome.time, event, outcome.entry, 0 * self.group)
         shape = {"groups": self.group.max() + 1, "event times": sets.n_slots}
         check_size("The curves of censoring", shape, MAX_CURVE_CELLS // 10, "Use fewer groups.")
@@ -134,11 +133,6 @@ class SubdistributionWeights(Step):
         return dependent_follow_up(sample, group) or notes
 
 
-def _exits(outcome: Outcome) -> Array:
-    """Mark the rows that end in an event, or in a dropout that is weighted away."""
-    return outcome.event if outcome.dropout is None else outcome.event | outcome.dropout
-
-
 class _Curve:
     """One group's K at every event time. `is_tied` marks those censored at one."""
 
@@ -191,7 +185,7 @@ def dependent_follow_up(sample: Sample, group: Array) -> list[Note]:
         names = names + strata
     columns = standardize(columns, group, group.max() + 1).values
     entry = None if outcome.entry is None else subjects.entry[chosen]
-    clocks = {"Censoring": (outcome.time, ~_exits(outcome), entry)}
+    clocks = {"Censoring": (outcome.time, ~outcome.exits, entry)}
     remedies = {
         "Censoring": "Use CensoringWeighting(FineGray()), which models it on the covariates"
         if outcome.dropout is None

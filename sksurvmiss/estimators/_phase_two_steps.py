@@ -31,7 +31,6 @@ class PhaseTwoSteps:
     placeholders: dict[str, Any]  # by sampled column, a value that the steps take in place of NaN
     outputs: dict[str, list[str]]  # that each sampled column moves
     auxiliaries: dict[str, str]  # their names in X, and among the outputs
-    dropped: tuple[str, ...] = ()  # the columns that move no output
     owner: str = "TwoPhaseWeighting"
 
     @classmethod
@@ -79,6 +78,11 @@ class PhaseTwoSteps:
 
         inputs = [names[at] for at in taken]
         moved = dict(zip(inputs, trace_outputs(table, measured)[0], strict=True))
+        if dropped := [name for name in shared if not moved[name]]:
+            raise ValueError(
+                f"The Pipeline drops {listing(dropped)}, which the estimator must see as the "
+                "`treatment` or by `adjust`. Let it through, as by remainder='passthrough'."
+            )
         hidden = set().union(*(moved[name] for name in sampled))
         # A column whose outputs all depend on phase two would be lost to the sampling model.
         mixed = [n for n in inputs if n not in sampled and moved[n] and moved[n] <= hidden]
@@ -93,7 +97,6 @@ class PhaseTwoSteps:
             {name: typical_value(measured.iloc[:, inputs.index(name)]) for name in sampled},
             {name: sorted(moved[name]) for name in sampled},
             dict(zip([*auxiliary, *mixed], renamed, strict=True)),
-            tuple(name for name in inputs if not moved[name]),
             owner,
         )
         if hidden:

@@ -10,7 +10,6 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import listing
 from .._meta import corrections_of, final_weights, innermost, unwrap
 from ..core._recipe import Recipe
 from ..core._result import Result
@@ -120,11 +119,6 @@ class Weighting(Correction):
         used = [name for name in sampled if steps.outputs[name]]
         if used != sampled and self.sampled is None:  # the NaN of a dropped column mean nothing
             steps = PhaseTwoSteps.fit(*data, used, hidden, shared)
-        if dropped := [name for name in shared if name in steps.dropped]:
-            raise ValueError(
-                f"The Pipeline drops {listing(dropped)}, which the estimator must see as the "
-                "`treatment` or by `adjust`. Let it through, as by remainder='passthrough'."
-            )
         inputs = steps.transform(without_absent(frame, outcome))
         around = list(steps.auxiliaries.values())
         bare = _with_named_roles(final, inputs.drop(columns=around))

@@ -140,10 +140,8 @@ class WorkingData:
     """
 
     def __init__(self, outcome: Outcome, stratum: Array, n_terms: int, model: Model) -> None:
-        self._dropout = (
-            np.zeros(len(stratum), dtype=bool) if outcome.dropout is None else outcome.dropout
-        )
-        self.outcome = outcome = replace(outcome, event=outcome.event | self._dropout)
+        self._dropout = outcome.exits & ~outcome.event
+        self.outcome = outcome = replace(outcome, event=outcome.exits)
         self.n_causes = len(outcome.causes) + int(self._dropout.any())
         self.sets = RiskSets.build(outcome.time, outcome.event, outcome.entry, stratum)
         times = outcome.time[outcome.event]

@@ -55,9 +55,7 @@ class SubdistributionModel(CoxModel):
         default, outcome = super().cox_approximation(pseudo, solution), pseudo.sample.outcome
         time = outcome.time.copy()
         event = outcome.event & np.isin(outcome.cause, (self.cause, -1))
-        share = np.zeros(len(time))
-        others = (at for at in range(len(outcome.causes)) if at != self.cause)
-        share[outcome.event] = sum(map(pseudo.share, others))
+        share = pseudo.competing_share(self.cause)
         for group in pseudo.competing:
             rows, factor = (each[~event[group.rows]] for each in (group.rows, group.factor))
             area = np.cumsum(group.curve * np.diff(times := group.times, prepend=0))
