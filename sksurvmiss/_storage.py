@@ -61,8 +61,12 @@ from .models.noisy._design import NoiseDesign
 from .models.noisy._hazard import NoisyHazard
 from .models.noisy._model import NoisyModel
 from .models.product_limit._model import ProductLimit, ProductLimitModel
+from .models.product_limit._turnbull import TurnbullModel
 from .models.rank._hazard import ResidualHazard
 from .models.rank._model import RankModel
+from .models.spline._fit import SplineSettings
+from .models.spline._hazard import Spline, SplineHazard
+from .models.spline._model import SplineModel
 from .nuisance._expectation import LinearExpectation
 from .nuisance._noise import NoisyColumns
 from .nuisance._noise_calibration import Calibration
@@ -79,6 +83,7 @@ _PARTS = (
     *(CompetingEvents, SubdistributionModel),
     *(InverseTreatment, InverseCensoring, DropoutPeriods, Periods),
     *(LearnedModel, LearnedHazard, Recalibration, Steps, Donors, ElasticNetModel, Path),
+    *(SplineModel, SplineSettings, SplineHazard, Spline, TurnbullModel),
     *(Provenance, PhaseTwoSteps, Predictor, Effects, Scope, ColumnRange),
     *(RowImputer, Roles, Filler, Column, Ordered, Unordered),
 )
@@ -163,7 +168,7 @@ _OLD_PLACES: dict[str, dict[str, type]] = {
     "data._split": {"SurvivalKFold": SurvivalKFold},
     "estimators._additive_fit": {"Effects": SimpleNamespace},
     "estimators._auxiliary_design": {"AuxiliaryDesign": SimpleNamespace},
-    "estimators._cause_specific_fit": {"Settings": SimpleNamespace},
+    "estimators._cause_specific_fit": {"SplineSettings": SimpleNamespace},
     "estimators._noise_design": {"NoiseDesign": SimpleNamespace},
     "estimators._noisy_hazard": {"NoisyHazard": SimpleNamespace},
     "estimators._rank_fit": {"RankSettings": SimpleNamespace},

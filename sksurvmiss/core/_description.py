@@ -91,8 +91,9 @@ def independent_censoring(sample: Sample, given: str = "given the covariates") -
         what = ["other censoring"] * bool(outcome.dropout_labels)
     if outcome.entry is not None and (Subjects(outcome).entry > 0).any():
         what.append("entry")
+    what += ["the timing of visits"] * bool(outcome.between.any())
     verb = "are" if len(what) > 1 else "is"
-    return f"{' and '.join(what)} {verb} independent of the outcome {given}" if what else ""
+    return f"{series(what)} {verb} independent of the outcome {given}" if what else ""
 
 
 def cox_description(sample: Sample, cause: int | None, ties: str = "breslow") -> Description:

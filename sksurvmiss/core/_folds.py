@@ -160,7 +160,7 @@ class SurvivalKFold(BaseCrossValidator):
             If a fold would have no event. Its score would be NaN, and a search would then pick
             its first candidate. A fold that only lacks one cause gives a warning.
         """
-        outcome = read_outcome(y)
+        outcome = read_outcome(y, exact_for=None)
         check_consistent_length(X, y, groups)
         outcome = replace(outcome, event=outcome.event & (outcome.weight > 0))
         if groups is not None:
@@ -240,7 +240,7 @@ class CopiesTogether:
         y = np.asarray(y)
         if y.dtype.names:
             outcome = {name: y[name] for name in y.dtype.names if name not in _LABELS}
-            response, unit = pd.DataFrame(outcome), read_outcome(y).unit
+            response, unit = pd.DataFrame(outcome), read_outcome(y, exact_for=None).unit
         else:
             response, unit = pd.DataFrame(y.reshape(len(y), -1)), np.arange(len(y))
         rows = pd.concat([as_frame(X).reset_index(drop=True), response], axis=1, ignore_index=True)

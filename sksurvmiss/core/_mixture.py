@@ -10,6 +10,7 @@ import numpy as np
 
 from .._types import Array
 from ._model import Hazard, Population
+from ._sample import Outcome
 
 Predict = Callable[[Hazard, Array, Array], Array]  # from a member, profiles and their strata
 
@@ -63,6 +64,14 @@ class Mixture(Hazard):
     def predict(self, kind: str, X: Array, strata: Array, times: Array) -> Array:
         """Average the curves."""
         return self._mean(lambda member, *rows: member.predict(kind, *rows, times), X, strata)
+
+    def likelihood(self, X: Array, strata: Array, outcome: Outcome) -> Array:
+        """Average the chances of the rows' outcomes."""
+
+        def of_rows(member: Hazard, x: Array, rows: Array) -> Array:
+            return member.likelihood(x, strata[rows], outcome.take(rows))
+
+        return self._mean(of_rows, X, np.arange(len(X)))
 
     def mean(self, kind: str, population: Population, times: Array) -> Array:
         """Average the members' mean curves over a population."""

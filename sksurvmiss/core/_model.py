@@ -15,7 +15,7 @@ from ..solvers._arrays import GRID_SIZE, blocks, thin
 from ..solvers._cumulative_influence import CumulativeInfluence
 from ._description import Description
 from ._pseudo_data import Effects, Feature, PseudoData
-from ._sample import Sample
+from ._sample import Outcome, Sample
 
 if TYPE_CHECKING:
     from ._predictor import Predictor
@@ -193,6 +193,13 @@ class Hazard:
         """Predict one curve for many profiles, where only their spread matters."""
         return self.predict(kind, X, strata, times)[:, cause]
 
+    def likelihood(self, X: Array, strata: Array, outcome: Outcome) -> Array:
+        """Return the chance or density of each row's outcome, in shape (rows, causes).
+
+        An event counts as one of each cause in turn. Only a parametric model needs this.
+        """
+        raise NotImplementedError
+
     def speed(self, X: Array, strata: Array) -> Array:
         """Return the factors that put profiles' times on the clock of the `CoxApproximation`."""
         return np.ones(len(X))
@@ -230,7 +237,7 @@ class Solution:
     n_iter: Any = None
     log_likelihood: float | None = None
     tuning: dict[str, float] = field(default_factory=dict)  # what refits must hold fixed
-    path: Any = None  # of a penalised model's coefficients
+    path: Any = None  # of a penalised model's coefficients; or where Turnbull's intervals start
 
     def __post_init__(self) -> None:
         """Take it that nothing diverged, unless the fit says so."""
@@ -252,7 +259,8 @@ class Derivative:
     ``direct + solution.influence @ slope``.
 
     `refitted` gives the values under another fit. `at_once` may give both derivatives at all the
-    times, the first in a form that grows with the rows alone.
+    times, the first in a form that grows with the rows alone. `by_model` may give rows whose
+    cross-product is the covariance at fixed coefficients, by the model's own information.
     """
 
     values: Array
@@ -261,6 +269,7 @@ class Derivative:
     is_hazard: bool = False  # whether these are of the cumulative hazard, whatever kind was asked
     n_cells: int = 0  # that one time takes in the largest working array, if not one a row
     at_once: Callable[[], tuple[CumulativeInfluence, Array] | None] | None = None
+    by_model: Callable[[slice], Array] | None = None
 
 
 Score = tuple[Array, Array, Array]  # its value, its information, and each unit's influence on it
@@ -341,6 +350,7 @@ class Model:
     stacks_imputations: ClassVar[bool] = False  # whether completed data are fitted as one
     has_likelihood: ClassVar[bool] = True  # whose inverse information is a covariance
     is_nonparametric: ClassVar[bool] = False  # whether its curves are product-limit estimates
+    is_parametric: ClassVar[bool] = False  # whether it has a hazard, even outside follow-up
 
     def effects(self, sample: Sample) -> Effects:
         """Describe the coefficients. By default every cause is fitted, and there are none."""
@@ -382,7 +392,7 @@ class Model:
         It is on the clock that `Hazard.speed` refers to.
         """
         measured = sample.measured()
-        return measured.stratum_maximum(measured.outcome.time)
+        return measured.stratum_maximum(measured.outcome.upper)
 
     def check_curves(self, kind: str, predictor: "Predictor") -> None:
         """Refuse a kind of curve. By default, that is a chance unless every cause was fitted."""

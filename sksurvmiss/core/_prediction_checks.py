@@ -226,7 +226,11 @@ def warn_of_changes(names: list[str]) -> None:
 
 
 def check_follow_up(
-    horizon: Array, last: float, matters: Callable[[Array], Any] | None = None
+    horizon: Array,
+    last: float,
+    matters: Callable[[Array], Any] | None = None,
+    *,
+    extrapolates: bool = False,
 ) -> None:
     """Warn of curves that are read at time `last`, after some profiles' follow-up has ended.
 
@@ -235,10 +239,12 @@ def check_follow_up(
     is_beyond = last > horizon * (1 + TIME_TOLERANCE)
     if is_beyond.any() and (matters is None or matters(is_beyond)):
         whose = "some rows of X" if matters else f"the profile or group {in_rows(is_beyond)}"
+        curves = "repeat their last value, so risks are too low"
+        if extrapolates:
+            curves = "extrapolate the model's shape, and their intervals take that shape as known"
         warn(
             "beyond_follow_up",
             f"Curves are needed up to time {last:g}, but in the data of `fit`, follow-up ends at "
             f"{horizon.min():g} for {whose}. Those data say nothing of later times: the curves "
-            "there repeat their last value, so risks are too low. Choose earlier times, or fit to "
-            "longer follow-up.",
+            f"there {curves}. Choose earlier times, or fit to longer follow-up.",
         )

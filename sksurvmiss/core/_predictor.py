@@ -218,10 +218,15 @@ class Predictor:
 
     def check_curves(self, kind: str, strata: Array) -> None:
         """Refuse a kind of curve that the fit cannot give, and warn of one that would mislead."""
+        if kind == "hazard" and not self.model.is_parametric:
+            raise ValueError(
+                f"{self.owner} has no smooth hazard. Fit SplineHazards, or ask for "
+                "kind='cumulative_hazard', whose slope is the hazard."
+            )
         self.model.check_curves(kind, self)
         if self.noise:
             self.noise.check_curves(len(self.all_causes))
-        if kind != "cumulative_hazard" and np.isin(self.scope.past_first_events, strata).any():
+        if not kind.endswith("hazard") and np.isin(self.scope.past_first_events, strata).any():
             warn(
                 "later_events",
                 "Some subjects have rows after an event, as with recurrent events or an "
@@ -241,7 +246,7 @@ class Predictor:
 
     def check_grid(self, X: Array, strata: Array, times: Array) -> None:
         """Warn of times between those of a deployed copy's grid, where a curve has a large step."""
-        if self.grid is None:
+        if self.grid is None or self.model.is_parametric:
             return
         before = steps_reached(self.grid, times) - 1
         cells = np.unique(before[times > self.grid[before] * (1 + TIME_TOLERANCE)])

@@ -28,7 +28,15 @@ from ._sample import Sample
 
 # What pseudo-data can hold beyond complete rows. A `Stage` gives some, and a `Model` accepts some.
 Feature = Literal[
-    "weights", "treatment", "dropout", "shares", "moments", "competing", "noise", "entry"
+    "weights",
+    "treatment",
+    "dropout",
+    "shares",
+    "moments",
+    "competing",
+    "noise",
+    "entry",
+    "intervals",
 ]
 Plugins = dict[str, dict[Any, Any]]  # fitted, by role and by the group that each is for
 # From a cause, and the events' factors and columns: those products' sums by the derivatives of some

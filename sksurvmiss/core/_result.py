@@ -65,7 +65,7 @@ class Result:
         fit = recipe.model.start(pseudo := recipe.pseudo_data(sample))
         solution = fit.solve(with_influence=True)
         deviations = _deviations(recipe, pseudo, solution, n_jobs)
-        times = np.unique(sample.outcome.time)
+        times = sample.outcome.seen_times
         result = cls(owner, sample, recipe, fit.pseudo.plugins, solution, deviations, times)
         notes = [note for step in fit.pseudo.steps for note in step.notes(result.effects)]
         se = np.sqrt(result.cov.diagonal())
@@ -214,6 +214,10 @@ class Result:
         notes = [*self.notes, *few_units(self.sample, self.effects, variance, list(support))]
         warn_notes(*(note for note in notes if note.about != "estimate"))
         table.attrs["notes"] = [note.text for note in notes]
+        if self.recipe.model.is_parametric:
+            table.attrs["is_smooth"] = True  # so that plots draw no steps
+        if not self.has_inference:
+            table.attrs["notes"].append(self.recipe.model.why_no_inference)
         return table
 
     def rebuild(self, asked: list[Request] | None = None) -> Any:

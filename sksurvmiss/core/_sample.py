@@ -11,7 +11,7 @@ from .._types import Array
 from ..inputs._coding import Coding
 from ..inputs._frame import as_frame
 from ..inputs._layout import Layout, encode, named
-from ..inputs._target import read_fields
+from ..inputs._target import THIS, read_fields
 from ..inputs._vectors import check_same_index, read_weights
 from ..solvers._arrays import distinct
 from ..solvers._risk_sets import scatter
@@ -25,6 +25,9 @@ class Outcome:
 
     A unit is a cluster if there are clusters, else a subject, else a row. Codes keep their
     meaning when rows are taken out.
+
+    For an event between visits, `time` is the midpoint of its `bounds`. That serves to sort, group
+    and summarise rows, but no model may be fitted to it.
     """
 
     time: Array
@@ -42,6 +45,29 @@ class Outcome:
     cause_known_probability: Array | None = None
     dropout: Array | None = None  # marks the censored rows for which weights are to make up
     dropout_labels: tuple[Any, ...] = ()  # the target's causes that count as censored
+    bounds: Array | None = None  # (rows, 2), both `time` if that is exact or censored; or None
+
+    @property
+    def lower(self) -> Array:
+        """Give the last time at which each row was known to be free of the event."""
+        return self.time if self.bounds is None else self.bounds[:, 0]
+
+    @property
+    def upper(self) -> Array:
+        """Give the time at which each row's event was found, or it was censored."""
+        return self.time if self.bounds is None else self.bounds[:, 1]
+
+    @property
+    def between(self) -> Array:
+        """Mark the events that are known only to lie between two times."""
+        return self.lower < self.upper
+
+    @property
+    def seen_times(self) -> Array:
+        """List the distinct times at which rows were seen."""
+        if self.bounds is None:
+            return np.unique(self.time)
+        return np.unique(np.append(self.upper, self.lower[self.lower > 0]))
 
     @property
     def unknown(self) -> Array:
@@ -77,9 +103,9 @@ class Outcome:
         """Keep the rows that a mask marks, or those at the given positions."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         names = ["time", "entry", "event", "cause", "weight", "subject", "unit"]
-        names += ["sampling_probability", "cause_known_probability", "dropout"]
-        values = {name: getattr(self, name) for name in names}
-        return replace(self, **{name: v.take(rows) for name, v in values.items() if v is not None})
+        names += ["sampling_probability", "cause_known_probability", "dropout", "bounds"]
+        values = {name: v for name in names if (v := getattr(self, name)) is not None}
+        return replace(self, **{name: v.take(rows, axis=0) for name, v in values.items()})
 
     def censoring(self, labels: tuple[Any, ...]) -> Self:
         """Count the events of these causes as censored."""
@@ -122,9 +148,9 @@ class Outcome:
         return replace(self, weight=self.weight / np.bincount(self.unit[one_row_each])[self.unit])
 
 
-def read_outcome(y: Any, sample_weight: Any = None) -> Outcome:
-    """Check y and the weights, and code their labels."""
-    fields = read_fields(y)
+def read_outcome(y: Any, sample_weight: Any = None, *, exact_for: str | None = THIS) -> Outcome:
+    """Check y and the weights, and code their labels. `exact_for` is as in `read_fields`."""
+    fields = read_fields(y, exact_for=exact_for)
     event, n_rows = fields["event"], len(fields["event"])
     weight = read_weights(sample_weight, n_rows, times=fields.get("weight", 1.0))
 
@@ -140,8 +166,12 @@ def read_outcome(y: Any, sample_weight: Any = None) -> Outcome:
         unit = subject
     if "cluster" in fields:
         unit_labels, unit = distinct(fields["cluster"])
+    time, bounds = fields["time"], None
+    if "upper" in fields and ((upper := np.where(event, fields["upper"], time)) > time).any():
+        time, bounds = (time + upper) / 2, np.column_stack([time, upper])
     return Outcome(
-        time=fields["time"],
+        time=time,
+        bounds=bounds,
         entry=fields.get("entry"),
         event=event,
         cause=cause,
@@ -296,9 +326,11 @@ class Sample:
         return replace(rest, outcome=rest.outcome.with_unit_mean_weight())
 
 
-def read_rows(X: Any, y: Any, sample_weight: Any = None) -> tuple[pd.DataFrame, Outcome]:
-    """Read X and y, row for row."""
-    frame, outcome = as_frame(X), read_outcome(y, sample_weight)
+def read_rows(
+    X: Any, y: Any, sample_weight: Any = None, *, exact_for: str | None = THIS
+) -> tuple[pd.DataFrame, Outcome]:
+    """Read X and y, row for row. `exact_for` is as in `read_fields`."""
+    frame, outcome = as_frame(X), read_outcome(y, sample_weight, exact_for=exact_for)
     if len(frame) != len(outcome.time):
         raise ValueError(
             f"X has {len(frame)} rows, but y has {len(outcome.time)}. "

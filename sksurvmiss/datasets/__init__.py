@@ -2,6 +2,7 @@
 
 from ._cohorts import (
     csv_path,
+    load_breast_cosmesis,
     load_colon,
     load_flchain_causes,
     load_nwtco,
@@ -14,6 +15,7 @@ from ._unknown_causes import make_aft_causes, make_clustered_causes
 
 __all__ = [
     "csv_path",
+    "load_breast_cosmesis",
     "load_colon",
     "load_flchain_causes",
     "load_nwtco",

@@ -17,11 +17,12 @@ _CAUSE_OF_CHAPTER = {"Circulatory": "circulatory", "Neoplasms": "cancer", "Ill D
 def csv_path(name: str) -> Path:
     """Find one of the bundled CSV files, to practise going from a plain table to a fit.
 
-    The data come from the R package survival (Therneau; LGPL, version 2 or later).
+    The data come from the R package survival (Therneau; LGPL, version 2 or later), but
+    "bcdeter" from KMsurv (Klein, Moeschberger and Yan; GPL, version 3 or later).
 
     Parameters
     ----------
-    name : {"colon", "light_chains", "nwtco", "pbc", "rotterdam"}
+    name : {"bcdeter", "colon", "light_chains", "nwtco", "pbc", "rotterdam"}
         "light_chains" is the cohort of `load_flchain_causes`, altered for teaching: more causes of
         death are hidden, and some values are typed untidily. The others are R's tables of those
         names. In "pbc", ``time`` is in days, and ``status`` is 0 for alive, 1 for a transplant and
@@ -47,6 +48,34 @@ def csv_path(name: str) -> Path:
 def read_table(name: str) -> pd.DataFrame:
     """Read one of the files in data/."""
     return pd.read_csv(csv_path(name))
+
+
+def load_breast_cosmesis() -> tuple[pd.DataFrame, Array]:
+    """Load 95 women treated for early breast cancer, whose breast retraction was found at visits.
+
+    The study is that of Beadle et al. (1984), as published with Klein and Moeschberger (1997). The
+    data are ``bcdeter`` of the R package KMsurv (Klein, Moeschberger and Yan; GPL, version 3 or
+    later).
+
+    Returns
+    -------
+    X : pandas.DataFrame
+        ``chemotherapy``, "no" or "yes". All the women had radiotherapy.
+    y : numpy.ndarray
+        The target: retraction between the visits at ``time`` and ``upper``, in months. Two of the
+        times are exact.
+
+    Examples
+    --------
+    >>> from sksurvmiss.datasets import load_breast_cosmesis
+    >>> X, y = load_breast_cosmesis()
+    >>> X.shape, int(y["event"].sum())
+    ((95, 1), 58)
+    """
+    source = read_table("bcdeter")
+    chemotherapy = pd.Categorical.from_codes(source["treat"] - 1, ["no", "yes"])
+    y = make_target(source["lower"], upper=source["upper"])
+    return pd.DataFrame({"chemotherapy": chemotherapy}), y
 
 
 def load_colon(*, all_columns: bool = False) -> tuple[pd.DataFrame, Array]:

@@ -12,6 +12,7 @@ from ._learned_hazards import LearnedHazards
 from ._measurement_error_cox import MeasurementErrorCox
 from ._multiple_imputation import MultipleImputation
 from ._rank_aft import RankAFT
+from ._spline_hazards import SplineHazards
 from ._treatment_weighting import TreatmentWeighting
 from ._two_phase_cox import TwoPhaseCox
 from ._two_phase_weighting import TwoPhaseWeighting
@@ -29,6 +30,7 @@ __all__ = [
     "MeasurementErrorCox",
     "MultipleImputation",
     "RankAFT",
+    "SplineHazards",
     "TreatmentWeighting",
     "TwoPhaseCox",
     "TwoPhaseWeighting",

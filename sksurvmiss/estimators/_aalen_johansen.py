@@ -20,7 +20,9 @@ from ..inference._quantiles import quantile_table
 from ..inference._requests import profile_curves
 from ..inputs._frame import column_names, has_names, select_columns
 from ..inputs._layout import MAX_STRATA_SEEN, learn_layout, named
+from ..inputs._times import read_requested_times
 from ..models.product_limit._model import ProductLimitModel
+from ..models.product_limit._turnbull import warn_of_open_times
 from ..solvers._arrays import rows_by_stratum
 from ._base import SurvivalEstimator, cause_attributes
 from ._methods._diagnostics import baseline_hazards, cause_model_test, inverse_weights
@@ -206,12 +208,16 @@ class AalenJohansen(SurvivalEstimator):
         check_curve_options(band, level)
         check_option("compare", compare, (None, "difference", "ratio"))
         groups, (_, strata) = group_names(result), (profiles := _profiles(result))
+        if not result.has_inference and times is not None:
+            warn_of_open_times(result.sample, result.solution, read_requested_times(times))
         if compare:
             return _compared(result, kind, times, compare, level, band)
         curves = profile_curves(result, profiles, kind, times, with_band=band is not None)
         table = tabulate(curves, kind, level, band, random_state).rename(columns={"row": "group"})
         stratum, ticks = strata[table["group"]], round_times(result.sample.outcome)
         table["group"], table.attrs["groups"] = groups[stratum], groups[strata].tolist()
+        if not result.has_inference:  # between visits, nobody knows who is at risk
+            return result.with_notes(table, [])
         # A figure needs the counts at its ticks, which need not be among `times`.
         at_ticks, ticks = strata.repeat(len(ticks)), np.tile(ticks, len(strata))
         rows = np.append(stratum, at_ticks), np.append(table["time"], ticks)
@@ -254,7 +260,7 @@ class AalenJohansen(SurvivalEstimator):
             ``estimate``, ``se``, ``lower`` and ``upper``, by group, any cause, and time.
         """
         outcome = self.result_.sample.outcome
-        times = np.quantile(outcome.time[outcome.event], [0.25, 0.5, 0.75], method="lower")
+        times = np.quantile(outcome.upper[outcome.event], [0.25, 0.5, 0.75], method="lower")
         table = self.curves(np.unique(times), level=level)
         return table.set_index([key for key in ("group", "cause", "time") if key in table])
 

@@ -94,7 +94,7 @@ class SurvivalEstimator(PredictingEstimator):
     def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[pd.DataFrame, Sample, Recipe]:
         """Read and check everything, and return X as a frame, the rows to fit, and the recipe."""
         check_option("variance", self.variance, VARIANCES)
-        frame, outcome = read_training_rows(X, y, sample_weight)
+        frame, outcome = read_training_rows(self, X, y, sample_weight)
         late = np.zeros(1, dtype=bool) if outcome.entry is None else outcome.entry > 0
         needs: dict[Feature, Array] = {"shares": outcome.unknown, "entry": late}
         for feature, rows in needs.items():

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Array, Columns
+from .._types import Columns
 from ..core._recipe import Recipe
 from ..core._result import Result
 from ..core._sample import Outcome, Sample
-from ..inputs._causes import cause_index
-from ..inputs._layout import Layout, learn_layout
+from ..inputs._layout import learn_layout
 from ..models.cox._model import CoxModel
 from ._base import SurvivalEstimator, cause_attributes
 from ._methods._diagnostics import (
@@ -22,7 +21,7 @@ from ._methods._diagnostics import (
     proportional_hazards_test,
     residuals,
 )
-from ._parameters import cause_stage, cox_model, training_sample
+from ._parameters import cause_stage, cox_model, included_terms, training_sample
 from ._predicting import predict_cumulative_incidence
 
 
@@ -178,23 +177,9 @@ class CauseSpecificCox(SurvivalEstimator):
         causes = cause_stage(self, outcome)
         layout = learn_layout(frame, self.auxiliary, self.strata)
         model = cox_model(self, layout, outcome, by_cause=outcome.has_causes)
-        model = replace(model, included=self._included_terms(frame, layout, outcome.causes))
+        model = replace(model, included=included_terms(self, frame, layout, outcome.causes))
         sample = training_sample(self, frame, layout, outcome, causes)
         return sample, Recipe((causes,), model, self.variance)
-
-    def _included_terms(self, frame: pd.DataFrame, layout: Layout, causes: Array) -> Array:
-        included = np.ones((len(causes), len(layout.terms)), dtype=bool)
-        if self.cause_columns is None:
-            return included
-        if not isinstance(self.cause_columns, Mapping):
-            raise ValueError(
-                "`cause_columns` must map causes to columns, as in {'cancer': ['age', 'sex']}; "
-                f"got {self.cause_columns!r}."
-            )
-        for cause, columns in self.cause_columns.items():
-            terms = layout.select_terms(frame, columns, "cause_columns")
-            included[cause_index(causes, cause, "cause_columns")] &= terms
-        return included
 
     def _attributes(self, result: Result, fit: Any) -> dict[str, Any]:
         return cause_attributes(result) | {"n_iter_": np.atleast_1d(result.solution.n_iter)}

@@ -81,7 +81,7 @@ def impute_and_fit(model: Any, table: Table, y: Array, given: Any, settings: Set
     """
     is_two_phase, is_weighted = isinstance(model, TwoPhaseWeighting), isinstance(model, Weighting)
     weight = final_weights(corrections_of(model)[-1].estimator if is_weighted else model, given)
-    outcome, fields = read_outcome(y, weight), read_fields(y)
+    outcome, fields = read_outcome(y, weight, exact_for=None), read_fields(y, exact_for=None)
     y = pack({n: v for n, v in fields.items() if is_two_phase or n != "sampling_probability"})
     kept = np.flatnonzero(outcome.weight > 0)
     check_measured(table, kept)
@@ -276,7 +276,7 @@ def _summarised(result: Result, imputations: Imputations, is_auto: bool) -> _Fit
     layout, curves = result.sample.layout, np.empty((2, 0))
     if result.recipe.model.is_nonparametric:
         _check_groups(result, imputations)
-        curves = _quartile_curves(result) if is_auto else curves
+        curves = _quartile_curves(result) if is_auto and result.has_inference else curves
     return _Fitted(
         solution, result.cov, [*layout.terms, *layout.stratum_names], result.notes, curves
     )

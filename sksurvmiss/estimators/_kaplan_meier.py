@@ -1,10 +1,16 @@
 """Survival by group, under the name that people look for."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._types import Seed
+from ..core._pseudo_data import Feature
+from ..core._recipe import Recipe
+from ..core._sample import NO_CAUSE, Outcome, Sample
+from ..models.product_limit._turnbull import TurnbullModel
 from ._aalen_johansen import AalenJohansen
 
 
@@ -18,6 +24,12 @@ class KaplanMeier(AalenJohansen):
     causes. It does not adjust survival for confounding or dropout: `TreatmentWeighting` and
     `CensoringWeighting` do.
 
+    If some events are known only to lie between two visits, this is the estimate of Turnbull
+    (1976), for events of any cause. It assumes that visits are independent of the outcome within
+    each group. The data then put each fall of the curve somewhere within a short interval, and the
+    curve steps down at its end. There are no valid standard errors, limits or tests, so those are
+    NaN or refused, as are delayed entry and numbers at risk. `SplineHazards` has them.
+
     Examples
     --------
     >>> from sksurvmiss import KaplanMeier
@@ -28,6 +40,29 @@ class KaplanMeier(AalenJohansen):
     0  sex=F  3652.0     0.770  0.007  0.757  0.782     2846
     1  sex=M  3652.0     0.759  0.007  0.744  0.773     2226
     """
+
+    @classmethod
+    def _accepts(cls) -> frozenset[Feature]:
+        return super()._accepts() | TurnbullModel.accepts
+
+    def _plan(self, frame: pd.DataFrame, outcome: Outcome) -> tuple[Sample, Recipe]:
+        if not (outcome.between & (outcome.weight > 0)).any():
+            return super()._plan(frame, outcome)
+        if outcome.entry is not None and outcome.entry.any():
+            raise ValueError(
+                "Turnbull's estimate cannot take delayed entry or start-stop rows. Fit "
+                "SplineHazards, with the groups as `strata`."
+            )
+        if self.variance != "sandwich" or self.strata is not None or self.cause is not None:
+            raise ValueError(
+                "With events between visits, KaplanMeier has no use for `variance`, `strata` or "
+                f"`cause`, so leave them out. {TurnbullModel.why_no_inference}"
+            )
+        if outcome.has_causes:
+            cause = np.where(outcome.event, 0, NO_CAUSE)
+            outcome = replace(outcome, cause=cause, causes=np.array(["any"]))
+        sample, recipe = super()._plan(frame, outcome)
+        return sample, replace(recipe, model=TurnbullModel())
 
     def curves(
         self,

@@ -32,6 +32,7 @@ from ._fine_gray import FineGray
 from ._imputing import Settings, impute_and_fit
 from ._methods._effects import effect_index, free_effects, summary
 from ._parameters import read_training_rows
+from ._spline_hazards import SplineHazards
 from ._weighting import Weighting
 
 _MOST_REPEATS = 10_000  # of imputations, and of the sweeps between two
@@ -176,7 +177,7 @@ class MultipleImputation(Correction):
             )
         self._check_nesting()
         X = pd.DataFrame(index=range(len(y))) if X is None and y is not None else X
-        outcome, frame = read_training_rows(X, y, sample_weight)[1], as_frame(X).copy()
+        outcome, frame = read_training_rows(self, X, y, sample_weight)[1], as_frame(X).copy()
         settings = self._settings(frame)
         weight = None if sample_weight is None else read_weights(sample_weight, len(frame))
         is_array = not (isinstance(X, pd.DataFrame) or has_names(frame))
@@ -332,6 +333,7 @@ class MultipleImputation(Correction):
     cumulative_effects = lent(AdditiveHazards, "cumulative_effects")
     smoothed_effects = lent(AdditiveHazards, "smoothed_effects")
     varying_effect_test = lent(AdditiveHazards, "varying_effect_test")
+    hazard_ratios = lent(SplineHazards, "hazard_ratios")
     curves = lent(AalenJohansen, "curves")
     quantiles = lent(AalenJohansen, "quantiles")
     test = lent(AalenJohansen, "test")

@@ -19,6 +19,7 @@ from .._checks import (
     in_rows,
     listing,
 )
+from .._meta import corrections_of, innermost
 from .._types import Array
 from ..core._description import count_subjects, missing_columns
 from ..core._folds import check_folds, cross_fitting_folds
@@ -34,9 +35,15 @@ from ..nuisance._plugins import check_classifier, check_regressor
 _MOST_SHIFT = 30
 
 
-def read_training_rows(X: Any, y: Any, sample_weight: Any) -> tuple[pd.DataFrame, Outcome]:
-    """Read X and y, and require an event of known cause."""
-    frame, outcome = read_rows(X, y, sample_weight)
+def read_training_rows(
+    model: Any, X: Any, y: Any, sample_weight: Any
+) -> tuple[pd.DataFrame, Outcome]:
+    """Read X and y for an estimator or a correction, and require an event of known cause."""
+    final, names = innermost(model), [each._name for each in corrections_of(model)]
+    exact_for = None if "intervals" in final._accepts() else type(final).__name__
+    if "CensoringWeighting" in names or final._weightings.dropout:
+        exact_for = "CensoringWeighting"
+    frame, outcome = read_rows(X, y, sample_weight, exact_for=exact_for)
     if not (outcome.event & (outcome.weight > 0)).any():
         raise ValueError(
             "`y` has no events: every row is censored or has weight 0. Check `event`, or the "
@@ -192,6 +199,22 @@ def _read_shift(estimator: Any, prefix: str, outcome: Outcome) -> Array | None:
     else:
         shift[the_cause(estimator, outcome)] = given
     return shift
+
+
+def included_terms(estimator: Any, frame: pd.DataFrame, layout: Layout, causes: Array) -> Array:
+    """Read `cause_columns`, into a mark for each cause and term."""
+    included = np.ones((len(causes), len(layout.terms)), dtype=bool)
+    if estimator.cause_columns is None:
+        return included
+    if not isinstance(estimator.cause_columns, Mapping):
+        raise ValueError(
+            "`cause_columns` must map causes to columns, as in {'cancer': ['age', 'sex']}; "
+            f"got {estimator.cause_columns!r}."
+        )
+    for cause, columns in estimator.cause_columns.items():
+        terms = layout.select_terms(frame, columns, "cause_columns")
+        included[cause_index(causes, cause, "cause_columns")] &= terms
+    return included
 
 
 def cox_model(estimator: Any, layout: Layout, outcome: Outcome, *, by_cause: bool) -> CoxModel:

@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 from .._types import Array
 from ..core._predictor import Predictor
 from ..core._result import Result
-from ..inference._concordance import score_of
+from ..inference._concordance import score_of, scores_by_likelihood
 from ..inference._predictions import as_asked
 from ..reporting._rendering import with_report
 
@@ -94,6 +94,9 @@ class PredictingEstimator(BaseEstimator):
         Earlier steps of a Pipeline do: to search over them, use
         `sksurvmiss.metrics.concordance_scorer`.
 
+        On a target with `upper`, `SplineHazards` gives the mean log-likelihood of all causes
+        instead, as `sksurvmiss.metrics.log_likelihood` does.
+
         Parameters
         ----------
         X : array-like or DataFrame of shape (n_rows, n_columns)
@@ -108,7 +111,8 @@ class PredictingEstimator(BaseEstimator):
         float
             NaN, with a warning, if no pair can be compared.
         """
-        return score_of(self._predictor, X, y, sample_weight)
+        by_likelihood = scores_by_likelihood(predictor := self._predictor, y)
+        return score_of(predictor, X, y, sample_weight, by_likelihood=by_likelihood)
 
     def predict_survival_function(
         self, X: Any, return_array: bool = False, *, times: Any = None
@@ -116,7 +120,8 @@ class PredictingEstimator(BaseEstimator):
         """Predict the chance of no event, with each row's covariates held fixed from time 0.
 
         This is ``exp(-cumulative hazard)``, or for `AalenJohansen` the product-limit estimate.
-        Beyond the follow-up of rows like it, a curve repeats its last value.
+        Beyond the follow-up of rows like it, a curve repeats its last value, but that of
+        `SplineHazards` goes on.
 
         Under competing risks this needs every cause, so a model of one cause refuses. `RankAFT`
         gives net survival with a warning: that with the other causes removed, if the causes act

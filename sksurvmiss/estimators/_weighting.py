@@ -111,7 +111,7 @@ class Weighting(Correction):
         hidden, shared = self._all_columns(frame)
         if not unwrap(pipeline := layers[-1].estimator)[0]:
             return (), self, X
-        outcome = read_training_rows(X, y, sample_weight)[1]
+        outcome = read_training_rows(self, X, y, sample_weight)[1]
         sampled = [name for name in self._sampled(frame, outcome) if name not in hidden]
         weight = None if sample_weight is None else read_weights(sample_weight, len(frame))
         data = self._name, pipeline, X, np.asarray(y), weight, outcome.weight > 0

@@ -179,6 +179,9 @@ class Summaries:
         n_known = np.count_nonzero(outcome.cause >= 0) / self._n_causes
         degree = 1 + int(np.searchsorted([20, 40, 80], n_known))
         self.event_time = _polynomials(outcome.time[outcome.event], degree)
+        if outcome.bounds is not None:
+            width = _polynomials((outcome.upper - outcome.lower)[outcome.event], 1)
+            self.event_time = np.hstack([self.event_time, width])
         time, hazard = _polynomials(subjects.time, degree), subjects.sum(exposure)
         parts = [hazard / hazard.std().clip(1e-9), time, time * subjects.has_event[:, None]]
         self._follow_up = np.column_stack(parts)

@@ -45,7 +45,7 @@ class Imputations:
     @cached_property
     def outcome(self) -> Outcome:
         """Give the target of all rows, including those of weight 0."""
-        return read_outcome(self.y, self.sample_weight)
+        return read_outcome(self.y, self.sample_weight, exact_for=None)
 
     @cached_property
     def _first_fill(self) -> Cells:
@@ -76,6 +76,8 @@ class Imputations:
         )
         if innermost(self.estimator)._model.is_nonparametric:
             text += " In that model each group had its own hazard in each period of follow-up."
+        if self.outcome.between.any():
+            text += " For that model, the times of events between visits were drawn too."
         if self.sampled:
             text += (
                 f" No value of {series(self.sampled)} was imputed for those who were not sampled."

@@ -25,12 +25,14 @@ from ..solvers._linalg import whitening
 from ..solvers._newton import approach
 from ..solvers._risk_sets import RiskSets, scatter
 from ._conditionals import choose
+from ._event_times import EventTimes
 from ._table import Table
 
 _SHAPES = 1 / np.geomspace(0.005, 10, 24)[:, None]  # the inverse variances that a frailty may have
 _MOST_PERIODS, _EVENTS_PER_TERM = 6, 10
 _PERIODS_OF_GROUPS, _MOST_GROUPS, _GROUP = (3, 16), 60, " group"
 _HEAVY_TIES = 0.02  # of a risk set
+_DRAWS_OF_TIMES = 3  # in a sweep, since they and the baselines hold each other in place
 _MOST_LOG_RATIO, _MOST_SCORE = 50.0, 3.0
 
 
@@ -162,7 +164,9 @@ class WorkingData:
         self.crude_residual = outcome.event - exposure
         n_tied = self.sets.at_event(np.ones(len(times))) - 1
         is_heavy = n_tied > _HEAVY_TIES * self.sets.at_risk(np.ones(len(exposure)))
-        self.has_heavy_ties = bool(n_tied @ is_heavy > 0.1 * len(times))
+        self.event_times = EventTimes(outcome, stratum, ends) if outcome.between.any() else None
+        self.has_heavy_ties = bool(n_tied @ is_heavy > 0.1 * len(times)) and not self.event_times
+        self.stratum = stratum
 
     def kinds(self, cause: Array) -> Array:
         """Return the cause of each event, given that of every row that is no dropout."""
@@ -203,6 +207,7 @@ class WorkingModel:
         self.frailty = np.ones((data.n_causes, n_units * data.has_frailty))
         self.shape = np.empty(0)  # of each cause's frailties
         self.part = np.full(len(data.period), 0.5)  # of its tie, that each event lived through
+        self.time = data.outcome.time  # as last drawn, for events between visits
         # In shape (kinds, rows). The expected events are those for a frailty of 1.
         self.observed = self.expected = np.empty(0)
         self.score: Array = np.empty(0)
@@ -214,12 +219,9 @@ class WorkingModel:
         would bias the fit where those sets are small, as matched sets are.
         """
         weight, sets = data.outcome.weight, data.sets
-        is_kind = np.arange(len(self.coef))[:, None] == cause * data.n_periods + data.period
-        emphasis = rng.standard_exponential(len(cause))
+        period, emphasis = data.period, rng.standard_exponential(len(cause))
         penalty = np.full(self.coef.shape[1], 1 / data.n_periods)  # a weak prior for each cause
-        self.coef, self.expected = self.coef.copy(), np.empty((len(is_kind), len(X)))
-        self.observed = np.zeros(self.expected.shape)
-        self.observed[:, sets.events] = is_kind
+        self.coef, self.expected = self.coef.copy(), np.empty((len(self.coef), len(X)))
         if data.bends:
             mean = self.coef[:, :-1].reshape(data.n_causes, data.n_periods, -1).mean(axis=1)
             mean /= np.linalg.norm(mean, axis=1, keepdims=True) + 1e-12
@@ -227,12 +229,21 @@ class WorkingModel:
             self.score = self.direction @ X.T
             columns = [np.column_stack([X, _square(score)]) for score in self.score]
         else:
-            columns = [X] * len(is_kind)
-        frailties = np.ones((len(is_kind), 1))
+            columns = [X] * len(self.coef)
+        frailties = np.ones((len(self.coef), 1))
         if data.has_frailty:
             frailties = self.frailty[:, data.unit].repeat(data.n_periods, axis=0)
-        if data.has_heavy_ties:
+        if data.has_heavy_ties or data.event_times:
             risk = _ratio(np.array(list(map(np.matmul, columns, self.coef)))) * frailties
+        if data.event_times:
+            by_period = risk.reshape(data.n_causes, data.n_periods, -1)
+            for _ in range(_DRAWS_OF_TIMES):
+                self.time, period = data.event_times.draw(self.time, by_period, cause, rng)
+            sets = RiskSets.build(self.time, data.outcome.event, data.outcome.entry, data.stratum)
+        is_kind = np.arange(len(self.coef))[:, None] == cause * data.n_periods + period
+        self.observed = np.zeros(self.expected.shape)
+        self.observed[:, sets.events] = is_kind
+        if data.has_heavy_ties:
             sets, self.part = data.untied(risk, is_kind, self.part, rng)
         for kind, (Z, share, frailty) in enumerate(zip(columns, is_kind, frailties, strict=True)):
             problem = CoxProblem(Z, weight, share * 1.0, sets, efron=True, penalty=penalty)

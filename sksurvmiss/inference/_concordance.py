@@ -1,4 +1,4 @@
-"""The concordance that every estimator's `score` reports."""
+"""What every estimator's `score` reports: concordance, or the likelihood of intervals."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,6 +15,7 @@ from ..core._predictor import Predictor
 from ..core._sample import Outcome, read_rows, without_absent
 from ..corrections._scoring import ScoringWeights, scoring_shares
 from ..inputs._labels import spelling
+from ..inputs._target import has_upper
 from ..solvers._rank_sums import concordance
 from ..solvers._risk_sets import RiskSets
 
@@ -71,17 +72,23 @@ def score_of(
     sample_weight: Any,
     scoring: pd.DataFrame | None = None,
     sampled: Sequence[str] = (),
+    *,
+    by_likelihood: bool = False,
 ) -> float:
     """Return Harrell's concordance; NaN, with a warning, if it is undefined.
 
     Unknown causes are shared out by the columns of `scoring`, or else of X. Only subjects with
-    its `sampled` columns take part, weighted by their inverse chances.
+    its `sampled` columns take part, weighted by their inverse chances. Where `by_likelihood`
+    holds, it is the mean log-likelihood instead.
     """
-    whole = read_rows(X, y, sample_weight)[1].censoring(predictor.dropout_labels)
+    exact_for = None if by_likelihood else f"The score of {predictor.owner}"
+    whole = read_rows(X, y, sample_weight, exact_for=exact_for)[1]
+    whole = whole.censoring(predictor.dropout_labels)
     layout = predictor.layout
     frame = predictor.align(X, check=False)
     check_scorable(predictor, whole)
-    cause, kept = predictor.causes[predictor.position()], whole.weight > 0
+    kept = whole.weight > 0
+    cause = None if by_likelihood else predictor.causes[predictor.position()]
     if scoring is None:
         scoring = _fitted_columns(frame, predictor.names, whole)
     scoring, outcome = (scoring, whole) if kept.all() else (scoring[kept], whole.take(kept))
@@ -93,12 +100,46 @@ def score_of(
     weight[kept] = sampling.values
     check_values(predictor, X, frame, weight > 0)
     covariates, inputs = predictor.covariates(without_absent(frame, replace(whole, weight=weight)))
+    if by_likelihood:
+        profiles = covariates[kept], predictor.strata(covariates, inputs)[kept]
+        return _log_likelihood(predictor, profiles, scoring, outcome, sampling)
     risk = predictor.risk(covariates, inputs)
     # Groups that have nothing but their baselines are compared with each other.
     is_pooled = predictor.model.is_nonparametric
     stratum = np.zeros(len(frame), dtype=int) if is_pooled else layout.group_strata(inputs)
 
     return harrell(risk[kept], scoring, outcome, sampling, cause, stratum[kept])
+
+
+def scores_by_likelihood(predictor: Predictor, y: Any) -> bool:
+    """Tell whether a model is scored by its own likelihood. All folds of a target agree on that."""
+    return predictor.model.is_parametric and has_upper(y)
+
+
+def _log_likelihood(
+    predictor: Predictor,
+    profiles: tuple[Array, Array],
+    frame: pd.DataFrame,
+    outcome: Outcome,
+    sampling: ScoringWeights,
+) -> float:
+    """Return the subjects' mean log-likelihood, with each event shared out among the causes."""
+    predictor.horizon(*profiles)
+    share = np.ones((len(frame), len(predictor.causes))) / len(predictor.causes)
+    if outcome.has_causes and outcome.event.any():
+        if not len(outcome.causes):
+            warn_of_nan("There is no event of known cause in the data being scored")
+            return np.nan
+        is_fitted = outcome.causes.astype(object)[:, None] == predictor.causes.astype(object)
+        if len(new := outcome.causes[~is_fitted.any(axis=1)]):
+            raise ValueError(
+                f"`y` has the cause {listing(new)}, which the model was not fitted to. Merge rare "
+                "causes, or use SurvivalKFold with fewer folds."
+            )
+        share[outcome.event] = scoring_shares(frame, outcome, sampling) @ is_fitted
+    logs = np.log(predictor.hazard.likelihood(*profiles, outcome).clip(1e-300))
+    n_subjects = replace(outcome, weight=sampling.values).subject_weight().sum()
+    return float(sampling.values @ (share * logs).sum(axis=1) / n_subjects)
 
 
 def harrell(

@@ -111,6 +111,9 @@ def _band_limits(request: Request, kind: str, values: Array, margin: Array) -> t
 
 def limits(kind: str, estimate: Array, margin: Array) -> tuple[Array, Array]:
     """Carry `estimate +- margin` to a scale without bounds by the delta method, and back."""
+    if kind == "hazard":  # which can be near 0 while its margin is not
+        lower, upper = limits("cumulative_hazard", estimate, margin)
+        return lower, np.minimum(upper, estimate + 3 * margin)
     if kind not in KINDS:
         return estimate - margin, estimate + margin
     with np.errstate(all="ignore"):

@@ -12,7 +12,7 @@ from .._notes import warn
 from .._types import Array
 from ..core._estimate import Estimate, Influence, WithVariance, columns
 from ..core._leverage import Leverage
-from ..core._model import AREAS, Derivative, Fit, Request, Solution, curve_kind, from_hazard
+from ..core._model import AREAS, NO_BAND, Derivative, Fit, Request, Solution, curve_kind, from_hazard
 from ..core._result import Result
 from ..solvers._arrays import lexical
 from ..solvers._risk_sets import running_total
@@ -20,7 +20,7 @@ from ._cohort import Members
 from ._curve_leverage import CurveLeverage
 from ._curves import Curve
 from ._exact_limits import exact_margins
-from ._time_average import TimeAverage
+from ._time_average import TimeAverage, curve_values
 
 _MOST_ALONE = 0.05  # of a population, in strata whose baseline's uncertainty is unknown
 _LEAST_SAVING = 20  # times, whose influence by row costs about as much as the variance at all
@@ -28,8 +28,12 @@ _LEAST_SAVING = 20  # times, whose influence by row costs about as much as the v
 
 def fitted_curves(result: Result, asked: list[Request], *, with_dof: bool) -> list[Curve]:
     """Estimate curves of one kind. For an area, that is the curve's mean height."""
+    model = result.recipe.model
+    if model.is_nonparametric and not model.has_inference:
+        return [_without_errors(result, request) for request in asked]
     result.check_inference()
-    if result.recipe.variance == "model" and not hasattr(result.solution.hazard, "cox"):
+    has_information = model.is_parametric or hasattr(result.solution.hazard, "cox")
+    if result.recipe.variance == "model" and not has_information:
         raise ValueError(f"{result.owner} has no model-based variance of curves. Use 'sandwich'.")
     if is_classical(result, kind := curve_kind(asked[0].kind)):
         result, with_dof = _as_classical(result, kind), False
@@ -41,6 +45,13 @@ def fitted_curves(result: Result, asked: list[Request], *, with_dof: bool) -> li
         _with_limits(result, request, rule.of(c.estimate), rule.of_influence(c.slope, 1), c.n_units)
         for request, rule, c in zip(asked, rules, curves, strict=True)
     ]
+
+
+def _without_errors(result: Result, request: Request) -> Curve:
+    """Give a curve by group that has no standard errors, with NaN in their place."""
+    values = curve_values(request, result.solution.hazard, result.sample.outcome)
+    estimate = Estimate.of(values, np.full((1, len(values)), np.nan), np.inf)
+    return Curve(request, estimate, estimate.influence, 1, lambda _: np.zeros((2, len(values))))
 
 
 def is_classical(result: Result, kind: str) -> bool:
@@ -107,6 +118,11 @@ def _members(fit: Fit, asked: list[Request]) -> Members | None:
 
 
 def _leverage(result: Result, request: Request) -> CurveLeverage:
+    if result.recipe.model.is_parametric:  # all events bear on every time, as on the middle one
+        sample = result.sample
+        events = sample.outcome.event & np.isin(sample.stratum, request.members.stratum)
+        middle = np.full(len(request.all_times), np.median(sample.outcome.time[events]))
+        request = replace(request, times=middle, grid=NO_BAND)
     speed = result.solution.hazard.speed(*request.profile)[0]
     return CurveLeverage(result.leverage, request, speed)
 
@@ -121,8 +137,9 @@ def _influence(
         direct, slope = derivative.parts(block)
         cohort = members.influence(hazard, request, block) if members else direct[:0]
         if variance == "model":  # under which the three are independent
-            jumps = jump_deviations(hazard, result.leverage, request, block)
-            return np.vstack([result.deviations @ slope, jumps, cohort])
+            by_jumps = partial(jump_deviations, hazard, result.leverage, request)
+            baseline = (derivative.by_model or by_jumps)(block)
+            return np.vstack([result.deviations @ slope, baseline, cohort])
         if variance == "small_sample":
             direct = _leverage(result, request).one_step(direct, block)
             cohort = cohort / (1 - members.shares.clip(0, 0.99))[:, None] if members else cohort

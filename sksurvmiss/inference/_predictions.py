@@ -37,14 +37,18 @@ class CurveFunction(StepFunction):
     class takes the first step's value, as if that event came at time 0.
     """
 
+    extrapolates = False
+
     def __init__(self, x: Array, y: Array, predict: Predict, profile: tuple[Array, Array]) -> None:
         super().__init__(x, y)
         self._predict, self._profile = predict, profile
 
     def __call__(self, x: Any) -> Any:
-        """Evaluate at times within the follow-up."""
+        """Evaluate at times within the follow-up, or at any if the model extrapolates."""
         times = read_requested_times(x)
-        if times.max() > self.domain[1] * (1 + TIME_TOLERANCE):
+        if self.extrapolates:
+            check_follow_up(np.array(self.domain[1:]), times.max(), extrapolates=True)
+        elif times.max() > self.domain[1] * (1 + TIME_TOLERANCE):
             raise ValueError(
                 f"The curve was asked for time {times.max():g}, but follow-up ends at "
                 f"{self.domain[1]:g}, and the data say nothing of later times. To carry its last "
@@ -77,6 +81,7 @@ def as_asked(
     (x, strata), functions = profiles, np.empty(len(values), dtype=object)
     for row, curve in enumerate(values):
         functions[row] = CurveFunction(requested, curve, predict, (x[[row]], strata[[row]]))
+        functions[row].extrapolates = predictor.model.is_parametric and predictor.grid is None
     return functions
 
 
@@ -114,7 +119,8 @@ def _read_times(
     check_curve_size(len(profiles[0]), n_curves, len(requested), MAX_CURVE_CELLS)
     if times is not None:
         predictor.check_held(requested.max())
-        check_follow_up(predictor.horizon(*profiles), requested.max())
+        ends, extrapolates = predictor.horizon(*profiles), predictor.model.is_parametric
+        check_follow_up(ends, requested.max(), extrapolates=extrapolates)
     return requested
 
 
@@ -153,7 +159,7 @@ def _moves(result: Result, kind: str, x: Array, stratum: Array) -> tuple[Array, 
 
 def _moved(result: Result, kind: str, X: Array, strata: Array, times: Array) -> Array:
     """Return the profiles' mean cumulative hazard, or else their mean chance of any event."""
-    if kind == "cumulative_hazard":
+    if kind.endswith("hazard"):
         return result.predictor.hazard.cumulative(X, strata, times).mean(axis=0)
     return 1 - result.predictor.hazard.predict("survival", X, strata, times)[:, 0].mean(axis=0)
 
@@ -174,9 +180,10 @@ def population_times(
         moves = ((changes, _moved(result, kind, *each.typical, changes)) for each in populations)
         requested = following(spread, moves)
     else:
-        requested = read_requested_times(times)
+        requested, extrapolates = read_requested_times(times), result.recipe.model.is_parametric
         for end, weight in ends:
-            check_follow_up(end, requested.max(), partial(_are_many, weight))
+            matters = partial(_are_many, weight)
+            check_follow_up(end, requested.max(), matters, extrapolates=extrapolates)
     check_curve_size(len(populations), n_curves, len(requested), MAX_TABLE_ROWS)
     return requested
 
@@ -212,7 +219,8 @@ def _check_common_start(result: Result, populations: list[Population]) -> None:
 
 
 def _starts(result: Result) -> Array:
-    """Return each stratum's first entry time."""
-    sample = result.sample
-    entry = np.zeros(len(sample.stratum)) if sample.outcome.entry is None else sample.outcome.entry
+    """Return when each stratum's curves start: at its first entry, unless they extrapolate."""
+    sample, entry = result.sample, result.sample.outcome.entry
+    if entry is None or result.recipe.model.is_parametric:
+        entry = np.zeros(len(sample.stratum))
     return -sample.stratum_maximum(-entry)

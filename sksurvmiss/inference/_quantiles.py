@@ -12,6 +12,7 @@ from .._checks import MAX_TABLE_ROWS, check_level, check_size
 from .._types import Array
 from ..core._few_units import Support
 from ..core._model import Request
+from ..core._prediction_checks import check_follow_up
 from ..core._result import Result
 from ..inputs._vectors import read_numbers
 from ..solvers._arrays import thin
@@ -44,15 +45,18 @@ def quantile_table(
     )
     shape = {"rows": len(ends), "levels": len(levels)}
     check_size("The quantiles", shape, MAX_TABLE_ROWS // 100, "Ask for fewer `q`, or fewer rows.")
-    asked, estimates = [], []
+    asked, estimates, extrapolates = [], [], result.recipe.model.is_parametric
     for row, (x, stratum) in enumerate(zip(*profiles, strict=True)):
         request = profile_request(result, "survival", {"row": row}, (x, stratum), levels)
         changes = result.predictor.hazard.change_times(
             *request.profile, outcome.time[outcome.event]
         )
-        times = np.unique(np.append(changes[changes < ends[row]], ends[row]))
+        times = np.unique(np.append(changes[(changes < ends[row]) | extrapolates], ends[row]))
         asked.append(replace(request, times=times))
         estimates.append(_first_times(partial(_survival, result, request), times, 1 - levels))
+    if extrapolates:
+        last = np.nan_to_num(estimates).max(axis=1)
+        check_follow_up(np.where(last > ends, ends, np.inf), last.max(), extrapolates=True)
     (lower, upper), dof = _limits(result, asked, 1 - levels, level)
     estimate = np.ravel(estimates)
     columns = {

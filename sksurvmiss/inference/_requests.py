@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..core._model import AREAS, Population, Request, curve_kind
+from ..core._model import Population, Request, curve_kind
 from ..core._result import Result
 from ._curves import Curve
 from ._fitted_curves import fitted_curves
 from ._pooling import pool_curve
 from ._predictions import check_area, times_by_profile
-from ._time_average import TimeAverage
+from ._time_average import curve_values
 
 
 def curve_labels(result: Result, kind: str) -> list[dict[str, Any]]:
@@ -61,10 +61,7 @@ def profile_curves(
 
 def predicted(result: Result, request: Request) -> Array:
     """Return what the result itself predicts, which may be a mean over several fits."""
-    if request.kind not in AREAS:
-        return request.values(result.predictor.hazard)
-    rule = TimeAverage(request, result.predictor.hazard, result.sample.outcome)
-    return rule.of_values(rule.base.values(result.predictor.hazard))
+    return curve_values(request, result.predictor.hazard, result.sample.outcome)
 
 
 def estimate_curves(
@@ -72,6 +69,7 @@ def estimate_curves(
 ) -> list[Curve]:
     """Estimate curves from each fit that a result holds, and pool them."""
     if with_band:
+        result.check_inference()
         band = partial(result.recipe.model.band, result.solution.hazard, result.sample)
         grids = (band(replace(_draws(r)[0], kind=curve_kind(r.kind))) for r in asked)
         asked = [replace(r, grid=grid) for r, grid in zip(asked, grids, strict=True)]

@@ -76,6 +76,14 @@ class TimeAverage:
         return averaged
 
 
+def curve_values(request: Request, hazard: Hazard, outcome: Outcome) -> Array:
+    """Predict a curve, or for an area its mean height."""
+    if request.kind not in AREAS:
+        return request.values(hazard)
+    rule = TimeAverage(request, hazard, outcome)
+    return rule.of_values(rule.base.values(hazard))
+
+
 def _shape(
     request: Request, hazard: Hazard, observed: Array
 ) -> tuple[Array, Callable[[Array], Array]]:

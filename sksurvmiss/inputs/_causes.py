@@ -56,6 +56,18 @@ def read_status(
     return event, field, known
 
 
+def check_status_agrees(cause: Any, event: Array, censored: Any) -> None:
+    """Require a status column that has its events where `upper` has. NaN agree with either."""
+    codes, labels = pd.factorize(as_series(cause, "cause"))
+    if (clash := (codes >= 0) & (_rows_named(codes, list(labels), censored) == event)).any():
+        raise ValueError(
+            f"`cause` and `upper` disagree on whether there was an event {in_rows(clash)}, where "
+            f"`cause` is {listing(labels[np.unique(codes[clash])])}. An event needs a finite "
+            "`upper`, which for an exact time equals `time`. Without an event, `upper` must be "
+            "NaN, and `cause` must be NaN or a label named in `censored`."
+        )
+
+
 def _as_list(names: Any) -> list[Any]:
     several = names if pd.api.types.is_list_like(names) else [names]
     return [] if names is None else list(map(as_label, several))

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import in_rows, listing
+from .._checks import in_rows, listing, series
 from .._notes import warn
 from .._types import Array
-from ._causes import cause_index, is_default_censored, read_status
+from ._causes import cause_index, check_status_agrees, is_default_censored, read_status
+from ._intervals import check_bounds, check_exact, read_bounds
 from ._screening import warn_of_missing_codes
 from ._times import check_intervals, merge_near_ties
 from ._vectors import (
@@ -30,12 +31,14 @@ OPTIONAL_FIELDS = {
     "cause_known_probability": read_numbers,
 }
 _CHANCES = ("sampling_probability", "cause_known_probability")
+THIS = "This function"
 
 
 def make_target(
     time: Any,
     event: Any = None,
     *,
+    upper: Any = None,
     cause: Any = None,
     censored: Any = 0,
     unknown: Any = None,
@@ -55,8 +58,14 @@ def make_target(
     ----------
     time : array-like of shape (n_rows,)
         When the event or the censoring happened: numbers, or timedeltas, which become days.
+        With `upper`, it is the last time at which the row was seen without the event.
     event : array-like of shape (n_rows,), optional
         Whether there was an event of any cause: booleans or 0/1.
+    upper : array-like of shape (n_rows,), optional
+        For events that are found at visits: the event came after `time`, and by `upper`. NaN or
+        infinity means censored at `time`, so `event` is not needed. A value equal to `time` means
+        an exact time. A `time` of 0 or NaN beside a finite `upper` means before the first visit,
+        though after any `entry`. `SplineHazards` and `KaplanMeier` fit such intervals.
     cause : array-like of shape (n_rows,), optional
         Numbers or strings. Without `event`, this is the whole status, read with `censored` and
         `unknown`. With `event`, it is read only where there was an event, and NaN there means
@@ -102,6 +111,11 @@ def make_target(
     ...                 censored="in care", unknown="lost")
     >>> y["event"], y["cause_known"]
     (array([ True, False,  True]), array([ True, False, False]))
+
+    An event between visits at 2 and 3, none by 5, and one before the first visit, at 1:
+
+    >>> make_target([2, 5, None], upper=[3, None, 1]).tolist()
+    [(True, 2.0, 3.0), (False, 5.0, inf), (True, 0.0, 1.0)]
     """
     optional = {
         "entry": entry,
@@ -111,19 +125,27 @@ def make_target(
         "sampling_probability": sampling_probability,
         "cause_known_probability": cause_known_probability,
     }
-    given = {"time": time, "event": event, "cause": cause, **optional}
+    given = {"time": time, "event": event, "upper": upper, "cause": cause, **optional}
     _check_aligned({name: values for name, values in given.items() if values is not None})
-    _check_one_time_unit(time, entry)
+    _check_one_time_unit(time=time, entry=entry, upper=upper)
 
-    fields = {"event": None if event is None else read_events(event)}
-    fields["time"] = read_times(time, "time")
+    fields: dict[str, Any] = {"event": None if event is None else read_events(event)}
+    if upper is None:
+        fields["time"] = read_times(time, "time")
+    else:
+        start = None if entry is None else read_times(entry, "entry")
+        fields["time"], fields["upper"] = read_bounds(time, upper, start)
+        if event is None:
+            fields["event"] = np.isfinite(fields["upper"])
+            if cause is not None:
+                check_status_agrees(cause, fields["event"], censored)
     if cause is not None:
         status = read_status(cause, fields["event"], censored, unknown)
         fields["event"], fields["cause"], fields["cause_known"] = status
         if cause_known_probability is not None:
             chance = as_series(cause_known_probability, "cause_known_probability")
             optional["cause_known_probability"] = chance.where(status[0], 1)
-    elif event is None:
+    elif fields["event"] is None:
         raise ValueError("Pass `event` for a single outcome, or `cause` for a status column.")
     elif (
         unknown is not None
@@ -141,8 +163,9 @@ def make_target(
         _check_unknown_is_possible(fields)
 
     y = pack(fields)
-    for name, values in read_fields(y).items():
-        if name in ("time", "weight"):
+    for name, values in read_fields(y, exact_for=None).items():
+        if name in ("time", "upper", "weight"):
+            values = np.where(y["event"], values, np.nan) if name == "upper" else values
             warn_of_missing_codes(values, f"`{name}`", least=90)  # 9 is too often a real one
     return y
 
@@ -168,8 +191,8 @@ def to_sksurv(y: Array, cause: Any = None) -> Array:
     Raises
     ------
     ValueError
-        If the result would mislead: with delayed entry, or if `cause` is given and some causes
-        are unknown.
+        If the result would mislead: with delayed entry, with events between two times, or if
+        `cause` is given and some causes are unknown.
 
     Examples
     --------
@@ -177,7 +200,7 @@ def to_sksurv(y: Array, cause: Any = None) -> Array:
     >>> to_sksurv(make_target([2, 5, 3], cause=[1, 0, 2]), cause=2)["event"]
     array([False, False,  True])
     """
-    fields = read_fields(y)
+    fields = read_fields(y, exact_for="scikit-survival")
     event = fields["event"]
     if "entry" in fields and (fields["entry"] > 0).any():
         raise ValueError(
@@ -203,8 +226,11 @@ def to_sksurv(y: Array, cause: Any = None) -> Array:
     return pack({"event": event, "time": fields["time"]})
 
 
-def read_fields(y: Any) -> dict[str, Array]:
-    """Check a target, ours or scikit-survival's, and return its fields by name."""
+def read_fields(y: Any, *, exact_for: str | None = THIS) -> dict[str, Array]:
+    """Check a target, ours or scikit-survival's, and return its fields by name.
+
+    Events between two times are refused in the name of `exact_for`, unless that is None.
+    """
     names = _field_names(y)
     fields = {ours: np.ascontiguousarray(y[theirs]) for ours, theirs in names.items()}
     if fields["event"].dtype != bool:
@@ -214,10 +240,18 @@ def read_fields(y: Any) -> dict[str, Array]:
         if name in fields:
             fields[name] = OPTIONAL_FIELDS.get(name, read_times)(fields[name], name)
 
-    fields["time"], entry = merge_near_ties(fields["time"], fields.get("entry"))
-    if entry is not None:
-        fields["entry"] = entry
-    check_intervals(fields["time"], entry, fields.get("subject"))
+    if "upper" in fields:
+        bounds = read_bounds(fields["time"], fields["upper"], fields.get("entry"))
+        fields["time"], fields["upper"] = bounds
+        check_bounds(fields)
+        fields["upper"] = np.where(fields["event"], fields["upper"], fields["time"])
+    times = [name for name in ("time", "entry", "upper") if name in fields]
+    fields.update(zip(times, merge_near_ties(*map(fields.__getitem__, times)), strict=True))
+    check_intervals(fields.get("upper", fields["time"]), fields.get("entry"), fields.get("subject"))
+    if "upper" in fields:
+        fields["upper"] = np.where(fields["event"], fields["upper"], np.inf)
+        if exact_for:
+            check_exact(fields, exact_for)
     if "subject" in fields and "cluster" in fields:
         _check_nested(fields["subject"], fields["cluster"])
     for name in _CHANCES:
@@ -230,9 +264,14 @@ def read_fields(y: Any) -> dict[str, Array]:
     return fields
 
 
+def has_upper(y: Any) -> bool:
+    """Tell whether a target was made with `upper`, even if these rows hold no interval."""
+    return "upper" in _field_names(y)
+
+
 def with_weight(y: Any, sample_weight: Any) -> Array:
     """Return the target with its weights multiplied by `sample_weight`."""
-    fields = read_fields(y)
+    fields = read_fields(y, exact_for=None)
     weight = read_weights(sample_weight, len(y), times=fields.get("weight", 1.0))
     return pack(fields | {"weight": weight})
 
@@ -247,7 +286,7 @@ def _field_names(y: Any) -> dict[str, str]:
     names = y.dtype.names if isinstance(y, np.ndarray) and y.ndim == 1 else None
     if names and len(names) == 2 and y.dtype[0].kind == "b":
         return {"event": names[0], "time": names[1]}
-    allowed = {"event", "time", "cause", "cause_known", *OPTIONAL_FIELDS}
+    allowed = {"event", "time", "upper", "cause", "cause_known", *OPTIONAL_FIELDS}
     if (
         not names
         or not {"event", "time"} <= set(names) <= allowed
@@ -294,12 +333,13 @@ def _check_aligned(given: dict[str, Any]) -> None:
     check_same_index(given)
 
 
-def _check_one_time_unit(time: Any, entry: Any) -> None:
-    if entry is None:
+def _check_one_time_unit(**given: Any) -> None:
+    if len(given := {name: each for name, each in given.items() if each is not None}) < 2:
         return
-    kinds = [pd.api.types.infer_dtype(as_series(values, "time")) for values in (time, entry)]
-    if kinds[0].startswith("timedelta") != kinds[1].startswith("timedelta"):
+    columns = {name: as_series(values, name).dropna() for name, values in given.items()}
+    kinds = {name: pd.api.types.infer_dtype(each) for name, each in columns.items() if len(each)}
+    if len({kind.startswith("timedelta") for kind in kinds.values()}) > 1:
         raise ValueError(
-            "Only one of `time` and `entry` holds timedeltas, so their units may differ. "
-            "Give both as timedeltas or both as numbers."
+            f"Only some of {series(f'`{name}`' for name in kinds)} hold timedeltas, so their "
+            "units may differ. Give all as timedeltas or all as numbers."
         )

@@ -19,19 +19,15 @@ _STEP = 0.009  # the rest of 0.01 is for curves that drift between their listed 
 _FAR = 10  # a cumulative hazard beyond this is followed to within 1% of itself
 
 
-def merge_near_ties(time: Array, entry: Array | None) -> tuple[Array, Array | None]:
-    """Give times such as 0.1 + 0.2 and 0.3 one value, the smaller."""
-    ordered = np.sort(time if entry is None else np.concatenate([time, entry]))
+def merge_near_ties(*columns: Array) -> list[Array]:
+    """Give times such as 0.1 + 0.2 and 0.3 one value, the smaller, in all of some columns."""
+    ordered = np.sort(np.concatenate(columns))
     gap = ordered[1:] - ordered[:-1]
     is_new = gap > TIME_TOLERANCE * ordered[1:]
     if np.count_nonzero(is_new) == np.count_nonzero(gap > 0):
-        return time, entry
+        return list(columns)
     kept = ordered[np.append(True, is_new)]
-
-    def snap(values: Array) -> Array:
-        return kept.take(count_reached(kept, values) - 1)
-
-    return snap(time), None if entry is None else snap(entry)
+    return [kept.take(count_reached(kept, values) - 1) for values in columns]
 
 
 def steps_reached(step_times: Array, times: Array) -> Array:

@@ -62,8 +62,8 @@ def _without_categories(series: pd.Series) -> pd.Series:
     return pd.Series(np.asarray(series)) if is_categorical else series
 
 
-def read_numbers(values: Any, name: str, *, signed: bool = False) -> Array:
-    """Read finite numbers, of at least zero unless they are `signed`."""
+def read_numbers(values: Any, name: str, *, signed: bool = False, finite: bool = True) -> Array:
+    """Read numbers, of at least zero unless they are `signed`. NaN are not `finite`."""
     numbers = values
     if not are_plain_floats(values):
         series = _without_categories(as_series(values, name))
@@ -73,7 +73,7 @@ def read_numbers(values: Any, name: str, *, signed: bool = False) -> Array:
                 "Correct them and convert the column, for example with pandas.to_numeric."
             )
         numbers = to_floats(series)
-    if not np.isfinite(numbers).all():
+    if finite and not np.isfinite(numbers).all():
         raise ValueError(
             f"`{name}` is NaN or infinite {in_rows(~np.isfinite(numbers))}. "
             "Fill in those values, or remove the rows from both X and y."
@@ -100,10 +100,10 @@ def read_weights(sample_weight: Any, n_rows: int, *, times: Array | float = 1.0)
     return weight
 
 
-def read_times(values: Any, name: str) -> Array:
+def read_times(values: Any, name: str, *, finite: bool = True) -> Array:
     """Read durations; timedeltas become days."""
     if are_plain_floats(values):
-        return read_numbers(values, name)
+        return read_numbers(values, name, finite=finite)
     series = _without_categories(as_series(values, name))
     kind = types.infer_dtype(series)
     if kind.startswith("date") or kind == "period":
@@ -113,7 +113,7 @@ def read_times(values: Any, name: str) -> Array:
         )
     if kind.startswith("timedelta"):
         series = pd.to_timedelta(series) / pd.Timedelta(days=1)
-    times = read_numbers(series, name)
+    times = read_numbers(series, name, finite=finite)
     precision = np.asarray(series[:1]).dtype
     if precision not in (np.float32, np.float16):
         return times

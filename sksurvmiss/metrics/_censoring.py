@@ -27,7 +27,7 @@ class CensoringWeights:
     ) -> None:
         self._event, self.entry, self._weight = event, entry, weight
         self._exit, self.group, self._origin = time, group, origin
-        time = merge_near_ties(time - origin, None)[0]
+        time = merge_near_ties(time - origin)[0]
         end = np.full(group.max() + 1, -np.inf)
         np.maximum.at(end, group, time)
         # Those censored when follow-up ends are known to have lived through that time.

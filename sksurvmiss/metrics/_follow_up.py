@@ -279,7 +279,7 @@ def _spells(outcome: Outcome, last: Array) -> tuple[Array, Outcome]:
 
 def dense_ranks(chance: Array) -> Array:
     """Rank from 0, with one rank for chances that are equal but for rounding."""
-    return np.unique(merge_near_ties(chance, None)[0], return_inverse=True)[1]
+    return np.unique(merge_near_ties(chance)[0], return_inverse=True)[1]
 
 
 def interval(estimate: Estimate, level: float) -> Array:

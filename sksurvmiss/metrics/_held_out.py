@@ -44,7 +44,7 @@ class HeldOut:
         *others: Any,
     ) -> None:
         X = pd.DataFrame(index=range(len(y))) if X is None and is_array(model) else X
-        frame, outcome = read_rows(X, y, sample_weight)
+        frame, outcome = read_rows(X, y, sample_weight, exact_for="This score")
         ours = (m for m in (model, *others) if not is_array(m) and is_ours(unwrap(m)[1]))
         outcome = outcome.censoring(tuple(x for m in ours for x in predictor_of(m).dropout_labels))
         self._read = frame, outcome

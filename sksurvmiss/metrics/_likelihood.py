@@ -5,10 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from .._meta import is_ours, unwrap
 from .._types import Array, Columns
-from ..inference._concordance import warn_of_nan
+from ..core._result import predictor_of
+from ..core._sample import read_rows
+from ..inference._concordance import score_of, scores_by_likelihood, warn_of_nan
+from ..inputs._layout import named
 from ..solvers._arrays import blocks
-from ._held_out import HeldOut
+from ._held_out import HeldOut, read_sampled
+from ._predictions import is_array
 from ._scorer import Scorer
 
 _MOST_INTERVALS = 20
@@ -33,6 +38,9 @@ def log_likelihood(
     needs no model of censoring, and follows every start-stop row. Unknown causes and unmeasured
     covariates are made up for by fixed models of `X` and `y`, which `model` does not affect.
 
+    A target with `upper` scores `SplineHazards` by its exact likelihood, for all causes together.
+    That does not compare with the scores on other targets. No other model takes intervals.
+
     Parameters
     ----------
     model, X, y, sample_weight, sampled
@@ -56,6 +64,15 @@ def log_likelihood(
     >>> [round(log_likelihood(fit, X[1::2], y[1::2]), 2) for fit in fits]
     [-2.98, -2.99]
     """
+    is_own = not is_array(model) and is_ours(unwrap(model)[1])
+    if is_own and scores_by_likelihood(predictor := predictor_of(model), y):
+        if cause is not None:
+            raise ValueError(
+                "Between visits, the likelihood does not split by cause. Leave out `cause`."
+            )
+        frame, outcome = read_rows(X, y, sample_weight, exact_for=None)
+        names = read_sampled(model, X, frame, outcome, sampled)
+        return score_of(predictor, X, y, sample_weight, named(frame), names, by_likelihood=True)
     data = HeldOut(model, X, y, sample_weight, cause, sampled)
     if (
         data.cause is None

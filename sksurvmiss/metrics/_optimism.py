@@ -73,7 +73,7 @@ def optimism(
         )
     X, final = computed(X), final_learner(model)
     _check_is_regression(innermost(final))
-    frame, outcome = read_rows(X, y, sample_weight)
+    frame, outcome = read_rows(X, y, sample_weight, exact_for=None)
     if 2 * frame.shape[1] > outcome.event.sum():
         warn(
             "optimism_too_small",

@@ -121,7 +121,8 @@ class OurPredictions(Predictions):
 
         predictor.check_held(last)
         end = predictor.horizon(X, strata)
-        check_follow_up(end, last, partial(_end_too_early, predict, end, last))
+        matters = partial(_end_too_early, predict, end, last)
+        check_follow_up(end, last, matters, extrapolates=predictor.model.is_parametric)
         return checked
 
 

@@ -41,7 +41,12 @@ from ._series import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SMOOTH = ("effect", "restricted_mean", "time_lost")  # the kinds that are not step functions
+_SMOOTH = (
+    "effect",
+    "hazard",
+    "restricted_mean",
+    "time_lost",
+)  # the kinds that are not step functions
 # The value of each kind of curve at the start of follow-up.
 _ORIGINS = {"survival": 1.0} | dict.fromkeys(
     ("incidence", "cumulative_hazard", "restricted_mean", "time_lost"), 0.0
@@ -159,13 +164,13 @@ def plot_curves(
 
 
 def plot_effects(curves: pd.DataFrame, *, axes: "Sequence[Axes] | None" = None) -> "list[Axes]":
-    """Draw each term of an additive model in its own panel, since their units differ.
+    """Draw each term whose effect varies with time in its own panel, since their units differ.
 
     Parameters
     ----------
     curves : pandas.DataFrame
         The result of `AdditiveHazards.cumulative_effects` or `smoothed_effects`, or the ``curves``
-        of its `varying_effect_test`.
+        of its `varying_effect_test`; or that of `SplineHazards.hazard_ratios`.
     axes : sequence of matplotlib.axes.Axes, optional
         One for each term. The default is a new figure.
 
@@ -183,7 +188,7 @@ def plot_effects(curves: pd.DataFrame, *, axes: "Sequence[Axes] | None" = None) 
         raise ValueError(f"`axes` has {given.size} panels. Give one for each of {listing(terms)}.")
     with canvas(axes, len(terms), 3, (3.6, 3.2) if len(terms) > 1 else None) as panels:
         for ax, term in zip(panels, terms, strict=True):
-            ax.axhline(0, color="grey", linewidth=0.8)
+            ax.axhline(scale_of(curves).null or 0, color="grey", linewidth=0.8)
             label_axes(ax, title=str(term))
             plot_curves(curves[curves["term"] == term].drop(columns="term"), ax=ax)
     return panels
@@ -270,7 +275,7 @@ def _draw_panel(
         if style.joined:
             # Dashes tell rows apart if colour is taken, or has run out.
             dashes = index if style.by_cause else index // len(PALETTE)
-            in_steps = style.kind not in _SMOOTH
+            in_steps = style.kind not in _SMOOTH and not table.attrs.get("is_smooth")
             line = draw_line(ax, curve, colour, dashes, in_steps=in_steps, intervals=intervals)
         else:
             shifted = curve.assign(x=curve["x"] + shift)

@@ -26,6 +26,7 @@ _EFFECTS = {"hazard_ratio": "Hazard ratio", "time_ratio": "Time ratio", "coef": 
 _CURVES = {
     "survival": "Survival probability",
     "cumulative_hazard": "Cumulative hazard",
+    "hazard": "Hazard",
     "incidence": "Cumulative incidence",
     "restricted_mean": "Restricted mean time",
     "time_lost": "Mean time lost",

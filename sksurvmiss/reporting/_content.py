@@ -54,13 +54,14 @@ def findings(model: Any, *, quick: bool) -> Findings:
     if not hasattr(model, "summary"):
         return Findings(None, "This model predicts, and has no effects to tabulate.")
     table = model.summary()
-    if not result.has_inference:
+    if not (result.has_inference or result.recipe.model.is_nonparametric):
         return Findings(table[table["coef"] != 0], "These are the terms that the penalty kept.")
     if table.empty:
         return Findings(None, "There is no constant effect to tabulate.")
     if kind := table.attrs.get("kind"):
         what = "the cumulative incidence" if kind == "incidence" else kind.replace("_", " ")
-        return Findings(table, f"Estimates of {what}, with 95% confidence limits.")
+        limits = ", with 95% confidence limits" * result.has_inference
+        return Findings(table, f"Estimates of {what}{limits}.")
     fitted = result.recipe.model
     caption = f"The 95% confidence limits are those of {fitted.ratio or 'coef'}"
     caption += f", the {fitted.effect.lower()}"

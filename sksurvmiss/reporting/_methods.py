@@ -116,6 +116,8 @@ def _missing(result: Result) -> str:
     columns += record.missing if record and not sample.layout.takes_nan else missing_columns(sample)
     n_unknown = record.n_unknown if record else sample.outcome.unknown.sum()
     gaps = [f"the cause of {counted(n_unknown, 'event')}"] if n_unknown else []
+    if n_between := sample.outcome.between.sum():
+        gaps.append(f"the exact time of {counted(n_between, 'event')}")
     gaps += [f"{name} in {counted(n, 'row')}" for name, n in columns]
     if _incomplete_cases(sample):
         return f"{series(gaps)}, before any rows were left out"
@@ -129,6 +131,9 @@ def _cohort(sample: Sample) -> Description:
     causes = f": {_by_cause(outcome)}" if outcome.has_causes else ""
     text = f"The analysis included {counted(subjects.size, noun)}{rows}{_in_clusters(outcome)}, "
     text += f"with {counted(outcome.event.sum(), 'event')}{causes}."
+    if n_between := outcome.between.sum():
+        text += f" The time of {counted(n_between, 'event')} was known only to lie between two"
+        text += " visits, or before the first (interval censoring)."
     if outcome.dropout_labels:
         text += f" Follow-up that ended in {listing(outcome.dropout_labels)} was censored."
     if n_several := np.count_nonzero(subjects.n_events > 1):

@@ -117,6 +117,11 @@ REFERENCES = {
         "Robins JM, Hernan MA, Brumback B (2000). Marginal structural models and causal inference "
         "in epidemiology. Epidemiology 11, 550-560."
     ),
+    "Royston and Parmar, 2002": (
+        "Royston P, Parmar MKB (2002). Flexible parametric proportional-hazards and proportional-"
+        "odds models for censored survival data, with application to prognostic modelling and "
+        "estimation of treatment effects. Statistics in Medicine 21, 2175-2197."
+    ),
     "Rubin, 1987": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
     "Simon et al., 2011": (
         "Simon N, Friedman J, Hastie T, Tibshirani R (2011). Regularization paths for Cox's "
@@ -130,6 +135,10 @@ REFERENCES = {
     "Verweij and van Houwelingen, 1993": (
         "Verweij PJM, van Houwelingen HC (1993). Cross-validation in survival analysis. "
         "Statistics in Medicine 12, 2305-2314."
+    ),
+    "Turnbull, 1976": (
+        "Turnbull BW (1976). The empirical distribution function with arbitrarily grouped, censored"
+        " and truncated data. Journal of the Royal Statistical Society, Series B 38, 290-295."
     ),
     "Zhou et al., 2023": (
         "Zhou W, Bakoyannis G, Zhang Y, Yiannoutsos CT (2023). Semiparametric marginal regression "

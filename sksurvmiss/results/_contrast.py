@@ -139,7 +139,8 @@ def _change_of_effects(result: Result, change: Array) -> Array:
     if len(changed := varying[change[:, varying].any(axis=0)]):
         raise ValueError(
             f"The rows differ in {listing(terms[changed])}, whose effect varies with time. See "
-            "`cumulative_effects`, or use standardize."
+            f"`{'hazard_ratios' if result.recipe.model.is_parametric else 'cumulative_effects'}`, "
+            "or use standardize."
         )
     return np.delete(change, varying, axis=1)[:, : len(effects.names)]
 

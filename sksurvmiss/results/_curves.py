@@ -39,10 +39,11 @@ def predict_curves(
         Fitted, and ending in an estimator of this package.
     X : array-like or DataFrame of shape (n_profiles, n_columns)
         The profiles, as they would be passed to ``model.predict``.
-    kind : {"survival", "cumulative_hazard", "incidence", "restricted_mean", "time_lost"}
+    kind : {"survival", "cumulative_hazard", "incidence", "restricted_mean", "time_lost", "hazard"}
         The chance of no event of any cause, or each cause's cumulative hazard or incidence. The
-        last two are the areas under survival and under each incidence, from time 0: the mean time
-        free of any event, and that lost to each cause.
+        next two are the areas under survival and under each incidence, from time 0: the mean time
+        free of any event, and that lost to each cause. Only `SplineHazards` has each cause's
+        "hazard", the rate of events among those who have had none. At time 0 that is NaN.
     times : array-like, optional
         In any order. The default is ``unique_times_``, up to the end of the profile's follow-up, or
         100 of them if there are more than 1,000. More are added until steps drawn through them stay
@@ -76,7 +77,7 @@ def predict_curves(
     1    0  circulatory  3650.0     0.073  0.004  0.065  0.081
     2    0        other  3650.0     0.086  0.005  0.077  0.095
     """
-    check_option("kind", kind, ALL_KINDS)
+    check_option("kind", kind, (*ALL_KINDS, "hazard"))
     check_curve_options(band, level)
     result = result_of(model)
     curves = profile_curves(
@@ -91,7 +92,8 @@ def predict_quantiles(model: Any, X: Any, q: Any = 0.5, *, level: float = 0.95) 
 
     That is when the survival of `predict_curves` falls to ``1 - q``, so under competing risks it is
     the time to an event of any cause. The limits are the times at which that curve's own limits
-    get there (Brookmeyer and Crowley, 1982). A time that is not reached within follow-up is NaN.
+    get there (Brookmeyer and Crowley, 1982). A time that is not reached within follow-up is NaN,
+    but `SplineHazards` extrapolates to it, with a warning.
 
     Parameters
     ----------

@@ -188,8 +188,8 @@ def _with_value(X: Any, frame: pd.DataFrame, at: int, value: Any) -> Any:
 
 def fitted_rows(result: Result, X: Any, y: Any) -> Any:
     """Require the target of `fit`. Return X, with a fitted row in place of each that was not."""
-    given, fitted, rows = read_rows(X, y)[1], result.sample.outcome, result.sample.positions
-    given = given.censoring(fitted.dropout_labels)
+    fitted, rows = result.sample.outcome, result.sample.positions
+    given = read_rows(X, y, exact_for=None)[1].censoring(fitted.dropout_labels)
     is_same = rows.max() < len(given.time) and given.n_units == fitted.n_units
     names = ("time", "event", "unit")
     if not (is_same and all((getattr(given, n)[rows] == getattr(fitted, n)).all() for n in names)):

@@ -118,18 +118,17 @@ def refit_resamples(
             "be left out. Pass the estimator inside it."
         )
     X = computed(X)
-    frame, outcome = read_rows(X, y, sample_weight)
+    frame, outcome = read_rows(X, y, sample_weight, exact_for=None)
     frame = named(frame)
     weight = None if sample_weight is None else read_weights(sample_weight, len(frame))
     seed = int(generator(random_state).integers(2**31 - 1))
     with one_thread():
         fitted = fit_with_weights(prepared(model, seed, has_copies=False), X, y, weight)
+        result = final.result_ if is_ours(final := _innermost(fitted)) else None
+        if result and result.recipe.model.is_nonparametric:
+            result.check_inference()
         estimate = _evaluate(statistic, fitted, X, y, weight)
-    if (
-        statistic is None
-        and is_ours(final := _innermost(fitted))
-        and not final.result_.has_inference
-    ):
+    if statistic is None and result and not result.has_inference:
         warn(
             "penalised_bootstrap",
             "The resamples show how much the penalised coefficients vary, but their intervals and "

@@ -22,6 +22,7 @@ from ..nuisance._noise import patterns_of
 from ..solvers._linalg import whitening
 
 _CAUSE = "cause of the event"
+_TIME = "exact time of the event"
 _LEGEND = (
     "Fractions missing, by outcome and by half of the times. A small p_value says that missingness "
     "depends on the event, its cause or its time."
@@ -38,11 +39,11 @@ class MissingnessReport:
     cohort : str
         The numbers of rows, units and events.
     missing : pandas.DataFrame
-        A row for the cause, if any is unknown, and for each column with NaN. ``n_missing``, then
-        the fractions missing among ``all`` rows, ``events`` and ``non_events``, and in the
-        ``early`` and ``late`` halves of the times; for the cause, all are among events. ``p_value``
-        tests that missingness is unrelated to the event, its cause and its time, allowing for
-        clusters.
+        A row for the event's time, if any lies between visits; for its cause, if any is unknown;
+        and for each column with NaN. ``n_missing``, then the fractions missing among ``all`` rows,
+        ``events`` and ``non_events``, and in the ``early`` and ``late`` halves of the times; for
+        the time and the cause, all are among events. ``p_value`` tests that missingness is
+        unrelated to the event, its cause and its time, allowing for clusters.
     estimators : dict
         The estimators that fit this pattern, the most apt first, each with its reason.
     notes : list of str
@@ -123,7 +124,7 @@ def describe_missingness(X: Any, y: Any) -> MissingnessReport:
     >>> list(report.estimators)
     ['TwoPhaseCox', 'AdditiveHazards', 'TwoPhaseWeighting', 'MultipleImputation']
     """
-    frame, outcome = read_rows(X, y)
+    frame, outcome = read_rows(X, y, exact_for=None)
     frame = named(frame)
     for name in frame.columns:
         _check_values(frame[name], name)
@@ -142,6 +143,10 @@ def describe_missingness(X: Any, y: Any) -> MissingnessReport:
     if outcome.unknown.any():
         cause = _describe(outcome.unknown[outcome.event], outcome.take(outcome.event))
         table = pd.DataFrame([cause, *rows.values()], [_CAUSE, *rows], columns)
+    if outcome.between.any():
+        time = _describe(outcome.between[outcome.event], outcome.take(outcome.event))
+        table = pd.DataFrame([time, *table.values], [_TIME, *table.index], columns)
+        table, estimators = table.astype({"n_missing": int}), _for_intervals(estimators)
     patterns = _patterns(lacking, outcome)
     return MissingnessReport(_cohort(outcome), table, estimators, notes, patterns)
 
@@ -177,6 +182,9 @@ def _cohort(outcome: Outcome) -> str:
         pairs = zip(outcome.causes, counts, strict=True)
         parts = [f"{n:,} of cause {listing([cause])}" for cause, n in pairs]
         text += f": {', '.join([*parts, f'{outcome.unknown.sum():,} of unknown cause'])}"
+    if (between := outcome.between).any():
+        n_first = np.count_nonzero(between & (outcome.lower == 0))
+        text += f". {between.sum():,} events were found at visits, {n_first:,} of them at the first"
     if outcome.entry is not None and outcome.entry.any():
         text += f". {np.count_nonzero(outcome.entry):,} rows enter late"
     return text + "."
@@ -251,6 +259,16 @@ def _for_complete_covariates(outcome: Outcome) -> dict[str, str]:
     advice["AdditiveHazards"] = f"hazard differences{one}, which may change with time{how}."
     advice["MeasurementErrorCox"] = f"hazard ratios{one}, if some covariates are noisy{how}."
     return advice
+
+
+def _for_intervals(for_exact_times: dict[str, str]) -> dict[str, str]:
+    """Name the models that take events between visits, and keep any corrections that do."""
+    advice = {"SplineHazards": "hazard ratios and curves, from events between visits."}
+    if "TwoPhaseWeighting" in for_exact_times:
+        advice["TwoPhaseWeighting"] = "around SplineHazards, weights those who were measured."
+    if "MultipleImputation" in for_exact_times:
+        advice["MultipleImputation"] = "around SplineHazards, imputes the NaN."
+    return advice | {"KaplanMeier": "Turnbull's curves by group, with no model and no intervals."}
 
 
 def _for_sampled_covariates(sampled: pd.DataFrame, outcome: Outcome) -> dict[str, str]:

@@ -47,9 +47,10 @@ def split_follow_up(X: Any, y: Any, times: Any) -> tuple[pd.DataFrame, Array]:
     >>> X["period"].tolist(), y[["entry", "time", "event"]].tolist()
     ([0, 1, 0], [(0.0, 2.0, False), (2.0, 3.0, True), (0.0, 1.0, False)])
     """
-    outcome = read_rows(X, y)[1]
+    outcome = read_rows(X, y, exact_for="split_follow_up")[1]
     frame, fields = X if isinstance(X, pd.DataFrame) else as_frame(X), read_fields(y)
-    cuts = np.unique(merge_near_ties(read_requested_times(times), None)[0])
+    fields.pop("upper", None)  # which says nothing more of exact times
+    cuts = np.unique(merge_near_ties(read_requested_times(times))[0])
     if "period" in frame.columns:
         raise ValueError("X has a column 'period' already. Drop or rename it.")
     if not cuts[0]:

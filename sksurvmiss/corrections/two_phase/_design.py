@@ -95,6 +95,11 @@ class Sampling:
             return pd.DataFrame({"time": np.ones(len(rows))})
         subjects, subject = self.subjects, self.subjects.of_row[rows]
         history = {"time": subjects.time[subject]}
+        outcome, last = self.sample.outcome, subjects.last_row
+        if outcome.bounds is not None and group != "non_events":  # as a cause model sees them
+            history["time"] = outcome.upper[last[subject]]
+            if np.ptp(outcome.lower[last[self.groups[group]]]):
+                history["lower"] = outcome.lower[last[subject]]
         if subjects.entry.any():
             history["entry"] = subjects.entry[subject]
         if subjects.n_events.max() > 1:

@@ -47,7 +47,8 @@ def baseline_hazards(
     result = self.result_
     check_curve_options(band, level)
     sample, strata = result.sample, result.fitted_strata
-    origin, hazards = np.zeros((len(strata), len(result.effects.names))), result.solution.hazard.cox
+    hazards = getattr(result.solution.hazard, "cox", result.solution.hazard)
+    origin = np.zeros((len(strata), hazards.coef.shape[1]))
     if np.abs(hazards.centre @ hazards.coef.T).max() > _FAR_LOG_RATIO:
         warn(
             "far_baseline",

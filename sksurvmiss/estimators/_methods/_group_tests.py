@@ -68,7 +68,7 @@ def group_test(self: PredictingEstimator, kind: str = "hazard") -> pd.DataFrame:
         "survival", one row.
     """
     check_option("kind", kind, ("hazard", "incidence", "survival"))
-    result = self.result_
+    (result := self.result_).check_inference()
     sample, n_groups = _as_tested(result.sample.measured(), kind), len(result.fitted_strata)
     outcome, causes = sample.outcome, range(len(sample.outcome.causes))
     if n_groups < 2:

@@ -147,7 +147,7 @@ class RankEquation:
             for rows in row_blocks(*sample.covariates.shape)
         )
         clock = outcome.time * np.concatenate(list(parts))
-        clock, _ = merge_near_ties(clock, None)
+        (clock,) = merge_near_ties(clock)
         sets = RiskSets.build(clock, outcome.event, None, sample.stratum)
         data = (sample.covariates[:, :0], outcome.weight, self.pseudo.share(self.cause), sets)
         point = CoxProblem(*data, efron=False, penalty=np.empty(0)).at(np.empty(0))

@@ -1,0 +1,1 @@
+"""Royston and Parmar's model: each log cumulative hazard is a spline of log time."""
