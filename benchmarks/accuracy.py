@@ -29,6 +29,7 @@ from .studies import (
     small_samples,
     two_holes,
     two_phase,
+    visits,
     weighting,
     zhou,
 )
@@ -78,6 +79,7 @@ STUDIES = {
     "two holes": [two_holes.two_holes, two_holes.vaccine_trial],
     "corrections": [corrections.corrections],
     "weightings": [weighting.dropout, weighting.confounding, weighting.all_three],
+    "SplineHazards": [visits.visits, visits.corrected_visits, visits.small_visits],
     "searches": [searches.searches],
 }
 # For the slow ones; the others have 1,000.
@@ -96,6 +98,8 @@ REPLICATIONS = {
     "dropout": 500,
     "confounding": 500,
     "all_three": 500,
+    "visits": 500,
+    "corrected_visits": 500,
     "paired_validation": 500,
     "learned_risks": 40,
     "imputed_risks": 500,

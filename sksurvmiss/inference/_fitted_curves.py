@@ -12,7 +12,16 @@ from .._notes import warn
 from .._types import Array
 from ..core._estimate import Estimate, Influence, WithVariance, columns
 from ..core._leverage import Leverage
-from ..core._model import AREAS, NO_BAND, Derivative, Fit, Request, Solution, curve_kind, from_hazard
+from ..core._model import (
+    AREAS,
+    NO_BAND,
+    Derivative,
+    Fit,
+    Request,
+    Solution,
+    curve_kind,
+    from_hazard,
+)
 from ..core._result import Result
 from ..solvers._arrays import lexical
 from ..solvers._risk_sets import running_total

@@ -1,5 +1,6 @@
 """The spline model's parameters, and the columns by which they make a log cumulative hazard."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -116,9 +117,9 @@ class Design:
             column[:] = 0 if order else X[term]
         return columns
 
-    def typical_slopes(self) -> Array:
-        """Return the slopes of typical rows' splines on a grid, in shape (slopes, parameters)."""
-        terms, rows = self.terms, []
+    def typical_slopes(self) -> Iterator[tuple[Array, Array]]:
+        """Yield each spline's `parameters`, and the columns of typical rows' slopes on a grid."""
+        terms = self.terms
         reference, sides = typical_values(terms.sample.covariates[:, terms.varying])
         is_moved = np.eye(len(reference), dtype=bool)
         moved = np.vstack([reference, *(np.where(is_moved, side, reference) for side in sides)])
@@ -130,9 +131,7 @@ class Design:
             for stratum in terms.strata.tolist():
                 X = (typical - terms.scaled.centre[stratum]) / terms.scaled.scale
                 columns = self._columns(cause, X.T, grid, 1).reshape(-1, grid.size)
-                rows.append(np.zeros((grid.size, self.size)))
-                rows[-1][:, self.parameters(cause, stratum)] = columns.T
-        return np.vstack(rows)
+                yield self.parameters(cause, stratum), columns
 
     def unidentified(self) -> list[int]:
         """List the causes whose events' times are too few to tell all the splines' values apart."""

@@ -23,6 +23,7 @@ from ._hazard import Spline, SplineHazard
 from ._likelihood import Likelihood, Point
 
 MOST_AUTO_DF = 5
+_MANY_INTERVALS, _MOST_ROUGH_STEPS = 1000, 10
 _EVENTS_PER_DF = 10  # that "auto" needs, in each stratum and for each varying effect
 
 
@@ -88,18 +89,23 @@ class SplineFit:
         bounds, causes = event_bounds(outcome), range(len(outcome.causes))
         return [event_ends(*bounds, outcome.cause == cause)[1] for cause in causes]
 
-    def _exponential(self, knots: list[Array]) -> list[Spline]:
-        """Start from a constant hazard in each stratum."""
+    def _cold_start(self, design: Design) -> Array:
+        """Start from constant hazards. Where quadrature is slow, go most of the way without it."""
         sample, outcome = self.pseudo.sample, self.pseudo.sample.outcome
         length = (outcome.lower + event_bounds(outcome)[1]) / 2
         length -= 0 if outcome.entry is None else outcome.entry
         exposure = np.bincount(sample.stratum, length)[self._terms.strata]
         splines = []
-        for each, counts in zip(knots, self._n_events, strict=True):
+        for each, counts in zip(design.knots, self._n_events, strict=True):
             values = np.zeros((sum(self._terms.scaled.centre.shape), len(each)))
             values[self._terms.strata] = np.log(counts / exposure)[:, None] + each
             splines.append(Spline(each, values))
-        return splines
+        theta = design.theta(splines)
+        if len(splines) == 1 or outcome.between.sum() < _MANY_INTERVALS:
+            return theta
+        rough = Likelihood(self.pseudo, design, is_rough=True)
+        near = maximize(rough.at, rough.at(theta), 1e-2)
+        return theta if near.n_iter > _MOST_ROUGH_STEPS else near.point.coef
 
     def _fit(self, knots: list[Array], start: list[Spline] | None = None) -> _Candidate | int:
         """Maximise the likelihood, or return a cause whose spline the data do not identify."""
@@ -110,10 +116,10 @@ class SplineFit:
         likelihood = Likelihood(self.pseudo, design)
         point = likelihood.at(design.theta(start)) if start else None
         if point is None or point.value < point.log_likelihood - 1 or np.isinf(point.value):
-            point = likelihood.at(design.theta(self._exponential(knots)))
+            point = likelihood.at(self._cold_start(design))
         if np.isinf(point.value):
             return 0
-        maximum = maximize(likelihood.at, point, 1e-9)
+        maximum = maximize(likelihood.at, point, 1e-5)  # `solve` refines the best
         # Unequal weights make the likelihood vary more by chance, and so raise a parameter's price.
         weight = self.pseudo.sample.outcome.weight[self.pseudo.sample.outcome.event]
         price = weight @ weight / weight.sum() * design.size
@@ -168,6 +174,8 @@ class SplineFit:
         """Maximise the likelihood, with the knots that were given or chosen."""
         best, sample, settings = self._best(), self.pseudo.sample, self._settings
         design, point, self.aic = best.likelihood.design, best.maximum.point, best.aic
+        if not best.diverged.any():
+            point = maximize(best.likelihood.at, point, 1e-9).point
         shape = len(settings.included), -1
         to_coef = self._to_coef(design)
         inverse, diverged = invert_information(_information(point))[0] @ to_coef, best.diverged
@@ -181,7 +189,7 @@ class SplineFit:
             failures += diverged_effects(sample, marked, cause)
         coef = (point.coef @ to_coef).reshape(shape)
         return Solution(
-            hazard=self._hazard(best.splines, coef),
+            hazard=self._hazard(design.splines(point.coef), coef),
             coef=coef if settings.by_cause else coef[0],
             influence=influence,
             inverse_information=to_coef.T @ inverse,

@@ -11,11 +11,11 @@ from ..._types import Array
 from ...core._model import Hazard, Population
 from ...core._sample import Outcome
 from ...solvers._arrays import blocks, rounded
-from ._basis import FEW_NODES, LEAST_SLOPE, MANY_NODES, event_bounds, natural_spline, quadrature
+from ._basis import LEAST_SLOPE, MANY_NODES, event_bounds, natural_spline, quadrature
 
 _LOG_RANGE = (-600.0, 100.0)  # of a cumulative hazard
-_N_CELLS = 16  # between the outer knots
-_TAIL = np.cumsum(1.4 ** np.arange(10)) / _N_CELLS  # cells beyond them, in the knots' spans
+_N_CELLS = 400  # between the outer knots
+_TAIL = np.cumsum(1.04 ** np.arange(100)) / _N_CELLS  # cells beyond them, in the knots' spans
 _LATER = np.geomspace(1, 1000, 4000)
 
 
@@ -100,46 +100,37 @@ class SplineHazard(Hazard):
         cumulative, slope = self._at(design, _log(times))
         return cumulative * (times > 0), cumulative * slope / np.where(times > 0, times, np.nan)
 
-    def _events(
-        self, design: Array, lower: Array, upper: Array, n_nodes: int
-    ) -> tuple[Array, Array, Array, Array]:
-        """Spread the chance of an event between two times over the causes and quadrature nodes.
-
-        The chances are for those who are free of events at the lower time, and their sum is exact.
-        The nodes' log times, cumulative hazards and slopes follow them.
-        """
-        log_time, weight = quadrature(lower, upper, n_nodes)
-        cumulative, slope = self._at(design, log_time)
-        total = cumulative.sum(axis=0)
-        density = weight * slope * cumulative * np.exp((total[..., :1] - total).clip(max=0))
-        before, after = (self._hazards(design, each)[0].sum(axis=0) for each in (lower, upper))
-        chance = -np.expm1((before - after).clip(max=0)) / density.sum(axis=(0, -1))
-        return density * chance[..., None], log_time, cumulative, slope
-
     @cached_property
     def _edges(self) -> Array:
         """Cut time into the cells over which incidences are summed, whatever times are asked."""
         knots = np.hstack([spline.knots for spline in self.splines])
         first, last = knots.min(), knots.max()
         tail, inner = max(last - first, 2) * _TAIL, np.linspace(first, last, _N_CELLS + 1)
-        return np.unique(np.append(0, np.exp(np.hstack([first - tail, inner, knots, last + tail]))))
+        return np.append(0, np.exp(np.hstack([first - tail[::-1], inner, last + tail])))
 
-    def _gains(self, design: Array, times: Array) -> tuple[Array, tuple[Array, ...]]:
-        """Give `_events` from time 0, in the whole cells and then in the part that each time ends.
+    def _cells(self, design: Array, times: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """Split the survival that is lost in each cell as the causes' hazards grow in it.
 
-        The number of whole cells before each time comes first.
+        Each time ends one more cell part of the way through. So incidences never fall, and their
+        sum is exact. Returns the number of whole cells before each time; the points that are
+        needed; their cumulative hazards; each cell's start, end and stop among those points, in
+        shape (3, cells); and the causes' shares in each cell.
         """
-        times = np.where(times > 0, times, self._edges[1])
-        n_whole = np.searchsorted(self._edges, times) - 1
-        edges = self._edges[: n_whole.max() + 1]
-        lower, upper = np.append(edges[:-1], edges[n_whole]), np.append(edges[1:], times)
-        chance, *rest = self._events(design, lower[None], upper[None], FEW_NODES)
-        free = np.exp(-self._hazards(design, lower[None])[0].sum(axis=0))
-        return n_whole, (chance * free[..., None], *rest)
+        n_whole = np.searchsorted(self._edges[1:-1], times)
+        points = np.append(self._edges[: (last := n_whole.max()) + 2], times)
+        start = np.append(np.arange(last), n_whole)
+        stop = np.append(np.arange(1, last + 1), last + 2 + np.arange(len(times)))
+        cumulative = self._hazards(design, points[None])[0]
+        grown = np.diff(cumulative[..., : last + 2]).clip(1e-300)
+        shares = (grown / grown.sum(axis=0))[..., start]
+        return n_whole, points, cumulative, np.array([start, start + 1, stop]), shares
 
-    def _row_blocks(self, n_rows: int, n_times: int) -> list[slice]:
-        n_cells = n_times if len(self.splines) == 1 else FEW_NODES * (n_times + len(self._edges))
-        return list(blocks(n_rows, 8 * len(self.splines) * n_cells))
+    def _row_blocks(self, kind: str, n_rows: int, n_times: int) -> list[slice]:
+        n_points = n_times + len(self._edges) * self._is_shared(kind)
+        return list(blocks(n_rows, 32 * len(self.splines) * n_points))
+
+    def _is_shared(self, kind: str) -> bool:
+        return kind == "incidence" and len(self.splines) > 1
 
     def risk(self, X: Array, strata: Array, cause: int) -> Array:
         """Return the log ratios of the cumulative hazards."""
@@ -152,15 +143,16 @@ class SplineHazard(Hazard):
     def predict(self, kind: str, X: Array, strata: Array, times: Array) -> Array:
         """Return shape (rows, causes, times); survival has one curve in place of the causes."""
         result = np.empty((len(X), 1 if kind == "survival" else len(self.splines), len(times)))
-        for rows in self._row_blocks(len(X), len(times)) if len(times) else ():
+        for rows in self._row_blocks(kind, len(X), len(times)) if len(times) else ():
             curves = self._curves(kind, self._design(X[rows], strata[rows]), times)
             result[rows] = curves.swapaxes(0, 1)
         return result
 
     def _curves(self, kind: str, design: Array, times: Array) -> Array:
-        if kind == "incidence" and len(self.splines) > 1:
-            n_whole, (gains, *_) = self._gains(design, times)
-            return _accumulated(gains, n_whole).clip(max=1) * (times > 0)
+        if self._is_shared(kind):
+            n_whole, _, cumulative, (start, _, stop), shares = self._cells(design, times)
+            risk = -np.expm1(-cumulative.sum(axis=0))
+            return _accumulated(shares * (risk[:, stop] - risk[:, start]), n_whole).clip(0, 1)
         cumulative, hazard = self._hazards(design, times[None])
         if kind == "survival":
             return np.exp(-cumulative.sum(axis=0, keepdims=True))
@@ -172,46 +164,64 @@ class SplineHazard(Hazard):
         Where a curve is kept from falling, it is taken to move as its spline does.
         """
         total = [np.zeros((*spline.values.shape, len(times))) for spline in self.splines]
-        is_own = np.arange(len(total))[:, None, None] == cause
-        for rows in self._row_blocks(len(members.x), len(times)):
-            design, n_whole = self._design(members.x[rows], members.stratum[rows]), None
-            if kind == "incidence" and len(total) > 1:
-                n_whole, (gains, log_time, cumulative, slope) = self._gains(design, times)
-                to_level = gains[cause] * (is_own[..., None] - cumulative)
-                to_slope = is_own[..., None] * gains[cause] / slope[cause]
-            else:
-                log_time = _log(times[None])
-                cumulative, hazard = self._hazards(design, times[None])
-                to_slope = is_own * cumulative / np.exp(log_time) * (kind == "hazard")
-                to_level = is_own * (hazard if kind == "hazard" else cumulative)
-                if kind in ("survival", "incidence"):
-                    sign = -1 if kind == "survival" else 1
-                    to_level = sign * np.exp(-cumulative.sum(axis=0)) * cumulative
+        for rows in self._row_blocks(kind, len(members.x), len(times)):
+            design = self._design(members.x[rows], members.stratum[rows])
+            n_whole, paths = self._paths(kind, cause, design, times)
             weighted = design.T * members.weight[rows]
-            for spline, result, *parts in zip(self.splines, total, to_level, to_slope, strict=True):
+            for at, (spline, result) in enumerate(zip(self.splines, total, strict=True)):
                 by_point: Any = sum(
-                    np.tensordot(weighted, part, 1)[:, None]
-                    * np.moveaxis(spline.basis(log_time[0], order), -1, 0)
-                    for order, part in enumerate(parts)
+                    (weighted @ factor[at])[:, None] * spline.basis(_log(points), order).T
+                    for points, order, factor in paths
                 )
                 result += by_point if n_whole is None else _accumulated(by_point, n_whole)
-        return [result * (times > 0) for result in total]
+        return total
+
+    def _paths(
+        self, kind: str, cause: int, design: Array, times: Array
+    ) -> tuple[Array | None, list[tuple[Array, int, Array]]]:
+        """List some times with the curve's derivative to each spline there, or to its slope (1).
+
+        An incidence is differentiated cell by cell, and its count of whole cells comes first.
+        """
+        is_own = np.arange(len(self.splines))[:, None, None] == cause
+        if self._is_shared(kind):
+            n_whole, points, cumulative, cells, shares = self._cells(design, times)
+            start, end, stop = (cumulative[..., at] for at in cells)
+            before, after = (np.exp(-each.sum(axis=0)) for each in (start, stop))
+            share, grown = shares[cause], (end - start).sum(axis=0).clip(1e-300)
+            by_share = (is_own - share) * (before - after) / grown
+            factors = -(by_share + share * before) * start, by_share * end, share * after * stop
+            return n_whole, [(points[at], 0, each) for at, each in zip(cells, factors, strict=True)]
+        cumulative, hazard = self._hazards(design, times[None])
+        if kind == "hazard":
+            by_slope = is_own * cumulative / np.exp(_log(times))
+            return None, [(times, 0, is_own * hazard), (times, 1, by_slope)]
+        if kind == "cumulative_hazard":
+            return None, [(times, 0, is_own * cumulative)]
+        lost = np.exp(-cumulative.sum(axis=0)) * cumulative
+        return None, [(times, 0, -lost if kind == "survival" else lost)]
 
     def likelihood(self, X: Array, strata: Array, outcome: Outcome) -> Array:
         """Return the chance of each row's outcome, were its event of each cause in turn."""
-        lower, upper = (bound[:, None] for bound in event_bounds(outcome))
-        entry = 0 * lower if outcome.entry is None else outcome.entry[:, None]
-        result = np.empty((len(X), len(self.splines)))
+        lower, upper = event_bounds(outcome)
+        entry = 0 * lower if outcome.entry is None else outcome.entry
+        times, result = (
+            np.column_stack([entry, lower, upper]),
+            np.empty((len(self.splines), len(X))),
+        )
         for rows in blocks(len(X), 8 * MANY_NODES * len(self.splines)):
-            design, first, last = self._design(X[rows], strata[rows]), lower[rows], upper[rows]
-            cumulative, hazard = self._hazards(design, first)
-            chance = np.where(outcome.event[rows, None], hazard, 1)
-            if (at := np.flatnonzero(first < last)).size:
-                events = self._events(design[at], first[at], last[at], MANY_NODES)[0]
-                chance[:, at] = events.sum(axis=-1)
-            passed = (cumulative - self._hazards(design, entry[rows])[0]).sum(axis=0)
-            result[rows] = (chance * np.exp(-passed.clip(0)))[..., 0].T
-        return result
+            design = self._design(X[rows], strata[rows])
+            cumulative, hazard = self._hazards(design, times[rows])
+            before, during = np.diff(cumulative.sum(axis=0)).clip(0).T
+            chance = np.where(outcome.event[rows], hazard[..., 1], 1)
+            if len(at := np.flatnonzero(lower[rows] < upper[rows])):
+                log_time, weight = quadrature(lower[rows][at], upper[rows][at], MANY_NODES)
+                cumulative, slope = self._at(design[at], log_time)
+                gained = (cumulative - cumulative[..., :1]).sum(axis=0).clip(0)
+                parts = (weight * slope * cumulative * np.exp(-gained)).sum(axis=2)
+                chance[:, at] = -np.expm1(-during[at]) * parts / parts.sum(axis=0)
+            result[:, rows] = chance * np.exp(-before)
+        return result.T
 
     def change_times(self, x: Array, stratum: Array, observed: Array) -> Array:
         """Give times that trace a curve, to far beyond follow-up."""
@@ -232,7 +242,7 @@ def _log(times: Array) -> Array:
     return np.log(np.where(times > 0, times, 1))
 
 
-def _accumulated(by_node: Array, n_whole: Array) -> Array:
-    """Sum shape (..., cells, nodes) over each time's whole cells and its own part of a cell."""
-    whole, parts = np.split(by_node.sum(axis=-1), [-len(n_whole)], axis=-1)
+def _accumulated(by_cell: Array, n_whole: Array) -> Array:
+    """Sum the last axis over each time's whole cells, and its own part of a cell."""
+    whole, parts = np.split(by_cell, [-len(n_whole)], axis=-1)
     return np.insert(whole.cumsum(axis=-1), 0, 0, axis=-1)[..., n_whole] + parts

@@ -99,13 +99,12 @@ class _Between(_Part):
         the slope ``s_k``, and ``e_k = weight * H_k * exp(-H)``.
         """
         spans = self.spans
-        cumulative = np.exp([np.tensordot(theta[at], level[at], 1) for at in spans])
-        slopes = np.array([np.tensordot(theta[at], slope[at], 1) for at in spans])
+        cumulative = np.exp([theta[at] @ level[at].swapaxes(0, 1) for at in spans])
+        slopes = np.array([theta[at] @ slope[at].swapaxes(0, 1) for at in spans])
         total = cumulative.sum(axis=0)
         factor = cumulative * (weight * np.exp(total[0] - total))
         terms, to_total, direct = factor * slopes, np.empty(level.shape), np.empty(level.shape)
-        own = terms.sum(axis=1)
-        whole, own = own.sum(axis=0), np.where(self.mass != 0, own, 1)
+        whole = (own := terms.sum(axis=1)).sum(axis=0)
         to_own = np.zeros((len(spans), len(theta), len(whole)))
         for k, at in enumerate(spans):
             np.multiply(level[at], cumulative[k], out=to_total[at])
@@ -144,25 +143,50 @@ class Point:
                 self.log_likelihood += float(np.vdot(part.mass, logs))
                 self.gradient[part.at] += (gradients @ part.mass[..., None]).sum(axis=0)[:, 0]
                 self.unpenalised[part.at[:, None], part.at] += information
-        shortfall = 2 * LEAST_SLOPE - likelihood.slopes @ theta
-        slopes, shortfall = likelihood.slopes[shortfall > 0], shortfall[shortfall > 0]
-        self.value = self.log_likelihood - likelihood.stiffness * (shortfall @ shortfall) / 2
-        self.gradient += likelihood.stiffness * (shortfall @ slopes)
-        self.information = self.unpenalised + likelihood.stiffness * (slopes.T @ slopes)
-        if not np.isfinite(self.value + self.information.sum()):
+        self.value, self.information = self.log_likelihood, self.unpenalised.copy()
+        for at, slopes in likelihood.floors:
+            shortfall = 2 * LEAST_SLOPE - theta[at] @ slopes
+            if (is_short := shortfall > 0).any():
+                slopes, shortfall = slopes[:, is_short], shortfall[is_short]
+                self.value -= likelihood.stiffness * (shortfall @ shortfall) / 2
+                self.gradient[at] += likelihood.stiffness * (slopes @ shortfall)
+                self.information[at[:, None], at] += likelihood.stiffness * (slopes @ slopes.T)
+        if not (np.isfinite(self.value) and np.isfinite(self.information).all()):
             self.value = -np.inf
 
 
 class Likelihood:
-    """The log-likelihood of pseudo-data, for one choice of knots."""
+    """The log-likelihood of pseudo-data, for one choice of knots. A rough one has fewer nodes."""
 
-    def __init__(self, pseudo: PseudoData, design: Design) -> None:
+    def __init__(self, pseudo: PseudoData, design: Design, *, is_rough: bool = False) -> None:
+        self._n_nodes = (1, 4) if is_rough else (FEW_NODES, MANY_NODES)
         self._pseudo, self.design, outcome = pseudo, design, pseudo.sample.outcome
         self._lower, self._upper = event_bounds(outcome)
         self._mass = np.zeros((len(outcome.causes), len(outcome.time)))
         for cause, mass in enumerate(self._mass):
             mass[outcome.event] = outcome.weight[outcome.event] * pseudo.share(cause)
-        self.slopes, self.stiffness = design.typical_slopes(), _STIFFNESS * outcome.weight.sum()
+        self.stiffness = _STIFFNESS * outcome.weight.sum()
+
+    @cached_property
+    def floors(self) -> list[tuple[Array, Array]]:
+        """List the slopes that must stay positive, as some parameters and their columns.
+
+        Under varying effects, typical rows do not speak for all. Another row could gain without
+        limit by a fall after its entry, or by one between its visits under competing causes.
+        """
+        entry, design = self._pseudo.sample.outcome.entry, self.design
+        floors = list(design.typical_slopes())
+        if not design.terms.varying.any():
+            return floors
+        for cause in range(len(self._mass)) if entry is not None else ():
+            for at, rows in self._blocks((entry > 0) & (self._lower > entry), [cause]):
+                first, last = np.log([entry[rows], self._lower[rows]])
+                rise = design.level(cause, rows, last) - design.level(cause, rows, first)
+                floors.append((at, rise / (last - first)))
+        for part in self.parts:
+            if isinstance(part, _Between) and part.nodes:
+                floors += [(part.at[span], _flat(part.nodes[1][span])) for span in part.spans]
+        return floors
 
     @cached_property
     def parts(self) -> list[_Part]:
@@ -182,8 +206,8 @@ class Likelihood:
         between, is_wide = (lower < upper) & self._mass.any(axis=0), upper > 3 * lower
         if len(self._mass) == 1:
             return parts + list(self._between(between, 0))
-        parts += self._between(between & is_wide, MANY_NODES)
-        return parts + list(self._between(between & ~is_wide, FEW_NODES))
+        parts += self._between(between & is_wide, self._n_nodes[1])
+        return parts + list(self._between(between & ~is_wide, self._n_nodes[0]))
 
     def _blocks(
         self, marked: Array, causes: list[int], size: int = _BLOCK
@@ -200,7 +224,7 @@ class Likelihood:
         def level(rows: Array, log_time: Array, order: int = 0) -> list[Array]:
             return [self.design.level(cause, rows, log_time, order) for cause in causes]
 
-        for at, rows in self._blocks(marked, causes, _BLOCK // max(n_nodes, 1)):
+        for at, rows in self._blocks(marked, causes, _BLOCK // max(2 * n_nodes, 1)):
             lower, upper, nodes = self._lower[rows], self._upper[rows], None
             ends = [level(rows, np.log(end)) for end in (np.where(lower > 0, lower, upper), upper)]
             stops = np.cumsum([0, *map(len, ends[0])]).tolist()
