@@ -15,6 +15,7 @@ from sksurvmiss import (
     MeasurementErrorCox,
     MultipleImputation,
     RankAFT,
+    SplineHazards,
     TreatmentWeighting,
     TwoPhaseCox,
     TwoPhaseWeighting,
@@ -33,6 +34,7 @@ class Cohort:
         frailty = rng.gamma(4, 1 / 4, self.cluster.max() + 1)[self.cluster]
         coef = np.linspace(-0.3, 0.3, n_columns) * min(1, (10 / n_columns) ** 0.5)
         failure = rng.exponential(1 / (frailty * np.exp(self.X.to_numpy() @ coef)))
+        self.failure = failure
         censoring = rng.exponential(2.5, n_rows)
         # Ranks keep every pair of times apart by more than any package's tolerance for ties.
         self.time = (np.minimum(failure, censoring).argsort().argsort() + 1.0) / n_rows
@@ -61,6 +63,14 @@ class Cohort:
         """Make the first column a treatment that follows the second. Rows count as independent."""
         treatment = 1 * (self.X["x0"] + self.X["x1"] / 2 > 0)
         return self.X.assign(x0=treatment), self.target(cluster=None)
+
+    def visits(self, **fields):
+        """Find the events at five visits, on other days for everyone. Rows count as independent."""
+        visits = (np.arange(5) + np.random.default_rng(2).uniform(0.1, 1, (len(self.X), 5))) / 5
+        edges, rows = np.column_stack([0 * self.time, visits]), np.arange(len(self.X))
+        passed = (visits < self.failure[:, None] / 2).sum(axis=1)
+        upper = np.where(passed < 5, edges[rows, (passed + 1).clip(max=5)], np.nan)
+        return self.X, make_target(edges[rows, passed], passed < 5, upper=upper, **fields)
 
     def sampled(self):
         """Measure one column for 60% of the events and 20% of the others."""
@@ -114,5 +124,6 @@ SLOW_JOBS = {
         "treated",
     ),
     "CensoringWeighting": (CensoringWeighting(CauseSpecificCox(), auxiliary=[8, 9]), "treated"),
+    "SplineHazards, visits": (SplineHazards(df=3), "visits"),
     "LearnedHazards, 30% unknown": (LearnedHazards(random_state=0), "unknown_causes"),
 }

@@ -37,7 +37,34 @@ ate_weights <- function(d) {
   c(own$estimate, own$se)
 }
 
+knots <- log(c(0.02, 0.25, 0.5, 1))
+bounds <- function(d) transform(d, left = ifelse(time == 0, NA, time))
+between <- reformulate(columns, "Surv(left, upper, type = 'interval2')")
+stpm2 <- function(d, ...) {
+  suppressMessages(library(rstpm2))
+  if (all(d$time == d$upper, na.rm = TRUE)) return(rstpm2::stpm2(model(columns), d, ...))
+  # Its left-censored rows are intervals that start just after 0.
+  d <- transform(d, time = pmax(time, 1e-12), upper = ifelse(event == 1, upper, time), code = 3 * event)
+  rstpm2::stpm2(reformulate(columns, "Surv(time, upper, code, type = 'interval')"), d, ...)
+}
+
 fits <- list(
+  survreg = function(d) {
+    fit <- survreg(between, bounds(d), control = list(rel.tolerance = 1e-13))
+    c(-coef(fit)[-1] / fit$scale, fit$loglik[2])
+  },
+  flexsurvspline = function(d) {
+    fit <- flexsurv::flexsurvspline(between, data = bounds(d), knots = knots[2:3], bknots = knots[c(1, 4)],
+                                    inits = c(0, 1, rep(0, 7)), control = list(reltol = 1e-15, ndeps = rep(1e-5, 9)))
+    c(fit$res[columns, "est"], fit$loglik)
+  },
+  stpm2 = function(d) {
+    name <- if (all(d$time == d$upper, na.rm = TRUE)) quote(time) else quote(upper)
+    smooth <- bquote(~ nsx(log(.(name)), knots = .(knots[2:3]), Boundary.knots = .(knots[c(1, 4)])))
+    fit <- stpm2(d, smooth.formula = as.formula(smooth), control = list(reltol.search = 1e-15, reltol.final = 1e-15))
+    c(fit@coef[columns], -fit@min)
+  },
+  stpm2_df = function(d) with(list(fit = stpm2(d, df = 3)), c(fit@coef[columns], sqrt(diag(fit@vcov))[columns])),
   ate_weights = ate_weights,
   weighted_coxph = function(d) {
     coef(coxph(Surv(entry, time, event) ~ x0, d, weights = weight, ties = "breslow", robust = FALSE))

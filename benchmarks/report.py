@@ -107,7 +107,11 @@ def _kind(row, study):
     design, fit, what = row["design"], row.get("fit"), row.get("what", "")
     if fit in ("complete cases", "complete_case"):
         return "complete cases"
-    if fit == "weighted" and row.get("coverage, %"):
+    if (
+        (fit == "weighted" or study.endswith("visits"))
+        and "Cox" not in str(fit)
+        and row.get("coverage, %")
+    ):
         return "coefficients" if "hazard ratio" in design else "other intervals"
     if fit in ("default", "sandwich"):
         is_curve = "incidence" in design or (study == "corrections" and "KaplanMeier" in design)

@@ -39,6 +39,7 @@ from .peers import contenders
 from .prediction import lasso, learner_time, learners
 from .results import results
 from .timing import in_new_process, measure, seconds_in_turns, timed
+from .visits import same_splines, visits
 from .weighting import same_weights, weighting
 
 CAP = 30  # seconds: a peer sits out the sizes at which it would take longer
@@ -297,6 +298,8 @@ def main(argv=None):
         lasso,
         weighting,
         same_weights,
+        visits,
+        same_splines,
         growth,
         width,
     )

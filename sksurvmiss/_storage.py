@@ -65,7 +65,7 @@ from .models.product_limit._turnbull import TurnbullModel
 from .models.rank._hazard import ResidualHazard
 from .models.rank._model import RankModel
 from .models.spline._fit import SplineSettings
-from .models.spline._hazard import Spline, SplineHazard
+from .models.spline._hazard import Rival, Spline, SplineHazard
 from .models.spline._model import SplineModel
 from .nuisance._expectation import LinearExpectation
 from .nuisance._noise import NoisyColumns
@@ -83,7 +83,7 @@ _PARTS = (
     *(CompetingEvents, SubdistributionModel),
     *(InverseTreatment, InverseCensoring, DropoutPeriods, Periods),
     *(LearnedModel, LearnedHazard, Recalibration, Steps, Donors, ElasticNetModel, Path),
-    *(SplineModel, SplineSettings, SplineHazard, Spline, TurnbullModel),
+    *(SplineModel, SplineSettings, SplineHazard, Spline, Rival, TurnbullModel),
     *(Provenance, PhaseTwoSteps, Predictor, Effects, Scope, ColumnRange),
     *(RowImputer, Roles, Filler, Column, Ordered, Unordered),
 )

@@ -94,6 +94,18 @@ def with_dropout(data):
     )
 
 
+def with_visits(data):
+    """Move `time` back to the last visit, and add `upper`. Every fifth time stays exact."""
+    gap = np.random.default_rng([0, 6]).uniform(0.1, 0.5, len(data))
+    lower = data.entry + np.floor((data.time - data.entry) / gap) * gap
+    is_between, upper = (data.status > 0) & (data.index % 5 > 0), data.time.where(data.status > 0)
+    return data.assign(
+        true_time=data.time,
+        time=data.time.mask(is_between, lower),
+        upper=upper.mask(is_between, lower + gap),
+    )
+
+
 def event_target(data, *fields):
     """Build y for an event of any cause."""
     return make_target(data["time"], data["status"] > 0, **{name: data[name] for name in fields})

@@ -261,6 +261,7 @@ class Derivative:
     `refitted` gives the values under another fit. `at_once` may give both derivatives at all the
     times, the first in a form that grows with the rows alone. `by_model` may give rows whose
     cross-product is the covariance at fixed coefficients, by the model's own information.
+    `by_choice` has further such rows, for any variance, where the data chose the model's form.
     """
 
     values: Array
@@ -270,6 +271,7 @@ class Derivative:
     n_cells: int = 0  # that one time takes in the largest working array, if not one a row
     at_once: Callable[[], tuple[CumulativeInfluence, Array] | None] | None = None
     by_model: Callable[[slice], Array] | None = None
+    by_choice: Array | None = None
 
 
 Score = tuple[Array, Array, Array]  # its value, its information, and each unit's influence on it

@@ -61,7 +61,8 @@ class SplineHazards(SurvivalEstimator):
     informative_cluster_size : bool, default=False
         Whether each subject weighs 1 / its cluster's number of subjects.
     variance : {"sandwich", "small_sample", "jackknife", "model"}, default="sandwich"
-        As in `CauseSpecificCox`. All take the knots as given.
+        As in `CauseSpecificCox`. With df="auto", a curve's variance also includes its spread over
+        the other `df`, by their Akaike weights.
     n_jobs : int, optional
         The number of processes for the jackknife.
 

@@ -128,10 +128,10 @@ def _members(fit: Fit, asked: list[Request]) -> Members | None:
 
 def _leverage(result: Result, request: Request) -> CurveLeverage:
     if result.recipe.model.is_parametric:  # all events bear on every time, as on the middle one
-        sample = result.sample
-        events = sample.outcome.event & np.isin(sample.stratum, request.members.stratum)
-        middle = np.full(len(request.all_times), np.median(sample.outcome.time[events]))
-        request = replace(request, times=middle, grid=NO_BAND)
+        outcome, strata = result.sample.outcome, result.sample.stratum
+        weight = outcome.weight * (outcome.event & np.isin(strata, request.members.stratum))
+        middle = np.quantile(outcome.time, 0.5 + 1e-9, weights=weight, method="inverted_cdf")
+        request = replace(request, times=np.full(len(request.all_times), middle), grid=NO_BAND)
     speed = result.solution.hazard.speed(*request.profile)[0]
     return CurveLeverage(result.leverage, request, speed)
 
@@ -189,6 +189,8 @@ def _curve(
     """Assemble a curve. It rests on the units of its strata, if it has any."""
     sample, variance = result.sample, result.recipe.variance
     outcome, values = sample.outcome, derivative.values
+    if derivative.by_choice is not None:
+        influence = partial(_with_rows, influence, derivative.by_choice)
     n_units = outcome.count_units()
     if request.stratum is not None and sample.layout.strata:
         n_units = outcome.count_units(np.isin(sample.stratum, request.members.stratum))
@@ -203,6 +205,10 @@ def _curve(
     if derivative.is_hazard:
         estimate, slope = (e.map(*from_hazard(request.kind, values)) for e in (estimate, slope))
     return _with_limits(result, request, estimate, slope.influence, max(n_units, 1))
+
+
+def _with_rows(influence: Influence, rows: Array, block: slice) -> Array:
+    return np.vstack([influence(block), rows[:, block]])
 
 
 def _rests_on_lone_units(result: Result, request: Request) -> bool:

@@ -36,6 +36,10 @@ REFERENCES = {
         "Horvitz-Thompson estimation of model parameters from two-phase stratified samples: "
         "applications in epidemiology. Statistics in Biosciences 1, 32-49."
     ),
+    "Buckland et al., 1997": (
+        "Buckland ST, Burnham KP, Augustin NH (1997). Model selection: an integral part of "
+        "inference. Biometrics 53, 603-618."
+    ),
     "Chen and Yi, 2020": (
         "Chen LP, Yi GY (2020). Model selection and model averaging for analysis of truncated and "
         "censored data with measurement error."

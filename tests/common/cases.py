@@ -18,6 +18,7 @@ from sksurvmiss import (
     FineGray,
     MeasurementErrorCox,
     RankAFT,
+    SplineHazards,
     TwoPhaseCox,
     predict_curves,
 )
@@ -39,6 +40,7 @@ from tests.cohorts import (
     with_noise,
     with_phase_two,
     with_validation,
+    with_visits,
 )
 
 
@@ -94,7 +96,8 @@ class Case:
         return "survival" if has_all else self.kind
 
     def data(self):
-        return _cohort(self.n_causes, self.tied).copy()
+        data = _cohort(self.n_causes, self.tied)
+        return with_visits(data) if "upper" in self.fields else data.copy()
 
     def inputs(self, data):
         if self.estimator.cause is None:
@@ -190,6 +193,21 @@ def _fine_gray():
         )
     efron = FineGray(cause=1, ties="efron", informative_cluster_size=True)
     yield Case("efron-known-causes", efron, fields=("cluster",), tied=True, status="full_status")
+
+
+def _spline_hazards():
+    yield Case("default", SplineHazards(cause=1), fields=("cluster",), curves_are_smooth=False)
+    for method in ("imputation", "ipw"):
+        model = SplineHazards(
+            cause=2, df=1, method=method, cause_model=logistic(), missingness_model=logistic()
+        )
+        yield Case(
+            f"{method}-everything",
+            model.set_params(auxiliary="marker", strata="site", cause_columns={1: ["x"]}),
+            columns=("x", "z", "marker", "site"),
+            fields=("entry", "cluster", "weight"),
+            weights_are_counts=True,
+        )
 
 
 def _rank_aft():
@@ -368,6 +386,7 @@ _CASES_OF = {
     CauseSpecificCox: _cause_specific_cox,
     FineGray: _fine_gray,
     RankAFT: _rank_aft,
+    SplineHazards: _spline_hazards,
     TwoPhaseCox: lambda: [
         *_two_phase(TwoPhaseCox, {}),
         *_two_holes(TwoPhaseCox, {"ties": "efron"}),

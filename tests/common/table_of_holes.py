@@ -13,7 +13,12 @@ from tests.common.cases import CORRECTIONS, estimators_of
 
 PAGE = Path(__file__).parents[2] / "docs" / "guides" / "choosing.md"
 TABLE = re.compile(r"(?<=\n\n)\| estimator \| unknown causes .*?\|(?=\n\n)", re.DOTALL)
-FEATURES = {"unknown causes": "shares", "delayed entry": "entry", "noisy covariates": "noise"}
+FEATURES = {
+    "unknown causes": "shares",
+    "delayed entry": "entry",
+    "times between visits": "intervals",
+    "noisy covariates": "noise",
+}
 
 
 def declared():

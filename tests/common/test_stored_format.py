@@ -88,5 +88,6 @@ def test_a_later_format_is_refused():
 def test_the_target_keeps_its_fields():
     data = make_cohort().assign(sampling_probability=0.5)
     chances = ("sampling_probability", "cause_known_probability")
-    y = target(data, "entry", "cluster", "subject", "weight", *chances)
+    data["upper"] = (data.time + 1).where(data.status > 0)
+    y = target(data, "upper", "entry", "cluster", "subject", "weight", *chances)
     assert {name: y.dtype[name].kind for name in y.dtype.names} == STORED["target"]

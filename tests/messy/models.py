@@ -15,6 +15,7 @@ from sksurvmiss import (
     FineGray,
     MeasurementErrorCox,
     RankAFT,
+    SplineHazards,
     TwoPhaseCox,
     make_target,
     predict_curves,
@@ -70,6 +71,7 @@ MODELS = [
     ),
     Model(AalenJohansen(cause=1, auxiliary="x"), ["x", "arm", "site"]),
     Model(FineGray(cause=1, strata="site"), ["x", "arm", "site"]),
+    Model(SplineHazards(cause=1, df=2, strata="site"), ["x", "arm", "site"]),
 ]
 
 

@@ -206,10 +206,11 @@ def test_times_in_any_order_and_on_any_grid(model):
     assert_allclose(table["estimate"], coarse[0, :2])
     with pytest.warns(UserWarning, match="follow-up ends at"):
         late = fitted.predict_survival_function(X, times=[100, 200])
-    assert_array_equal(late[:, 0], late[:, 1])
+    if str(model) != "SplineHazards":  # which extrapolates
+        assert_array_equal(late[:, 0], late[:, 1])
 
 
-@each_model(lambda model: str(model) not in ("RankAFT", "FineGray"))
+@each_model(lambda model: str(model) not in ("RankAFT", "FineGray", "SplineHazards"))
 def test_events_at_time_zero_count(model):
     data = cohort()
     data.loc[data.time <= 0.02, "time"] = 0

@@ -90,7 +90,7 @@ def test_a_bootstrap_result(number):
 def test_every_estimator_has_a_file():
     stored = {type(model).__name__ for model, _, _ in format_2_models().values()}
     new_in_format_3 = {"TwoPhaseWeighting", "LearnedHazards", "ElasticNetCox"}
-    new_in_format_3 |= {"TreatmentWeighting", "CensoringWeighting"}
+    new_in_format_3 |= {"TreatmentWeighting", "CensoringWeighting", "SplineHazards"}
     assert set(sksurvmiss.estimators.__all__) - stored == new_in_format_3
 
 

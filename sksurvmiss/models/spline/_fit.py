@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 
 import numpy as np
+from scipy.special import softmax
 
 from ..._checks import listing
 from ..._types import Array
@@ -19,11 +20,12 @@ from ...solvers._linalg import covariance_root, invert_information
 from ...solvers._newton import Maximum, maximize
 from ._basis import default_knots, event_bounds, event_ends
 from ._design import Design, Terms
-from ._hazard import Spline, SplineHazard
+from ._hazard import Rival, Spline, SplineHazard
 from ._likelihood import Likelihood, Point
 
 MOST_AUTO_DF = 5
 _MANY_INTERVALS, _MOST_ROUGH_STEPS = 1000, 10
+_LEAST_WEIGHT = 1e-6  # of a rival that is worth its time
 _EVENTS_PER_DF = 10  # that "auto" needs, in each stratum and for each varying effect
 
 
@@ -130,7 +132,7 @@ class SplineFit:
             )
         return fitted
 
-    def _best(self) -> _Candidate:
+    def _best(self) -> tuple[_Candidate, list[Rival]]:
         """Fit the knots that were asked for. For "auto", then try more for each cause in turn."""
         self._check()
         settings, ends = self._settings, self._cohort_ends
@@ -138,10 +140,11 @@ class SplineFit:
         if isinstance(best := self._fit(knots), int):
             raise ValueError(self._refusal(best, len(knots[best]) - 1))
         if settings.knots or settings.df:
-            return best
+            return best, []
+        rivals = []
         affordable = self._n_events.min(axis=1) // (_EVENTS_PER_DF * (1 + settings.varying.sum()))
         for cause, most in enumerate(affordable.clip(max=MOST_AUTO_DF).astype(int)):
-            start = best.splines
+            start, aics, splines = best.splines, [best.aic], [best.splines[cause]]
             for df in range(2, most + 1):
                 knots = [spline.knots for spline in start]
                 knots[cause] = default_knots(ends[cause], df)
@@ -149,7 +152,11 @@ class SplineFit:
                     continue
                 if (tried.diverged == best.diverged).all():
                     best, start = (tried if tried.aic < best.aic else best), tried.splines
-        return best
+                    aics, splines = [*aics, tried.aic], [*splines, start[cause]]
+            for at, weight in enumerate(softmax(-np.array(aics) / 2)):
+                if at != np.argmin(aics) and weight > _LEAST_WEIGHT:
+                    rivals.append(Rival(float(weight), cause, splines[at]))
+        return best, rivals
 
     def _refusal(self, cause: int, df: int) -> str:
         sample, settings = self.pseudo.sample, self._settings
@@ -172,7 +179,7 @@ class SplineFit:
 
     def solve(self, *, with_influence: bool) -> Solution:
         """Maximise the likelihood, with the knots that were given or chosen."""
-        best, sample, settings = self._best(), self.pseudo.sample, self._settings
+        (best, rivals), sample, settings = self._best(), self.pseudo.sample, self._settings
         design, point, self.aic = best.likelihood.design, best.maximum.point, best.aic
         if not best.diverged.any():
             point = maximize(best.likelihood.at, point, 1e-9).point
@@ -189,7 +196,7 @@ class SplineFit:
             failures += diverged_effects(sample, marked, cause)
         coef = (point.coef @ to_coef).reshape(shape)
         return Solution(
-            hazard=self._hazard(design.splines(point.coef), coef),
+            hazard=replace(self._hazard(design.splines(point.coef), coef), rivals=rivals),
             coef=coef if settings.by_cause else coef[0],
             influence=influence,
             inverse_information=to_coef.T @ inverse,
@@ -248,10 +255,17 @@ class SplineFit:
             root = covariance_root(inverse[design.is_shape])
             return root @ gradient(request, block)[design.is_shape]
 
-        return [
-            Derivative(r.values(hazard), partial(parts, r), by_model=partial(by_model, r))
-            for r in asked
-        ]
+        def derivative(request: Request) -> Derivative:
+            values, by_knots = request.values(hazard), []
+            for rival in hazard.rivals:
+                splines = [*hazard.splines]
+                splines[rival.cause] = rival.spline
+                other = request.values(replace(hazard, splines=splines))
+                by_knots.append(np.sqrt(rival.weight) * (other - values))
+            own = Derivative(values, partial(parts, request), by_model=partial(by_model, request))
+            return replace(own, by_choice=np.array(by_knots) if by_knots else None)
+
+        return list(map(derivative, asked))
 
 
 def _information(point: Point) -> Array:

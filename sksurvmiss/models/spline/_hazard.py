@@ -1,6 +1,6 @@
 """What a fitted spline model predicts, and how those curves move with its parameters."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -79,6 +79,18 @@ def _combine(values: Array, basis: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
+class Rival:
+    """A spline that AIC did not take, with its Akaike weight.
+
+    A curve's squared distance from its rivals' adds to its variance (Buckland et al., 1997).
+    """
+
+    weight: float
+    cause: int
+    spline: Spline
+
+
+@dataclass(frozen=True, eq=False)
 class SplineHazard(Hazard):
     """Each cause's cumulative hazard, ``exp(baseline(log t) + (x - centre) @ effects(log t))``."""
 
@@ -86,6 +98,7 @@ class SplineHazard(Hazard):
     centre: Array  # (strata, terms)
     coef: Array  # (causes, terms), with any varying effect as it is at a typical event's time
     unseen: Array  # each stratum's fitted chance of an event before its first entry
+    rivals: list[Rival] = field(default_factory=list)
 
     def _design(self, X: Array, strata: Array) -> Array:
         return np.hstack([np.eye(len(self.centre))[strata], X - self.centre[strata]])
@@ -235,7 +248,7 @@ class SplineHazard(Hazard):
         for spline in self.splines:
             times = np.exp(spline.knots)
             splines.append(spline.with_knots(np.log(rounded(times, np.diff(times).min() * 10))))
-        return replace(self, splines=splines)
+        return replace(self, splines=splines, rivals=[])
 
 
 def _log(times: Array) -> Array:

@@ -98,6 +98,8 @@ class SplineModel(Model):
         if not settings.df:
             how.append(f"chosen from 1 to {MOST_AUTO_DF} by Akaike's criterion")
         text += f" Its degrees of freedom were {', '.join(how)}."
+        if not settings.df:
+            text += " The curves' standard errors allow for that choice (Buckland et al., 1997)."
         text += strata_sentence(sample, "spline")
         terms = np.array(sample.layout.terms, dtype=object)[settings.varying]
         if len(terms):
