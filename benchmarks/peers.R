@@ -43,8 +43,8 @@ between <- reformulate(columns, "Surv(left, upper, type = 'interval2')")
 stpm2 <- function(d, ...) {
   suppressMessages(library(rstpm2))
   if (all(d$time == d$upper, na.rm = TRUE)) return(rstpm2::stpm2(model(columns), d, ...))
-  # Its left-censored rows are intervals that start just after 0.
-  d <- transform(d, time = pmax(time, 1e-12), upper = ifelse(event == 1, upper, time), code = 3 * event)
+  d <- transform(d, code = event * ifelse(time == 0, 2, 3), time = ifelse(time == 0, upper, time),
+                 upper = ifelse(event == 1, upper, time))
   rstpm2::stpm2(reformulate(columns, "Surv(time, upper, code, type = 'interval')"), d, ...)
 }
 
@@ -59,8 +59,7 @@ fits <- list(
     c(fit$res[columns, "est"], fit$loglik)
   },
   stpm2 = function(d) {
-    name <- if (all(d$time == d$upper, na.rm = TRUE)) quote(time) else quote(upper)
-    smooth <- bquote(~ nsx(log(.(name)), knots = .(knots[2:3]), Boundary.knots = .(knots[c(1, 4)])))
+    smooth <- bquote(~ nsx(log(time), knots = .(knots[2:3]), Boundary.knots = .(knots[c(1, 4)])))
     fit <- stpm2(d, smooth.formula = as.formula(smooth), control = list(reltol.search = 1e-15, reltol.final = 1e-15))
     c(fit@coef[columns], -fit@min)
   },

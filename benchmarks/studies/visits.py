@@ -159,14 +159,14 @@ def corrected_visits(seed):
     """Each correction around the spline."""
     rng, rows = np.random.default_rng([35, seed]), []
     imputed = sm.MultipleImputation(sm.SplineHazards(), n_imputations=10, random_state=seed)
-    for design, n_visits, model, chances in [
-        ("NaN in z", 5, imputed, (0.5, 0.2)),
-        ("NaN in z, current status", 1, imputed, (0.5, 0.2)),
-        ("z in a sample", 5, sm.TwoPhaseWeighting(sm.SplineHazards()), (0.2, 0.6)),
+    for design, n_visits, model, cases_until in [
+        ("NaN in z", 5, imputed, 3),
+        ("NaN in z, current status", 1, imputed, 3),
+        ("z in a sample", 5, sm.TwoPhaseWeighting(sm.SplineHazards()), END),
     ]:
         X, time = _cohort(rng, 800, "log-logistic")
         lower, upper = seen_at_visits(rng, time, n_visits)
-        X["z"] = X["z"].mask(rng.random(len(X)) < np.where(upper < 3, *chances[::-1]))
+        X["z"] = X["z"].mask(rng.random(len(X)) < np.where(upper < cases_until, 0.2, 0.5))
         y = sm.make_target(lower, upper=upper)
         analyse = partial(_of_one_cause, model, X, y, "log-logistic", term="z")
         rows += judge(design, type(model).__name__, analyse)

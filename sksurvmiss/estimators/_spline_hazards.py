@@ -109,7 +109,9 @@ class SplineHazards(SurvivalEstimator):
     >>> from sksurvmiss.datasets import load_breast_cosmesis
     >>> X, y = load_breast_cosmesis()
     >>> SplineHazards().fit(X, y).summary()[["hazard_ratio", "lower", "upper"]].round(2)
-    XXX
+                      hazard_ratio  lower  upper
+    term
+    chemotherapy=yes          2.59   1.45   4.61
     """
 
     _model = SplineModel

@@ -15,6 +15,7 @@ from sksurvmiss import (
     AalenJohansen,
     CauseSpecificCox,
     CensoringWeighting,
+    KaplanMeier,
     MultipleImputation,
     TreatmentWeighting,
     TwoPhaseWeighting,
@@ -22,7 +23,7 @@ from sksurvmiss import (
     for_deployment,
 )
 from sksurvmiss.model_selection import FocusedSelector
-from tests.cohorts import make_cohort, target, with_phase_two
+from tests.cohorts import make_cohort, target, with_phase_two, with_visits
 from tests.common.cases import CASES, PREDICTORS
 
 STORED = json.loads(Path(__file__).with_name("stored_format.json").read_text())
@@ -50,6 +51,7 @@ def pickled_attributes():
     others.append(TwoPhaseWeighting(steps).fit(sampled[["b"]], target(data)))
     others.append(for_deployment(clone(imputed).fit(sampled, target(data)), [0.5]))
     others += [TwoPhaseWeighting(kind()).fit(sampled, target(data)) for kind in PREDICTORS]
+    others.append(KaplanMeier().fit(None, target(with_visits(data), "upper")))
     followed = CensoringWeighting(CauseSpecificCox())
     treated = TreatmentWeighting(followed, treatment="z", confounders="x")
     others += [
