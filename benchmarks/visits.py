@@ -51,7 +51,7 @@ def _turnbull(cohort, digits, plain, repeats, with_peer):
 
 
 def visits(quick):
-    """Seconds with standard errors, and their multiple of a plain fit; in brackets, a peer's of ours."""
+    """Seconds with standard errors, and their multiple of a plain fit; in brackets, of ours."""
     rows, sizes = [], [600] if quick else [10_000, 100_000, 1_000_000]
     for n in sizes:
         cohort, repeats = Cohort(n, 5), 1 if quick else 15 if n == sizes[0] else 3

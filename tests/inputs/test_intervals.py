@@ -1,4 +1,4 @@
-"""Targets with events between visits: reading them, and refusing them wherever times must be exact."""
+"""Targets with events between visits: reading them, and refusing them where times must be exact."""
 
 import io
 

@@ -162,6 +162,7 @@ class Likelihood:
         self._n_nodes = (1, 4) if is_rough else (FEW_NODES, MANY_NODES)
         self._pseudo, self.design, outcome = pseudo, design, pseudo.sample.outcome
         self._lower, self._upper = event_bounds(outcome)
+        self._entry = 0 * self._lower if outcome.entry is None else outcome.entry
         self._mass = np.zeros((len(outcome.causes), len(outcome.time)))
         for cause, mass in enumerate(self._mass):
             mass[outcome.event] = outcome.weight[outcome.event] * pseudo.share(cause)
@@ -174,13 +175,12 @@ class Likelihood:
         Under varying effects, typical rows do not speak for all. Another row could gain without
         limit by a fall after its entry, or by one between its visits under competing causes.
         """
-        entry, design = self._pseudo.sample.outcome.entry, self.design
-        floors = list(design.typical_slopes())
+        floors, design = list(self.design.typical_slopes()), self.design
         if not design.terms.varying.any():
             return floors
-        for cause in range(len(self._mass)) if entry is not None else ():
-            for at, rows in self._blocks((entry > 0) & (self._lower > entry), [cause]):
-                first, last = np.log([entry[rows], self._lower[rows]])
+        for cause in range(len(self._mass)):
+            for at, rows in self._blocks((self._entry > 0) & (self._lower > self._entry), [cause]):
+                first, last = np.log([self._entry[rows], self._lower[rows]])
                 rise = design.level(cause, rows, last) - design.level(cause, rows, first)
                 floors.append((at, rise / (last - first)))
         for part in self.parts:
@@ -193,9 +193,8 @@ class Likelihood:
         """List the parts of all blocks."""
         lower, upper, outcome = self._lower, self._upper, self._pseudo.sample.outcome
         design, parts = self.design, list[_Part]()
-        ends = [(lower, 1)] if outcome.entry is None else [(lower, 1), (outcome.entry, -1)]
         for cause, mass in enumerate(self._mass):
-            for time, sign in ends:
+            for time, sign in (lower, 1), (self._entry, -1):
                 for at, rows in self._blocks(time > 0, [cause]):
                     level = design.level(cause, rows, np.log(time[rows]))
                     parts.append(_Exposure(rows, at, (), sign * outcome.weight[None, rows], level))
