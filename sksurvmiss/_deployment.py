@@ -143,7 +143,7 @@ def _with_curves(result: Result, times: Array | None) -> Predictor:
     """Return the predictor with curves and a scope that hold no row, on a fine enough grid."""
     whole, outcome = result.predictor, result.sample.outcome
     if times is None:
-        events = np.unique(np.append(outcome.time[outcome.event], outcome.time.max()))
+        events = np.unique(np.append(outcome.upper[outcome.event], outcome.upper.max()))
         return replace(_on_grid(whole, None), unique_times=events)
     profiles = _tried_profiles(result)
     for size in _GRID_SIZES:
@@ -190,7 +190,9 @@ def _rounded_scope(scope: Scope, grid: Array | None) -> Scope:
         columns[name] = ColumnRange(quantiles, float(low), float(high))
     if grid is not None:
         ends = np.append(-np.inf, grid)[np.searchsorted(grid, ends, side="right")]
-    return replace(scope, columns=columns, ends=ends)
+    stratum, start, end = scope.gaps.T
+    gaps = np.column_stack([stratum, rounded(start, end, 1), rounded(end, end, -1)])
+    return replace(scope, columns=columns, ends=ends, gaps=gaps)
 
 
 def _check_holds_no_rows(result: Result) -> None:

@@ -168,7 +168,7 @@ _OLD_PLACES: dict[str, dict[str, type]] = {
     "data._split": {"SurvivalKFold": SurvivalKFold},
     "estimators._additive_fit": {"Effects": SimpleNamespace},
     "estimators._auxiliary_design": {"AuxiliaryDesign": SimpleNamespace},
-    "estimators._cause_specific_fit": {"SplineSettings": SimpleNamespace},
+    "estimators._cause_specific_fit": {"Settings": SimpleNamespace},
     "estimators._noise_design": {"NoiseDesign": SimpleNamespace},
     "estimators._noisy_hazard": {"NoisyHazard": SimpleNamespace},
     "estimators._rank_fit": {"RankSettings": SimpleNamespace},

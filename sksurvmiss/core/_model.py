@@ -237,7 +237,7 @@ class Solution:
     n_iter: Any = None
     log_likelihood: float | None = None
     tuning: dict[str, float] = field(default_factory=dict)  # what refits must hold fixed
-    path: Any = None  # of a penalised model's coefficients; or where Turnbull's intervals start
+    path: Any = None  # of a penalised model's coefficients
 
     def __post_init__(self) -> None:
         """Take it that nothing diverged, unless the fit says so."""
@@ -395,6 +395,10 @@ class Model:
         """
         measured = sample.measured()
         return measured.stratum_maximum(measured.outcome.upper)
+
+    def gaps(self, hazard: Any, sample: Sample) -> Array:
+        """List the stratum, start and end of each stretch in which the data leave a curve open."""
+        return np.empty((0, 3))
 
     def check_curves(self, kind: str, predictor: "Predictor") -> None:
         """Refuse a kind of curve. By default, that is a chance unless every cause was fitted."""

@@ -6,7 +6,8 @@ checked against `Predictor.horizon`. A caller that uses only part of what it rea
 """
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -47,6 +48,7 @@ class Scope:
     past_first_events: Array  # the strata that pool rows from before and after a person's event
     has_nan: bool
     group_shares: Array | None = None  # of the cohort in each stratum, for curves by group
+    gaps: Array = field(default_factory=partial(np.empty, (0, 3)))  # as from `Model.gaps`
 
     @classmethod
     def of(
@@ -248,3 +250,17 @@ def check_follow_up(
             f"{horizon.min():g} for {whose}. Those data say nothing of later times: the curves "
             f"there {curves}. Choose earlier times, or fit to longer follow-up.",
         )
+
+
+def check_gaps(scope: Scope, strata: Array, times: Array) -> None:
+    """Warn of times in a stretch with no visit, across which a curve is merely interpolated."""
+    slack = 1 + TIME_TOLERANCE
+    for _, start, end in scope.gaps[np.isin(scope.gaps[:, 0], strata)]:
+        if (is_open := (times > start * slack) & (times * slack < end)).any():
+            warn(
+                "between_visits",
+                f"Too few were seen between times {start:g} and {end:g}, so the data do not say how "
+                f"many events had come by {times[is_open][0]:g}. The curve there is a guess, and "
+                "any interval may not allow for that. Prefer times at which people were seen.",
+            )
+            return

@@ -190,7 +190,8 @@ class Result:
             weight, n_strata = weighted.outcome.subject_weight(), len(sample.layout.stratum_levels)
             shares = np.bincount(weighted.stratum, weight, n_strata) / weight.sum()
         ends = self.recipe.model.follow_up(self.solution.hazard, sample)
-        return Scope.of(sample, ends, given, shares)
+        gaps = self.recipe.model.gaps(self.solution.hazard, sample)
+        return replace(Scope.of(sample, ends, given, shares), gaps=gaps)
 
     @property
     def causes(self) -> Array:

@@ -20,9 +20,7 @@ from ..inference._quantiles import quantile_table
 from ..inference._requests import profile_curves
 from ..inputs._frame import column_names, has_names, select_columns
 from ..inputs._layout import MAX_STRATA_SEEN, learn_layout, named
-from ..inputs._times import read_requested_times
 from ..models.product_limit._model import ProductLimitModel
-from ..models.product_limit._turnbull import warn_of_open_times
 from ..solvers._arrays import rows_by_stratum
 from ._base import SurvivalEstimator, cause_attributes
 from ._methods._diagnostics import baseline_hazards, cause_model_test, inverse_weights
@@ -208,8 +206,6 @@ class AalenJohansen(SurvivalEstimator):
         check_curve_options(band, level)
         check_option("compare", compare, (None, "difference", "ratio"))
         groups, (_, strata) = group_names(result), (profiles := _profiles(result))
-        if not result.has_inference and times is not None:
-            warn_of_open_times(result.sample, result.solution, read_requested_times(times))
         if compare:
             return _compared(result, kind, times, compare, level, band)
         curves = profile_curves(result, profiles, kind, times, with_band=band is not None)

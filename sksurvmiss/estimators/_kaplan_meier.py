@@ -26,8 +26,8 @@ class KaplanMeier(AalenJohansen):
 
     If some events are known only to lie between two visits, this is the estimate of Turnbull
     (1976), for events of any cause. It assumes that visits are independent of the outcome within
-    each group. The data then put each fall of the curve somewhere within a short interval, and the
-    curve steps down at its end. There are no valid standard errors, limits or tests, so those are
+    each group. The data then put each fall of the curve somewhere within an interval, over which
+    it is spread evenly. There are no valid standard errors, limits or tests, so those are
     NaN or refused, as are delayed entry and numbers at risk. `SplineHazards` has them.
 
     Examples

@@ -95,7 +95,7 @@ class PredictingEstimator(BaseEstimator):
         `sksurvmiss.metrics.concordance_scorer`.
 
         On a target with `upper`, `SplineHazards` gives the mean log-likelihood of all causes
-        instead, as `sksurvmiss.metrics.log_likelihood` does.
+        instead. `sksurvmiss.metrics.log_likelihood` does too, and weights a two-phase sample.
 
         Parameters
         ----------

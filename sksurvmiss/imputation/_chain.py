@@ -27,6 +27,7 @@ _FIRST_SWEEPS = 3  # in which a covariate's model is fitted to the measured valu
 _BURN_IN = 2  # in units of the sweeps between two imputations
 _BY_CHANCE = 0.01  # that chains which mix well are taken not to
 _LEAST_SWEEPS, _MOST_SWEEPS, _DOUBLINGS = 3, 50, 3
+_SLOWEST = 0.85  # of its state that a sweep keeps, where everyone was seen only once
 
 
 @dataclass
@@ -329,6 +330,11 @@ def _sweeps(cohort: Cohort) -> int:
     """
     drawn = [cohort.variables[at] for at in cohort.drawn]
     missing = max((len(v.missing) / len(v.lead) for v in drawn if v.level != "event"), default=0.1)
+    if (outcome := cohort.outcome).between.any():  # wide intervals slow the drawn times as much
+        known = np.divide(
+            outcome.lower, outcome.upper, out=1.0 * outcome.event, where=outcome.between
+        )
+        missing = max(missing, _SLOWEST * (1 - known[outcome.event].mean()))
     return int(np.clip(np.ceil(np.log(0.1) / np.log(missing)), _LEAST_SWEEPS, _MOST_SWEEPS))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ class Curve:
     n_units: int
     exact: Callable[[float], Array]  # from a level to the margins of values at 0 or 1
     shown: Array | None = None  # at the request's times, in place of the intervals' centre
+    is_parametric: bool = False
 
 
 def check_curve_options(band: str | None, level: float) -> None:
@@ -70,7 +72,7 @@ def _table(curve: Curve, kind: str, level: float, band: str | None, seed: int) -
     margin = critical_value(level, dofs[:n_times]) * se[:n_times]
     exact, most = curve.exact(level), np.inf if kind == "cumulative_hazard" else 1.0
     at_bound = widened(centre, margin, exact).clip(0, most)
-    usual = limits(kind, centre, margin)
+    usual = limits(kind, centre, margin, is_capped=curve.is_parametric)
     columns["lower"], columns["upper"] = np.where(exact.any(axis=0), at_bound, usual)
     if band is not None:
         dof = float(np.median(dofs[n_times:])) if len(request.grid.times) else np.inf
@@ -79,7 +81,7 @@ def _table(curve: Curve, kind: str, level: float, band: str | None, seed: int) -
         if band == "equal_precision":
             multiple = local_multiple(multiple, variance, fourth, n_units, dof, dofs[: len(se)])
         margin = multiple * band_shape(band, se, n_units)
-        lower, upper = _band_limits(request, kind, estimate.value, margin)
+        lower, upper = _band_limits(curve, kind, margin)
         # A band carried back to the first few events can lie inside their wide intervals.
         columns["band_lower"] = np.minimum(lower, columns["lower"])
         columns["band_upper"] = np.maximum(upper, columns["upper"])
@@ -97,23 +99,30 @@ def span(kind: str, times: Array) -> Array | float:
     return times if kind in AREAS else 1.0
 
 
-def _band_limits(request: Request, kind: str, values: Array, margin: Array) -> tuple[Array, Array]:
+def _band_limits(curve: Curve, kind: str, margin: Array) -> tuple[Array, Array]:
     """Give the band at the request's times. The last `margin` is that of the grid's first time."""
-    times, grid = request.times, request.grid
-    centre, on_grid = np.split(values, [len(times)])
-    lower, upper = limits(kind, centre, np.where(grid.covers(times), margin[: len(times)], np.nan))
+    times, grid = curve.request.times, curve.request.grid
+    centre, on_grid = np.split(curve.estimate.value, [len(times)])
+    around = partial(limits, is_capped=curve.is_parametric)
+    lower, upper = around(kind, centre, np.where(grid.covers(times), margin[: len(times)], np.nan))
     early = grid.precedes(times) & np.isfinite(margin[-1])
     if kind in KINDS and early.any():  # which move one way
-        least, most = limits(kind, on_grid[:1], margin[-1:])
+        least, most = around(kind, on_grid[:1], margin[-1:])
         lower[early], upper[early] = (least, 1.0) if kind == "survival" else (0.0, most)
     return lower, upper
 
 
-def limits(kind: str, estimate: Array, margin: Array) -> tuple[Array, Array]:
-    """Carry `estimate +- margin` to a scale without bounds by the delta method, and back."""
-    if kind == "hazard":  # which can be near 0 while its margin is not
-        lower, upper = limits("cumulative_hazard", estimate, margin)
-        return lower, np.minimum(upper, estimate + 3 * margin)
+def limits(
+    kind: str, estimate: Array, margin: Array, *, is_capped: bool = False
+) -> tuple[Array, Array]:
+    """Carry `estimate +- margin` to a scale without bounds by the delta method, and back.
+
+    A parametric curve can be far closer to a bound than its margin, and its limits would then span
+    all values. If it `is_capped`, they stay within three margins.
+    """
+    if is_capped:
+        lower, upper = limits("cumulative_hazard" if kind == "hazard" else kind, estimate, margin)
+        return np.maximum(lower, estimate - 3 * margin), np.minimum(upper, estimate + 3 * margin)
     if kind not in KINDS:
         return estimate - margin, estimate + margin
     with np.errstate(all="ignore"):

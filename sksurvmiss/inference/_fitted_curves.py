@@ -94,7 +94,7 @@ def _with_limits(
     result: Result, request: Request, estimate: Estimate, slope: Influence, n_units: int
 ) -> Curve:
     exact = partial(exact_margins, result, request, estimate.value)
-    return Curve(request, estimate, slope, n_units, exact)
+    return Curve(request, estimate, slope, n_units, exact, None, result.recipe.model.is_parametric)
 
 
 def _plain_curves(result: Result, asked: list[Request], *, with_dof: bool) -> list[Curve]:

@@ -11,7 +11,7 @@ from .._checks import MAX_CURVE_CELLS, MAX_TABLE_ROWS, check_curve_size
 from .._notes import warn
 from .._types import Array
 from ..core._model import Hazard, Population
-from ..core._prediction_checks import check_follow_up
+from ..core._prediction_checks import check_follow_up, check_gaps
 from ..core._predictor import Predictor
 from ..core._result import Result
 from ..inputs._times import (
@@ -121,6 +121,7 @@ def _read_times(
         predictor.check_held(requested.max())
         ends, extrapolates = predictor.horizon(*profiles), predictor.model.is_parametric
         check_follow_up(ends, requested.max(), extrapolates=extrapolates)
+        check_gaps(predictor.scope, profiles[1], requested)
     return requested
 
 
@@ -184,6 +185,7 @@ def population_times(
         for end, weight in ends:
             matters = partial(_are_many, weight)
             check_follow_up(end, requested.max(), matters, extrapolates=extrapolates)
+        check_gaps(result.predictor.scope, np.hstack([p.stratum for p in populations]), requested)
     check_curve_size(len(populations), n_curves, len(requested), MAX_TABLE_ROWS)
     return requested
 

@@ -12,7 +12,7 @@ from .._checks import MAX_TABLE_ROWS, check_level, check_size
 from .._types import Array
 from ..core._few_units import Support
 from ..core._model import Request
-from ..core._prediction_checks import check_follow_up
+from ..core._prediction_checks import check_follow_up, check_gaps
 from ..core._result import Result
 from ..inputs._vectors import read_numbers
 from ..solvers._arrays import thin
@@ -54,6 +54,7 @@ def quantile_table(
         times = np.unique(np.append(changes[(changes < ends[row]) | extrapolates], ends[row]))
         asked.append(replace(request, times=times))
         estimates.append(_first_times(partial(_survival, result, request), times, 1 - levels))
+    check_gaps(result.predictor.scope, profiles[1], np.ravel(estimates))
     if extrapolates:
         last = np.nan_to_num(estimates).max(axis=1)
         check_follow_up(np.where(last > ends, ends, np.inf), last.max(), extrapolates=True)
@@ -123,7 +124,9 @@ def _limits(
         for row, at, curve in zip(rows, tried, estimate_curves(result, requests), strict=True):
             value, dofs = curve.estimate.value, curve.estimate.dofs
             margin = critical_value(level, dofs) * curve.estimate.se
-            bounds = np.array(limits("survival", value, margin))
+            bounds = np.array(limits("survival", value, margin, is_capped=curve.is_parametric))
+            if curve.is_parametric:  # whose limits can be wide before the first visit
+                bounds[0] = np.fmax.accumulate(bounds[0, ::-1])[::-1]
             # As in R, a curve at 0 gives no upper limit.
             bounds[1, value <= 0] = np.nan
             is_open = (low[row][..., None] <= at) & (at < high[row][..., None])

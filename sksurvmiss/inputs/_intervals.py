@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import in_rows
+from .._notes import warn
 from .._types import Array
 from ._times import TIME_TOLERANCE
 from ._vectors import read_times
@@ -22,6 +23,17 @@ def read_bounds(time: Any, upper: Any, entry: Array | None) -> tuple[Array, Arra
     is_before_first_visit = event & (np.isnan(time) | (time == 0))
     time = np.where(is_before_first_visit, 0.0 if entry is None else entry, time)
     return read_times(time, "time"), upper
+
+
+def warn_if_never_censored(time: Array, upper: Array) -> None:
+    """Warn of bounds that seem to mark censored rows by equal values."""
+    if np.isfinite(upper).all() and 0.2 < (is_exact := time == upper).mean() < 1:
+        warn(
+            "no_censoring",
+            f"No row is censored, and `upper` equals `time` {in_rows(is_exact)}, which means an "
+            "event at exactly that time. If those rows had none, make their `upper` NaN. "
+            "Otherwise pass `event` too.",
+        )
 
 
 def check_bounds(fields: dict[str, Array]) -> None:

@@ -9,7 +9,7 @@ from .._checks import in_rows, listing, series
 from .._notes import warn
 from .._types import Array
 from ._causes import cause_index, check_status_agrees, is_default_censored, read_status
-from ._intervals import check_bounds, check_exact, read_bounds
+from ._intervals import check_bounds, check_exact, read_bounds, warn_if_never_censored
 from ._screening import warn_of_missing_codes
 from ._times import check_intervals, merge_near_ties
 from ._vectors import (
@@ -139,6 +139,8 @@ def make_target(
             fields["event"] = np.isfinite(fields["upper"])
             if cause is not None:
                 check_status_agrees(cause, fields["event"], censored)
+            else:
+                warn_if_never_censored(fields["time"], fields["upper"])
     if cause is not None:
         status = read_status(cause, fields["event"], censored, unknown)
         fields["event"], fields["cause"], fields["cause_known"] = status

@@ -1,25 +1,28 @@
 """A model's survival curves, laid over those that the data give with no model."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._checks import listing
-from .._types import Columns
+from .._meta import corrections_of
+from .._types import Array, Columns
 from ..core._result import predictor_of
-from ..core._sample import read_rows
-from ..estimators._kaplan_meier import KaplanMeier
+from ..core._sample import Outcome, read_rows
 from ..inference._predictions import as_asked
 from ..inputs._frame import computed, select_columns, take_rows
-from ..inputs._layout import named
+from ..inputs._layout import learn_layout, named
 from ..solvers._arrays import rows_by_stratum
+from ..solvers._risk_sets import running_total
+from ..solvers._turnbull import turnbull
 from ._axes import canvas, label_axes, plain_legend
 from ._series import PALETTE, next_colours
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_N_TIMES = 100
+_N_TIMES, _WEIGHTINGS = 100, {"TreatmentWeighting", "CensoringWeighting"}
 
 
 def plot_fit(
@@ -28,8 +31,7 @@ def plot_fit(
     """Lay each group's fitted survival over its Kaplan-Meier curve, or between visits Turnbull's.
 
     The fitted curve is the mean of the predictions for the group's rows. If the model fits, the
-    two stay close, but for the steps' noise. Both use the target's weights, and no correction's.
-    So they need not agree where a correction makes up for confounding or dropout.
+    two stay close, but for the steps' noise. Both use the target's weights.
 
     Parameters
     ----------
@@ -58,34 +60,47 @@ def plot_fit(
     'chemotherapy=no, Turnbull'
     """
     predictor, X = predictor_of(model), computed(X)
+    scope = replace(predictor.scope, gaps=predictor.scope.gaps[:0])  # the figure shows them
+    predictor = replace(predictor, scope=scope)
     frame, outcome = read_rows(X, y, exact_for=None)
     if outcome.entry is not None and outcome.entry.any():
         raise ValueError(
             "Under delayed entry, the rows at risk are not those whose predictions would be "
             "averaged, so the two curves need not agree. Compare models by their log-likelihood."
         )
-    groups = named(frame).iloc[:, list(select_columns(frame, by, "by"))]
-    observed = KaplanMeier().fit(groups, y).result_
-    if len(observed.fitted_strata) > len(PALETTE):
+    if {type(each).__name__ for each in corrections_of(model)} & _WEIGHTINGS:
         raise ValueError(
-            f"{listing(groups.columns)} makes {len(observed.fitted_strata)} groups, and the limit "
-            f"is {len(PALETTE)}. Merge levels, or cut a number with pandas.cut."
+            "Curves that are weighted for treatment or dropout need not agree with the observed "
+            "ones. Put the same correction around KaplanMeier, and use plot_curves."
         )
-    sample, kind = observed.sample, "Kaplan-Meier" if observed.has_inference else "Turnbull"
+    rows = np.flatnonzero(outcome.weight > 0)
+    groups = named(frame).iloc[rows, list(select_columns(frame, by, "by"))]
+    layout = learn_layout(groups, None, list(groups.columns))
+    if (n_groups := len(layout.stratum_levels)) > len(PALETTE):
+        raise ValueError(
+            f"{listing(groups.columns)} makes {n_groups} groups, and the limit is {len(PALETTE)}. "
+            "Merge levels, or cut a number with pandas.cut."
+        )
+    kind = "Turnbull" if outcome.between.any() else "Kaplan-Meier"
     with canvas(ax, panel=(6.4, 4.2)) as (ax,):
-        lines, names = [], []
-        colours = next_colours(ax, len(observed.fitted_strata))
-        for (stratum, rows), colour in zip(rows_by_stratum(sample.stratum), colours, strict=True):
-            own = sample.outcome.take(rows)
-            steps, times = np.append(0, own.seen_times), np.linspace(0, own.upper.max(), _N_TIMES)
-            profile = np.empty((1, 0)), np.array([stratum])
-            survival = observed.solution.hazard.predict("survival", *profile, steps)[0, 0]
-            lines += ax.step(steps, survival, where="post", color=colour, linewidth=0.9, alpha=0.7)
-            members = take_rows(X, sample.positions[rows])
-            fitted = as_asked(predictor, "survival", members, True, times)
+        lines, names, colours = [], [], next_colours(ax, n_groups)
+        for group, at in rows_by_stratum(layout.read_strata(groups)):
+            own, colour = outcome.take(rows[at]), colours[group]
+            lines += ax.plot(*_observed(own), color=colour, linewidth=0.9, alpha=0.7)
+            times = np.linspace(0, own.upper.max(), _N_TIMES)
+            fitted = as_asked(predictor, "survival", take_rows(X, rows[at]), True, times)
             lines += ax.plot(times, np.average(fitted, 0, own.weight), color=colour, linewidth=2)
-            group = sample.layout.stratum_names[stratum]
-            names += [", ".join(filter(None, [group, each])) for each in (kind, "fitted")]
+            name = layout.stratum_names[group]
+            names += [", ".join(filter(None, [name, each])) for each in (kind, "fitted")]
         label_axes(ax, x="Time", y="Survival probability")
         plain_legend(ax, lines, names)
     return ax
+
+
+def _observed(outcome: Outcome) -> tuple[Array, Array]:
+    """Return the corners of Turnbull's curve, which for exact times is Kaplan and Meier's."""
+    upper = np.where(outcome.event, outcome.upper, np.inf)
+    start, end, chance, _ = turnbull(outcome.lower, upper, outcome.weight)
+    corners = np.column_stack([start, end])[np.isfinite(end)].ravel()
+    survival = 1 - running_total(chance[np.isfinite(end)])
+    return np.hstack([0, corners, outcome.upper.max()]), survival.repeat(2)

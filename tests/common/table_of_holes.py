@@ -28,6 +28,7 @@ def declared():
         takes = {hole: feature in accepts for hole, feature in FEATURES.items()}
         takes["incidence of each cause"] = hasattr(kind, "predict_cumulative_incidence")
         row = {hole: "yes" if is_taken else "no" for hole, is_taken in takes.items()}
+        row["times between visits"] += " (see below)" * ("intervals" in accepts)
         row |= {
             f"`{c.__name__}`": "yes" if c._gives <= accepts else instead.get(*c._gives, "no")
             for c in CORRECTIONS

@@ -23,7 +23,7 @@ from sksurvmiss import (
 from sksurvmiss.metrics import brier_scorer, concordance_scorer, log_likelihood_scorer
 from sksurvmiss.model_selection import FocusedSelector, SurvivalKFold
 from sksurvmiss.nuisance import KnownNoise
-from tests.cohorts import make_cohort, target, with_phase_two, with_validation
+from tests.cohorts import make_cohort, target, with_phase_two, with_validation, with_visits
 from tests.common import table_of_holes
 from tests.common.cases import PREDICTORS
 
@@ -47,7 +47,9 @@ def takes(estimator, holes):
     """Tell whether an estimator fits data with these holes, inside the corrections among them."""
     frame, options = DATA[["z"]], {"cause": 1}
     status = "status" if "unknown causes" in holes else "full_status"
-    y = target(DATA, *["entry"] * ("delayed entry" in holes), status=status)
+    y = target(DATA, *(entry := ["entry"] * ("delayed entry" in holes)), status=status)
+    if "times between visits" in holes:
+        y, options = target(with_visits(DATA), "upper", *entry, status=status), {}
     if "noisy covariates" in holes:
         frame, options["noise_model"] = frame.assign(x=DATA.x), KnownNoise("x", 0.1)
     if not options.keys() <= estimator().get_params().keys():
@@ -87,7 +89,7 @@ def test_the_manuals_table_is_the_generated_one():
 @pytest.mark.filterwarnings("ignore::sksurvmiss.SksurvmissWarning")
 def test_what_is_declared_is_true(name, row):
     estimator = getattr(sksurvmiss, name)
-    assert [takes(estimator, [hole]) for hole in row.index] == (row == "yes").tolist()
+    assert [takes(estimator, [hole]) for hole in row.index] == row.str.startswith("yes").tolist()
     assert takes(estimator, list(row.index[row == "yes"]))
 
 
@@ -157,3 +159,10 @@ def test_the_checks_of_a_weighted_fit_are_those_of_its_weighted_rows():
     models = TwoPhaseCox(method="ipw").fit(X, y), CauseSpecificCox().fit(*rows)
     pd.testing.assert_frame_equal(*(model.proportional_hazards_test() for model in models))
     pd.testing.assert_frame_equal(*(model.summary() for model in models))
+
+
+@pytest.mark.filterwarnings("ignore::sksurvmiss.SksurvmissWarning")
+def test_times_between_visits_combine_with_all_but_weights_for_dropout():
+    row = table_of_holes.declared().loc["SplineHazards"]
+    holes = list(row.index[row.str.startswith("yes")].drop("`CensoringWeighting`"))
+    assert takes(sksurvmiss.SplineHazards, holes)

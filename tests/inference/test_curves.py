@@ -122,7 +122,7 @@ def test_times_after_the_follow_up_warn():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"kind": "hazard"}, "`kind` must be one of"),
+        ({"kind": "density"}, "`kind` must be one of"),
         ({"band": True}, "`band` must be one of"),
         ({"level": 95}, "`level` must lie between 0 and 1"),
         ({"times": [-1]}, "`times` is negative"),

@@ -71,6 +71,12 @@ def test_bad_bounds(arguments, message):
         make_target(**{"time": [1, 2], "upper": [2, 3], **arguments})
 
 
+def test_censored_rows_that_look_exact_warn():
+    with pytest.warns(sm.SksurvmissWarning, match="make their `upper` NaN"):
+        make_target([1, 2, 3], upper=[2, 2, 3])
+    make_target([1, 2, 3], [1, 1, 1], upper=[2, 2, 3])
+
+
 def test_exact_times_given_by_upper_suit_every_model():
     y = make_target(DATA.true_time, upper=(DATA.true_time * (1 + 1e-15)).where(DATA.status > 0))
     fits = [sm.CauseSpecificCox().fit(X, each) for each in (y, EXACT)]

@@ -53,6 +53,10 @@ class ProductLimit(Hazards):
             by_group.append(survival[None, reached] if kind == "survival" else incidence[reached].T)
         return np.array(by_group)[code]
 
+    def change_times(self, x: Array, stratum: Array, observed: Array) -> Array:
+        """Add the curves' own steps, which between visits are at no observed time."""
+        return np.append(observed, self.slot_time[self.slots(stratum[0])])
+
     def dispersion(self, kind: str) -> Array | float:
         """Take the events for a binomial count, as Greenwood's formula for a chance does."""
         return 1.0 if kind == "cumulative_hazard" else (1 - self.jumps).clip(0)

@@ -6,18 +6,17 @@ from typing import ClassVar
 import numpy as np
 
 from ..._checks import listing, series
-from ..._notes import ConvergenceWarning, Note, warn
+from ..._notes import ConvergenceWarning, Note
 from ..._types import Array
 from ...core._description import Description, independent_censoring
 from ...core._model import Derivative, Model, Request, Solution
 from ...core._pseudo_data import Feature, PseudoData
 from ...core._sample import Sample
-from ...inputs._times import TIME_TOLERANCE
 from ...solvers._arrays import rows_by_stratum
 from ...solvers._turnbull import turnbull
 from ._model import ProductLimit
 
-_MOST_OPEN = 0.05  # of survival
+_MOST_OPEN, _STEP = 0.05, 0.001  # of survival
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +39,28 @@ class TurnbullModel(Model):
         """Set up a fit."""
         return TurnbullFit(pseudo)
 
+    def gaps(self, hazard: ProductLimit, sample: Sample) -> Array:
+        """List the stretches between visits that hide many events.
+
+        Where visits scatter around a schedule, the estimate puts those just after the stretch.
+        """
+        found = []
+        for stratum, rows in rows_by_stratum(sample.stratum):
+            outcome, profile = sample.outcome.take(rows), (np.empty((1, 0)), np.array([stratum]))
+            end = outcome.seen_times
+            start = np.append(0, end[:-1])
+            before, after = (
+                hazard.predict("survival", *profile, times)[0, 0]
+                for times in (start, end + (end - start) / 4)
+            )
+            n_begun, n_over = (
+                np.searchsorted(np.sort(each), start, "right")
+                for each in (outcome.lower, outcome.upper)
+            )
+            is_open = np.minimum(before - after, (n_begun - n_over) / len(rows)) > _MOST_OPEN
+            found.append(np.column_stack([0 * end + stratum, start, end])[is_open])
+        return np.vstack(found)
+
     def describe(self, pseudo: PseudoData, solution: Solution | None) -> Description:
         """Name the estimator and the groups."""
         columns = series(coding.name for coding in pseudo.sample.layout.strata)
@@ -51,51 +72,36 @@ class TurnbullModel(Model):
 
 @dataclass(eq=False)
 class TurnbullFit:
-    """Each group's estimate. Its curve steps down at the end of each interval that has a chance."""
+    """Each group's estimate. Each interval's chance is spread evenly over it, in small steps."""
 
     pseudo: PseudoData
 
     def solve(self, *, with_influence: bool) -> Solution:
-        """Estimate the curves. The solution's `path` has the start of each step's interval."""
+        """Estimate the curves."""
         sample, parts, failed = self.pseudo.sample, [], []
         outcome = sample.outcome
         bounds = outcome.lower, np.where(outcome.event, outcome.upper, np.inf), outcome.weight
         for stratum, rows in rows_by_stratum(sample.stratum):
             start, end, chance, converged = turnbull(*(each[rows] for each in bounds))
+            count = np.where((start < end) & np.isfinite(end), chance // _STEP + 1, 1).astype(int)
+            at = np.arange(len(count)).repeat(count)
+            to_go = (count.cumsum()[at] - 1 - np.arange(len(at))) / count[at]
+            time = end[at] - to_go * np.nan_to_num(end - start)[at]
+            chance = (chance / count)[at]
             jump = chance / chance[::-1].cumsum()[::-1]
-            parts.append(np.array([start, end, 0 * chance + stratum, jump])[:, np.isfinite(end)])
+            parts.append(np.array([time, 0 * jump + stratum, jump])[:, np.isfinite(time)])
             failed += [] if converged else [sample.layout.stratum_names[stratum] or "all"]
-        start, end, strata, jumps = np.hstack(parts)
+        time, strata, jumps = np.hstack(parts)
         none = np.empty((1, 0)), np.empty((len(sample.layout.stratum_levels), 0))
         follow_up = outcome.upper.min(), outcome.upper.max()
-        hazard = ProductLimit(*none, end, strata.astype(int), jumps[:, None], follow_up)
+        hazard = ProductLimit(*none, time, strata.astype(int), jumps[:, None], follow_up)
         text = (
             f"Turnbull's estimate did not quite converge in group {listing(failed)}. Round the "
             "times of the visits, or fit SplineHazards."
         )
         failures = [Note("turnbull_unconverged", text, ConvergenceWarning)] * bool(failed)
-        return Solution(hazard, none[0], failures=failures, path=start)
+        return Solution(hazard, none[0], failures=failures)
 
     def derivatives(self, solution: Solution, cov: Array, asked: list[Request]) -> list[Derivative]:
         """Refuse, since the estimate has no influence."""
         raise NotImplementedError
-
-
-def warn_of_open_times(sample: Sample, solution: Solution, times: Array) -> None:
-    """Warn of times within an interval that has a large chance, where the estimate could be any."""
-    hazard, groups, found = solution.hazard, [], []
-    for stratum in np.unique(hazard.slot_stratum).tolist():
-        slots, survival = hazard.slots(stratum), hazard.probabilities(stratum)[1]
-        is_large = -np.diff(survival) > _MOST_OPEN
-        start, end = solution.path[slots][is_large], hazard.slot_time[slots][is_large]
-        slack = 1 + TIME_TOLERANCE
-        is_open = ((times[:, None] > start * slack) & (times[:, None] * slack < end)).any(axis=1)
-        groups += [sample.layout.stratum_names[stratum] or "all"] * bool(is_open.any())
-        found += times[is_open].tolist()
-    if groups:
-        warn(
-            "between_visits",
-            f"In group {listing(groups)}, the data do not say whether many events came before or "
-            f"after time {listing(np.unique(found))}. The estimate counts them as after, so its "
-            "risk is the lowest possible. Choose times of visits, or fit SplineHazards.",
-        )

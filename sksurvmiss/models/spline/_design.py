@@ -77,7 +77,10 @@ class Design:
     def splines(self, theta: Array) -> list[Spline]:
         """Turn parameters into splines in the user's units."""
         values = (np.append(theta, 0)[index] / self.scale for index in self.index)
-        return list(map(Spline, self.knots, values))
+        starts = (
+            min(k[0], ends.min()) for k, (_, ends) in zip(self.knots, self.terms.ends, strict=True)
+        )
+        return list(map(Spline, self.knots, values, starts))
 
     def theta(self, splines: list[Spline]) -> Array:
         """Return the parameters that agree with some splines at this design's knots."""

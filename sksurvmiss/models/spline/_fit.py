@@ -8,6 +8,7 @@ from scipy.special import softmax
 
 from ..._checks import listing
 from ..._types import Array
+from ...core._description import counted
 from ...core._estimability import (
     check_causes_are_seen,
     check_columns_vary,
@@ -26,7 +27,7 @@ from ._likelihood import Likelihood, Point
 MOST_AUTO_DF = 5
 _MANY_INTERVALS, _MOST_ROUGH_STEPS = 1000, 10
 _LEAST_WEIGHT = 1e-6  # of a rival that is worth its time
-_EVENTS_PER_DF = 10  # that "auto" needs, in each stratum and for each varying effect
+_EVENTS_PER_DF = 10  # that "auto" needs, for each stratum and each varying effect
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,7 @@ class SplineFit:
     def __init__(self, pseudo: PseudoData, settings: SplineSettings) -> None:
         check_causes_are_seen(sample := pseudo.sample)
         self.pseudo, self._settings = pseudo, settings
+        self.held_back: list[int] = []  # the causes for which "auto" could not try a higher df
         self._terms = Terms.of(sample, settings.varying, settings.included)
 
     @cached_property
@@ -101,7 +103,7 @@ class SplineFit:
         for each, counts in zip(design.knots, self._n_events, strict=True):
             values = np.zeros((sum(self._terms.scaled.centre.shape), len(each)))
             values[self._terms.strata] = np.log(counts / exposure)[:, None] + each
-            splines.append(Spline(each, values))
+            splines.append(Spline(each, values, each[0]))
         theta = design.theta(splines)
         if len(splines) == 1 or outcome.between.sum() < _MANY_INTERVALS:
             return theta
@@ -142,7 +144,8 @@ class SplineFit:
         if settings.knots or settings.df:
             return best, []
         rivals = []
-        affordable = self._n_events.min(axis=1) // (_EVENTS_PER_DF * (1 + settings.varying.sum()))
+        n_splines = len(self._terms.strata) + settings.varying.sum()
+        affordable = self._n_events.sum(axis=1) // (_EVENTS_PER_DF * n_splines)
         for cause, most in enumerate(affordable.clip(max=MOST_AUTO_DF).astype(int)):
             start, aics, splines = best.splines, [best.aic], [best.splines[cause]]
             for df in range(2, most + 1):
@@ -153,6 +156,10 @@ class SplineFit:
                 if (tried.diverged == best.diverged).all():
                     best, start = (tried if tried.aic < best.aic else best), tried.splines
                     aics, splines = [*aics, tried.aic], [*splines, start[cause]]
+            # One small stratum can hold back all the others.
+            n_taken, n_times = len(best.splines[cause].knots), len(np.unique(ends[cause]))
+            if n_splines > 1 and n_taken == len(splines[-1].knots) < min(most + 1, n_times):
+                self.held_back.append(cause)
             for at, weight in enumerate(softmax(-np.array(aics) / 2)):
                 if at != np.argmin(aics) and weight > _LEAST_WEIGHT:
                     rivals.append(Rival(float(weight), cause, splines[at]))
@@ -160,21 +167,19 @@ class SplineFit:
 
     def _refusal(self, cause: int, df: int) -> str:
         sample, settings = self.pseudo.sample, self._settings
-        n_times = len(np.unique(self._terms.ends[cause][1]))
-        ways = ["use df='auto' in place of `knots`" if settings.knots else "use df='auto'"] * (
-            df > 1
-        )
-        ways += ["merge small `strata`"] * bool(sample.layout.strata)
+        why = "Some stretch of follow-up has too few events for it, or a risk of 0 or 1"
+        why += ", in some stratum or level" * bool(sample.layout.strata or settings.varying.any())
+        if (n_times := len(np.unique(self._terms.ends[cause][1]))) <= df:
+            why = f"Its events were seen at {counted(n_times, 'distinct time')}; it needs {df + 1}"
+        ways = [f"use df='auto'{' in place of `knots`' * bool(settings.knots)}"] * (df > 1)
+        ways += ["merge small or short `strata`"] * bool(sample.layout.strata)
         ways += ["list fewer `varying_effects`"] * bool(settings.varying.any())
         ways += ["merge rare causes"] * (len(sample.outcome.causes) > 1)
         if self.pseudo.shares is not None and (self.pseudo.shares < 0).any():
             ways.append("use method='imputation', which has no negative shares")
-        ways = ways or ["regress having had the event by a visit, or use KaplanMeier"]
         return (
-            f"The data cannot identify a spline with df={df}{of_cause(sample, cause)}. Its events "
-            f"were seen at {n_times:,} distinct time{'s' * (n_times > 1)}. It needs at least "
-            f"{df + 1}, spread over its knots, and a risk that is neither 0 nor 1 at them. "
-            f"Instead, {', or '.join(ways)}."
+            f"The data cannot identify a spline with df={df}{of_cause(sample, cause)}. {why}. "
+            f"Instead, {', or '.join(ways or ['use KaplanMeier'])}."
         )
 
     def solve(self, *, with_influence: bool) -> Solution:

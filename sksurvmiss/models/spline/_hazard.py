@@ -28,6 +28,9 @@ class Spline:
 
     knots: Array  # log times
     values: Array
+    start: (
+        float  # the log of the first time at which an event was seen, or the first knot if sooner
+    )
 
     @cached_property
     def basis(self) -> PPoly:
@@ -36,40 +39,42 @@ class Spline:
 
     def with_knots(self, knots: Array) -> "Spline":
         """Return the spline that has this one's values at other knots."""
-        return Spline(knots, self.values @ self.basis(knots).T)
+        return Spline(knots, self.values @ self.basis(knots).T, min(self.start, knots[0]))
 
     def at(self, design: Array, log_time: Array) -> tuple[Array, Array]:
         """Return the log cumulative hazards and their slopes, where neither may fall.
 
         The first axis of `log_time` has length 1, or runs over the rows. The fit keeps typical
         rows' curves from falling. Where another's would, it stays level until it has caught up.
+        No data hold the slope before `start`, and a flat one would put events at time 0. So there
+        it is at least half the mean slope.
         """
         values, flat = design @ self.values, log_time.reshape(len(log_time), -1)
-        level, slope = (_combine(values, self.basis(flat, order)) for order in (0, 1))
-        peaks = self._peaks(values)
+        seen, peaks = np.maximum(flat, self.start), self._peaks(values)
+        level, slope = (_combine(values, self.basis(seen, order)) for order in (0, 1))
         if len(rows := np.flatnonzero(np.isfinite(peaks).any(axis=1))):
-            time, peaks = (flat if len(flat) == 1 else flat[rows]), peaks[rows]
+            time, peaks, kept = (seen if len(seen) == 1 else seen[rows]), peaks[rows], level[rows]
             heights = _combine(values[rows], self.basis(np.nan_to_num(peaks)))
-            kept = np.where(
-                np.isfinite(peaks[:, :1]) & (time < self.knots[0]), -np.inf, level[rows]
-            )
-            starts = np.column_stack([peaks[:, :1] - np.inf, peaks[:, 1:]])
-            for start, peak, height in zip(starts.T, peaks.T, heights.T, strict=True):
-                line = height[:, None] + LEAST_SLOPE * (time - peak[:, None])
-                kept = np.where((time > start[:, None]) & (line > kept), line, kept)
-            slope[rows] = np.where(kept == level[rows], slope[rows], 0)
-            level[rows] = kept
+            for peak, height in zip(peaks.T[..., None], heights.T[..., None], strict=True):
+                line = height + LEAST_SLOPE * (time - peak)
+                kept = np.where((time > peak) & (line > kept), line, kept)
+            slope[rows], level[rows] = np.where(kept == level[rows], slope[rows], 0), kept
+        slope = slope.clip(LEAST_SLOPE)
+        if (is_early := flat < self.start).any():
+            mean = (values[:, -1:] - values[:, :1]) / np.ptp(self.knots)
+            slope = np.where(is_early, np.maximum(slope, mean / 2), slope)
+            level += slope * (flat - seen)
         shape = (len(values), *log_time.shape[1:])
-        return level.clip(*_LOG_RANGE).reshape(shape), slope.clip(LEAST_SLOPE).reshape(shape)
+        return level.clip(*_LOG_RANGE).reshape(shape), slope.reshape(shape)
 
     def _peaks(self, values: Array) -> Array:
-        """Find where each row's slope sinks below the least: at the first knot, and by piece."""
+        """Find where each row's slope sinks below the least: at the start, and in each piece."""
         cubic, square, linear = np.tensordot(self.basis.c[:3, 1:-1], values, (2, 1)).swapaxes(1, 2)
         linear = linear - LEAST_SLOPE
         with np.errstate(all="ignore"):
             offset = linear / (np.sqrt(square**2 - 3 * cubic * linear) - square)
         is_inside = (offset >= 0) & (offset <= np.diff(self.knots))
-        first = np.where(linear[:, 0] <= 0, self.knots[0], np.nan)
+        first = np.where(linear[:, 0] <= 0, self.start, np.nan)
         return np.column_stack([first, np.where(is_inside, self.knots[:-1] + offset, np.nan)])
 
 
@@ -100,7 +105,8 @@ class SplineHazard(Hazard):
     unseen: Array  # each stratum's fitted chance of an event before its first entry
     rivals: list[Rival] = field(default_factory=list)
 
-    def _design(self, X: Array, strata: Array) -> Array:
+    def design(self, X: Array, strata: Array) -> Array:
+        """Return the columns that the rows of each spline's values multiply."""
         return np.hstack([np.eye(len(self.centre))[strata], X - self.centre[strata]])
 
     def _at(self, design: Array, log_time: Array) -> tuple[Array, Array]:
@@ -157,7 +163,7 @@ class SplineHazard(Hazard):
         """Return shape (rows, causes, times); survival has one curve in place of the causes."""
         result = np.empty((len(X), 1 if kind == "survival" else len(self.splines), len(times)))
         for rows in self._row_blocks(kind, len(X), len(times)) if len(times) else ():
-            curves = self._curves(kind, self._design(X[rows], strata[rows]), times)
+            curves = self._curves(kind, self.design(X[rows], strata[rows]), times)
             result[rows] = curves.swapaxes(0, 1)
         return result
 
@@ -178,7 +184,7 @@ class SplineHazard(Hazard):
         """
         total = [np.zeros((*spline.values.shape, len(times))) for spline in self.splines]
         for rows in self._row_blocks(kind, len(members.x), len(times)):
-            design = self._design(members.x[rows], members.stratum[rows])
+            design = self.design(members.x[rows], members.stratum[rows])
             n_whole, paths = self._paths(kind, cause, design, times)
             weighted = design.T * members.weight[rows]
             for at, (spline, result) in enumerate(zip(self.splines, total, strict=True)):
@@ -223,7 +229,7 @@ class SplineHazard(Hazard):
             np.empty((len(self.splines), len(X))),
         )
         for rows in blocks(len(X), 8 * MANY_NODES * len(self.splines)):
-            design = self._design(X[rows], strata[rows])
+            design = self.design(X[rows], strata[rows])
             cumulative, hazard = self._hazards(design, times[rows])
             before, during = np.diff(cumulative.sum(axis=0)).clip(0).T
             chance = np.where(outcome.event[rows], hazard[..., 1], 1)
@@ -247,7 +253,10 @@ class SplineHazard(Hazard):
         splines = []
         for spline in self.splines:
             times = np.exp(spline.knots)
-            splines.append(spline.with_knots(np.log(rounded(times, np.diff(times).min() * 10))))
+            start, *knots = np.log(
+                rounded([np.exp(spline.start), *times], np.diff(times).min() * 10)
+            )
+            splines.append(replace(spline.with_knots(np.array(knots)), start=start))
         return replace(self, splines=splines, rivals=[])
 
 

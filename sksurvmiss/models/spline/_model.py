@@ -1,6 +1,7 @@
 """The spline model as the rest of the package sees it."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
@@ -15,15 +16,20 @@ from ...core._description import (
     independent_censoring,
     strata_sentence,
 )
+from ...core._estimability import of_cause
 from ...core._model import Model, Request, Solution
 from ...core._pseudo_data import Effects, Feature, PseudoData
 from ...core._sample import Outcome, Sample
-from ._fit import MOST_AUTO_DF, SplineFit, SplineSettings
+from ...solvers._arrays import thin
+from ._fit import SplineFit, SplineSettings
+from ._hazard import SplineHazard
 
 if TYPE_CHECKING:
     from ...core._predictor import Predictor
 
 _MOST_UNSEEN = 0.02  # chance of an event before anybody entered
+_MOST_ERROR, _MOST_ROWS = 0.02, 0.01  # in a risk, and the part of the rows that may have it
+_MOST_OPEN = 0.05  # chance of an event before the first visit
 _MANY_STRATA, _EVENTS_PER_STRATUM = 5, 20
 
 
@@ -57,7 +63,7 @@ class SplineModel(Model):
         return replace(self, settings=replace(self.settings, knots=knots))
 
     def notes(self, fit: SplineFit, solution: Solution, se: Array) -> list[Note]:
-        """Describe causes that can hide each other, and strata too small for their own splines."""
+        """Describe causes that can hide each other, and splines that the data cannot support."""
         sample = fit.pseudo.sample
         n_strata, outcome = len(np.unique(sample.stratum)), sample.outcome
         n_events = outcome.event.sum() / len(outcome.causes) / n_strata
@@ -67,7 +73,32 @@ class SplineModel(Model):
             "`cluster`. For matched sets with exact times, use CauseSpecificCox."
         )
         are_small = n_strata >= _MANY_STRATA and n_events < _EVENTS_PER_STRATUM
-        return _hidden_events(outcome) + [Note("small_strata", text)] * bool(are_small)
+        notes = _hidden_events(outcome) + [Note("small_strata", text)] * bool(are_small)
+        for cause in fit.held_back:
+            df = len(solution.hazard.splines[cause].knots) - 1
+            text = (
+                f"Some stratum or varying effect has too few events{of_cause(sample, cause)}, or "
+                f"too short a follow-up, for a df above {df}. That limits all the splines, so "
+                "curves may be biased. Check them with plot_fit, and merge that stratum or level."
+            )
+            notes.append(Note("limited_df", text, subject=str(cause)))
+        return notes + ([] if self.is_proportional else _untypical_curves(sample, solution.hazard))
+
+    def gaps(self, hazard: SplineHazard, sample: Sample) -> Array:
+        """List the stretch before a late first visit, unless the model is Weibull's.
+
+        If common visits left AIC no shape to choose, list all the stretches between them.
+        """
+        times, strata = (
+            sample.outcome.take(sample.outcome.event).seen_times,
+            np.arange(len(hazard.centre)),
+        )
+        n_knots = max(len(spline.knots) for spline in hazard.splines)
+        stretches = list(pairwise([0, *times[:n_knots]]))
+        if self.settings.df or len(times) > n_knots:
+            survival = hazard.predict("survival", hazard.centre, strata, times[:1])[:, 0, 0]
+            stretches, strata = stretches[: int(n_knots > 2)], strata[survival < 1 - _MOST_OPEN]
+        return np.array([(at, *ends) for at in strata for ends in stretches]).reshape(-1, 3)
 
     def check_curves(self, kind: str, predictor: "Predictor") -> None:
         """Warn of curves that count a long time before anybody was followed."""
@@ -96,7 +127,7 @@ class SplineModel(Model):
             counts = [f"{n} for {cause_name(sample.outcome, at)}" for at, n in enumerate(counts)]
         how = [series(dict.fromkeys(counts))] * bool(counts)
         if not settings.df:
-            how.append(f"chosen from 1 to {MOST_AUTO_DF} by Akaike's criterion")
+            how.append("chosen by Akaike's criterion")
         text += f" Its degrees of freedom were {', '.join(how)}."
         if not settings.df:
             text += " The curves' standard errors allow for that choice (Buckland et al., 1997)."
@@ -125,3 +156,20 @@ def _hidden_events(outcome: Outcome) -> list[Note]:
         "risks are biased. That needs an illness-death model, such as R's msm or SmoothHazard."
     )
     return [Note("hidden_events", text)] if len(exact) and len(found) else []
+
+
+def _untypical_curves(sample: Sample, hazard: SplineHazard) -> list[Note]:
+    """Describe varying effects that would make some rows' survival rise."""
+    rows = thin(np.arange(len(sample.stratum)), 5000)
+    design, rises = hazard.design(sample.covariates[rows], sample.stratum[rows]), []
+    for spline in hazard.splines:
+        basis = spline.basis(np.linspace(spline.knots[0], spline.knots[-1], 30))
+        survival = np.exp(-np.exp((design @ spline.values @ basis.T).clip(max=10)))
+        rises.append((survival - np.minimum.accumulate(survival, axis=1)).max(axis=1))
+    part = np.mean(np.max(rises, axis=0) > _MOST_ERROR)
+    text = (
+        f"For {part:.0%} of the rows, the varying effects would make survival rise. Their curves "
+        "are held level there, and are not reliable. Take the logarithm of a skewed column, lower "
+        "`df`, or make the effect constant."
+    )
+    return [Note("untypical_curves", text)] if part > _MOST_ROWS else []

@@ -70,8 +70,22 @@ def test_causes_count_together():
 def test_a_time_between_common_visits_warns():
     model = KaplanMeier().fit(None, make_target([0, 1, 1, 2], upper=[1, 2, 2, None]))
     assert_allclose(model.curves([1, 2])["estimate"], [0.75, 0.25])
-    with pytest.warns(sm.SksurvmissWarning, match="before or after time 1.5"):
-        model.curves([1.5])
+    for ask, expected in [
+        (lambda: model.curves([1.5])["estimate"], 0.5),
+        (lambda: model.curves([1.5], kind="restricted_mean")["estimate"], 0.875 + 0.625 / 2),
+        (lambda: model.quantiles(0.5)["estimate"], 1.5),
+        (lambda: model.predict_survival_function(X[[]][:1], times=[1.5]), 0.5),
+    ]:
+        with pytest.warns(sm.SksurvmissWarning, match="Too few were seen between times 1 and 2"):
+            assert_allclose(ask(), expected, atol=3e-3)
+
+
+def test_visits_that_scatter_around_a_schedule_warn_too():
+    visit = 0.3 + DATA.weight.values / 50
+    event = DATA.true_time.values < visit
+    y = make_target(np.where(event, 0, visit), upper=np.where(event, visit, np.nan))
+    with pytest.warns(sm.SksurvmissWarning, match="Too few were seen between times 0 and 0.31"):
+        KaplanMeier().fit(None, y).curves([0.2])
 
 
 @pytest.mark.parametrize(
@@ -94,5 +108,5 @@ def test_the_plot_lays_the_fit_over_it():
     model = sm.SplineHazards().fit(X, Y)
     lines = plot_fit(model, X, Y, by="chemotherapy", ax=Figure().subplots()).get_lines()
     (steps, survival), (times, fitted) = lines[2].get_data(), lines[3].get_data()
-    assert_allclose(survival[steps == 25], R["turnbull"][4], atol=1e-3)
+    assert_allclose(np.interp(25.5, steps, survival), R["turnbull"][4], atol=1e-3)
     assert_allclose(fitted, model.predict_survival_function(X[-1:], times=times)[0])

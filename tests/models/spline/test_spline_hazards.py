@@ -13,7 +13,7 @@ from sklearn.model_selection import GridSearchCV
 
 import sksurvmiss as sm
 from sksurvmiss import SplineHazards, make_target, predict_curves
-from sksurvmiss.datasets import load_breast_cosmesis
+from sksurvmiss.datasets import load_breast_cosmesis, load_colon, load_nwtco, load_pbc
 from sksurvmiss.metrics import log_likelihood, log_likelihood_scorer
 from sksurvmiss.model_selection import SurvivalKFold
 from sksurvmiss.models.spline._hazard import Spline
@@ -175,10 +175,12 @@ def test_two_visits_identify_a_weibull_and_no_more():
     assert model.df_ == 1
     survival = model.predict_survival_function(X[[]][:1], times=[0.2, 0.6])[0]
     assert_allclose(survival, [(DATA.true_time > t).mean() for t in (0.2, 0.6)])
+    with pytest.warns(sm.SksurvmissWarning, match="Too few were seen between times 0.2 and 0.6"):
+        model.predict_survival_function(X[[]][:1], times=[0.4])
     for parameters in ({"df": 2}, {"knots": [0.1, 0.4, 0.7]}):
         with pytest.raises(ValueError, match=r"identify a spline with df=2.* 2 distinct.*'auto'"):
             SplineHazards(**parameters).fit(X, y)
-    with pytest.raises(ValueError, match=r"df=1\. Its events were seen at 1 distinct time\."):
+    with pytest.raises(ValueError, match=r"df=1\. Its events were seen at 1 distinct time;"):
         SplineHazards().fit(X, common_visits(0.5))
 
 
@@ -242,12 +244,11 @@ def test_a_plateau_does_not_make_survival_rise():
 
 
 def test_a_falling_spline_stays_level_until_it_has_caught_up():
-    knots, grid = np.array([-1.0, 0, 1, 3]), np.linspace(-4, 6, 20001)
+    knots, grid = np.array([-1.0, 0, 1, 3]), np.linspace(-1, 6, 14001)
     values = np.random.default_rng(0).normal(size=(200, 4)) + 0.5 * knots
-    spline = Spline(knots, values)
+    spline = Spline(knots, values, -1.0)
     level, slope = spline.at(np.eye(200), grid[None])
     raw = values @ spline.basis(grid).T - 1e-3 * grid
-    raw[:, grid < -1] = np.minimum(raw[:, grid < -1], values[:, :1] + 1e-3)
     assert_allclose(level, np.maximum.accumulate(raw, axis=1) + 1e-3 * grid, atol=1e-6)
     assert_allclose(np.cumsum(slope, axis=1)[:, -1] * 5e-4, level[:, -1] - level[:, 0], atol=5e-3)
 
@@ -283,6 +284,42 @@ def test_a_cause_timed_exactly_beside_one_found_at_visits_warns():
     )
     with pytest.warns(sm.SksurvmissWarning, match="Cause 2 is timed exactly.*illness-death"):
         SplineHazards(df=1).fit(X, target(data, "upper", status="full_status"))
+
+
+def test_a_small_stratum_does_not_decide_the_df():
+    X, y = load_nwtco(full_cohort=True)
+    model = SplineHazards(strata="small").fit(X[[]].assign(small=X.index % 40 == 0), y)
+    survival = model.predict_survival_function(pd.DataFrame({"small": [False]}), times=[2, 10])
+    expected = sm.KaplanMeier().fit(None, y[X.index % 40 > 0]).curves([2, 10])["estimate"]
+    assert_allclose(survival[0], expected, atol=0.005)
+
+
+def test_a_stratum_that_limits_the_df_is_noted():
+    is_few = DATA.index.isin(
+        [*DATA.index[Y["time"] == Y["upper"]][:2], *DATA.index[~Y["event"]][:20]]
+    )
+    with pytest.warns(sm.SksurvmissWarning, match="for a df above 1"):
+        SplineHazards(strata="few").fit(X.assign(few=is_few), Y)
+
+
+def test_a_skewed_varying_effect_warns_and_puts_no_events_at_time_zero():
+    X, y = load_pbc()
+    X, year = X[["age", "bili"]], np.floor(y["time"])
+    model = SplineHazards(varying_effects="bili")
+    with pytest.warns(sm.SksurvmissWarning, match="Take the logarithm"):
+        model.fit(X, make_target(year, upper=np.where(y["event"], year + 1, np.nan)))
+    with pytest.warns(sm.SksurvmissWarning, match="Too few were seen between times 0 and 1"):
+        assert model.predict_survival_function(X, times=[1e-9]).min() > 0.99
+
+
+def test_an_uncertain_start_does_not_reach_a_quantiles_limit():
+    X, y = load_colon()
+    shift = np.random.default_rng(0).uniform(0.9, 1.1, len(y))
+    last = np.floor(y["time"] / shift) * shift
+    visits = make_target(last, upper=np.where(y["event"], last + shift, np.nan))
+    models = SplineHazards().fit(X[["node4"]], visits), sm.CauseSpecificCox().fit(X[["node4"]], y)
+    limits = [sm.predict_quantiles(m, X[["node4"]][:1])[["lower", "upper"]] for m in models]
+    assert_allclose(*limits, rtol=0.15)
 
 
 def test_strata_need_events():
