@@ -27,7 +27,7 @@ _FIRST_SWEEPS = 3  # in which a covariate's model is fitted to the measured valu
 _BURN_IN = 2  # in units of the sweeps between two imputations
 _BY_CHANCE = 0.01  # that chains which mix well are taken not to
 _LEAST_SWEEPS, _MOST_SWEEPS, _DOUBLINGS = 3, 50, 3
-_SLOWEST = 0.85  # of its state that a sweep keeps, where everyone was seen only once
+_SLOWEST = 0.9  # of its state that a sweep keeps, where everyone was seen only once
 
 
 @dataclass
