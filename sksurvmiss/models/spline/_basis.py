@@ -12,8 +12,8 @@ from ...core._sample import Outcome
 # The least slope of a log cumulative hazard in log time, where a constant hazard has 1.
 LEAST_SLOPE = 1e-3
 
-FEW_NODES, MANY_NODES = 6, 16  # for an interval whose ends are within a factor of 3, and for any
-_ROOT = 6
+MANY_NODES, _ROOT = 16, 6
+_NODES = {1.7: 4, 3: 6, 10: 12}  # for an interval whose ends are within such a factor
 
 
 def natural_spline(knots: Array) -> PPoly:
@@ -50,6 +50,11 @@ def default_knots(ends: Array, df: int) -> Array:
     levels = np.linspace(0, 1, df + 1)
     knots = np.quantile(ends, levels)
     return knots if (np.diff(knots) > 0).all() else np.quantile(np.unique(ends), levels)
+
+
+def nodes_needed(lower: Array, upper: Array) -> Array:
+    """Count the nodes with which `quadrature` is accurate between these times."""
+    return np.select([upper <= factor * lower for factor in _NODES], [*_NODES.values()], MANY_NODES)
 
 
 def quadrature(lower: Array, upper: Array, n_nodes: int) -> tuple[Array, Array]:

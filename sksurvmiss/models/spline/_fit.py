@@ -193,7 +193,7 @@ class SplineFit:
         inverse, diverged = invert_information(_information(point))[0] @ to_coef, best.diverged
         influence = np.empty((0, len(design.coef)))
         if with_influence:
-            influence = best.likelihood.influence(point.coef, inverse)
+            influence = best.likelihood.influence(point, inverse)
             influence[:, diverged] = np.nan
         failures, by_term = [], np.zeros(settings.included.shape, dtype=bool)
         by_term[:, ~settings.varying] = diverged.reshape(shape)
@@ -238,10 +238,10 @@ class SplineFit:
         """Differentiate curves. At fixed effects, they move through the splines' other values."""
         hazard: SplineHazard = solution.hazard
         design = Design(self._terms, [spline.knots for spline in hazard.splines])
-        likelihood, theta = Likelihood(self.pseudo, design), design.theta(hazard.splines)
-        information = _information(likelihood.at(theta))
+        likelihood = Likelihood(self.pseudo, design)
+        information = _information(point := likelihood.at(design.theta(hazard.splines)))
         inverse = invert_information(information, design.is_shape)[0][:, design.is_shape]
-        shape_influence = cache(partial(likelihood.influence, theta, inverse))
+        shape_influence = cache(partial(likelihood.influence, point, inverse))
         to_coef = self._to_coef(design)
         from_coef = np.divide(1, to_coef, out=np.zeros(to_coef.shape), where=to_coef != 0).T
 

@@ -20,12 +20,13 @@ import numpy as np
 from ..._types import Array
 from ...core._pseudo_data import Gradient, PseudoData
 from ...solvers._arrays import rows_by_stratum
-from ._basis import FEW_NODES, LEAST_SLOPE, MANY_NODES, event_bounds, quadrature
+from ._basis import LEAST_SLOPE, event_bounds, nodes_needed, quadrature
 from ._design import Design
 
 Evaluated = tuple[Array, Array, Array]
 
 _BLOCK = 4096  # rows, whose working arrays stay in the cache
+_ROUGHNESS = 4  # by which a rough likelihood divides the nodes
 _STIFFNESS = 1e3  # of the penalty on a falling spline, for each unit of weight
 
 
@@ -137,9 +138,11 @@ class Point:
     def __init__(self, likelihood: "Likelihood", theta: Array) -> None:
         self.coef, self.log_likelihood, self.gradient = theta, 0.0, np.zeros(len(theta))
         self.unpenalised = np.zeros((len(theta), len(theta)))  # the information
+        self.by_row: list[Array] = []  # each part's gradients
         with np.errstate(all="ignore"):  # out of bounds
             for part in likelihood.parts:
                 logs, gradients, information = part.evaluate(theta[part.at])
+                self.by_row.append(gradients)
                 self.log_likelihood += float(np.vdot(part.mass, logs))
                 self.gradient[part.at] += (gradients @ part.mass[..., None]).sum(axis=0)[:, 0]
                 self.unpenalised[part.at[:, None], part.at] += information
@@ -159,7 +162,7 @@ class Likelihood:
     """The log-likelihood of pseudo-data, for one choice of knots. A rough one has fewer nodes."""
 
     def __init__(self, pseudo: PseudoData, design: Design, *, is_rough: bool = False) -> None:
-        self._n_nodes = (1, 4) if is_rough else (FEW_NODES, MANY_NODES)
+        self._is_rough = is_rough
         self._pseudo, self.design, outcome = pseudo, design, pseudo.sample.outcome
         self._lower, self._upper = event_bounds(outcome)
         self._entry = 0 * self._lower if outcome.entry is None else outcome.entry
@@ -202,11 +205,12 @@ class Likelihood:
                 log_time = np.log(upper[rows])
                 level, slope = (design.level(cause, rows, log_time, order) for order in (0, 1))
                 parts.append(_Exact(rows, at, (cause,), mass[None, rows], level, slope, log_time))
-        between, is_wide = (lower < upper) & self._mass.any(axis=0), upper > 3 * lower
-        if len(self._mass) == 1:
-            return parts + list(self._between(between, 0))
-        parts += self._between(between & is_wide, self._n_nodes[1])
-        return parts + list(self._between(between & ~is_wide, self._n_nodes[0]))
+        between = (lower < upper) & self._mass.any(axis=0)
+        n_nodes = nodes_needed(lower, upper) * (len(self._mass) > 1)
+        n_nodes //= _ROUGHNESS if self._is_rough else 1
+        for count in np.flatnonzero(np.bincount(n_nodes[between])).tolist():
+            parts += self._between(between & (n_nodes == count), count)
+        return parts
 
     def _blocks(
         self, marked: Array, causes: list[int], size: int = _BLOCK
@@ -223,7 +227,7 @@ class Likelihood:
         def level(rows: Array, log_time: Array, order: int = 0) -> list[Array]:
             return [self.design.level(cause, rows, log_time, order) for cause in causes]
 
-        for at, rows in self._blocks(marked, causes, _BLOCK // max(2 * n_nodes, 1)):
+        for at, rows in self._blocks(marked, causes, _BLOCK // max(n_nodes, 1)):
             lower, upper, nodes = self._lower[rows], self._upper[rows], None
             ends = [level(rows, np.log(end)) for end in (np.where(lower > 0, lower, upper), upper)]
             stops = np.cumsum([0, *map(len, ends[0])]).tolist()
@@ -239,7 +243,7 @@ class Likelihood:
         """Evaluate the objective."""
         return Point(self, theta)
 
-    def influence(self, theta: Array, directions: Array) -> Array:
+    def influence(self, point: Point, directions: Array) -> Array:
         """Return each unit's influence on ``score @ directions``, through all the stages."""
         pseudo, outcome = self._pseudo, self._pseudo.sample.outcome
         to_weight = np.zeros((len(outcome.time), directions.shape[1]))
@@ -247,9 +251,8 @@ class Likelihood:
         shares = (
             {} if pseudo.shares is None else {k: np.zeros(shape) for k in range(len(self._mass))}
         )
-        for part in self.parts:
-            with np.errstate(all="ignore"):
-                moves = part.evaluate(theta[part.at])[1].swapaxes(1, 2) @ directions[part.at]
+        for part, gradients in zip(self.parts, point.by_row, strict=True):
+            moves = gradients.swapaxes(1, 2) @ directions[part.at]
             to_weight[part.rows] += (part.mass[..., None] * moves).sum(axis=0)
             for cause, move in zip(part.causes if shares else (), moves, strict=False):
                 shares[cause][rank[part.rows]] = outcome.weight[part.rows, None] * move
