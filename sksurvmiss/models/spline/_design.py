@@ -105,19 +105,20 @@ class Design:
     def level(self, cause: int, rows: Array, log_time: Array, order: int = 0) -> Array:
         """Return the columns of the log cumulative hazard, or with `order` 1 those of its slope.
 
-        They come first in the shape, and the rows are the last axis of `log_time`.
+        They come first in the shape, and the rows are the last axis of `log_time`. A slope
+        lacks the last columns, which are the constant effects'.
         """
         return self._columns(cause, self.terms.scaled.values[rows].T, log_time, order)
 
     def _columns(self, cause: int, X: Array, log_time: Array, order: int) -> Array:
-        varying, constant = self._varying[cause], self._constant[cause]
+        varying, constant = self._varying[cause], self._constant[cause][: 0 if order else None]
         basis = np.moveaxis(self._bases[cause](log_time, order), -1, 0)
         width = len(basis)
         columns = np.empty((width * (1 + len(varying)) + len(constant), *log_time.shape))
         for at, factor in enumerate([1.0, *X[varying]]):
             np.multiply(basis, factor, out=columns[at * width : (at + 1) * width])
         for column, term in zip(columns[len(columns) - len(constant) :], constant, strict=True):
-            column[:] = 0 if order else X[term]
+            column[:] = X[term]
         return columns
 
     def typical_slopes(self) -> Iterator[tuple[Array, Array]]:

@@ -62,9 +62,12 @@ class _Exact(_Part):
     log_time: Array
 
     def evaluate(self, theta: Array) -> Evaluated:
-        slope = theta @ self.slope
+        slope, gradient = theta[: (size := len(self.slope))] @ self.slope, self.level.copy()
         relative, logs = self.slope / slope, theta @ self.level + np.log(slope) - self.log_time
-        return logs[None], (self.level + relative)[None], (relative * self.mass) @ relative.T
+        gradient[:size] += relative
+        information = np.zeros((len(theta), len(theta)))
+        information[:size, :size] = (relative * self.mass) @ relative.T
+        return logs[None], gradient[None], information
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +77,9 @@ class _Between(_Part):
     spans: list[slice]  # of each cause's parameters
     ends: Array  # (2, parameters, rows)
     sign: Array  # (2, rows): -1 at the lower end, or 0 if that is time 0; and 1 at the upper
-    nodes: tuple[Array, Array, Array] | None  # the levels', the slopes' and the rule's; see below
+    nodes: (
+        tuple[Array, list[Array], Array] | None
+    )  # the levels', the slopes' and the rule's; see below
 
     def evaluate(self, theta: Array) -> Evaluated:
         mass, information = self.mass.sum(axis=0), np.zeros((len(theta), len(theta)))
@@ -93,7 +98,7 @@ class _Between(_Part):
         logs, gradients, information = map(np.add, result, self._parts(theta, *self.nodes))
         return logs, gradients, information
 
-    def _parts(self, theta: Array, level: Array, slope: Array, weight: Array) -> Evaluated:
+    def _parts(self, theta: Array, level: Array, slope: list[Array], weight: Array) -> Evaluated:
         """Evaluate ``log(Q_k / sum(Q))``, where ``Q_k`` is the quadrature of hazard times survival.
 
         The designs have shape (parameters, nodes, rows). At a node, Q_k's term is ``e_k s_k``, for
@@ -101,7 +106,8 @@ class _Between(_Part):
         """
         spans = self.spans
         cumulative = np.exp([theta[at] @ level[at].swapaxes(0, 1) for at in spans])
-        slopes = np.array([theta[at] @ slope[at].swapaxes(0, 1) for at in spans])
+        pairs = zip(spans, slope, strict=True)
+        slopes = np.array([theta[at][: len(each)] @ each.swapaxes(0, 1) for at, each in pairs])
         total = cumulative.sum(axis=0)
         factor = cumulative * (weight * np.exp(total[0] - total))
         terms, to_total, direct = factor * slopes, np.empty(level.shape), np.empty(level.shape)
@@ -109,7 +115,8 @@ class _Between(_Part):
         to_own = np.zeros((len(spans), len(theta), len(whole)))
         for k, at in enumerate(spans):
             np.multiply(level[at], cumulative[k], out=to_total[at])
-            direct[at] = level[at] * terms[k] + slope[at] * factor[k]
+            np.multiply(level[at], terms[k], out=direct[at])
+            direct[at][: len(slope[k])] += slope[k] * factor[k]
             to_own[k, at] = direct[at].sum(axis=1)
         to_own -= np.einsum("knr,pnr->kpr", terms, to_total)
         to_whole, mass = to_own.sum(axis=0) / whole, self.mass.sum(axis=0)
@@ -122,9 +129,11 @@ class _Between(_Part):
         pulled, half = np.einsum("kr,knr->nr", pull, terms), np.zeros(information.shape)
         for k, at in enumerate(spans):
             direct[at] *= pull[k]
-            left = direct[at] - level[at] * ((pull[k] * terms[k] + pulled * cumulative[k]) / 2)
+            left = level[at] * ((pull[k] * terms[k] + pulled * cumulative[k]) / -2)
+            left += direct[at]
             half[at, at] = _flat(left) @ _flat(level[at]).T
-        half += _flat(to_total * (pulled / 2) - direct) @ _flat(to_total).T
+        direct -= to_total * (pulled / 2)
+        half -= _flat(direct) @ _flat(to_total).T
         return np.log(own / whole), to_own - to_whole, information - half - half.T
 
 
@@ -148,6 +157,7 @@ class Point:
                 self.unpenalised[part.at[:, None], part.at] += information
         self.value, self.information = self.log_likelihood, self.unpenalised.copy()
         for at, slopes in likelihood.floors:
+            at = at[: len(slopes)]
             shortfall = 2 * LEAST_SLOPE - theta[at] @ slopes
             if (is_short := shortfall > 0).any():
                 slopes, shortfall = slopes[:, is_short], shortfall[is_short]
@@ -188,7 +198,9 @@ class Likelihood:
                 floors.append((at, rise / (last - first)))
         for part in self.parts:
             if isinstance(part, _Between) and part.nodes:
-                floors += [(part.at[span], _flat(part.nodes[1][span])) for span in part.spans]
+                floors += zip(
+                    (part.at[span] for span in part.spans), map(_flat, part.nodes[1]), strict=True
+                )
         return floors
 
     @cached_property
@@ -233,8 +245,7 @@ class Likelihood:
             stops = np.cumsum([0, *map(len, ends[0])]).tolist()
             if n_nodes:
                 log_time, weight = (each.T.copy() for each in quadrature(lower, upper, n_nodes))
-                levels, slopes = (np.vstack(level(rows, log_time, order)) for order in (0, 1))
-                nodes = levels, slopes, weight
+                nodes = np.vstack(level(rows, log_time)), level(rows, log_time, 1), weight
             sign = np.array([-1.0 * (lower > 0), np.ones(len(rows))])
             spans, both = list(map(slice, stops, stops[1:])), np.array(list(map(np.vstack, ends)))
             yield _Between(rows, at, tuple(causes), self._mass[:, rows], spans, both, sign, nodes)
