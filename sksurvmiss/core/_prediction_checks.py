@@ -259,8 +259,8 @@ def check_gaps(scope: Scope, strata: Array, times: Array) -> None:
         if (is_open := (times > start * slack) & (times * slack < end)).any():
             warn(
                 "between_visits",
-                f"Too few were seen between times {start:g} and {end:g}, so the data do not say how "
-                f"many events had come by {times[is_open][0]:g}. The curve there is a guess, and "
-                "any interval may not allow for that. Prefer times at which people were seen.",
+                f"Too few were seen between times {start:g} and {end:g}, so the data do not say "
+                f"how many events had come by {times[is_open][0]:g}. The curve there is a guess, "
+                "and any interval may not allow for that. Prefer times at which people were seen.",
             )
             return

@@ -89,12 +89,9 @@ class SplineModel(Model):
 
         If common visits left AIC no shape to choose, list all the stretches between them.
         """
-        times, strata = (
-            sample.outcome.take(sample.outcome.event).seen_times,
-            np.arange(len(hazard.centre)),
-        )
+        times = sample.outcome.take(sample.outcome.event).seen_times
         n_knots = max(len(spline.knots) for spline in hazard.splines)
-        stretches = list(pairwise([0, *times[:n_knots]]))
+        stretches, strata = list(pairwise([0, *times[:n_knots]])), np.arange(len(hazard.centre))
         if self.settings.df or len(times) > n_knots:
             survival = hazard.predict("survival", hazard.centre, strata, times[:1])[:, 0, 0]
             stretches, strata = stretches[: int(n_knots > 2)], strata[survival < 1 - _MOST_OPEN]
@@ -135,19 +132,15 @@ class SplineModel(Model):
         terms = np.array(sample.layout.terms, dtype=object)[settings.varying]
         if len(terms):
             text += f" The effect of {series(terms)} was such a spline too."
-        constant = (
-            "the other hazard ratios are constant" if len(terms) else "hazards are proportional"
-        )
+        constant = "hazards are proportional" + " but for the varying effects" * bool(len(terms))
         assumes = [constant, "the spline has the right shape", independent_censoring(sample)]
         return Description("spline model of the hazard", text, assumes)
 
 
 def _hidden_events(outcome: Outcome) -> list[Note]:
     """Describe causes that are mostly timed exactly, beside others that are found at visits."""
-    known = outcome.cause >= 0
-    part = np.bincount(outcome.cause[known], outcome.between[known]) / np.bincount(
-        outcome.cause[known]
-    )
+    cause, between = (each[outcome.cause >= 0] for each in (outcome.cause, outcome.between))
+    part = np.bincount(cause, between) / np.bincount(cause)
     exact, found = outcome.causes[part < 0.5], outcome.causes[part >= 0.5]
     text = (
         f"Cause {listing(exact)} is timed exactly, but {listing(found)} is found only at visits. "
