@@ -58,6 +58,9 @@ class SplineHazards(SurvivalEstimator):
         Columns that only the nuisance models see.
     strata : columns, optional
         Columns whose combinations get their own splines. Each stratum needs events of each cause.
+    omit : columns, optional
+        Covariates whose effects are held at 0, as in `CauseSpecificCox`. "auto" then takes the
+        whole model's `df`.
     informative_cluster_size : bool, default=False
         Whether each subject weighs 1 / its cluster's number of subjects.
     variance : {"sandwich", "small_sample", "jackknife", "model"}, default="sandwich"
@@ -130,6 +133,7 @@ class SplineHazards(SurvivalEstimator):
         cause_columns: Mapping[Any, Columns] | None = None,
         auxiliary: Columns | None = None,
         strata: Columns | None = None,
+        omit: Columns | None = None,
         informative_cluster_size: bool = False,
         cv: Any = None,
         variance: str = "sandwich",
@@ -146,6 +150,7 @@ class SplineHazards(SurvivalEstimator):
         self.cause_columns = cause_columns
         self.auxiliary = auxiliary
         self.strata = strata
+        self.omit = omit
         self.informative_cluster_size = informative_cluster_size
         self.cv = cv
         self.variance = variance

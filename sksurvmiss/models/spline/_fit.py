@@ -15,7 +15,7 @@ from ...core._estimability import (
     diverged_effects,
     of_cause,
 )
-from ...core._model import Derivative, Request, Solution
+from ...core._model import Derivative, Population, Request, Solution
 from ...core._pseudo_data import PseudoData
 from ...solvers._linalg import covariance_root, invert_information
 from ...solvers._newton import Maximum, maximize
@@ -261,13 +261,20 @@ class SplineFit:
             return root @ gradient(request, block)[design.is_shape]
 
         def derivative(request: Request) -> Derivative:
-            values, by_knots = request.values(hazard), []
+            # A few members show how far a mean curve moves with the knots.
+            x, strata = request.members.typical
+            few = replace(request, population=Population(x, strata, np.full(len(x), 1 / len(x))))
+            if len(x) == len(request.members.x):
+                few = request
+            taken, by_knots = few.values(hazard) if hazard.rivals else None, []
             for rival in hazard.rivals:
                 splines = [*hazard.splines]
                 splines[rival.cause] = rival.spline
-                other = request.values(replace(hazard, splines=splines))
-                by_knots.append(np.sqrt(rival.weight) * (other - values))
-            own = Derivative(values, partial(parts, request), by_model=partial(by_model, request))
+                other = few.values(replace(hazard, splines=splines))
+                by_knots.append(np.sqrt(rival.weight) * (other - taken))
+            own = Derivative(
+                request.values(hazard), partial(parts, request), by_model=partial(by_model, request)
+            )
             return replace(own, by_choice=np.array(by_knots) if by_knots else None)
 
         return list(map(derivative, asked))

@@ -16,6 +16,7 @@ from ._basis import LEAST_SLOPE, MANY_NODES, event_bounds, natural_spline, quadr
 _LOG_RANGE = (-600.0, 100.0)  # of a cumulative hazard
 _N_CELLS = 400  # between the outer knots
 _TAIL = np.cumsum(1.04 ** np.arange(100)) / _N_CELLS  # cells beyond them, in the knots' spans
+_STRIDE = 10
 _LATER = np.geomspace(1, 1000, 4000)
 
 
@@ -104,6 +105,7 @@ class SplineHazard(Hazard):
     coef: Array  # (causes, terms), with any varying effect as it is at a typical event's time
     unseen: Array  # each stratum's fitted chance of an event before its first entry
     rivals: list[Rival] = field(default_factory=list)
+    stride: int = 1  # over the cells of an incidence; more for the spread of many rows' curves
 
     def design(self, X: Array, strata: Array) -> Array:
         """Return the columns that the rows of each spline's values multiply."""
@@ -125,7 +127,9 @@ class SplineHazard(Hazard):
         knots = np.hstack([spline.knots for spline in self.splines])
         first, last = knots.min(), knots.max()
         tail, inner = max(last - first, 2) * _TAIL, np.linspace(first, last, _N_CELLS + 1)
-        return np.append(0, np.exp(np.hstack([first - tail[::-1], inner, last + tail])))
+        return np.append(
+            0, np.exp(np.hstack([first - tail[::-1], inner, last + tail])[:: self.stride])
+        )
 
     def _cells(self, design: Array, times: Array) -> tuple[Array, Array, Array, Array, Array]:
         """Split the survival that is lost in each cell as the causes' hazards grow in it.
@@ -139,14 +143,14 @@ class SplineHazard(Hazard):
         points = np.append(self._edges[: (last := n_whole.max()) + 2], times)
         start = np.append(np.arange(last), n_whole)
         stop = np.append(np.arange(1, last + 1), last + 2 + np.arange(len(times)))
-        cumulative = self._hazards(design, points[None])[0]
+        cumulative = self._at(design, _log(points[None]))[0] * (points > 0)
         grown = np.diff(cumulative[..., : last + 2]).clip(1e-300)
         shares = (grown / grown.sum(axis=0))[..., start]
         return n_whole, points, cumulative, np.array([start, start + 1, stop]), shares
 
     def _row_blocks(self, kind: str, n_rows: int, n_times: int) -> list[slice]:
         n_points = n_times + len(self._edges) * self._is_shared(kind)
-        return list(blocks(n_rows, 32 * len(self.splines) * n_points))
+        return list(blocks(n_rows, 24 * len(self.splines) * n_points))
 
     def _is_shared(self, kind: str) -> bool:
         return kind == "incidence" and len(self.splines) > 1
@@ -177,15 +181,20 @@ class SplineHazard(Hazard):
             return np.exp(-cumulative.sum(axis=0, keepdims=True))
         return {"hazard": hazard, "cumulative_hazard": cumulative}.get(kind, -np.expm1(-cumulative))
 
+    def approximate(self, kind: str, X: Array, strata: Array, times: Array, cause: int) -> Array:
+        """Predict one curve for many profiles, by fewer cells."""
+        return replace(self, stride=_STRIDE).predict(kind, X, strata, times)[:, cause]
+
     def gradient(self, kind: str, cause: int, members: Population, times: Array) -> list[Array]:
         """Differentiate a mean curve to each spline's values, into shape (*values, times).
 
         Where a curve is kept from falling, it is taken to move as its spline does.
         """
+        hazard = replace(self, stride=_STRIDE) if len(members.x) > 1 else self
         total = [np.zeros((*spline.values.shape, len(times))) for spline in self.splines]
-        for rows in self._row_blocks(kind, len(members.x), len(times)):
+        for rows in hazard._row_blocks(kind, len(members.x), len(times)):
             design = self.design(members.x[rows], members.stratum[rows])
-            n_whole, paths = self._paths(kind, cause, design, times)
+            n_whole, paths = hazard._paths(kind, cause, design, times)
             weighted = design.T * members.weight[rows]
             for at, (spline, result) in enumerate(zip(self.splines, total, strict=True)):
                 by_point: Any = sum(

@@ -51,11 +51,19 @@ class SplineModel(Model):
         """Give every cause a coefficient for each constant effect."""
         included, is_constant = self.settings.included, ~self.settings.varying
         first = Effects.of(sample.layout, 0, np.flatnonzero(is_constant))
-        return replace(first, causes=np.arange(len(included)), free=included[:, is_constant])
+        return replace(
+            first, causes=np.arange(len(included)), free=first.free & included[:, is_constant]
+        )
 
     def start(self, pseudo: PseudoData) -> SplineFit:
-        """Set up a fit."""
-        return SplineFit(pseudo, self.settings)
+        """Set up a fit. A submodel takes the whole model's knots, so that the two compare."""
+        sample, model = pseudo.sample, self
+        if not (sample.layout.free_terms.all() or self.settings.df or self.settings.knots):
+            whole = replace(sample, layout=replace(sample.layout, omitted=()))
+            solution = self.start(replace(pseudo, sample=whole)).solve(with_influence=False)
+            model = self.for_refits(solution, sample, [])
+        included = self.settings.included & sample.layout.free_terms
+        return SplineFit(pseudo, replace(model.settings, included=included))
 
     def for_refits(self, solution: Solution, sample: Sample, asked: list[Request]) -> Self:
         """Keep the knots."""

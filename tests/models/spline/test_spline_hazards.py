@@ -15,7 +15,7 @@ import sksurvmiss as sm
 from sksurvmiss import SplineHazards, make_target, predict_curves
 from sksurvmiss.datasets import load_breast_cosmesis, load_colon, load_nwtco, load_pbc
 from sksurvmiss.metrics import log_likelihood, log_likelihood_scorer
-from sksurvmiss.model_selection import SurvivalKFold
+from sksurvmiss.model_selection import FocusedSelector, SurvivalKFold
 from sksurvmiss.models.spline._hazard import Spline
 from tests.cohorts import curves_of, event_target, logistic, make_cohort, target, with_visits
 from tests.reference.literal_spline import Literal, basis
@@ -351,6 +351,14 @@ def test_a_level_without_events_is_flagged():
 def test_bad_parameters(parameters, message):
     with pytest.raises(ValueError, match=message):
         SplineHazards(**parameters).fit(X, Y)
+
+
+def test_a_submodel_omits_its_terms_and_keeps_the_knots():
+    y = TARGETS["intervals"]
+    X = X_R.assign(noise=np.random.default_rng(0).normal(size=len(y)))
+    selector = FocusedSelector(SplineHazards(), optional="noise", criterion="bic").fit(X, y)
+    expected = SplineHazards(knots=selector.full_estimator_.knots_).fit(X_R, y).coef_
+    assert_allclose([selector.coef_, selector.best_estimator_.coef_], [[*expected, 0]] * 2)
 
 
 def test_only_a_spline_has_a_hazard_curve():
