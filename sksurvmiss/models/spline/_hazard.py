@@ -16,7 +16,7 @@ from ._basis import LEAST_SLOPE, MANY_NODES, event_bounds, natural_spline, quadr
 _LOG_RANGE = (-600.0, 100.0)  # of a cumulative hazard
 _N_CELLS = 400  # between the outer knots
 _TAIL = np.cumsum(1.04 ** np.arange(100)) / _N_CELLS  # cells beyond them, in the knots' spans
-_STRIDE = 10
+_STRIDE, _MANY_ROWS = 10, 1000
 _LATER = np.geomspace(1, 1000, 4000)
 
 
@@ -29,9 +29,7 @@ class Spline:
 
     knots: Array  # log times
     values: Array
-    start: (
-        float  # the log of the first time at which an event was seen, or the first knot if sooner
-    )
+    start: float  # the first log time at which an event was seen, or the first knot if sooner
 
     @cached_property
     def basis(self) -> PPoly:
@@ -105,7 +103,7 @@ class SplineHazard(Hazard):
     coef: Array  # (causes, terms), with any varying effect as it is at a typical event's time
     unseen: Array  # each stratum's fitted chance of an event before its first entry
     rivals: list[Rival] = field(default_factory=list)
-    stride: int = 1  # over the cells of an incidence; more for the spread of many rows' curves
+    stride: int = 1  # over the cells of an incidence
 
     def design(self, X: Array, strata: Array) -> Array:
         """Return the columns that the rows of each spline's values multiply."""
@@ -127,9 +125,12 @@ class SplineHazard(Hazard):
         knots = np.hstack([spline.knots for spline in self.splines])
         first, last = knots.min(), knots.max()
         tail, inner = max(last - first, 2) * _TAIL, np.linspace(first, last, _N_CELLS + 1)
-        return np.append(
-            0, np.exp(np.hstack([first - tail[::-1], inner, last + tail])[:: self.stride])
-        )
+        edges = np.hstack([first - tail[::-1], inner, last + tail])
+        return np.append(0, np.exp(edges[:: self.stride]))
+
+    def _for_spread(self, n_rows: int) -> "SplineHazard":
+        """Take fewer cells for many rows' standard error, which that moves by about 0.1%."""
+        return replace(self, stride=_STRIDE) if n_rows > _MANY_ROWS else self
 
     def _cells(self, design: Array, times: Array) -> tuple[Array, Array, Array, Array, Array]:
         """Split the survival that is lost in each cell as the causes' hazards grow in it.
@@ -182,15 +183,15 @@ class SplineHazard(Hazard):
         return {"hazard": hazard, "cumulative_hazard": cumulative}.get(kind, -np.expm1(-cumulative))
 
     def approximate(self, kind: str, X: Array, strata: Array, times: Array, cause: int) -> Array:
-        """Predict one curve for many profiles, by fewer cells."""
-        return replace(self, stride=_STRIDE).predict(kind, X, strata, times)[:, cause]
+        """Predict one curve for many profiles, where only their spread matters."""
+        return self._for_spread(len(X)).predict(kind, X, strata, times)[:, cause]
 
     def gradient(self, kind: str, cause: int, members: Population, times: Array) -> list[Array]:
         """Differentiate a mean curve to each spline's values, into shape (*values, times).
 
         Where a curve is kept from falling, it is taken to move as its spline does.
         """
-        hazard = replace(self, stride=_STRIDE) if len(members.x) > 1 else self
+        hazard = self._for_spread(len(members.x))
         total = [np.zeros((*spline.values.shape, len(times))) for spline in self.splines]
         for rows in hazard._row_blocks(kind, len(members.x), len(times)):
             design = self.design(members.x[rows], members.stratum[rows])

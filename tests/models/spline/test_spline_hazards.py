@@ -1,6 +1,7 @@
 """SplineHazards against R, a literal likelihood and numerical derivatives."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -125,6 +126,16 @@ def test_a_standardised_risk_has_the_jackknifes_error():
         for v in ("sandwich", "jackknife")
     )
     assert_allclose(sandwich["se"], jackknife["se"], rtol=0.04)
+
+
+def test_fewer_cells_for_a_large_cohort_hardly_move_its_error(monkeypatch):
+    y = target(DATA, "upper", status="full_status")
+    ask = partial(
+        sm.standardize, SplineHazards(df=2).fit(X, y), X, y, kind="incidence", times=[0.5]
+    )
+    fine = ask()
+    monkeypatch.setattr("sksurvmiss.models.spline._hazard._MANY_ROWS", 1)
+    assert 0 < np.abs(ask()["se"] / fine["se"] - 1).max() < 0.005
 
 
 def test_a_varying_level_is_a_stratum():
