@@ -292,6 +292,12 @@ class Sample:
         np.maximum.at(largest, self.stratum, values)
         return largest
 
+    @property
+    def first_entries(self) -> Array:
+        """Give each stratum's first entry time; infinity if it has no row."""
+        entry = np.zeros(len(self.stratum)) if self.outcome.entry is None else self.outcome.entry
+        return -self.stratum_maximum(-entry)
+
     def stratum_varies(self, values: Array) -> Array:
         """Mark the strata whose rows differ in these values."""
         return self.stratum_maximum(values) > -self.stratum_maximum(-values)

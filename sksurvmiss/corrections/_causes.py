@@ -27,6 +27,7 @@ from ._nuisance_models import (
     idle_chances,
     nuisance_frame,
     plugin_notes,
+    time_columns,
 )
 
 CAUSE_METHODS = ("imputation", "aipw", "ipw", "complete_case")
@@ -100,9 +101,7 @@ class EventShares(Step):
         if self.stage.screens and model is None:
             is_class = code[code >= 0, None] == np.arange(len(classes))
             terms = screened(self.sample.covariates[outcome.event][code >= 0], is_class * 1.0)
-        time = {"time": outcome.upper[outcome.event]}
-        if outcome.bounds is not None and np.ptp(outcome.lower[outcome.event]):
-            time["lower"] = outcome.lower[outcome.event]
+        time = time_columns(outcome, outcome.event, outcome.event)
         features = nuisance_frame(self.sample, outcome.event, time, terms)
         features.attrs["is_cause"] = role == "cause_model"
         task = Classification(role, features, classes, code, outcome.weight[outcome.event], fold)

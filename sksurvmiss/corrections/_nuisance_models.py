@@ -34,6 +34,14 @@ _KINDS = {
 }
 
 
+def time_columns(outcome: Outcome, rows: Array, events: Array | None) -> dict[str, Array]:
+    """Give the rows' times. Between visits, add the one before, if it varies among `events`."""
+    columns = {"time": outcome.upper[rows]}
+    if outcome.bounds is not None and events is not None and np.ptp(outcome.lower[events]):
+        columns["lower"] = outcome.lower[rows]
+    return columns
+
+
 def nuisance_frame(
     sample: Sample, rows: Array, history: dict[str, Array], terms: Array | slice = slice(None)
 ) -> pd.DataFrame:

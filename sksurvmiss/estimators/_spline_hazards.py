@@ -161,7 +161,7 @@ class SplineHazards(SurvivalEstimator):
         layout, n_causes = learn_layout(frame, self.auxiliary, self.strata), len(outcome.causes)
         varying = layout.select_terms(frame, self.varying_effects, "varying_effects")
         included = included_terms(self, frame, layout, outcome.causes)
-        n_knots = (df or MOST_AUTO_DF) + 1 if knots is None else len(knots)
+        n_knots = (df or MOST_AUTO_DF) + 1
         size = n_knots * (len(layout.stratum_levels) + int(varying.sum())) + len(varying)
         remedy = "Use fewer columns, `strata` or `varying_effects`, or a lower `df`."
         shape = {"causes": n_causes, "parameters": size}

@@ -222,7 +222,5 @@ def _check_common_start(result: Result, populations: list[Population]) -> None:
 
 def _starts(result: Result) -> Array:
     """Return when each stratum's curves start: at its first entry, unless they extrapolate."""
-    sample, entry = result.sample, result.sample.outcome.entry
-    if entry is None or result.recipe.model.is_parametric:
-        entry = np.zeros(len(sample.stratum))
-    return -sample.stratum_maximum(-entry)
+    first = result.sample.first_entries
+    return np.zeros(len(first)) if result.recipe.model.is_parametric else first

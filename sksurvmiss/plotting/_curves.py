@@ -41,12 +41,7 @@ from ._series import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SMOOTH = (
-    "effect",
-    "hazard",
-    "restricted_mean",
-    "time_lost",
-)  # the kinds that are not step functions
+_SMOOTH = ("effect", "hazard", "restricted_mean", "time_lost")  # the kinds without steps
 # The value of each kind of curve at the start of follow-up.
 _ORIGINS = {"survival": 1.0} | dict.fromkeys(
     ("incidence", "cumulative_hazard", "restricted_mean", "time_lost"), 0.0

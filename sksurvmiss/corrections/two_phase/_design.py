@@ -15,7 +15,7 @@ from ...core._sample import Sample
 from ...core._subjects import Subjects
 from ...nuisance._many_columns import FEW_COLUMNS
 from ...solvers._risk_sets import scatter
-from .._nuisance_models import nuisance_frame
+from .._nuisance_models import nuisance_frame, time_columns
 
 _WHO = {"events": "subjects with an event", "non_events": "subjects without an event"}
 _MOST_DISCARDED = 0.1
@@ -94,12 +94,8 @@ class Sampling:
         if group in self.small:
             return pd.DataFrame({"time": np.ones(len(rows))})
         subjects, subject = self.subjects, self.subjects.of_row[rows]
-        history = {"time": subjects.time[subject]}
-        outcome, last = self.sample.outcome, subjects.last_row
-        if outcome.bounds is not None and group != "non_events":  # as a cause model sees them
-            history["time"] = outcome.upper[last[subject]]
-            if np.ptp(outcome.lower[last[self.groups[group]]]):
-                history["lower"] = outcome.lower[last[subject]]
+        events = None if group == "non_events" else subjects.last_row[self.groups[group]]
+        history = time_columns(self.sample.outcome, subjects.last_row[subject], events)
         if subjects.entry.any():
             history["entry"] = subjects.entry[subject]
         if subjects.n_events.max() > 1:

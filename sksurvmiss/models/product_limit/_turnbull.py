@@ -1,7 +1,7 @@
 """Curves by group where events are seen between visits: Turnbull's estimate."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ..._checks import listing, series
 from ..._notes import ConvergenceWarning, Note
 from ..._types import Array
 from ...core._description import Description, independent_censoring
-from ...core._model import Derivative, Model, Request, Solution
+from ...core._model import Model, Solution
 from ...core._pseudo_data import Feature, PseudoData
 from ...core._sample import Sample
 from ...solvers._arrays import rows_by_stratum
@@ -35,7 +35,7 @@ class TurnbullModel(Model):
         "`strata`. For a test, give it the groups as a covariate."
     )
 
-    def start(self, pseudo: PseudoData) -> "TurnbullFit":
+    def start(self, pseudo: PseudoData) -> Any:
         """Set up a fit."""
         return TurnbullFit(pseudo)
 
@@ -70,7 +70,7 @@ class TurnbullModel(Model):
         return Description("Turnbull's estimator", text, [given.strip()])
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class TurnbullFit:
     """Each group's estimate. Each interval's chance is spread evenly over it, in small steps."""
 
@@ -101,7 +101,3 @@ class TurnbullFit:
         )
         failures = [Note("turnbull_unconverged", text, ConvergenceWarning)] * bool(failed)
         return Solution(hazard, none[0], failures=failures)
-
-    def derivatives(self, solution: Solution, cov: Array, asked: list[Request]) -> list[Derivative]:
-        """Refuse, since the estimate has no influence."""
-        raise NotImplementedError

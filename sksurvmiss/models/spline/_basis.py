@@ -38,11 +38,15 @@ def event_bounds(outcome: Outcome) -> tuple[Array, Array]:
     return outcome.lower, np.where(at_zero, first, outcome.upper)
 
 
-def event_ends(lower: Array, upper: Array, events: Array) -> tuple[Array, Array]:
-    """Return the row and the log of each positive end of some events. A time is one end."""
-    has_two = events & (lower > 0) & (lower < upper)
-    rows = np.append(np.flatnonzero(events), np.flatnonzero(has_two))
-    return rows, np.log(np.append(upper[events], lower[has_two]))
+def event_ends(outcome: Outcome) -> list[tuple[Array, Array]]:
+    """List by cause the row and the log of each positive end of its events. A time is one end."""
+    (lower, upper), ends = event_bounds(outcome), []
+    for cause in range(len(outcome.causes)):
+        events = outcome.cause == cause
+        has_two = events & (lower > 0) & (lower < upper)
+        rows = np.append(np.flatnonzero(events), np.flatnonzero(has_two))
+        ends.append((rows, np.log(np.append(upper[events], lower[has_two]))))
+    return ends
 
 
 def default_knots(ends: Array, df: int) -> Array:

@@ -10,7 +10,7 @@ from ..._types import Array
 from ...core._sample import Sample
 from ...solvers._arrays import rows_by_stratum
 from ...solvers._linalg import Standardized, dependent_columns, standardize
-from ._basis import event_bounds, event_ends, natural_spline
+from ._basis import event_ends, natural_spline
 from ._hazard import Spline
 
 _N_CHECKED = 10  # slopes between two knots
@@ -42,12 +42,9 @@ class Terms:
     @classmethod
     def of(cls, sample: Sample, varying: Array, included: Array) -> Self:
         """Standardise the covariates within strata, which the baselines make up for."""
-        outcome, bounds = sample.outcome, event_bounds(sample.outcome)
         scaled = standardize(sample.covariates, sample.stratum, len(sample.layout.stratum_levels))
-        ends = [event_ends(*bounds, outcome.cause == cause) for cause in range(len(included))]
-        return cls(
-            sample, scaled, varying, included, np.flatnonzero(np.bincount(sample.stratum)), ends
-        )
+        strata = np.flatnonzero(np.bincount(sample.stratum))
+        return cls(sample, scaled, varying, included, strata, event_ends(sample.outcome))
 
 
 class Design:

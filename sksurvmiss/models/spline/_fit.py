@@ -89,9 +89,9 @@ class SplineFit:
     @cached_property
     def _cohort_ends(self) -> list[Array]:
         """Give the log times at which each cause's events were seen, whatever any stage kept."""
-        outcome = self.pseudo.cohort.outcome
-        bounds, causes = event_bounds(outcome), range(len(outcome.causes))
-        return [event_ends(*bounds, outcome.cause == cause)[1] for cause in causes]
+        cohort = self.pseudo.cohort
+        ends = self._terms.ends if cohort is self.pseudo.sample else event_ends(cohort.outcome)
+        return [log_time for _, log_time in ends]
 
     def _cold_start(self, design: Design) -> Array:
         """Start from constant hazards. Where quadrature is slow, go most of the way without it."""
@@ -157,8 +157,9 @@ class SplineFit:
                     best, start = (tried if tried.aic < best.aic else best), tried.splines
                     aics, splines = [*aics, tried.aic], [*splines, start[cause]]
             # One small stratum can hold back all the others.
-            n_taken, n_times = len(best.splines[cause].knots), len(np.unique(ends[cause]))
-            if n_splines > 1 and n_taken == len(splines[-1].knots) < min(most + 1, n_times):
+            n_taken = len(best.splines[cause].knots)
+            is_last = n_splines > 1 and n_taken == len(splines[-1].knots) <= most
+            if is_last and n_taken < len(np.unique(ends[cause])):
                 self.held_back.append(cause)
             for at, weight in enumerate(softmax(-np.array(aics) / 2)):
                 if at != np.argmin(aics) and weight > _LEAST_WEIGHT:
@@ -201,7 +202,7 @@ class SplineFit:
             failures += diverged_effects(sample, marked, cause)
         coef = (point.coef @ to_coef).reshape(shape)
         return Solution(
-            hazard=replace(self._hazard(design.splines(point.coef), coef), rivals=rivals),
+            hazard=self._hazard(design.splines(point.coef), coef, rivals),
             coef=coef if settings.by_cause else coef[0],
             influence=influence,
             inverse_information=to_coef.T @ inverse,
@@ -216,7 +217,7 @@ class SplineFit:
         scale = np.tile(self._terms.scaled.scale[~self._settings.varying], len(design.index))
         return (np.arange(design.size)[:, None] == design.coef) / scale
 
-    def _hazard(self, splines: list[Spline], constant: Array) -> SplineHazard:
+    def _hazard(self, splines: list[Spline], constant: Array, rivals: list[Rival]) -> SplineHazard:
         sample, centre = self.pseudo.sample, self._terms.scaled.centre
         coef = np.array(
             [
@@ -225,13 +226,12 @@ class SplineFit:
             ]
         )
         coef[:, ~self._settings.varying] = constant
-        hazard = SplineHazard(splines, centre, coef, unseen := np.zeros(len(centre)))
-        if sample.outcome.entry is not None:
-            strata = self._terms.strata
-            first = -sample.stratum_maximum(-sample.outcome.entry)[strata]
-            unseen[strata] = (
-                1 - hazard.predict("survival", centre[strata], strata, first)[:, 0].diagonal()
-            )
+        hazard = SplineHazard(splines, centre, coef, np.zeros(len(centre)), rivals)
+        if sample.outcome.entry is None:
+            return hazard
+        strata, unseen = self._terms.strata, np.zeros(len(centre))
+        survival = hazard.predict("survival", centre[strata], strata, sample.first_entries[strata])
+        unseen[strata] = 1 - survival[:, 0].diagonal()
         return replace(hazard, unseen=unseen)
 
     def derivatives(self, solution: Solution, cov: Array, asked: list[Request]) -> list[Derivative]:
@@ -260,24 +260,29 @@ class SplineFit:
             root = covariance_root(inverse[design.is_shape])
             return root @ gradient(request, block)[design.is_shape]
 
-        def derivative(request: Request) -> Derivative:
-            # A few members show how far a mean curve moves with the knots.
-            x, strata = request.members.typical
-            few = replace(request, population=Population(x, strata, np.full(len(x), 1 / len(x))))
-            if len(x) == len(request.members.x):
-                few = request
-            taken, by_knots = few.values(hazard) if hazard.rivals else None, []
-            for rival in hazard.rivals:
-                splines = [*hazard.splines]
-                splines[rival.cause] = rival.spline
-                other = few.values(replace(hazard, splines=splines))
-                by_knots.append(np.sqrt(rival.weight) * (other - taken))
-            own = Derivative(
-                request.values(hazard), partial(parts, request), by_model=partial(by_model, request)
+        return [
+            Derivative(
+                request.values(hazard),
+                partial(parts, request),
+                by_model=partial(by_model, request),
+                by_choice=_spread_over_rivals(hazard, request) if hazard.rivals else None,
             )
-            return replace(own, by_choice=np.array(by_knots) if by_knots else None)
+            for request in asked
+        ]
 
-        return list(map(derivative, asked))
+
+def _spread_over_rivals(hazard: SplineHazard, request: Request) -> Array:
+    """Return a curve's distance from each rival's, times the root of that rival's weight."""
+    x, strata = request.members.typical
+    if len(x) < len(request.members.x):  # a few members show how far their mean moves
+        request = replace(request, population=Population(x, strata, np.full(len(x), 1 / len(x))))
+    taken, rows = request.values(hazard), []
+    for rival in hazard.rivals:
+        splines = [*hazard.splines]
+        splines[rival.cause] = rival.spline
+        other = request.values(replace(hazard, splines=splines))
+        rows.append(np.sqrt(rival.weight) * (other - taken))
+    return np.array(rows)
 
 
 def _information(point: Point) -> Array:

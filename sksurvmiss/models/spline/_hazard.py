@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from ..._types import Array
-from ...core._model import Hazard, Population
+from ...core._model import Hazard, Population, from_hazard
 from ...core._sample import Outcome
 from ...solvers._arrays import blocks, rounded
 from ._basis import LEAST_SLOPE, MANY_NODES, event_bounds, natural_spline, quadrature
@@ -178,9 +178,10 @@ class SplineHazard(Hazard):
             risk = -np.expm1(-cumulative.sum(axis=0))
             return _accumulated(shares * (risk[:, stop] - risk[:, start]), n_whole).clip(0, 1)
         cumulative, hazard = self._hazards(design, times[None])
-        if kind == "survival":
-            return np.exp(-cumulative.sum(axis=0, keepdims=True))
-        return {"hazard": hazard, "cumulative_hazard": cumulative}.get(kind, -np.expm1(-cumulative))
+        if kind == "hazard":
+            return hazard
+        of_all = cumulative.sum(axis=0, keepdims=True)
+        return from_hazard(kind, of_all if kind == "survival" else cumulative)[0]
 
     def approximate(self, kind: str, X: Array, strata: Array, times: Array, cause: int) -> Array:
         """Predict one curve for many profiles, where only their spread matters."""
@@ -227,8 +228,7 @@ class SplineHazard(Hazard):
             return None, [(times, 0, is_own * hazard), (times, 1, by_slope)]
         if kind == "cumulative_hazard":
             return None, [(times, 0, is_own * cumulative)]
-        lost = np.exp(-cumulative.sum(axis=0)) * cumulative
-        return None, [(times, 0, -lost if kind == "survival" else lost)]
+        return None, [(times, 0, from_hazard(kind, cumulative.sum(axis=0))[1] * cumulative)]
 
     def likelihood(self, X: Array, strata: Array, outcome: Outcome) -> Array:
         """Return the chance of each row's outcome, were its event of each cause in turn."""

@@ -77,9 +77,7 @@ class _Between(_Part):
     spans: list[slice]  # of each cause's parameters
     ends: Array  # (2, parameters, rows)
     sign: Array  # (2, rows): -1 at the lower end, or 0 if that is time 0; and 1 at the upper
-    nodes: (
-        tuple[Array, list[Array], Array] | None
-    )  # the levels', the slopes' and the rule's; see below
+    nodes: tuple[Array, list[Array], Array] | None  # the arguments of `_parts`, for several causes
 
     def evaluate(self, theta: Array) -> Evaluated:
         mass, information = self.mass.sum(axis=0), np.zeros((len(theta), len(theta)))
@@ -125,14 +123,14 @@ class _Between(_Part):
         information -= (to_whole * mass) @ to_whole.T
 
         # The rest is each Q's second derivative, times the objective's derivative to that Q.
-        pull = self.mass / own - mass / whole
-        pulled, half = np.einsum("kr,knr->nr", pull, terms), np.zeros(information.shape)
+        to_integral = self.mass / own - mass / whole
+        by_node, half = np.einsum("kr,knr->nr", to_integral, terms), np.zeros(information.shape)
         for k, at in enumerate(spans):
-            direct[at] *= pull[k]
-            left = level[at] * ((pull[k] * terms[k] + pulled * cumulative[k]) / -2)
+            direct[at] *= to_integral[k]
+            left = level[at] * ((to_integral[k] * terms[k] + by_node * cumulative[k]) / -2)
             left += direct[at]
             half[at, at] = _flat(left) @ _flat(level[at]).T
-        direct -= to_total * (pulled / 2)
+        direct -= to_total * (by_node / 2)
         half -= _flat(direct) @ _flat(to_total).T
         return np.log(own / whole), to_own - to_whole, information - half - half.T
 
